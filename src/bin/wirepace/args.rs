@@ -1,0 +1,164 @@
+//! The command line. Scripts depend on these names: add to them, and rename none.
+
+use std::path::PathBuf;
+
+use clap::{Parser, Subcommand, ValueEnum};
+use wirepace::{Probability, Rate, Scenario, ScenarioError, Size, Time};
+
+/// A network simulator and real-time emulator
+#[derive(Parser)]
+#[command(version, after_help = "Exit status: 0 done, 1 failed while running, 2 bad input.")]
+pub struct Args {
+    #[command(subcommand)]
+    pub action: Action,
+}
+
+#[derive(Subcommand)]
+pub enum Action {
+    /// Run a scenario and print its report
+    Run {
+        /// A scenario file, in YAML or JSON
+        path: PathBuf,
+        #[command(flatten)]
+        flags: RunFlags,
+    },
+    /// Check a scenario without running it
+    Check {
+        /// A scenario file, in YAML or JSON
+        path: PathBuf,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Draw a scenario's topology
+    Graph {
+        /// A scenario file, in YAML or JSON
+        path: PathBuf,
+        /// The language to draw it in
+        #[arg(long, value_enum, default_value = "mermaid")]
+        format: Format,
+        #[command(flatten)]
+        overrides: Overrides,
+    },
+    /// Print the JSON Schema of scenario files
+    Schema,
+    /// Put a bad network in front of a real server
+    Proxy {
+        #[command(flatten)]
+        link: Link,
+        #[command(flatten)]
+        flags: RunFlags,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Format {
+    Mermaid,
+    Dot,
+    Text,
+}
+
+#[derive(clap::Args)]
+pub struct RunFlags {
+    /// Follow the wall clock, and serve metrics. A scenario with a live node always does
+    #[arg(long)]
+    pub paced: bool,
+    /// Follow the wall clock at this many model seconds per second
+    #[arg(long, value_name = "X", value_parser = parse_speed, allow_hyphen_values = true)]
+    pub speed: Option<f64>,
+    /// What a paced run does when it is later than the tolerance
+    #[arg(long, value_enum, default_value = "catch-up", value_name = "CHOICE")]
+    pub when_behind: Behind,
+    /// How late an event may be before a paced run counts as behind [default: 10ms]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub tolerance: Option<Time>,
+    /// Model time to run for, in place of the scenario's
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub duration: Option<Time>,
+    /// The random seed, in place of the scenario's
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    #[command(flatten)]
+    pub overrides: Overrides,
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Serve /metrics here [default for a paced run: 127.0.0.1:9464]
+    #[arg(long, value_name = "ADDR")]
+    pub http: Option<String>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Behind {
+    /// Run events back to back until on time again
+    CatchUp,
+    /// Give up the lost time
+    Slip,
+    /// End the run with status 1
+    Fail,
+}
+
+#[derive(clap::Args)]
+pub struct Overrides {
+    /// Change a key of the scenario, as in nodes.wan.delay=40ms. May be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_assignment)]
+    set: Vec<(String, String)>,
+}
+
+impl Overrides {
+    pub fn apply(&self, mut scenario: Scenario) -> Result<Scenario, ScenarioError> {
+        self.set.iter().try_for_each(|(path, value)| scenario.set(path, value))?;
+        Ok(scenario)
+    }
+}
+
+/// Each impairment applies to each direction.
+#[derive(clap::Args)]
+pub struct Link {
+    /// Carry UDP
+    #[arg(long, required = true)]
+    pub udp: bool,
+    /// Where clients send to, as HOST:PORT or PORT
+    #[arg(long, value_name = "ADDR")]
+    pub listen: String,
+    /// The real server, as HOST:PORT or PORT
+    #[arg(long, value_name = "ADDR")]
+    pub to: String,
+    /// Delay in each direction, such as 20ms
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub delay: Option<Time>,
+    /// Vary the delay evenly by up to this much either way, keeping packets in order
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub jitter: Option<Time>,
+    /// Rate in each direction, such as 10Mbit/s
+    #[arg(long, allow_hyphen_values = true)]
+    pub rate: Option<Rate>,
+    /// Queue before that rate, as packets (100) or a size (64kB) [default: one bandwidth-delay
+    /// product, and at least 100 packets]
+    #[arg(long, value_name = "LIMIT", requires = "rate", value_parser = parse_queue)]
+    pub queue: Option<Queue>,
+    /// Random loss in each direction, such as 1%
+    #[arg(long, value_name = "P", allow_hyphen_values = true)]
+    pub loss: Option<Probability>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Queue {
+    Packets(u64),
+    Size(Size),
+}
+
+fn parse_queue(text: &str) -> Result<Queue, wirepace::ParseError> {
+    let count = text.trim_end_matches("packets").trim().parse();
+    count.map(Queue::Packets).or_else(|_| text.parse().map(Queue::Size))
+}
+
+fn parse_speed(text: &str) -> Result<f64, &'static str> {
+    let speed = text.trim_end_matches('x').parse().ok();
+    speed.filter(|&x: &f64| x > 0.0 && x.is_finite()).ok_or("it must be a number above zero")
+}
+
+fn parse_assignment(text: &str) -> Result<(String, String), &'static str> {
+    let (path, value) =
+        text.split_once('=').ok_or("expected KEY=VALUE, as in nodes.wan.delay=40ms")?;
+    Ok((path.trim().to_owned(), value.to_owned()))
+}

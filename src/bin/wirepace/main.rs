@@ -1,0 +1,59 @@
+//! The `wirepace` command.
+
+mod args;
+mod failure;
+mod progress;
+mod proxy;
+mod run;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use args::{Action, Args, Format};
+use clap::Parser;
+use failure::Failure;
+use wirepace::Scenario;
+
+fn main() -> ExitCode {
+    match act(Args::parse().action) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}
+
+fn act(action: Action) -> Result<(), Failure> {
+    match action {
+        Action::Run { path, flags } => run::run(Scenario::load(path)?, &flags),
+        Action::Proxy { link, flags } => run::run(proxy::scenario(&link)?, &flags),
+        Action::Schema => print(Scenario::SCHEMA),
+        Action::Check { path, overrides } => {
+            let outline = overrides.apply(Scenario::load(&path)?)?.check()?;
+            let (nodes, links) = (outline.node_count(), outline.links().count());
+            print(&format!("{}: valid (nodes: {nodes}, links: {links})\n", path.display()))
+        }
+        Action::Graph { path, format, overrides } => {
+            let outline = overrides.apply(Scenario::load(path)?)?.check()?;
+            print(&match format {
+                Format::Mermaid => outline.mermaid(),
+                Format::Dot => outline.dot(),
+                Format::Text => outline.to_string(),
+            })
+        }
+    }
+}
+
+/// Writes a result. A reader that has had enough, such as `head`, is no failure.
+fn print(text: &str) -> Result<(), Failure> {
+    let mut output = io::stdout().lock();
+    match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::while_running(format!("cannot write the result: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes to standard error. Unlike `eprintln!`, it does not panic if that is closed.
+fn tell(message: impl std::fmt::Display) {
+    _ = writeln!(io::stderr(), "{message}");
+}

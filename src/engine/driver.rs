@@ -1,0 +1,286 @@
+//! The event loop: runs a model against a clock, and lets the outside in between events.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use super::pace::Pace;
+use super::{Clock, Control, Inbox, Timing, WhenBehind};
+use crate::units::{Time, ns};
+
+/// Events between two looks at the wall clock for progress reports.
+const BATCH: usize = 1024;
+const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
+/// Progress reports slow down before they take more than this share of a run.
+const PROGRESS_SHARE: u32 = 50;
+/// Sums saturate at `Time::MAX`, so an event there has overflowed the clock and must not run.
+pub(crate) const LAST_TIME: Time = ns(u64::MAX - 1);
+
+/// What the loop needs of the thing it runs.
+pub(crate) trait Model {
+    type Input;
+    type Request;
+
+    /// Called as each run begins, before the wall clock is first read.
+    fn begin(&mut self);
+    fn now(&self) -> Time;
+    /// No later than the next event; `None` when there is none.
+    fn next_time(&self) -> Option<Time>;
+    /// Runs the next event if its time is at most `limit`, unless halted. Returns whether it did.
+    fn run_next(&mut self, limit: Time) -> bool;
+    /// Moves the clock on to `time`, before which no event is left.
+    fn advance(&mut self, time: Time);
+    /// Whether the model wants the run to end.
+    fn is_halted(&self) -> bool;
+    /// Whether inputs may still come when no event is left.
+    fn is_live(&self) -> bool;
+    fn admit(&mut self, input: Self::Input);
+    fn serve(&mut self, request: Self::Request);
+    fn show_progress(&mut self);
+    fn timing(&mut self) -> &mut Timing;
+}
+
+pub(crate) enum Ending {
+    /// The end time came, or nothing was left to do.
+    Finished,
+    Stopped,
+    FellBehind(Time),
+    ClockOverflow,
+}
+
+/// Runs `model` through time `until`, or until nothing is left to do.
+pub(crate) fn drive<M: Model>(
+    model: &mut M,
+    inbox: &Inbox<M::Input, M::Request>,
+    clock: Clock,
+    until: Option<Time>,
+) -> Ending {
+    model.timing().begin_run(clock.is_paced());
+    model.begin();
+    let mut driver = Driver {
+        model,
+        inbox,
+        clock,
+        until,
+        limit: until.unwrap_or(LAST_TIME).min(LAST_TIME),
+        paused: clock.starts_paused,
+        pace: None,
+        inputs: VecDeque::new(),
+        next_progress: Instant::now() + PROGRESS_PERIOD,
+    };
+    driver.restart_pace();
+    let ending = driver.run();
+    driver.obey_waiting_controls();
+    inbox.return_inputs(driver.inputs);
+    model.timing().end_run();
+    model.show_progress();
+    ending
+}
+
+struct Driver<'a, M: Model> {
+    model: &'a mut M,
+    inbox: &'a Inbox<M::Input, M::Request>,
+    clock: Clock,
+    until: Option<Time>,
+    limit: Time,
+    paused: bool,
+    /// Present while the run follows the wall clock.
+    pace: Option<Pace>,
+    inputs: VecDeque<(Instant, M::Input)>,
+    next_progress: Instant,
+}
+
+/// How far one batch of events got.
+enum Batch {
+    /// More events are due.
+    Busy,
+    /// Every event through this time has run.
+    Reached(Time),
+    FellBehind(Time),
+}
+
+impl<M: Model> Driver<'_, M> {
+    fn run(&mut self) -> Ending {
+        // What was asked before the run began comes before its first event.
+        if self.obey_waiting_controls() {
+            return Ending::Stopped;
+        }
+        loop {
+            let batch = if self.pace.is_some() { self.run_paced() } else { self.run_unpaced() };
+            if self.model.is_halted() {
+                return Ending::Stopped;
+            }
+            let reached = match batch {
+                Batch::Busy => None,
+                Batch::Reached(time) => Some(time),
+                Batch::FellBehind(late) => return Ending::FellBehind(late),
+            };
+            if let Some(ending) = reached.and_then(|time| self.ending(time)) {
+                return ending;
+            } else if Instant::now() >= self.next_progress {
+                self.follow_wall_clock(reached);
+                self.show_progress();
+            } else if self.inbox.has_controls() {
+                self.follow_wall_clock(reached);
+                if self.obey_control() {
+                    return Ending::Stopped;
+                }
+            } else if reached.is_some() {
+                self.wait();
+            }
+        }
+    }
+
+    fn run_unpaced(&mut self) -> Batch {
+        self.collect_inputs();
+        while !self.model.is_halted()
+            && let Some((_, input)) = self.inputs.pop_front()
+        {
+            self.model.admit(input);
+        }
+        if self.paused {
+            return Batch::Reached(self.model.now());
+        }
+        for _ in 0..BATCH {
+            if !self.model.run_next(self.limit) {
+                return Batch::Reached(self.limit);
+            }
+            if self.inbox.has_controls() {
+                break;
+            }
+        }
+        Batch::Busy
+    }
+
+    fn run_paced(&mut self) -> Batch {
+        for _ in 0..BATCH {
+            self.collect_inputs();
+            let Some(pace) = self.pace.as_mut().filter(|_| !self.model.is_halted()) else { break };
+            let wall = pace.wall_at(Instant::now());
+            let reached = pace.model_at(wall).min(self.limit);
+            // An input follows every event up to its stamp, however the threads were scheduled.
+            let stamp = self.inputs.front().map(|&(came, _)| pace.model_at(pace.wall_at(came)));
+            let stamp = stamp.filter(|&stamp| stamp <= reached).map(|t| t.max(self.model.now()));
+            if !self.model.run_next(stamp.unwrap_or(reached)) {
+                let Some(stamp) = stamp else { return Batch::Reached(reached) };
+                self.model.advance(stamp);
+                if let Some((_, input)) = self.inputs.pop_front() {
+                    self.model.admit(input);
+                }
+            }
+
+            let late = wall - pace.due(self.model.now());
+            self.model.timing().record(late, self.clock.tolerance);
+            if late > self.clock.tolerance {
+                match self.clock.when_behind {
+                    WhenBehind::CatchUp => {}
+                    WhenBehind::Fail => return Batch::FellBehind(late),
+                    WhenBehind::Slip => {
+                        pace.slip(late);
+                        self.model.timing().slipped += late;
+                    }
+                }
+                if self.inbox.has_controls() {
+                    break;
+                }
+            }
+        }
+        Batch::Busy
+    }
+
+    #[inline]
+    fn collect_inputs(&mut self) {
+        if self.inputs.is_empty() && self.inbox.has_inputs() {
+            self.inbox.take_inputs(&mut self.inputs);
+        }
+    }
+
+    /// Why the run is over, if it is, now that every event through `reached` has run.
+    fn ending(&mut self, reached: Time) -> Option<Ending> {
+        let next = self.model.next_time();
+        let paused_with_work = self.paused && next.is_some_and(|next| next <= self.limit);
+        if paused_with_work || (self.paused && self.clock.is_paced()) {
+            return None;
+        }
+        let has_end = self.until.is_some_and(|until| until < Time::MAX);
+        if has_end {
+            let over = self.pace.is_none() || reached >= self.limit;
+            return over.then(|| {
+                self.model.advance(self.limit);
+                Ending::Finished
+            });
+        }
+        let waits_for_input = self.pace.is_some() && (self.model.is_live() || self.until.is_some());
+        match next {
+            _ if waits_for_input && reached < self.limit => None,
+            Some(Time::MAX) => Some(Ending::ClockOverflow),
+            None if self.inputs.is_empty() && !self.inbox.has_inputs() => Some(Ending::Finished),
+            _ => None,
+        }
+    }
+
+    /// Brings an idle paced model's clock up to date before anyone looks at it.
+    fn follow_wall_clock(&mut self, reached: Option<Time>) {
+        if let (Some(_), Some(time)) = (&self.pace, reached) {
+            self.model.advance(time);
+        }
+    }
+
+    /// Obeys one control, so that a flood of them cannot starve the events.
+    /// Returns whether the run must stop.
+    fn obey_control(&mut self) -> bool {
+        match self.inbox.take_control() {
+            Some(Control::Pause) => self.set_paused(true),
+            Some(Control::Resume) => self.set_paused(false),
+            Some(Control::Step(events, request)) => {
+                self.set_paused(true);
+                for _ in 0..events {
+                    if self.inbox.must_stop() || !self.model.run_next(self.limit) {
+                        break;
+                    }
+                }
+                self.model.serve(request);
+            }
+            Some(Control::Serve(request)) => self.model.serve(request),
+            None => {}
+        }
+        self.inbox.take_stop()
+    }
+
+    fn obey_waiting_controls(&mut self) -> bool {
+        let mut stop = self.inbox.take_stop();
+        for _ in 0..self.inbox.waiting_controls() {
+            stop |= self.obey_control();
+        }
+        stop
+    }
+
+    fn set_paused(&mut self, paused: bool) {
+        if self.paused != paused {
+            self.paused = paused;
+            self.restart_pace();
+        }
+    }
+
+    /// Ties the model's present to the wall clock's, so a pause leaves nothing to catch up.
+    fn restart_pace(&mut self) {
+        let speed = self.clock.speed.filter(|_| !self.paused);
+        self.pace = speed.map(|speed| Pace::starting_now(self.model.now(), speed));
+    }
+
+    fn show_progress(&mut self) {
+        let start = Instant::now();
+        self.model.show_progress();
+        self.next_progress = start + PROGRESS_PERIOD.max(start.elapsed() * PROGRESS_SHARE);
+    }
+
+    fn wait(&self) {
+        let next = self.model.next_time().map_or(self.limit, |next| next.min(self.limit));
+        match self.pace.as_ref().and_then(|pace| pace.deadline(next)) {
+            // Waking for progress just before an event would make that event late.
+            Some(deadline) if deadline < self.next_progress + PROGRESS_PERIOD / 10 => {
+                self.inbox.wait_exactly(deadline);
+            }
+            _ => self.inbox.wait_roughly(self.next_progress),
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! The event queue, the loop that drains it, clocks and random streams. Knows nothing of packets.
+
+mod clock;
+mod driver;
+mod inbox;
+mod pace;
+mod queue;
+mod random;
+mod tickets;
+mod timing;
+
+pub use clock::{Clock, WhenBehind};
+pub use queue::{EventQueue, QueueTuning};
+pub use random::Rng;
+pub use tickets::EventId;
+
+pub(crate) use driver::{Ending, LAST_TIME, Model, drive};
+pub(crate) use inbox::{Control, Inbox, Refusal};
+pub(crate) use random::{hash_text, mix};
+pub(crate) use tickets::Tickets;
+pub(crate) use timing::Timing;

@@ -1,0 +1,190 @@
+//! The ring-of-heaps event queue.
+//!
+//! An event lives in one of three places, by its bucket number (its time divided by the width):
+//! the *front* for the current bucket, the *ring* for the next so many, and the *overflow* heap
+//! beyond. Events of one instant always share a place, which is what keeps ties in order.
+
+mod front;
+mod heap;
+mod ring;
+mod tuner;
+
+use crate::units::Time;
+use front::Front;
+use heap::Heap;
+use ring::Ring;
+pub use tuner::QueueTuning;
+use tuner::{Layout, Tuner};
+
+/// A priority queue by time, in which ties keep the order they were pushed in.
+///
+/// Near events go unsorted into a ring of time buckets, and a bucket is put in order when its turn
+/// comes. Far events wait in a heap. The queue tunes its buckets to the events it sees, which
+/// changes its speed and never its order.
+///
+/// ```
+/// use wirepace::{EventQueue, ms};
+///
+/// let mut queue = EventQueue::new();
+/// queue.push(ms(2), "late");
+/// queue.push(ms(1), "first");
+/// queue.push(ms(1), "second");
+/// assert_eq!(queue.pop(), Some((ms(1), "first")));
+/// assert_eq!(queue.pop(), Some((ms(1), "second")));
+/// ```
+pub struct EventQueue<T> {
+    front: Front<T>,
+    ring: Ring<T>,
+    overflow: Heap<T>,
+    current_bucket: u64,
+    layout: Layout,
+    len: usize,
+    tuner: Tuner,
+}
+
+impl<T> Default for EventQueue<T> {
+    fn default() -> Self {
+        Self::with_tuning(QueueTuning::default())
+    }
+}
+
+impl<T> std::fmt::Debug for EventQueue<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("EventQueue").field("len", &self.len).field("layout", &self.layout).finish()
+    }
+}
+
+impl<T> EventQueue<T> {
+    /// An empty queue that tunes itself.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// An empty queue that keeps to whatever `tuning` sets, and tunes the rest.
+    pub fn with_tuning(tuning: QueueTuning) -> Self {
+        let tuner = Tuner::new(tuning);
+        let layout = tuner.first_layout();
+        Self {
+            front: Front::new(),
+            ring: Ring::new(layout.buckets),
+            overflow: Heap::new(),
+            current_bucket: 0,
+            layout,
+            len: 0,
+            tuner,
+        }
+    }
+
+    /// How many events wait.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether no event waits.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Adds an event. One that is earlier than the last popped simply comes out next.
+    #[inline]
+    pub fn push(&mut self, time: Time, event: T) {
+        self.len += 1;
+        self.place(time, event);
+    }
+
+    /// The time of the event that would be popped next.
+    pub fn next_time(&self) -> Option<Time> {
+        self.front.next_time().or_else(|| self.next_time_beyond_front())
+    }
+
+    /// Takes the earliest event.
+    #[inline]
+    pub fn pop(&mut self) -> Option<(Time, T)> {
+        self.pop_due(Time::MAX)
+    }
+
+    /// Takes the earliest event, if its time is at most `limit`.
+    #[inline]
+    pub fn pop_due(&mut self, limit: Time) -> Option<(Time, T)> {
+        if self.tuner.review_is_due() {
+            self.review();
+        }
+        if self.front.is_empty() {
+            self.open_next_bucket(limit);
+        }
+        let (time, event) = self.front.pop_due(limit)?;
+        self.len -= 1;
+        self.tuner.note_pop(time);
+        Some((time, event))
+    }
+
+    /// Throws away the events for which `keep` is false.
+    pub(crate) fn retain(&mut self, keep: impl FnMut(&T) -> bool) {
+        self.rebuild(self.layout, keep);
+    }
+
+    #[inline]
+    fn place(&mut self, time: Time, event: T) {
+        let bucket = self.layout.bucket_of(time);
+        if bucket <= self.current_bucket {
+            self.front.push(time, event);
+        } else if self.is_within_ring(bucket) {
+            self.ring.push(bucket, time, event);
+        } else {
+            self.tuner.note_overflow();
+            self.overflow.push(time, event);
+        }
+    }
+
+    #[inline]
+    fn is_within_ring(&self, bucket: u64) -> bool {
+        bucket - self.current_bucket < self.layout.buckets as u64
+    }
+
+    #[inline]
+    fn next_time_beyond_front(&self) -> Option<Time> {
+        self.ring.earliest_from(self.current_bucket).or_else(|| self.overflow.next_time())
+    }
+
+    /// Moves on only as far as `limit`, so that events which come in meanwhile still find the ring.
+    #[inline(never)]
+    fn open_next_bucket(&mut self, limit: Time) {
+        let Some(next) = self.next_time_beyond_front().filter(|&next| next <= limit) else {
+            return;
+        };
+        self.current_bucket = self.layout.bucket_of(next);
+        self.tuner.note_bucket();
+        self.ring.drain_sorted(self.current_bucket, |time, event| self.front.append(time, event));
+        while self
+            .overflow
+            .next_time()
+            .is_some_and(|t| self.is_within_ring(self.layout.bucket_of(t)))
+            && let Some((time, event)) = self.overflow.pop()
+        {
+            self.place(time, event);
+        }
+    }
+
+    #[cold]
+    fn review(&mut self) {
+        if let Some(layout) = self.tuner.review(self.layout, self.len) {
+            self.rebuild(layout, |_| true);
+        }
+    }
+
+    fn rebuild(&mut self, layout: Layout, mut keep: impl FnMut(&T) -> bool) {
+        let start = self.next_time().unwrap_or(Time::MAX).min(self.tuner.last_popped());
+        let mut events = Vec::with_capacity(self.len);
+        events.extend(std::iter::from_fn(|| self.front.pop_due(Time::MAX)));
+        self.ring.drain_all_and_resize(layout.buckets, &mut events);
+        self.overflow.drain_in_push_order(&mut events);
+
+        self.layout = layout;
+        self.current_bucket = layout.bucket_of(start);
+        self.len = 0;
+        for (time, event) in events.into_iter().filter(|(_, event)| keep(event)) {
+            self.push(time, event);
+        }
+        self.tuner.forget();
+    }
+}

@@ -1,0 +1,55 @@
+//! How a network's runs went against the wall clock.
+
+use std::time::Instant;
+
+use crate::units::{Histogram, Time};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Timing {
+    /// Present once any run was paced.
+    pub lateness: Option<Histogram>,
+    pub slipped: Time,
+    beyond_tolerance: u64,
+    stalled: bool,
+    wall_of_past_runs: Time,
+    running_since: Option<Instant>,
+}
+
+impl Timing {
+    pub(super) fn begin_run(&mut self, paced: bool) {
+        self.running_since = Some(Instant::now());
+        if paced {
+            self.lateness.get_or_insert_default();
+        }
+    }
+
+    pub fn end_run(&mut self) {
+        self.wall_of_past_runs = self.wall();
+        self.running_since = None;
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.running_since.is_some()
+    }
+
+    pub fn wall(&self) -> Time {
+        self.wall_of_past_runs + self.running_since.map_or(Time::ZERO, |t| t.elapsed().into())
+    }
+
+    #[inline]
+    pub(super) fn record(&mut self, late: Time, tolerance: Time) {
+        if let Some(lateness) = &mut self.lateness {
+            lateness.record(late);
+        }
+        if late > tolerance {
+            self.beyond_tolerance += 1;
+            self.stalled |= late > tolerance * 10;
+        }
+    }
+
+    /// At most 1% of events beyond the tolerance, none beyond ten times it, and no slip.
+    pub fn kept_time(&self) -> bool {
+        let events = self.lateness.as_ref().map_or(0, Histogram::count);
+        self.beyond_tolerance <= events / 100 && !self.stalled && self.slipped == Time::ZERO
+    }
+}

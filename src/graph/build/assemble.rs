@@ -1,0 +1,232 @@
+//! Turning a description into a network, or into the list of its faults.
+
+use std::collections::HashSet;
+use std::fmt;
+
+use indexmap::{IndexMap, IndexSet};
+
+use super::{BuildError, Builder, Fault, FaultKind, Step};
+use crate::engine::Rng;
+use crate::graph::core::Core;
+use crate::graph::error::name_some;
+use crate::graph::hooks::Hooks;
+use crate::graph::topology::Topology;
+use crate::graph::{Inlet, Network, NodeId, Outline, Role, Target};
+
+/// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
+const MAX_SUGGESTIONS: usize = 20;
+
+impl Builder {
+    /// Checks the description, opens any live nodes, and returns the network ready to run.
+    pub fn build(self) -> Result<Network, BuildError> {
+        let mut network = self.assemble()?;
+        let (handle, topology) = (network.handle(), network.core.topology.clone());
+        let mut faults = Faults::default();
+        for (node, id) in network.nodes.iter_mut().zip(topology.ids()) {
+            if node.is_live()
+                && let Err(error) = node.open(Inlet::new(handle.clone(), id))
+            {
+                faults.add(Fault::new(FaultKind::Open, topology.name(id), error));
+            }
+        }
+        faults.or(network)
+    }
+
+    /// Checks the description as [`build`](Self::build) does, but opens nothing.
+    pub fn check(self) -> Result<Outline, BuildError> {
+        Ok(self.assemble()?.outline())
+    }
+
+    fn assemble(mut self) -> Result<Network, BuildError> {
+        let mut faults = Faults(self.faults.into_iter().collect());
+        let mut wiring = Wiring::new(&self.topology, &self.groups, &mut faults);
+        self.steps.into_iter().for_each(|step| wiring.take(step));
+        let Wiring { links, excused, .. } = wiring;
+        self.topology.connect(links);
+
+        let mut core = Core::new(self.topology, self.seed, self.tuning, self.max_in_flight);
+        let topology = core.topology.clone();
+        for (node, id) in self.nodes.iter_mut().zip(topology.ids()) {
+            let excused = excused.contains(&id);
+            let mut setup = Setup { core: &core, node: id, excused, faults: &mut faults };
+            setup.check_outputs(node.kind());
+            node.prepare(&mut setup);
+        }
+
+        faults.attach(&topology, self.transfer_hooks, &mut core.transfer_hooks);
+        faults.attach(&topology, self.drop_hooks, &mut core.drop_hooks);
+        for (port, id) in core.ports.iter_mut().zip(topology.ids()) {
+            port.watched = core.transfer_hooks.watch(id);
+        }
+        for node in self.down.iter().filter_map(|node| faults.find(&topology, node)) {
+            core.ports[node.index()].up = false;
+        }
+
+        let mut network = Network::new(self.nodes, core);
+        for (time, command) in self.timeline {
+            faults.find(&topology, &command.node);
+            // A refusal is in the report; there is no caller to hand it to.
+            network.at(time, move |network| _ = network.apply_from("timeline", command));
+        }
+        faults.or(network)
+    }
+}
+
+#[derive(Default)]
+struct Faults(IndexSet<Fault>);
+
+impl Faults {
+    fn add(&mut self, fault: Fault) {
+        self.0.insert(fault);
+    }
+
+    fn find(&mut self, topology: &Topology, target: &Target) -> Option<NodeId> {
+        let found = topology.find(target);
+        if found.is_none() {
+            let name = target.name().unwrap_or_default();
+            let mut first = self.0.iter().take(MAX_SUGGESTIONS);
+            if !first.any(|fault| fault.kind() == FaultKind::UnknownName && fault.name() == name) {
+                let message = topology.explain_unknown(target, self.0.len() < MAX_SUGGESTIONS);
+                self.add(Fault::new(FaultKind::UnknownName, name, message));
+            }
+        }
+        found
+    }
+
+    fn attach<H>(
+        &mut self,
+        topology: &Topology,
+        given: Vec<(Option<Target>, H)>,
+        to: &mut Hooks<H>,
+    ) {
+        for (target, hook) in given {
+            to.add(target.and_then(|target| self.find(topology, &target)), hook);
+        }
+    }
+
+    fn or(self, network: Network) -> Result<Network, BuildError> {
+        if self.0.is_empty() { Ok(network) } else { Err(BuildError(self.0.into_iter().collect())) }
+    }
+}
+
+/// Walks the chains and collects their links.
+struct Wiring<'a> {
+    topology: &'a Topology,
+    groups: IndexMap<&'a str, (Option<NodeId>, Option<NodeId>)>,
+    faults: &'a mut Faults,
+    last: Option<NodeId>,
+    links: Vec<(NodeId, NodeId)>,
+    /// Nodes that lead to an unknown name: that is their fault, and not a dead end as well.
+    excused: HashSet<NodeId>,
+}
+
+impl<'a> Wiring<'a> {
+    fn new(
+        topology: &'a Topology,
+        groups: &'a IndexMap<String, (Target, Target)>,
+        faults: &'a mut Faults,
+    ) -> Self {
+        let resolve = |(name, (entry, exit)): (&'a String, &(Target, Target))| {
+            if topology.names.contains(name.as_str()) {
+                faults.add(Fault::repeated(name));
+            }
+            (name.as_str(), (faults.find(topology, entry), faults.find(topology, exit)))
+        };
+        let groups = groups.iter().map(resolve).collect();
+        Self { topology, groups, faults, last: None, links: Vec::new(), excused: HashSet::new() }
+    }
+
+    fn take(&mut self, step: Step) {
+        self.last = match step {
+            Step::NewChain => None,
+            Step::Jump(target) => self.ends_of(&target).1,
+            Step::Visit(target) => {
+                let (entry, exit) = self.ends_of(&target);
+                match (self.last, entry) {
+                    (Some(from), Some(to)) => self.links.push((from, to)),
+                    (Some(from), None) => _ = self.excused.insert(from),
+                    (None, _) => {}
+                }
+                exit
+            }
+        };
+    }
+
+    /// The entry and the exit of a group, or a node as both.
+    fn ends_of(&mut self, target: &Target) -> (Option<NodeId>, Option<NodeId>) {
+        target.name().and_then(|name| self.groups.get(name).copied()).unwrap_or_else(|| {
+            let node = self.faults.find(self.topology, target);
+            (node, node)
+        })
+    }
+}
+
+/// What a node can do as its network is built; see [`Node::prepare`](crate::Node::prepare).
+pub struct Setup<'a> {
+    core: &'a Core,
+    node: NodeId,
+    excused: bool,
+    faults: &'a mut Faults,
+}
+
+impl Setup<'_> {
+    /// The nodes that this one's outputs lead to.
+    pub fn outputs(&self) -> &[NodeId] {
+        self.core.topology.outputs(self.node)
+    }
+
+    /// Looks a node up. An unknown one is a fault.
+    pub fn find(&mut self, node: impl Into<Target>) -> Option<NodeId> {
+        self.faults.find(&self.core.topology, &node.into())
+    }
+
+    /// A random stream, derived from the seed, the node's name and `label`.
+    pub fn stream(&self, label: &str) -> Rng {
+        self.core.stream(self.node, label)
+    }
+
+    /// Reports a setting that makes no sense. The build fails, naming this node.
+    pub fn fault(&mut self, cause: impl fmt::Display) {
+        self.add(FaultKind::Setting, cause);
+    }
+
+    /// Says that this node sends packets, so that having no output is a fault.
+    pub fn require_output(&mut self) {
+        if self.outputs().is_empty() && !self.excused {
+            let cause = "it is a dead end: it has packets to pass on, and no node follows it";
+            self.add(FaultKind::DeadEnd, cause);
+        }
+    }
+
+    /// Reports the fault, if any, of the setting `key`.
+    pub(crate) fn check(&mut self, key: &str, outcome: Result<(), String>) {
+        if let Err(cause) = outcome {
+            self.fault(format_args!("{key}: {cause}"));
+        }
+    }
+
+    fn add(&mut self, kind: FaultKind, cause: impl fmt::Display) {
+        self.faults.add(Fault::new(kind, self.core.topology.name(self.node), cause));
+    }
+
+    fn check_outputs(&mut self, kind: &str) {
+        let topology = &self.core.topology;
+        let role = topology.roles[self.node.index()];
+        if role != Role::End {
+            self.require_output();
+        }
+        if role != Role::Fork && self.outputs().len() > 1 {
+            let names = name_some(self.outputs().iter().map(|&output| topology.name(output)));
+            let cause = format!(
+                "this {kind} takes one output, but leads to {names}; branch with a scatter or a broadcast"
+            );
+            self.add(FaultKind::TooManyOutputs, cause);
+        }
+    }
+}
+
+impl fmt::Debug for Setup<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Setup").field("node", &self.core.topology.name(self.node)).finish()
+    }
+}

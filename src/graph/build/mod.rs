@@ -1,0 +1,189 @@
+//! Describing a network, chain by chain.
+
+mod assemble;
+mod chain;
+mod fault;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use indexmap::IndexMap;
+
+use super::hooks::{DropHook, TransferHook};
+use super::topology::Topology;
+use super::{Command, Dropped, Node, NodeId, NodeRef, Target, Transfer};
+use crate::engine::QueueTuning;
+use crate::units::Time;
+pub use assemble::Setup;
+use chain::Step;
+pub use chain::{Chain, Link};
+pub use fault::{BuildError, Fault, FaultKind};
+
+/// Describes a network. Nothing here fails: [`build`](Self::build) reports all faults at once.
+///
+/// A name may be used before the node that has it is added.
+pub struct Builder {
+    topology: Topology,
+    nodes: Vec<Box<dyn Node>>,
+    unnamed: HashMap<&'static str, u32>,
+    groups: IndexMap<String, (Target, Target)>,
+    steps: Vec<Step>,
+    down: Vec<Target>,
+    transfer_hooks: Vec<(Option<Target>, TransferHook)>,
+    drop_hooks: Vec<(Option<Target>, DropHook)>,
+    timeline: Vec<(Time, Command)>,
+    faults: Vec<Fault>,
+    seed: u64,
+    tuning: QueueTuning,
+    max_in_flight: u64,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        static NETWORKS: AtomicU32 = AtomicU32::new(0);
+        Self {
+            topology: Topology::new(NETWORKS.fetch_add(1, Ordering::Relaxed)),
+            nodes: Vec::new(),
+            unnamed: HashMap::new(),
+            groups: IndexMap::new(),
+            steps: Vec::new(),
+            down: Vec::new(),
+            transfer_hooks: Vec::new(),
+            drop_hooks: Vec::new(),
+            timeline: Vec::new(),
+            faults: Vec::new(),
+            seed: 1,
+            tuning: QueueTuning::default(),
+            max_in_flight: 10_000_000,
+        }
+    }
+}
+
+impl Builder {
+    /// Sets the seed that all random streams derive from. The default is 1.
+    #[must_use]
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = seed;
+        self
+    }
+
+    /// Fixes the event queue's buckets. By default they tune themselves.
+    #[must_use]
+    pub fn queue_tuning(mut self, tuning: QueueTuning) -> Self {
+        self.tuning = tuning;
+        self
+    }
+
+    /// Sets how many packets may be in flight before a run fails, rather than fill the memory.
+    /// The default is 10 million; each takes about 64 bytes, and its payload.
+    #[must_use]
+    pub fn max_in_flight(mut self, packets: u64) -> Self {
+        self.max_in_flight = packets;
+        self
+    }
+
+    /// Adds a node under `name`, and returns a handle to it.
+    pub fn add<N: Node>(&mut self, name: impl Into<String>, node: N) -> NodeRef<N> {
+        NodeRef::new(self.add_boxed(name.into(), Box::new(node)), self.topology.network)
+    }
+
+    pub(crate) fn add_boxed(&mut self, name: String, node: Box<dyn Node>) -> NodeId {
+        let id = NodeId(self.nodes.len() as u32);
+        if name.is_empty() {
+            self.faults.push(Fault::new(FaultKind::Setting, "", "a node's name cannot be empty"));
+        }
+        if self.topology.names.contains(name.as_str()) {
+            self.faults.push(Fault::repeated(&name));
+            let stand_in = self.free_name(node.kind());
+            self.topology.names.insert(stand_in.into());
+        } else {
+            self.topology.names.insert(name.into());
+        }
+        self.topology.roles.push(node.role());
+        self.nodes.push(node);
+        id
+    }
+
+    /// `channel#1`, `channel#2`, …: numbered by kind, so a new named node renames none of them.
+    fn free_name(&mut self, kind: &'static str) -> String {
+        loop {
+            let count = self.unnamed.entry(kind).or_default();
+            *count += 1;
+            let name = format!("{kind}#{count}");
+            if !self.topology.names.contains(name.as_str()) {
+                return name;
+            }
+        }
+    }
+
+    /// Starts a chain: each node put in it becomes an output of the one before.
+    pub fn chain(&mut self) -> Chain<'_> {
+        Chain::new(self)
+    }
+
+    /// Names a part of the network that packets enter at `entry` and leave at `exit`. A chain then
+    /// takes that name as it does a node's.
+    pub fn group(
+        &mut self,
+        name: impl Into<String>,
+        entry: impl Into<Target>,
+        exit: impl Into<Target>,
+    ) -> &mut Self {
+        let name = name.into();
+        if self.groups.insert(name.clone(), (entry.into(), exit.into())).is_some() {
+            self.faults.push(Fault::repeated(&name));
+        }
+        self
+    }
+
+    /// Has `node` start out down.
+    pub fn start_down(&mut self, node: impl Into<Target>) -> &mut Self {
+        self.down.push(node.into());
+        self
+    }
+
+    /// Applies `command` at `time`, before any other event of that instant.
+    pub fn command_at(&mut self, time: Time, command: Command) -> &mut Self {
+        self.timeline.push((time, command));
+        self
+    }
+
+    /// Calls `hook` for each packet that leaves `node`, as it reaches the next.
+    pub fn on_transfer(
+        &mut self,
+        node: impl Into<Target>,
+        hook: impl FnMut(&Transfer) + Send + 'static,
+    ) -> &mut Self {
+        self.transfer_hooks.push((Some(node.into()), Box::new(hook)));
+        self
+    }
+
+    /// Calls `hook` for each packet that leaves any node.
+    pub fn on_any_transfer(&mut self, hook: impl FnMut(&Transfer) + Send + 'static) -> &mut Self {
+        self.transfer_hooks.push((None, Box::new(hook)));
+        self
+    }
+
+    /// Calls `hook` for each packet that `node` drops.
+    pub fn on_drop(
+        &mut self,
+        node: impl Into<Target>,
+        hook: impl FnMut(&Dropped) + Send + 'static,
+    ) -> &mut Self {
+        self.drop_hooks.push((Some(node.into()), Box::new(hook)));
+        self
+    }
+
+    /// Calls `hook` for each packet that any node drops.
+    pub fn on_any_drop(&mut self, hook: impl FnMut(&Dropped) + Send + 'static) -> &mut Self {
+        self.drop_hooks.push((None, Box::new(hook)));
+        self
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("nodes", &self.nodes.len()).finish_non_exhaustive()
+    }
+}

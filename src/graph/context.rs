@@ -1,0 +1,188 @@
+use std::collections::HashMap;
+use std::fmt;
+
+use super::core::Core;
+use super::schedule::Event;
+use super::{DropReason, NodeId, Packet, RunError};
+use crate::engine::{EventId, Rng, hash_text};
+use crate::units::Time;
+
+/// How a node acts on its network.
+///
+/// Outputs are numbered from 0, in the order the builder's chains first joined them. A packet sent
+/// to an output that does not exist is dropped as `no_route`.
+pub struct Context<'a> {
+    pub(super) core: &'a mut Core,
+    pub(super) node: NodeId,
+}
+
+impl Context<'_> {
+    /// The model time.
+    #[inline]
+    pub fn now(&self) -> Time {
+        self.core.now()
+    }
+
+    /// This node.
+    pub fn id(&self) -> NodeId {
+        self.node
+    }
+
+    /// The name of `node`; empty if it is not of this network.
+    pub fn name_of(&self, node: NodeId) -> &str {
+        self.core.topology.name(node)
+    }
+
+    /// The nodes that this one's outputs lead to.
+    #[inline]
+    pub fn outputs(&self) -> &[NodeId] {
+        self.core.topology.outputs(self.node)
+    }
+
+    /// For each [end](super::Role::End) that this node leads to, the output with the fewest hops to
+    /// it. Each call walks the graph, so keep the result.
+    pub fn routes(&self) -> HashMap<NodeId, usize> {
+        self.core.topology.routes(self.node)
+    }
+
+    /// Sends `packet` as a new one from this node, and returns its id. One that is already in
+    /// flight is forwarded as it is.
+    #[inline]
+    pub fn send(&mut self, mut packet: Packet) -> u64 {
+        self.core.stamp_if_new(self.node, &mut packet);
+        let id = packet.id;
+        self.forward(packet);
+        id
+    }
+
+    /// Sends `packet` at `time`. It gets its id and send time then.
+    pub fn send_at(&mut self, time: Time, packet: Packet) {
+        self.forward_at(time, 0, packet);
+    }
+
+    /// Sends a delivered packet back, addressed to its source. It keeps its id and send time, so
+    /// the latency at the far end is the round trip.
+    pub fn echo(&mut self, mut packet: Packet) {
+        if !packet.in_flight {
+            self.core.count_created(&mut packet);
+        }
+        packet.destination = std::mem::replace(&mut packet.source, self.node);
+        self.forward(packet);
+    }
+
+    /// Passes `packet` to the first output, with no time passing.
+    #[inline]
+    pub fn forward(&mut self, packet: Packet) {
+        self.forward_to(0, packet);
+    }
+
+    /// Passes `packet` to `output`, with no time passing. Such a hop is part of the present event:
+    /// it happens after this node returns and before any other event.
+    #[inline]
+    pub fn forward_to(&mut self, output: usize, mut packet: Packet) {
+        self.core.stamp_if_new(self.node, &mut packet);
+        packet.depth = self.core.depth_at(self.now());
+        if let Some(hop) = self.core.address(self.node, output, packet) {
+            self.core.instant_hops.push_back(hop);
+        }
+    }
+
+    /// Puts `packet` on the wire, to reach `output` at `time` whatever happens to this node
+    /// meanwhile. A time in the past means now.
+    #[inline]
+    pub fn forward_at(&mut self, time: Time, output: usize, mut packet: Packet) {
+        packet.depth = self.core.depth_at(time);
+        if let Some(hop) = self.core.address(self.node, output, packet) {
+            self.core.schedule.push(time, Event::Hop(hop));
+        }
+    }
+
+    /// Ends `packet`'s journey here, and records its latency. Returns it, to be read or sent anew.
+    #[inline]
+    pub fn deliver(&mut self, mut packet: Packet) -> Packet {
+        let Self { core, node } = self;
+        core.stamp_if_new(*node, &mut packet);
+        let name_hash = || hash_text(0, core.topology.name(*node));
+        core.ledger.count_delivery(core.schedule.now, *node, &packet, name_hash);
+        packet.in_flight = false;
+        packet
+    }
+
+    /// Drops `packet`, and counts it under `reason`.
+    #[inline]
+    pub fn drop(&mut self, packet: Packet, reason: DropReason) {
+        self.core.drop_packet(self.node, packet, reason);
+    }
+
+    /// A second packet in flight with the same id, send time and payload. The payload is shared.
+    #[inline]
+    #[must_use = "a duplicate is in flight until it is forwarded, delivered or dropped"]
+    pub fn duplicate(&mut self, packet: &Packet) -> Packet {
+        let mut copy = packet.clone();
+        if packet.in_flight {
+            self.core.count_created(&mut copy);
+        }
+        copy
+    }
+
+    /// Has [`Node::on_timer`](super::Node::on_timer) called with `token` after `delay`.
+    #[inline]
+    pub fn set_timer(&mut self, delay: Time, token: u64) -> EventId {
+        let time = self.now() + delay;
+        let (id, depth) = (self.core.schedule.tickets.issue(), self.core.depth_at(time));
+        self.core.schedule.push(time, Event::Timer { id, depth, node: self.node, token });
+        id
+    }
+
+    /// Cancels a timer. Returns false if it has already run or been cancelled.
+    pub fn cancel(&mut self, timer: EventId) -> bool {
+        self.core.schedule.cancel(timer)
+    }
+
+    /// Says that the present step is one of a finite series, so that a long burst of timers at one
+    /// instant is not taken for a loop.
+    #[inline]
+    pub fn note_progress(&mut self) {
+        self.core.depth = 0;
+    }
+
+    /// This node's random stream, derived from the seed and the node's name.
+    pub fn rng(&mut self) -> &mut Rng {
+        let Self { core, node } = self;
+        let first = || Box::new(Rng::new(hash_text(core.seed, core.topology.name(*node))));
+        core.rngs[node.index()].get_or_insert_with(first)
+    }
+
+    /// A further stream, derived from the seed, the node's name, `label` and the present time.
+    /// Giving each random model its own keeps one from disturbing another's draws.
+    pub fn stream(&self, label: &str) -> Rng {
+        self.core.stream(self.node, label)
+    }
+
+    /// Adds `value` to the report's measure called `name`.
+    pub fn measure(&mut self, name: &str, value: Time) {
+        let measures = &mut self.core.ledger.measures;
+        match measures.get_mut(name) {
+            Some(measure) => measure.record(value),
+            None => measures.entry(name.to_owned()).or_default().record(value),
+        }
+    }
+
+    /// Ends the run after the present event.
+    pub fn stop(&mut self) {
+        self.core.halted = true;
+    }
+
+    /// Ends the run with an error that names this node.
+    pub fn fail(&mut self, cause: impl fmt::Display) {
+        let node = self.name_of(self.node).to_owned();
+        self.core.fail(RunError::Node { time: self.now(), node, cause: cause.to_string() });
+    }
+}
+
+impl fmt::Debug for Context<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let node = self.name_of(self.node);
+        f.debug_struct("Context").field("node", &node).field("now", &self.now()).finish()
+    }
+}

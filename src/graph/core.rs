@@ -1,0 +1,230 @@
+//! All of a network but its nodes: what a node acts on through its context.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use super::hooks::{DropHook, Hooks, TransferHook};
+use super::ledger::{Flow, Ledger};
+use super::schedule::{Hop, Schedule};
+use super::topology::Topology;
+use super::watchdog::{SHALLOW, Watchdog};
+use super::{DropReason, Dropped, NodeId, Packet, Role, RunError, Transfer};
+use crate::engine::{QueueTuning, Rng, hash_text, mix};
+use crate::units::Time;
+
+pub(super) struct Core {
+    pub schedule: Schedule,
+    /// Hops that take no time. They run within the event that caused them, in order.
+    pub instant_hops: VecDeque<Hop>,
+    pub ports: Vec<Port>,
+    pub ledger: Ledger,
+    pub topology: Arc<Topology>,
+    pub transfer_hooks: Hooks<TransferHook>,
+    pub drop_hooks: Hooks<DropHook>,
+    pub seed: u64,
+    pub rngs: Vec<Option<Box<Rng>>>,
+    pub max_in_flight: u64,
+    /// How many steps led to the present one without time passing.
+    pub depth: u32,
+    /// Set by a stop, which ends one run, and by a failure, which ends them all.
+    pub halted: bool,
+    pub failure: Option<RunError>,
+    watchdog: Watchdog,
+}
+
+/// What every hop needs to know of a node, kept together for the cache's sake.
+pub(super) struct Port {
+    pub received: Flow,
+    pub sent: Flow,
+    pub first_output: NodeId,
+    pub up: bool,
+    pub watched: bool,
+}
+
+impl Core {
+    pub fn new(topology: Topology, seed: u64, tuning: QueueTuning, max_in_flight: u64) -> Self {
+        let port = |node| Port {
+            received: Flow::default(),
+            sent: Flow::default(),
+            first_output: topology.outputs(node).first().copied().unwrap_or(NodeId::NONE),
+            up: true,
+            watched: false,
+        };
+        Self {
+            schedule: Schedule::new(tuning),
+            instant_hops: VecDeque::new(),
+            ports: topology.ids().map(port).collect(),
+            ledger: Ledger { nodes: vec![Default::default(); topology.len()], ..Ledger::default() },
+            transfer_hooks: Hooks::new(),
+            drop_hooks: Hooks::new(),
+            seed,
+            rngs: vec![None; topology.len()],
+            max_in_flight,
+            depth: 0,
+            halted: false,
+            failure: None,
+            watchdog: Watchdog::default(),
+            topology: Arc::new(topology),
+        }
+    }
+
+    #[inline]
+    pub fn now(&self) -> Time {
+        self.schedule.now
+    }
+
+    pub fn stream(&self, node: NodeId, label: &str) -> Rng {
+        let of_node = hash_text(self.seed, self.topology.name(node));
+        Rng::new(mix(hash_text(of_node, label), self.now().as_nanos()))
+    }
+
+    /// The depth of an event that the present step schedules for `time`.
+    #[inline]
+    pub fn depth_at(&self, time: Time) -> u32 {
+        if time > self.now() { 0 } else { self.depth.saturating_add(1) }
+    }
+
+    /// Makes a step of this depth the present one.
+    #[inline]
+    pub fn begin_step(&mut self, node: Option<NodeId>, depth: u32) {
+        self.depth = depth;
+        if depth > SHALLOW {
+            self.look_for_loop(node);
+        }
+    }
+
+    #[cold]
+    fn look_for_loop(&mut self, node: Option<NodeId>) {
+        if let Some(nodes) = self.watchdog.note(self.now(), node, self.depth) {
+            self.fail_in_loop(nodes);
+        }
+    }
+
+    fn fail_in_loop(&mut self, nodes: impl IntoIterator<Item = NodeId>) {
+        let nodes = nodes.into_iter().map(|node| self.topology.name(node).to_owned()).collect();
+        self.fail(RunError::Loop { time: self.now(), nodes });
+    }
+
+    pub fn fail(&mut self, error: RunError) {
+        self.failure.get_or_insert(error);
+        self.halted = true;
+    }
+
+    /// Makes `packet` a new one, sent now by `node`.
+    #[inline]
+    pub fn stamp(&mut self, node: NodeId, packet: &mut Packet) {
+        self.ledger.last_id += 1;
+        packet.id = self.ledger.last_id;
+        packet.sent = self.now();
+        packet.source = node;
+        self.count_created(packet);
+    }
+
+    #[inline]
+    pub fn stamp_if_new(&mut self, node: NodeId, packet: &mut Packet) {
+        if !packet.in_flight {
+            self.stamp(node, packet);
+        }
+    }
+
+    #[inline]
+    pub fn count_created(&mut self, packet: &mut Packet) {
+        packet.in_flight = true;
+        self.ledger.totals.created += 1;
+        if self.ledger.totals.in_flight() > self.max_in_flight && self.failure.is_none() {
+            self.fail_overfull();
+        }
+    }
+
+    #[cold]
+    fn fail_overfull(&mut self) {
+        // A loop through a broadcast doubles its packets faster than the watchdog can notice.
+        let multiplying = self.instant_hops.len() as u64 > self.max_in_flight / 2 && self.depth > 8;
+        if multiplying {
+            let nodes: BTreeSet<_> =
+                self.instant_hops.iter().flat_map(|h| [h.from, h.to]).collect();
+            return self.fail_in_loop(nodes);
+        }
+        let fullest = self.topology.ids().max_by_key(|&node| self.held_by(node));
+        let node = fullest.map_or("", |node| self.topology.name(node)).to_owned();
+        self.fail(RunError::TooManyPackets { time: self.now(), limit: self.max_in_flight, node });
+    }
+
+    fn held_by(&self, node: NodeId) -> u64 {
+        let (port, ledger) = (&self.ports[node.index()], &self.ledger.nodes[node.index()]);
+        let dropped: u64 = ledger.drops.iter().map(|&(_, count)| count).sum();
+        let delivered = ledger.deliveries.as_ref().map_or(0, |d| d.latency.count());
+        port.received.packets.saturating_sub(port.sent.packets + dropped + delivered)
+    }
+
+    /// Addresses `packet` to an output of `from`, or drops it if it cannot leave.
+    #[inline]
+    pub fn address(&mut self, from: NodeId, output: usize, packet: Packet) -> Option<Hop> {
+        let port = &self.ports[from.index()];
+        let to = match output {
+            0 => port.first_output,
+            _ => self.topology.outputs(from).get(output).copied().unwrap_or(NodeId::NONE),
+        };
+        // A packet not yet sent is judged when its time comes.
+        let down = !port.up && packet.in_flight;
+        if down || to == NodeId::NONE {
+            self.drop_packet(
+                from,
+                packet,
+                if down { DropReason::DOWN } else { DropReason::NO_ROUTE },
+            );
+            return None;
+        }
+        Some(Hop { from, to, packet })
+    }
+
+    /// Counts a hop and shows it to callbacks. Returns the packet if the next node takes it.
+    #[inline]
+    pub fn cross(&mut self, Hop { from, to, mut packet }: Hop) -> Option<Packet> {
+        self.begin_step(Some(to), packet.depth);
+        if !packet.in_flight {
+            if !self.ports[from.index()].up {
+                self.drop_packet(from, packet, DropReason::DOWN);
+                return None;
+            }
+            self.stamp(from, &mut packet);
+        }
+        let port = &mut self.ports[from.index()];
+        port.sent.count(&packet);
+        if port.watched {
+            self.show_transfer(from, to, &packet);
+        }
+        let port = &mut self.ports[to.index()];
+        if !port.up {
+            self.turn_away(to, packet);
+            return None;
+        }
+        port.received.count(&packet);
+        Some(packet)
+    }
+
+    #[cold]
+    fn turn_away(&mut self, node: NodeId, packet: Packet) {
+        // An end's count is of what it received; a relay's is of all that reached it.
+        if self.topology.roles[node.index()] != Role::End {
+            self.ports[node.index()].received.count(&packet);
+        }
+        self.drop_packet(node, packet, DropReason::DOWN);
+    }
+
+    #[inline(never)]
+    fn show_transfer(&mut self, from: NodeId, to: NodeId, packet: &Packet) {
+        let (time, topology) = (self.now(), &self.topology);
+        let transfer = Transfer { time, from: topology.name(from), to: topology.name(to), packet };
+        self.transfer_hooks.of(from).for_each(|hook| hook(&transfer));
+    }
+
+    #[inline(never)]
+    pub fn drop_packet(&mut self, node: NodeId, mut packet: Packet, reason: DropReason) {
+        self.stamp_if_new(node, &mut packet);
+        self.ledger.count_drop(node, reason);
+        let dropped =
+            Dropped { time: self.now(), node: self.topology.name(node), reason, packet: &packet };
+        self.drop_hooks.of(node).for_each(|hook| hook(&dropped));
+    }
+}

@@ -1,0 +1,250 @@
+//! Reaching a running network from other threads and tasks.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::topology::Topology;
+use super::{Command, CommandError, DropReason, Network, NodeId, Packet, Report, RunError, Target};
+use crate::engine::{Clock, Control, Inbox, Refusal};
+use crate::units::Time;
+
+pub(crate) type Request = Box<dyn FnOnce(&mut Network) + Send>;
+pub(super) type OutsideDrops = BTreeMap<(NodeId, DropReason), u64>;
+
+/// What a network shares with its handles.
+pub(super) struct Door {
+    pub inbox: Inbox<(NodeId, Packet), Request>,
+    topology: Arc<Topology>,
+    outside_drops: Mutex<OutsideDrops>,
+}
+
+impl Door {
+    pub fn new(topology: Arc<Topology>) -> Self {
+        Self { inbox: Inbox::new(), topology, outside_drops: Mutex::default() }
+    }
+
+    pub fn outside_drops(&self) -> MutexGuard<'_, OutsideDrops> {
+        self.outside_drops.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn count_drop(&self, node: NodeId, reason: DropReason) {
+        *self.outside_drops().entry((node, reason)).or_default() += 1;
+    }
+
+    fn send(&self, node: NodeId, packet: Packet) -> Result<(), HandleError> {
+        let bytes = packet.bytes().map_or(0, <[u8]>::len);
+        let outcome = self.inbox.post_input((node, packet), bytes);
+        if let Err(Refusal::Full) = outcome {
+            self.count_drop(node, DropReason::OVERLOAD);
+        }
+        Ok(outcome?)
+    }
+}
+
+/// Why a [`Handle`] could not do what was asked.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum HandleError {
+    /// The network has been dropped.
+    #[error("the network is gone")]
+    Closed,
+    /// The inbox is full. A packet refused so is counted as `overload`.
+    #[error("the network's inbox is full")]
+    Full,
+    /// No answer came in the time allowed.
+    #[error("the network did not answer in time")]
+    TimedOut,
+    /// The network refused it.
+    #[error(transparent)]
+    Refused(#[from] CommandError),
+}
+
+impl From<Refusal> for HandleError {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::Full => Self::Full,
+            Refusal::Closed => Self::Closed,
+        }
+    }
+}
+
+/// Sends packets and commands into a network, from any thread or task. Clones are cheap.
+///
+/// No method blocks. What is asked while the network is not running waits for its next run.
+#[derive(Clone)]
+pub struct Handle(Arc<Door>);
+
+impl Handle {
+    /// Sends `packet` from `node`. In a paced run it enters at the model time of this call.
+    pub fn send(&self, node: impl Into<Target>, packet: Packet) -> Result<(), HandleError> {
+        let (target, topology) = (node.into(), &self.0.topology);
+        let unknown = || CommandError::UnknownNode(topology.explain_unknown(&target, true));
+        self.0.send(topology.find(&target).ok_or_else(unknown)?, packet)
+    }
+
+    /// Applies `command` between two events, whether or not the reply is waited for.
+    pub fn apply(&self, command: Command) -> Reply<()> {
+        self.ask(Control::Serve, |network| Ok(network.apply_from("handle", command)?))
+    }
+
+    /// The report so far.
+    pub fn report(&self) -> Reply<Report> {
+        self.inspect(Network::report)
+    }
+
+    /// What `look` makes of the network, between two events.
+    pub fn inspect<T: Send + 'static>(
+        &self,
+        look: impl FnOnce(&Network) -> T + Send + 'static,
+    ) -> Reply<T> {
+        self.ask(Control::Serve, |network| Ok(look(network)))
+    }
+
+    /// Holds model time still. Packets and commands are still taken, at that time.
+    pub fn pause(&self) -> Result<(), HandleError> {
+        Ok(self.0.inbox.post_control(Control::Pause)?)
+    }
+
+    /// Ends a pause. A paced run goes on from the present, with nothing to catch up.
+    pub fn resume(&self) -> Result<(), HandleError> {
+        Ok(self.0.inbox.post_control(Control::Resume)?)
+    }
+
+    /// Pauses, runs up to `events` events, and replies with the model time.
+    pub fn step(&self, events: u64) -> Reply<Time> {
+        self.ask(|request| Control::Step(events, request), |network| Ok(network.now()))
+    }
+
+    /// Ends the run after its present event; it returns its report as usual.
+    pub fn stop(&self) {
+        self.0.inbox.post_stop();
+    }
+
+    fn ask<T: Send + 'static>(
+        &self,
+        control: impl FnOnce(Request) -> Control<Request>,
+        answer: impl FnOnce(&mut Network) -> Result<T, HandleError> + Send + 'static,
+    ) -> Reply<T> {
+        let (sender, receiver) = oneshot::channel();
+        let request = Box::new(move |network: &mut Network| _ = sender.send(answer(network)));
+        let refusal = self.0.inbox.post_control(control(request)).err();
+        Reply { receiver, unanswered: refusal.unwrap_or(Refusal::Closed) }
+    }
+}
+
+impl fmt::Debug for Handle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Handle").finish_non_exhaustive()
+    }
+}
+
+/// A network's answer to a [`Handle`]. Either `.await` it or [`wait`](Self::wait) for it.
+#[derive(Debug)]
+pub struct Reply<T> {
+    receiver: oneshot::Receiver<Result<T, HandleError>>,
+    unanswered: Refusal,
+}
+
+impl<T> Reply<T> {
+    /// Blocks until the answer comes. Never call this from the network's own thread.
+    pub fn wait(self) -> Result<T, HandleError> {
+        self.receiver.recv().unwrap_or(Err(self.unanswered.into()))
+    }
+
+    /// Blocks until the answer comes, or for `timeout`. A command that times out still applies.
+    pub fn wait_timeout(self, timeout: Duration) -> Result<T, HandleError> {
+        match self.receiver.recv_timeout(timeout) {
+            Ok(answer) => answer,
+            Err(oneshot::RecvTimeoutError::Timeout) => Err(HandleError::TimedOut),
+            Err(oneshot::RecvTimeoutError::Disconnected) => Err(self.unanswered.into()),
+        }
+    }
+}
+
+impl<T: Send + 'static> IntoFuture for Reply<T> {
+    type Output = Result<T, HandleError>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(async move { self.receiver.await.unwrap_or(Err(self.unanswered.into())) })
+    }
+}
+
+/// A live node's way in from its own threads; see [`Node::open`](super::Node::open).
+#[derive(Debug, Clone)]
+pub struct Inlet {
+    handle: Handle,
+    node: NodeId,
+}
+
+impl Inlet {
+    pub(super) fn new(handle: Handle, node: NodeId) -> Self {
+        Self { handle, node }
+    }
+
+    /// Sends `packet` from the node, and wakes the network at once.
+    pub fn send(&self, packet: Packet) -> Result<(), HandleError> {
+        self.handle.0.send(self.node, packet)
+    }
+
+    /// Counts a packet that was lost outside the model. The report keeps these apart.
+    pub fn count_drop(&self, reason: DropReason) {
+        self.handle.0.count_drop(self.node, reason);
+    }
+}
+
+/// A network that runs on its own thread. Dropping this stops the run and waits for the thread.
+#[derive(Debug)]
+#[must_use = "dropping it stops the run"]
+pub struct Running {
+    handle: Handle,
+    thread: Option<JoinHandle<Result<Report, RunError>>>,
+}
+
+impl Running {
+    /// A handle to the network.
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// Blocks until the run ends. A panic on its thread goes on in this one.
+    pub fn wait(mut self) -> Result<Report, RunError> {
+        let thread = self.thread.take().expect("only this and `drop` take the thread");
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    /// Stops the run, and waits for its report.
+    pub fn stop(self) -> Result<Report, RunError> {
+        self.handle.stop();
+        self.wait()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let Some(thread) = self.thread.take() else { return };
+        self.handle.stop();
+        if let Err(panic) = thread.join()
+            && !thread::panicking()
+        {
+            std::panic::resume_unwind(panic);
+        }
+    }
+}
+
+impl Network {
+    /// A handle for other threads and tasks.
+    pub fn handle(&self) -> Handle {
+        Handle(self.door.clone())
+    }
+
+    /// Like [`run`](Self::run), on a thread of its own. The network is dropped when the run ends.
+    pub fn spawn(mut self, clock: Clock, until: impl Into<Option<Time>>) -> Running {
+        let (handle, until) = (self.handle(), until.into());
+        Running { handle, thread: Some(thread::spawn(move || self.run(clock, until))) }
+    }
+}

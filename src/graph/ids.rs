@@ -1,0 +1,111 @@
+//! The ways to say which node is meant.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+/// A node of a network, of whatever type. Packets carry these as addresses.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(pub(super) u32);
+
+impl NodeId {
+    /// Stands for "no node" where an `Option` would cost space in every packet.
+    pub(super) const NONE: Self = Self(u32::MAX);
+
+    pub(super) fn known(self) -> Option<Self> {
+        (self != Self::NONE).then_some(self)
+    }
+
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// A node of type `N`, as returned by [`Builder::add`](super::Builder::add).
+///
+/// Index a [`Network`](super::Network) with it to get the `N` itself.
+pub struct NodeRef<N> {
+    pub(super) id: NodeId,
+    pub(super) network: u32,
+    node: PhantomData<fn() -> N>,
+}
+
+impl<N> NodeRef<N> {
+    pub(super) fn new(id: NodeId, network: u32) -> Self {
+        Self { id, network, node: PhantomData }
+    }
+
+    /// The node's address.
+    pub fn id(self) -> NodeId {
+        self.id
+    }
+}
+
+impl<N> Clone for NodeRef<N> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<N> Copy for NodeRef<N> {}
+
+impl<N> fmt::Debug for NodeRef<N> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("NodeRef").field(&self.id.0).finish()
+    }
+}
+
+impl<N> From<NodeRef<N>> for NodeId {
+    fn from(node: NodeRef<N>) -> Self {
+        node.id
+    }
+}
+
+/// A node given by name, by [`NodeRef`] or by [`NodeId`]. Each converts to this.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Target(pub(super) Address);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) enum Address {
+    Name(Box<str>),
+    Id { id: NodeId, network: Option<u32> },
+}
+
+impl Target {
+    pub(super) fn name(&self) -> Option<&str> {
+        match &self.0 {
+            Address::Name(name) => Some(name),
+            Address::Id { .. } => None,
+        }
+    }
+}
+
+impl From<&str> for Target {
+    fn from(name: &str) -> Self {
+        Self(Address::Name(name.into()))
+    }
+}
+
+impl From<&String> for Target {
+    fn from(name: &String) -> Self {
+        name.as_str().into()
+    }
+}
+
+impl From<String> for Target {
+    fn from(name: String) -> Self {
+        Self(Address::Name(name.into()))
+    }
+}
+
+impl From<NodeId> for Target {
+    fn from(id: NodeId) -> Self {
+        Self(Address::Id { id, network: None })
+    }
+}
+
+impl<N> From<NodeRef<N>> for Target {
+    fn from(node: NodeRef<N>) -> Self {
+        Self(Address::Id { id: node.id, network: Some(node.network) })
+    }
+}

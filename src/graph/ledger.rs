@@ -1,0 +1,99 @@
+//! The count of what happened to every packet.
+
+use std::collections::BTreeMap;
+
+use super::{DropReason, Measure, NodeId, Packet};
+use crate::engine::mix;
+use crate::units::{Histogram, Time};
+
+#[derive(Default)]
+pub(super) struct Ledger {
+    pub totals: Totals,
+    pub last_id: u64,
+    pub digest: u64,
+    pub nodes: Vec<NodeLedger>,
+    pub measures: BTreeMap<String, Measure>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+pub(super) struct Totals {
+    pub created: u64,
+    pub delivered: u64,
+    pub dropped: u64,
+}
+
+impl Totals {
+    #[inline]
+    pub fn in_flight(self) -> u64 {
+        self.created.saturating_sub(self.delivered + self.dropped)
+    }
+}
+
+/// What passed in and out of a node.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Flow {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+impl Flow {
+    #[inline]
+    pub fn count(&mut self, packet: &Packet) {
+        self.packets += 1;
+        self.bytes = self.bytes.wrapping_add(packet.size().as_bytes());
+    }
+}
+
+/// The counts that most hops do not touch.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(super) struct NodeLedger {
+    /// Sorted by reason.
+    pub drops: Vec<(DropReason, u64)>,
+    pub deliveries: Option<Box<Deliveries>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Deliveries {
+    pub latency: Histogram,
+    pub corrupted: u64,
+    /// The digest uses names, so that it does not depend on the order nodes were added in.
+    name_hash: u64,
+}
+
+impl Ledger {
+    #[inline]
+    pub fn count_delivery(
+        &mut self,
+        now: Time,
+        node: NodeId,
+        packet: &Packet,
+        name_hash: impl FnOnce() -> u64,
+    ) {
+        let deliveries = self.nodes[node.index()].deliveries.get_or_insert_with(|| {
+            Box::new(Deliveries {
+                latency: Histogram::default(),
+                corrupted: 0,
+                name_hash: name_hash(),
+            })
+        });
+        deliveries.latency.record(now - packet.sent());
+        deliveries.corrupted += u64::from(packet.is_corrupted());
+        self.totals.delivered += 1;
+
+        let shape = packet.size().as_bytes() << 1 | u64::from(packet.is_corrupted());
+        let what = mix(mix(deliveries.name_hash, shape), packet.id());
+        self.digest = mix(mix(self.digest, now.as_nanos()), what);
+    }
+
+    pub fn count_drop(&mut self, node: NodeId, reason: DropReason) {
+        self.totals.dropped += 1;
+        let drops = &mut self.nodes[node.index()].drops;
+        match drops.binary_search_by_key(&reason, |&(reason, _)| reason) {
+            Ok(index) => drops[index].1 += 1,
+            Err(index) => {
+                drops.reserve_exact(1);
+                drops.insert(index, (reason, 1));
+            }
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! Packets, nodes, the builder, and the network that runs them.
+
+mod build;
+mod command;
+mod context;
+mod core;
+mod error;
+mod handle;
+mod hooks;
+mod ids;
+mod ledger;
+mod network;
+mod node;
+mod outline;
+mod packet;
+mod report;
+mod run;
+mod schedule;
+mod topology;
+mod watchdog;
+
+pub use build::{BuildError, Builder, Chain, Fault, FaultKind, Link, Setup};
+pub use command::{Command, CommandError, CommandRecord};
+pub use context::Context;
+pub use error::RunError;
+pub use handle::{Handle, HandleError, Inlet, Reply, Running};
+pub use hooks::{Dropped, EventInfo, Transfer};
+pub use ids::{NodeId, NodeRef, Target};
+pub use network::Network;
+pub use node::{Backlog, Node, Role};
+pub use outline::Outline;
+pub use packet::{DropReason, Packet};
+pub use report::{Measure, NodeReport, Report, RunReport};

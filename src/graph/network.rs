@@ -1,0 +1,236 @@
+//! A built network: reaching its nodes, and scheduling events.
+
+use std::any::Any;
+use std::fmt;
+use std::ops::Index;
+use std::sync::Arc;
+
+use super::command::CommandLog;
+use super::core::Core;
+use super::handle::Door;
+use super::hooks::EventHook;
+use super::schedule::{Action, Event};
+use super::{Builder, Context, EventInfo, Node, NodeId, NodeRef, Outline, Packet, Target};
+use crate::engine::{EventId, Timing};
+use crate::units::Time;
+
+type ProgressHook = Box<dyn FnMut(&Network) + Send>;
+
+/// Nodes, the links between them, and the events that wait. See the [crate's front page](crate).
+///
+/// Methods that take a [`NodeRef`] panic if it came from another network's builder, as indexing
+/// out of range does.
+pub struct Network {
+    pub(super) nodes: Vec<Box<dyn Node>>,
+    pub(super) core: Core,
+    pub(super) door: Arc<Door>,
+    pub(super) events: u64,
+    pub(super) commands: CommandLog,
+    pub(super) timing: Timing,
+    pub(super) live: bool,
+    pub(super) started: bool,
+    /// True while events run, and for good if one of them panics.
+    pub(super) busy: bool,
+    pub(super) has_event_hooks: bool,
+    pub(super) before_hooks: Vec<EventHook>,
+    pub(super) after_hooks: Vec<EventHook>,
+    pub(super) progress_hooks: Vec<ProgressHook>,
+}
+
+impl Network {
+    /// Starts to describe a network.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    pub(super) fn new(nodes: Vec<Box<dyn Node>>, core: Core) -> Self {
+        Self {
+            door: Arc::new(Door::new(core.topology.clone())),
+            live: nodes.iter().any(|node| node.is_live()),
+            nodes,
+            core,
+            events: 0,
+            commands: CommandLog::default(),
+            timing: Timing::default(),
+            started: false,
+            busy: false,
+            has_event_hooks: false,
+            before_hooks: Vec::new(),
+            after_hooks: Vec::new(),
+            progress_hooks: Vec::new(),
+        }
+    }
+
+    /// The model time.
+    pub fn now(&self) -> Time {
+        self.core.now()
+    }
+
+    /// How many events have run. A hop that takes no time is not an event of its own.
+    pub fn events(&self) -> u64 {
+        self.events
+    }
+
+    /// Whether a run is under way. In a progress callback, false means that this call is the last.
+    pub fn is_running(&self) -> bool {
+        self.timing.is_running()
+    }
+
+    /// Whether it has a live node, and so needs a paced clock.
+    pub fn is_live(&self) -> bool {
+        self.live
+    }
+
+    /// Looks a node up.
+    pub fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
+        self.core.topology.find(&node.into())
+    }
+
+    /// A typed handle to a node, if there is one of that name and type.
+    pub fn find_as<N: Node>(&self, node: impl Into<Target>) -> Option<NodeRef<N>> {
+        let id = self.find(node)?;
+        let node: &dyn Any = &*self.nodes[id.index()];
+        node.is::<N>().then(|| NodeRef::new(id, self.core.topology.network))
+    }
+
+    /// Its nodes and links, to print or draw.
+    pub fn outline(&self) -> Outline {
+        Outline::new(self.core.topology.clone(), &self.nodes)
+    }
+
+    /// Lets `action` act as `node`, now.
+    pub fn with<N: Node, T>(
+        &mut self,
+        node: NodeRef<N>,
+        action: impl FnOnce(&mut N, &mut Context) -> T,
+    ) -> T {
+        self.start();
+        let id = self.own(node);
+        let node: &mut dyn Any = &mut *self.nodes[id.index()];
+        let node = node.downcast_mut().expect("a handle has the type of its node");
+        let result = action(node, &mut Context { core: &mut self.core, node: id });
+        self.settle();
+        result
+    }
+
+    /// Sends `packet` from `node` now, and returns its id.
+    pub fn send<N: Node>(&mut self, node: NodeRef<N>, packet: Packet) -> u64 {
+        self.with(node, |_, ctx| ctx.send(packet))
+    }
+
+    /// Sends `packet` from `node` at `time`.
+    pub fn send_at<N: Node>(&mut self, time: Time, node: NodeRef<N>, packet: Packet) {
+        self.with(node, |_, ctx| ctx.send_at(time, packet));
+    }
+
+    /// Runs `action` at `time`. A time in the past means now.
+    pub fn at(&mut self, time: Time, action: impl FnOnce(&mut Self) + Send + 'static) -> EventId {
+        let mut action = Some(action);
+        self.repeat(time, move |network| {
+            action.take()?(network);
+            None
+        })
+    }
+
+    /// Runs `action` after `delay`.
+    pub fn after(
+        &mut self,
+        delay: Time,
+        action: impl FnOnce(&mut Self) + Send + 'static,
+    ) -> EventId {
+        self.at(self.now() + delay, action)
+    }
+
+    /// Runs `action` after each `period`, until it is cancelled.
+    pub fn every(
+        &mut self,
+        period: Time,
+        mut action: impl FnMut(&mut Self) + Send + 'static,
+    ) -> EventId {
+        self.repeat(self.now() + period, move |network| {
+            action(network);
+            Some(period)
+        })
+    }
+
+    /// Runs `action` at `first`, and again after each delay it returns, until it returns `None`.
+    pub fn repeat(
+        &mut self,
+        first: Time,
+        action: impl FnMut(&mut Self) -> Option<Time> + Send + 'static,
+    ) -> EventId {
+        let id = self.core.schedule.tickets.issue();
+        self.schedule_call(first, id, Box::new(action));
+        id
+    }
+
+    /// Cancels an event and all its repeats. Returns false if it was already over.
+    pub fn cancel(&mut self, event: EventId) -> bool {
+        self.core.schedule.cancel(event)
+    }
+
+    /// Ends the run after the present event. It can be run on from there.
+    pub fn stop(&mut self) {
+        self.core.halted = true;
+    }
+
+    /// Calls `hook` before every event.
+    pub fn before_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
+        self.has_event_hooks = true;
+        self.before_hooks.push(Box::new(hook));
+    }
+
+    /// Calls `hook` after every event.
+    pub fn after_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
+        self.has_event_hooks = true;
+        self.after_hooks.push(Box::new(hook));
+    }
+
+    /// Calls `hook` about four times per second of wall time, and at the end of each run. Calls
+    /// come less often where they would take over 2% of the time.
+    pub fn on_progress(&mut self, hook: impl FnMut(&Self) + Send + 'static) {
+        self.progress_hooks.push(Box::new(hook));
+    }
+
+    /// Keeps `service` until the network is dropped.
+    #[cfg(feature = "server")]
+    pub(crate) fn keep(&mut self, service: impl Send + 'static) {
+        self.on_progress(move |_| {
+            let _held = &service;
+        });
+    }
+
+    pub(super) fn schedule_call(&mut self, time: Time, id: EventId, action: Action) {
+        let depth = self.core.depth_at(time);
+        self.core.schedule.push(time, Event::Call { id, depth, action });
+    }
+
+    fn own<N>(&self, node: NodeRef<N>) -> NodeId {
+        self.find(node).expect("the node handle belongs to another network")
+    }
+}
+
+impl<N: Node> Index<NodeRef<N>> for Network {
+    type Output = N;
+
+    fn index(&self, node: NodeRef<N>) -> &N {
+        let node: &dyn Any = &*self.nodes[self.own(node).index()];
+        node.downcast_ref().expect("a handle has the type of its node")
+    }
+}
+
+impl Drop for Network {
+    fn drop(&mut self) {
+        self.door.inbox.close();
+    }
+}
+
+impl fmt::Debug for Network {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Network")
+            .field("nodes", &self.nodes.len())
+            .field("now", &self.now())
+            .field("events", &self.events)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,236 @@
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use super::NodeId;
+use crate::units::{Size, Time, bytes};
+
+/// What travels through a network.
+///
+/// A packet gets its id, source and send time when it enters the network. One that has only a size
+/// allocates nothing, and copies share their payload.
+///
+/// ```
+/// use wirepace::{Packet, bytes};
+///
+/// let plain = Packet::new(bytes(1500));
+/// let text = Packet::from_bytes("hello");
+/// let typed = Packet::new(bytes(64)).with_value(("GET", 7_u32));
+/// assert_eq!(plain.bytes(), None);
+/// assert_eq!(text.size(), bytes(5));
+/// assert_eq!(typed.value(), Some(&("GET", 7_u32)));
+/// ```
+pub struct Packet {
+    pub(super) id: u64,
+    pub(super) sent: Time,
+    payload: Option<Arc<Payload>>,
+    size: u32,
+    pub(super) source: NodeId,
+    pub(super) destination: NodeId,
+    flow: u32,
+    /// Steps that led here without time passing.
+    pub(super) depth: u32,
+    /// Whether the network counts this packet as in flight.
+    pub(super) in_flight: bool,
+    corrupted: bool,
+}
+
+#[derive(Clone, Default)]
+struct Payload {
+    bytes: Option<Box<[u8]>>,
+    value: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+impl Packet {
+    /// The largest size, one byte under 4 GiB. Larger sizes are cut to it.
+    pub const MAX_SIZE: Size = bytes(u32::MAX as u64);
+
+    /// A packet that has a size and no contents.
+    #[inline]
+    pub fn new(size: Size) -> Self {
+        Self {
+            id: 0,
+            sent: Time::ZERO,
+            payload: None,
+            size: 0,
+            source: NodeId::NONE,
+            destination: NodeId::NONE,
+            flow: 0,
+            depth: 0,
+            in_flight: false,
+            corrupted: false,
+        }
+        .with_size(size)
+    }
+
+    /// A packet that carries `contents`, and is as large as they are.
+    pub fn from_bytes(contents: impl Into<Vec<u8>>) -> Self {
+        Self::new(bytes(0)).with_bytes(contents)
+    }
+
+    /// Replaces the bytes carried, and makes the size theirs.
+    #[must_use]
+    pub fn with_bytes(mut self, contents: impl Into<Vec<u8>>) -> Self {
+        let contents = contents.into();
+        let size = bytes(contents.len() as u64);
+        self.payload_mut().bytes = Some(contents.into());
+        self.with_size(size)
+    }
+
+    /// Attaches any value. It adds nothing to the size.
+    #[must_use]
+    pub fn with_value(mut self, value: impl Any + Send + Sync) -> Self {
+        self.payload_mut().value = Some(Arc::new(value));
+        self
+    }
+
+    /// Sets the size that links and queues count, whatever is carried.
+    #[inline]
+    #[must_use]
+    pub fn with_size(mut self, size: Size) -> Self {
+        self.size = size.min(Self::MAX_SIZE).as_bytes() as u32;
+        self
+    }
+
+    /// Sets the flow, a number that groups packets. The default is 0.
+    #[inline]
+    #[must_use]
+    pub fn with_flow(mut self, flow: u32) -> Self {
+        self.flow = flow;
+        self
+    }
+
+    /// Sets the destination, for nodes that route by it.
+    #[inline]
+    #[must_use]
+    pub fn to(mut self, destination: impl Into<NodeId>) -> Self {
+        self.destination = destination.into();
+        self
+    }
+
+    /// Addresses this packet to the source of `request`, in the same flow.
+    #[must_use]
+    pub fn answering(mut self, request: &Packet) -> Self {
+        self.destination = request.source;
+        self.with_flow(request.flow)
+    }
+
+    /// Its number, from 1 in the order of sending; 0 before it is sent. Duplicates share it.
+    #[inline]
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    /// Its size.
+    #[inline]
+    pub fn size(&self) -> Size {
+        bytes(self.size.into())
+    }
+
+    /// When it was sent.
+    #[inline]
+    pub fn sent(&self) -> Time {
+        self.sent
+    }
+
+    /// The node that sent it.
+    pub fn source(&self) -> Option<NodeId> {
+        self.source.known()
+    }
+
+    /// The node it is addressed to.
+    pub fn destination(&self) -> Option<NodeId> {
+        self.destination.known()
+    }
+
+    /// Its flow.
+    pub fn flow(&self) -> u32 {
+        self.flow
+    }
+
+    /// The bytes it carries.
+    pub fn bytes(&self) -> Option<&[u8]> {
+        self.payload.as_ref()?.bytes.as_deref()
+    }
+
+    /// The value it carries, if that is a `T`.
+    pub fn value<T: Any>(&self) -> Option<&T> {
+        self.payload.as_ref()?.value.as_ref()?.downcast_ref()
+    }
+
+    /// Whether it was damaged on its way.
+    #[inline]
+    pub fn is_corrupted(&self) -> bool {
+        self.corrupted
+    }
+
+    /// Marks it as damaged, and flips bit number `bit` (modulo their count) of any bytes it
+    /// carries. Other copies keep theirs.
+    pub fn corrupt(&mut self, bit: u64) {
+        self.corrupted = true;
+        if self.bytes().is_some_and(|contents| !contents.is_empty())
+            && let Some(contents) = &mut self.payload_mut().bytes
+        {
+            contents[(bit / 8 % contents.len() as u64) as usize] ^= 1 << (bit % 8);
+        }
+    }
+
+    fn payload_mut(&mut self) -> &mut Payload {
+        Arc::make_mut(self.payload.get_or_insert_default())
+    }
+}
+
+/// A clone is outside the network: forwarding it sends it as a new packet. For a copy that keeps
+/// its id and send time, see [`Context::duplicate`](super::Context::duplicate).
+impl Clone for Packet {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self { payload: self.payload.clone(), in_flight: false, ..*self }
+    }
+}
+
+impl fmt::Debug for Packet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Packet")
+            .field("id", &self.id)
+            .field("size", &self.size)
+            .field("sent", &self.sent)
+            .field("source", &self.source())
+            .field("destination", &self.destination())
+            .field("flow", &self.flow)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Why a packet was dropped: a short name that reports and metrics show.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+pub struct DropReason(&'static str);
+
+impl DropReason {
+    /// A loss model chose it.
+    pub const LOSS: Self = Self("loss");
+    /// A queue had no room for it.
+    pub const QUEUE_FULL: Self = Self("queue_full");
+    /// The node was down.
+    pub const DOWN: Self = Self("down");
+    /// No output led where it had to go.
+    pub const NO_ROUTE: Self = Self("no_route");
+    /// The emulator itself could not keep up. No model drops for this reason.
+    pub const OVERLOAD: Self = Self("overload");
+
+    /// A reason of your own. By convention it is in `snake_case`.
+    pub const fn new(name: &'static str) -> Self {
+        Self(name)
+    }
+
+    /// Its name.
+    pub const fn as_str(self) -> &'static str {
+        self.0
+    }
+}
+
+impl fmt::Display for DropReason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.0)
+    }
+}

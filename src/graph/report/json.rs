@@ -1,0 +1,88 @@
+//! The report's serialized form. Programs depend on its keys: add to them, and rename none.
+
+use std::collections::BTreeMap;
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::{Measure, NodeReport, Report, RunReport};
+use crate::units::Histogram;
+
+const FORMAT_VERSION: u32 = 1;
+
+/// Serializes as a map the pairs that its closure yields.
+struct Pairs<F>(F);
+
+impl<F: Fn() -> I, I: Iterator<Item = (K, V)>, K: Serialize, V: Serialize> Serialize for Pairs<F> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0())
+    }
+}
+
+impl Serialize for Report {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("version", &FORMAT_VERSION)?;
+        map.serialize_entry("seed", &self.seed())?;
+        map.serialize_entry("sim_seconds", &self.time().as_secs_f64())?;
+        map.serialize_entry("events", &self.events())?;
+        map.serialize_entry("digest", &format!("{:016x}", self.digest()))?;
+        map.serialize_entry("in_flight", &self.in_flight())?;
+        map.serialize_entry("packets", &self.model.totals)?;
+        map.serialize_entry("nodes", &Pairs(|| self.nodes()))?;
+        map.serialize_entry("measures", &self.model.measures)?;
+        map.serialize_entry("steering", self.steering())?;
+        if self.steering_omitted() > 0 {
+            map.serialize_entry("steering_omitted", &self.steering_omitted())?;
+        }
+        map.serialize_entry("run", &self.run)?;
+        map.end()
+    }
+}
+
+impl Serialize for NodeReport {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("packets_in", &self.received.packets)?;
+        map.serialize_entry("packets_out", &self.sent.packets)?;
+        map.serialize_entry("bytes_in", &self.received.bytes)?;
+        map.serialize_entry("bytes_out", &self.sent.bytes)?;
+        map.serialize_entry("dropped", &Pairs(|| self.drops()))?;
+        if let Some(backlog) = self.backlog {
+            map.serialize_entry("queue_packets", &backlog.packets())?;
+            map.serialize_entry("queue_bytes", &backlog.size().as_bytes())?;
+        }
+        if let Some(latency) = self.latency() {
+            map.serialize_entry("corrupted", &self.corrupted())?;
+            map.serialize_entry("latency", latency)?;
+        }
+        map.end()
+    }
+}
+
+impl Serialize for Measure {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        self.summary.serialize_into(&mut map)?;
+        let values: Vec<_> = self.values.iter().map(|value| value.as_secs_f64()).collect();
+        map.serialize_entry("values", &values)?;
+        map.end()
+    }
+}
+
+impl Serialize for RunReport {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut dropped: BTreeMap<_, BTreeMap<_, _>> = BTreeMap::new();
+        for (node, reason, count) in self.drops() {
+            dropped.entry(node).or_default().insert(reason, count);
+        }
+        let unpaced = Histogram::default();
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("wall_seconds", &self.wall.as_secs_f64())?;
+        map.serialize_entry("paced", &self.lateness().is_some())?;
+        map.serialize_entry("lateness", self.lateness().unwrap_or(&unpaced))?;
+        map.serialize_entry("kept_time", &self.kept_time())?;
+        map.serialize_entry("slipped_seconds", &self.slipped().as_secs_f64())?;
+        map.serialize_entry("dropped", &dropped)?;
+        map.end()
+    }
+}

@@ -1,0 +1,285 @@
+//! What a network did.
+
+mod json;
+
+use std::collections::BTreeMap;
+use std::ops::Index;
+use std::sync::Arc;
+
+use super::command::CommandLog;
+use super::handle::OutsideDrops;
+use super::ledger::{Flow, NodeLedger, Totals};
+use super::topology::Topology;
+use super::{Backlog, CommandRecord, DropReason, Network, Target};
+use crate::engine::Timing;
+use crate::units::{Histogram, Size, Time, bytes};
+
+const MAX_MEASURE_VALUES: usize = 100_000;
+
+/// What a network has done so far. `Display` prints it as a table.
+///
+/// All but [`run`](Self::run) is repeatable, and `==` compares just that. Index it with a node's
+/// name or handle, or use [`node`](Self::node), which does not panic on an unknown one.
+#[derive(Debug, Clone)]
+pub struct Report {
+    topology: Arc<Topology>,
+    model: ModelReport,
+    run: RunReport,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct ModelReport {
+    seed: u64,
+    time: Time,
+    events: u64,
+    digest: u64,
+    totals: Totals,
+    nodes: Vec<NodeReport>,
+    measures: BTreeMap<String, Measure>,
+    commands: CommandLog,
+}
+
+/// One node's part of a [`Report`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct NodeReport {
+    received: Flow,
+    sent: Flow,
+    ledger: NodeLedger,
+    backlog: Option<Backlog>,
+}
+
+/// Times recorded under one name with [`Context::measure`](super::Context::measure).
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Measure {
+    summary: Histogram,
+    values: Vec<Time>,
+}
+
+/// How the runs went on this machine: the part of a [`Report`] that is not repeatable.
+#[derive(Debug, Clone)]
+pub struct RunReport {
+    topology: Arc<Topology>,
+    wall: Time,
+    timing: Timing,
+    dropped: OutsideDrops,
+}
+
+impl Network {
+    /// The report so far.
+    pub fn report(&self) -> Report {
+        let core = &self.core;
+        let nodes = core.ports.iter().zip(&core.ledger.nodes).zip(&self.nodes);
+        let nodes = nodes.map(|((port, ledger), node)| NodeReport {
+            received: port.received,
+            sent: port.sent,
+            ledger: ledger.clone(),
+            backlog: node.backlog(),
+        });
+        let model = ModelReport {
+            seed: core.seed,
+            time: core.now(),
+            events: self.events,
+            digest: core.ledger.digest,
+            totals: core.ledger.totals,
+            nodes: nodes.collect(),
+            measures: core.ledger.measures.clone(),
+            commands: self.commands.clone(),
+        };
+        let run = RunReport {
+            topology: core.topology.clone(),
+            wall: self.timing.wall(),
+            timing: self.timing.clone(),
+            dropped: self.door.outside_drops().clone(),
+        };
+        Report { topology: core.topology.clone(), model, run }
+    }
+}
+
+impl Report {
+    /// The seed of all random streams.
+    pub fn seed(&self) -> u64 {
+        self.model.seed
+    }
+
+    /// The model time reached.
+    pub fn time(&self) -> Time {
+        self.model.time
+    }
+
+    /// How many events ran.
+    pub fn events(&self) -> u64 {
+        self.model.events
+    }
+
+    /// A hash of every delivery's time, node, packet id, size and damage, in order.
+    pub fn digest(&self) -> u64 {
+        self.model.digest
+    }
+
+    /// Packets that entered the network: those sent, echoed and duplicated.
+    pub fn created(&self) -> u64 {
+        self.model.totals.created
+    }
+
+    /// Packets that reached an end.
+    pub fn delivered(&self) -> u64 {
+        self.model.totals.delivered
+    }
+
+    /// Packets that the model dropped.
+    pub fn dropped(&self) -> u64 {
+        self.model.totals.dropped
+    }
+
+    /// Packets still in a queue or on a wire.
+    pub fn in_flight(&self) -> u64 {
+        self.model.totals.in_flight()
+    }
+
+    /// One node's figures.
+    pub fn node(&self, node: impl Into<Target>) -> Option<&NodeReport> {
+        self.model.nodes.get(self.topology.find(&node.into())?.index())
+    }
+
+    /// Every node's name and figures, in the order they were added.
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = (&str, &NodeReport)> {
+        self.topology.names.iter().map(|name| &**name).zip(&self.model.nodes)
+    }
+
+    /// One measure.
+    pub fn measure(&self, name: &str) -> Option<&Measure> {
+        self.model.measures.get(name)
+    }
+
+    /// Every measure, in the order of their names.
+    pub fn measures(&self) -> impl ExactSizeIterator<Item = (&str, &Measure)> {
+        self.model.measures.iter().map(|(name, measure)| (name.as_str(), measure))
+    }
+
+    /// The first 10,000 commands, and their outcomes.
+    pub fn steering(&self) -> &[CommandRecord] {
+        &self.model.commands.records
+    }
+
+    /// How many later commands [`steering`](Self::steering) leaves out.
+    pub fn steering_omitted(&self) -> u64 {
+        self.model.commands.omitted
+    }
+
+    /// How the runs went on this machine.
+    pub fn run(&self) -> &RunReport {
+        &self.run
+    }
+}
+
+impl PartialEq for Report {
+    fn eq(&self, other: &Self) -> bool {
+        self.model == other.model && self.topology.names.iter().eq(&other.topology.names)
+    }
+}
+
+impl<T: Into<Target>> Index<T> for Report {
+    type Output = NodeReport;
+
+    fn index(&self, node: T) -> &NodeReport {
+        let target = node.into();
+        let unknown = || panic!("{}", self.topology.explain_unknown(&target, true));
+        self.node(target.clone()).unwrap_or_else(unknown)
+    }
+}
+
+impl NodeReport {
+    /// Packets that reached the node. For an end, those it received.
+    pub fn packets_in(&self) -> u64 {
+        self.received.packets
+    }
+
+    /// Packets that left the node and reached the next.
+    pub fn packets_out(&self) -> u64 {
+        self.sent.packets
+    }
+
+    /// The size of all [`packets_in`](Self::packets_in).
+    pub fn size_in(&self) -> Size {
+        bytes(self.received.bytes)
+    }
+
+    /// The size of all [`packets_out`](Self::packets_out).
+    pub fn size_out(&self) -> Size {
+        bytes(self.sent.bytes)
+    }
+
+    /// Packets dropped here for `reason`.
+    pub fn dropped(&self, reason: DropReason) -> u64 {
+        self.drops().find(|&(counted, _)| counted == reason).map_or(0, |(_, count)| count)
+    }
+
+    /// Each reason for which packets were dropped here, and how many.
+    pub fn drops(&self) -> impl ExactSizeIterator<Item = (DropReason, u64)> {
+        self.ledger.drops.iter().copied()
+    }
+
+    /// The time from sending to delivery, of the packets delivered here; `None` before the first.
+    pub fn latency(&self) -> Option<&Histogram> {
+        Some(&self.ledger.deliveries.as_ref()?.latency)
+    }
+
+    /// Packets that were delivered here damaged.
+    pub fn corrupted(&self) -> u64 {
+        self.ledger.deliveries.as_ref().map_or(0, |deliveries| deliveries.corrupted)
+    }
+
+    /// What waits in its queue, if it has one.
+    pub fn backlog(&self) -> Option<Backlog> {
+        self.backlog
+    }
+}
+
+impl Measure {
+    pub(super) fn record(&mut self, value: Time) {
+        self.summary.record(value);
+        if self.values.len() < MAX_MEASURE_VALUES {
+            self.values.push(value);
+        }
+    }
+
+    /// A summary of all the values.
+    pub fn summary(&self) -> &Histogram {
+        &self.summary
+    }
+
+    /// The first 100,000 values.
+    pub fn values(&self) -> &[Time] {
+        &self.values
+    }
+}
+
+impl RunReport {
+    /// Wall time spent running.
+    pub fn wall(&self) -> Time {
+        self.wall
+    }
+
+    /// How long after its due time each paced event began, in wall time; `None` if no run was paced.
+    pub fn lateness(&self) -> Option<&Histogram> {
+        self.timing.lateness.as_ref()
+    }
+
+    /// Wall time given up under [`WhenBehind::Slip`](crate::WhenBehind::Slip).
+    pub fn slipped(&self) -> Time {
+        self.timing.slipped
+    }
+
+    /// False if over 1% of events were later than the [tolerance](crate::Clock::tolerance), any was
+    /// later than ten times it, the run slipped, or a packet was lost to overload.
+    pub fn kept_time(&self) -> bool {
+        self.timing.kept_time() && self.drops().all(|(_, reason, _)| reason != DropReason::OVERLOAD)
+    }
+
+    /// Packets lost outside the model, such as to overload: node name, reason and count.
+    pub fn drops(&self) -> impl ExactSizeIterator<Item = (&str, DropReason, u64)> {
+        self.dropped
+            .iter()
+            .map(|(&(node, reason), &count)| (self.topology.name(node), reason, count))
+    }
+}

@@ -1,0 +1,209 @@
+//! Running a network: what each sort of event does.
+
+use std::mem;
+
+use super::handle::Request;
+use super::hooks::EventHook;
+use super::schedule::{Action, Event, Hop};
+use super::topology::Topology;
+use super::{Context, EventInfo, Network, NodeId, Packet, Report, RunError};
+use crate::engine::{Clock, Ending, EventId, LAST_TIME, Model, Timing, drive};
+use crate::units::Time;
+
+impl Network {
+    /// Runs every event up to and including model time `until`, and reports on all runs so far.
+    /// Call it again to go on.
+    ///
+    /// With `None`, the run ends when nothing is left to do, or, if the network is live, when it is
+    /// stopped. With [`Time::MAX`], any paced run waits for input until it is stopped.
+    ///
+    /// A panic in a callback or a node passes on to the caller.
+    pub fn run(
+        &mut self,
+        clock: Clock,
+        until: impl Into<Option<Time>>,
+    ) -> Result<Report, RunError> {
+        match clock.speed {
+            Some(speed) if !(speed > 0.0 && speed.is_finite()) => {
+                return Err(RunError::BadSpeed(speed));
+            }
+            None if self.live => return Err(RunError::NeedsPacing),
+            _ => {}
+        }
+        let door = self.door.clone();
+        let until = until.into();
+        match self.running(|network| drive(network, &door.inbox, clock, until))? {
+            Ending::Finished | Ending::Stopped => Ok(self.report()),
+            Ending::FellBehind(late) => Err(RunError::FellBehind { time: self.now(), late }),
+            Ending::ClockOverflow => Err(RunError::ClockOverflow { time: self.now() }),
+        }
+    }
+
+    /// Runs the next event and returns its time, or `None` if there is none.
+    pub fn step(&mut self) -> Result<Option<Time>, RunError> {
+        let ran = self.running(|network| {
+            network.start();
+            network.run_next(LAST_TIME)
+        })?;
+        match self.next_time() {
+            _ if ran => Ok(Some(self.now())),
+            Some(Time::MAX) => Err(RunError::ClockOverflow { time: self.now() }),
+            _ => Ok(None),
+        }
+    }
+
+    fn running<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> Result<T, RunError> {
+        if mem::replace(&mut self.busy, true) {
+            return Err(RunError::InsideEvent);
+        }
+        let result = work(self);
+        self.busy = false;
+        self.core.depth = 0;
+        self.core.halted = self.core.failure.is_some();
+        self.core.failure.clone().map_or(Ok(result), Err)
+    }
+
+    /// Starts the nodes, the first time that anything is asked of them.
+    pub(super) fn start(&mut self) {
+        if mem::replace(&mut self.started, true) {
+            return;
+        }
+        for (node, id) in self.nodes.iter_mut().zip(self.core.topology.ids()) {
+            node.on_start(&mut Context { core: &mut self.core, node: id });
+        }
+        self.settle();
+    }
+
+    /// Carries out the hops that take no time, and those that they cause.
+    #[inline]
+    pub(super) fn settle(&mut self) {
+        if !self.core.instant_hops.is_empty() {
+            self.run_instant_hops();
+        }
+    }
+
+    fn run_instant_hops(&mut self) {
+        let depth = self.core.depth;
+        while self.core.failure.is_none()
+            && let Some(hop) = self.core.instant_hops.pop_front()
+        {
+            self.hop(hop);
+        }
+        self.core.depth = depth;
+    }
+
+    #[inline]
+    fn hop(&mut self, hop: Hop) {
+        let node = hop.to;
+        if let Some(packet) = self.core.cross(hop) {
+            self.nodes[node.index()].on_packet(packet, &mut Context { core: &mut self.core, node });
+        }
+    }
+
+    #[inline]
+    fn dispatch(&mut self, event: Event) {
+        match event {
+            Event::Hop(hop) => self.hop(hop),
+            Event::Timer { id, depth, node, token } => {
+                self.core.schedule.tickets.void(id);
+                self.core.begin_step(Some(node), depth);
+                self.nodes[node.index()]
+                    .on_timer(token, &mut Context { core: &mut self.core, node });
+            }
+            Event::Call { id, depth, action } => self.call(id, depth, action),
+        }
+        self.settle();
+    }
+
+    #[inline(never)]
+    fn call(&mut self, id: EventId, depth: u32, mut action: Action) {
+        self.core.begin_step(None, depth);
+        self.core.schedule.calling = Some(id);
+        let again = action(self);
+        self.core.schedule.calling = None;
+        match again.filter(|_| self.core.schedule.tickets.is_valid(id)) {
+            Some(delay) => self.schedule_call(self.now() + delay, id, action),
+            None => _ = self.core.schedule.tickets.void(id),
+        }
+    }
+
+    #[inline(never)]
+    fn dispatch_with_hooks(&mut self, event: Event) {
+        let (time, node, id) = (self.now(), event.node(), event.id());
+        let show = |hooks: &mut [EventHook], topology: &Topology| {
+            let info = EventInfo { time, node: node.map(|node| topology.name(node)), id };
+            hooks.iter_mut().for_each(|hook| hook(&info));
+        };
+        show(&mut self.before_hooks, &self.core.topology);
+        self.dispatch(event);
+        show(&mut self.after_hooks, &self.core.topology);
+    }
+}
+
+impl Model for Network {
+    type Input = (NodeId, Packet);
+    type Request = Request;
+
+    fn begin(&mut self) {
+        self.start();
+    }
+
+    #[inline]
+    fn now(&self) -> Time {
+        self.core.now()
+    }
+
+    fn next_time(&self) -> Option<Time> {
+        self.core.schedule.next_time()
+    }
+
+    #[inline]
+    fn run_next(&mut self, limit: Time) -> bool {
+        if self.core.halted {
+            return false;
+        }
+        let Some(event) = self.core.schedule.pop_due(limit) else { return false };
+        self.events += 1;
+        if self.has_event_hooks {
+            self.dispatch_with_hooks(event);
+        } else {
+            self.dispatch(event);
+        }
+        true
+    }
+
+    fn advance(&mut self, time: Time) {
+        self.core.schedule.now = self.now().max(time);
+    }
+
+    #[inline]
+    fn is_halted(&self) -> bool {
+        self.core.halted
+    }
+
+    fn is_live(&self) -> bool {
+        self.live
+    }
+
+    fn admit(&mut self, (node, packet): Self::Input) {
+        self.core.depth = 0;
+        Context { core: &mut self.core, node }.send(packet);
+        self.settle();
+    }
+
+    fn serve(&mut self, request: Request) {
+        self.core.depth = 0;
+        request(self);
+    }
+
+    fn show_progress(&mut self) {
+        let mut hooks = mem::take(&mut self.progress_hooks);
+        hooks.iter_mut().for_each(|hook| hook(self));
+        self.progress_hooks = hooks;
+    }
+
+    #[inline]
+    fn timing(&mut self) -> &mut Timing {
+        &mut self.timing
+    }
+}

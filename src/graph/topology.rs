@@ -1,0 +1,96 @@
+//! The names and links of a network, which never change once it is built.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use indexmap::IndexSet;
+
+use super::ids::Address;
+use super::{NodeId, Role, Target};
+use crate::units::suggestion;
+
+#[derive(Debug, Default)]
+pub(super) struct Topology {
+    /// Tells this network's handles from another's.
+    pub network: u32,
+    pub names: IndexSet<Box<str>>,
+    pub roles: Vec<Role>,
+    /// Node `n`'s outputs are `outputs[starts[n]..starts[n + 1]]`.
+    starts: Vec<u32>,
+    outputs: Vec<NodeId>,
+}
+
+impl Topology {
+    pub fn new(network: u32) -> Self {
+        Self { network, ..Self::default() }
+    }
+
+    /// Sets the links. A node's outputs keep the order in which they first appear.
+    pub fn connect(&mut self, mut links: Vec<(NodeId, NodeId)>) {
+        let mut seen = HashSet::with_capacity(links.len());
+        links.retain(|&link| seen.insert(link));
+        links.sort_by_key(|&(from, _)| from);
+        self.starts = vec![0; self.len() + 1];
+        for (from, _) in &links {
+            self.starts[from.index() + 1] += 1;
+        }
+        for node in 0..self.len() {
+            self.starts[node + 1] += self.starts[node];
+        }
+        self.outputs = links.iter().map(|&(_, to)| to).collect();
+    }
+
+    pub fn len(&self) -> usize {
+        self.names.len()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.len() as u32).map(NodeId)
+    }
+
+    pub fn name(&self, node: NodeId) -> &str {
+        self.names.get_index(node.index()).map_or("", |name| name)
+    }
+
+    #[inline]
+    pub fn outputs(&self, node: NodeId) -> &[NodeId] {
+        &self.outputs[self.starts[node.index()] as usize..self.starts[node.index() + 1] as usize]
+    }
+
+    pub fn find(&self, target: &Target) -> Option<NodeId> {
+        match target.0 {
+            Address::Name(ref name) => self.names.get_index_of(name).map(|i| NodeId(i as u32)),
+            Address::Id { id, network } => {
+                let ours = network.is_none_or(|network| network == self.network);
+                (ours && id.index() < self.len()).then_some(id)
+            }
+        }
+    }
+
+    /// Why `target` was not found. A suggestion costs a pass over all names.
+    pub fn explain_unknown(&self, target: &Target, suggest: bool) -> String {
+        let Some(name) = target.name() else {
+            return "a node handle belongs to another network".to_owned();
+        };
+        let hint = suggest.then(|| suggestion(name, self.names.iter().map(|name| &**name)));
+        format!("no node is named `{}`{}", name.escape_debug(), hint.flatten().unwrap_or_default())
+    }
+
+    /// For each end that `from` leads to without passing another, the output with the fewest hops
+    /// to it. Of equally good outputs, the first.
+    pub fn routes(&self, from: NodeId) -> HashMap<NodeId, usize> {
+        let mut routes = HashMap::new();
+        let mut seen = HashSet::from([from]);
+        let mut frontier: VecDeque<_> = self.outputs(from).iter().copied().zip(0..).collect();
+        while let Some((node, output)) = frontier.pop_front() {
+            if !seen.insert(node) {
+                continue;
+            }
+            if self.roles[node.index()] == Role::End {
+                routes.insert(node, output);
+            } else {
+                frontier.extend(self.outputs(node).iter().map(|&next| (next, output)));
+            }
+        }
+        routes
+    }
+}

@@ -1,0 +1,88 @@
+//! A network simulator and real-time emulator.
+//!
+//! Describe a network once. Run it as fast as the processor allows to get answers, or paced to the
+//! wall clock with real programs talking through it.
+//!
+//! ```
+//! use wirepace::*;
+//!
+//! let mut net = Network::builder().seed(7);
+//! let client = net.add("client", Endpoint::new().traffic(Traffic::poisson(ms(2)).count(5000)));
+//! let server = net.add("server", Endpoint::new());
+//! net.chain()
+//!     .node(client)
+//!     .named("uplink", Restrict::rate(Rate::mbit(10)).queue_packets(100))
+//!     .named("wan", Channel::new().delay(Delay::normal(ms(20), ms(2))).loss(0.01))
+//!     .node(server);
+//!
+//! let report = net.build()?.run(Clock::fast(), None)?;
+//! assert_eq!(report[server].packets_in() + report["wan"].dropped(DropReason::LOSS), 5000);
+//! println!("{report}");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Where to look
+//!
+//! | To | See |
+//! |---|---|
+//! | Describe a network | [`Builder`], [`Chain`] |
+//! | Use the built-in nodes | [`Endpoint`], [`Channel`], [`Restrict`], [`Scatter`], [`Gather`], [`Broadcast`] |
+//! | Make traffic | [`Traffic`], [`Packet`], [`Actor`] |
+//! | Write a node | [`Node`], [`Context`] |
+//! | Run it, and schedule events | [`Network`], [`Clock`] |
+//! | Change it as it runs | [`Command`], [`Handle`] |
+//! | Read the results | [`Report`], [`Builder::on_transfer`] |
+//!
+//! # Guarantees
+//!
+//! 1. **Order.** Events run in time order, and ties in the order they were scheduled. Nothing runs
+//!    in the past. A hop that takes no time is part of the event that caused it.
+//! 2. **Repeatability.** The same model, seed and inputs give the same report (all but its `run`
+//!    part), whether fast, stepped or paced, and whatever the queue's tuning. Each random model has
+//!    its own stream, derived from the seed and its node's name, so a new named node disturbs no
+//!    other's draws.
+//! 3. **Conservation.** Every packet is delivered, dropped with a named reason, or still in flight.
+//! 4. **Honest pacing.** An event never runs early. Model time is never rounded to the wall clock,
+//!    so lateness does not add up along a path. Lateness, and packets lost because the emulator
+//!    itself was overloaded, are reported apart from what the model did.
+//! 5. **No panic on input.** A bad model, file, flag or request gives an error that names the place
+//!    and the cause.
+//!
+//! # Cargo features
+//!
+//! With `default-features = false` the library simulates without tokio, HTTP or clap.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `scenario` | `Scenario`: networks from YAML and JSON |
+//! | `live` | `Udp`: real programs through a network |
+//! | `metrics` | `Metrics`: figures to any recorder of the `metrics` crate |
+//! | `server` | `serve`: `/metrics` for Prometheus |
+//! | `cli` (default) | All of those, and the `wirepace` command |
+
+mod engine;
+mod graph;
+#[cfg(feature = "live")]
+mod live;
+mod nodes;
+#[cfg(feature = "scenario")]
+mod scenario;
+#[cfg(feature = "server")]
+mod server;
+mod telemetry;
+mod units;
+
+/// Goes on each `impl` of [`Actor`].
+pub use async_trait::async_trait;
+pub use engine::*;
+pub use graph::*;
+#[cfg(feature = "live")]
+pub use live::*;
+pub use nodes::*;
+#[cfg(feature = "scenario")]
+pub use scenario::*;
+#[cfg(feature = "server")]
+pub use server::*;
+#[cfg(feature = "metrics")]
+pub use telemetry::*;
+pub use units::*;

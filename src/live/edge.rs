@@ -1,0 +1,37 @@
+use std::io;
+use std::thread::{self, JoinHandle};
+
+use tokio::runtime;
+
+/// A tokio runtime on a thread of its own, so that users need none and may have their own.
+///
+/// Dropping it drops its tasks, which closes their sockets, and waits for the thread.
+pub(crate) struct Edge {
+    runtime: runtime::Handle,
+    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+}
+
+impl Edge {
+    pub fn start(name: &str) -> io::Result<Self> {
+        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+        let handle = runtime.handle().clone();
+        let (alive, dropped) = oneshot::channel();
+        let work = move || _ = runtime.block_on(dropped.into_future());
+        let thread = thread::Builder::new().name(name.to_owned()).spawn(work)?;
+        Ok(Self { runtime: handle, running: Some((alive, thread)) })
+    }
+
+    pub fn runtime(&self) -> &runtime::Handle {
+        &self.runtime
+    }
+}
+
+impl Drop for Edge {
+    fn drop(&mut self) {
+        if let Some((alive, thread)) = self.running.take() {
+            drop(alive);
+            // The runtime catches its tasks' panics, so the thread has none to pass on.
+            _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! Straight-line async code that runs in model time.
+
+mod task;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker};
+
+use crate::engine::Rng;
+use crate::graph::Packet;
+use crate::units::Time;
+pub(super) use task::Task;
+
+/// A program on an [`Endpoint`](super::Endpoint), polled by the engine in model time.
+///
+/// It is as repeatable as the rest of a network as long as it waits only on its [`ActorContext`],
+/// alone or through combinators such as `join!`. No async runtime is present: sockets, a runtime's
+/// timers, and channels to other actors or threads do not wake it.
+///
+/// ```
+/// use wirepace::{Actor, ActorContext, Packet, async_trait, ms};
+///
+/// struct Ping;
+///
+/// #[async_trait]
+/// impl Actor for Ping {
+///     async fn run(&mut self, ctx: &ActorContext) {
+///         ctx.send(Packet::from_bytes("ping"));
+///         match ctx.timeout(ms(100), ctx.recv()).await {
+///             Ok(_) => println!("answered at {}", ctx.now()),
+///             Err(_) => println!("no answer"),
+///         }
+///     }
+/// }
+/// ```
+#[async_trait::async_trait]
+pub trait Actor: Send + 'static {
+    /// The whole program. When it returns, the endpoint goes on counting what arrives.
+    async fn run(&mut self, ctx: &ActorContext);
+}
+
+/// How an [`Actor`] acts and waits.
+pub struct ActorContext(Arc<Shared>);
+
+/// A [`timeout`](ActorContext::timeout) ran out.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the time ran out")]
+#[non_exhaustive]
+pub struct Elapsed;
+
+/// The lock is only ever taken by the engine's thread; it is there to make the future `Send`.
+struct Shared(Mutex<State>);
+
+struct State {
+    now: Time,
+    rng: Rng,
+    mailbox: VecDeque<Packet>,
+    receivers: Vec<Waker>,
+    /// By due time, and then in the order they began.
+    sleepers: BTreeMap<(Time, u64), Waker>,
+    sleeps: u64,
+    effects: Vec<Effect>,
+}
+
+/// What the actor asked for, carried out when it next waits.
+enum Effect {
+    Send(Packet),
+    Measure(String, Time),
+    Stop,
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl ActorContext {
+    /// The model time.
+    pub fn now(&self) -> Time {
+        self.0.lock().now
+    }
+
+    /// Sends `packet` now.
+    pub fn send(&self, packet: Packet) {
+        self.0.lock().effects.push(Effect::Send(packet));
+    }
+
+    /// The next packet. Up to 65,536 wait to be received; more are dropped as `queue_full`.
+    /// Giving up the wait, as a timeout does, loses no packet.
+    pub async fn recv(&self) -> Packet {
+        poll_fn(|cx| {
+            let mut state = self.0.lock();
+            let packet = state.mailbox.pop_front();
+            if packet.is_none() && !state.receivers.iter().any(|waker| waker.will_wake(cx.waker()))
+            {
+                state.receivers.push(cx.waker().clone());
+            }
+            packet.map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
+
+    /// The next packet, if one is waiting.
+    pub fn try_recv(&self) -> Option<Packet> {
+        self.0.lock().mailbox.pop_front()
+    }
+
+    /// Waits for `delay` of model time.
+    pub fn sleep(&self, delay: Time) -> impl Future<Output = ()> + Send + '_ {
+        self.sleep_until(self.now() + delay)
+    }
+
+    /// Waits until model time `time`. Even if that has come, events already due run first.
+    pub fn sleep_until(&self, time: Time) -> impl Future<Output = ()> + Send + '_ {
+        Sleep { shared: &self.0, time, key: None }
+    }
+
+    /// Waits for `future`, but no longer than `limit`.
+    pub async fn timeout<F: Future>(&self, limit: Time, future: F) -> Result<F::Output, Elapsed> {
+        let (mut future, mut deadline) = (pin!(future), pin!(self.sleep(limit)));
+        poll_fn(|cx| match future.as_mut().poll(cx) {
+            Poll::Ready(output) => Poll::Ready(Ok(output)),
+            Poll::Pending => deadline.as_mut().poll(cx).map(|()| Err(Elapsed)),
+        })
+        .await
+    }
+
+    /// A new random stream. Each is derived from the seed, the node's name and how many came before.
+    pub fn rng(&self) -> Rng {
+        Rng::new(self.0.lock().rng.next_u64())
+    }
+
+    /// Adds `value` to the report's measure called `name`.
+    pub fn measure(&self, name: impl Into<String>, value: Time) {
+        let name = name.into();
+        self.0.lock().effects.push(Effect::Measure(name, value));
+    }
+
+    /// Ends the run, once this actor next waits or returns.
+    pub fn stop(&self) {
+        self.0.lock().effects.push(Effect::Stop);
+    }
+}
+
+impl fmt::Debug for ActorContext {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ActorContext").field("now", &self.now()).finish()
+    }
+}
+
+/// Over once the task has taken its key out of the sleepers.
+struct Sleep<'a> {
+    shared: &'a Shared,
+    time: Time,
+    key: Option<(Time, u64)>,
+}
+
+impl Future for Sleep<'_> {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut state = self.shared.lock();
+        if self.key.is_some_and(|key| !state.sleepers.contains_key(&key)) {
+            return Poll::Ready(());
+        }
+        state.sleeps += 1;
+        let fresh = (self.time.max(state.now), state.sleeps);
+        state.sleepers.insert(*self.key.get_or_insert(fresh), cx.waker().clone());
+        Poll::Pending
+    }
+}
+
+impl Drop for Sleep<'_> {
+    fn drop(&mut self) {
+        if let Some(key) = self.key {
+            self.shared.lock().sleepers.remove(&key);
+        }
+    }
+}

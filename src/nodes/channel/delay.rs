@@ -1,0 +1,105 @@
+use std::fmt;
+
+use super::model::{Closure, Model};
+use crate::engine::Rng;
+use crate::graph::Packet;
+use crate::units::{Distribution, FromValue, Time, Value, ValueError};
+
+/// How long a [`Channel`](super::Channel) holds a packet.
+///
+/// A [`Time`] or a [`Distribution`] converts to one.
+pub struct Delay(Kind);
+
+enum Kind {
+    Drawn(Distribution<Time>),
+    Closure(Closure<Time>),
+}
+
+impl Delay {
+    /// The same for every packet.
+    pub fn fixed(delay: Time) -> Self {
+        delay.into()
+    }
+
+    /// See [`Distribution::uniform`].
+    pub fn uniform(min: Time, max: Time) -> Self {
+        Distribution::uniform(min, max).into()
+    }
+
+    /// See [`Distribution::normal`].
+    pub fn normal(mean: Time, sd: Time) -> Self {
+        Distribution::normal(mean, sd).into()
+    }
+
+    /// See [`Distribution::exponential`].
+    pub fn exponential(mean: Time) -> Self {
+        Distribution::exponential(mean).into()
+    }
+
+    /// See [`Distribution::pareto`].
+    pub fn pareto(min: Time, alpha: f64) -> Self {
+        Distribution::pareto(min, alpha).into()
+    }
+
+    /// What `delay` returns, given the packet, the time and a stream of its own.
+    pub fn with(delay: impl FnMut(&Packet, Time, &mut Rng) -> Time + Send + 'static) -> Self {
+        Self(Kind::Closure(Box::new(delay)))
+    }
+
+    pub(super) fn as_fixed(&self) -> Option<Time> {
+        match &self.0 {
+            Kind::Drawn(distribution) => distribution.fixed(),
+            Kind::Closure(_) => None,
+        }
+    }
+}
+
+impl Model for Delay {
+    /// Nanoseconds, with a sign: a normal delay with no mean is jitter around another delay.
+    type Outcome = f64;
+
+    fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> f64 {
+        match &mut self.0 {
+            Kind::Drawn(distribution) => rng.sample_signed(distribution),
+            Kind::Closure(delay) => delay(packet, now, rng).as_nanos() as f64,
+        }
+    }
+
+    fn check(&self) -> Result<(), String> {
+        match &self.0 {
+            Kind::Drawn(distribution) => distribution.check(),
+            Kind::Closure(_) => Ok(()),
+        }
+    }
+
+    fn describe(&self) -> Value {
+        match self.0 {
+            Kind::Drawn(distribution) => distribution.into(),
+            Kind::Closure(_) => "closure".into(),
+        }
+    }
+}
+
+impl From<Time> for Delay {
+    fn from(fixed: Time) -> Self {
+        Distribution::from(fixed).into()
+    }
+}
+
+impl From<Distribution<Time>> for Delay {
+    fn from(distribution: Distribution<Time>) -> Self {
+        Self(Kind::Drawn(distribution))
+    }
+}
+
+impl FromValue for Delay {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        Distribution::from_value(value).map(Self::from)
+    }
+}
+
+impl fmt::Debug for Delay {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Delay({})", self.describe())
+    }
+}

@@ -1,0 +1,295 @@
+//! The channel, and the models that it applies to each packet.
+
+mod chance;
+mod delay;
+mod model;
+mod reorder;
+
+use std::fmt;
+
+use super::Configure;
+use crate::engine::Rng;
+use crate::graph::{Context, DropReason, Node, Packet, Setup};
+use crate::units::{Probability, Time, Value, ValueError, ns};
+pub use chance::{Chance, Loss};
+pub use delay::Delay;
+use model::{Group, Model, Seeded, decide, describe};
+pub use reorder::Reorder;
+
+const KEYS: [&str; 6] = ["delay", "keep_order", "loss", "reorder", "duplicate", "corrupt"];
+
+/// A wire that delays, loses, reorders, duplicates and corrupts packets. It has no capacity limit;
+/// for that, put a [`Restrict`](super::Restrict) before it.
+///
+/// Models compose: delays add up, and a packet is lost if any loss model says so. Every model sees
+/// every packet and draws from its own stream, so changing one leaves the others' choices alone.
+///
+/// ```
+/// use wirepace::{Channel, Delay, Loss, ms};
+///
+/// let wan = Channel::new().delay(Delay::normal(ms(20), ms(2))).loss(Loss::random(0.01));
+/// ```
+pub struct Channel {
+    // Most channels have just a fixed delay and a random loss, which fit one cache line here.
+    fixed_delay: Time,
+    random_loss: Probability,
+    loss_stream: Rng,
+    latest_due: Time,
+    models: Option<Box<Models>>,
+}
+
+#[derive(Default)]
+struct Models {
+    delay: Vec<Seeded<Delay>>,
+    loss: Vec<Seeded<Chance>>,
+    reorder: Vec<Seeded<Reorder>>,
+    duplicate: Vec<Seeded<Chance>>,
+    corrupt: Vec<Seeded<Chance>>,
+    keep_order: bool,
+}
+
+impl Models {
+    fn groups(&mut self) -> [(&'static str, &mut dyn Group); 5] {
+        [
+            ("delay", &mut self.delay),
+            ("loss", &mut self.loss),
+            ("reorder", &mut self.reorder),
+            ("duplicate", &mut self.duplicate),
+            ("corrupt", &mut self.corrupt),
+        ]
+    }
+
+    fn is_empty(&self) -> bool {
+        let chances = self.loss.len() + self.duplicate.len() + self.corrupt.len();
+        self.delay.len() + self.reorder.len() + chances == 0 && !self.keep_order
+    }
+}
+
+impl Default for Channel {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Channel {
+    /// A channel that passes every packet on at once.
+    pub fn new() -> Self {
+        Self {
+            fixed_delay: Time::ZERO,
+            random_loss: Probability::ZERO,
+            loss_stream: Rng::new(0),
+            latest_due: Time::ZERO,
+            models: None,
+        }
+    }
+
+    /// Adds a delay. A random one is drawn per packet, so packets may overtake each other. A sum
+    /// below zero counts as zero: delay never drops a packet.
+    #[must_use]
+    pub fn delay(mut self, delay: impl Into<Delay>) -> Self {
+        self.add_delay(delay.into());
+        self
+    }
+
+    /// Holds a packet back until those before it have left. A [`Reorder`] model still applies.
+    #[must_use]
+    pub fn keep_order(mut self, keep_order: bool) -> Self {
+        self.models().keep_order = keep_order;
+        self
+    }
+
+    /// Adds a loss model. Its packets are dropped as `loss` when they enter.
+    #[must_use]
+    pub fn loss(mut self, loss: impl Into<Loss>) -> Self {
+        self.add_loss(loss.into());
+        self
+    }
+
+    /// Adds a model that lets some packets leave early.
+    #[must_use]
+    pub fn reorder(mut self, reorder: Reorder) -> Self {
+        self.models().reorder.push(Seeded::new(reorder));
+        self
+    }
+
+    /// Adds a model that makes a copy of some packets. The copy arrives with the packet.
+    #[must_use]
+    pub fn duplicate(mut self, chance: impl Into<Chance>) -> Self {
+        self.models().duplicate.push(Seeded::new(chance.into()));
+        self
+    }
+
+    /// Adds a model that flips one bit in some packets; see [`Packet::corrupt`].
+    #[must_use]
+    pub fn corrupt(mut self, chance: impl Into<Chance>) -> Self {
+        self.models().corrupt.push(Seeded::new(chance.into()));
+        self
+    }
+
+    fn models(&mut self) -> &mut Models {
+        self.models.get_or_insert_default()
+    }
+
+    fn add_delay(&mut self, delay: Delay) {
+        match delay.as_fixed() {
+            Some(fixed) => self.fixed_delay += fixed,
+            None => self.models().delay.push(Seeded::new(delay)),
+        }
+    }
+
+    fn add_loss(&mut self, loss: Loss) {
+        match loss.as_random().filter(|_| self.random_loss == Probability::ZERO) {
+            Some(probability) => self.random_loss = probability,
+            None => self.models().loss.push(Seeded::new(loss)),
+        }
+    }
+
+    /// Gives new streams to the models whose key is `wanted`.
+    fn seed(&mut self, wanted: impl Fn(&str) -> bool, stream: &dyn Fn(&str) -> Rng) {
+        if wanted("loss") {
+            self.loss_stream = stream("loss");
+        }
+        self.models.take_if(|models| models.is_empty());
+        for (key, group) in self.models.iter_mut().flat_map(|models| models.groups()) {
+            if wanted(key) {
+                group.seed(key, stream);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn apply_models(&mut self, mut lost: bool, mut packet: Packet, ctx: &mut Context) {
+        let Some(models) = &mut self.models else { return };
+        let now = ctx.now();
+        let random_delay: f64 = decide(&mut models.delay, &packet, now).sum();
+        lost |= decide(&mut models.loss, &packet, now).fold(false, |any, lost| any | lost);
+        let early = decide(&mut models.reorder, &packet, now).fold(Time::ZERO, |sum, t| sum + t);
+        let copies = decide(&mut models.duplicate, &packet, now).filter(|&copy| copy).count();
+        for Seeded { model, stream } in &mut models.corrupt {
+            if model.decide(&packet, now, stream) {
+                let bit = stream.next_u64();
+                if !lost {
+                    packet.corrupt(bit);
+                }
+            }
+        }
+        if lost {
+            return ctx.drop(packet, DropReason::LOSS);
+        }
+
+        let offset = ns(random_delay.abs().round() as u64);
+        let delay =
+            if random_delay < 0.0 { self.fixed_delay - offset } else { self.fixed_delay + offset };
+        let keep_order = models.keep_order;
+        let due = if keep_order { self.latest_due.max(now + delay) } else { now + delay };
+        self.latest_due = self.latest_due.max(due);
+        // Packets due at this very instant may still be in the event queue, and must go first.
+        let through_queue = due - early > now || keep_order;
+        for _ in 0..copies {
+            let copy = ctx.duplicate(&packet);
+            pass_on(copy, through_queue.then_some(due - early), ctx);
+        }
+        pass_on(packet, through_queue.then_some(due - early), ctx);
+    }
+}
+
+#[inline]
+fn pass_on(packet: Packet, due: Option<Time>, ctx: &mut Context) {
+    match due {
+        Some(due) => ctx.forward_at(due, 0, packet),
+        None => ctx.forward(packet),
+    }
+}
+
+impl Node for Channel {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        let lost =
+            self.random_loss > Probability::ZERO && self.loss_stream.chance(self.random_loss);
+        if self.models.is_some() {
+            self.apply_models(lost, packet, ctx);
+        } else if lost {
+            ctx.drop(packet, DropReason::LOSS);
+        } else {
+            let due = ctx.now() + self.fixed_delay;
+            self.latest_due = self.latest_due.max(due);
+            pass_on(packet, (self.fixed_delay > Time::ZERO).then_some(due), ctx);
+        }
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        self.configure(settings)?;
+        self.seed(|key| settings.get(key).is_some(), &|label| ctx.stream(label));
+        Ok(())
+    }
+
+    fn settings(&self) -> Value {
+        let none = Models::default();
+        let models = self.models.as_deref().unwrap_or(&none);
+        let fixed_delay = (self.fixed_delay > Time::ZERO).then(|| self.fixed_delay.into());
+        let random_loss = (self.random_loss > Probability::ZERO).then(|| self.random_loss.into());
+        let values = [
+            describe(fixed_delay, &models.delay),
+            models.keep_order.then(|| true.into()),
+            describe(random_loss, &models.loss),
+            describe(None, &models.reorder),
+            describe(None, &models.duplicate),
+            describe(None, &models.corrupt),
+        ];
+        Value::map(KEYS.into_iter().zip(values).filter_map(|(key, value)| Some((key, value?))))
+    }
+
+    fn kind(&self) -> &'static str {
+        "channel"
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        setup.check("loss", self.random_loss.check());
+        for (key, group) in self.models.iter_mut().flat_map(|models| models.groups()) {
+            setup.check(key, group.check());
+        }
+        self.seed(|_| true, &|label| setup.stream(label));
+    }
+}
+
+impl Configure for Channel {
+    fn blank() -> Self {
+        Self::new()
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        let fields = settings.fields(&KEYS)?;
+        let (delays, losses) = (fields.get::<Vec<_>>("delay")?, fields.get::<Vec<_>>("loss")?);
+        let (reorder, keep_order) = (fields.get("reorder")?, fields.get("keep_order")?);
+        let (duplicate, corrupt) = (fields.get("duplicate")?, fields.get("corrupt")?);
+
+        if let Some(delays) = delays {
+            self.fixed_delay = Time::ZERO;
+            self.models().delay.clear();
+            delays.into_iter().for_each(|delay| self.add_delay(delay));
+        }
+        if let Some(losses) = losses {
+            self.random_loss = Probability::ZERO;
+            self.models().loss.clear();
+            losses.into_iter().for_each(|loss| self.add_loss(loss));
+        }
+        let models = self.models();
+        replace(&mut models.reorder, reorder);
+        replace(&mut models.duplicate, duplicate);
+        replace(&mut models.corrupt, corrupt);
+        replace(&mut models.keep_order, keep_order);
+        self.models.take_if(|models| models.is_empty());
+        Ok(())
+    }
+}
+
+fn replace<T>(setting: &mut T, given: Option<T>) {
+    if let Some(given) = given {
+        *setting = given;
+    }
+}
+
+impl fmt::Debug for Channel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Channel {}", self.settings())
+    }
+}

@@ -1,0 +1,65 @@
+//! What a channel's models have in common: each decides per packet, from a stream of its own.
+
+use crate::engine::Rng;
+use crate::graph::Packet;
+use crate::units::{FromValue, Time, Value, ValueError};
+
+pub(super) type Closure<T> = Box<dyn FnMut(&Packet, Time, &mut Rng) -> T + Send>;
+
+pub(super) trait Model {
+    type Outcome;
+
+    fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> Self::Outcome;
+    fn check(&self) -> Result<(), String>;
+    fn describe(&self) -> Value;
+}
+
+pub(super) struct Seeded<M> {
+    pub model: M,
+    pub stream: Rng,
+}
+
+impl<M> Seeded<M> {
+    /// The real stream comes later, when the node's name is known.
+    pub fn new(model: M) -> Self {
+        Self { model, stream: Rng::new(0) }
+    }
+}
+
+/// The models under one key, whatever their type.
+pub(super) trait Group {
+    fn seed(&mut self, key: &str, stream: &dyn Fn(&str) -> Rng);
+    fn check(&self) -> Result<(), String>;
+}
+
+impl<M: Model> Group for Vec<Seeded<M>> {
+    fn seed(&mut self, key: &str, stream: &dyn Fn(&str) -> Rng) {
+        for (index, seeded) in self.iter_mut().enumerate() {
+            seeded.stream = stream(&format!("{key}/{index}"));
+        }
+    }
+
+    fn check(&self) -> Result<(), String> {
+        self.iter().try_for_each(|seeded| seeded.model.check())
+    }
+}
+
+pub(super) fn decide<M: Model>(
+    models: &mut [Seeded<M>],
+    packet: &Packet,
+    now: Time,
+) -> impl Iterator<Item = M::Outcome> {
+    models.iter_mut().map(move |seeded| seeded.model.decide(packet, now, &mut seeded.stream))
+}
+
+pub(super) fn describe<M: Model>(first: Option<Value>, models: &[Seeded<M>]) -> Option<Value> {
+    let mut all: Vec<_> =
+        first.into_iter().chain(models.iter().map(|s| s.model.describe())).collect();
+    if all.len() > 1 { Some(Value::list(all)) } else { all.pop() }
+}
+
+impl<M: FromValue> FromValue for Seeded<M> {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        M::from_value(value).map(Self::new)
+    }
+}

@@ -1,0 +1,166 @@
+use std::fmt;
+
+use super::actor::Task;
+use super::{Actor, Configure, Traffic};
+use crate::graph::{Context, Node, Packet, Role, Setup};
+use crate::units::{Time, Value, ValueError};
+
+/// Traffic sources use their index as their timer's token.
+const ACTOR_TOKEN: u64 = u64::MAX;
+
+type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
+
+/// Where packets start and end. What it sends goes to the node after it in a chain.
+///
+/// Every packet that reaches it counts as delivered. It can then react in one of three ways, of
+/// which the last one set holds: [`echo`](Self::echo), [`on_receive`](Self::on_receive) or
+/// [`actor`](Self::actor).
+#[derive(Default)]
+pub struct Endpoint {
+    reaction: Reaction,
+    sources: Vec<Traffic>,
+    planned: Vec<(Time, Packet)>,
+}
+
+#[derive(Default)]
+enum Reaction {
+    #[default]
+    Nothing,
+    Echo,
+    Closure(Receiver),
+    Actor(Box<Task>),
+}
+
+impl Endpoint {
+    /// An endpoint that only counts what it receives.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// An endpoint that sends back all it receives; see [`Context::echo`].
+    pub fn echo() -> Self {
+        Self { reaction: Reaction::Echo, ..Self::default() }
+    }
+
+    /// Calls `receive` with each packet that arrives. It may send, now or later.
+    #[must_use]
+    pub fn on_receive(self, receive: impl FnMut(Packet, &mut Context) + Send + 'static) -> Self {
+        Self { reaction: Reaction::Closure(Box::new(receive)), ..self }
+    }
+
+    /// Runs `actor` here, from time zero.
+    #[must_use]
+    pub fn actor(self, actor: impl Actor) -> Self {
+        Self { reaction: Reaction::Actor(Box::new(Task::new(actor))), ..self }
+    }
+
+    /// Adds a stream of packets to send.
+    #[must_use]
+    pub fn traffic(mut self, traffic: Traffic) -> Self {
+        self.add_traffic(traffic);
+        self
+    }
+
+    /// Adds one packet to send at `time`.
+    #[must_use]
+    pub fn send_at(mut self, time: Time, packet: Packet) -> Self {
+        self.planned.push((time, packet));
+        self
+    }
+
+    pub(crate) fn add_traffic(&mut self, traffic: Traffic) {
+        // Most endpoints have one source, and room for four would be most of their memory.
+        if self.sources.is_empty() {
+            self.sources.reserve_exact(1);
+        }
+        self.sources.push(traffic);
+    }
+
+    fn echoes(&self) -> bool {
+        matches!(self.reaction, Reaction::Echo)
+    }
+}
+
+impl Node for Endpoint {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        match &mut self.reaction {
+            Reaction::Nothing => _ = ctx.deliver(packet),
+            Reaction::Echo => {
+                let packet = ctx.deliver(packet);
+                ctx.echo(packet);
+            }
+            Reaction::Closure(receive) => receive(ctx.deliver(packet), ctx),
+            Reaction::Actor(task) => task.on_packet(packet, ctx),
+        }
+    }
+
+    fn on_start(&mut self, ctx: &mut Context) {
+        for (time, packet) in std::mem::take(&mut self.planned) {
+            ctx.send_at(time, packet);
+        }
+        for (source, token) in self.sources.iter_mut().zip(0..) {
+            source.begin(token, ctx);
+        }
+        if let Reaction::Actor(task) = &mut self.reaction {
+            task.begin(ACTOR_TOKEN, ctx);
+        }
+    }
+
+    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if let Some(source) = self.sources.get_mut(token as usize) {
+            source.fire(token, ctx);
+        } else if let Reaction::Actor(task) = &mut self.reaction {
+            task.on_timer(ctx);
+        }
+    }
+
+    fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
+        self.configure(settings)
+    }
+
+    fn settings(&self) -> Value {
+        Value::map(self.echoes().then(|| ("echo", true.into())))
+    }
+
+    fn kind(&self) -> &'static str {
+        "endpoint"
+    }
+
+    fn role(&self) -> Role {
+        Role::End
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        if self.echoes() || !self.sources.is_empty() || !self.planned.is_empty() {
+            setup.require_output();
+        }
+        for (index, source) in self.sources.iter_mut().enumerate() {
+            source.prepare(index, setup);
+        }
+    }
+}
+
+impl Configure for Endpoint {
+    fn blank() -> Self {
+        Self::new()
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        let fields = settings.fields(&["echo"])?;
+        match (fields.get("echo")?, &self.reaction) {
+            (Some(true), Reaction::Nothing) => self.reaction = Reaction::Echo,
+            (Some(false), Reaction::Echo) => self.reaction = Reaction::Nothing,
+            (Some(true), Reaction::Closure(_) | Reaction::Actor(_)) => {
+                return Err(fields.error("echo", "this endpoint has a callback or an actor"));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Endpoint").field("traffic", &self.sources).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,249 @@
+use std::fmt;
+
+use crate::engine::Rng;
+use crate::graph::{Context, NodeId, Packet, Setup, Target};
+use crate::units::{Distribution, Size, Time, bytes};
+
+type Supplier = Box<dyn FnMut(Time, &mut Rng) -> Option<Packet> + Send>;
+
+/// A stream of packets that an [`Endpoint`](super::Endpoint) sends.
+///
+/// By default its packets have 1,000 bytes, the first leaves at time zero, and it never ends.
+///
+/// ```
+/// use wirepace::{Endpoint, Traffic, bytes, ms, secs};
+///
+/// let voice = Traffic::every(ms(20)).size(bytes(160)).on_off(secs(1), secs(2));
+/// let client = Endpoint::new().traffic(voice).traffic(Traffic::poisson(ms(2)).count(5000));
+/// ```
+pub struct Traffic {
+    interval: Drawn<Time>,
+    size: Drawn<Size>,
+    remaining: Option<u64>,
+    stop: Time,
+    destination: Option<NodeId>,
+    flow: Option<u32>,
+    supplier: Option<Supplier>,
+    spells: Option<Box<Spells>>,
+    start: Time,
+    to: Option<Target>,
+}
+
+struct Drawn<Q> {
+    distribution: Distribution<Q>,
+    stream: Rng,
+}
+
+impl<Q> Drawn<Q> {
+    /// The real stream comes later, when the node's name is known.
+    fn new(distribution: impl Into<Distribution<Q>>) -> Self {
+        Self { distribution: distribution.into(), stream: Rng::new(0) }
+    }
+}
+
+struct Spells {
+    on: Drawn<Time>,
+    off: Drawn<Time>,
+    /// When the present on-spell ends.
+    on_until: Time,
+}
+
+impl Traffic {
+    /// A packet after each `interval`: a [`Time`] for a constant stream, or any [`Distribution`].
+    pub fn every(interval: impl Into<Distribution<Time>>) -> Self {
+        Self {
+            interval: Drawn::new(interval),
+            size: Drawn::new(bytes(1000)),
+            remaining: None,
+            stop: Time::MAX,
+            destination: None,
+            flow: None,
+            supplier: None,
+            spells: None,
+            start: Time::ZERO,
+            to: None,
+        }
+    }
+
+    /// A Poisson stream, with this mean interval.
+    pub fn poisson(mean_interval: Time) -> Self {
+        Self::every(Distribution::exponential(mean_interval))
+    }
+
+    /// `count` packets at one instant.
+    pub fn burst(count: u64) -> Self {
+        Self::every(Time::ZERO).count(count)
+    }
+
+    /// Sends only during spells of `on`, with silences of `off` between them. The interval stands
+    /// still during a silence, so the mean rate is the plain one × on / (on + off).
+    #[must_use]
+    pub fn on_off(
+        self,
+        on: impl Into<Distribution<Time>>,
+        off: impl Into<Distribution<Time>>,
+    ) -> Self {
+        let spells = Spells { on: Drawn::new(on), off: Drawn::new(off), on_until: Time::ZERO };
+        Self { spells: Some(Box::new(spells)), ..self }
+    }
+
+    /// Sets the packets' size: a [`Size`] or a [`Distribution`].
+    #[must_use]
+    pub fn size(self, size: impl Into<Distribution<Size>>) -> Self {
+        Self { size: Drawn::new(size), ..self }
+    }
+
+    /// Sends what `supply` returns instead, given the time and a random stream. `None` ends the
+    /// traffic.
+    #[must_use]
+    pub fn packets(
+        self,
+        supply: impl FnMut(Time, &mut Rng) -> Option<Packet> + Send + 'static,
+    ) -> Self {
+        Self { supplier: Some(Box::new(supply)), ..self }
+    }
+
+    /// Ends after `count` packets.
+    #[must_use]
+    pub fn count(self, count: u64) -> Self {
+        Self { remaining: Some(count), ..self }
+    }
+
+    /// Sets when the first packet leaves.
+    #[must_use]
+    pub fn start(self, start: Time) -> Self {
+        Self { start, ..self }
+    }
+
+    /// Sends nothing at or after `stop`.
+    #[must_use]
+    pub fn stop(self, stop: Time) -> Self {
+        Self { stop, ..self }
+    }
+
+    /// Addresses the packets to a node, for scatters that route by destination.
+    #[must_use]
+    pub fn to(self, destination: impl Into<Target>) -> Self {
+        Self { to: Some(destination.into()), ..self }
+    }
+
+    /// Sets the packets' flow. The default is this traffic's number on its endpoint, from 0.
+    #[must_use]
+    pub fn flow(self, flow: u32) -> Self {
+        Self { flow: Some(flow), ..self }
+    }
+
+    #[cfg(feature = "scenario")]
+    pub(crate) fn is_endless(&self) -> bool {
+        self.remaining.is_none() && self.stop == Time::MAX
+    }
+
+    /// The key at fault and the cause, if the settings make no sense.
+    pub(crate) fn check(&self) -> Result<(), (&'static str, String)> {
+        let (interval, size) = (&self.interval.distribution, &self.size.distribution);
+        interval.check().map_err(|cause| ("interval", cause))?;
+        size.check().map_err(|cause| ("size", cause))?;
+        if interval.scale() == Time::ZERO && self.remaining.is_none() && self.supplier.is_none() {
+            return Err(("interval", "with no time between packets, a `count` is needed".into()));
+        }
+        if size.scale() > Packet::MAX_SIZE {
+            return Err(("size", "a packet must be under 4GiB".into()));
+        }
+        if self.stop < self.start {
+            return Err(("stop", "it is before `start`".into()));
+        }
+        let Some(spells) = &self.spells else { return Ok(()) };
+        spells.on.distribution.check().map_err(|cause| ("on", cause))?;
+        spells.off.distribution.check().map_err(|cause| ("off", cause))?;
+        // Each packet walks through the spells since the last, so there must not be millions.
+        match spells.on.distribution.scale() {
+            Time::ZERO => Err(("on", "it must be above zero".into())),
+            on if on * 1000 < interval.scale() => {
+                Err(("on", "it must be at least a thousandth of `interval`".into()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn prepare(&mut self, index: usize, setup: &mut Setup) {
+        if let Err((key, cause)) = self.check() {
+            setup.check(&format!("traffic {key}"), Err(cause));
+        }
+        self.destination = self.to.take().and_then(|to| setup.find(to));
+        if self.supplier.is_none() {
+            self.flow.get_or_insert(index as u32);
+        }
+        let stream = |label| setup.stream(&format!("traffic/{index}/{label}"));
+        (self.interval.stream, self.size.stream) = (stream("interval"), stream("size"));
+        if let Some(spells) = &mut self.spells {
+            (spells.on.stream, spells.off.stream) = (stream("on"), stream("off"));
+            spells.on_until = self.start + spells.on.stream.sample(&spells.on.distribution);
+        }
+    }
+
+    pub(super) fn begin(&mut self, token: u64, ctx: &mut Context) {
+        self.wake_at(self.start, token, ctx);
+    }
+
+    /// Sends one packet, and sets the timer for the next.
+    #[inline]
+    pub(super) fn fire(&mut self, token: u64, ctx: &mut Context) {
+        let mut packet = match &mut self.supplier {
+            None => Packet::new(self.size.stream.sample(&self.size.distribution)),
+            Some(supply) => match supply(ctx.now(), &mut self.size.stream) {
+                Some(packet) => packet,
+                None => return,
+            },
+        };
+        if let Some(flow) = self.flow {
+            packet = packet.with_flow(flow);
+        }
+        if let Some(destination) = self.destination {
+            packet = packet.to(destination);
+        }
+        if let Some(remaining) = &mut self.remaining {
+            *remaining -= 1;
+            ctx.note_progress();
+        }
+        ctx.send(packet);
+        let next = ctx.now() + self.interval.stream.sample(&self.interval.distribution);
+        self.wake_at(next, token, ctx);
+    }
+
+    #[inline]
+    fn wake_at(&mut self, mut time: Time, token: u64, ctx: &mut Context) {
+        if let Some(spells) = &mut self.spells {
+            time = spells.skip_silences(time);
+        }
+        if self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX) {
+            ctx.set_timer(time - ctx.now(), token);
+        }
+    }
+}
+
+impl Spells {
+    /// Moves `time` on by each silence that falls before it.
+    fn skip_silences(&mut self, mut time: Time) -> Time {
+        // A draw from a heavy tail could span spells without end.
+        const MAX_SPELLS: u32 = 10_000_000;
+        for _ in 0..MAX_SPELLS {
+            if time < self.on_until || time == Time::MAX {
+                break;
+            }
+            let silence = self.off.stream.sample(&self.off.distribution);
+            time += silence;
+            self.on_until += silence + self.on.stream.sample(&self.on.distribution);
+        }
+        time
+    }
+}
+
+impl fmt::Debug for Traffic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Traffic")
+            .field("interval", &self.interval.distribution)
+            .field("size", &self.size.distribution)
+            .field("remaining", &self.remaining)
+            .finish_non_exhaustive()
+    }
+}

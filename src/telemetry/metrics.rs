@@ -1,0 +1,108 @@
+use std::fmt;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{self, SyncSender};
+use std::thread::{self, JoinHandle};
+
+use metrics::{Label, Recorder};
+
+use super::series::Series;
+use crate::graph::{Network, Report};
+
+/// Publishes a network's figures to a recorder of the [`metrics`] crate: about four times a second,
+/// and at the end of each run. The work is done on a thread of its own.
+///
+/// To serve them to Prometheus with no recorder of your own, use `serve` instead.
+///
+/// ```
+/// # let mut network = wirepace::Network::builder().build()?;
+/// wirepace::Metrics::global().network("lab").attach(&mut network)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Metrics {
+    recorder: Option<Arc<dyn Recorder + Send + Sync>>,
+    network: Option<String>,
+}
+
+impl Metrics {
+    /// To the process's global recorder, which must be installed before [`attach`](Self::attach).
+    ///
+    /// Every series has a label `network`, which keeps one network's figures from another's. It is
+    /// `1`, `2`, … unless [`network`](Self::network) names it.
+    pub fn global() -> Self {
+        static ATTACHED: AtomicU64 = AtomicU64::new(1);
+        Self { recorder: None, network: Some(ATTACHED.fetch_add(1, Ordering::Relaxed).to_string()) }
+    }
+
+    /// To `recorder`, with a `network` label as in [`global`](Self::global).
+    pub fn to(recorder: Arc<dyn Recorder + Send + Sync>) -> Self {
+        Self { recorder: Some(recorder), ..Self::global() }
+    }
+
+    /// To a recorder that no other network uses, so that no label is needed.
+    #[cfg(feature = "server")]
+    pub(crate) fn alone(recorder: Arc<dyn Recorder + Send + Sync>) -> Self {
+        Self { recorder: Some(recorder), network: None }
+    }
+
+    /// Sets the `network` label. Networks that are given the same one add up.
+    #[must_use]
+    pub fn network(self, name: impl Into<String>) -> Self {
+        Self { network: Some(name.into()), ..self }
+    }
+
+    /// Publishes `network`'s figures from now until it is dropped. Fails if no thread can be started.
+    pub fn attach(self, network: &mut Network) -> io::Result<()> {
+        let (reports, received) = mpsc::sync_channel::<Job>(1);
+        let mut series = Series::new(self.network.map(|name| Label::new("network", name)));
+        let work = move || {
+            for (report, _done) in received {
+                match &self.recorder {
+                    Some(recorder) => series.publish(&**recorder, report),
+                    None => metrics::with_recorder(|recorder| series.publish(recorder, report)),
+                }
+            }
+        };
+        let thread = thread::Builder::new().name("wirepace-metrics".to_owned()).spawn(work)?;
+        let publisher = Publisher(Some((reports, thread)));
+        publisher.publish(network);
+        network.on_progress(move |network| publisher.publish(network));
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Metrics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Metrics").field("network", &self.network).finish_non_exhaustive()
+    }
+}
+
+/// A report, and a sender that is dropped once it is published.
+type Job = (Report, oneshot::Sender<()>);
+
+struct Publisher(Option<(SyncSender<Job>, JoinHandle<()>)>);
+
+impl Publisher {
+    fn publish(&self, network: &Network) {
+        let Some((reports, _)) = &self.0 else { return };
+        let (done, published) = oneshot::channel();
+        let job = (network.report(), done);
+        if network.is_running() {
+            // A slow recorder misses a report, which the next makes up for. It never delays the run.
+            _ = reports.try_send(job);
+        } else if reports.send(job).is_ok() {
+            _ = published.recv();
+        }
+    }
+}
+
+impl Drop for Publisher {
+    fn drop(&mut self) {
+        if let Some((reports, thread)) = self.0.take() {
+            drop(reports);
+            // A recorder's panic has been printed, and has only ended the publishing.
+            _ = thread.join();
+        }
+    }
+}

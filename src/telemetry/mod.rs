@@ -1,0 +1,14 @@
+//! Showing what a network does: a report as a table, and metrics.
+
+#[cfg(feature = "metrics")]
+mod metrics;
+#[cfg(feature = "server")]
+mod prometheus;
+#[cfg(feature = "metrics")]
+mod series;
+mod table;
+
+#[cfg(feature = "metrics")]
+pub use self::metrics::Metrics;
+#[cfg(feature = "server")]
+pub(crate) use prometheus::Prometheus;

@@ -1,0 +1,147 @@
+//! One network's own recorder, in Prometheus's text format.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use indexmap::IndexMap;
+use metrics::{
+    Counter, Gauge, Histogram, HistogramFn, Key, KeyName, Label, Metadata, Recorder, SharedString,
+    Unit,
+};
+use metrics_exporter_prometheus::formatting::{
+    write_help_line, write_metric_line, write_type_line,
+};
+use metrics_exporter_prometheus::{LabelSet, PrometheusBuilder, PrometheusRecorder};
+
+/// Upper bounds in seconds, from a microsecond to 100 s.
+const BOUNDS: [f64; 25] = [
+    1e-6, 2.5e-6, 5e-6, 1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025,
+    0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 25.0, 50.0, 100.0,
+];
+
+/// The exporter's recorder, with histograms of our own: the exporter's store every sample until it
+/// is scraped, and a fast run has millions a second. These take a count in one step, in fixed memory.
+pub(crate) struct Prometheus {
+    exporter: PrometheusRecorder,
+    histograms: Mutex<BTreeMap<String, Family>>,
+}
+
+#[derive(Clone, Default)]
+struct Family {
+    help: SharedString,
+    series: IndexMap<Key, Arc<Buckets>>,
+}
+
+#[derive(Default)]
+struct Buckets(Mutex<Counts>);
+
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    /// The last is for values above every bound.
+    by_bound: [u64; BOUNDS.len() + 1],
+    sum: f64,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Prometheus {
+    pub fn new() -> Self {
+        Self { exporter: PrometheusBuilder::new().build_recorder(), histograms: Mutex::default() }
+    }
+
+    pub fn render(&self) -> String {
+        let mut text = self.exporter.handle().render();
+        let families = lock(&self.histograms).clone();
+        let bounds: Vec<_> = BOUNDS.iter().map(f64::to_string).chain(["+Inf".to_owned()]).collect();
+        for (name, family) in families.iter().filter(|(_, family)| !family.series.is_empty()) {
+            write_help_line(&mut text, name, None, None, &family.help);
+            write_type_line(&mut text, name, None, None, "histogram");
+            for (key, buckets) in &family.series {
+                let labels = LabelSet::from_key_and_global(key, &IndexMap::new());
+                let Counts { by_bound, sum } = *lock(&buckets.0);
+                let mut total = 0;
+                for (bound, count) in bounds.iter().zip(by_bound) {
+                    total += count;
+                    write_metric_line(
+                        &mut text,
+                        name,
+                        Some("bucket"),
+                        &labels,
+                        Some(("le", bound)),
+                        total,
+                        None,
+                    );
+                }
+                write_metric_line::<&str, _>(
+                    &mut text,
+                    name,
+                    Some("sum"),
+                    &labels,
+                    None,
+                    sum,
+                    None,
+                );
+                write_metric_line::<&str, _>(
+                    &mut text,
+                    name,
+                    Some("count"),
+                    &labels,
+                    None,
+                    total,
+                    None,
+                );
+            }
+        }
+        text
+    }
+}
+
+/// The exporter takes a backslash before a quote or a backslash to be an escape already, which
+/// would change a name. Doubling them all makes each stand for itself.
+fn verbatim(key: &Key) -> Key {
+    let double =
+        |label: &Label| Label::new(label.key().to_owned(), label.value().replace('\\', "\\\\"));
+    Key::from_parts(key.name().to_owned(), key.labels().map(double).collect::<Vec<_>>())
+}
+
+impl Recorder for Prometheus {
+    fn describe_counter(&self, name: KeyName, unit: Option<Unit>, help: SharedString) {
+        self.exporter.describe_counter(name, unit, help);
+    }
+
+    fn describe_gauge(&self, name: KeyName, unit: Option<Unit>, help: SharedString) {
+        self.exporter.describe_gauge(name, unit, help);
+    }
+
+    fn describe_histogram(&self, name: KeyName, _: Option<Unit>, help: SharedString) {
+        lock(&self.histograms).entry(name.as_str().to_owned()).or_default().help = help;
+    }
+
+    fn register_counter(&self, key: &Key, metadata: &Metadata<'_>) -> Counter {
+        self.exporter.register_counter(&verbatim(key), metadata)
+    }
+
+    fn register_gauge(&self, key: &Key, metadata: &Metadata<'_>) -> Gauge {
+        self.exporter.register_gauge(&verbatim(key), metadata)
+    }
+
+    fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> Histogram {
+        let mut families = lock(&self.histograms);
+        let family = families.entry(key.name().to_owned()).or_default();
+        Histogram::from_arc(family.series.entry(verbatim(key)).or_default().clone())
+    }
+}
+
+impl HistogramFn for Buckets {
+    fn record(&self, value: f64) {
+        self.record_many(value, 1);
+    }
+
+    fn record_many(&self, value: f64, count: usize) {
+        let mut counts = lock(&self.0);
+        counts.by_bound[BOUNDS.partition_point(|&bound| bound < value)] += count as u64;
+        counts.sum += value * count as f64;
+    }
+}

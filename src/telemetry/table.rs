@@ -1,0 +1,134 @@
+//! A report as text for a terminal.
+
+use std::fmt::{self, Formatter};
+
+use unicode_width::UnicodeWidthStr;
+
+use crate::graph::{NodeReport, Report};
+use crate::units::{Histogram, Rate, Time, ns};
+
+const MAX_ROWS: usize = 50;
+const SUMMARY_TITLES: [&str; 6] = ["count", "mean", "min", "p50", "p99", "max"];
+
+/// Each table stops after 50 rows; the alternate form, `{:#}`, prints them all.
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let nodes = self.nodes().map(|(name, node)| node_row(name, node, self.time()));
+        write_table(f, &["node", "in", "out", "rate", "queued", "dropped"], true, nodes)?;
+
+        let latencies = self.nodes().filter_map(|(name, node)| Some((name, node.latency()?)));
+        write_summaries(f, "latency", latencies)?;
+        write_summaries(f, "measure", self.measures().map(|(name, m)| (name, m.summary())))?;
+
+        let commands = self.steering().iter().map(|command| {
+            let refusal = command.refusal().map(|cause| format!(" (refused: {cause})"));
+            let action = format!("{}{}", command.action(), refusal.unwrap_or_default());
+            vec![command.time().to_string(), action]
+        });
+        write_table(f, &["time", "command"], true, commands)?;
+
+        let [created, delivered, dropped, in_flight, events] =
+            [self.created(), self.delivered(), self.dropped(), self.in_flight(), self.events()]
+                .map(grouped);
+        writeln!(
+            f,
+            "Packets: {created} created, {delivered} delivered, {dropped} dropped, {in_flight} in flight"
+        )?;
+        let (time, wall) = (self.time().rounded(6), self.run().wall().rounded(3));
+        write!(f, "Run: {time} of model time in {wall}, {events} events, ")?;
+        write!(f, "seed {}, digest {:016x}", self.seed(), self.digest())?;
+        write_pacing(f, self)
+    }
+}
+
+fn write_pacing(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
+    let run = report.run();
+    if let Some(lateness) = run.lateness() {
+        let verdict = if run.kept_time() { "kept time" } else { "DID NOT KEEP TIME" };
+        let [p50, p99, max] = [0.5, 0.99, 1.0].map(|q| lateness.quantile(q).rounded(3));
+        write!(f, "\nPacing: {verdict}; lateness p50 {p50}, p99 {p99}, max {max}")?;
+    }
+    if run.slipped() > Time::ZERO {
+        write!(f, "; slipped {}", run.slipped().rounded(3))?;
+    }
+    run.drops().try_for_each(|(node, reason, count)| {
+        write!(f, "\nLost outside the model: {} at {} ({reason})", grouped(count), printable(node))
+    })
+}
+
+fn node_row(name: &str, node: &NodeReport, elapsed: Time) -> Vec<String> {
+    let passed = if node.packets_out() > 0 || node.latency().is_none() {
+        node.size_out()
+    } else {
+        node.size_in()
+    };
+    let bits_per_sec = passed.as_bytes() as f64 * 8.0 / elapsed.as_secs_f64();
+    // Any whole number rounds as a time does.
+    let rate = Rate::bit(ns(bits_per_sec as u64).rounded(3).as_nanos());
+    let drops: Vec<_> =
+        node.drops().map(|(reason, n)| format!("{} {reason}", grouped(n))).collect();
+    vec![
+        printable(name),
+        grouped(node.packets_in()),
+        grouped(node.packets_out()),
+        if bits_per_sec.is_finite() { rate.to_string() } else { String::new() },
+        node.backlog().map(|backlog| grouped(backlog.packets())).unwrap_or_default(),
+        drops.join(", "),
+    ]
+}
+
+fn write_summaries<'a>(
+    f: &mut Formatter<'_>,
+    title: &str,
+    summaries: impl Iterator<Item = (&'a str, &'a Histogram)>,
+) -> fmt::Result {
+    let rows = summaries.map(|(name, h)| {
+        let times = [h.mean(), h.min(), h.quantile(0.5), h.quantile(0.99), h.max()];
+        let times = times.map(|time| time.rounded(4).to_string());
+        [printable(name), grouped(h.count())].into_iter().chain(times).collect()
+    });
+    write_table(f, &[&[title][..], &SUMMARY_TITLES].concat(), false, rows)
+}
+
+/// Columns are aligned right, except the first and, if it is text, the last.
+fn write_table(
+    f: &mut Formatter<'_>,
+    titles: &[&str],
+    last_is_text: bool,
+    mut rows: impl Iterator<Item = Vec<String>>,
+) -> fmt::Result {
+    let mut lines = vec![titles.iter().map(|title| title.to_uppercase()).collect::<Vec<_>>()];
+    lines.extend(rows.by_ref().take(if f.alternate() { usize::MAX } else { MAX_ROWS }));
+    if lines.len() == 1 {
+        return Ok(());
+    }
+    let widest = |column: usize| lines.iter().map(|line| line[column].width()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..titles.len()).map(widest).collect();
+    for line in &lines {
+        let cells = line.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
+            let padding = " ".repeat(width - cell.width());
+            let is_text = column == 0 || (last_is_text && column + 1 == widths.len());
+            if is_text { format!("{cell}{padding}") } else { format!("{padding}{cell}") }
+        });
+        writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
+    }
+    match rows.count() {
+        0 => writeln!(f),
+        more => writeln!(f, "… and {} more, which the JSON report lists\n", grouped(more as u64)),
+    }
+}
+
+/// `1234567` as `1,234,567`.
+fn grouped(count: u64) -> String {
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
+}
+
+/// A name with nothing in it that a terminal would obey.
+fn printable(name: &str) -> String {
+    name.chars()
+        .map(|c| if c.is_control() { c.escape_debug().to_string() } else { c.into() })
+        .collect()
+}

@@ -1,0 +1,170 @@
+use std::marker::PhantomData;
+
+use super::{FromValue, Size, Time, Value, ValueError, bytes, ns};
+
+/// What a [`Distribution`] can be of: a [`Time`] or a [`Size`].
+pub trait Quantity: sealed::Whole + Copy + FromValue + Into<Value> {}
+
+impl Quantity for Time {}
+impl Quantity for Size {}
+
+mod sealed {
+    pub trait Whole {
+        fn to_whole(self) -> u64;
+        fn from_whole(whole: u64) -> Self;
+    }
+}
+
+impl sealed::Whole for Time {
+    fn to_whole(self) -> u64 {
+        self.as_nanos()
+    }
+    fn from_whole(whole: u64) -> Self {
+        ns(whole)
+    }
+}
+
+impl sealed::Whole for Size {
+    fn to_whole(self) -> u64 {
+        self.as_bytes()
+    }
+    fn from_whole(whole: u64) -> Self {
+        bytes(whole)
+    }
+}
+
+/// A fixed or random time or size. A plain [`Time`] or [`Size`] converts to a fixed one.
+///
+/// Draws are rounded to the nearest nanosecond or byte, and a negative draw counts as zero.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Distribution<Q> {
+    pub(crate) shape: Shape,
+    quantity: PhantomData<Q>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Shape {
+    Fixed(u64),
+    Uniform { min: u64, max: u64 },
+    Normal { mean: u64, sd: u64 },
+    Exponential { mean: u64 },
+    Pareto { min: u64, alpha: f64 },
+}
+
+impl<Q: Quantity> Distribution<Q> {
+    pub(crate) const KEYS: &[&str] = &["exponential", "uniform", "normal", "pareto"];
+
+    /// Equally likely anywhere from `min` to `max`.
+    pub fn uniform(min: Q, max: Q) -> Self {
+        Self::of(Shape::Uniform { min: min.to_whole(), max: max.to_whole() })
+    }
+
+    /// Normal, with standard deviation `sd`.
+    pub fn normal(mean: Q, sd: Q) -> Self {
+        Self::of(Shape::Normal { mean: mean.to_whole(), sd: sd.to_whole() })
+    }
+
+    /// Exponential: the gaps of a Poisson process.
+    pub fn exponential(mean: Q) -> Self {
+        Self::of(Shape::Exponential { mean: mean.to_whole() })
+    }
+
+    /// Pareto: above `x` with probability (`min` / `x`)^`alpha`. The mean is finite only where
+    /// `alpha` is above 1.
+    pub fn pareto(min: Q, alpha: f64) -> Self {
+        Self::of(Shape::Pareto { min: min.to_whole(), alpha })
+    }
+
+    fn of(shape: Shape) -> Self {
+        Self { shape, quantity: PhantomData }
+    }
+
+    pub(crate) fn quantity(whole: u64) -> Q {
+        Q::from_whole(whole)
+    }
+
+    pub(crate) fn fixed(&self) -> Option<Q> {
+        match self.shape {
+            Shape::Fixed(whole) => Some(Q::from_whole(whole)),
+            _ => None,
+        }
+    }
+
+    /// The largest parameter. Zero means that every draw is zero.
+    pub(crate) fn scale(&self) -> Q {
+        Q::from_whole(match self.shape {
+            Shape::Normal { mean, sd } => mean.max(sd),
+            Shape::Fixed(scale)
+            | Shape::Uniform { max: scale, .. }
+            | Shape::Exponential { mean: scale }
+            | Shape::Pareto { min: scale, .. } => scale,
+        })
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        match self.shape {
+            Shape::Uniform { min, max } if min > max => Err("`min` is above `max`".into()),
+            Shape::Pareto { min: 0, .. } => Err("a Pareto `min` must be above zero".into()),
+            Shape::Pareto { alpha, .. } if !(alpha > 0.0 && alpha.is_finite()) => {
+                Err(format!("a Pareto `alpha` must be above zero, not {alpha}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn read_parameters(name: &str, value: &Value) -> Result<Self, ValueError> {
+        let distribution = match name {
+            "exponential" => Self::exponential(Q::from_value(value)?),
+            "uniform" => {
+                let fields = value.fields(&["min", "max"])?;
+                Self::uniform(fields.require("min")?, fields.require("max")?)
+            }
+            "normal" => {
+                let fields = value.fields(&["mean", "sd"])?;
+                Self::normal(fields.require("mean")?, fields.require("sd")?)
+            }
+            _ => {
+                let fields = value.fields(&["min", "alpha"])?;
+                Self::pareto(fields.require("min")?, fields.require("alpha")?)
+            }
+        };
+        distribution.check().map_err(|cause| value.error(cause))?;
+        Ok(distribution)
+    }
+}
+
+impl<Q: Quantity> From<Q> for Distribution<Q> {
+    fn from(fixed: Q) -> Self {
+        Self::of(Shape::Fixed(fixed.to_whole()))
+    }
+}
+
+impl<Q: Quantity> FromValue for Distribution<Q> {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        if value.entries().is_empty() {
+            return Q::from_value(value).map(Self::from);
+        }
+        let (name, parameters) = value.only_key(Self::KEYS)?;
+        Self::read_parameters(name, parameters).map_err(|error| error.within(name))
+    }
+}
+
+impl<Q: Quantity> From<Distribution<Q>> for Value {
+    fn from(distribution: Distribution<Q>) -> Self {
+        let text = |whole| Q::from_whole(whole).into();
+        let (name, parameters) = match distribution.shape {
+            Shape::Fixed(whole) => return text(whole),
+            Shape::Exponential { mean } => ("exponential", text(mean)),
+            Shape::Uniform { min, max } => {
+                ("uniform", Value::map([("min", text(min)), ("max", text(max))]))
+            }
+            Shape::Normal { mean, sd } => {
+                ("normal", Value::map([("mean", text(mean)), ("sd", text(sd))]))
+            }
+            Shape::Pareto { min, alpha } => {
+                ("pareto", Value::map([("min", text(min)), ("alpha", alpha.into())]))
+            }
+        };
+        Value::map([(name, parameters)])
+    }
+}

@@ -1,0 +1,135 @@
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::{Time, ns};
+
+/// Each doubling is cut into 2^7 bins, so a bin's middle is within 0.4% of all that it holds.
+const PRECISION: u32 = 7;
+
+/// A summary of many times. Count, mean, minimum and maximum are exact; quantiles are within 0.4%.
+///
+/// It keeps bins only between its smallest and largest time, so one per endpoint stays cheap.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Histogram {
+    bins: Vec<u64>,
+    first_bin: usize,
+    count: u64,
+    min: Time,
+    max: Time,
+    sum: u128,
+}
+
+impl Default for Histogram {
+    fn default() -> Self {
+        Self { bins: Vec::new(), first_bin: 0, count: 0, min: Time::MAX, max: Time::ZERO, sum: 0 }
+    }
+}
+
+impl Histogram {
+    /// Adds one time.
+    #[inline]
+    pub fn record(&mut self, time: Time) {
+        let bin = bin_of(time);
+        match self.bins.get_mut(bin.wrapping_sub(self.first_bin)) {
+            Some(count) => *count += 1,
+            None => self.record_in_new_bin(bin),
+        }
+        self.count += 1;
+        self.sum += u128::from(time.as_nanos());
+        self.min = self.min.min(time);
+        self.max = self.max.max(time);
+    }
+
+    #[cold]
+    fn record_in_new_bin(&mut self, bin: usize) {
+        if self.bins.is_empty() {
+            self.first_bin = bin;
+        }
+        if bin < self.first_bin {
+            self.bins.splice(..0, std::iter::repeat_n(0, self.first_bin - bin));
+            self.first_bin = bin;
+        } else {
+            self.bins.resize(bin - self.first_bin + 1, 0);
+        }
+        self.bins[bin - self.first_bin] = 1;
+    }
+
+    /// How many times were recorded.
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// The mean, to the nearest nanosecond; zero when empty.
+    pub fn mean(&self) -> Time {
+        let count = u128::from(self.count.max(1));
+        ns(((self.sum + count / 2) / count) as u64)
+    }
+
+    /// The smallest time; zero when empty.
+    pub fn min(&self) -> Time {
+        self.min.min(self.max)
+    }
+
+    /// The largest time; zero when empty.
+    pub fn max(&self) -> Time {
+        self.max
+    }
+
+    /// The time that `fraction` of those recorded do not exceed: `0.5` is the median.
+    pub fn quantile(&self, fraction: f64) -> Time {
+        let rank = ((fraction * self.count as f64).ceil() as u64).max(1);
+        if rank >= self.count {
+            return self.max;
+        }
+        let mut seen = 0;
+        let reaching = self.bins().find(|&(_, count)| {
+            seen += count;
+            seen >= rank
+        });
+        reaching.map_or(self.max, |(bin, _)| self.middle(bin))
+    }
+
+    /// What was recorded since this histogram was `earlier`: times, and how many of each.
+    #[cfg(feature = "metrics")]
+    pub(crate) fn since(&self, earlier: Option<&Self>) -> impl Iterator<Item = (Time, u64)> {
+        self.bins().filter_map(move |(bin, count)| {
+            let before = earlier.and_then(|old| old.bins.get(bin.wrapping_sub(old.first_bin)));
+            let added = count - before.unwrap_or(&0);
+            (added > 0).then(|| (self.middle(bin), added))
+        })
+    }
+
+    /// Writes the summary's keys, in seconds.
+    pub(crate) fn serialize_into<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
+        map.serialize_entry("count", &self.count)?;
+        map.serialize_entry("mean", &(self.sum as f64 / self.count.max(1) as f64 / 1e9))?;
+        let (p50, p99) = (self.quantile(0.5), self.quantile(0.99));
+        [("min", self.min()), ("p50", p50), ("p99", p99), ("max", self.max)]
+            .iter()
+            .try_for_each(|(key, time)| map.serialize_entry(key, &time.as_secs_f64()))
+    }
+
+    fn bins(&self) -> impl Iterator<Item = (usize, u64)> {
+        (self.first_bin..).zip(self.bins.iter().copied())
+    }
+
+    fn middle(&self, bin: usize) -> Time {
+        let shift = (bin >> PRECISION).saturating_sub(1);
+        let low = ((bin - (shift << PRECISION)) as u64) << shift;
+        ns(low + (1 << shift) / 2).clamp(self.min, self.max)
+    }
+}
+
+#[inline]
+fn bin_of(time: Time) -> usize {
+    let nanos = time.as_nanos();
+    let shift = (nanos | 1 << PRECISION).ilog2() - PRECISION;
+    ((shift as usize) << PRECISION) + (nanos >> shift) as usize
+}
+
+impl Serialize for Histogram {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        self.serialize_into(&mut map)?;
+        map.end()
+    }
+}

@@ -1,0 +1,26 @@
+//! Quantities, and how each is parsed and printed.
+
+mod distribution;
+mod histogram;
+mod number;
+mod probability;
+mod rate;
+mod read;
+mod size;
+mod time;
+mod value;
+
+pub use distribution::{Distribution, Quantity};
+pub use histogram::Histogram;
+pub use number::ParseError;
+pub use probability::Probability;
+pub use rate::{PacketRate, Rate};
+pub use read::{Fields, FromValue, ValueError};
+pub use size::{Size, bytes};
+pub use time::{Time, ms, ns, secs, us};
+pub use value::Value;
+
+pub(crate) use distribution::Shape;
+pub(crate) use read::suggestion;
+#[cfg(feature = "scenario")]
+pub(crate) use value::{Content, Entry, Place};
