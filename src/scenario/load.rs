@@ -91,17 +91,15 @@ fn check_shape(root: &Value) -> Result<(), ValueError> {
             version.error(format!("this wirepace reads version {VERSION}, not {version}"));
         return Err(number.err().unwrap_or(unknown).within("version"));
     }
-    // A key that starts with `x-` is the user's own, a place to define anchors.
-    let ours = root
-        .entries()
-        .iter()
-        .filter(|entry| !entry.key.starts_with("x-") && entry.key != "$schema");
-    ours.into_iter().try_for_each(|entry| entry.check_key(&KEYS))?;
+
     for key in ["nodes", "groups"] {
         root.get(key).map_or(Ok(()), Value::expect_map).map_err(|error| error.within(key))?;
     }
     if section(root, "nodes").is_empty() {
-        return Err(root.error("a scenario needs `nodes`, with at least one"));
+        let misspelt = root.entries().iter().find_map(|entry| entry.misspelling_of(&["nodes"]));
+        return Err(
+            misspelt.unwrap_or_else(|| root.error("a scenario needs `nodes`, with at least one"))
+        );
     }
     Ok(())
 }
@@ -168,6 +166,11 @@ impl<'a> Loader<'a> {
     }
 
     fn read_settings(&mut self) {
+        // A key that starts with `x-` is the user's own, a place to define anchors.
+        let is_ours = |entry: &&Entry| !entry.key.starts_with("x-") && entry.key != "$schema";
+        for entry in self.root.entries().iter().filter(is_ours) {
+            self.note(entry.check_key(&KEYS));
+        }
         self.setting::<Time>("duration");
         let mut builder = std::mem::take(&mut self.loaded.builder);
         if let Some(seed) = self.setting("seed") {

@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use saphyr_parser::{Event, Marker, Parser, ScalarStyle, StrInput, Tag};
+use saphyr_parser::{Event, Marker, Parser, StrInput, Tag};
 
 use crate::units::{Content, Entry, Place, Value, ValueError};
 
@@ -79,15 +79,7 @@ impl<'a> Reader<'a> {
             return Err(too_deep(place));
         }
         let (content, anchor, tag) = match event {
-            Event::Scalar(text, style, anchor, tag) => {
-                // The parser writes an omitted value as a plain `~`.
-                let omitted = style == ScalarStyle::Plain && text == "~";
-                (
-                    Content::Text(if omitted { String::new() } else { text.into_owned() }),
-                    anchor,
-                    tag,
-                )
-            }
+            Event::Scalar(text, _, anchor, tag) => (Content::Text(text.into_owned()), anchor, tag),
             Event::SequenceStart(anchor, tag) => (self.list(depth)?, anchor, tag),
             Event::MappingStart(anchor, tag) => (self.map(depth)?, anchor, tag),
             Event::Alias(anchor) => {

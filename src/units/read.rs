@@ -155,7 +155,7 @@ impl Entry {
 pub(crate) fn suggestion<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<String> {
     const LONGEST: usize = 100;
     let word = word.to_lowercase();
-    let allowed = (word.chars().count() / 3).max(1);
+    let allowed = word.chars().count() / 3;
     let (distance, best) = known
         .filter(|name| name.len() <= LONGEST && name.len().abs_diff(word.len()) <= 4 * allowed)
         .map(|name| (strsim::osa_distance(&word, &name.to_lowercase()), name))

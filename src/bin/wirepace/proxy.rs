@@ -9,7 +9,7 @@ const MIN_QUEUE_PACKETS: u64 = 100;
 const TYPICAL_PACKET_BITS: f64 = 1500.0 * 8.0;
 
 pub fn scenario(link: &Link) -> Result<Scenario, Failure> {
-    if link.listen == link.to {
+    if canonical(&link.listen) == canonical(&link.to) {
         return Err(Failure::bad_input("--listen and --to are the same, so packets would circle"));
     }
     let delay = link.delay.unwrap_or_default();
@@ -32,6 +32,12 @@ pub fn scenario(link: &Link) -> Result<Scenario, Failure> {
     }
     let chain = Value::list(nodes.iter().chain(&nodes[..1]).map(|(name, _)| name.as_str().into()));
     Ok(Value::map([("nodes", Value::map(nodes)), ("chains", Value::list([chain]))]).into())
+}
+
+/// One spelling for the ways to name a port on IPv4's loopback.
+fn canonical(address: &str) -> &str {
+    let hosts = ["127.0.0.1:", "localhost:", "0.0.0.0:", ":"];
+    hosts.iter().find_map(|host| address.strip_prefix(host)).unwrap_or(address)
 }
 
 fn node(kind: &str, settings: impl IntoIterator<Item = (&'static str, Value)>) -> Value {

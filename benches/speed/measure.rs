@@ -1,0 +1,40 @@
+//! Timing, and printing Markdown tables.
+
+use std::process::Command;
+use std::time::Instant;
+
+/// The wall seconds that `work` takes.
+pub fn seconds(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64()
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Runs `round` so many times, and returns the median of each figure it gives.
+pub fn medians<const N: usize>(rounds: usize, round: impl FnMut() -> [f64; N]) -> [f64; N] {
+    let rounds: Vec<_> = std::iter::repeat_with(round).take(rounds).collect();
+    std::array::from_fn(|figure| median(rounds.iter().map(|round| round[figure]).collect()))
+}
+
+/// What `work` returns, and the percentage of one core that this process used meanwhile.
+pub fn with_cpu<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let (cpu, wall) = (cpu_time::ProcessTime::now(), Instant::now());
+    let result = work();
+    (result, 100.0 * cpu.elapsed().as_secs_f64() / wall.elapsed().as_secs_f64())
+}
+
+/// The standard output of a command that must succeed.
+pub fn output_of(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+pub fn print_titles(titles: &[&str]) {
+    println!("| {} |\n|{}", titles.join(" | "), "---|".repeat(titles.len()));
+}

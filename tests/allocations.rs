@@ -1,0 +1,45 @@
+//! Replaces the allocator with one that counts, so it has a binary to itself.
+
+use allocation_counter::measure;
+use wirepace::*;
+
+/// Every built-in node, with queues that fill and drain, and sizes and delays that vary.
+fn busy_network() -> Network {
+    let traffic = Traffic::poisson(us(10)).size(Distribution::uniform(bytes(64), bytes(1500)));
+    let rough = Channel::new().delay(Delay::uniform(ms(1), ms(2))).duplicate(0.01).corrupt(0.01);
+    let mut net = Network::builder();
+    net.chain()
+        .node(Endpoint::new().traffic(traffic))
+        .node(Restrict::rate(Rate::mbit(700)).queue_packets(10))
+        .node(Channel::new().delay(ms(5)).loss(0.001))
+        .named("scatter", Scatter::flow_hash())
+        .named("broadcast", Broadcast::new())
+        .named("gather", Gather::new())
+        .node(Endpoint::echo())
+        .node(Endpoint::new());
+    net.chain().node("broadcast").node(rough).node("gather");
+    net.on_any_transfer(|_| {});
+    net.build().unwrap()
+}
+
+#[test]
+fn a_hop_allocates_nothing_in_steady_state() {
+    let mut network = busy_network();
+    network.run(Clock::fast(), secs(3)).unwrap();
+    let steps = || (0..200_000).for_each(|_| assert!(network.step().unwrap().is_some()));
+    assert_eq!(measure(steps).count_total, 0);
+}
+
+#[test]
+fn memory_is_flat_over_a_longer_run() {
+    let peak = |until| measure(|| _ = busy_network().run(Clock::fast(), until).unwrap()).bytes_max;
+    assert!(peak(ms(3000)) as f64 <= peak(ms(300)) as f64 * 1.05);
+}
+
+#[test]
+fn only_a_payload_allocates_and_a_copy_shares_it() {
+    assert_eq!(measure(|| drop(Packet::new(bytes(1500)).with_flow(1))).count_total, 0);
+    let mut packet = None;
+    assert!(measure(|| packet = Some(Packet::from_bytes([0; 1500]))).count_total > 0);
+    assert_eq!(measure(|| drop(packet.clone())).count_total, 0);
+}

@@ -1,0 +1,174 @@
+use std::net::TcpListener;
+use std::process::Stdio;
+
+use serde_json::{Value, json};
+
+use crate::support::{assert_mentions, wirepace};
+
+const LINE: &str = "
+nodes: {a: {type: endpoint}, wan: {type: channel, delay: 20ms}, b: {type: endpoint}}
+chains: [[a, wan, b]]
+traffic: [{from: a, interval: 1ms, count: 10}]
+";
+
+/// Runs the command on a file that holds `scenario`, and returns its standard output and error.
+#[track_caller]
+fn command(scenario: &str, args: &str, status: i32) -> (String, String) {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("net.yaml"), scenario).unwrap();
+    let output = wirepace().current_dir(folder.path()).args(args.split(' ')).output().unwrap();
+    assert_eq!(output.status.code(), Some(status), "{output:?}");
+    (String::from_utf8(output.stdout).unwrap(), String::from_utf8(output.stderr).unwrap())
+}
+
+#[test]
+fn the_json_report_has_its_promised_keys() {
+    let scenario = format!("{LINE}timeline: [{{at: 8ms, node: wan, set: {{loss: 100%}}}}]");
+    let args = "run net.yaml --json --seed 5 --duration 45ms --set nodes.wan.delay=40ms";
+    let (stdout, stderr) = command(&scenario, args, 0);
+    let mut report: Value = serde_json::from_str(&stdout).unwrap();
+    assert_eq!(stderr, "");
+    assert_eq!(report["digest"].take().as_str().unwrap().len(), 16);
+    assert!(report["run"]["wall_seconds"].take().as_f64().unwrap() > 0.0);
+
+    let summary = |count, time| json!({"count": count, "mean": time, "min": time, "p50": time, "p99": time, "max": time});
+    let expected = json!({
+        "version": 1, "seed": 5, "sim_seconds": 0.045, "events": 17, "digest": null, "in_flight": 2,
+        "packets": {"created": 10, "delivered": 6, "dropped": 2},
+        "nodes": {
+            "a": {"packets_in": 0, "packets_out": 10, "bytes_in": 0, "bytes_out": 10_000, "dropped": {}},
+            "wan": {"packets_in": 10, "packets_out": 6, "bytes_in": 10_000, "bytes_out": 6000, "dropped": {"loss": 2}},
+            "b": {"packets_in": 6, "packets_out": 0, "bytes_in": 6000, "bytes_out": 0, "dropped": {},
+                  "corrupted": 0, "latency": summary(6, 0.04)},
+        },
+        "measures": {},
+        "steering": [{"time": 0.008, "rule": "timeline", "action": "set wan {loss: 100%}", "outcome": "applied"}],
+        "run": {"wall_seconds": null, "paced": false, "lateness": summary(0, 0.0), "kept_time": true,
+                "slipped_seconds": 0.0, "dropped": {}},
+    });
+    assert_eq!(report, expected);
+}
+
+#[test]
+fn the_table_is_aligned_and_a_name_cannot_steer_the_terminal() {
+    let scenario = LINE.replace("wan", "\"広域\\e[2J\"");
+    let expected = r"NODE           IN  OUT        RATE  QUEUED  DROPPED
+a               0   10  2.76Mbit/s
+広域\u{1b}[2J  10   10  2.76Mbit/s
+b              10    0  2.76Mbit/s
+
+LATENCY  COUNT  MEAN   MIN   P50   P99   MAX
+b           10  20ms  20ms  20ms  20ms  20ms
+
+Packets: 10 created, 10 delivered, 0 dropped, 0 in flight
+Run: 29ms of model time in ";
+    assert_mentions(command(&scenario, "run net.yaml", 0).0, &[expected]);
+}
+
+#[test]
+fn check_graph_and_schema_print_their_results() {
+    assert_eq!(command(LINE, "check net.yaml", 0).0, "net.yaml: valid (nodes: 3, links: 2)\n");
+    assert_mentions(command(LINE, "graph net.yaml", 0).0, &["flowchart LR", "n1 --> n2"]);
+    assert_mentions(command(LINE, "graph net.yaml --format dot", 0).0, &["digraph", "n1 -> n2"]);
+    assert_eq!(command("", "schema", 0).0, wirepace::Scenario::SCHEMA);
+}
+
+#[test]
+fn bad_input_has_status_2_and_names_the_place() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap().to_string();
+    let cases: [(&str, &str, &[&str]); 9] = [
+        (
+            &LINE.replace("delay", "dealy"),
+            "check net.yaml",
+            &["net.yaml:2:51", "nodes.wan.dealy", "`delay`?"],
+        ),
+        (LINE, "run gone.yaml", &["gone.yaml: cannot read it"]),
+        (LINE, "run net.yaml --set nodes.wan.delay=5", &["nodes.wan.delay", "needs a unit"]),
+        (LINE, "run net.yaml --duration -3s", &["--duration", "negative"]),
+        (LINE, "run net.yaml --speed 0", &["--speed", "above zero"]),
+        (LINE, &format!("run net.yaml --http {address}"), &[&address, "already in use"]),
+        ("", "proxy --udp --listen 0 --to nowhere", &["`nowhere` is not an address"]),
+        ("", "proxy --udp --listen 9 --to 127.0.0.1:9", &["circle"]),
+        ("", "proxy --udp --listen 0 --to 9 --delay 1ms --jitter 2ms", &["--jitter"]),
+    ];
+    for (scenario, args, parts) in cases {
+        let (stdout, stderr) = command(scenario, args, 2);
+        assert_eq!(stdout, "");
+        assert_mentions(stderr, parts);
+    }
+}
+
+#[test]
+fn a_failed_run_says_why_and_still_reports() {
+    let ring = LINE.replace("b: {type: endpoint}", "b: {type: gather}").replace("b]]", "b, wan]]");
+    let (_, stderr) = command(&ring, "run net.yaml --set nodes.wan.delay=0s", 2);
+    assert_mentions(stderr, &["circle through `wan`, `b`"]);
+
+    let (stdout, stderr) = command(LINE, "run net.yaml --set max_in_flight=5", 1);
+    assert_mentions(stderr, &["over 5 packets", "`wan`"]);
+    assert_mentions(stdout, &["6 in flight"]);
+    let (_, stderr) =
+        command(LINE, "run net.yaml --speed 1e6 --http 0 --when-behind fail --tolerance 0s", 1);
+    assert_mentions(stderr, &["behind the wall clock"]);
+}
+
+#[test]
+fn a_paced_run_finds_a_free_port_when_its_own_is_taken() {
+    // If this fails, something else holds the port, which serves as well.
+    let _taken = TcpListener::bind("127.0.0.1:9464");
+    let (stdout, stderr) = command(LINE, "run net.yaml --paced", 0);
+    assert_mentions(stderr, &["127.0.0.1:9464 is in use", "Metrics: http://127.0.0.1:"]);
+    assert_mentions(stdout, &["Pacing: "]);
+}
+
+#[test]
+fn a_closed_pipe_ends_quietly() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    let output = wirepace().arg("schema").stdout(writer).stderr(Stdio::piped()).output().unwrap();
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}
+
+#[cfg(unix)]
+mod signalled {
+    use crate::support::{Daemon, eventually, http_get, sample};
+    use crate::udp::{round_trip, socket};
+
+    #[test]
+    fn a_signal_ends_an_endless_run_with_its_report() {
+        for signal in ["INT", "TERM"] {
+            let args =
+                ["run", "config/demo.yaml", "--set", "duration=none", "--json", "--http", "0"];
+            let mut run = Daemon::start(&args);
+            let address = run.address("http");
+            run.says("until Ctrl-C");
+            eventually(|| {
+                sample(&http_get(address, "/metrics")?, "wirepace_events_total")
+                    .filter(|&n| n > 0.0)
+            });
+            assert!(run.end_with(signal)["events"].as_u64().unwrap() > 0);
+        }
+    }
+
+    #[test]
+    fn the_proxy_impairs_each_direction() {
+        let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+        let link = "--delay 5ms --jitter 1ms --rate 800kbit/s --queue 10 --loss 0%";
+        let args = format!(
+            "proxy --udp --listen 0 --to {} {link} --json --http 0",
+            server.local_addr().unwrap()
+        );
+        let mut proxy = Daemon::start(&args.split(' ').collect::<Vec<_>>());
+        let address = proxy.address("udp");
+        for _ in 0..10 {
+            round_trip(&client, address, &server, &[7; 1000]);
+        }
+        let report = proxy.end_with("INT");
+        for end in ["client", "server"] {
+            let [count, min, max] = ["count", "min", "max"]
+                .map(|key| report["nodes"][end]["latency"][key].as_f64().unwrap());
+            assert!(count == 10.0 && 0.014 <= min && min < max && max <= 0.016, "{report}");
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The JSON Schema is written apart from the loader, so these hold the two together.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+use wirepace::Scenario;
+
+use crate::scenario::error_of;
+
+fn schema() -> Value {
+    serde_json::from_str(Scenario::SCHEMA).unwrap()
+}
+
+fn sample() -> Value {
+    let reorder = json!({"early": "1ms", "probability": "1%"});
+    json!({
+        "version": 1,
+        "nodes": {
+            "endpoint": {"type": "endpoint", "echo": true},
+            "channel": {"type": "channel", "delay": ["1ms", {"normal": {"mean": "2 ms", "sd": "5µs"}}], "loss": 0.1, "reorder": reorder},
+            "restrict": {"type": "restrict", "rate": "1.5Mbit/s", "queue": {"bytes": "64kB"}},
+            "scatter": {"type": "scatter", "by": "random", "up": false},
+            "udp": {"type": "udp", "listen": 9000},
+        },
+        "groups": {"link": {"entry": "channel", "exit": "channel"}},
+        "chains": [["endpoint", "link", "restrict", "scatter", "udp", "endpoint"]],
+        "traffic": [{"from": "endpoint", "interval": {"exponential": "1ms"}, "size": 100}],
+        "timeline": [{"at": "1s", "node": "channel", "set": {"loss": "5%"}}],
+        "event_queue": {"bucket_count": 8},
+    })
+}
+
+#[test]
+fn the_schema_and_the_loader_accept_and_refuse_alike() {
+    let validator = jsonschema::validator_for(&schema()).unwrap();
+    validator.validate(&sample()).unwrap();
+    Scenario::parse(&sample().to_string()).unwrap().check().unwrap();
+
+    let damage = [
+        ("/nodes/channel/loss", json!(2)),
+        ("/nodes/channel/delay", json!("20")),
+        ("/nodes/restrict/rate", json!(10)),
+        ("/nodes/scatter/by", json!("luck")),
+        ("/nodes/udp/type", json!("tcp")),
+        ("/traffic/0", json!({"from": "endpoint"})),
+        ("/version", json!(2)),
+    ];
+    for (pointer, value) in damage {
+        let mut scenario = sample();
+        *scenario.pointer_mut(pointer).unwrap() = value;
+        assert!(!validator.is_valid(&scenario), "{pointer}");
+        error_of(&scenario.to_string());
+    }
+}
+
+#[test]
+fn the_schema_has_exactly_the_loaders_keys() {
+    let maps = [
+        ("", ""),
+        ("/nodes/endpoint", "/$defs/endpoint"),
+        ("/nodes/channel", "/$defs/channel"),
+        ("/nodes/channel/reorder", "/$defs/reorder"),
+        ("/nodes/restrict", "/$defs/restrict"),
+        ("/nodes/scatter", "/$defs/scatter"),
+        ("/nodes/udp", "/$defs/udp"),
+        ("/groups/link", "/properties/groups/additionalProperties"),
+        ("/traffic/0", "/properties/traffic/items"),
+        ("/timeline/0", "/properties/timeline/items"),
+        ("/event_queue", "/properties/event_queue"),
+    ];
+    let (schema, handled_first) = (schema(), ["type", "up", "$schema"]);
+    for (in_scenario, in_schema) in maps {
+        let mut scenario = sample();
+        scenario.pointer_mut(in_scenario).unwrap()["qqqqqq"] = json!(1);
+        let error = error_of(&scenario.to_string());
+        let listed =
+            error.problems().iter().find_map(|problem| problem.cause().split_once("one of: "));
+        let loader: BTreeSet<_> = listed.unwrap().1.split(", ").collect();
+
+        let properties = schema.pointer(in_schema).unwrap()["properties"].as_object().unwrap();
+        let keys = properties.keys().map(String::as_str).filter(|key| !handled_first.contains(key));
+        assert_eq!(keys.collect::<BTreeSet<_>>(), loader);
+    }
+}

@@ -1,0 +1,215 @@
+//! Real datagrams, on loopback.
+
+use std::net::{SocketAddr, UdpSocket};
+use std::time::{Duration, Instant};
+
+use wirepace::*;
+
+use crate::support::{PATIENCE, assert_mentions, eventually};
+
+pub fn socket(address: &str) -> UdpSocket {
+    let socket = UdpSocket::bind(address).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket
+}
+
+pub fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
+    let mut buffer = vec![0; 1 << 16];
+    let (length, from) = socket.recv_from(&mut buffer).unwrap();
+    (buffer[..length].to_vec(), from)
+}
+
+/// Sends `datagram` through the bridge, has `server` echo it, and checks both ends.
+/// Returns where the server saw it come from.
+pub fn round_trip(
+    client: &UdpSocket,
+    bridge: SocketAddr,
+    server: &UdpSocket,
+    datagram: &[u8],
+) -> SocketAddr {
+    client.send_to(datagram, bridge).unwrap();
+    let (request, from) = receive(server);
+    server.send_to(&request, from).unwrap();
+    assert_eq!(receive(client), (datagram.to_vec(), bridge));
+    from
+}
+
+struct Bridge {
+    running: Running,
+    address: SocketAddr,
+    ends: [NodeRef<Udp>; 2],
+}
+
+impl Bridge {
+    /// Ten stages of `stage` out, and one of ten times that back.
+    fn new(listen: &str, server: &UdpSocket, stage: Time, limit: fn(Udp) -> Udp) -> Self {
+        let mut net = Network::builder();
+        let near = net.add("near", limit(Udp::listen(listen)));
+        let far = net.add("far", limit(Udp::connect(server.local_addr().unwrap())));
+        net.chain().node(near).nodes((0..10).map(|_| Channel::new().delay(stage))).node(far);
+        net.chain().node(far).node(Channel::new().delay(stage * 10)).node(near);
+        let network = net.build().unwrap();
+        let address = network[near].local_addr().unwrap();
+        Self { running: network.spawn(Clock::paced(), None), address, ends: [near, far] }
+    }
+
+    fn plain(server: &UdpSocket) -> Self {
+        Self::new("127.0.0.1:0", server, us(10), |udp| udp)
+    }
+
+    fn clients(&self) -> [usize; 2] {
+        let ends = self.ends;
+        self.running
+            .handle()
+            .inspect(move |network| ends.map(|end| network[end].clients()))
+            .wait()
+            .unwrap()
+    }
+
+    fn wait_for_outside_drop(&self, wanted: &str) {
+        eventually(|| {
+            let report = self.running.handle().report().wait().unwrap();
+            report.run().drops().any(|(_, reason, _)| reason.as_str() == wanted).then_some(())
+        });
+    }
+}
+
+#[test]
+fn a_round_trip_is_never_shorter_than_the_models() {
+    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let bridge = Bridge::new("127.0.0.1:0", &server, ms(1), |udp| udp);
+    for _ in 0..30 {
+        let start = Instant::now();
+        round_trip(&client, bridge.address, &server, b"ping");
+        assert!(start.elapsed() >= Duration::from_millis(20));
+    }
+    let report = bridge.running.stop().unwrap();
+    for end in bridge.ends {
+        let latency = report[end].latency().unwrap();
+        assert_eq!((latency.count(), latency.min(), latency.max()), (30, ms(10), ms(10)));
+    }
+}
+
+#[test]
+fn each_of_many_clients_gets_its_own_reply() {
+    let server = socket("127.0.0.1:0");
+    let bridge = Bridge::plain(&server);
+    let clients: Vec<_> = (0..60).map(|_| socket("127.0.0.1:0")).collect();
+    for (client, index) in clients.iter().zip(0..) {
+        client.send_to(&[index], bridge.address).unwrap();
+    }
+    let requests: Vec<_> = clients.iter().map(|_| receive(&server)).collect();
+    for (request, from) in requests.iter().rev() {
+        server.send_to(request, from).unwrap();
+    }
+    for (client, index) in clients.iter().zip(0..) {
+        assert_eq!(receive(client).0, [index]);
+    }
+    assert_eq!(bridge.clients(), [60, 60]);
+}
+
+fn pass_all_sizes(near: &str, far: &str) {
+    let (client, server) = (socket(near), socket(far));
+    let bridge = Bridge::new(near, &server, us(10), |udp| udp);
+    for size in [0, 1, 1500, 65_507] {
+        let datagram: Vec<_> = (0..size).map(|index| (index % 251) as u8).collect();
+        round_trip(&client, bridge.address, &server, &datagram);
+    }
+}
+
+#[test]
+fn datagrams_of_any_size_pass_over_ipv4() {
+    pass_all_sizes("127.0.0.1:0", "127.0.0.1:0");
+}
+
+#[test]
+#[ignore = "needs IPv6 on loopback"]
+fn datagrams_of_any_size_pass_over_ipv6_and_between_the_two() {
+    pass_all_sizes("[::1]:0", "[::1]:0");
+    pass_all_sizes("[::1]:0", "127.0.0.1:0");
+    pass_all_sizes("127.0.0.1:0", "[::1]:0");
+}
+
+#[test]
+fn the_server_may_be_down_and_come_back() {
+    // Connected to itself, it refuses the bridge's datagrams as a closed port does, and yet no
+    // other test can take the port.
+    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let bridge = Bridge::plain(&server);
+    let upstream = round_trip(&client, bridge.address, &server, b"before");
+    server.connect(server.local_addr().unwrap()).unwrap();
+    client.send_to(b"lost", bridge.address).unwrap();
+    bridge.wait_for_outside_drop("unreachable");
+
+    server.connect(upstream).unwrap();
+    client.send_to(b"after", bridge.address).unwrap();
+    server.send(&receive(&server).0).unwrap();
+    assert_eq!(receive(&client).0, b"after");
+    assert_eq!(bridge.running.stop().unwrap().dropped(), 0);
+}
+
+#[test]
+fn silent_clients_are_forgotten_and_may_return() {
+    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let bridge = Bridge::new("127.0.0.1:0", &server, us(10), |udp| udp.idle(ms(500)));
+    round_trip(&client, bridge.address, &server, b"first");
+    eventually(|| (bridge.clients() == [0, 0]).then_some(()));
+
+    bridge.running.handle().send("far", Packet::from_bytes("too late")).unwrap();
+    bridge.wait_for_outside_drop("no_client");
+    round_trip(&client, bridge.address, &server, b"again");
+}
+
+#[test]
+fn the_longest_silent_client_makes_way() {
+    let (regular, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let bridge = Bridge::new("127.0.0.1:0", &server, us(10), |udp| udp.max_clients(3));
+    let upstream = round_trip(&regular, bridge.address, &server, b"regular");
+    for _ in 0..10 {
+        round_trip(&socket("127.0.0.1:0"), bridge.address, &server, b"passing");
+        assert_eq!(round_trip(&regular, bridge.address, &server, b"regular"), upstream);
+    }
+    assert_eq!(bridge.clients(), [3, 3]);
+}
+
+#[test]
+fn two_listeners_share_a_server_without_crossing_replies() {
+    let server = socket("127.0.0.1:0");
+    let mut net = Network::builder();
+    let listeners = ["a", "b"].map(|name| net.add(name, Udp::listen(0)));
+    net.chain()
+        .named("far", Udp::connect(server.local_addr().unwrap()))
+        .named("all", Broadcast::new());
+    for listener in listeners {
+        net.chain().node("all").node(listener).node("far");
+    }
+    net.chain().node(Endpoint::new().traffic(Traffic::burst(5))).node("far");
+    let network = net.build().unwrap();
+    let addresses = listeners.map(|listener| network[listener].local_addr().unwrap());
+    let running = network.spawn(Clock::paced(), None);
+
+    let clients = [socket("127.0.0.1:0"), socket("127.0.0.1:0")];
+    for turn in 0..4 {
+        round_trip(&clients[turn % 2], addresses[turn % 2], &server, &[turn as u8]);
+    }
+    assert_eq!(
+        running.stop().unwrap()["far"].packets_in(),
+        4 + 5,
+        "cross traffic ends at the bridge"
+    );
+}
+
+#[test]
+fn a_port_in_use_is_named_but_a_check_opens_nothing() {
+    let taken = socket("127.0.0.1:0");
+    let address = taken.local_addr().unwrap().to_string();
+    let net = |address: &str| {
+        let mut net = Network::builder();
+        net.chain().named("door", Udp::listen(address)).node(Endpoint::new());
+        net
+    };
+    assert_eq!(net(&address).check().unwrap().node_count(), 2);
+    assert_mentions(net(&address).build().unwrap_err(), &["`door`", &address, "already in use"]);
+    assert_mentions(net("localhost").check().unwrap_err(), &["`localhost` is not an address"]);
+    assert_eq!(net("0").build().unwrap().run(Clock::fast(), None), Err(RunError::NeedsPacing));
+}
