@@ -6,16 +6,17 @@ mod inbox;
 mod pace;
 mod queue;
 mod random;
-mod tickets;
+mod timers;
 mod timing;
 
 pub use clock::{Clock, WhenBehind};
 pub use queue::{EventQueue, QueueTuning};
 pub use random::Rng;
-pub use tickets::EventId;
+pub use timers::EventId;
 
 pub(crate) use driver::{Ending, LAST_TIME, Model, drive};
 pub(crate) use inbox::{Control, Inbox, Refusal};
+pub(crate) use queue::Loaded;
 pub(crate) use random::{hash_text, mix};
-pub(crate) use tickets::Tickets;
+pub(crate) use timers::Timers;
 pub(crate) use timing::Timing;

@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::fmt;
 
 use super::core::Core;
-use super::schedule::Event;
+use super::schedule::{Event, Job, Timer};
 use super::{DropReason, NodeId, Packet, RunError};
 use crate::engine::{EventId, Rng, hash_text};
 use crate::units::Time;
@@ -71,29 +71,28 @@ impl Context<'_> {
     }
 
     /// Passes `packet` to the first output, with no time passing.
-    #[inline]
+    #[inline(always)]
     pub fn forward(&mut self, packet: Packet) {
         self.forward_to(0, packet);
     }
 
     /// Passes `packet` to `output`, with no time passing. Such a hop is part of the present event:
     /// it happens after this node returns and before any other event.
-    #[inline]
+    #[inline(always)]
     pub fn forward_to(&mut self, output: usize, mut packet: Packet) {
         self.core.stamp_if_new(self.node, &mut packet);
-        packet.depth = self.core.depth_at(self.now());
-        if let Some(hop) = self.core.address(self.node, output, packet) {
-            self.core.instant_hops.push_back(hop);
+        let depth = self.core.depth_at(self.now());
+        if let Some(slot) = self.core.depart(self.node, output, depth, packet) {
+            self.core.instant_hops.push_back(slot);
         }
     }
 
     /// Puts `packet` on the wire, to reach `output` at `time` whatever happens to this node
     /// meanwhile. A time in the past means now.
-    #[inline]
-    pub fn forward_at(&mut self, time: Time, output: usize, mut packet: Packet) {
-        packet.depth = self.core.depth_at(time);
-        if let Some(hop) = self.core.address(self.node, output, packet) {
-            self.core.schedule.push(time, Event::Hop(hop));
+    #[inline(always)]
+    pub fn forward_at(&mut self, time: Time, output: usize, packet: Packet) {
+        if let Some(slot) = self.core.depart(self.node, output, self.core.depth_at(time), packet) {
+            self.core.schedule.push(time, Event::Hop(slot));
         }
     }
 
@@ -129,9 +128,8 @@ impl Context<'_> {
     #[inline]
     pub fn set_timer(&mut self, delay: Time, token: u64) -> EventId {
         let time = self.now() + delay;
-        let (id, depth) = (self.core.schedule.tickets.issue(), self.core.depth_at(time));
-        self.core.schedule.push(time, Event::Timer { id, depth, node: self.node, token });
-        id
+        let (job, depth) = (Job::Wake { node: self.node, token }, self.core.depth_at(time));
+        self.core.schedule.set_timer(time, Timer { job, depth })
     }
 
     /// Cancels a timer. Returns false if it has already run or been cancelled.

@@ -5,17 +5,18 @@ use std::sync::Arc;
 
 use super::hooks::{DropHook, Hooks, TransferHook};
 use super::ledger::{Flow, Ledger};
-use super::schedule::{Hop, Schedule};
+use super::schedule::Schedule;
 use super::topology::Topology;
 use super::watchdog::{SHALLOW, Watchdog};
+use super::wires::Hop;
 use super::{DropReason, Dropped, NodeId, Packet, Role, RunError, Transfer};
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::units::Time;
 
 pub(super) struct Core {
     pub schedule: Schedule,
-    /// Hops that take no time. They run within the event that caused them, in order.
-    pub instant_hops: VecDeque<Hop>,
+    /// The wire slots of hops that take no time. They run within the event that caused them, in order.
+    pub instant_hops: VecDeque<u32>,
     pub ports: Vec<Port>,
     pub ledger: Ledger,
     pub topology: Arc<Topology>,
@@ -54,7 +55,7 @@ impl Core {
             schedule: Schedule::new(tuning),
             instant_hops: VecDeque::new(),
             ports: topology.ids().map(port).collect(),
-            ledger: Ledger { nodes: vec![Default::default(); topology.len()], ..Ledger::default() },
+            ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
             transfer_hooks: Hooks::new(),
             drop_hooks: Hooks::new(),
             seed,
@@ -141,8 +142,12 @@ impl Core {
         // A loop through a broadcast doubles its packets faster than the watchdog can notice.
         let multiplying = self.instant_hops.len() as u64 > self.max_in_flight / 2 && self.depth > 8;
         if multiplying {
-            let nodes: BTreeSet<_> =
-                self.instant_hops.iter().flat_map(|h| [h.from, h.to]).collect();
+            let nodes: BTreeSet<_> = self
+                .instant_hops
+                .iter()
+                .map(|&slot| self.schedule.wires.hop(slot))
+                .flat_map(|hop| [hop.from, hop.to])
+                .collect();
             return self.fail_in_loop(nodes);
         }
         let fullest = self.topology.ids().max_by_key(|&node| self.held_by(node));
@@ -152,67 +157,90 @@ impl Core {
 
     fn held_by(&self, node: NodeId) -> u64 {
         let (port, ledger) = (&self.ports[node.index()], &self.ledger.nodes[node.index()]);
-        let dropped: u64 = ledger.drops.iter().map(|&(_, count)| count).sum();
-        let delivered = ledger.deliveries.as_ref().map_or(0, |d| d.latency.count());
-        port.received.packets.saturating_sub(port.sent.packets + dropped + delivered)
+        let ended = ledger.as_ref().map_or(0, |ledger| ledger.ended());
+        port.received.packets.saturating_sub(port.sent.packets + ended)
     }
 
-    /// Addresses `packet` to an output of `from`, or drops it if it cannot leave.
-    #[inline]
-    pub fn address(&mut self, from: NodeId, output: usize, packet: Packet) -> Option<Hop> {
+    /// Puts `packet` on the wire to an output of `from` and returns its slot, or drops it.
+    #[inline(always)]
+    pub fn depart(
+        &mut self,
+        from: NodeId,
+        output: usize,
+        depth: u32,
+        packet: Packet,
+    ) -> Option<u32> {
         let port = &self.ports[from.index()];
-        let to = match output {
-            0 => port.first_output,
-            _ => self.topology.outputs(from).get(output).copied().unwrap_or(NodeId::NONE),
-        };
-        // A packet not yet sent is judged when its time comes.
-        let down = !port.up && packet.in_flight;
-        if down || to == NodeId::NONE {
-            self.drop_packet(
-                from,
-                packet,
-                if down { DropReason::DOWN } else { DropReason::NO_ROUTE },
-            );
-            return None;
+        if output == 0 && port.up && port.first_output != NodeId::NONE {
+            Some(self.schedule.wires.insert(from, port.first_output, depth, packet))
+        } else {
+            self.depart_in_general(from, output, depth, packet)
         }
-        Some(Hop { from, to, packet })
-    }
-
-    /// Counts a hop and shows it to callbacks. Returns the packet if the next node takes it.
-    #[inline]
-    pub fn cross(&mut self, Hop { from, to, mut packet }: Hop) -> Option<Packet> {
-        self.begin_step(Some(to), packet.depth);
-        if !packet.in_flight {
-            if !self.ports[from.index()].up {
-                self.drop_packet(from, packet, DropReason::DOWN);
-                return None;
-            }
-            self.stamp(from, &mut packet);
-        }
-        let port = &mut self.ports[from.index()];
-        port.sent.count(&packet);
-        if port.watched {
-            self.show_transfer(from, to, &packet);
-        }
-        let port = &mut self.ports[to.index()];
-        if !port.up {
-            self.turn_away(to, packet);
-            return None;
-        }
-        port.received.count(&packet);
-        Some(packet)
-    }
-
-    #[cold]
-    fn turn_away(&mut self, node: NodeId, packet: Packet) {
-        // An end's count is of what it received; a relay's is of all that reached it.
-        if self.topology.roles[node.index()] != Role::End {
-            self.ports[node.index()].received.count(&packet);
-        }
-        self.drop_packet(node, packet, DropReason::DOWN);
     }
 
     #[inline(never)]
+    fn depart_in_general(
+        &mut self,
+        from: NodeId,
+        output: usize,
+        depth: u32,
+        packet: Packet,
+    ) -> Option<u32> {
+        // A packet not yet sent is judged when its time comes.
+        let down = !self.ports[from.index()].up && packet.in_flight;
+        match self.topology.outputs(from).get(output) {
+            _ if down => self.drop_packet(from, packet, DropReason::DOWN),
+            None => self.drop_packet(from, packet, DropReason::NO_ROUTE),
+            Some(&to) => return Some(self.schedule.wires.insert(from, to, depth, packet)),
+        }
+        None
+    }
+
+    /// Counts the hop in `slot`, and shows it to callbacks. Returns the node that is to take its
+    /// packet off the wire, unless the packet is dropped.
+    #[inline(always)]
+    pub fn cross(&mut self, slot: u32) -> Option<NodeId> {
+        let hop = self.schedule.wires.hop(slot);
+        let (from, to) = (hop.from.index(), hop.to.index());
+        let unusual = !hop.packet.in_flight | self.ports[from].watched | !self.ports[to].up;
+        if unusual || hop.depth > SHALLOW {
+            return self.cross_in_general(slot);
+        }
+        self.depth = hop.depth;
+        self.ports[from].sent.count(&hop.packet);
+        self.ports[to].received.count(&hop.packet);
+        Some(hop.to)
+    }
+
+    #[inline(never)]
+    fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
+        let &Hop { from, to, depth, .. } = self.schedule.wires.hop(slot);
+        let mut packet = self.schedule.wires.remove(slot);
+        self.begin_step(Some(to), depth);
+        if !packet.in_flight && !self.ports[from.index()].up {
+            self.drop_packet(from, packet, DropReason::DOWN);
+            return None;
+        }
+        self.stamp_if_new(from, &mut packet);
+        self.ports[from.index()].sent.count(&packet);
+        if self.ports[from.index()].watched {
+            self.show_transfer(from, to, &packet);
+        }
+
+        let port = &mut self.ports[to.index()];
+        // An end's count is of what it received; a relay's is of all that reached it.
+        if port.up || self.topology.roles[to.index()] != Role::End {
+            port.received.count(&packet);
+        }
+        if !port.up {
+            self.drop_packet(to, packet, DropReason::DOWN);
+            return None;
+        }
+        // The slot freed last is the next to be used, so the packet goes back where it was.
+        self.schedule.wires.insert(from, to, depth, packet);
+        Some(to)
+    }
+
     fn show_transfer(&mut self, from: NodeId, to: NodeId, packet: &Packet) {
         let (time, topology) = (self.now(), &self.topology);
         let transfer = Transfer { time, from: topology.name(from), to: topology.name(to), packet };

@@ -11,7 +11,8 @@ pub(super) struct Ledger {
     pub totals: Totals,
     pub last_id: u64,
     pub digest: u64,
-    pub nodes: Vec<NodeLedger>,
+    /// Most nodes of a large network never drop or deliver, and have none.
+    pub nodes: Vec<Option<Box<NodeLedger>>>,
     pub measures: BTreeMap<String, Measure>,
 }
 
@@ -49,15 +50,18 @@ impl Flow {
 pub(super) struct NodeLedger {
     /// Sorted by reason.
     pub drops: Vec<(DropReason, u64)>,
-    pub deliveries: Option<Box<Deliveries>>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) struct Deliveries {
+    /// Of the packets delivered here.
     pub latency: Histogram,
     pub corrupted: u64,
     /// The digest uses names, so that it does not depend on the order nodes were added in.
-    name_hash: u64,
+    name_hash: Option<u64>,
+}
+
+impl NodeLedger {
+    /// How many packets ended here, dropped or delivered.
+    pub fn ended(&self) -> u64 {
+        self.drops.iter().map(|&(_, count)| count).sum::<u64>() + self.latency.count()
+    }
 }
 
 impl Ledger {
@@ -69,25 +73,20 @@ impl Ledger {
         packet: &Packet,
         name_hash: impl FnOnce() -> u64,
     ) {
-        let deliveries = self.nodes[node.index()].deliveries.get_or_insert_with(|| {
-            Box::new(Deliveries {
-                latency: Histogram::default(),
-                corrupted: 0,
-                name_hash: name_hash(),
-            })
-        });
+        let deliveries = self.nodes[node.index()].get_or_insert_default();
         deliveries.latency.record(now - packet.sent());
         deliveries.corrupted += u64::from(packet.is_corrupted());
         self.totals.delivered += 1;
 
         let shape = packet.size().as_bytes() << 1 | u64::from(packet.is_corrupted());
-        let what = mix(mix(deliveries.name_hash, shape), packet.id());
+        let what =
+            mix(mix(*deliveries.name_hash.get_or_insert_with(name_hash), shape), packet.id());
         self.digest = mix(mix(self.digest, now.as_nanos()), what);
     }
 
     pub fn count_drop(&mut self, node: NodeId, reason: DropReason) {
         self.totals.dropped += 1;
-        let drops = &mut self.nodes[node.index()].drops;
+        let drops = &mut self.nodes[node.index()].get_or_insert_default().drops;
         match drops.binary_search_by_key(&reason, |&(reason, _)| reason) {
             Ok(index) => drops[index].1 += 1,
             Err(index) => {

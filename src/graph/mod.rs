@@ -13,11 +13,13 @@ mod network;
 mod node;
 mod outline;
 mod packet;
+mod prefetch;
 mod report;
 mod run;
 mod schedule;
 mod topology;
 mod watchdog;
+mod wires;
 
 pub use build::{BuildError, Builder, Chain, Fault, FaultKind, Link, Setup};
 pub use command::{Command, CommandError, CommandRecord};

@@ -9,7 +9,7 @@ use super::command::CommandLog;
 use super::core::Core;
 use super::handle::Door;
 use super::hooks::EventHook;
-use super::schedule::{Action, Event};
+use super::schedule::{Job, Timer};
 use super::{Builder, Context, EventInfo, Node, NodeId, NodeRef, Outline, Packet, Target};
 use crate::engine::{EventId, Timing};
 use crate::units::Time;
@@ -159,9 +159,8 @@ impl Network {
         first: Time,
         action: impl FnMut(&mut Self) -> Option<Time> + Send + 'static,
     ) -> EventId {
-        let id = self.core.schedule.tickets.issue();
-        self.schedule_call(first, id, Box::new(action));
-        id
+        let (job, depth) = (Job::Call(Some(Box::new(action))), self.core.depth_at(first));
+        self.core.schedule.set_timer(first, Timer { job, depth })
     }
 
     /// Cancels an event and all its repeats. Returns false if it was already over.
@@ -198,11 +197,6 @@ impl Network {
         self.on_progress(move |_| {
             let _held = &service;
         });
-    }
-
-    pub(super) fn schedule_call(&mut self, time: Time, id: EventId, action: Action) {
-        let depth = self.core.depth_at(time);
-        self.core.schedule.push(time, Event::Call { id, depth, action });
     }
 
     fn own<N>(&self, node: NodeRef<N>) -> NodeId {

@@ -28,8 +28,6 @@ pub struct Packet {
     pub(super) source: NodeId,
     pub(super) destination: NodeId,
     flow: u32,
-    /// Steps that led here without time passing.
-    pub(super) depth: u32,
     /// Whether the network counts this packet as in flight.
     pub(super) in_flight: bool,
     corrupted: bool,
@@ -56,7 +54,6 @@ impl Packet {
             source: NodeId::NONE,
             destination: NodeId::NONE,
             flow: 0,
-            depth: 0,
             in_flight: false,
             corrupted: false,
         }

@@ -4,10 +4,10 @@ use std::mem;
 
 use super::handle::Request;
 use super::hooks::EventHook;
-use super::schedule::{Action, Event, Hop};
+use super::schedule::{Action, Event, Job, Timer};
 use super::topology::Topology;
 use super::{Context, EventInfo, Network, NodeId, Packet, Report, RunError};
-use crate::engine::{Clock, Ending, EventId, LAST_TIME, Model, Timing, drive};
+use crate::engine::{Clock, Ending, LAST_TIME, Model, Timing, drive};
 use crate::units::Time;
 
 impl Network {
@@ -85,51 +85,76 @@ impl Network {
     fn run_instant_hops(&mut self) {
         let depth = self.core.depth;
         while self.core.failure.is_none()
-            && let Some(hop) = self.core.instant_hops.pop_front()
+            && let Some(slot) = self.core.instant_hops.pop_front()
         {
-            self.hop(hop);
+            self.hop(slot);
         }
         self.core.depth = depth;
     }
 
-    #[inline]
-    fn hop(&mut self, hop: Hop) {
-        let node = hop.to;
-        if let Some(packet) = self.core.cross(hop) {
-            self.nodes[node.index()].on_packet(packet, &mut Context { core: &mut self.core, node });
+    #[inline(always)]
+    fn hop(&mut self, slot: u32) {
+        if let Some(node) = self.core.cross(slot) {
+            let receiver = &mut self.nodes[node.index()];
+            let packet = self.core.schedule.wires.remove(slot);
+            receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn dispatch(&mut self, event: Event) {
         match event {
-            Event::Hop(hop) => self.hop(hop),
-            Event::Timer { id, depth, node, token } => {
-                self.core.schedule.tickets.void(id);
-                self.core.begin_step(Some(node), depth);
-                self.nodes[node.index()]
-                    .on_timer(token, &mut Context { core: &mut self.core, node });
-            }
-            Event::Call { id, depth, action } => self.call(id, depth, action),
+            Event::Hop(slot) => self.hop(slot),
+            Event::Timer(slot) => self.fire(slot),
         }
         self.settle();
     }
 
+    #[inline]
+    fn fire(&mut self, slot: u32) {
+        let Some(Timer { job, depth }) = self.core.schedule.timers.work(slot) else { return };
+        let depth = *depth;
+        match *job {
+            Job::Wake { node, token } => {
+                self.core.schedule.timers.release(slot);
+                self.core.begin_step(Some(node), depth);
+                self.nodes[node.index()]
+                    .on_timer(token, &mut Context { core: &mut self.core, node });
+            }
+            Job::Call(ref mut action) => {
+                if let Some(action) = action.take() {
+                    self.core.begin_step(None, depth);
+                    self.call(slot, action);
+                }
+            }
+        }
+    }
+
     #[inline(never)]
-    fn call(&mut self, id: EventId, depth: u32, mut action: Action) {
-        self.core.begin_step(None, depth);
-        self.core.schedule.calling = Some(id);
-        let again = action(self);
+    fn call(&mut self, slot: u32, mut action: Action) {
+        self.core.schedule.calling = Some(slot);
+        let again = action(self).map(|delay| self.now() + delay);
         self.core.schedule.calling = None;
-        match again.filter(|_| self.core.schedule.tickets.is_valid(id)) {
-            Some(delay) => self.schedule_call(self.now() + delay, id, action),
-            None => _ = self.core.schedule.tickets.void(id),
+        let again = again.map(|time| (time, self.core.depth_at(time)));
+        match (again, self.core.schedule.timers.work(slot)) {
+            (Some((time, depth)), Some(timer)) => {
+                *timer = Timer { job: Job::Call(Some(action)), depth };
+                self.core.schedule.push(time, Event::Timer(slot));
+            }
+            _ => self.core.schedule.timers.release(slot),
         }
     }
 
     #[inline(never)]
     fn dispatch_with_hooks(&mut self, event: Event) {
-        let (time, node, id) = (self.now(), event.node(), event.id());
+        let (time, schedule) = (self.now(), &mut self.core.schedule);
+        let (node, id) = match event {
+            Event::Hop(slot) => (Some(schedule.wires.hop(slot).from), None),
+            Event::Timer(slot) => (
+                schedule.timers.work(slot).and_then(|timer| timer.node()),
+                Some(schedule.timers.id_of(slot)),
+            ),
+        };
         let show = |hooks: &mut [EventHook], topology: &Topology| {
             let info = EventInfo { time, node: node.map(|node| topology.name(node)), id };
             hooks.iter_mut().for_each(|hook| hook(&info));
@@ -157,12 +182,14 @@ impl Model for Network {
         self.core.schedule.next_time()
     }
 
-    #[inline]
+    #[inline(always)]
     fn run_next(&mut self, limit: Time) -> bool {
         if self.core.halted {
             return false;
         }
-        let Some(event) = self.core.schedule.pop_due(limit) else { return false };
+        let Some(event) = self.core.schedule.pop_due(limit, &self.core.ports, &self.nodes) else {
+            return false;
+        };
         self.events += 1;
         if self.has_event_hooks {
             self.dispatch_with_hooks(event);

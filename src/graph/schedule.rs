@@ -1,102 +1,142 @@
 //! The events that wait, and the model's clock.
 
-use super::{Network, NodeId, Packet};
-use crate::engine::{EventId, EventQueue, QueueTuning, Tickets};
+use super::core::Port;
+use super::prefetch::prefetch_bucket;
+use super::wires::Wires;
+use super::{Network, Node, NodeId};
+use crate::engine::{EventId, EventQueue, Loaded, QueueTuning, Timers};
 use crate::units::Time;
 
 /// Fewer cancelled events than this are not worth a sweep of the queue.
 const MIN_SWEEP: usize = 1024;
+/// Set in a queued number that is a timer's slot, and clear in a hop's.
+const TIMER_BIT: u32 = 1 << 31;
 
 /// A closure that returns how long until it runs again, if it does.
 pub(super) type Action = Box<dyn FnMut(&mut Network) -> Option<Time> + Send>;
 
-/// A packet on its way out of a node.
-pub(super) struct Hop {
-    pub from: NodeId,
-    pub to: NodeId,
-    pub packet: Packet,
-}
-
-/// `depth` counts the steps that led to an event without time passing.
+/// A slot in the wires or in the timers.
+#[derive(Clone, Copy)]
 pub(super) enum Event {
-    Hop(Hop),
-    Timer { id: EventId, depth: u32, node: NodeId, token: u64 },
-    Call { id: EventId, depth: u32, action: Action },
+    Hop(u32),
+    Timer(u32),
 }
 
-impl Event {
-    #[inline]
-    pub fn id(&self) -> Option<EventId> {
-        match *self {
-            Self::Hop(_) => None,
-            Self::Timer { id, .. } | Self::Call { id, .. } => Some(id),
-        }
+impl From<u32> for Event {
+    #[inline(always)]
+    fn from(number: u32) -> Self {
+        if number & TIMER_BIT == 0 { Self::Hop(number) } else { Self::Timer(number & !TIMER_BIT) }
     }
+}
 
+pub(super) struct Timer {
+    pub job: Job,
+    /// Steps that led to this timer without time passing.
+    pub depth: u32,
+}
+
+impl Timer {
     pub fn node(&self) -> Option<NodeId> {
-        match *self {
-            Self::Hop(Hop { from: node, .. }) | Self::Timer { node, .. } => Some(node),
-            Self::Call { .. } => None,
+        match self.job {
+            Job::Wake { node, .. } => Some(node),
+            Job::Call(_) => None,
         }
     }
+}
+
+pub(super) enum Job {
+    Wake {
+        node: NodeId,
+        token: u64,
+    },
+    /// The closure is taken out while it runs.
+    Call(Option<Action>),
 }
 
 pub(super) struct Schedule {
     pub now: Time,
-    pub tickets: Tickets,
-    queue: EventQueue<Event>,
-    /// Cancelled events that are still in the queue.
+    pub wires: Wires,
+    pub timers: Timers<Timer>,
+    queue: EventQueue<u32>,
+    /// Cancelled timers that are still in the queue.
     cancelled: usize,
-    /// The closure that is running, which is out of the queue but may yet repeat.
-    pub calling: Option<EventId>,
+    /// The slot of the closure that is running: out of the queue, but it may yet repeat.
+    pub calling: Option<u32>,
 }
 
 impl Schedule {
     pub fn new(tuning: QueueTuning) -> Self {
-        let queue = EventQueue::with_tuning(tuning);
-        Self { now: Time::ZERO, tickets: Tickets::default(), queue, cancelled: 0, calling: None }
-    }
-
-    pub fn len(&self) -> usize {
-        self.queue.len() - self.cancelled
+        Self {
+            now: Time::ZERO,
+            wires: Wires::new(),
+            timers: Timers::new(),
+            queue: EventQueue::with_tuning(tuning),
+            cancelled: 0,
+            calling: None,
+        }
     }
 
     pub fn next_time(&self) -> Option<Time> {
-        self.queue.next_time().filter(|_| self.len() > 0)
+        self.queue.next_time().filter(|_| self.queue.len() > self.cancelled)
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, time: Time, event: Event) {
+        let number = match event {
+            Event::Hop(slot) => slot,
+            Event::Timer(slot) => slot | TIMER_BIT,
+        };
+        self.queue.push(time.max(self.now), number);
     }
 
     #[inline]
-    pub fn push(&mut self, time: Time, event: Event) {
-        self.queue.push(time.max(self.now), event);
+    pub fn set_timer(&mut self, time: Time, timer: Timer) -> EventId {
+        let id = self.timers.insert(timer);
+        self.push(time, Event::Timer(id.slot()));
+        id
     }
 
     /// Takes the next event that is due by `limit`, and moves the clock to it.
-    #[inline]
-    pub fn pop_due(&mut self, limit: Time) -> Option<Event> {
+    #[inline(always)]
+    pub fn pop_due(
+        &mut self,
+        limit: Time,
+        ports: &[Port],
+        nodes: &[Box<dyn Node>],
+    ) -> Option<Event> {
         loop {
-            let (time, event) = self.queue.pop_due(limit)?;
-            if self.cancelled == 0 || is_wanted(&self.tickets, &event) {
-                self.now = time;
-                return Some(event);
+            if self.queue.is_between_buckets() {
+                let preview =
+                    |events: Loaded<u32>| prefetch_bucket(&events, &self.wires, ports, nodes);
+                self.queue.open_next_bucket(limit, preview);
             }
-            self.cancelled -= 1;
+            let (time, number) = self.queue.pop_from_open_bucket(limit)?;
+            match number.into() {
+                Event::Timer(slot) if self.timers.release_if_cancelled(slot) => self.cancelled -= 1,
+                event => {
+                    self.now = time;
+                    return Some(event);
+                }
+            }
         }
     }
 
     pub fn cancel(&mut self, id: EventId) -> bool {
-        let was_waiting = self.tickets.void(id);
-        if was_waiting && self.calling != Some(id) {
+        let was_waiting = self.timers.cancel(id);
+        if was_waiting && self.calling != Some(id.slot()) {
             self.cancelled += 1;
             if self.cancelled > MIN_SWEEP.max(self.queue.len() / 2) {
-                self.queue.retain(|event| is_wanted(&self.tickets, event));
-                self.cancelled = 0;
+                self.sweep();
             }
         }
         was_waiting
     }
-}
 
-#[inline]
-fn is_wanted(tickets: &Tickets, event: &Event) -> bool {
-    event.id().is_none_or(|id| tickets.is_valid(id))
+    fn sweep(&mut self) {
+        self.queue.retain(|number| match number.into() {
+            Event::Hop(_) => true,
+            Event::Timer(slot) => !self.timers.release_if_cancelled(slot),
+        });
+        self.cancelled = 0;
+    }
 }

@@ -118,7 +118,7 @@ impl Restrict {
     }
 
     /// Serves `packet` from `self.free_at`.
-    #[inline]
+    #[inline(always)]
     fn serve(&mut self, packet: Packet, ctx: &mut Context) {
         let for_bits = self.per_byte.0.saturating_mul(packet.size().as_bytes().into());
         self.free_at.0 = self.free_at.0.saturating_add(for_bits.max(self.per_packet.0));
@@ -128,6 +128,7 @@ impl Restrict {
         }
     }
 
+    #[inline(never)]
     fn serve_those_due(&mut self, ctx: &mut Context) {
         while self.free_at <= FineTime::of(ctx.now())
             && let Some(packet) = self.queue.pop_front()
@@ -144,6 +145,7 @@ impl Restrict {
         }
     }
 
+    #[inline(never)]
     fn enqueue(&mut self, packet: Packet, ctx: &mut Context) {
         let with_packet = self.queued_bytes + packet.size().as_bytes();
         if self.queue.len() as u64 >= self.max_packets || with_packet > self.max_bytes {

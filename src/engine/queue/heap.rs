@@ -21,6 +21,12 @@ impl<T> Heap<T> {
         Self { entries: BinaryHeap::new(), pushed: 0 }
     }
 
+    /// How many events were ever pushed.
+    pub fn pushed(&self) -> u64 {
+        self.pushed
+    }
+
+    #[inline(never)]
     pub fn push(&mut self, time: Time, event: T) {
         self.pushed += 1;
         self.entries.push(Ranked { time, serial: self.pushed, event });
@@ -31,6 +37,7 @@ impl<T> Heap<T> {
         self.entries.peek().map(|entry| entry.time)
     }
 
+    #[inline(never)]
     pub fn pop(&mut self) -> Option<(Time, T)> {
         self.entries.pop().map(|entry| (entry.time, entry.event))
     }

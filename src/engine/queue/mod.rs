@@ -11,16 +11,18 @@ mod tuner;
 
 use crate::units::Time;
 use front::Front;
+pub(crate) use front::Loaded;
 use heap::Heap;
 use ring::Ring;
 pub use tuner::QueueTuning;
-use tuner::{Layout, Tuner};
+use tuner::{Layout, Reading, Tuner};
 
 /// A priority queue by time, in which ties keep the order they were pushed in.
 ///
 /// Near events go unsorted into a ring of time buckets, and a bucket is put in order when its turn
 /// comes. Far events wait in a heap. The queue tunes its buckets to the events it sees, which
-/// changes its speed and never its order.
+/// changes its speed and never its order. Events are small plain values: keep anything larger in a
+/// table, and queue its index.
 ///
 /// ```
 /// use wirepace::{EventQueue, ms};
@@ -42,7 +44,7 @@ pub struct EventQueue<T> {
     tuner: Tuner,
 }
 
-impl<T> Default for EventQueue<T> {
+impl<T: Copy> Default for EventQueue<T> {
     fn default() -> Self {
         Self::with_tuning(QueueTuning::default())
     }
@@ -54,7 +56,7 @@ impl<T> std::fmt::Debug for EventQueue<T> {
     }
 }
 
-impl<T> EventQueue<T> {
+impl<T: Copy> EventQueue<T> {
     /// An empty queue that tunes itself.
     pub fn new() -> Self {
         Self::default()
@@ -65,7 +67,7 @@ impl<T> EventQueue<T> {
         let tuner = Tuner::new(tuning);
         let layout = tuner.first_layout();
         Self {
-            front: Front::new(),
+            front: Front::new(layout.shift),
             ring: Ring::new(layout.buckets),
             overflow: Heap::new(),
             current_bucket: 0,
@@ -86,10 +88,13 @@ impl<T> EventQueue<T> {
     }
 
     /// Adds an event. One that is earlier than the last popped simply comes out next.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, time: Time, event: T) {
         self.len += 1;
         self.place(time, event);
+        if self.tuner.count_push() {
+            self.sample(time);
+        }
     }
 
     /// The time of the event that would be popped next.
@@ -106,24 +111,31 @@ impl<T> EventQueue<T> {
     /// Takes the earliest event, if its time is at most `limit`.
     #[inline]
     pub fn pop_due(&mut self, limit: Time) -> Option<(Time, T)> {
-        if self.tuner.review_is_due() {
-            self.review();
+        if self.is_between_buckets() {
+            self.open_next_bucket(limit, |_| {});
         }
-        if self.front.is_empty() {
-            self.open_next_bucket(limit);
-        }
+        self.pop_from_open_bucket(limit)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_between_buckets(&self) -> bool {
+        self.front.is_empty()
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop_from_open_bucket(&mut self, limit: Time) -> Option<(Time, T)> {
         let (time, event) = self.front.pop_due(limit)?;
         self.len -= 1;
-        self.tuner.note_pop(time);
+        self.tuner.last_popped = time;
         Some((time, event))
     }
 
     /// Throws away the events for which `keep` is false.
-    pub(crate) fn retain(&mut self, keep: impl FnMut(&T) -> bool) {
+    pub(crate) fn retain(&mut self, keep: impl FnMut(T) -> bool) {
         self.rebuild(self.layout, keep);
     }
 
-    #[inline]
+    #[inline(always)]
     fn place(&mut self, time: Time, event: T) {
         let bucket = self.layout.bucket_of(time);
         if bucket <= self.current_bucket {
@@ -131,7 +143,6 @@ impl<T> EventQueue<T> {
         } else if self.is_within_ring(bucket) {
             self.ring.push(bucket, time, event);
         } else {
-            self.tuner.note_overflow();
             self.overflow.push(time, event);
         }
     }
@@ -147,14 +158,17 @@ impl<T> EventQueue<T> {
     }
 
     /// Moves on only as far as `limit`, so that events which come in meanwhile still find the ring.
+    /// `preview` is shown the bucket's events, so that it can fetch what they refer to.
     #[inline(never)]
-    fn open_next_bucket(&mut self, limit: Time) {
+    pub(crate) fn open_next_bucket(&mut self, limit: Time, preview: impl FnOnce(Loaded<T>)) {
         let Some(next) = self.next_time_beyond_front().filter(|&next| next <= limit) else {
             return;
         };
-        self.current_bucket = self.layout.bucket_of(next);
+        self.move_to(next);
         self.tuner.note_bucket();
-        self.ring.drain_sorted(self.current_bucket, |time, event| self.front.append(time, event));
+        self.ring.drain(self.current_bucket, |events| self.front.load(events));
+        preview(self.front.loaded());
+        self.front.order_loaded();
         while self
             .overflow
             .next_time()
@@ -165,26 +179,44 @@ impl<T> EventQueue<T> {
         }
     }
 
+    fn move_to(&mut self, time: Time) {
+        self.current_bucket = self.layout.bucket_of(time);
+        self.front.move_to(self.layout.start_of(self.current_bucket), self.layout.shift);
+    }
+
+    fn reading(&self) -> Reading {
+        Reading { len: self.len, heap_pushes: self.overflow.pushed() + self.front.spills() }
+    }
+
     #[cold]
-    fn review(&mut self) {
-        if let Some(layout) = self.tuner.review(self.layout, self.len) {
-            self.rebuild(layout, |_| true);
+    fn sample(&mut self, time: Time) {
+        if !self.tuner.sample(time) {
+            return;
+        }
+        match self.tuner.review(self.layout, self.reading()) {
+            Some(layout) => self.rebuild(layout, |_| true),
+            None => self.tuner.restart(self.reading()),
         }
     }
 
-    fn rebuild(&mut self, layout: Layout, mut keep: impl FnMut(&T) -> bool) {
-        let start = self.next_time().unwrap_or(Time::MAX).min(self.tuner.last_popped());
+    fn rebuild(&mut self, layout: Layout, mut keep: impl FnMut(T) -> bool) {
+        let start = self.next_time().unwrap_or(Time::MAX).min(self.tuner.last_popped);
         let mut events = Vec::with_capacity(self.len);
-        events.extend(std::iter::from_fn(|| self.front.pop_due(Time::MAX)));
+        self.front.drain(&mut events);
         self.ring.drain_all_and_resize(layout.buckets, &mut events);
         self.overflow.drain_in_push_order(&mut events);
+        events.retain(|&(_, event)| keep(event));
 
-        self.layout = layout;
-        self.current_bucket = layout.bucket_of(start);
-        self.len = 0;
-        for (time, event) in events.into_iter().filter(|(_, event)| keep(event)) {
-            self.push(time, event);
+        (self.layout, self.len) = (layout, events.len());
+        self.move_to(start);
+        for (time, event) in events {
+            if layout.bucket_of(time) == self.current_bucket {
+                self.front.load(&[(time, event)]);
+            } else {
+                self.place(time, event);
+            }
         }
-        self.tuner.forget();
+        self.front.order_loaded();
+        self.tuner.restart(self.reading());
     }
 }

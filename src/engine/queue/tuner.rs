@@ -1,15 +1,24 @@
 //! Choosing the width and number of buckets from what the queue has lately done.
 
-use crate::units::Time;
+use crate::units::{Time, ns};
 
-const POPS_PER_REVIEW: u64 = 2048;
-/// Events per bucket: enough to share the cost of opening it, few enough to sort at once.
-const TARGET_FILL: u64 = 12;
-const MIN_FILL: u64 = 4;
-const MAX_FILL: u64 = 32;
+/// A prime, so that it is unlikely to fall in step with a model's own rhythm.
+const PUSHES_PER_SAMPLE: u64 = 31;
+const SAMPLES_PER_REVIEW: u64 = 256;
+const PUSHES_PER_REVIEW: u64 = PUSHES_PER_SAMPLE * SAMPLES_PER_REVIEW;
+/// Events per bucket: enough to share the cost of opening it, few enough for the front's slots.
+const TARGET_FILL: u64 = 384;
+const MIN_FILL: u64 = 128;
+const MAX_FILL: u64 = 768;
+/// Buckets this many doublings wider than the target overfill the front's slots.
+const CROWDED_SHIFTS: u32 = 4;
+/// At most one push in this many should fall beyond the ring.
+const OVERFLOW_ODDS: u64 = 32;
+/// A push onto a heap costs about as much as moving this many events in a rebuild.
+const HEAP_COST: u64 = 8;
 const MIN_BUCKETS: usize = 256;
 const MAX_BUCKETS: usize = 1 << 22;
-const FIRST_SHIFT: u32 = 14;
+const FIRST_SHIFT: u32 = 20;
 
 /// Fixes the width or the number of an [`EventQueue`](super::EventQueue)'s buckets.
 ///
@@ -43,7 +52,7 @@ impl QueueTuning {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Layout {
     /// A bucket spans 2^`shift` nanoseconds.
-    shift: u32,
+    pub shift: u32,
     pub buckets: usize,
 }
 
@@ -52,106 +61,137 @@ impl Layout {
     pub fn bucket_of(self, time: Time) -> u64 {
         time.as_nanos() >> self.shift
     }
+
+    pub fn start_of(self, bucket: u64) -> Time {
+        ns(bucket << self.shift)
+    }
 }
 
 pub(super) struct Tuner {
+    pub last_popped: Time,
+    until_sample: u64,
     fixed: QueueTuning,
     seen: Window,
-    last_popped: Time,
-    /// Pops to wait before another rebuild, so that rebuilding costs a constant per event.
+    /// Work to be done before another rebuild, so that rebuilding costs a constant per event.
     debt: u64,
 }
 
+/// The queue's state at a review.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Reading {
+    pub len: usize,
+    /// How many events have ever gone to a heap.
+    pub heap_pushes: u64,
+}
+
 /// What happened since the last review.
-#[derive(Default)]
 struct Window {
     start: Time,
-    pops: u64,
-    instants: u64,
+    at_start: Reading,
+    samples: u64,
     buckets: u64,
-    overflows: u64,
+    /// Samples, by the highest bit of their delay.
+    delays: [u32; 64],
+}
+
+impl Window {
+    fn new(start: Time, at_start: Reading) -> Self {
+        Self { start, at_start, samples: 0, buckets: 0, delays: [0; 64] }
+    }
 }
 
 impl Tuner {
     pub fn new(fixed: QueueTuning) -> Self {
-        Self { fixed, seen: Window::default(), last_popped: Time::ZERO, debt: 0 }
+        let seen = Window::new(Time::ZERO, Reading::default());
+        Self { last_popped: Time::ZERO, until_sample: PUSHES_PER_SAMPLE, fixed, seen, debt: 0 }
     }
 
     pub fn first_layout(&self) -> Layout {
-        self.constrain(Layout { shift: FIRST_SHIFT, buckets: MIN_BUCKETS })
+        let QueueTuning { shift, buckets } = self.fixed;
+        Layout { shift: shift.unwrap_or(FIRST_SHIFT), buckets: buckets.unwrap_or(MIN_BUCKETS) }
     }
 
-    pub fn last_popped(&self) -> Time {
-        self.last_popped
+    /// Returns whether this push is to be sampled.
+    #[inline(always)]
+    pub fn count_push(&mut self) -> bool {
+        self.until_sample -= 1;
+        self.until_sample == 0
     }
 
-    #[inline]
-    pub fn note_pop(&mut self, time: Time) {
-        self.seen.pops += 1;
-        self.seen.instants += u64::from(time != self.last_popped);
-        self.last_popped = time;
+    /// Returns whether a review is due.
+    pub fn sample(&mut self, time: Time) -> bool {
+        let delay = (time - self.last_popped).as_nanos();
+        self.until_sample = PUSHES_PER_SAMPLE;
+        self.seen.delays[(delay | 1).ilog2() as usize] += 1;
+        self.seen.samples += 1;
+        self.seen.samples >= SAMPLES_PER_REVIEW
     }
 
-    #[inline]
     pub fn note_bucket(&mut self) {
         self.seen.buckets += 1;
     }
 
-    #[inline]
-    pub fn note_overflow(&mut self) {
-        self.seen.overflows += 1;
+    pub fn restart(&mut self, reading: Reading) {
+        self.seen = Window::new(self.last_popped, reading);
     }
 
-    #[inline]
-    pub fn review_is_due(&self) -> bool {
-        self.seen.pops >= POPS_PER_REVIEW
-    }
+    /// A better layout, if there is one worth a rebuild.
+    pub fn review(&mut self, layout: Layout, now: Reading) -> Option<Layout> {
+        let heap_pushes = now.heap_pushes - self.seen.at_start.heap_pushes;
+        self.debt = self.debt.saturating_sub(PUSHES_PER_REVIEW + HEAP_COST * heap_pushes);
 
-    pub fn forget(&mut self) {
-        self.seen = Window { start: self.last_popped, ..Window::default() };
-    }
+        // By Little's law this many full buckets span dozens of times the mean delay.
+        let wanted = (now.len / 8).clamp(MIN_BUCKETS, MAX_BUCKETS).next_power_of_two();
+        let buckets = self.fixed.buckets.unwrap_or(wanted);
+        let shift =
+            self.fixed.shift.unwrap_or_else(|| self.best_shift(layout.shift, buckets, now.len));
 
-    /// A better layout for a queue of `len` events, if there is one worth a rebuild.
-    pub fn review(&mut self, layout: Layout, len: usize) -> Option<Layout> {
-        // By Little's law this many buckets span several times the mean delay.
-        let wanted = (len / 2).clamp(MIN_BUCKETS, MAX_BUCKETS).next_power_of_two();
-        let overflowing = self.seen.overflows > self.seen.pops / 16;
-        let buckets = if overflowing { wanted.max(layout.buckets) } else { layout.buckets };
-        let shift = self.better_shift(layout.shift, overflowing && buckets == layout.buckets);
-        let buckets = if shift == layout.shift { buckets } else { wanted };
-        let better = self.constrain(Layout { shift, buckets });
-
-        self.debt = self.debt.saturating_sub(self.seen.pops).min(2 * len as u64);
-        self.forget();
-        (better != layout && self.debt == 0).then(|| {
-            self.debt = 2 * len as u64;
-            better
+        // A step of slack keeps a load on the boundary from rebuilding for ever.
+        let too_wide = shift < layout.shift && layout.shift != self.shift_for_reach(buckets) + 1;
+        let too_short =
+            layout.shift < self.shift_for_reach(layout.buckets) && buckets > layout.buckets;
+        let worthwhile = (shift > layout.shift || too_wide || too_short) && self.debt == 0;
+        worthwhile.then(|| {
+            self.debt = 4 * now.len as u64;
+            Layout { shift, buckets }
         })
     }
 
-    fn better_shift(&self, shift: u32, ring_is_short: bool) -> u32 {
-        let Window { start, pops, instants, buckets, .. } = self.seen;
-        let elapsed = (self.last_popped - start).as_nanos();
-        let shift_for = |span: u64, events: u64| {
-            (span.saturating_mul(TARGET_FILL) / events.max(1)).max(1).ilog2()
-        };
-        // No width parts events of one instant, so crowding is judged by distinct instants.
-        if instants > MAX_FILL * buckets.max(1) {
-            let busy = elapsed.min(buckets.max(1).saturating_mul(1 << shift));
-            shift_for(busy, instants).min(shift.saturating_sub(1))
-        } else if pops < MIN_FILL * buckets {
-            shift_for(elapsed, pops).max(shift + 1).min(63)
-        } else if ring_is_short && instants < MIN_FILL * buckets {
-            shift_for(elapsed / TARGET_FILL, instants).max(shift + 1).min(63)
-        } else {
-            shift
-        }
+    /// Buckets narrow enough for the density of events, and wide enough to reach the far ones.
+    /// Where no width is both, the one that sends fewer events to a heap.
+    fn best_shift(&self, shift: u32, buckets: usize, len: usize) -> u32 {
+        let (narrow, wide) = (self.shift_for_fill(shift, len), self.shift_for_reach(buckets));
+        let shorter_than = |bits: u32| self.seen.delays.iter().take(bits as usize).sum::<u32>();
+        let overflowing = SAMPLES_PER_REVIEW as u32 - shorter_than(narrow + buckets.ilog2());
+        let spilling = if wide > narrow + CROWDED_SHIFTS { shorter_than(wide) } else { 0 };
+        if spilling > overflowing { narrow } else { narrow.max(wide) }
     }
 
-    fn constrain(&self, layout: Layout) -> Layout {
-        Layout {
-            shift: self.fixed.shift.unwrap_or(layout.shift),
-            buckets: self.fixed.buckets.unwrap_or(layout.buckets),
+    /// The narrowest buckets with which the ring holds nearly all that is pushed.
+    fn shift_for_reach(&self, buckets: usize) -> u32 {
+        let mut beyond = 0;
+        let highest = self.seen.delays.iter().rposition(|&count| {
+            beyond += u64::from(count);
+            beyond > SAMPLES_PER_REVIEW / OVERFLOW_ODDS
+        });
+        highest.map_or(0, |bit| bit as u32 + 1).saturating_sub(buckets.ilog2()).min(63)
+    }
+
+    fn shift_for_fill(&self, shift: u32, len: usize) -> u32 {
+        let Window { start, at_start, buckets, .. } = self.seen;
+        let pops = (at_start.len as u64 + PUSHES_PER_REVIEW).saturating_sub(len as u64);
+        let elapsed = (self.last_popped - start).as_nanos();
+        let shift_for = |span: u64| (span.saturating_mul(TARGET_FILL) / pops).max(1).ilog2();
+        if pops < PUSHES_PER_REVIEW / 4 {
+            shift
+        } else if pops > MAX_FILL * (buckets + 1) {
+            // Idle gaps between bursts say nothing of how dense the bursts are.
+            let busy = elapsed.min((buckets + 1).saturating_mul(1 << shift));
+            shift_for(busy).min(shift.saturating_sub(1))
+        } else if pops < MIN_FILL * buckets {
+            shift_for(elapsed).max(shift + 1).min(63)
+        } else {
+            shift
         }
     }
 }

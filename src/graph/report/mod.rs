@@ -44,7 +44,7 @@ struct ModelReport {
 pub struct NodeReport {
     received: Flow,
     sent: Flow,
-    ledger: NodeLedger,
+    ledger: Option<Box<NodeLedger>>,
     backlog: Option<Backlog>,
 }
 
@@ -216,17 +216,17 @@ impl NodeReport {
 
     /// Each reason for which packets were dropped here, and how many.
     pub fn drops(&self) -> impl ExactSizeIterator<Item = (DropReason, u64)> {
-        self.ledger.drops.iter().copied()
+        self.ledger.as_ref().map_or(&[][..], |ledger| &ledger.drops).iter().copied()
     }
 
     /// The time from sending to delivery, of the packets delivered here; `None` before the first.
     pub fn latency(&self) -> Option<&Histogram> {
-        Some(&self.ledger.deliveries.as_ref()?.latency)
+        Some(&self.ledger.as_ref()?.latency).filter(|latency| latency.count() > 0)
     }
 
     /// Packets that were delivered here damaged.
     pub fn corrupted(&self) -> u64 {
-        self.ledger.deliveries.as_ref().map_or(0, |deliveries| deliveries.corrupted)
+        self.ledger.as_ref().map_or(0, |ledger| ledger.corrupted)
     }
 
     /// What waits in its queue, if it has one.
