@@ -10,6 +10,8 @@ use crate::workload::{LINE, Workload};
 
 const DEADLINES: u64 = 3000;
 
+type Wait = fn() -> Histogram;
+
 fn spin_loop() -> Histogram {
     let (start, mut lateness) = (Instant::now(), Histogram::default());
     for deadline in (1..=DEADLINES).map(|count| start + Duration::from_millis(count)) {
@@ -19,10 +21,10 @@ fn spin_loop() -> Histogram {
     lateness
 }
 
-fn paced_run() -> Histogram {
+fn paced_run(clock: Clock) -> Histogram {
     let mut network = Network::builder().build().unwrap();
     network.every(ms(1), |_| {});
-    network.run(Clock::paced(), ms(DEADLINES)).unwrap().run().lateness().unwrap().clone()
+    network.run(clock, ms(DEADLINES)).unwrap().run().lateness().unwrap().clone()
 }
 
 fn micros(time: Time) -> f64 {
@@ -30,17 +32,20 @@ fn micros(time: Time) -> f64 {
 }
 
 fn compare_lateness(other_core: &str) {
-    let figures = |wait: fn() -> Histogram| {
+    let figures = |wait: Wait| {
         let (start, cpu) = (Instant::now(), cpu_time::ThreadTime::now());
         let lateness = wait();
         let share = 100.0 * cpu.elapsed().as_secs_f64() / start.elapsed().as_secs_f64();
         [micros(lateness.quantile(0.5)), micros(lateness.quantile(0.99)), share]
     };
-    let both = medians(5, || {
-        <[f64; 6]>::try_from([figures(paced_run), figures(spin_loop)].concat()).unwrap()
-    });
-    for (name, row) in ["wirepace", "Bare spin loop"].iter().zip(both.chunks(3)) {
-        println!("| {other_core} | {name} | {:.2} | {:.1} | {:.0}% |", row[0], row[1], row[2]);
+    let waits: [(&str, Wait); 3] = [
+        ("wirepace", || paced_run(Clock::paced())),
+        ("wirepace, `--spin 1ms`", || paced_run(Clock::paced().spin(ms(1)))),
+        ("Bare spin loop", spin_loop),
+    ];
+    let all = medians::<9>(5, || waits.map(|(_, wait)| figures(wait)).concat().try_into().unwrap());
+    for ((name, _), row) in waits.iter().zip(all.chunks(3)) {
+        println!("| {other_core} | {name} | {:.2} | {:.2} | {:.0}% |", row[0], row[1], row[2]);
     }
 }
 

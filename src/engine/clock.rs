@@ -1,4 +1,4 @@
-use crate::units::{Time, ms};
+use crate::units::{Time, ms, us};
 
 /// How model time relates to the wall clock in a run. It changes no result of the model.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -8,6 +8,7 @@ pub struct Clock {
     pub(crate) starts_paused: bool,
     pub(crate) when_behind: WhenBehind,
     pub(crate) tolerance: Time,
+    pub(crate) spin: Time,
 }
 
 /// What a paced run does when an event is later than the clock's tolerance.
@@ -31,6 +32,7 @@ impl Clock {
             starts_paused: false,
             when_behind: WhenBehind::CatchUp,
             tolerance: ms(10),
+            spin: us(250),
         }
     }
 
@@ -62,6 +64,14 @@ impl Clock {
     #[must_use]
     pub fn tolerance(self, tolerance: Time) -> Self {
         Self { tolerance, ..self }
+    }
+
+    /// How long before an event a paced run stops sleeping and spins, since the system wakes a
+    /// sleeper late. The default is 250 µs, which costs about a fifth of a core at 1,000 events a
+    /// second. A spin longer than the gaps between events takes a whole core, and is late least.
+    #[must_use]
+    pub fn spin(self, spin: Time) -> Self {
+        Self { spin, ..self }
     }
 
     /// Whether this clock follows the wall clock.

@@ -5,13 +5,16 @@ use std::time::{Duration, Instant};
 
 use super::pace::Pace;
 use super::{Clock, Control, Inbox, Timing, WhenBehind};
-use crate::units::{Time, ns};
+use crate::units::{Time, ns, us};
 
 /// Events between two looks at the wall clock for progress reports.
 const BATCH: usize = 1024;
 const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
 /// Progress reports slow down before they take more than this share of a run.
 const PROGRESS_SHARE: u32 = 50;
+const QUICK_TURN: Time = us(100);
+const QUICK_TURNS_NEEDED: u64 = 2048;
+const MAX_FOLLOWERS: u64 = 15;
 /// Sums saturate at `Time::MAX`, so an event there has overflowed the clock and must not run.
 pub(crate) const LAST_TIME: Time = ns(u64::MAX - 1);
 
@@ -64,6 +67,7 @@ pub(crate) fn drive<M: Model>(
         limit: until.unwrap_or(LAST_TIME).min(LAST_TIME),
         paused: clock.starts_paused,
         pace: None,
+        quick_turns: 0,
         inputs: VecDeque::new(),
         next_progress: Instant::now() + PROGRESS_PERIOD,
     };
@@ -85,6 +89,8 @@ struct Driver<'a, M: Model> {
     paused: bool,
     /// Present while the run follows the wall clock.
     pace: Option<Pace>,
+    /// How many turns of the paced loop in a row have been quick.
+    quick_turns: u64,
     inputs: VecDeque<(Instant, M::Input)>,
     next_progress: Instant,
 }
@@ -152,31 +158,36 @@ impl<M: Model> Driver<'_, M> {
     }
 
     fn run_paced(&mut self) -> Batch {
+        let mut wall = self.look_outside();
         for _ in 0..BATCH {
-            self.collect_inputs();
-            let Some(pace) = self.pace.as_mut().filter(|_| !self.model.is_halted()) else { break };
-            let wall = pace.wall_at(Instant::now());
+            let Some(pace) = self.pace.filter(|_| !self.model.is_halted()) else { break };
             let reached = pace.model_at(wall).min(self.limit);
             // An input follows every event up to its stamp, however the threads were scheduled.
             let stamp = self.inputs.front().map(|&(came, _)| pace.model_at(pace.wall_at(came)));
             let stamp = stamp.filter(|&stamp| stamp <= reached).map(|t| t.max(self.model.now()));
-            if !self.model.run_next(stamp.unwrap_or(reached)) {
-                let Some(stamp) = stamp else { return Batch::Reached(reached) };
-                self.model.advance(stamp);
-                if let Some((_, input)) = self.inputs.pop_front() {
-                    self.model.admit(input);
-                }
+            let due = stamp.unwrap_or(reached);
+            if !self.model.run_next(due) {
+                let Some((_, input)) = stamp.and_then(|_| self.inputs.pop_front()) else {
+                    return Batch::Reached(reached);
+                };
+                self.model.advance(due);
+                self.model.admit(input);
             }
 
-            let late = wall - pace.due(self.model.now());
-            self.model.timing().record(late, self.clock.tolerance);
+            let first_due = pace.due(self.model.now());
+            let followers = self.run_followers(due);
+            let began = std::mem::replace(&mut wall, self.look_outside());
+            self.quick_turns = if wall - began < QUICK_TURN { self.quick_turns + 1 } else { 0 };
+            let late = if followers == 0 { began } else { wall } - first_due;
+            self.model.timing().record(late, 1 + followers, self.clock.tolerance);
             if late > self.clock.tolerance {
                 match self.clock.when_behind {
                     WhenBehind::CatchUp => {}
                     WhenBehind::Fail => return Batch::FellBehind(late),
                     WhenBehind::Slip => {
-                        pace.slip(late);
+                        self.pace = Some(pace.slipped(late));
                         self.model.timing().slipped += late;
+                        wall = self.look_outside();
                     }
                 }
                 if self.inbox.has_controls() {
@@ -187,9 +198,24 @@ impl<M: Model> Driver<'_, M> {
         Batch::Busy
     }
 
+    /// Reading the clock costs as much as an event. So while events have long been quick, those
+    /// that are due run as a group, and each is charged the most that any can have been late.
+    #[inline]
+    fn run_followers(&mut self, due: Time) -> u64 {
+        let most = if self.quick_turns >= QUICK_TURNS_NEEDED { MAX_FOLLOWERS } else { 0 };
+        (0..most).take_while(|_| self.model.run_next(due)).count() as u64
+    }
+
+    /// Collects inputs, and then reads the wall clock, so that none of them is from the future.
+    #[inline]
+    fn look_outside(&mut self) -> Time {
+        self.collect_inputs();
+        self.pace.map_or(Time::ZERO, |pace| pace.wall_at(Instant::now()))
+    }
+
     #[inline]
     fn collect_inputs(&mut self) {
-        if self.inputs.is_empty() && self.inbox.has_inputs() {
+        if self.inbox.has_inputs() && self.inputs.is_empty() {
             self.inbox.take_inputs(&mut self.inputs);
         }
     }
@@ -275,12 +301,16 @@ impl<M: Model> Driver<'_, M> {
 
     fn wait(&self) {
         let next = self.model.next_time().map_or(self.limit, |next| next.min(self.limit));
-        match self.pace.as_ref().and_then(|pace| pace.deadline(next)) {
-            // Waking for progress just before an event would make that event late.
-            Some(deadline) if deadline < self.next_progress + PROGRESS_PERIOD / 10 => {
-                self.inbox.wait_exactly(deadline);
+        // Waking for progress just before an event would make that event late, so progress waits.
+        let latest = self.next_progress + PROGRESS_PERIOD / 10;
+        match self.pace.and_then(|pace| pace.deadline(next)) {
+            Some(deadline) if Time::from(deadline - latest) <= self.clock.spin => {
+                if let Some(wake) = deadline.checked_sub(self.clock.spin.into()) {
+                    self.inbox.sleep(wake);
+                }
+                self.inbox.spin(deadline.min(latest));
             }
-            _ => self.inbox.wait_roughly(self.next_progress),
+            _ => self.inbox.sleep(self.next_progress),
         }
     }
 }

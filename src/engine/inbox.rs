@@ -3,13 +3,11 @@
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 const MAX_INPUTS: usize = 65_536;
 const MAX_INPUT_BYTES: usize = 32 << 20;
 const MAX_CONTROLS: usize = 1024;
-/// The system wakes a sleeper tens of microseconds late, so the last stretch is spun.
-const SPIN: Duration = Duration::from_micros(200);
 
 /// Asks something of the loop itself, or of the model between two events.
 pub(crate) enum Control<R> {
@@ -63,13 +61,13 @@ impl<I, R> Inbox<I, R> {
         }
     }
 
-    pub fn post_input(&self, input: I, bytes: usize) -> Result<(), Refusal> {
+    pub fn post_input(&self, came: Instant, input: I, bytes: usize) -> Result<(), Refusal> {
         let mut state = self.open_state()?;
         if state.inputs.len() >= MAX_INPUTS || state.input_bytes >= MAX_INPUT_BYTES {
             return Err(Refusal::Full);
         }
         state.input_bytes += bytes;
-        state.inputs.push_back((Instant::now(), input));
+        state.inputs.push_back((came, input));
         self.ring(state, &self.has_inputs);
         Ok(())
     }
@@ -148,15 +146,14 @@ impl<I, R> Inbox<I, R> {
     }
 
     /// Waits until `deadline` to within a microsecond, or until something is posted.
-    pub(super) fn wait_exactly(&self, deadline: Instant) {
-        self.wait_roughly(deadline.checked_sub(SPIN).unwrap_or(deadline));
+    pub(super) fn spin(&self, deadline: Instant) {
         while !self.has_post() && Instant::now() < deadline {
             std::hint::spin_loop();
         }
     }
 
     /// Sleeps until `deadline` or a little after, or until something is posted.
-    pub(super) fn wait_roughly(&self, deadline: Instant) {
+    pub(super) fn sleep(&self, deadline: Instant) {
         let Some(timeout) = deadline.checked_duration_since(Instant::now()) else { return };
         let mut state = self.state();
         state.sleeping = true;

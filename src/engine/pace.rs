@@ -5,6 +5,7 @@ use std::time::Instant;
 use crate::units::{Time, ns};
 
 /// Ties one wall instant to one model time. All conversions start from there, so no error adds up.
+#[derive(Clone, Copy)]
 pub(super) struct Pace {
     wall_origin: Instant,
     model_origin: Time,
@@ -46,8 +47,8 @@ impl Pace {
         self.wall_origin.checked_add(self.due(model).into())
     }
 
-    /// Makes everything due `lost` later.
-    pub fn slip(&mut self, lost: Time) {
-        self.wall_origin += lost.into();
+    /// The same pace, with everything due `lost` later.
+    pub fn slipped(self, lost: Time) -> Self {
+        Self { wall_origin: self.wall_origin + lost.into(), ..self }
     }
 }

@@ -37,12 +37,12 @@ impl Timing {
     }
 
     #[inline]
-    pub(super) fn record(&mut self, late: Time, tolerance: Time) {
+    pub(super) fn record(&mut self, late: Time, events: u64, tolerance: Time) {
         if let Some(lateness) = &mut self.lateness {
-            lateness.record(late);
+            lateness.record_many(late, events);
         }
         if late > tolerance {
-            self.beyond_tolerance += 1;
+            self.beyond_tolerance += events;
             self.stalled |= late > tolerance * 10;
         }
     }

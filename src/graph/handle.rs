@@ -5,7 +5,7 @@ use std::fmt;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::topology::Topology;
 use super::{Command, CommandError, DropReason, Network, NodeId, Packet, Report, RunError, Target};
@@ -31,15 +31,15 @@ impl Door {
         self.outside_drops.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn count_drop(&self, node: NodeId, reason: DropReason) {
-        *self.outside_drops().entry((node, reason)).or_default() += 1;
+    fn count_drops(&self, node: NodeId, reason: DropReason, count: u64) {
+        *self.outside_drops().entry((node, reason)).or_default() += count;
     }
 
-    fn send(&self, node: NodeId, packet: Packet) -> Result<(), HandleError> {
+    fn send(&self, came: Instant, node: NodeId, packet: Packet) -> Result<(), HandleError> {
         let bytes = packet.bytes().map_or(0, <[u8]>::len);
-        let outcome = self.inbox.post_input((node, packet), bytes);
+        let outcome = self.inbox.post_input(came, (node, packet), bytes);
         if let Err(Refusal::Full) = outcome {
-            self.count_drop(node, DropReason::OVERLOAD);
+            self.count_drops(node, DropReason::OVERLOAD, 1);
         }
         Ok(outcome?)
     }
@@ -83,7 +83,7 @@ impl Handle {
     pub fn send(&self, node: impl Into<Target>, packet: Packet) -> Result<(), HandleError> {
         let (target, topology) = (node.into(), &self.0.topology);
         let unknown = || CommandError::UnknownNode(topology.explain_unknown(&target, true));
-        self.0.send(topology.find(&target).ok_or_else(unknown)?, packet)
+        self.0.send(Instant::now(), topology.find(&target).ok_or_else(unknown)?, packet)
     }
 
     /// Applies `command` between two events, whether or not the reply is waited for.
@@ -186,14 +186,17 @@ impl Inlet {
         Self { handle, node }
     }
 
-    /// Sends `packet` from the node, and wakes the network at once.
-    pub fn send(&self, packet: Packet) -> Result<(), HandleError> {
-        self.handle.0.send(self.node, packet)
+    /// Sends `packet` from the node, and wakes the network at once. It enters at the model time of
+    /// the instant it `came`, unless the model has gone past that.
+    pub fn send(&self, came: Instant, packet: Packet) -> Result<(), HandleError> {
+        self.handle.0.send(came.min(Instant::now()), self.node, packet)
     }
 
-    /// Counts a packet that was lost outside the model. The report keeps these apart.
-    pub fn count_drop(&self, reason: DropReason) {
-        self.handle.0.count_drop(self.node, reason);
+    /// Counts packets that were lost outside the model. The report keeps these apart.
+    pub fn count_drops(&self, reason: DropReason, count: u64) {
+        if count > 0 {
+            self.handle.0.count_drops(self.node, reason, count);
+        }
     }
 }
 

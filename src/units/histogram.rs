@@ -28,19 +28,24 @@ impl Histogram {
     /// Adds one time.
     #[inline]
     pub fn record(&mut self, time: Time) {
+        self.record_many(time, 1);
+    }
+
+    #[inline]
+    pub(crate) fn record_many(&mut self, time: Time, count: u64) {
         let bin = bin_of(time);
         match self.bins.get_mut(bin.wrapping_sub(self.first_bin)) {
-            Some(count) => *count += 1,
-            None => self.record_in_new_bin(bin),
+            Some(counted) => *counted += count,
+            None => self.record_in_new_bin(bin, count),
         }
-        self.count += 1;
-        self.sum += u128::from(time.as_nanos());
+        self.count += count;
+        self.sum += u128::from(time.as_nanos()) * u128::from(count);
         self.min = self.min.min(time);
         self.max = self.max.max(time);
     }
 
     #[cold]
-    fn record_in_new_bin(&mut self, bin: usize) {
+    fn record_in_new_bin(&mut self, bin: usize, count: u64) {
         if self.bins.is_empty() {
             self.first_bin = bin;
         }
@@ -50,7 +55,7 @@ impl Histogram {
         } else {
             self.bins.resize(bin - self.first_bin + 1, 0);
         }
-        self.bins[bin - self.first_bin] = 1;
+        self.bins[bin - self.first_bin] = count;
     }
 
     /// How many times were recorded.

@@ -68,6 +68,22 @@ fn failing_ends_the_run_which_can_then_go_on() {
 }
 
 #[test]
+fn events_that_are_timed_as_a_group_are_all_counted_and_none_too_kindly() {
+    let mut network = Network::builder().build().unwrap();
+    for index in 0..10_000 {
+        network.at(ms(1), move |_| {
+            if index == 8999 {
+                sleep(Duration::from_millis(150));
+            }
+        });
+    }
+    let report = network.run(Clock::paced().spin(Time::MAX), None).unwrap();
+    let lateness = report.run().lateness().unwrap();
+    assert_eq!(lateness.count(), 10_000);
+    assert!(lateness.quantile(0.90005) >= ms(149));
+}
+
+#[test]
 fn a_senseless_speed_is_refused() {
     for speed in [0.0, -1.0, f64::NAN, f64::INFINITY] {
         let outcome = Network::builder().build().unwrap().run(Clock::paced_at(speed), None);

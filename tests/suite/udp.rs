@@ -213,3 +213,38 @@ fn a_port_in_use_is_named_but_a_check_opens_nothing() {
     assert_mentions(net("localhost").check().unwrap_err(), &["`localhost` is not an address"]);
     assert_eq!(net("0").build().unwrap().run(Clock::fast(), None), Err(RunError::NeedsPacing));
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_reply_comes_from_the_address_that_the_client_wrote_to() {
+    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let bridge = Bridge::new("0.0.0.0:0", &server, us(10), |udp| udp);
+    for host in [1, 2] {
+        let alias = SocketAddr::from(([127, 0, 0, host], bridge.address.port()));
+        round_trip(&client, alias, &server, b"hello");
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_flood_is_either_carried_or_counted_as_overload() {
+    const FLOOD: u64 = 3000;
+    let mut net = Network::builder();
+    let near = net.add("near", Udp::listen(0));
+    net.chain().node(near).node(Endpoint::new());
+    let network = net.build().unwrap();
+    let client = socket("127.0.0.1:0");
+    client.connect(network[near].local_addr().unwrap()).unwrap();
+    (0..FLOOD).for_each(|_| _ = client.send(&[0; 60_000]).unwrap());
+
+    let running = network.spawn(Clock::paced(), None);
+    let overload = eventually(|| {
+        // The system tells of its drops along with the next datagram.
+        client.send(&[]).unwrap();
+        let report = running.handle().report().wait().unwrap();
+        let overload: u64 = report.run().drops().map(|(_, _, count)| count).sum();
+        (report[near].size_out().as_bytes() / 60_000 + overload >= FLOOD).then_some(overload)
+    });
+    let report = running.stop().unwrap();
+    assert!(overload > 0 && report.dropped() == 0 && !report.run().kept_time());
+}

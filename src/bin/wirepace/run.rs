@@ -49,6 +49,7 @@ fn clock(flags: &RunFlags, live: bool) -> Clock {
         Behind::Slip => WhenBehind::Slip,
         Behind::Fail => WhenBehind::Fail,
     });
+    let clock = flags.spin.map_or(clock, |spin| clock.spin(spin));
     flags.tolerance.map_or(clock, |tolerance| clock.tolerance(tolerance))
 }
 

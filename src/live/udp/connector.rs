@@ -57,7 +57,7 @@ impl Connector {
         let (Some(datagram), Some(source)) = (packet.bytes(), packet.source()) else { return };
         match self.socket_for((source, packet.flow())) {
             Ok(socket) => socket::send(&self.inlet, || SockRef::from(&*socket).send(datagram)),
-            Err(_) => self.inlet.count_drop(NO_SOCKET),
+            Err(_) => self.inlet.count_drops(NO_SOCKET, 1),
         }
     }
 
@@ -79,10 +79,9 @@ async fn receive(
     sessions: Shared<Sessions<Client, Session>>,
     inlet: Inlet,
 ) {
-    socket::receive(&socket, &inlet, |datagram, _| {
+    let address = |packet: Packet, _| {
         sessions.lock().touch(client);
-        // The inlet counts what it has no room for.
-        _ = inlet.send(Packet::from_bytes(datagram).to(source).with_flow(flow));
-    })
-    .await;
+        packet.to(source).with_flow(flow)
+    };
+    socket::receive(&socket, &inlet, address).await;
 }

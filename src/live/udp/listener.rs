@@ -5,11 +5,12 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use socket2::{SockRef, Socket};
+use socket2::Socket;
 use tokio::net::UdpSocket;
 
 use super::sessions::{Limits, Sessions, Shared};
-use super::socket;
+use super::socket::{self, Peer};
+use super::system;
 use crate::graph::{DropReason, Inlet, Packet};
 use crate::live::address::Address;
 use crate::live::edge::Edge;
@@ -25,14 +26,14 @@ pub(super) struct Listener {
 }
 
 struct Clients {
-    addresses: Sessions<u32, SocketAddr>,
-    flows: HashMap<SocketAddr, u32>,
+    addresses: Sessions<u32, Peer>,
+    flows: HashMap<Peer, u32>,
     next_flow: u32,
 }
 
 impl Clients {
     /// A returning client gets a new flow, so that a late reply never reaches a stranger.
-    fn flow_of(&mut self, client: SocketAddr) -> u32 {
+    fn flow_of(&mut self, client: Peer) -> u32 {
         if let Some(&flow) = self.flows.get(&client) {
             self.addresses.touch(flow);
             return flow;
@@ -50,7 +51,7 @@ impl Clients {
         self.forget(&expired);
     }
 
-    fn forget(&mut self, clients: &[SocketAddr]) {
+    fn forget(&mut self, clients: &[Peer]) {
         for client in clients {
             self.flows.remove(client);
         }
@@ -85,19 +86,13 @@ impl Listener {
     pub fn send(&self, packet: &Packet) {
         let Some(datagram) = packet.bytes() else { return };
         let Some(client) = self.clients.lock().addresses.touch(packet.flow()).copied() else {
-            return self.inlet.count_drop(NO_CLIENT);
+            return self.inlet.count_drops(NO_CLIENT, 1);
         };
-        socket::send(&self.inlet, || {
-            SockRef::from(&*self.socket).send_to(datagram, &client.into())
-        });
+        socket::send(&self.inlet, || system::reply(&self.socket, datagram, client));
     }
 }
 
 async fn receive(socket: Arc<UdpSocket>, clients: Shared<Clients>, inlet: Inlet) {
-    socket::receive(&socket, &inlet, |datagram, client| {
-        let flow = clients.lock().flow_of(client);
-        // The inlet counts what it has no room for.
-        _ = inlet.send(Packet::from_bytes(datagram).with_flow(flow));
-    })
-    .await;
+    let address = |packet: Packet, client| packet.with_flow(clients.lock().flow_of(client));
+    socket::receive(&socket, &inlet, address).await;
 }

@@ -4,6 +4,9 @@ mod connector;
 mod listener;
 mod sessions;
 mod socket;
+#[cfg_attr(target_os = "linux", path = "linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
+mod system;
 
 use std::fmt;
 use std::io;
