@@ -14,7 +14,7 @@ impl EventId {
     }
 }
 
-/// A cancelled slot stays taken, with no work in it, until its number leaves the queue.
+/// A cancelled slot stays taken until its number leaves the queue.
 pub(crate) struct Timers<W> {
     slots: Vec<Slot<W>>,
     free: Vec<u32>,
@@ -22,45 +22,54 @@ pub(crate) struct Timers<W> {
 
 struct Slot<W> {
     generation: u32,
-    work: Option<W>,
+    wanted: bool,
+    work: W,
 }
 
-impl<W> Timers<W> {
+impl<W: Copy> Timers<W> {
     pub fn new() -> Self {
         Self { slots: Vec::new(), free: Vec::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, work: W) -> EventId {
-        let slot = self.free.pop().unwrap_or_else(|| {
-            self.slots.push(Slot { generation: 0, work: None });
-            self.slots.len() as u32 - 1
-        });
-        self.slots[slot as usize].work = Some(work);
-        self.id_of(slot)
+        let slot = self.free.pop().unwrap_or_else(|| self.add_slot(work));
+        let taken = &mut self.slots[slot as usize];
+        (taken.wanted, taken.work) = (true, work);
+        EventId { slot, generation: taken.generation }
     }
 
-    #[inline]
+    #[cold]
+    fn add_slot(&mut self, work: W) -> u32 {
+        self.slots.push(Slot { generation: 0, wanted: false, work });
+        self.slots.len() as u32 - 1
+    }
+
     pub fn id_of(&self, slot: u32) -> EventId {
         EventId { slot, generation: self.slots[slot as usize].generation }
     }
 
-    /// The work in `slot`, unless it was cancelled.
-    #[inline]
-    pub fn work(&mut self, slot: u32) -> Option<&mut W> {
-        self.slots[slot as usize].work.as_mut()
+    #[inline(always)]
+    pub fn work(&self, slot: u32) -> W {
+        self.slots[slot as usize].work
     }
 
-    /// Drops the work of `id`. Returns false if it was already over.
+    pub fn set_work(&mut self, slot: u32, work: W) {
+        self.slots[slot as usize].work = work;
+    }
+
+    /// Returns false if `id` was already over.
     pub fn cancel(&mut self, id: EventId) -> bool {
         let slot = self.slots.get_mut(id.slot as usize);
-        slot.is_some_and(|slot| slot.generation == id.generation && slot.work.take().is_some())
+        slot.is_some_and(|slot| {
+            slot.generation == id.generation && std::mem::take(&mut slot.wanted)
+        })
     }
 
     /// Frees `slot` if it was cancelled, and says whether it was.
-    #[inline]
+    #[inline(always)]
     pub fn release_if_cancelled(&mut self, slot: u32) -> bool {
-        let cancelled = self.work(slot).is_none();
+        let cancelled = !self.slots[slot as usize].wanted;
         if cancelled {
             self.release(slot);
         }
@@ -68,10 +77,10 @@ impl<W> Timers<W> {
     }
 
     /// Frees a slot whose number has left the queue.
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, slot: u32) {
         let released = &mut self.slots[slot as usize];
-        released.work = None;
+        released.wanted = false;
         released.generation += 1;
         // A slot whose generations are used up is retired, so that an old id never comes back.
         if released.generation < u32::MAX {

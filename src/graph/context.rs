@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::fmt;
 
 use super::core::Core;
-use super::schedule::{Event, Job, Timer};
+use super::schedule::{Event, Timer};
 use super::{DropReason, NodeId, Packet, RunError};
 use crate::engine::{EventId, Rng, hash_text};
 use crate::units::Time;
@@ -47,7 +47,7 @@ impl Context<'_> {
 
     /// Sends `packet` as a new one from this node, and returns its id. One that is already in
     /// flight is forwarded as it is.
-    #[inline]
+    #[inline(always)]
     pub fn send(&mut self, mut packet: Packet) -> u64 {
         self.core.stamp_if_new(self.node, &mut packet);
         let id = packet.id;
@@ -83,7 +83,7 @@ impl Context<'_> {
         self.core.stamp_if_new(self.node, &mut packet);
         let depth = self.core.depth_at(self.now());
         if let Some(slot) = self.core.depart(self.node, output, depth, packet) {
-            self.core.instant_hops.push_back(slot);
+            self.core.schedule.wires.push_instant(slot);
         }
     }
 
@@ -97,7 +97,7 @@ impl Context<'_> {
     }
 
     /// Ends `packet`'s journey here, and records its latency. Returns it, to be read or sent anew.
-    #[inline]
+    #[inline(always)]
     pub fn deliver(&mut self, mut packet: Packet) -> Packet {
         let Self { core, node } = self;
         core.stamp_if_new(*node, &mut packet);
@@ -128,8 +128,8 @@ impl Context<'_> {
     #[inline]
     pub fn set_timer(&mut self, delay: Time, token: u64) -> EventId {
         let time = self.now() + delay;
-        let (job, depth) = (Job::Wake { node: self.node, token }, self.core.depth_at(time));
-        self.core.schedule.set_timer(time, Timer { job, depth })
+        let timer = Timer { node: self.node, depth: self.core.depth_at(time), token };
+        self.core.schedule.set_timer(time, timer)
     }
 
     /// Cancels a timer. Returns false if it has already run or been cancelled.

@@ -1,6 +1,6 @@
 //! All of a network but its nodes: what a node acts on through its context.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::hooks::{DropHook, Hooks, TransferHook};
@@ -15,8 +15,6 @@ use crate::units::Time;
 
 pub(super) struct Core {
     pub schedule: Schedule,
-    /// The wire slots of hops that take no time. They run within the event that caused them, in order.
-    pub instant_hops: VecDeque<u32>,
     pub ports: Vec<Port>,
     pub ledger: Ledger,
     pub topology: Arc<Topology>,
@@ -53,7 +51,6 @@ impl Core {
         };
         Self {
             schedule: Schedule::new(tuning),
-            instant_hops: VecDeque::new(),
             ports: topology.ids().map(port).collect(),
             ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
             transfer_hooks: Hooks::new(),
@@ -109,6 +106,7 @@ impl Core {
     pub fn fail(&mut self, error: RunError) {
         self.failure.get_or_insert(error);
         self.halted = true;
+        self.schedule.wires.freeze();
     }
 
     /// Makes `packet` a new one, sent now by `node`.
@@ -140,14 +138,9 @@ impl Core {
     #[cold]
     fn fail_overfull(&mut self) {
         // A loop through a broadcast doubles its packets faster than the watchdog can notice.
-        let multiplying = self.instant_hops.len() as u64 > self.max_in_flight / 2 && self.depth > 8;
-        if multiplying {
-            let nodes: BTreeSet<_> = self
-                .instant_hops
-                .iter()
-                .map(|&slot| self.schedule.wires.hop(slot))
-                .flat_map(|hop| [hop.from, hop.to])
-                .collect();
+        let instant_hops = || self.schedule.wires.instant_hops();
+        if instant_hops().count() as u64 > self.max_in_flight / 2 && self.depth > 8 {
+            let nodes: BTreeSet<_> = instant_hops().flat_map(|hop| [hop.from, hop.to]).collect();
             return self.fail_in_loop(nodes);
         }
         let fullest = self.topology.ids().max_by_key(|&node| self.held_by(node));

@@ -9,7 +9,7 @@ use super::command::CommandLog;
 use super::core::Core;
 use super::handle::Door;
 use super::hooks::EventHook;
-use super::schedule::{Job, Timer};
+use super::schedule::Timer;
 use super::{Builder, Context, EventInfo, Node, NodeId, NodeRef, Outline, Packet, Target};
 use crate::engine::{EventId, Timing};
 use crate::units::Time;
@@ -159,8 +159,10 @@ impl Network {
         first: Time,
         action: impl FnMut(&mut Self) -> Option<Time> + Send + 'static,
     ) -> EventId {
-        let (job, depth) = (Job::Call(Some(Box::new(action))), self.core.depth_at(first));
-        self.core.schedule.set_timer(first, Timer { job, depth })
+        let timer = Timer::for_closure(self.core.depth_at(first));
+        let id = self.core.schedule.set_timer(first, timer);
+        self.core.schedule.closures.insert(id.slot(), Box::new(action));
+        id
     }
 
     /// Cancels an event and all its repeats. Returns false if it was already over.

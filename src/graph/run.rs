@@ -4,7 +4,7 @@ use std::mem;
 
 use super::handle::Request;
 use super::hooks::EventHook;
-use super::schedule::{Action, Event, Job, Timer};
+use super::schedule::{Event, Timer};
 use super::topology::Topology;
 use super::{Context, EventInfo, Network, NodeId, Packet, Report, RunError};
 use crate::engine::{Clock, Ending, LAST_TIME, Model, Timing, drive};
@@ -75,20 +75,17 @@ impl Network {
     }
 
     /// Carries out the hops that take no time, and those that they cause.
-    #[inline]
-    pub(super) fn settle(&mut self) {
-        if !self.core.instant_hops.is_empty() {
-            self.run_instant_hops();
+    #[inline(always)]
+    fn run_instant_hops(&mut self) {
+        while let Some(slot) = self.core.schedule.wires.pop_instant() {
+            self.hop(slot);
         }
     }
 
-    fn run_instant_hops(&mut self) {
+    /// The same, for a caller that goes on acting at its own depth.
+    pub(super) fn settle(&mut self) {
         let depth = self.core.depth;
-        while self.core.failure.is_none()
-            && let Some(slot) = self.core.instant_hops.pop_front()
-        {
-            self.hop(slot);
-        }
+        self.run_instant_hops();
         self.core.depth = depth;
     }
 
@@ -107,53 +104,40 @@ impl Network {
             Event::Hop(slot) => self.hop(slot),
             Event::Timer(slot) => self.fire(slot),
         }
-        self.settle();
+        self.run_instant_hops();
     }
 
-    #[inline]
+    #[inline(always)]
     fn fire(&mut self, slot: u32) {
-        let Some(Timer { job, depth }) = self.core.schedule.timers.work(slot) else { return };
-        let depth = *depth;
-        match *job {
-            Job::Wake { node, token } => {
-                self.core.schedule.timers.release(slot);
-                self.core.begin_step(Some(node), depth);
-                self.nodes[node.index()]
-                    .on_timer(token, &mut Context { core: &mut self.core, node });
-            }
-            Job::Call(ref mut action) => {
-                if let Some(action) = action.take() {
-                    self.core.begin_step(None, depth);
-                    self.call(slot, action);
-                }
-            }
-        }
+        let Timer { node, depth, token } = self.core.schedule.timers.work(slot);
+        self.core.begin_step(node.known(), depth);
+        let Some(woken) = self.nodes.get_mut(node.index()) else { return self.call(slot) };
+        self.core.schedule.timers.release(slot);
+        woken.on_timer(token, &mut Context { core: &mut self.core, node });
     }
 
     #[inline(never)]
-    fn call(&mut self, slot: u32, mut action: Action) {
-        self.core.schedule.calling = Some(slot);
-        let again = action(self).map(|delay| self.now() + delay);
-        self.core.schedule.calling = None;
-        let again = again.map(|time| (time, self.core.depth_at(time)));
-        match (again, self.core.schedule.timers.work(slot)) {
-            (Some((time, depth)), Some(timer)) => {
-                *timer = Timer { job: Job::Call(Some(action)), depth };
-                self.core.schedule.push(time, Event::Timer(slot));
-            }
-            _ => self.core.schedule.timers.release(slot),
+    fn call(&mut self, slot: u32) {
+        let Some(mut action) = self.core.schedule.closures.remove(&slot) else { return };
+        let Some(delay) = action(self) else { return self.core.schedule.timers.release(slot) };
+        let time = self.now() + delay;
+        let (timer, schedule) =
+            (Timer::for_closure(self.core.depth_at(time)), &mut self.core.schedule);
+        if !schedule.timers.release_if_cancelled(slot) {
+            schedule.timers.set_work(slot, timer);
+            schedule.closures.insert(slot, action);
+            schedule.push(time, Event::Timer(slot));
         }
     }
 
     #[inline(never)]
     fn dispatch_with_hooks(&mut self, event: Event) {
-        let (time, schedule) = (self.now(), &mut self.core.schedule);
+        let (time, schedule) = (self.now(), &self.core.schedule);
         let (node, id) = match event {
             Event::Hop(slot) => (Some(schedule.wires.hop(slot).from), None),
-            Event::Timer(slot) => (
-                schedule.timers.work(slot).and_then(|timer| timer.node()),
-                Some(schedule.timers.id_of(slot)),
-            ),
+            Event::Timer(slot) => {
+                (schedule.timers.work(slot).node.known(), Some(schedule.timers.id_of(slot)))
+            }
         };
         let show = |hooks: &mut [EventHook], topology: &Topology| {
             let info = EventInfo { time, node: node.map(|node| topology.name(node)), id };

@@ -1,10 +1,12 @@
 //! The events that wait, and the model's clock.
 
+use std::collections::HashMap;
+
 use super::core::Port;
 use super::prefetch::prefetch_bucket;
 use super::wires::Wires;
 use super::{Network, Node, NodeId};
-use crate::engine::{EventId, EventQueue, Loaded, QueueTuning, Timers};
+use crate::engine::{EventId, EventQueue, QueueTuning, Timers};
 use crate::units::Time;
 
 /// Fewer cancelled events than this are not worth a sweep of the queue.
@@ -29,39 +31,30 @@ impl From<u32> for Event {
     }
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct Timer {
-    pub job: Job,
+    /// The node to wake, or `NodeId::NONE` to run the closure of this timer's slot.
+    pub node: NodeId,
     /// Steps that led to this timer without time passing.
     pub depth: u32,
+    pub token: u64,
 }
 
 impl Timer {
-    pub fn node(&self) -> Option<NodeId> {
-        match self.job {
-            Job::Wake { node, .. } => Some(node),
-            Job::Call(_) => None,
-        }
+    pub fn for_closure(depth: u32) -> Self {
+        Self { node: NodeId::NONE, depth, token: 0 }
     }
-}
-
-pub(super) enum Job {
-    Wake {
-        node: NodeId,
-        token: u64,
-    },
-    /// The closure is taken out while it runs.
-    Call(Option<Action>),
 }
 
 pub(super) struct Schedule {
     pub now: Time,
     pub wires: Wires,
     pub timers: Timers<Timer>,
+    /// By their timers' slots. One is taken out while it runs.
+    pub closures: HashMap<u32, Action>,
     queue: EventQueue<u32>,
     /// Cancelled timers that are still in the queue.
     cancelled: usize,
-    /// The slot of the closure that is running: out of the queue, but it may yet repeat.
-    pub calling: Option<u32>,
 }
 
 impl Schedule {
@@ -70,9 +63,9 @@ impl Schedule {
             now: Time::ZERO,
             wires: Wires::new(),
             timers: Timers::new(),
+            closures: HashMap::new(),
             queue: EventQueue::with_tuning(tuning),
             cancelled: 0,
-            calling: None,
         }
     }
 
@@ -89,7 +82,7 @@ impl Schedule {
         self.queue.push(time.max(self.now), number);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_timer(&mut self, time: Time, timer: Timer) -> EventId {
         let id = self.timers.insert(timer);
         self.push(time, Event::Timer(id.slot()));
@@ -107,7 +100,7 @@ impl Schedule {
         loop {
             if self.queue.is_between_buckets() {
                 let preview =
-                    |events: Loaded<u32>| prefetch_bucket(&events, &self.wires, ports, nodes);
+                    |events: &[_]| prefetch_bucket(events, &self.wires, &self.timers, ports, nodes);
                 self.queue.open_next_bucket(limit, preview);
             }
             let (time, number) = self.queue.pop_from_open_bucket(limit)?;
@@ -123,7 +116,11 @@ impl Schedule {
 
     pub fn cancel(&mut self, id: EventId) -> bool {
         let was_waiting = self.timers.cancel(id);
-        if was_waiting && self.calling != Some(id.slot()) {
+        // A closure that is running is out of the queue already.
+        let is_queued = was_waiting
+            && (self.timers.work(id.slot()).node != NodeId::NONE
+                || self.closures.remove(&id.slot()).is_some());
+        if is_queued {
             self.cancelled += 1;
             if self.cancelled > MIN_SWEEP.max(self.queue.len() / 2) {
                 self.sweep();

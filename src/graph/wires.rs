@@ -5,6 +5,8 @@ use super::prefetch::prefetch;
 use super::{NodeId, Packet};
 use crate::units::bytes;
 
+const NONE: u32 = u32::MAX;
+
 /// A packet on its way out of a node. One fills a cache line.
 #[repr(align(64))]
 pub(super) struct Hop {
@@ -13,18 +15,30 @@ pub(super) struct Hop {
     pub to: NodeId,
     /// Steps that led to this hop without time passing.
     pub depth: u32,
-    next_free: u32,
+    /// The next free slot, or the next instant hop.
+    next: u32,
 }
 
 pub(super) struct Wires {
     hops: Vec<Hop>,
-    /// The slot freed last, whose memory is still in the cache; out of range if there is none.
+    /// The slot freed last, whose memory is still in the cache.
     first_free: u32,
+    /// The line of hops that take no time. They run within the event that caused them.
+    first_instant: u32,
+    last_instant: u32,
+    /// Set for good when the run fails, so that a loop of such hops ends.
+    frozen: bool,
 }
 
 impl Wires {
     pub fn new() -> Self {
-        Self { hops: Vec::new(), first_free: u32::MAX }
+        Self {
+            hops: Vec::new(),
+            first_free: NONE,
+            first_instant: NONE,
+            last_instant: NONE,
+            frozen: false,
+        }
     }
 
     #[inline(always)]
@@ -33,7 +47,7 @@ impl Wires {
         let Some(hop) = self.hops.get_mut(slot as usize) else {
             return self.append(from, to, depth, packet);
         };
-        self.first_free = hop.next_free;
+        self.first_free = hop.next;
         (hop.from, hop.to, hop.depth) = (from, to, depth);
         // What is there is a blank, with nothing to drop.
         std::mem::forget(std::mem::replace(&mut hop.packet, packet));
@@ -43,8 +57,42 @@ impl Wires {
     #[cold]
     #[inline(never)]
     fn append(&mut self, from: NodeId, to: NodeId, depth: u32, packet: Packet) -> u32 {
-        self.hops.push(Hop { packet, from, to, depth, next_free: 0 });
+        self.hops.push(Hop { packet, from, to, depth, next: 0 });
         self.hops.len() as u32 - 1
+    }
+
+    #[inline(always)]
+    pub fn push_instant(&mut self, slot: u32) {
+        if self.first_instant == NONE {
+            self.first_instant = slot;
+        } else {
+            self.hops[self.last_instant as usize].next = slot;
+        }
+        self.last_instant = slot;
+    }
+
+    #[inline(always)]
+    pub fn pop_instant(&mut self) -> Option<u32> {
+        let slot = self.first_instant;
+        if slot == NONE || self.frozen {
+            return None;
+        }
+        self.first_instant = self.instant_after(slot).unwrap_or(NONE);
+        Some(slot)
+    }
+
+    #[inline(always)]
+    fn instant_after(&self, slot: u32) -> Option<u32> {
+        (slot != self.last_instant).then(|| self.hop(slot).next)
+    }
+
+    pub fn instant_hops(&self) -> impl Iterator<Item = &Hop> {
+        let first = Some(self.first_instant).filter(|&slot| slot != NONE);
+        std::iter::successors(first, |&slot| self.instant_after(slot)).map(|slot| self.hop(slot))
+    }
+
+    pub fn freeze(&mut self) {
+        self.frozen = true;
     }
 
     #[inline(always)]
@@ -60,7 +108,7 @@ impl Wires {
     #[inline(always)]
     pub fn remove(&mut self, slot: u32) -> Packet {
         let hop = &mut self.hops[slot as usize];
-        hop.next_free = std::mem::replace(&mut self.first_free, slot);
+        hop.next = std::mem::replace(&mut self.first_free, slot);
         std::mem::replace(&mut hop.packet, Packet::new(bytes(0)))
     }
 }

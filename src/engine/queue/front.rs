@@ -1,228 +1,81 @@
 //! The current bucket, in order.
 //!
-//! Its span is cut into slots so fine that most hold one event or none, which orders events with no
-//! comparing. A slot is a sorted list. Where that would be slow to insert into, a heap takes over.
+//! Events with equal delays are pushed in order already, so a bucket often starts with a long sorted
+//! run. That is served as it lies, and only the rest is put into slots.
 
-use super::heap::Heap;
+use super::slots::Slots;
 use crate::units::Time;
 
-const SLOT_BITS: u32 = 11;
-const SLOTS: usize = 1 << SLOT_BITS;
-/// An insertion looks at this many events of a slot before it turns to the heap.
-const MAX_WALK: usize = 8;
-const NONE: u32 = u32::MAX;
-
-/// Every event in `spilled` is earlier than the last of its slot, so the slots empty last. While
-/// any is there, slots only grow at their ends, so on a tie the slot's event was pushed first.
+/// The run was pushed before anything in the slots, so it wins ties.
 pub(super) struct Front<T> {
-    /// Earlier events count as being at this time.
-    start: Time,
-    slot_shift: u32,
-    /// A bit for each word of `occupied` that has any.
-    summary: u64,
-    occupied: [u64; SLOTS / 64],
-    /// A slot's ends mean nothing unless it is occupied.
-    slots: Box<[Ends; SLOTS]>,
-    links: Vec<Link<T>>,
-    first_free: u32,
-    spilled: Heap<T>,
-}
-
-#[derive(Clone, Copy)]
-struct Ends {
-    first: u32,
-    last: u32,
-}
-
-#[derive(Clone, Copy)]
-struct Link<T> {
-    time: Time,
-    next: u32,
-    event: T,
-}
-
-/// The events of a bucket that is being opened.
-pub(crate) struct Loaded<'a, T>(&'a [Link<T>]);
-
-impl<T: Copy> Loaded<'_, T> {
-    #[inline]
-    pub fn iter(&self) -> impl Iterator<Item = T> {
-        self.0.iter().map(|link| link.event)
-    }
+    run: Vec<(Time, T)>,
+    served: usize,
+    slots: Slots<T>,
 }
 
 impl<T: Copy> Front<T> {
     pub fn new(shift: u32) -> Self {
-        Self {
-            start: Time::ZERO,
-            slot_shift: shift.saturating_sub(SLOT_BITS),
-            summary: 0,
-            occupied: [0; SLOTS / 64],
-            slots: Box::new([Ends { first: NONE, last: NONE }; SLOTS]),
-            links: Vec::new(),
-            first_free: NONE,
-            spilled: Heap::new(),
-        }
+        Self { run: Vec::new(), served: 0, slots: Slots::new(shift) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_empty(&self) -> bool {
-        self.summary == 0
+        self.served == self.run.len() && self.slots.is_empty()
     }
 
-    /// How many events have ever gone to the heap.
+    /// How many events have ever gone to a heap.
     pub fn spills(&self) -> u64 {
-        self.spilled.pushed()
+        self.slots.spills()
     }
 
     /// Makes this empty front stand for the 2^`shift` nanoseconds from `start`.
     pub fn move_to(&mut self, start: Time, shift: u32) {
-        (self.start, self.slot_shift) = (start, shift.saturating_sub(SLOT_BITS));
-        self.links.clear();
-        self.first_free = NONE;
+        self.run.clear();
+        self.served = 0;
+        self.slots.move_to(start, shift);
     }
 
     /// Adds events in the order they were pushed, between `move_to` and `order_loaded`.
     #[inline]
     pub fn load(&mut self, events: &[(Time, T)]) {
-        self.links.extend(events.iter().map(|&(time, event)| Link { time, next: NONE, event }));
+        self.run.extend_from_slice(events);
     }
 
-    pub fn loaded(&self) -> Loaded<'_, T> {
-        Loaded(&self.links)
+    pub fn loaded(&self) -> &[(Time, T)] {
+        &self.run
     }
 
-    #[inline]
     pub fn order_loaded(&mut self) {
-        let count = self.links.len() as u32;
-        if (0..count).any(|index| !self.link_in(index, self.links[index as usize].time)) {
-            self.sort_loaded();
-        }
-    }
-
-    /// For a bucket whose events crowd into few slots: sorting them beats a heap.
-    #[cold]
-    fn sort_loaded(&mut self) {
-        (self.summary, self.occupied) = (0, [0; SLOTS / 64]);
-        self.links.iter_mut().zip(0..).for_each(|(link, position)| link.next = position);
-        self.links.sort_unstable_by_key(|link| {
-            u128::from(link.time.as_nanos()) << 32 | u128::from(link.next)
-        });
-        for index in 0..self.links.len() {
-            self.links[index].next = NONE;
-            self.link_in(index as u32, self.links[index].time);
+        if let Some(last) = self.run.windows(2).position(|pair| pair[0].0 > pair[1].0) {
+            self.slots.fill(&self.run[last + 1..]);
+            self.run.truncate(last + 1);
         }
     }
 
     #[inline(always)]
     pub fn push(&mut self, time: Time, event: T) {
-        let link = Link { time, next: NONE, event };
-        let mut index = self.first_free;
-        match self.links.get_mut(index as usize) {
-            Some(free) => self.first_free = std::mem::replace(free, link).next,
-            None => {
-                index = self.links.len() as u32;
-                self.links.push(link);
-            }
-        }
-        if !self.link_in(index, time) {
-            self.spill(index);
-        }
-    }
-
-    #[cold]
-    fn spill(&mut self, index: u32) {
-        let link = &mut self.links[index as usize];
-        link.next = std::mem::replace(&mut self.first_free, index);
-        self.spilled.push(link.time, link.event);
-    }
-
-    /// Puts a link into its slot, unless that is a job for the heap.
-    #[inline(always)]
-    fn link_in(&mut self, index: u32, time: Time) -> bool {
-        let slot = (time.max(self.start).as_nanos() >> self.slot_shift) as usize % SLOTS;
-        let (word, bit) = (&mut self.occupied[slot / 64], 1 << (slot % 64));
-        if *word & bit != 0 {
-            return self.link_among_others(slot, index, time);
-        }
-        *word |= bit;
-        self.summary |= 1 << (slot / 64);
-        self.slots[slot] = Ends { first: index, last: index };
-        true
-    }
-
-    #[inline(never)]
-    fn link_among_others(&mut self, slot: usize, index: u32, time: Time) -> bool {
-        let ends = &mut self.slots[slot];
-        let last = &mut self.links[ends.last as usize];
-        if time >= last.time {
-            (last.next, ends.last) = (index, index);
-            return true;
-        }
-        if self.spilled.next_time().is_some() {
-            return false;
-        }
-        let (mut before, mut after) = (NONE, ends.first);
-        for _ in 0..MAX_WALK {
-            if self.links[after as usize].time > time {
-                self.links[index as usize].next = after;
-                *self
-                    .links
-                    .get_mut(before as usize)
-                    .map_or(&mut ends.first, |link| &mut link.next) = index;
-                return true;
-            }
-            (before, after) = (after, self.links[after as usize].next);
-        }
-        false
+        self.slots.push(time, event);
     }
 
     /// Empties it, with events of one instant in the order they were pushed.
     pub fn drain(&mut self, into: &mut Vec<(Time, T)>) {
-        let mut spilled = Vec::new();
-        self.spilled.drain_in_push_order(&mut spilled);
-        into.extend(std::iter::from_fn(|| self.pop_due(Time::MAX)));
-        into.append(&mut spilled);
-    }
-
-    #[inline(always)]
-    fn first_slot(&self) -> usize {
-        let word = self.summary.trailing_zeros() as usize % (SLOTS / 64);
-        word * 64 + self.occupied[word].trailing_zeros() as usize % 64
+        into.extend(self.run.drain(..).skip(std::mem::take(&mut self.served)));
+        self.slots.drain(into);
     }
 
     pub fn next_time(&self) -> Option<Time> {
-        if self.is_empty() {
-            return None;
-        }
-        let first = self.links[self.slots[self.first_slot()].first as usize].time;
-        Some(self.spilled.next_time().map_or(first, |spilled| spilled.min(first)))
+        let of_run = self.run.get(self.served).map_or(Time::MAX, |&(time, _)| time);
+        (!self.is_empty()).then(|| of_run.min(self.slots.earliest()))
     }
 
     #[inline(always)]
     pub fn pop_due(&mut self, limit: Time) -> Option<(Time, T)> {
-        if self.is_empty() {
-            return None;
+        match self.run.get(self.served) {
+            Some(&(time, event)) if time <= self.slots.earliest().min(limit) => {
+                self.served += 1;
+                Some((time, event))
+            }
+            _ => self.slots.pop_due(limit),
         }
-        let slot = self.first_slot();
-        let index = self.slots[slot].first;
-        let link = &mut self.links[index as usize];
-        if self.spilled.next_time().is_some_and(|spilled| spilled < link.time && spilled <= limit) {
-            return self.spilled.pop();
-        }
-        if link.time > limit {
-            return None;
-        }
-        let next = std::mem::replace(&mut link.next, self.first_free);
-        self.first_free = index;
-        if next == NONE {
-            // The slot's bit is the lowest of its word, and that word's the lowest of the summary.
-            let word = &mut self.occupied[slot / 64];
-            *word &= word.wrapping_sub(1);
-            self.summary &= self.summary.wrapping_sub(u64::from(*word == 0));
-        } else {
-            self.slots[slot].first = next;
-        }
-        Some((link.time, link.event))
     }
 }

@@ -7,11 +7,11 @@
 mod front;
 mod heap;
 mod ring;
+mod slots;
 mod tuner;
 
 use crate::units::Time;
 use front::Front;
-pub(crate) use front::Loaded;
 use heap::Heap;
 use ring::Ring;
 pub use tuner::QueueTuning;
@@ -160,7 +160,7 @@ impl<T: Copy> EventQueue<T> {
     /// Moves on only as far as `limit`, so that events which come in meanwhile still find the ring.
     /// `preview` is shown the bucket's events, so that it can fetch what they refer to.
     #[inline(never)]
-    pub(crate) fn open_next_bucket(&mut self, limit: Time, preview: impl FnOnce(Loaded<T>)) {
+    pub(crate) fn open_next_bucket(&mut self, limit: Time, preview: impl FnOnce(&[(Time, T)])) {
         let Some(next) = self.next_time_beyond_front().filter(|&next| next <= limit) else {
             return;
         };

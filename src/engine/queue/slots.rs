@@ -1,0 +1,233 @@
+//! Ordering the events of one bucket as they come.
+//!
+//! The bucket's span is cut into slots so fine that most hold one event or none, which orders events
+//! with no comparing. A slot is a sorted list. Where that would be slow to insert into, a heap takes
+//! over.
+
+use super::heap::Heap;
+use crate::units::Time;
+
+const SLOT_BITS: u32 = 11;
+const SLOTS: usize = 1 << SLOT_BITS;
+/// An insertion looks at this many events of a slot before it turns to the heap.
+const MAX_WALK: usize = 8;
+const NONE: u32 = u32::MAX;
+
+/// Every event in `spilled` is earlier than the last of its slot, so the slots empty last. While
+/// any is there, slots only grow at their ends, so on a tie the slot's event was pushed first.
+pub(super) struct Slots<T> {
+    /// Earlier events count as being at this time.
+    start: Time,
+    slot_shift: u32,
+    earliest: Time,
+    /// A bit for each word of `occupied` that has any.
+    summary: u64,
+    occupied: [u64; SLOTS / 64],
+    /// A slot's ends mean nothing unless it is occupied.
+    slots: Box<[Ends; SLOTS]>,
+    links: Vec<Link<T>>,
+    first_free: u32,
+    spilled: Heap<T>,
+}
+
+#[derive(Clone, Copy)]
+struct Ends {
+    first: u32,
+    last: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Link<T> {
+    time: Time,
+    next: u32,
+    event: T,
+}
+
+impl<T: Copy> Slots<T> {
+    pub fn new(shift: u32) -> Self {
+        Self {
+            start: Time::ZERO,
+            slot_shift: shift.saturating_sub(SLOT_BITS),
+            earliest: Time::MAX,
+            summary: 0,
+            occupied: [0; SLOTS / 64],
+            slots: Box::new([Ends { first: NONE, last: NONE }; SLOTS]),
+            links: Vec::new(),
+            first_free: NONE,
+            spilled: Heap::new(),
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.summary == 0
+    }
+
+    /// How many events have ever gone to the heap.
+    pub fn spills(&self) -> u64 {
+        self.spilled.pushed()
+    }
+
+    /// Makes these empty slots stand for the 2^`shift` nanoseconds from `start`.
+    pub fn move_to(&mut self, start: Time, shift: u32) {
+        (self.start, self.slot_shift) = (start, shift.saturating_sub(SLOT_BITS));
+        self.links.clear();
+        self.first_free = NONE;
+    }
+
+    /// Adds the first events, in the order they were pushed.
+    pub fn fill(&mut self, events: &[(Time, T)]) {
+        self.links.extend(events.iter().map(|&(time, event)| Link { time, next: NONE, event }));
+        if events.iter().zip(0..).any(|(&(time, _), index)| !self.link_in(index, time)) {
+            self.sort_filled();
+        }
+        self.find_earliest();
+    }
+
+    /// For a bucket whose events crowd into few slots: sorting them beats a heap.
+    #[cold]
+    fn sort_filled(&mut self) {
+        (self.summary, self.occupied) = (0, [0; SLOTS / 64]);
+        self.links.iter_mut().zip(0..).for_each(|(link, position)| link.next = position);
+        self.links.sort_unstable_by_key(|link| {
+            u128::from(link.time.as_nanos()) << 32 | u128::from(link.next)
+        });
+        for index in 0..self.links.len() {
+            self.links[index].next = NONE;
+            self.link_in(index as u32, self.links[index].time);
+        }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, time: Time, event: T) {
+        self.earliest = self.earliest.min(time);
+        let link = Link { time, next: NONE, event };
+        let mut index = self.first_free;
+        match self.links.get_mut(index as usize) {
+            Some(free) => self.first_free = std::mem::replace(free, link).next,
+            None => {
+                index = self.links.len() as u32;
+                self.links.push(link);
+            }
+        }
+        if !self.link_in(index, time) {
+            self.spill(index);
+        }
+    }
+
+    #[cold]
+    fn spill(&mut self, index: u32) {
+        let link = &mut self.links[index as usize];
+        link.next = std::mem::replace(&mut self.first_free, index);
+        self.spilled.push(link.time, link.event);
+    }
+
+    #[inline(always)]
+    fn slot_of(&self, time: Time) -> usize {
+        (time.max(self.start).as_nanos() >> self.slot_shift) as usize % SLOTS
+    }
+
+    /// Puts a link into its slot, unless that is a job for the heap.
+    #[inline(always)]
+    fn link_in(&mut self, index: u32, time: Time) -> bool {
+        let slot = self.slot_of(time);
+        let (word, bit) = (&mut self.occupied[slot / 64], 1 << (slot % 64));
+        if *word & bit != 0 {
+            return self.link_among_others(slot, index, time);
+        }
+        *word |= bit;
+        self.summary |= 1 << (slot / 64);
+        self.slots[slot] = Ends { first: index, last: index };
+        true
+    }
+
+    #[inline(never)]
+    fn link_among_others(&mut self, slot: usize, index: u32, time: Time) -> bool {
+        let ends = &mut self.slots[slot];
+        let last = &mut self.links[ends.last as usize];
+        if time >= last.time {
+            (last.next, ends.last) = (index, index);
+            return true;
+        }
+        if self.spilled.next_time().is_some() {
+            return false;
+        }
+        let (mut before, mut after) = (NONE, ends.first);
+        for _ in 0..MAX_WALK {
+            if self.links[after as usize].time > time {
+                self.links[index as usize].next = after;
+                *self
+                    .links
+                    .get_mut(before as usize)
+                    .map_or(&mut ends.first, |link| &mut link.next) = index;
+                return true;
+            }
+            (before, after) = (after, self.links[after as usize].next);
+        }
+        false
+    }
+
+    /// Empties it, with events of one instant in the order they were pushed.
+    pub fn drain(&mut self, into: &mut Vec<(Time, T)>) {
+        let mut spilled = Vec::new();
+        self.spilled.drain_in_push_order(&mut spilled);
+        self.find_earliest();
+        into.extend(std::iter::from_fn(|| self.pop_due(Time::MAX)));
+        into.append(&mut spilled);
+    }
+
+    #[inline(always)]
+    fn first_slot(&self) -> usize {
+        let word = self.summary.trailing_zeros() as usize % (SLOTS / 64);
+        word * 64 + self.occupied[word].trailing_zeros() as usize % 64
+    }
+
+    /// The time of the next event, or `Time::MAX` if there is none.
+    #[inline(always)]
+    pub fn earliest(&self) -> Time {
+        self.earliest
+    }
+
+    #[inline(always)]
+    fn find_earliest(&mut self) {
+        self.earliest = if self.is_empty() {
+            Time::MAX
+        } else {
+            let first = self.links[self.slots[self.first_slot()].first as usize].time;
+            self.spilled.next_time().map_or(first, |spilled| spilled.min(first))
+        };
+    }
+
+    #[inline(always)]
+    pub fn pop_due(&mut self, limit: Time) -> Option<(Time, T)> {
+        let time = self.earliest;
+        if self.is_empty() || time > limit {
+            return None;
+        }
+        let slot = self.slot_of(time);
+        let index = self.slots[slot].first;
+        let link = &mut self.links[index as usize];
+        if link.time != time {
+            return self.pop_spilled();
+        }
+        let (event, next) = (link.event, std::mem::replace(&mut link.next, self.first_free));
+        self.first_free = index;
+        if next == NONE {
+            // The slot's bit is the lowest of its word, and that word's the lowest of the summary.
+            let word = &mut self.occupied[slot / 64];
+            *word &= word.wrapping_sub(1);
+            self.summary &= self.summary.wrapping_sub(u64::from(*word == 0));
+        } else {
+            self.slots[slot].first = next;
+        }
+        self.find_earliest();
+        Some((time, event))
+    }
+
+    #[inline(never)]
+    fn pop_spilled(&mut self) -> Option<(Time, T)> {
+        let popped = self.spilled.pop();
+        self.find_earliest();
+        popped
+    }
+}
