@@ -16,6 +16,7 @@ pub use timers::EventId;
 
 pub(crate) use driver::{Ending, LAST_TIME, Model, drive};
 pub(crate) use inbox::{Control, Inbox, Refusal};
+pub(crate) use queue::Preview;
 pub(crate) use random::{hash_text, mix};
 pub(crate) use timers::Timers;
 pub(crate) use timing::Timing;

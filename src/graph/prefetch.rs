@@ -1,55 +1,58 @@
-//! Fetching what a bucket's events will touch, all at once as the bucket opens.
+//! Fetching the memory that an event will touch, a few events before its turn.
 //!
 //! In a large network each event would otherwise wait for memory several times in a row.
 
 use super::Node;
 use super::core::Port;
+use super::ledger::Ledger;
 use super::schedule::{Event, Timer};
 use super::wires::Wires;
-use crate::engine::Timers;
-use crate::units::Time;
+use crate::engine::{Preview, Timers};
 
 /// Fewer nodes than this stay in the cache by themselves.
 const MANY_NODES: usize = 1000;
-const CACHE_LINE: usize = 64;
 
 #[inline(always)]
 pub(super) fn prefetch<T>(address: *const T) {
     branches::prefetch_read_data::<T, 0>(address);
 }
 
-/// The second pass reads what the first has fetched.
-pub(super) fn prefetch_bucket(
-    events: &[(Time, u32)],
-    wires: &Wires,
-    timers: &Timers<Timer>,
-    ports: &[Port],
-    nodes: &[Box<dyn Node>],
-) {
-    let events = || events.iter().map(|&(_, number)| Event::from(number));
-    for event in events() {
-        if let Event::Hop(slot) = event {
-            wires.prefetch(slot);
-        }
-    }
-    if nodes.len() < MANY_NODES {
-        return;
-    }
-    for event in events() {
-        let node = match event {
-            Event::Hop(slot) => wires.hop(slot).to.index(),
-            Event::Timer(slot) => timers.work(slot).node.index(),
-        };
-        // A chain's nodes are usually numbered in a row, so a packet tends to meet the neighbours.
-        let port = ports.as_ptr().wrapping_add(node);
-        prefetch_lines(port.wrapping_sub(1), 3);
-        for (node, lines) in nodes.iter().skip(node).zip([3, 2]) {
-            prefetch_lines(std::ptr::from_ref(&**node), lines);
-        }
-    }
+#[derive(Clone, Copy)]
+pub(super) struct Prefetcher<'a> {
+    pub wires: &'a Wires,
+    pub timers: &'a Timers<Timer>,
+    pub ports: &'a Vec<Port>,
+    pub ledger: &'a Ledger,
+    pub nodes: &'a Vec<Box<dyn Node>>,
 }
 
-#[inline(always)]
-fn prefetch_lines<T: ?Sized>(start: *const T, lines: usize) {
-    (0..lines).for_each(|line| prefetch(start.cast::<u8>().wrapping_add(line * CACHE_LINE)));
+impl Preview<u32> for Prefetcher<'_> {
+    #[inline(always)]
+    fn far(&self, number: u32) {
+        if let Event::Hop(slot) = number.into() {
+            self.wires.prefetch(slot);
+        }
+    }
+
+    #[inline(always)]
+    fn near(&self, number: u32) {
+        if self.nodes.len() < MANY_NODES {
+            return;
+        }
+        let node = match number.into() {
+            Event::Hop(slot) => self.wires.hop(slot).to.index(),
+            Event::Timer(slot) => self.timers.work(slot).node.index(),
+        };
+        // A chain's nodes are usually numbered in a row, so a packet tends to meet the neighbours.
+        let port = self.ports.as_ptr().wrapping_add(node);
+        [port.wrapping_sub(1), port, port.wrapping_add(1), port.wrapping_add(2)]
+            .into_iter()
+            .for_each(prefetch);
+        for node in self.nodes.iter().skip(node).take(2) {
+            prefetch(std::ptr::from_ref(&**node).cast::<u8>());
+        }
+        if let Some(Some(ledger)) = self.ledger.nodes.get(node) {
+            prefetch(&ledger.latency);
+        }
+    }
 }

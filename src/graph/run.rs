@@ -171,7 +171,9 @@ impl Model for Network {
         if self.core.halted {
             return false;
         }
-        let Some(event) = self.core.schedule.pop_due(limit, &self.core.ports, &self.nodes) else {
+        let Some(event) =
+            self.core.schedule.pop_due(limit, &self.core.ports, &self.core.ledger, &self.nodes)
+        else {
             return false;
         };
         self.events += 1;

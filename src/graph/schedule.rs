@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 
 use super::core::Port;
-use super::prefetch::prefetch_bucket;
+use super::ledger::Ledger;
+use super::prefetch::Prefetcher;
 use super::wires::Wires;
 use super::{Network, Node, NodeId};
 use crate::engine::{EventId, EventQueue, QueueTuning, Timers};
@@ -94,16 +95,14 @@ impl Schedule {
     pub fn pop_due(
         &mut self,
         limit: Time,
-        ports: &[Port],
-        nodes: &[Box<dyn Node>],
+        ports: &Vec<Port>,
+        ledger: &Ledger,
+        nodes: &Vec<Box<dyn Node>>,
     ) -> Option<Event> {
         loop {
-            if self.queue.is_between_buckets() {
-                let preview =
-                    |events: &[_]| prefetch_bucket(events, &self.wires, &self.timers, ports, nodes);
-                self.queue.open_next_bucket(limit, preview);
-            }
-            let (time, number) = self.queue.pop_from_open_bucket(limit)?;
+            let prefetcher =
+                Prefetcher { wires: &self.wires, timers: &self.timers, ports, ledger, nodes };
+            let (time, number) = self.queue.pop_due_with_preview(limit, &prefetcher)?;
             match number.into() {
                 Event::Timer(slot) if self.timers.release_if_cancelled(slot) => self.cancelled -= 1,
                 event => {

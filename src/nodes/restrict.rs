@@ -21,16 +21,24 @@ const UNLIMITED: u64 = u64::MAX;
 /// let uplink = Restrict::rate(Rate::mbit(10)).queue_packets(100);
 /// ```
 #[derive(Debug)]
+#[repr(align(64))]
 pub struct Restrict {
+    // A packet that need not wait touches only these, which fill one cache line.
     free_at: FineTime,
     per_byte: FineTime,
     per_packet: FineTime,
+    release: Release,
+    /// Set while any packet waits.
+    timer_is_set: bool,
+    slow: Box<SlowPath>,
+}
+
+#[derive(Debug)]
+struct SlowPath {
     queue: VecDeque<Packet>,
     queued_bytes: u64,
     max_packets: u64,
     max_bytes: u64,
-    release: Release,
-    timer_is_set: bool,
     rate: Option<Rate>,
     pps: Option<PacketRate>,
 }
@@ -81,27 +89,29 @@ impl Restrict {
     /// Limits the data rate as well.
     #[must_use]
     pub fn and_rate(mut self, rate: Rate) -> Self {
-        self.set_rates(Some(rate), self.pps);
+        self.set_rates(Some(rate), self.slow.pps);
         self
     }
 
     /// Limits the packet rate as well.
     #[must_use]
     pub fn and_pps(mut self, pps: PacketRate) -> Self {
-        self.set_rates(self.rate, Some(pps));
+        self.set_rates(self.slow.rate, Some(pps));
         self
     }
 
     /// Limits how many packets may wait. With 0, all that find it busy are dropped.
     #[must_use]
-    pub fn queue_packets(self, max_packets: u64) -> Self {
-        Self { max_packets, ..self }
+    pub fn queue_packets(mut self, packets: u64) -> Self {
+        self.slow.max_packets = packets;
+        self
     }
 
     /// Limits the size of all that waits.
     #[must_use]
-    pub fn queue_bytes(self, size: Size) -> Self {
-        Self { max_bytes: size.as_bytes(), ..self }
+    pub fn queue_bytes(mut self, size: Size) -> Self {
+        self.slow.max_bytes = size.as_bytes();
+        self
     }
 
     /// Sets when a packet leaves. The default is [`Release::End`].
@@ -114,7 +124,7 @@ impl Restrict {
         let per_byte = |rate: Rate| (8_000_000_000, rate.as_bits_per_sec());
         self.per_byte = rate.map(per_byte).map(FineTime::ratio).unwrap_or_default();
         self.per_packet = pps.map(PacketRate::period).map(FineTime::ratio).unwrap_or_default();
-        (self.rate, self.pps) = (rate, pps);
+        (self.slow.rate, self.slow.pps) = (rate, pps);
     }
 
     /// Serves `packet` from `self.free_at`.
@@ -131,15 +141,15 @@ impl Restrict {
     #[inline(never)]
     fn serve_those_due(&mut self, ctx: &mut Context) {
         while self.free_at <= FineTime::of(ctx.now())
-            && let Some(packet) = self.queue.pop_front()
+            && let Some(packet) = self.slow.queue.pop_front()
         {
-            self.queued_bytes -= packet.size().as_bytes();
+            self.slow.queued_bytes -= packet.size().as_bytes();
             self.serve(packet, ctx);
         }
     }
 
     fn wake_for_next(&mut self, ctx: &mut Context) {
-        if !self.timer_is_set && !self.queue.is_empty() {
+        if !self.timer_is_set && !self.slow.queue.is_empty() {
             self.timer_is_set = true;
             ctx.set_timer(self.free_at.round_up() - ctx.now(), 0);
         }
@@ -147,12 +157,14 @@ impl Restrict {
 
     #[inline(never)]
     fn enqueue(&mut self, packet: Packet, ctx: &mut Context) {
-        let with_packet = self.queued_bytes + packet.size().as_bytes();
-        if self.queue.len() as u64 >= self.max_packets || with_packet > self.max_bytes {
+        let with_packet = self.slow.queued_bytes + packet.size().as_bytes();
+        if self.slow.queue.len() as u64 >= self.slow.max_packets
+            || with_packet > self.slow.max_bytes
+        {
             return ctx.drop(packet, DropReason::QUEUE_FULL);
         }
-        self.queued_bytes = with_packet;
-        self.queue.push_back(packet);
+        self.slow.queued_bytes = with_packet;
+        self.slow.queue.push_back(packet);
         self.wake_for_next(ctx);
     }
 }
@@ -174,7 +186,7 @@ fn check_rates(
 impl Node for Restrict {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         // A departure comes before an arrival of the same instant, whichever event ran first.
-        if !self.queue.is_empty() {
+        if self.timer_is_set {
             self.serve_those_due(ctx);
         }
         let now = FineTime::of(ctx.now());
@@ -198,13 +210,14 @@ impl Node for Restrict {
 
     fn settings(&self) -> Value {
         let limits = [
-            (self.max_packets != UNLIMITED).then(|| ("packets", self.max_packets.into())),
-            (self.max_bytes != UNLIMITED).then(|| ("bytes", bytes(self.max_bytes).into())),
+            (self.slow.max_packets != UNLIMITED).then(|| ("packets", self.slow.max_packets.into())),
+            (self.slow.max_bytes != UNLIMITED)
+                .then(|| ("bytes", bytes(self.slow.max_bytes).into())),
         ];
         let queue = Value::map(limits.into_iter().flatten());
         let settings = [
-            self.rate.map(|rate| ("rate", rate.into())),
-            self.pps.map(|pps| ("pps", pps.into())),
+            self.slow.rate.map(|rate| ("rate", rate.into())),
+            self.slow.pps.map(|pps| ("pps", pps.into())),
             (!queue.entries().is_empty()).then_some(("queue", queue)),
             (self.release == Release::Start).then(|| ("release", "start".into())),
         ];
@@ -216,13 +229,13 @@ impl Node for Restrict {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        if let Err((key, cause)) = check_rates(self.rate, self.pps) {
+        if let Err((key, cause)) = check_rates(self.slow.rate, self.slow.pps) {
             setup.check(key, Err(cause.to_owned()));
         }
     }
 
     fn backlog(&self) -> Option<Backlog> {
-        Some(Backlog::new(self.queue.len() as u64, bytes(self.queued_bytes)))
+        Some(Backlog::new(self.slow.queue.len() as u64, bytes(self.slow.queued_bytes)))
     }
 }
 
@@ -232,21 +245,23 @@ impl Configure for Restrict {
             free_at: FineTime::default(),
             per_byte: FineTime::default(),
             per_packet: FineTime::default(),
-            queue: VecDeque::new(),
-            queued_bytes: 0,
-            max_packets: UNLIMITED,
-            max_bytes: UNLIMITED,
             release: Release::End,
             timer_is_set: false,
-            rate: None,
-            pps: None,
+            slow: Box::new(SlowPath {
+                queue: VecDeque::new(),
+                queued_bytes: 0,
+                max_packets: UNLIMITED,
+                max_bytes: UNLIMITED,
+                rate: None,
+                pps: None,
+            }),
         }
     }
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
         let fields = settings.fields(&["rate", "pps", "queue", "release"])?;
-        let rate = fields.get("rate")?.unwrap_or(self.rate);
-        let pps = fields.get("pps")?.unwrap_or(self.pps);
+        let rate = fields.get("rate")?.unwrap_or(self.slow.rate);
+        let pps = fields.get("pps")?.unwrap_or(self.slow.pps);
         let limits = fields.get::<QueueLimits>("queue")?;
         let release = fields.get("release")?.unwrap_or(self.release);
         check_rates(rate, pps).map_err(|(key, cause)| fields.error(key, cause))?;
@@ -254,8 +269,8 @@ impl Configure for Restrict {
         self.set_rates(rate, pps);
         self.release = release;
         if let Some(limits) = limits {
-            self.max_packets = limits.packets.unwrap_or(UNLIMITED);
-            self.max_bytes = limits.size.map_or(UNLIMITED, Size::as_bytes);
+            self.slow.max_packets = limits.packets.unwrap_or(UNLIMITED);
+            self.slow.max_bytes = limits.size.map_or(UNLIMITED, Size::as_bytes);
         }
         Ok(())
     }

@@ -6,6 +6,18 @@
 use super::slots::Slots;
 use crate::units::Time;
 
+/// How many events ahead of its turn an event of the run is previewed.
+const FAR: usize = 8;
+const NEAR: usize = 4;
+
+/// Hears of most events twice before their turn, so as to fetch the memory that they refer to.
+pub(crate) trait Preview<T>: Copy {
+    fn far(&self, _event: T) {}
+    fn near(&self, _event: T) {}
+}
+
+impl<T> Preview<T> for () {}
+
 /// The run was pushed before anything in the slots, so it wins ties.
 pub(super) struct Front<T> {
     run: Vec<(Time, T)>,
@@ -41,15 +53,18 @@ impl<T: Copy> Front<T> {
         self.run.extend_from_slice(events);
     }
 
-    pub fn loaded(&self) -> &[(Time, T)] {
-        &self.run
-    }
-
-    pub fn order_loaded(&mut self) {
-        if let Some(last) = self.run.windows(2).position(|pair| pair[0].0 > pair[1].0) {
-            self.slots.fill(&self.run[last + 1..]);
-            self.run.truncate(last + 1);
-        }
+    pub fn order_loaded(&mut self, preview: &impl Preview<T>) {
+        let sorted = self
+            .run
+            .windows(2)
+            .position(|pair| pair[0].0 > pair[1].0)
+            .map_or(self.run.len(), |last| last + 1);
+        let (run, rest) = self.run.split_at(sorted);
+        let unannounced = || run.iter().take(FAR).chain(rest).map(|&(_, event)| event);
+        unannounced().for_each(|event| preview.far(event));
+        self.slots.fill(rest);
+        unannounced().for_each(|event| preview.near(event));
+        self.run.truncate(sorted);
     }
 
     #[inline(always)]
@@ -69,9 +84,15 @@ impl<T: Copy> Front<T> {
     }
 
     #[inline(always)]
-    pub fn pop_due(&mut self, limit: Time) -> Option<(Time, T)> {
+    pub fn pop_due(&mut self, limit: Time, preview: &impl Preview<T>) -> Option<(Time, T)> {
         match self.run.get(self.served) {
             Some(&(time, event)) if time <= self.slots.earliest().min(limit) => {
+                if let Some(&(_, far)) = self.run.get(self.served + FAR) {
+                    preview.far(far);
+                }
+                if let Some(&(_, near)) = self.run.get(self.served + NEAR) {
+                    preview.near(near);
+                }
                 self.served += 1;
                 Some((time, event))
             }

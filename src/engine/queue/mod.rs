@@ -12,6 +12,7 @@ mod tuner;
 
 use crate::units::Time;
 use front::Front;
+pub(crate) use front::Preview;
 use heap::Heap;
 use ring::Ring;
 pub use tuner::QueueTuning;
@@ -111,20 +112,19 @@ impl<T: Copy> EventQueue<T> {
     /// Takes the earliest event, if its time is at most `limit`.
     #[inline]
     pub fn pop_due(&mut self, limit: Time) -> Option<(Time, T)> {
-        if self.is_between_buckets() {
-            self.open_next_bucket(limit, |_| {});
+        self.pop_due_with_preview(limit, &())
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop_due_with_preview(
+        &mut self,
+        limit: Time,
+        preview: &impl Preview<T>,
+    ) -> Option<(Time, T)> {
+        if self.front.is_empty() {
+            self.open_next_bucket(limit, *preview);
         }
-        self.pop_from_open_bucket(limit)
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_between_buckets(&self) -> bool {
-        self.front.is_empty()
-    }
-
-    #[inline(always)]
-    pub(crate) fn pop_from_open_bucket(&mut self, limit: Time) -> Option<(Time, T)> {
-        let (time, event) = self.front.pop_due(limit)?;
+        let (time, event) = self.front.pop_due(limit, preview)?;
         self.len -= 1;
         self.tuner.last_popped = time;
         Some((time, event))
@@ -158,17 +158,15 @@ impl<T: Copy> EventQueue<T> {
     }
 
     /// Moves on only as far as `limit`, so that events which come in meanwhile still find the ring.
-    /// `preview` is shown the bucket's events, so that it can fetch what they refer to.
     #[inline(never)]
-    pub(crate) fn open_next_bucket(&mut self, limit: Time, preview: impl FnOnce(&[(Time, T)])) {
+    fn open_next_bucket(&mut self, limit: Time, preview: impl Preview<T>) {
         let Some(next) = self.next_time_beyond_front().filter(|&next| next <= limit) else {
             return;
         };
         self.move_to(next);
         self.tuner.note_bucket();
         self.ring.drain(self.current_bucket, |events| self.front.load(events));
-        preview(self.front.loaded());
-        self.front.order_loaded();
+        self.front.order_loaded(&preview);
         while self
             .overflow
             .next_time()
@@ -216,7 +214,7 @@ impl<T: Copy> EventQueue<T> {
                 self.place(time, event);
             }
         }
-        self.front.order_loaded();
+        self.front.order_loaded(&());
         self.tuner.restart(self.reading());
     }
 }

@@ -29,6 +29,7 @@ const KEYS: [&str; 6] = ["delay", "keep_order", "loss", "reorder", "duplicate", 
 ///
 /// let wan = Channel::new().delay(Delay::normal(ms(20), ms(2))).loss(Loss::random(0.01));
 /// ```
+#[repr(align(64))]
 pub struct Channel {
     // Most channels have just a fixed delay and a random loss, which fit one cache line here.
     fixed_delay: Time,
@@ -158,8 +159,10 @@ impl Channel {
     }
 
     #[inline(never)]
-    fn apply_models(&mut self, mut lost: bool, mut packet: Packet, ctx: &mut Context) {
-        let Some(models) = &mut self.models else { return };
+    fn pass_in_general(&mut self, mut lost: bool, mut packet: Packet, ctx: &mut Context) {
+        let Some(models) = &mut self.models else {
+            return if lost { ctx.drop(packet, DropReason::LOSS) } else { ctx.forward(packet) };
+        };
         let now = ctx.now();
         let random_delay: f64 = decide(&mut models.delay, &packet, now).sum();
         lost |= decide(&mut models.loss, &packet, now).fold(false, |any, lost| any | lost);
@@ -193,7 +196,6 @@ impl Channel {
     }
 }
 
-#[inline]
 fn pass_on(packet: Packet, due: Option<Time>, ctx: &mut Context) {
     match due {
         Some(due) => ctx.forward_at(due, 0, packet),
@@ -205,15 +207,12 @@ impl Node for Channel {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         let lost =
             self.random_loss > Probability::ZERO && self.loss_stream.chance(self.random_loss);
-        if self.models.is_some() {
-            self.apply_models(lost, packet, ctx);
-        } else if lost {
-            ctx.drop(packet, DropReason::LOSS);
-        } else {
-            let due = ctx.now() + self.fixed_delay;
-            self.latest_due = self.latest_due.max(due);
-            pass_on(packet, (self.fixed_delay > Time::ZERO).then_some(due), ctx);
+        let due = ctx.now() + self.fixed_delay;
+        if lost || self.models.is_some() || due <= ctx.now() {
+            return self.pass_in_general(lost, packet, ctx);
         }
+        self.latest_due = self.latest_due.max(due);
+        ctx.forward_at(due, 0, packet);
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
