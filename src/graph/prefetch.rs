@@ -11,6 +11,7 @@ use crate::engine::{Preview, Timers};
 
 /// Fewer nodes than this stay in the cache by themselves.
 const MANY_NODES: usize = 1000;
+const CACHE_LINE: usize = 64;
 
 #[inline(always)]
 pub(super) fn prefetch<T>(address: *const T) {
@@ -21,9 +22,19 @@ pub(super) fn prefetch<T>(address: *const T) {
 pub(super) struct Prefetcher<'a> {
     pub wires: &'a Wires,
     pub timers: &'a Timers<Timer>,
-    pub ports: &'a Vec<Port>,
+    pub ports: &'a [Port],
     pub ledger: &'a Ledger,
-    pub nodes: &'a Vec<Box<dyn Node>>,
+    pub nodes: &'a [Box<dyn Node>],
+}
+
+impl Prefetcher<'_> {
+    #[inline(always)]
+    fn fetch_state(&self, node: usize, lines: usize) {
+        if let Some(node) = self.nodes.get(node) {
+            let start = std::ptr::from_ref(&**node).cast::<u8>();
+            (0..lines).for_each(|line| prefetch(start.wrapping_add(line * CACHE_LINE)));
+        }
+    }
 }
 
 impl Preview<u32> for Prefetcher<'_> {
@@ -41,18 +52,22 @@ impl Preview<u32> for Prefetcher<'_> {
         }
         let node = match number.into() {
             Event::Hop(slot) => self.wires.hop(slot).to.index(),
-            Event::Timer(slot) => self.timers.work(slot).node.index(),
+            Event::Timer(slot) => {
+                let node = self.timers.work(slot).node.index();
+                self.fetch_state(node, 4);
+                node
+            }
         };
         // A chain's nodes are usually numbered in a row, so a packet tends to meet the neighbours.
         let port = self.ports.as_ptr().wrapping_add(node);
         [port.wrapping_sub(1), port, port.wrapping_add(1), port.wrapping_add(2)]
             .into_iter()
             .for_each(prefetch);
-        for node in self.nodes.iter().skip(node).take(2) {
-            prefetch(std::ptr::from_ref(&**node).cast::<u8>());
-        }
+        self.fetch_state(node, 1);
+        self.fetch_state(node + 1, 1);
         if let Some(Some(ledger)) = self.ledger.nodes.get(node) {
             prefetch(&ledger.latency);
+            prefetch(&ledger.corrupted);
         }
     }
 }

@@ -95,9 +95,9 @@ impl Schedule {
     pub fn pop_due(
         &mut self,
         limit: Time,
-        ports: &Vec<Port>,
+        ports: &[Port],
         ledger: &Ledger,
-        nodes: &Vec<Box<dyn Node>>,
+        nodes: &[Box<dyn Node>],
     ) -> Option<Event> {
         loop {
             let prefetcher =

@@ -1,5 +1,7 @@
 use std::fmt;
 
+use smallvec::SmallVec;
+
 use super::actor::Task;
 use super::{Actor, Configure, Traffic};
 use crate::graph::{Context, Node, Packet, Role, Setup};
@@ -16,9 +18,11 @@ type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
 /// which the last one set holds: [`echo`](Self::echo), [`on_receive`](Self::on_receive) or
 /// [`actor`](Self::actor).
 #[derive(Default)]
+#[repr(C)]
 pub struct Endpoint {
+    // In this order, and the first source inline, since a node's first bytes are prefetched.
     reaction: Reaction,
-    sources: Vec<Traffic>,
+    sources: SmallVec<[Traffic; 1]>,
     planned: Vec<(Time, Packet)>,
 }
 
@@ -69,10 +73,6 @@ impl Endpoint {
     }
 
     pub(crate) fn add_traffic(&mut self, traffic: Traffic) {
-        // Most endpoints have one source, and room for four would be most of their memory.
-        if self.sources.is_empty() {
-            self.sources.reserve_exact(1);
-        }
         self.sources.push(traffic);
     }
 

@@ -16,19 +16,22 @@ type Supplier = Box<dyn FnMut(Time, &mut Rng) -> Option<Packet> + Send>;
 /// let voice = Traffic::every(ms(20)).size(bytes(160)).on_off(secs(1), secs(2));
 /// let client = Endpoint::new().traffic(voice).traffic(Traffic::poisson(ms(2)).count(5000));
 /// ```
+#[repr(C)]
 pub struct Traffic {
+    // What every packet needs comes first, to share cache lines.
     interval: Drawn<Time>,
-    size: Drawn<Size>,
     remaining: Option<u64>,
     stop: Time,
     destination: Option<NodeId>,
     flow: Option<u32>,
     supplier: Option<Supplier>,
     spells: Option<Box<Spells>>,
+    size: Drawn<Size>,
     start: Time,
     to: Option<Target>,
 }
 
+#[repr(C)]
 struct Drawn<Q> {
     distribution: Distribution<Q>,
     stream: Rng,
