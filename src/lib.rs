@@ -86,3 +86,10 @@ pub use server::*;
 #[cfg(feature = "metrics")]
 pub use telemetry::*;
 pub use units::*;
+
+/// Runs the Rust in the README and the manual as tests.
+#[cfg(all(doctest, feature = "server"))]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/library.md")]
+#[doc = include_str!("../docs/metrics.md")]
+struct Manual;

@@ -232,7 +232,11 @@ fn keys_can_be_overridden() {
 }
 
 #[test]
-fn the_shipped_scenarios_are_valid() {
+fn the_shipped_and_the_documented_scenarios_are_valid() {
+    let blocks = include_str!("../../docs/scenarios.md").split("```yaml").skip(1);
+    let check =
+        |block: &str| Scenario::parse(block.split("```").next().unwrap()).unwrap().check().unwrap();
+    assert_eq!(blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(), [4, 3]);
     for path in ["config/demo.yaml", "config/udp.yaml"] {
         assert_eq!(Scenario::load(path).unwrap().check().unwrap().node_count(), 5);
     }
