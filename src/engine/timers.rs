@@ -26,22 +26,22 @@ struct Slot<W> {
     work: W,
 }
 
-impl<W: Copy> Timers<W> {
+impl<W: Copy + Default> Timers<W> {
     pub fn new() -> Self {
         Self { slots: Vec::new(), free: Vec::new() }
     }
 
     #[inline(always)]
     pub fn insert(&mut self, work: W) -> EventId {
-        let slot = self.free.pop().unwrap_or_else(|| self.add_slot(work));
+        let slot = self.free.pop().unwrap_or_else(|| self.add_slot());
         let taken = &mut self.slots[slot as usize];
         (taken.wanted, taken.work) = (true, work);
         EventId { slot, generation: taken.generation }
     }
 
     #[cold]
-    fn add_slot(&mut self, work: W) -> u32 {
-        self.slots.push(Slot { generation: 0, wanted: false, work });
+    fn add_slot(&mut self) -> u32 {
+        self.slots.push(Slot { generation: 0, wanted: false, work: W::default() });
         self.slots.len() as u32 - 1
     }
 

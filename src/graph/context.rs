@@ -79,12 +79,8 @@ impl Context<'_> {
     /// Passes `packet` to `output`, with no time passing. Such a hop is part of the present event:
     /// it happens after this node returns and before any other event.
     #[inline(always)]
-    pub fn forward_to(&mut self, output: usize, mut packet: Packet) {
-        self.core.stamp_if_new(self.node, &mut packet);
-        let depth = self.core.depth_at(self.now());
-        if let Some(slot) = self.core.depart(self.node, output, depth, packet) {
-            self.core.schedule.wires.push_instant(slot);
-        }
+    pub fn forward_to(&mut self, output: usize, packet: Packet) {
+        self.core.pass_on(self.node, output, packet);
     }
 
     /// Puts `packet` on the wire, to reach `output` at `time` whatever happens to this node

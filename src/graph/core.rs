@@ -11,7 +11,7 @@ use super::watchdog::{SHALLOW, Watchdog};
 use super::wires::Hop;
 use super::{DropReason, Dropped, NodeId, Packet, Role, RunError, Transfer};
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
-use crate::units::Time;
+use crate::units::{Time, bytes};
 
 pub(super) struct Core {
     pub schedule: Schedule,
@@ -28,7 +28,17 @@ pub(super) struct Core {
     /// Set by a stop, which ends one run, and by a failure, which ends them all.
     pub halted: bool,
     pub failure: Option<RunError>,
+    handover: Handover,
     watchdog: Watchdog,
+}
+
+/// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
+/// has been counted already, and skips the wires.
+struct Handover {
+    packet: Packet,
+    /// `NodeId::NONE` when there is none.
+    to: NodeId,
+    depth: u32,
 }
 
 /// What every hop needs to know of a node, kept together for the cache's sake.
@@ -61,6 +71,7 @@ impl Core {
             depth: 0,
             halted: false,
             failure: None,
+            handover: Handover { packet: Packet::new(bytes(0)), to: NodeId::NONE, depth: 0 },
             watchdog: Watchdog::default(),
             topology: Arc::new(topology),
         }
@@ -152,6 +163,46 @@ impl Core {
         let (port, ledger) = (&self.ports[node.index()], &self.ledger.nodes[node.index()]);
         let ended = ledger.as_ref().map_or(0, |ledger| ledger.ended());
         port.received.packets.saturating_sub(port.sent.packets + ended)
+    }
+
+    /// Lines up a hop that takes no time.
+    #[inline(always)]
+    pub fn pass_on(&mut self, from: NodeId, output: usize, packet: Packet) {
+        let port = &self.ports[from.index()];
+        let to = port.first_output;
+        let is_first = self.handover.to == NodeId::NONE && !self.schedule.wires.has_instant();
+        let is_plain =
+            output == 0 && packet.in_flight && port.up && !port.watched && self.depth < SHALLOW;
+        match self.ports.get_mut(to.index()) {
+            Some(next) if is_first && is_plain && next.up => {
+                next.received.count(&packet);
+                self.ports[from.index()].sent.count(&packet);
+                (self.handover.to, self.handover.depth) = (to, self.depth + 1);
+                // What is there is a blank, with nothing to drop.
+                std::mem::forget(std::mem::replace(&mut self.handover.packet, packet));
+            }
+            _ => self.pass_on_in_general(from, output, packet),
+        }
+    }
+
+    #[inline(never)]
+    fn pass_on_in_general(&mut self, from: NodeId, output: usize, mut packet: Packet) {
+        self.stamp_if_new(from, &mut packet);
+        if let Some(slot) = self.depart(from, output, self.depth.saturating_add(1), packet) {
+            self.schedule.wires.push_instant(slot);
+        }
+    }
+
+    /// The node that a packet is being handed to, if any. It comes before the wires' instant hops.
+    #[inline(always)]
+    pub fn handover_to(&self) -> NodeId {
+        self.handover.to
+    }
+
+    #[inline(always)]
+    pub fn take_handover(&mut self) -> Packet {
+        (self.depth, self.handover.to) = (self.handover.depth, NodeId::NONE);
+        std::mem::replace(&mut self.handover.packet, Packet::new(bytes(0)))
     }
 
     /// Puts `packet` on the wire to an output of `from` and returns its slot, or drops it.

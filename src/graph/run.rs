@@ -77,8 +77,16 @@ impl Network {
     /// Carries out the hops that take no time, and those that they cause.
     #[inline(always)]
     fn run_instant_hops(&mut self) {
-        while let Some(slot) = self.core.schedule.wires.pop_instant() {
-            self.hop(slot);
+        loop {
+            let node = self.core.handover_to();
+            if let Some(receiver) = self.nodes.get_mut(node.index()) {
+                let packet = self.core.take_handover();
+                receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
+            } else if let Some(slot) = self.core.schedule.wires.pop_instant() {
+                self.hop(slot);
+            } else {
+                return;
+            }
         }
     }
 

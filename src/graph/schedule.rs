@@ -47,6 +47,12 @@ impl Timer {
     }
 }
 
+impl Default for Timer {
+    fn default() -> Self {
+        Self::for_closure(0)
+    }
+}
+
 pub(super) struct Schedule {
     pub now: Time,
     pub wires: Wires,

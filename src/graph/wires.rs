@@ -62,6 +62,11 @@ impl Wires {
     }
 
     #[inline(always)]
+    pub fn has_instant(&self) -> bool {
+        self.first_instant != NONE
+    }
+
+    #[inline(always)]
     pub fn push_instant(&mut self, slot: u32) {
         if self.first_instant == NONE {
             self.first_instant = slot;

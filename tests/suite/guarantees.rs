@@ -82,6 +82,9 @@ proptest! {
         prop_assert_eq!(&run(mesh(seed).queue_tuning(tuning)), &expected);
         prop_assert_eq!(&mesh(seed).build()?.run(Clock::paced_at(50.0), None)?, &expected);
 
+        // Callbacks turn off the shortcuts for hops.
+        prop_assert_eq!(&watched(mesh(seed)).1, &expected);
+
         let mut stepped = mesh(seed).build()?;
         stepped.before_event(|_| {});
         while stepped.step()?.is_some() {}
