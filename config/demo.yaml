@@ -22,8 +22,8 @@ traffic:
   - from: web
     size: {uniform: {min: 100B, max: 1500B}}
     interval: {exponential: 1ms}
-    on: {exponential: 1s}
-    off: {exponential: 2s}
+    on_time: {exponential: 1s}
+    off_time: {exponential: 2s}
 
 timeline:
   - {at: 20s, node: wan, set: {delay: {normal: {mean: 80ms, sd: 10ms}}, loss: 3%}}

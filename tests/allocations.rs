@@ -26,7 +26,7 @@ fn busy_network() -> Network {
 fn a_hop_allocates_nothing_in_steady_state() {
     let mut network = busy_network();
     network.run(Clock::fast(), secs(3)).unwrap();
-    let steps = || (0..200_000).for_each(|_| assert!(network.step().unwrap().is_some()));
+    let steps = || (0..200_000).for_each(|_| assert_eq!(network.step(), Ok(Step::Ran)));
     assert_eq!(measure(steps).count_total, 0);
 }
 

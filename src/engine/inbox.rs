@@ -1,7 +1,7 @@
 //! The one door through which other threads reach a running model.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -18,155 +18,144 @@ pub(crate) enum Control<R> {
     Serve(R),
 }
 
+pub(super) enum Post<I, R> {
+    Input(I),
+    Control(Control<R>),
+}
+
+/// Posts in the order they were made, each with the instant that it came.
+pub(super) type Mail<I, R> = VecDeque<(Instant, Post<I, R>)>;
+
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Refusal {
     Full,
     Closed,
 }
 
-/// Inputs wait for the model to reach the instant they came in. Controls do not, so they are
-/// answered even by a run that is far behind.
+/// Inputs and controls have limits of their own, so that a flood of packets locks no one out.
 pub(crate) struct Inbox<I, R> {
     state: Mutex<State<I, R>>,
     bell: Condvar,
-    /// Lets the loop look for inputs and controls without taking the lock.
-    has_inputs: AtomicBool,
-    has_controls: AtomicBool,
+    // These let the loop look without taking the lock.
+    /// Mail waits, or a stop.
+    has_news: AtomicBool,
+    must_stop: AtomicBool,
+    /// Controls posted and not yet obeyed, whether here or with the loop.
+    controls: AtomicUsize,
 }
 
 struct State<I, R> {
-    inputs: VecDeque<(Instant, I)>,
+    mail: Mail<I, R>,
     input_bytes: usize,
-    controls: VecDeque<Control<R>>,
-    stop: bool,
     sleeping: bool,
     closed: bool,
 }
 
 impl<I, R> Inbox<I, R> {
     pub fn new() -> Self {
-        let state = State {
-            inputs: VecDeque::new(),
-            input_bytes: 0,
-            controls: VecDeque::new(),
-            stop: false,
-            sleeping: false,
-            closed: false,
-        };
+        let state = State { mail: Mail::new(), input_bytes: 0, sleeping: false, closed: false };
         Self {
             state: Mutex::new(state),
             bell: Condvar::new(),
-            has_inputs: AtomicBool::new(false),
-            has_controls: AtomicBool::new(false),
+            has_news: AtomicBool::new(false),
+            must_stop: AtomicBool::new(false),
+            controls: AtomicUsize::new(0),
         }
     }
 
     pub fn post_input(&self, came: Instant, input: I, bytes: usize) -> Result<(), Refusal> {
         let mut state = self.open_state()?;
-        if state.inputs.len() >= MAX_INPUTS || state.input_bytes >= MAX_INPUT_BYTES {
+        if state.mail.len() >= MAX_INPUTS || state.input_bytes >= MAX_INPUT_BYTES {
             return Err(Refusal::Full);
         }
         state.input_bytes += bytes;
-        state.inputs.push_back((came, input));
-        self.ring(state, &self.has_inputs);
+        state.mail.push_back((came, Post::Input(input)));
+        self.ring(state);
         Ok(())
     }
 
     pub fn post_control(&self, control: Control<R>) -> Result<(), Refusal> {
         let mut state = self.open_state()?;
-        if state.controls.len() >= MAX_CONTROLS {
+        if self.controls.load(Ordering::Relaxed) >= MAX_CONTROLS {
             return Err(Refusal::Full);
         }
-        state.controls.push_back(control);
-        self.ring(state, &self.has_controls);
+        self.controls.fetch_add(1, Ordering::Relaxed);
+        state.mail.push_back((Instant::now(), Post::Control(control)));
+        self.ring(state);
         Ok(())
     }
 
-    /// A flag and not a message, so that a full inbox cannot refuse it.
+    /// A flag and not a post, so that nothing can refuse it or hold it up.
     pub fn post_stop(&self) {
-        let mut state = self.state();
-        state.stop = true;
-        self.ring(state, &self.has_controls);
+        let state = self.state();
+        self.must_stop.store(true, Ordering::Relaxed);
+        self.ring(state);
     }
 
     /// Refuses all further posts, and lets go of those that wait.
     pub fn close(&self) {
-        let mut state = self.state();
-        state.closed = true;
-        let waiting = (std::mem::take(&mut state.inputs), std::mem::take(&mut state.controls));
-        drop(state);
-        drop(waiting);
+        self.state().closed = true;
+        self.take_mail(&mut Mail::new());
     }
 
     #[inline]
-    pub(super) fn has_controls(&self) -> bool {
-        self.has_controls.load(Ordering::Relaxed)
+    pub(super) fn has_news(&self) -> bool {
+        self.has_news.load(Ordering::Relaxed)
     }
 
     #[inline]
-    pub(super) fn has_inputs(&self) -> bool {
-        self.has_inputs.load(Ordering::Relaxed)
-    }
-
-    /// Swaps the waiting inputs into `empty`.
-    pub(super) fn take_inputs(&self, empty: &mut VecDeque<(Instant, I)>) {
-        let mut state = self.state();
-        self.has_inputs.store(false, Ordering::Relaxed);
-        state.input_bytes = 0;
-        std::mem::swap(&mut state.inputs, empty);
-    }
-
-    /// Puts back inputs that a run ended before reaching, for the next run.
-    pub(super) fn return_inputs(&self, mut inputs: VecDeque<(Instant, I)>) {
-        let mut state = self.state();
-        inputs.append(&mut state.inputs);
-        self.has_inputs.store(!inputs.is_empty(), Ordering::Relaxed);
-        state.inputs = inputs;
-    }
-
-    pub(super) fn take_control(&self) -> Option<Control<R>> {
-        let mut state = self.state();
-        let control = state.controls.pop_front();
-        self.has_controls.store(state.stop || !state.controls.is_empty(), Ordering::Relaxed);
-        control
-    }
-
-    pub(super) fn waiting_controls(&self) -> usize {
-        self.state().controls.len()
-    }
-
     pub(super) fn must_stop(&self) -> bool {
-        self.has_controls() && self.state().stop
+        self.must_stop.load(Ordering::Relaxed)
     }
 
-    pub(super) fn take_stop(&self) -> bool {
+    /// The stop has ended a run, and must not end the next.
+    pub(super) fn clear_stop(&self) {
+        self.must_stop.store(false, Ordering::Relaxed);
+    }
+
+    pub(super) fn has_controls(&self) -> bool {
+        self.controls.load(Ordering::Relaxed) > 0
+    }
+
+    pub(super) fn count_obeyed(&self) {
+        self.controls.fetch_sub(1, Ordering::Relaxed);
+    }
+
+    /// Swaps the waiting mail into `empty`.
+    pub(super) fn take_mail(&self, empty: &mut Mail<I, R>) {
         let mut state = self.state();
-        self.has_controls.store(!state.controls.is_empty(), Ordering::Relaxed);
-        std::mem::take(&mut state.stop)
+        self.has_news.store(self.must_stop(), Ordering::Relaxed);
+        state.input_bytes = 0;
+        std::mem::swap(&mut state.mail, empty);
     }
 
-    /// Waits until `deadline` to within a microsecond, or until something is posted.
+    /// Takes the oldest control out of turn: from `taken`, or else from the mail still here.
+    pub(super) fn take_first_control(&self, taken: &mut Mail<I, R>) -> Option<Post<I, R>> {
+        let first = |mail: &mut Mail<I, R>| {
+            let index = mail.iter().position(|(_, post)| matches!(post, Post::Control(_)))?;
+            mail.remove(index).map(|(_, post)| post)
+        };
+        first(taken).or_else(|| first(&mut self.state().mail))
+    }
+
+    /// Waits until `deadline` to within a microsecond, or until there is news.
     pub(super) fn spin(&self, deadline: Instant) {
-        while !self.has_post() && Instant::now() < deadline {
+        while !self.has_news() && Instant::now() < deadline {
             std::hint::spin_loop();
         }
     }
 
-    /// Sleeps until `deadline` or a little after, or until something is posted.
+    /// Sleeps until `deadline` or a little after, or until there is news.
     pub(super) fn sleep(&self, deadline: Instant) {
         let Some(timeout) = deadline.checked_duration_since(Instant::now()) else { return };
         let mut state = self.state();
         state.sleeping = true;
-        let woken = self.bell.wait_timeout_while(state, timeout, |_| !self.has_post());
+        let woken = self.bell.wait_timeout_while(state, timeout, |_| !self.has_news());
         woken.unwrap_or_else(PoisonError::into_inner).0.sleeping = false;
     }
 
-    fn has_post(&self) -> bool {
-        self.has_inputs() || self.has_controls()
-    }
-
-    fn ring(&self, mut state: MutexGuard<'_, State<I, R>>, flag: &AtomicBool) {
-        flag.store(true, Ordering::Relaxed);
+    fn ring(&self, mut state: MutexGuard<'_, State<I, R>>) {
+        self.has_news.store(true, Ordering::Relaxed);
         let sleeping = std::mem::take(&mut state.sleeping);
         drop(state);
         if sleeping {

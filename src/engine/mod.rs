@@ -3,7 +3,6 @@
 mod clock;
 mod driver;
 mod inbox;
-mod pace;
 mod queue;
 mod random;
 mod timers;
@@ -14,7 +13,7 @@ pub use queue::{EventQueue, QueueTuning};
 pub use random::Rng;
 pub use timers::EventId;
 
-pub(crate) use driver::{Ending, LAST_TIME, Model, drive};
+pub(crate) use driver::{Ending, Model, drive, drive_one};
 pub(crate) use inbox::{Control, Inbox, Refusal};
 pub(crate) use queue::Preview;
 pub(crate) use random::{hash_text, mix};

@@ -41,7 +41,7 @@ impl Context<'_> {
 
     /// For each [end](super::Role::End) that this node leads to, the output with the fewest hops to
     /// it. Each call walks the graph, so keep the result.
-    pub fn routes(&self) -> HashMap<NodeId, usize> {
+    pub(crate) fn routes(&self) -> HashMap<NodeId, usize> {
         self.core.topology.routes(self.node)
     }
 
@@ -136,7 +136,7 @@ impl Context<'_> {
     /// Says that the present step is one of a finite series, so that a long burst of timers at one
     /// instant is not taken for a loop.
     #[inline]
-    pub fn note_progress(&mut self) {
+    pub(crate) fn note_progress(&mut self) {
         self.core.depth = 0;
     }
 
@@ -147,10 +147,10 @@ impl Context<'_> {
         core.rngs[node.index()].get_or_insert_with(first)
     }
 
-    /// A further stream, derived from the seed, the node's name, `label` and the present time.
+    /// A new stream, derived from the seed, the node's name, `label` and how many came before it.
     /// Giving each random model its own keeps one from disturbing another's draws.
-    pub fn stream(&self, label: &str) -> Rng {
-        self.core.stream(self.node, label)
+    pub fn stream(&mut self, label: &str) -> Rng {
+        self.core.next_stream(self.node, label)
     }
 
     /// Adds `value` to the report's measure called `name`.
@@ -167,7 +167,7 @@ impl Context<'_> {
         self.core.halted = true;
     }
 
-    /// Ends the run with an error that names this node.
+    /// Ends the run after the present event, with an error that names this node.
     pub fn fail(&mut self, cause: impl fmt::Display) {
         let node = self.name_of(self.node).to_owned();
         self.core.fail(RunError::Node { time: self.now(), node, cause: cause.to_string() });

@@ -1,6 +1,6 @@
 //! All of a network but its nodes: what a node acts on through its context.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::hooks::{DropHook, Hooks, TransferHook};
@@ -22,6 +22,7 @@ pub(super) struct Core {
     pub drop_hooks: Hooks<DropHook>,
     pub seed: u64,
     pub rngs: Vec<Option<Box<Rng>>>,
+    streams_taken: HashMap<u64, u64>,
     pub max_in_flight: u64,
     /// How many steps led to the present one without time passing.
     pub depth: u32,
@@ -67,6 +68,7 @@ impl Core {
             drop_hooks: Hooks::new(),
             seed,
             rngs: vec![None; topology.len()],
+            streams_taken: HashMap::new(),
             max_in_flight,
             depth: 0,
             halted: false,
@@ -82,9 +84,21 @@ impl Core {
         self.schedule.now
     }
 
-    pub fn stream(&self, node: NodeId, label: &str) -> Rng {
-        let of_node = hash_text(self.seed, self.topology.name(node));
-        Rng::new(mix(hash_text(of_node, label), self.now().as_nanos()))
+    /// The stream that a node's setup takes under `label`.
+    pub fn first_stream(&self, node: NodeId, label: &str) -> Rng {
+        Rng::new(mix(self.stream_key(node, label), 0))
+    }
+
+    /// One that no earlier call has given.
+    pub fn next_stream(&mut self, node: NodeId, label: &str) -> Rng {
+        let key = self.stream_key(node, label);
+        let taken = self.streams_taken.entry(key).or_default();
+        *taken += 1;
+        Rng::new(mix(key, *taken))
+    }
+
+    fn stream_key(&self, node: NodeId, label: &str) -> u64 {
+        hash_text(hash_text(self.seed, self.topology.name(node)), label)
     }
 
     /// The depth of an event that the present step schedules for `time`.
@@ -111,12 +125,17 @@ impl Core {
 
     fn fail_in_loop(&mut self, nodes: impl IntoIterator<Item = NodeId>) {
         let nodes = nodes.into_iter().map(|node| self.topology.name(node).to_owned()).collect();
-        self.fail(RunError::Loop { time: self.now(), nodes });
+        self.abort(RunError::Loop { time: self.now(), nodes });
     }
 
     pub fn fail(&mut self, error: RunError) {
         self.failure.get_or_insert(error);
         self.halted = true;
+    }
+
+    /// Fails in the middle of an event, which might otherwise never end.
+    fn abort(&mut self, error: RunError) {
+        self.fail(error);
         self.schedule.wires.freeze();
     }
 
@@ -140,8 +159,10 @@ impl Core {
     #[inline]
     pub fn count_created(&mut self, packet: &mut Packet) {
         packet.in_flight = true;
+        packet.charged = packet.bytes().map_or(0, |bytes| bytes.len() as u32);
+        self.ledger.payload_bytes += u64::from(packet.charged);
         self.ledger.totals.created += 1;
-        if self.ledger.totals.in_flight() > self.max_in_flight && self.failure.is_none() {
+        if self.ledger.totals.in_flight() > self.max_in_flight && !self.schedule.wires.is_frozen() {
             self.fail_overfull();
         }
     }
@@ -156,7 +177,7 @@ impl Core {
         }
         let fullest = self.topology.ids().max_by_key(|&node| self.held_by(node));
         let node = fullest.map_or("", |node| self.topology.name(node)).to_owned();
-        self.fail(RunError::TooManyPackets { time: self.now(), limit: self.max_in_flight, node });
+        self.abort(RunError::TooManyPackets { time: self.now(), limit: self.max_in_flight, node });
     }
 
     fn held_by(&self, node: NodeId) -> u64 {
@@ -294,7 +315,7 @@ impl Core {
     #[inline(never)]
     pub fn drop_packet(&mut self, node: NodeId, mut packet: Packet, reason: DropReason) {
         self.stamp_if_new(node, &mut packet);
-        self.ledger.count_drop(node, reason);
+        self.ledger.count_drop(node, &packet, reason);
         let dropped =
             Dropped { time: self.now(), node: self.topology.name(node), reason, packet: &packet };
         self.drop_hooks.of(node).for_each(|hook| hook(&dropped));

@@ -31,7 +31,7 @@ impl Door {
         self.outside_drops.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn count_drops(&self, node: NodeId, reason: DropReason, count: u64) {
+    pub fn count_drops(&self, node: NodeId, reason: DropReason, count: u64) {
         *self.outside_drops().entry((node, reason)).or_default() += count;
     }
 
@@ -50,7 +50,7 @@ impl Door {
 #[non_exhaustive]
 pub enum HandleError {
     /// The network has been dropped.
-    #[error("the network is gone")]
+    #[error("the network is gone: its run has ended")]
     Closed,
     /// The inbox is full. A packet refused so is counted as `overload`.
     #[error("the network's inbox is full")]
@@ -74,7 +74,9 @@ impl From<Refusal> for HandleError {
 
 /// Sends packets and commands into a network, from any thread or task. Clones are cheap.
 ///
-/// No method blocks. What is asked while the network is not running waits for its next run.
+/// No method blocks. Calls take effect in the order they were made, with two exceptions: a stop waits
+/// for nothing, and in a run that is behind by more than its [tolerance](Clock::tolerance) all else
+/// goes ahead of waiting packets. What is asked while the network is not running waits for its next run.
 #[derive(Clone)]
 pub struct Handle(Arc<Door>);
 
@@ -245,7 +247,8 @@ impl Network {
         Handle(self.door.clone())
     }
 
-    /// Like [`run`](Self::run), on a thread of its own. The network is dropped when the run ends.
+    /// Like [`run`](Self::run), on a thread of its own. The network is dropped when the run ends, so
+    /// to feed an idle one from a [`Handle`], pace it until [`Time::MAX`].
     pub fn spawn(mut self, clock: Clock, until: impl Into<Option<Time>>) -> Running {
         let (handle, until) = (self.handle(), until.into());
         Running { handle, thread: Some(thread::spawn(move || self.run(clock, until))) }

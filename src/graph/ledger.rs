@@ -9,6 +9,8 @@ use crate::units::{Histogram, Time};
 #[derive(Default)]
 pub(super) struct Ledger {
     pub totals: Totals,
+    /// Of the packets in flight. A shared payload counts once for each.
+    pub payload_bytes: u64,
     pub last_id: u64,
     pub digest: u64,
     /// Most nodes of a large network never drop or deliver, and have none.
@@ -77,6 +79,7 @@ impl Ledger {
         deliveries.latency.record(now - packet.sent());
         deliveries.corrupted += u64::from(packet.is_corrupted());
         self.totals.delivered += 1;
+        self.payload_bytes = self.payload_bytes.saturating_sub(packet.charged.into());
 
         let shape = packet.size().as_bytes() << 1 | u64::from(packet.is_corrupted());
         let what =
@@ -84,8 +87,9 @@ impl Ledger {
         self.digest = mix(mix(self.digest, now.as_nanos()), what);
     }
 
-    pub fn count_drop(&mut self, node: NodeId, reason: DropReason) {
+    pub fn count_drop(&mut self, node: NodeId, packet: &Packet, reason: DropReason) {
         self.totals.dropped += 1;
+        self.payload_bytes = self.payload_bytes.saturating_sub(packet.charged.into());
         let drops = &mut self.nodes[node.index()].get_or_insert_default().drops;
         match drops.binary_search_by_key(&reason, |&(reason, _)| reason) {
             Ok(index) => drops[index].1 += 1,

@@ -33,3 +33,4 @@ pub use node::{Backlog, Node, Role};
 pub use outline::Outline;
 pub use packet::{DropReason, Packet};
 pub use report::{Measure, NodeReport, Report, RunReport};
+pub use run::Step;

@@ -28,6 +28,8 @@ pub struct Packet {
     pub(super) source: NodeId,
     pub(super) destination: NodeId,
     flow: u32,
+    /// The length of its bytes when it entered the network, until it leaves.
+    pub(super) charged: u32,
     /// Whether the network counts this packet as in flight.
     pub(super) in_flight: bool,
     corrupted: bool,
@@ -54,6 +56,7 @@ impl Packet {
             source: NodeId::NONE,
             destination: NodeId::NONE,
             flow: 0,
+            charged: 0,
             in_flight: false,
             corrupted: false,
         }
@@ -182,7 +185,7 @@ impl Packet {
 impl Clone for Packet {
     #[inline]
     fn clone(&self) -> Self {
-        Self { payload: self.payload.clone(), in_flight: false, ..*self }
+        Self { payload: self.payload.clone(), charged: 0, in_flight: false, ..*self }
     }
 }
 

@@ -6,16 +6,31 @@ use super::handle::Request;
 use super::hooks::EventHook;
 use super::schedule::{Event, Timer};
 use super::topology::Topology;
-use super::{Context, EventInfo, Network, NodeId, Packet, Report, RunError};
-use crate::engine::{Clock, Ending, LAST_TIME, Model, Timing, drive};
+use super::{Context, DropReason, EventInfo, Network, NodeId, Packet, Report, RunError};
+use crate::engine::{Clock, Ending, Model, Timing, drive, drive_one};
 use crate::units::Time;
+
+/// Packets from outside are refused while the payloads in flight are larger than this.
+const MAX_PAYLOAD_BYTES: u64 = 1 << 30;
+
+/// What came of a [`Network::step`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Step {
+    /// An event ran.
+    Ran,
+    /// Something asked to stop, before the event or during it. A run would have ended here.
+    Stopped,
+    /// No event is left.
+    Idle,
+}
 
 impl Network {
     /// Runs every event up to and including model time `until`, and reports on all runs so far.
     /// Call it again to go on.
     ///
     /// With `None`, the run ends when nothing is left to do, or, if the network is live, when it is
-    /// stopped. With [`Time::MAX`], any paced run waits for input until it is stopped.
+    /// stopped. With [`Time::MAX`], a paced or paused run waits for input until it is stopped.
     ///
     /// A panic in a callback or a node passes on to the caller.
     pub fn run(
@@ -32,23 +47,26 @@ impl Network {
         }
         let door = self.door.clone();
         let until = until.into();
-        match self.running(|network| drive(network, &door.inbox, clock, until))? {
-            Ending::Finished | Ending::Stopped => Ok(self.report()),
-            Ending::FellBehind(late) => Err(RunError::FellBehind { time: self.now(), late }),
-            Ending::ClockOverflow => Err(RunError::ClockOverflow { time: self.now() }),
+        let ending = self.running(|network| drive(network, &door.inbox, clock, until))?;
+        self.outcome(ending).map(|()| self.report())
+    }
+
+    /// Takes what [handles](Self::handle) have posted, and runs the next event. Progress callbacks,
+    /// and so metrics, wait for the next [`run`](Self::run).
+    pub fn step(&mut self) -> Result<Step, RunError> {
+        let door = self.door.clone();
+        match self.running(|network| drive_one(network, &door.inbox))? {
+            None => Ok(Step::Ran),
+            Some(Ending::Stopped) => Ok(Step::Stopped),
+            Some(ending) => self.outcome(ending).map(|()| Step::Idle),
         }
     }
 
-    /// Runs the next event and returns its time, or `None` if there is none.
-    pub fn step(&mut self) -> Result<Option<Time>, RunError> {
-        let ran = self.running(|network| {
-            network.start();
-            network.run_next(LAST_TIME)
-        })?;
-        match self.next_time() {
-            _ if ran => Ok(Some(self.now())),
-            Some(Time::MAX) => Err(RunError::ClockOverflow { time: self.now() }),
-            _ => Ok(None),
+    fn outcome(&self, ending: Ending) -> Result<(), RunError> {
+        match ending {
+            Ending::Finished | Ending::Stopped => Ok(()),
+            Ending::FellBehind(late) => Err(RunError::FellBehind { time: self.now(), late }),
+            Ending::ClockOverflow => Err(RunError::ClockOverflow { time: self.now() }),
         }
     }
 
@@ -207,8 +225,15 @@ impl Model for Network {
     }
 
     fn admit(&mut self, (node, packet): Self::Input) {
+        let ledger = &self.core.ledger;
+        if ledger.payload_bytes > MAX_PAYLOAD_BYTES
+            || ledger.totals.in_flight() >= self.core.max_in_flight
+        {
+            return self.door.count_drops(node, DropReason::OVERLOAD, 1);
+        }
         self.core.depth = 0;
-        Context { core: &mut self.core, node }.send(packet);
+        // Another network may have had it in flight, and a clone is new to any.
+        Context { core: &mut self.core, node }.send(packet.clone());
         self.settle();
     }
 

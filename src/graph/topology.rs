@@ -79,10 +79,11 @@ impl Topology {
     /// to it. Of equally good outputs, the first.
     pub fn routes(&self, from: NodeId) -> HashMap<NodeId, usize> {
         let mut routes = HashMap::new();
-        let mut seen = HashSet::from([from]);
+        let mut seen = vec![false; self.len()];
+        seen[from.index()] = true;
         let mut frontier: VecDeque<_> = self.outputs(from).iter().copied().zip(0..).collect();
         while let Some((node, output)) = frontier.pop_front() {
-            if !seen.insert(node) {
+            if std::mem::replace(&mut seen[node.index()], true) {
                 continue;
             }
             if self.roles[node.index()] == Role::End {

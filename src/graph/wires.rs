@@ -26,7 +26,7 @@ pub(super) struct Wires {
     /// The line of hops that take no time. They run within the event that caused them.
     first_instant: u32,
     last_instant: u32,
-    /// Set for good when the run fails, so that a loop of such hops ends.
+    /// Set for good when the run is aborted, so that a loop of such hops ends.
     frozen: bool,
 }
 
@@ -94,6 +94,10 @@ impl Wires {
     pub fn instant_hops(&self) -> impl Iterator<Item = &Hop> {
         let first = Some(self.first_instant).filter(|&slot| slot != NONE);
         std::iter::successors(first, |&slot| self.instant_after(slot)).map(|slot| self.hop(slot))
+    }
+
+    pub fn is_frozen(&self) -> bool {
+        self.frozen
     }
 
     pub fn freeze(&mut self) {

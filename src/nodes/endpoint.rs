@@ -7,9 +7,6 @@ use super::{Actor, Configure, Traffic};
 use crate::graph::{Context, Node, Packet, Role, Setup};
 use crate::units::{Time, Value, ValueError};
 
-/// Traffic sources use their index as their timer's token.
-const ACTOR_TOKEN: u64 = u64::MAX;
-
 type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
 
 /// Where packets start and end. What it sends goes to the node after it in a chain.
@@ -102,15 +99,18 @@ impl Node for Endpoint {
             source.begin(token, ctx);
         }
         if let Reaction::Actor(task) = &mut self.reaction {
-            task.begin(ACTOR_TOKEN, ctx);
+            task.begin(ctx);
         }
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        if let Some(source) = self.sources.get_mut(token as usize) {
+        // A source's token is its index, and the actor's are higher.
+        if let Some(source) =
+            usize::try_from(token).ok().and_then(|index| self.sources.get_mut(index))
+        {
             source.fire(token, ctx);
         } else if let Reaction::Actor(task) = &mut self.reaction {
-            task.on_timer(ctx);
+            task.on_timer(token, ctx);
         }
     }
 

@@ -5,6 +5,8 @@ use crate::graph::{Backlog, Context, DropReason, Node, Packet, Setup};
 use crate::units::{FromValue, PacketRate, Rate, Size, Time, Value, ValueError, bytes, ns};
 
 const UNLIMITED: u64 = u64::MAX;
+/// In `FineTime`, and short by more than its sums can have been rounded down.
+const ALMOST_A_NANOSECOND: u128 = (1 << 64) - (1 << 48);
 
 /// A bottleneck: serves one packet at a time, for the longer of size / rate and 1 / packet rate.
 ///
@@ -190,8 +192,10 @@ impl Node for Restrict {
             self.serve_those_due(ctx);
         }
         let now = FineTime::of(ctx.now());
-        if self.free_at <= now {
-            self.free_at = now;
+        // Arrivals are rounded up to nanoseconds, which must not make the next one seem too soon.
+        let is_all_but_free = self.free_at.0.saturating_sub(now.0) < ALMOST_A_NANOSECOND;
+        if is_all_but_free && (!self.timer_is_set || self.slow.queue.is_empty()) {
+            self.free_at = self.free_at.max(now);
             self.serve(packet, ctx);
         } else {
             self.enqueue(packet, ctx);

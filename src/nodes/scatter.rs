@@ -12,7 +12,31 @@ type Selector = Box<dyn FnMut(&Packet, &mut Context) -> Option<usize> + Send>;
 pub struct Scatter {
     rule: Rule,
     turn: usize,
-    routes: Option<HashMap<NodeId, usize>>,
+    routes: Routes,
+}
+
+/// Each destination's output. A scatter that serves few destinations remembers only those, since
+/// in a large network most scatters are such, and a table of all for each would not fit.
+#[derive(Default)]
+struct Routes {
+    known: HashMap<NodeId, Option<usize>>,
+    is_complete: bool,
+}
+
+impl Routes {
+    const FEW: usize = 4;
+
+    fn to(&mut self, destination: NodeId, ctx: &Context) -> Option<usize> {
+        if !self.is_complete && !self.known.contains_key(&destination) {
+            let all = ctx.routes();
+            self.known.insert(destination, all.get(&destination).copied());
+            if self.known.len() > Self::FEW {
+                self.known = all.into_iter().map(|(end, output)| (end, Some(output))).collect();
+                self.is_complete = true;
+            }
+        }
+        *self.known.get(&destination)?
+    }
 }
 
 enum Rule {
@@ -53,6 +77,8 @@ impl Scatter {
 
     /// The output with the fewest hops to the packet's destination, never through another
     /// endpoint. A packet with no destination, or no way to it, is dropped as `no_route`.
+    ///
+    /// Each such scatter searches the graph for its first few destinations, and then once for all.
     pub fn destination() -> Self {
         Self::by(Rule::BuiltIn(By::Destination))
     }
@@ -66,7 +92,7 @@ impl Scatter {
     }
 
     fn by(rule: Rule) -> Self {
-        Self { rule, turn: 0, routes: None }
+        Self { rule, turn: 0, routes: Routes::default() }
     }
 
     fn select(&mut self, packet: &Packet, ctx: &mut Context) -> Option<usize> {
@@ -80,10 +106,7 @@ impl Scatter {
                 self.turn = (output + 1) % outputs;
                 Some(output)
             }
-            Rule::BuiltIn(By::Destination) => {
-                let routes = self.routes.get_or_insert_with(|| ctx.routes());
-                routes.get(&packet.destination()?).copied()
-            }
+            Rule::BuiltIn(By::Destination) => self.routes.to(packet.destination()?, ctx),
         }
     }
 }

@@ -146,7 +146,7 @@ impl Traffic {
         let (interval, size) = (&self.interval.distribution, &self.size.distribution);
         interval.check().map_err(|cause| ("interval", cause))?;
         size.check().map_err(|cause| ("size", cause))?;
-        if interval.scale() == Time::ZERO && self.remaining.is_none() && self.supplier.is_none() {
+        if interval.scale() == Time::ZERO && self.remaining.is_none() {
             return Err(("interval", "with no time between packets, a `count` is needed".into()));
         }
         if size.scale() > Packet::MAX_SIZE {
@@ -156,13 +156,13 @@ impl Traffic {
             return Err(("stop", "it is before `start`".into()));
         }
         let Some(spells) = &self.spells else { return Ok(()) };
-        spells.on.distribution.check().map_err(|cause| ("on", cause))?;
-        spells.off.distribution.check().map_err(|cause| ("off", cause))?;
+        spells.on.distribution.check().map_err(|cause| ("on_time", cause))?;
+        spells.off.distribution.check().map_err(|cause| ("off_time", cause))?;
         // Each packet walks through the spells since the last, so there must not be millions.
         match spells.on.distribution.scale() {
-            Time::ZERO => Err(("on", "it must be above zero".into())),
+            Time::ZERO => Err(("on_time", "it must be above zero".into())),
             on if on * 1000 < interval.scale() => {
-                Err(("on", "it must be at least a thousandth of `interval`".into()))
+                Err(("on_time", "it must be at least a thousandth of `interval`".into()))
             }
             _ => Ok(()),
         }

@@ -47,8 +47,10 @@ pub(super) struct Source {
 
 impl FromValue for Source {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let keys =
-            ["from", "to", "flow", "size", "interval", "count", "start", "stop", "on", "off"];
+        let keys = [
+            "from", "to", "flow", "size", "interval", "count", "start", "stop", "on_time",
+            "off_time",
+        ];
         let fields = value.fields(&keys)?;
         let mut traffic = Traffic::every(fields.require::<Distribution<Time>>("interval")?);
         traffic = set(traffic, fields.get::<String>("to")?, Traffic::to);
@@ -57,9 +59,9 @@ impl FromValue for Source {
         traffic = set(traffic, fields.get("count")?.flatten(), Traffic::count);
         traffic = set(traffic, fields.get("start")?, Traffic::start);
         traffic = set(traffic, fields.get("stop")?.flatten(), Traffic::stop);
-        if value.get("on").or(value.get("off")).is_some() {
+        if value.get("on_time").or(value.get("off_time")).is_some() {
             let spell = |key| fields.require::<Distribution<Time>>(key);
-            traffic = traffic.on_off(spell("on")?, spell("off")?);
+            traffic = traffic.on_off(spell("on_time")?, spell("off_time")?);
         }
         traffic.check().map_err(|(key, cause)| fields.error(key, cause))?;
         Ok(Self {

@@ -83,8 +83,15 @@ fn section<'a>(root: &'a Value, key: &str) -> &'a [Entry] {
     root.get(key).map_or(&[], Value::entries)
 }
 
+/// A section is left blank when all its lines are commented out.
+fn is_absent(section: &Value) -> bool {
+    section.is_none() || section.as_text() == Some("")
+}
+
 fn check_shape(root: &Value) -> Result<(), ValueError> {
-    root.expect_map()?;
+    if !is_absent(root) {
+        root.expect_map()?;
+    }
     let version = root.get("version").map(|version| (version, u64::from_value(version)));
     if let Some((version, number)) = version.filter(|(_, number)| *number != Ok(VERSION)) {
         let unknown =
@@ -93,7 +100,10 @@ fn check_shape(root: &Value) -> Result<(), ValueError> {
     }
 
     for key in ["nodes", "groups"] {
-        root.get(key).map_or(Ok(()), Value::expect_map).map_err(|error| error.within(key))?;
+        root.get(key)
+            .filter(|map| !is_absent(map))
+            .map_or(Ok(()), Value::expect_map)
+            .map_err(|error| error.within(key))?;
     }
     if section(root, "nodes").is_empty() {
         let misspelt = root.entries().iter().find_map(|entry| entry.misspelling_of(&["nodes"]));
@@ -134,7 +144,7 @@ impl<'a> Loader<'a> {
         let items = self
             .root
             .get(key)
-            .filter(|list| !list.is_none())
+            .filter(|list| !is_absent(list))
             .map(|list| list.expect_list("a list"));
         let items = items.and_then(|items| self.note(items.map_err(|problem| problem.within(key))));
         items.unwrap_or_default().iter().enumerate()

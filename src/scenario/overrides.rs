@@ -51,7 +51,7 @@ fn put(target: &mut Value, path: &str, value: Value, parent: &str) -> Result<(),
             if let Some((rest, entry)) = fitting.min_by_key(|(rest, _)| rest.len()) {
                 return put(&mut entry.value, rest, value, &entry.key);
             }
-            if parent == "nodes" && !rest.is_empty() {
+            if parent == "nodes" && !matches!(rest, "" | "type") {
                 let hint = suggestion(first, entries.iter().map(|entry| entry.key.as_str()));
                 return Err(format!("no node is named `{first}`{}", hint.unwrap_or_default()));
             }

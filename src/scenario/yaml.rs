@@ -60,10 +60,15 @@ impl<'a> Reader<'a> {
 
     fn hint(&self, marker: &Marker) -> &'static str {
         let line = self.text.lines().nth(marker.line().saturating_sub(1)).unwrap_or_default();
+        let before = || self.text.lines().take(marker.line());
         if line.trim_start_matches(' ').starts_with('\t') {
             "; indent with spaces, not tabs"
         } else if line.contains("]:") {
             "; put an IPv6 address in quotes"
+        } else if before().any(|line| line.contains(":\u{a0}")) {
+            "; a colon here or above is followed by a no-break space, which YAML takes for text"
+        } else if before().any(|line| line.trim_start().starts_with("//")) {
+            "; a comment starts with `#`, not `//`"
         } else {
             ""
         }

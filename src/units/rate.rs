@@ -54,6 +54,7 @@ impl FromStr for Rate {
             (_, "b/s" | "bps") => {
                 return Err(refuse("it could be bits or bytes; write `bit/s` or `B/s`"));
             }
+            (_, "b") => return Err(refuse("that is an amount; write `bit/s` or `B/s`")),
             _ => return Err(refuse("it needs a unit, as in `10Mbit/s` or `1.25MB/s`")),
         };
         number.times(scale * bits).map(Self).map_err(refuse)

@@ -73,9 +73,9 @@ impl Value {
         Content::Map(Vec::new()).into()
     }
 
-    /// Whether this is one of the ways to write "nothing".
+    /// Whether this says "nothing". A blank does not: it is more often a value that went missing.
     pub(crate) fn is_none(&self) -> bool {
-        let spellings = ["", "~", "null", "none"];
+        let spellings = ["none", "null", "~"];
         self.as_text().is_some_and(|text| spellings.iter().any(|s| text.eq_ignore_ascii_case(s)))
     }
 

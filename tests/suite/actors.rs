@@ -1,4 +1,5 @@
 use std::pin::Pin;
+use std::sync::Arc;
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
 use wirepace::*;
@@ -120,4 +121,42 @@ fn actors_are_as_repeatable_as_the_rest() {
     };
     assert_eq!(report(1, Clock::fast()), report(1, Clock::paced_at(100.0)));
     assert_ne!(report(1, Clock::fast()).digest(), report(2, Clock::fast()).digest());
+}
+
+#[test]
+fn an_actors_timers_keep_their_place_among_ties() {
+    let net = facing_an_echo(|ctx| {
+        Box::pin(async {
+            let naps = async {
+                ctx.sleep(ms(5)).await;
+                ctx.sleep(secs(1)).await;
+            };
+            assert!(ctx.timeout(ms(10), naps).await.is_err());
+        })
+    });
+    let mut network = net.build().unwrap();
+    network.at(ms(1), |network| _ = network.at(ms(10), Network::stop));
+    assert!(network.run(Clock::fast(), None).unwrap().measure("finished").is_some());
+}
+
+#[test]
+fn a_wait_that_is_given_up_lets_go_of_its_waker() {
+    struct Unused;
+    impl std::task::Wake for Unused {
+        fn wake(self: Arc<Self>) {}
+    }
+    finishes_at(Time::ZERO, |ctx| {
+        Box::pin(async {
+            let waker = Arc::new(Unused);
+            let mut wait = Box::pin(ctx.timeout(ms(1), ctx.recv()));
+            assert!(
+                wait.as_mut()
+                    .poll(&mut std::task::Context::from_waker(&waker.clone().into()))
+                    .is_pending()
+            );
+            assert_eq!(Arc::strong_count(&waker), 3);
+            drop(wait);
+            assert_eq!(Arc::strong_count(&waker), 1);
+        })
+    });
 }

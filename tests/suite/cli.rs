@@ -77,7 +77,7 @@ fn check_graph_and_schema_print_their_results() {
 fn bad_input_has_status_2_and_names_the_place() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap().to_string();
-    let cases: [(&str, &str, &[&str]); 9] = [
+    let cases: [(&str, &str, &[&str]); 11] = [
         (
             &LINE.replace("delay", "dealy"),
             "check net.yaml",
@@ -88,7 +88,9 @@ fn bad_input_has_status_2_and_names_the_place() {
         (LINE, "run net.yaml --duration -3s", &["--duration", "negative"]),
         (LINE, "run net.yaml --speed 0", &["--speed", "above zero"]),
         (LINE, &format!("run net.yaml --http {address}"), &[&address, "already in use"]),
-        ("", "proxy --udp --listen 0 --to nowhere", &["`nowhere` is not an address"]),
+        ("", "proxy --udp --listen 0 --to nowhere", &["--to: `nowhere` is not an address"]),
+        (LINE, "run net.yaml --when-behind fail", &["need --paced"]),
+        (LINE, "run net.yaml --set nodes.wan.delay=", &["nodes.wan.delay", "found nothing"]),
         ("", "proxy --udp --listen 9 --to 127.0.0.1:9", &["circle"]),
         ("", "proxy --udp --listen 0 --to 9 --delay 1ms --jitter 2ms", &["--jitter"]),
     ];
@@ -149,6 +151,25 @@ mod signalled {
             });
             assert!(run.end_with(signal)["events"].as_u64().unwrap() > 0);
         }
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_datagram_that_waits_for_a_stalled_proxy_counts_as_late() {
+        let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+        let to = server.local_addr().unwrap().to_string();
+        let mut proxy = Daemon::start(&[
+            "proxy", "--udp", "--listen", "0", "--to", &to, "--json", "--http", "0",
+        ]);
+        let address = proxy.address("udp");
+        round_trip(&client, address, &server, b"awake");
+        proxy.freeze();
+        client.send_to(b"stalled", address).unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(400));
+        proxy.signal("CONT");
+        crate::udp::receive(&server);
+        let run = &proxy.end_with("INT")["run"];
+        assert!(run["kept_time"] == false && run["lateness"]["max"].as_f64() > Some(0.39), "{run}");
     }
 
     #[test]

@@ -119,3 +119,73 @@ fn a_handle_reaches_a_busy_run_from_sync_and_async_code() {
     eventually(|| running.handle().report().wait().ok().filter(|report| report.delivered() > 0));
     assert_eq!(running.stop().unwrap().steering()[1].rule(), "handle");
 }
+
+#[test]
+fn commands_at_one_instant_do_not_replay_draws_either() {
+    let mut network = line(Traffic::burst(0), Channel::new()).0.build().unwrap();
+    let source = network.find_as::<Endpoint>("source").unwrap();
+    for _ in 0..2000 {
+        network.apply(Command::set("node", "loss", "50%")).unwrap();
+        network.send(source, Packet::new(bytes(1)));
+    }
+    assert_share(network.report().dropped() as usize, 2000, 0.5);
+}
+
+#[test]
+fn a_handles_calls_take_effect_in_order_before_and_during_a_run() {
+    let flicker = |handle: &Handle| {
+        for _ in 0..100 {
+            handle.apply(Command::up("node"));
+            handle.send("source", Packet::new(bytes(1))).unwrap();
+            handle.apply(Command::down("node"));
+        }
+    };
+    for clock in [Clock::paced().tolerance(secs(60)), Clock::stepped()] {
+        let network = line(Traffic::burst(0), Gather::new()).0.build().unwrap();
+        flicker(&network.handle());
+        let running = network.spawn(clock, Time::MAX);
+        assert_eq!(running.handle().report().wait().unwrap().delivered(), 100);
+        flicker(&running.handle());
+        let report = running.stop().unwrap();
+        assert_eq!((report.delivered(), report.dropped()), (200, 0));
+    }
+}
+
+#[test]
+fn a_packet_that_a_handle_accepted_is_never_lost() {
+    for clock in [Clock::fast(), Clock::paced()] {
+        let mut network = line(Traffic::burst(0), Channel::new().delay(ms(1))).0.build().unwrap();
+        let handle = network.handle();
+        network.at(ms(1), move |_| handle.send("source", Packet::new(bytes(1))).unwrap());
+        assert_eq!(network.run(clock, None).unwrap().delivered(), 1);
+    }
+
+    let (net, _) = line(Traffic::every(ns(1)), Scatter::with(|_, _| None));
+    let behind = net.build().unwrap().spawn(Clock::paced(), None);
+    (0..1000).for_each(|_| behind.handle().send("node", Packet::new(bytes(1))).unwrap());
+    assert_eq!(behind.stop().unwrap().delivered(), 1000);
+}
+
+#[test]
+fn packets_from_outside_cannot_fill_the_memory_or_fail_the_run() {
+    let held = |net: Builder, packet: Packet| {
+        let mut network = net.build().unwrap();
+        for _ in 0..1100 {
+            network.handle().send("source", packet.clone()).unwrap();
+            network.run(Clock::fast(), Time::ZERO).unwrap();
+        }
+        let in_flight = network.report().in_flight();
+        network.run(Clock::fast(), None).unwrap();
+        network.handle().send("source", packet).unwrap();
+        let report = network.run(Clock::fast(), None).unwrap();
+        assert_eq!(
+            report.run().drops().next(),
+            Some(("source", DropReason::OVERLOAD, 1100 - in_flight))
+        );
+        assert_eq!(report.delivered(), in_flight + 1);
+        in_flight
+    };
+    let wire = || line(Traffic::burst(0), Channel::new().delay(ms(1))).0;
+    assert_eq!(held(wire(), Packet::from_bytes(vec![0; 1 << 20])), 1025);
+    assert_eq!(held(wire().max_in_flight(10), Packet::new(bytes(1))), 10);
+}

@@ -49,7 +49,7 @@ fn a_cancelled_event_neither_runs_nor_moves_the_clock() {
     assert_eq!((report.time(), report.events()), (ms(1), 1));
     network.at(ms(2), |_| {});
     assert!(!network.cancel(done), "a spent id must not cancel the event that took its place");
-    assert_eq!(network.step(), Ok(Some(ms(2))));
+    assert_eq!((network.step(), network.now()), (Ok(Step::Ran), ms(2)));
 }
 
 #[test]
@@ -129,6 +129,31 @@ fn a_stepped_clock_runs_only_what_it_is_asked_to() {
     handle.resume().unwrap();
     assert_eq!(running.wait().unwrap().events(), 100);
     assert_eq!(handle.step(1).wait(), Err(HandleError::Closed));
+}
+
+#[test]
+fn stepping_heeds_stops_and_the_inbox() {
+    let mut network = line(Traffic::burst(0), Gather::new()).0.build().unwrap();
+    network.at(ms(1), Network::stop);
+    network.at(ms(2), |_| {});
+    assert_eq!(network.step(), Ok(Step::Stopped));
+    network.handle().send("source", Packet::new(bytes(1))).unwrap();
+    network.handle().stop();
+    assert_eq!(
+        (network.step(), network.now(), network.report().delivered()),
+        (Ok(Step::Stopped), ms(1), 1)
+    );
+    assert_eq!([network.step(), network.step()], [Ok(Step::Ran), Ok(Step::Idle)]);
+}
+
+#[test]
+fn a_stop_ends_any_number_of_steps() {
+    let mut network = empty();
+    network.every(secs(1), |_| {});
+    let running = network.spawn(Clock::stepped(), None);
+    let replies = [(); 3].map(|()| running.handle().step(u64::MAX));
+    let time = running.stop().unwrap().time();
+    assert!(replies.into_iter().all(|reply| reply.wait() == Ok(time)));
 }
 
 #[test]

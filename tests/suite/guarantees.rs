@@ -87,8 +87,13 @@ proptest! {
 
         let mut stepped = mesh(seed).build()?;
         stepped.before_event(|_| {});
-        while stepped.step()?.is_some() {}
+        while stepped.step()? == Step::Ran {}
         prop_assert_eq!(&stepped.report(), &expected);
+
+        let asked = mesh(seed).build()?.spawn(Clock::stepped(), None);
+        asked.handle().step(7);
+        asked.handle().step(u64::MAX);
+        prop_assert_eq!(&asked.wait()?, &expected);
 
         let mut resumed = mesh(seed).build()?;
         for third in 1..3 {
@@ -104,22 +109,28 @@ proptest! {
         net.on_any_drop(move |_| write(()));
         let mut network = net.build()?;
         let outline = network.outline().to_string();
-        let copies = |name: &str| outline.lines().any(|line| {
-            line.starts_with(&format!("{name}: ")) && (line.contains("broadcast") || line.contains("duplicate"))
+        let is = |name: &str, words: &[&str]| outline.lines().any(|line| {
+            line.starts_with(&format!("{name}: ")) && words.iter().any(|word| line.contains(word))
         });
 
+        let dropped = |node: &NodeReport| node.drops().map(|(_, count)| count).sum::<u64>();
         let midway = network.run(Clock::fast(), ms(pause))?;
         let queued: u64 = midway.nodes().filter_map(|(_, node)| node.backlog()).map(Backlog::packets).sum();
+        // A node holds what it took in and has not yet passed on, so those must add up too.
+        if !outline.contains("broadcast") && !outline.contains("duplicate") {
+            let relays = midway.nodes().filter(|(name, _)| !is(name, &["endpoint"]));
+            let held = relays.map(|(_, node)| node.packets_in() - node.packets_out() - dropped(node));
+            prop_assert_eq!(held.sum::<u64>(), midway.in_flight());
+        }
         prop_assert!(queued <= midway.in_flight());
 
         let end = network.run(Clock::fast(), None)?;
         let total = |count: fn(&NodeReport) -> u64| end.nodes().map(|(_, node)| count(node)).sum::<u64>();
-        let dropped = |node: &NodeReport| node.drops().map(|(_, count)| count).sum::<u64>();
         prop_assert_eq!(end.created(), end.delivered() + end.dropped());
         prop_assert_eq!(end.delivered(), total(|node| node.latency().map_or(0, Histogram::count)));
         prop_assert_eq!((end.dropped(), end.dropped()), (total(dropped), log.take().len() as u64));
         for (name, node) in end.nodes() {
-            if !outline.contains(&format!("{name}: endpoint")) && !copies(name) {
+            if !is(name, &["endpoint", "broadcast", "duplicate"]) {
                 prop_assert_eq!(node.packets_in(), node.packets_out() + dropped(node), "{}", name);
             }
         }

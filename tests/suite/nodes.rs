@@ -153,7 +153,7 @@ fn a_users_node_has_timers_drops_measures_and_failures() {
     let error = network.run(Clock::fast(), None).unwrap_err();
     assert_eq!(error.to_string(), "at 60ms, `node` failed: token 42");
     assert_eq!(network.step(), Err(error), "a failure is for good");
-    assert_eq!(ids(&arrivals.take()), [3]);
+    assert_eq!(ids(&arrivals.take()), [3, 6]);
     assert_eq!(network.report()["node"].dropped(DropReason::new("stale")), 4);
     assert_eq!(network.report().measure("fired").unwrap().values(), [ms(7), ms(60)]);
 }
@@ -212,4 +212,16 @@ fn a_source_that_outruns_an_unlimited_queue_ends_with_advice() {
     let (net, _) = line(Traffic::every(us(1)), Restrict::rate(Rate::kbit(1)));
     let error = net.max_in_flight(1000).build().unwrap().run(Clock::fast(), None).unwrap_err();
     assert_mentions(error, &["over 1000 packets", "`node`", "limit its queue"]);
+}
+
+#[test]
+fn a_scatter_routes_to_many_destinations() {
+    let (mut net, names) = (Network::builder(), (0..20).map(|index| index.to_string()));
+    let source = names
+        .clone()
+        .fold(Endpoint::new(), |source, name| source.traffic(Traffic::burst(2).to(name)));
+    net.chain().node(source).named("hub", Scatter::destination());
+    names.clone().for_each(|name| _ = net.chain().node("hub").named(name, Endpoint::new()));
+    let report = run(net);
+    assert!(names.into_iter().all(|name| report[name].packets_in() == 2));
 }

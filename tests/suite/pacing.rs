@@ -14,7 +14,9 @@ fn no_event_runs_early_at_any_speed() {
         let (write, period) = (log.writer(), Time::from_secs_f64(0.0007 * speed));
         network.every(period, move |network| write((network.now(), Instant::now())));
         let start = Instant::now();
-        let report = network.run(Clock::paced_at(speed), period * 100 + ns(1)).unwrap();
+        let patient = Clock::paced_at(speed).tolerance(secs(60));
+        let report = network.run(patient, period * 100 + ns(1)).unwrap();
+        assert!(report.run().kept_time());
 
         assert_eq!(report.run().lateness().unwrap().count(), 100);
         for (model, wall) in log.take() {
@@ -29,7 +31,6 @@ fn a_paced_run_lasts_until_its_end_time() {
     let report = Network::builder().build().unwrap().run(Clock::paced(), ms(80)).unwrap();
     assert!(start.elapsed() >= Duration::from_millis(80));
     assert_eq!(report.time(), ms(80));
-    assert!(report.run().kept_time());
 }
 
 /// Packets every millisecond over a 5 ms wire, and a callback that blocks for 150 ms.

@@ -32,8 +32,7 @@ fn fractions_of_a_nanosecond_do_not_drift() {
 #[test]
 fn service_takes_the_longer_of_the_two_limits() {
     let mut sizes = [100, 2000, 100].into_iter();
-    let traffic =
-        Traffic::every(Time::ZERO).packets(move |_, _| Some(Packet::new(bytes(sizes.next()?))));
+    let traffic = Traffic::burst(3).packets(move |_, _| Some(Packet::new(bytes(sizes.next()?))));
     let arrivals = through(traffic, slow_link().and_pps(PacketRate::per_sec(2)));
     assert_eq!(times(&arrivals), [500, 2500, 3000].map(ms));
 }
@@ -63,4 +62,18 @@ fn poisson_traffic_waits_as_an_md1_queue_should() {
     // Service 1 ms at load 0.5: the mean wait is load / (2 (1 - load)) services.
     let (net, _) = line(Traffic::poisson(ms(2)).count(200_000), Restrict::rate(Rate::mbit(8)));
     assert_near(run(net)["sink"].latency().unwrap().mean().as_secs_f64(), 1.5e-3, 0.02e-3);
+}
+
+#[test]
+fn rounding_drops_nothing_between_equal_links() {
+    let mut net = Network::builder();
+    net.chain()
+        .node(Endpoint::new().traffic(Traffic::burst(10_000).size(bytes(64))))
+        .node(Restrict::rate(Rate::gbit(100)))
+        .node(Restrict::rate(Rate::gbit(100)).queue_packets(0))
+        .node(Endpoint::new());
+    assert_eq!(run(net).delivered(), 10_000);
+
+    let a_nanosecond_early = Traffic::every(secs(1) - ns(1)).count(2);
+    assert_eq!(through(a_nanosecond_early, slow_link().queue_packets(0)).len(), 1);
 }

@@ -61,7 +61,7 @@ nodes:
   off: {type: gather, up: false}
 groups: {link: {entry: slow, exit: rough}}
 chains: [[slow, rough], [a, pick, link, copy, b, a], [copy, off, a]]
-traffic: [{from: a, to: b, flow: 3, size: {exponential: 500B}, interval: 1ms, on: 50ms, off: 10ms, start: 5ms, stop: 2s}]
+traffic: [{from: a, to: b, flow: 3, size: {exponential: 500B}, interval: 1ms, on_time: 50ms, off_time: 10ms, start: 5ms, stop: 2s}]
 event_queue: {bucket_width: 1ms, bucket_count: 16}
 ";
     let traffic = Traffic::every(ms(1)).on_off(ms(50), ms(10)).start(ms(5)).stop(secs(2));
@@ -147,7 +147,11 @@ fn a_problem_names_its_line_key_and_cause() {
         ("sérver]", "sérver]\n  - [wan, client]", 5, "nodes.wan", "takes one output"),
         ("from: client", "from: wan", 10, "traffic.0.from", "this is a channel"),
         ("count: 500", "count: 0.5", 10, "traffic.0.count", "whole number"),
-        ("count: 500", "on: 1s", 10, "traffic.0", "`off` is missing"),
+        ("count: 500", "on_time: 1s", 10, "traffic.0", "`off_time` is missing"),
+        ("loss: 1%", "loss: ", 5, "nodes.wan.loss", "found nothing"),
+        ("{packets: 100}", "", 4, "nodes.uplink.queue", "found nothing"),
+        ("seed: 7", "seed:\u{a0}7", 2, "", "no-break space"),
+        ("seed: 7", "// a note\nseed", 3, "", "`#`"),
         ("delay: 80ms", "rate: 1Mbps", 12, "timeline.0.set.rate", "unknown key"),
         ("node: wan", "node: lan", 12, "timeline.0.node", "did you mean `wan`?"),
         ("seed: 7", "sed: 7", 1, "sed", "did you mean `seed`?"),
@@ -172,7 +176,7 @@ fn all_problems_are_shown_at_once_with_their_lines() {
         "nodes:\n  a: {type: gather}\n  é: {type: channel, dely: 1s}\nchains: [[é, b]]\nsed: 1",
     );
     let expected = "\
-scenario:2:3: nodes.a: it is a dead end: it has packets to pass on, and no node follows it
+scenario:2:3: nodes.a: it is a dead end: it has packets to send, and no chain leads on from it
      2 |   a: {type: gather}
        |   ^
 scenario:3:22: nodes.é.dely: unknown key; did you mean `delay`?

@@ -161,11 +161,28 @@ impl Daemon {
         self.says(&format!("{scheme}://")).split(['/', ' ']).next().unwrap().parse().unwrap()
     }
 
+    #[cfg(unix)]
+    pub fn signal(&self, signal: &str) {
+        let kill = format!("kill -{signal} {}", self.process.0.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
+    /// Stops the process, and waits until each of its threads has stopped.
+    #[cfg(target_os = "linux")]
+    pub fn freeze(&self) {
+        self.signal("STOP");
+        for thread in std::fs::read_dir(format!("/proc/{}/task", self.process.0.id())).unwrap() {
+            let status = thread.unwrap().path().join("status");
+            eventually(|| {
+                std::fs::read_to_string(&status).ok().filter(|s| s.contains("(stopped)"))
+            });
+        }
+    }
+
     /// Sends `signal`, requires a clean end, and returns the JSON report.
     #[cfg(unix)]
     pub fn end_with(mut self, signal: &str) -> serde_json::Value {
-        let kill = format!("kill -{signal} {}", self.process.0.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        self.signal(signal);
         let report = serde_json::from_reader(self.process.0.stdout.take().unwrap()).unwrap();
         assert_eq!(self.process.0.wait().unwrap().code(), Some(0));
         report

@@ -151,7 +151,7 @@ fn the_server_may_be_down_and_come_back() {
 #[test]
 fn silent_clients_are_forgotten_and_may_return() {
     let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
-    let bridge = Bridge::new("127.0.0.1:0", &server, us(10), |udp| udp.idle(ms(500)));
+    let bridge = Bridge::new("127.0.0.1:0", &server, us(10), |udp| udp.idle(secs(2)));
     round_trip(&client, bridge.address, &server, b"first");
     eventually(|| (bridge.clients() == [0, 0]).then_some(()));
 

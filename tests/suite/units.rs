@@ -57,7 +57,7 @@ fn what_is_ambiguous_or_senseless_is_refused_with_its_cause() {
         assert_mentions(text.parse::<Time>().unwrap_err(), &[text, cause]);
     }
     assert_mentions("10".parse::<Rate>().unwrap_err(), &["needs a unit"]);
-    assert_mentions("10MB".parse::<Rate>().unwrap_err(), &["needs a unit"]);
+    assert_mentions("10MB".parse::<Rate>().unwrap_err(), &["an amount"]);
     assert_mentions("10MBPS".parse::<Rate>().unwrap_err(), &["bits or bytes"]);
     assert_mentions("10kb".parse::<Size>().unwrap_err(), &["bits or bytes"]);
     assert_mentions("1.5B".parse::<Size>().unwrap_err(), &["whole"]);

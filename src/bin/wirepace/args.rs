@@ -65,9 +65,9 @@ pub struct RunFlags {
     /// Follow the wall clock at this many model seconds per second
     #[arg(long, value_name = "X", value_parser = parse_speed, allow_hyphen_values = true)]
     pub speed: Option<f64>,
-    /// What a paced run does when it is later than the tolerance
-    #[arg(long, value_enum, default_value = "catch-up", value_name = "CHOICE")]
-    pub when_behind: Behind,
+    /// What a paced run does when it is later than the tolerance [default: catch-up]
+    #[arg(long, value_enum, value_name = "CHOICE")]
+    pub when_behind: Option<Behind>,
     /// How late an event may be before a paced run counts as behind [default: 10ms]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub tolerance: Option<Time>,
@@ -78,7 +78,7 @@ pub struct RunFlags {
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub duration: Option<Time>,
     /// The random seed, in place of the scenario's
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", allow_hyphen_values = true)]
     pub seed: Option<u64>,
     #[command(flatten)]
     pub overrides: Overrides,

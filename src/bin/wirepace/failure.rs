@@ -19,6 +19,10 @@ impl Failure {
         Self { message: message.to_string(), status: 2 }
     }
 
+    pub fn replace(self, from: &str, to: &str) -> Self {
+        Self { message: self.message.replace(from, to), ..self }
+    }
+
     pub fn report(self) -> ExitCode {
         crate::tell(format_args!("error: {}", self.message));
         self.status.into()

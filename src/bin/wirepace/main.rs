@@ -24,7 +24,9 @@ fn main() -> ExitCode {
 fn act(action: Action) -> Result<(), Failure> {
     match action {
         Action::Run { path, flags } => run::run(Scenario::load(path)?, &flags),
-        Action::Proxy { link, flags } => run::run(proxy::scenario(&link)?, &flags),
+        Action::Proxy { link, flags } => {
+            run::run(proxy::scenario(&link)?, &flags).map_err(proxy::in_terms_of_flags)
+        }
         Action::Schema => print(Scenario::SCHEMA),
         Action::Check { path, overrides } => {
             let outline = overrides.apply(Scenario::load(&path)?)?.check()?;

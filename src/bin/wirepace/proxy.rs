@@ -34,6 +34,19 @@ pub fn scenario(link: &Link) -> Result<Scenario, Failure> {
     Ok(Value::map([("nodes", Value::map(nodes)), ("chains", Value::list([chain]))]).into())
 }
 
+/// Names the flags that the user wrote, and not the scenario keys that they became.
+pub fn in_terms_of_flags(failure: Failure) -> Failure {
+    let flags = [
+        ("nodes.client.listen:", "--listen:"),
+        ("nodes.client:", "--listen:"),
+        ("nodes.server.connect:", "--to:"),
+        ("nodes.server:", "--to:"),
+        ("nodes.up_queue.rate:", "--rate (up):"),
+        ("nodes.down_queue.rate:", "--rate (down):"),
+    ];
+    flags.into_iter().fold(failure, |failure, (key, flag)| failure.replace(key, flag))
+}
+
 /// One spelling for the ways to name a port on IPv4's loopback.
 fn canonical(address: &str) -> &str {
     let hosts = ["127.0.0.1:", "localhost:", "0.0.0.0:", ":"];

@@ -19,6 +19,13 @@ pub fn run(scenario: Scenario, flags: &RunFlags) -> Result<(), Failure> {
     let mut network = scenario.build()?;
     let duration = flags.duration.or(scenario.duration()?);
     let clock = clock(flags, network.is_live());
+    if !clock.is_paced()
+        && (flags.when_behind.is_some() || flags.tolerance.or(flags.spin).is_some())
+    {
+        return Err(Failure::bad_input(
+            "--when-behind, --tolerance and --spin need --paced or --speed",
+        ));
+    }
 
     stop_on_signal(network.handle())?;
     start_http(&mut network, flags.http.as_deref(), clock.is_paced())?;
@@ -45,9 +52,9 @@ pub fn run(scenario: Scenario, flags: &RunFlags) -> Result<(), Failure> {
 fn clock(flags: &RunFlags, live: bool) -> Clock {
     let speed = flags.speed.or((flags.paced || live).then_some(1.0));
     let clock = speed.map_or(Clock::fast(), Clock::paced_at).when_behind(match flags.when_behind {
-        Behind::CatchUp => WhenBehind::CatchUp,
-        Behind::Slip => WhenBehind::Slip,
-        Behind::Fail => WhenBehind::Fail,
+        None | Some(Behind::CatchUp) => WhenBehind::CatchUp,
+        Some(Behind::Slip) => WhenBehind::Slip,
+        Some(Behind::Fail) => WhenBehind::Fail,
     });
     let clock = flags.spin.map_or(clock, |spin| clock.spin(spin));
     flags.tolerance.map_or(clock, |tolerance| clock.tolerance(tolerance))

@@ -132,7 +132,9 @@ impl<T: Copy> EventQueue<T> {
 
     /// Throws away the events for which `keep` is false.
     pub(crate) fn retain(&mut self, keep: impl FnMut(T) -> bool) {
+        let before = self.len;
         self.rebuild(self.layout, keep);
+        self.tuner.note_removed(before - self.len);
     }
 
     #[inline(always)]
@@ -191,10 +193,10 @@ impl<T: Copy> EventQueue<T> {
         if !self.tuner.sample(time) {
             return;
         }
-        match self.tuner.review(self.layout, self.reading()) {
-            Some(layout) => self.rebuild(layout, |_| true),
-            None => self.tuner.restart(self.reading()),
+        if let Some(layout) = self.tuner.review(self.layout, self.reading()) {
+            self.rebuild(layout, |_| true);
         }
+        self.tuner.restart(self.reading());
     }
 
     fn rebuild(&mut self, layout: Layout, mut keep: impl FnMut(T) -> bool) {
@@ -215,6 +217,5 @@ impl<T: Copy> EventQueue<T> {
             }
         }
         self.front.order_loaded(&());
-        self.tuner.restart(self.reading());
     }
 }

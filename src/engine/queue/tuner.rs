@@ -35,14 +35,13 @@ impl QueueTuning {
         Self::default()
     }
 
-    /// Fixes the time that a bucket spans, rounded down to a power of two nanoseconds.
+    /// Fixes the time that a bucket spans. The queue may round it, by less than a factor of two.
     #[must_use]
     pub fn bucket_width(self, width: Time) -> Self {
         Self { shift: Some(width.as_nanos().max(1).ilog2()), ..self }
     }
 
-    /// Fixes the number of buckets, rounded up to a power of two and at most 4,194,304.
-    /// Each costs 16 bytes.
+    /// Fixes the number of buckets. The queue may round it likewise, and keeps it to a few million.
     #[must_use]
     pub fn bucket_count(self, count: usize) -> Self {
         Self { buckets: Some(count.min(MAX_BUCKETS).next_power_of_two()), ..self }
@@ -90,13 +89,14 @@ struct Window {
     at_start: Reading,
     samples: u64,
     buckets: u64,
+    removed: u64,
     /// Samples, by the highest bit of their delay.
     delays: [u32; 64],
 }
 
 impl Window {
     fn new(start: Time, at_start: Reading) -> Self {
-        Self { start, at_start, samples: 0, buckets: 0, delays: [0; 64] }
+        Self { start, at_start, samples: 0, buckets: 0, removed: 0, delays: [0; 64] }
     }
 }
 
@@ -129,6 +129,11 @@ impl Tuner {
 
     pub fn note_bucket(&mut self) {
         self.seen.buckets += 1;
+    }
+
+    /// Events have left the queue without being popped.
+    pub fn note_removed(&mut self, count: usize) {
+        self.seen.removed += count as u64;
     }
 
     pub fn restart(&mut self, reading: Reading) {
@@ -178,8 +183,8 @@ impl Tuner {
     }
 
     fn shift_for_fill(&self, shift: u32, len: usize) -> u32 {
-        let Window { start, at_start, buckets, .. } = self.seen;
-        let pops = (at_start.len as u64 + PUSHES_PER_REVIEW).saturating_sub(len as u64);
+        let Window { start, at_start, buckets, removed, .. } = self.seen;
+        let pops = (at_start.len as u64 + PUSHES_PER_REVIEW).saturating_sub(len as u64 + removed);
         let elapsed = (self.last_popped - start).as_nanos();
         let shift_for = |span: u64| (span.saturating_mul(TARGET_FILL) / pops).max(1).ilog2();
         if pops < PUSHES_PER_REVIEW / 4 {

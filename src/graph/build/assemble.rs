@@ -182,7 +182,7 @@ impl Setup<'_> {
 
     /// A random stream, derived from the seed, the node's name and `label`.
     pub fn stream(&self, label: &str) -> Rng {
-        self.core.stream(self.node, label)
+        self.core.first_stream(self.node, label)
     }
 
     /// Reports a setting that makes no sense. The build fails, naming this node.
@@ -193,7 +193,7 @@ impl Setup<'_> {
     /// Says that this node sends packets, so that having no output is a fault.
     pub fn require_output(&mut self) {
         if self.outputs().is_empty() && !self.excused {
-            let cause = "it is a dead end: it has packets to pass on, and no node follows it";
+            let cause = "it is a dead end: it has packets to send, and no chain leads on from it";
             self.add(FaultKind::DeadEnd, cause);
         }
     }

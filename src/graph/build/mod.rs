@@ -143,7 +143,8 @@ impl Builder {
         self
     }
 
-    /// Applies `command` at `time`, before any other event of that instant.
+    /// Applies `command` at `time`, before any other event of that instant. The build checks its
+    /// node; the node checks its settings at that time, and the report lists a refusal.
     pub fn command_at(&mut self, time: Time, command: Command) -> &mut Self {
         self.timeline.push((time, command));
         self

@@ -17,9 +17,6 @@ use tokio::net::UdpSocket;
 
 use super::socket::{Arrival, Peer};
 
-/// Stamps are on the calendar clock. One older than this means that the clock was set.
-const MAX_AGE: Duration = Duration::from_millis(100);
-
 /// Room for the three control messages, aligned as the system lays them out.
 #[repr(align(8))]
 struct ControlSpace([u8; 128]);
@@ -47,7 +44,9 @@ pub(super) fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<Arriv
         let mut arrival = Arrival { length: message.bytes, peer, came, overflows: 0 };
         for control in message.cmsgs()? {
             match control {
-                ControlMessageOwned::ScmTimestampns(stamp) => arrival.came -= age(stamp, calendar),
+                ControlMessageOwned::ScmTimestampns(stamp) => {
+                    arrival.came = backdate(came, stamp, calendar)
+                }
                 ControlMessageOwned::RxqOvfl(overflows) => arrival.overflows = overflows,
                 ControlMessageOwned::Ipv4PacketInfo(info) => {
                     arrival.peer.wrote_to =
@@ -63,9 +62,10 @@ pub(super) fn receive(socket: &UdpSocket, buffer: &mut [u8]) -> io::Result<Arriv
     })
 }
 
-fn age(stamp: TimeSpec, now: SystemTime) -> Duration {
+/// Stamps are on the calendar clock. Setting that clock misdates only what waits in a socket then.
+fn backdate(came: Instant, stamp: TimeSpec, now: SystemTime) -> Instant {
     let age = now.duration_since(SystemTime::UNIX_EPOCH + Duration::from(stamp));
-    age.ok().filter(|&age| age <= MAX_AGE).unwrap_or_default()
+    came.checked_sub(age.unwrap_or_default()).unwrap_or(came)
 }
 
 fn socket_address(address: SockaddrStorage) -> Option<SocketAddr> {

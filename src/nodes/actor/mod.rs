@@ -5,11 +5,11 @@ mod task;
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Context, Poll, Waker};
+use std::task::{Poll, Waker};
 
-use crate::engine::Rng;
+use crate::engine::{EventId, Rng};
 use crate::graph::Packet;
 use crate::units::Time;
 pub(super) use task::Task;
@@ -58,11 +58,16 @@ struct State {
     now: Time,
     rng: Rng,
     mailbox: VecDeque<Packet>,
-    receivers: Vec<Waker>,
-    /// By due time, and then in the order they began.
-    sleepers: BTreeMap<(Time, u64), Waker>,
-    sleeps: u64,
+    /// By the serial numbers of their waits.
+    receivers: BTreeMap<u64, Waker>,
+    sleepers: BTreeMap<u64, Sleeper>,
+    last_serial: u64,
     effects: Vec<Effect>,
+}
+
+struct Sleeper {
+    waker: Waker,
+    timer: Option<EventId>,
 }
 
 /// What the actor asked for, carried out when it next waits.
@@ -70,6 +75,8 @@ enum Effect {
     Send(Packet),
     Measure(String, Time),
     Stop,
+    SetTimer { serial: u64, time: Time },
+    Cancel(EventId),
 }
 
 impl Shared {
@@ -92,12 +99,12 @@ impl ActorContext {
     /// The next packet. Up to 65,536 wait to be received; more are dropped as `queue_full`.
     /// Giving up the wait, as a timeout does, loses no packet.
     pub async fn recv(&self) -> Packet {
+        let wait = Wait::new(&self.0);
         poll_fn(|cx| {
             let mut state = self.0.lock();
             let packet = state.mailbox.pop_front();
-            if packet.is_none() && !state.receivers.iter().any(|waker| waker.will_wake(cx.waker()))
-            {
-                state.receivers.push(cx.waker().clone());
+            if packet.is_none() {
+                state.receivers.insert(wait.serial, cx.waker().clone());
             }
             packet.map_or(Poll::Pending, Poll::Ready)
         })
@@ -115,8 +122,21 @@ impl ActorContext {
     }
 
     /// Waits until model time `time`. Even if that has come, events already due run first.
-    pub fn sleep_until(&self, time: Time) -> impl Future<Output = ()> + Send + '_ {
-        Sleep { shared: &self.0, time, key: None }
+    pub async fn sleep_until(&self, time: Time) {
+        let (wait, mut is_set) = (Wait::new(&self.0), false);
+        poll_fn(|cx| {
+            let (mut state, serial, waker) = (self.0.lock(), wait.serial, cx.waker().clone());
+            if !std::mem::replace(&mut is_set, true) {
+                state.sleepers.insert(serial, Sleeper { waker, timer: None });
+                state.effects.push(Effect::SetTimer { serial, time });
+                return Poll::Pending;
+            }
+            // The timer takes its sleeper away.
+            let Some(sleeper) = state.sleepers.get_mut(&serial) else { return Poll::Ready(()) };
+            sleeper.waker = waker;
+            Poll::Pending
+        })
+        .await;
     }
 
     /// Waits for `future`, but no longer than `limit`.
@@ -152,32 +172,30 @@ impl fmt::Debug for ActorContext {
     }
 }
 
-/// Over once the task has taken its key out of the sleepers.
-struct Sleep<'a> {
+/// A wait for a packet or a time. Giving it up leaves no waker and no timer behind.
+struct Wait<'a> {
     shared: &'a Shared,
-    time: Time,
-    key: Option<(Time, u64)>,
+    serial: u64,
 }
 
-impl Future for Sleep<'_> {
-    type Output = ();
-
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        let mut state = self.shared.lock();
-        if self.key.is_some_and(|key| !state.sleepers.contains_key(&key)) {
-            return Poll::Ready(());
-        }
-        state.sleeps += 1;
-        let fresh = (self.time.max(state.now), state.sleeps);
-        state.sleepers.insert(*self.key.get_or_insert(fresh), cx.waker().clone());
-        Poll::Pending
+impl<'a> Wait<'a> {
+    fn new(shared: &'a Shared) -> Self {
+        let mut state = shared.lock();
+        state.last_serial += 1;
+        Self { shared, serial: state.last_serial }
     }
 }
 
-impl Drop for Sleep<'_> {
+impl Drop for Wait<'_> {
     fn drop(&mut self) {
-        if let Some(key) = self.key {
-            self.shared.lock().sleepers.remove(&key);
-        }
+        let mut state = self.shared.lock();
+        let (receiver, sleeper) =
+            (state.receivers.remove(&self.serial), state.sleepers.remove(&self.serial));
+        state
+            .effects
+            .extend(sleeper.as_ref().and_then(|sleeper| sleeper.timer).map(Effect::Cancel));
+        // A waker may own other waits, which would take the lock.
+        drop(state);
+        drop((receiver, sleeper));
     }
 }

@@ -6,11 +6,14 @@ use std::sync::{Arc, Mutex};
 use std::task::{self, Wake, Waker};
 
 use super::{Actor, ActorContext, Effect, Shared, State};
-use crate::engine::{EventId, Rng};
+use crate::engine::Rng;
 use crate::graph::{Context, DropReason, Packet};
 use crate::units::Time;
 
 const MAX_MAILBOX: usize = 65_536;
+
+/// The actor's timers have this token plus their wait's serial number, or just this for a plain poll.
+const FIRST_TOKEN: u64 = 1 << 32;
 
 pub(crate) struct Task {
     /// `None` once the actor has returned.
@@ -18,9 +21,6 @@ pub(crate) struct Task {
     shared: Arc<Shared>,
     woken: Arc<Flag>,
     waker: Waker,
-    token: u64,
-    /// The one engine timer, for the earliest sleeper.
-    timer: Option<(Time, EventId)>,
 }
 
 struct Flag(AtomicBool);
@@ -37,9 +37,9 @@ impl Task {
             now: Time::ZERO,
             rng: Rng::new(0),
             mailbox: Default::default(),
-            receivers: Vec::new(),
+            receivers: Default::default(),
             sleepers: Default::default(),
-            sleeps: 0,
+            last_serial: 0,
             effects: Vec::new(),
         })));
         let context = ActorContext(shared.clone());
@@ -49,16 +49,13 @@ impl Task {
             shared,
             waker: woken.clone().into(),
             woken,
-            token: 0,
-            timer: None,
         }
     }
 
-    /// The node must call [`on_timer`](Self::on_timer) for timers with `token`.
-    pub fn begin(&mut self, token: u64, ctx: &mut Context) {
-        self.token = token;
+    /// The node must pass on its timers whose tokens are 2^32 or more.
+    pub fn begin(&mut self, ctx: &mut Context) {
         self.shared.lock().rng = ctx.stream("actor");
-        self.keep_timer(ctx);
+        ctx.set_timer(Time::ZERO, FIRST_TOKEN);
     }
 
     pub fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
@@ -71,52 +68,43 @@ impl Task {
             return ctx.drop(packet, DropReason::QUEUE_FULL);
         }
         state.mailbox.push_back(ctx.deliver(packet));
-        state.receivers.drain(..).for_each(Waker::wake);
+        let receivers = std::mem::take(&mut state.receivers);
         drop(state);
+        receivers.into_values().for_each(Waker::wake);
         self.poll(ctx);
     }
 
-    pub fn on_timer(&mut self, ctx: &mut Context) {
-        self.timer = None;
-        let mut state = self.shared.lock();
-        while let Some(due) =
-            state.sleepers.first_entry().filter(|first| first.key().0 <= ctx.now())
-        {
-            due.remove().wake();
-        }
-        drop(state);
+    pub fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        let sleeper = self.shared.lock().sleepers.remove(&token.wrapping_sub(FIRST_TOKEN));
+        sleeper.into_iter().for_each(|sleeper| sleeper.waker.wake());
         self.poll(ctx);
     }
 
     fn poll(&mut self, ctx: &mut Context) {
-        self.shared.lock().now = ctx.now();
-        if self.woken.0.swap(false, Ordering::Relaxed) {
-            let mut cx = task::Context::from_waker(&self.waker);
-            self.future.take_if(|future| future.as_mut().poll(&mut cx).is_ready());
+        if !self.woken.0.swap(false, Ordering::Relaxed) {
+            return;
         }
-        for effect in self.shared.lock().effects.drain(..) {
+        self.shared.lock().now = ctx.now();
+        let mut cx = task::Context::from_waker(&self.waker);
+        self.future.take_if(|future| future.as_mut().poll(&mut cx).is_ready());
+
+        let State { effects, sleepers, .. } = &mut *self.shared.lock();
+        for effect in effects.drain(..) {
             match effect {
                 Effect::Send(packet) => _ = ctx.send(packet),
                 Effect::Measure(name, value) => ctx.measure(&name, value),
                 Effect::Stop => ctx.stop(),
+                Effect::Cancel(timer) => _ = ctx.cancel(timer),
+                Effect::SetTimer { serial, time } => {
+                    if let Some(sleeper) = sleepers.get_mut(&serial).filter(|_| time < Time::MAX) {
+                        sleeper.timer = Some(ctx.set_timer(time - ctx.now(), FIRST_TOKEN + serial));
+                    }
+                }
             }
         }
-        self.keep_timer(ctx);
-    }
-
-    fn keep_timer(&mut self, ctx: &mut Context) {
-        let wanted = match self.future {
-            None => None,
-            // An actor that wakes itself is yielding.
-            Some(_) if self.woken.0.load(Ordering::Relaxed) => Some(ctx.now()),
-            Some(_) => self.shared.lock().sleepers.keys().next().map(|&(time, _)| time),
-        };
-        let wanted = wanted.filter(|&time| time < Time::MAX);
-        if wanted != self.timer.map(|(time, _)| time) {
-            if let Some((_, id)) = self.timer {
-                ctx.cancel(id);
-            }
-            self.timer = wanted.map(|time| (time, ctx.set_timer(time - ctx.now(), self.token)));
+        // An actor that wakes itself is yielding.
+        if self.future.is_some() && self.woken.0.load(Ordering::Relaxed) {
+            ctx.set_timer(Time::ZERO, FIRST_TOKEN);
         }
     }
 }

@@ -146,7 +146,7 @@ impl Channel {
     }
 
     /// Gives new streams to the models whose key is `wanted`.
-    fn seed(&mut self, wanted: impl Fn(&str) -> bool, stream: &dyn Fn(&str) -> Rng) {
+    fn seed(&mut self, wanted: impl Fn(&str) -> bool, stream: &mut dyn FnMut(&str) -> Rng) {
         if wanted("loss") {
             self.loss_stream = stream("loss");
         }
@@ -217,7 +217,7 @@ impl Node for Channel {
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
         self.configure(settings)?;
-        self.seed(|key| settings.get(key).is_some(), &|label| ctx.stream(label));
+        self.seed(|key| settings.get(key).is_some(), &mut |label| ctx.stream(label));
         Ok(())
     }
 
@@ -246,7 +246,7 @@ impl Node for Channel {
         for (key, group) in self.models.iter_mut().flat_map(|models| models.groups()) {
             setup.check(key, group.check());
         }
-        self.seed(|_| true, &|label| setup.stream(label));
+        self.seed(|_| true, &mut |label| setup.stream(label));
     }
 }
 

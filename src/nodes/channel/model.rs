@@ -28,12 +28,12 @@ impl<M> Seeded<M> {
 
 /// The models under one key, whatever their type.
 pub(super) trait Group {
-    fn seed(&mut self, key: &str, stream: &dyn Fn(&str) -> Rng);
+    fn seed(&mut self, key: &str, stream: &mut dyn FnMut(&str) -> Rng);
     fn check(&self) -> Result<(), String>;
 }
 
 impl<M: Model> Group for Vec<Seeded<M>> {
-    fn seed(&mut self, key: &str, stream: &dyn Fn(&str) -> Rng) {
+    fn seed(&mut self, key: &str, stream: &mut dyn FnMut(&str) -> Rng) {
         for (index, seeded) in self.iter_mut().enumerate() {
             seeded.stream = stream(&format!("{key}/{index}"));
         }

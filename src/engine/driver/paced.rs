@@ -1,0 +1,124 @@
+//! The loop's turns while it follows the wall clock.
+
+use std::time::Instant;
+
+use super::pace::Pace;
+use super::{BATCH, Batch, Driver, Model, PROGRESS_PERIOD};
+use crate::engine::WhenBehind;
+use crate::engine::inbox::Post;
+use crate::units::{Time, us};
+
+const QUICK_TURN: Time = us(100);
+const QUICK_TURNS_NEEDED: u64 = 2048;
+const MAX_FOLLOWERS: u64 = 15;
+
+impl<M: Model> Driver<'_, M> {
+    pub(super) fn run_paced(&mut self, pace: Pace) -> Batch {
+        let mut wall = self.look_outside(pace);
+        for _ in 0..BATCH {
+            let reached = pace.model_at(wall).min(self.limit);
+            // A post follows every event up to its stamp, however the threads were scheduled.
+            let came = self.mail.front().map(|&(came, _)| pace.wall_at(came));
+            let came = came.filter(|&came| pace.model_at(came) <= reached);
+            let due = came.map_or(reached, |came| pace.model_at(came).max(self.model.now()));
+
+            let mut waited = Time::ZERO;
+            if !self.model.run_next(due) {
+                if self.model.is_halted() {
+                    break;
+                }
+                let Some(came) = came else { return Batch::Reached(reached) };
+                match self.mail.pop_front() {
+                    Some((_, Post::Input(input))) => {
+                        self.model.advance(due);
+                        self.model.admit(input);
+                        waited = wall - came;
+                    }
+                    control => {
+                        self.follow_wall_clock(due);
+                        control.into_iter().for_each(|(_, control)| self.deliver(control));
+                        break;
+                    }
+                }
+            }
+
+            let first_due = pace.due(self.model.now());
+            let followers = self.run_followers(due);
+            let began = std::mem::replace(&mut wall, self.look_outside(pace));
+            self.quick_turns = if wall - began < QUICK_TURN { self.quick_turns + 1 } else { 0 };
+            let behind = if followers == 0 { began } else { wall } - first_due;
+            // The model may have gone past an input's stamp, and that input is late all the same.
+            let late = behind.max(waited);
+            self.model.timing().record(late, 1 + followers, self.clock.tolerance);
+            if late > self.clock.tolerance
+                && let Some(batch) = self.fall_behind(pace, late, behind)
+            {
+                return batch;
+            }
+            if self.inbox.must_stop() {
+                break;
+            }
+        }
+        Batch::Busy
+    }
+
+    /// Returns how the batch ends, unless it is to go on.
+    #[cold]
+    fn fall_behind(&mut self, pace: Pace, late: Time, behind: Time) -> Option<Batch> {
+        match self.clock.when_behind {
+            WhenBehind::Fail => Some(Batch::FellBehind(late)),
+            WhenBehind::Slip => {
+                self.pace = Some(pace.slipped(behind));
+                self.model.timing().slipped += behind;
+                Some(Batch::Busy)
+            }
+            // The model might never reach a control's stamp, so controls go ahead of their turn.
+            WhenBehind::CatchUp if self.inbox.has_controls() => {
+                let control = self.inbox.take_first_control(&mut self.mail)?;
+                self.deliver(control);
+                Some(Batch::Busy)
+            }
+            WhenBehind::CatchUp => None,
+        }
+    }
+
+    /// Reading the clock costs as much as an event. So while events have long been quick, those
+    /// that are due run as a group, and each is charged the most that any can have been late.
+    #[inline]
+    fn run_followers(&mut self, due: Time) -> u64 {
+        let most = if self.quick_turns >= QUICK_TURNS_NEEDED { MAX_FOLLOWERS } else { 0 };
+        (0..most).take_while(|_| self.model.run_next(due)).count() as u64
+    }
+
+    /// Collects mail, and then reads the wall clock, so that no post is from the future.
+    #[inline]
+    fn look_outside(&mut self, pace: Pace) -> Time {
+        self.collect_mail();
+        pace.wall_at(Instant::now())
+    }
+
+    /// Brings an idle paced model's clock up to date before anyone looks at it. One that is about
+    /// to end keeps the time of its last event.
+    pub(super) fn follow_wall_clock(&mut self, reached: Time) {
+        let goes_on =
+            self.until.is_some() || self.model.is_live() || self.model.next_time().is_some();
+        if self.pace.is_some() && goes_on {
+            self.model.advance(reached);
+        }
+    }
+
+    pub(super) fn wait(&self) {
+        let next = self.model.next_time().map_or(self.limit, |next| next.min(self.limit));
+        // Waking for progress just before an event would make that event late, so progress waits.
+        let latest = self.next_progress + PROGRESS_PERIOD / 10;
+        match self.pace.and_then(|pace| pace.deadline(next)) {
+            Some(deadline) if Time::from(deadline - latest) <= self.clock.spin => {
+                if let Some(wake) = deadline.checked_sub(self.clock.spin.into()) {
+                    self.inbox.sleep(wake);
+                }
+                self.inbox.spin(deadline.min(latest));
+            }
+            _ => self.inbox.sleep(self.next_progress),
+        }
+    }
+}
