@@ -138,11 +138,11 @@ impl<I, R> Inbox<I, R> {
         first(taken).or_else(|| first(&mut self.state().mail))
     }
 
-    /// Waits until `deadline` to within a microsecond, or until there is news.
-    pub(super) fn spin(&self, deadline: Instant) {
-        while !self.has_news() && Instant::now() < deadline {
-            std::hint::spin_loop();
-        }
+    /// Spins until `deadline` and returns the clock's last reading, unless there is news first.
+    /// It gives no spin-loop hint, which a hypervisor may take as its cue to run another guest.
+    pub(super) fn spin(&self, deadline: Instant) -> Option<Instant> {
+        let readings = std::iter::repeat_with(Instant::now);
+        readings.take_while(|_| !self.has_news()).find(|&now| now >= deadline)
     }
 
     /// Sleeps until `deadline` or a little after, or until there is news.

@@ -141,9 +141,10 @@ impl<'a, M: Model> Driver<'a, M> {
     }
 
     fn run(&mut self) -> Ending {
+        let mut woke = None;
         while !self.must_stop() {
             let batch = match self.pace {
-                Some(pace) => self.run_paced(pace),
+                Some(pace) => self.run_paced(pace, woke.take()),
                 None => self.run_unpaced(),
             };
             let reached = match batch {
@@ -157,7 +158,7 @@ impl<'a, M: Model> Driver<'a, M> {
                 reached.into_iter().for_each(|time| self.follow_wall_clock(time));
                 self.show_progress();
             } else if reached.is_some() {
-                self.wait();
+                woke = self.wait();
             }
         }
         if let Some(pace) = self.pace.filter(|_| !self.model.is_halted()) {

@@ -13,8 +13,9 @@ const QUICK_TURNS_NEEDED: u64 = 2048;
 const MAX_FOLLOWERS: u64 = 15;
 
 impl<M: Model> Driver<'_, M> {
-    pub(super) fn run_paced(&mut self, pace: Pace) -> Batch {
-        let mut wall = self.look_outside(pace);
+    /// `woke` is the clock's reading, if a wait has only just taken one.
+    pub(super) fn run_paced(&mut self, pace: Pace, woke: Option<Instant>) -> Batch {
+        let mut wall = woke.map_or_else(|| self.look_outside(pace), |woke| pace.wall_at(woke));
         for _ in 0..BATCH {
             let reached = pace.model_at(wall).min(self.limit);
             // A post follows every event up to its stamp, however the threads were scheduled.
@@ -107,7 +108,8 @@ impl<M: Model> Driver<'_, M> {
         }
     }
 
-    pub(super) fn wait(&self) {
+    /// Returns the instant that the wait ended, if it ran its course by spinning.
+    pub(super) fn wait(&self) -> Option<Instant> {
         let next = self.model.next_time().map_or(self.limit, |next| next.min(self.limit));
         // Waking for progress just before an event would make that event late, so progress waits.
         let latest = self.next_progress + PROGRESS_PERIOD / 10;
@@ -116,9 +118,12 @@ impl<M: Model> Driver<'_, M> {
                 if let Some(wake) = deadline.checked_sub(self.clock.spin.into()) {
                     self.inbox.sleep(wake);
                 }
-                self.inbox.spin(deadline.min(latest));
+                self.inbox.spin(deadline.min(latest))
             }
-            _ => self.inbox.sleep(self.next_progress),
+            _ => {
+                self.inbox.sleep(self.next_progress);
+                None
+            }
         }
     }
 }
