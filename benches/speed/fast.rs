@@ -68,7 +68,7 @@ pub fn run() {
         "Ratio",
     ]);
     for workload in [LINE, MANY] {
-        let figures = medians(3, || {
+        let figures = medians(5, || {
             let ours = |release| medians(3, || [our_speed(folder.path(), workload, release)])[0];
             let (end, ns3) = (ours("end"), peer_speed(ns3.as_deref(), workload));
             let (start, peer) = (ours("start"), peer_speed(peer.as_deref(), workload));

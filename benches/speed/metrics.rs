@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use wirepace::{Clock, Network, serve};
 
-use crate::measure::{medians, print_titles, seconds};
+use crate::measure::{print_titles, seconds};
 use crate::workload::{LINE, MANY, Workload};
+
+const ROUNDS: usize = 25;
 
 fn scrape(address: SocketAddr) {
     let mut stream = TcpStream::connect(address).unwrap();
@@ -38,17 +40,14 @@ fn scraped_run(workload: Workload) -> f64 {
 }
 
 pub fn run() {
-    print_titles(&["Workload", "Seconds without", "Seconds with", "Slower by"]);
-    for workload in [LINE.times(8), MANY.times(6)] {
-        let [plain, scraped, ratio] = medians(9, || {
-            let (plain, scraped) =
-                (timed_run(workload, &mut workload.build()), scraped_run(workload));
-            [plain, scraped, scraped / plain]
-        });
-        println!(
-            "| `{}` | {plain:.2} | {scraped:.2} | {:.1}% |",
-            workload.name,
-            (ratio - 1.0) * 100.0
-        );
+    println!("How much slower, over {ROUNDS} pairs of runs of a few seconds.\n");
+    print_titles(&["Workload", "Median", "Quartiles"]);
+    for workload in [LINE.times(4), MANY.times(3)] {
+        let slowdown =
+            |_| 100.0 * (scraped_run(workload) / timed_run(workload, &mut workload.build()) - 1.0);
+        let mut slowdowns: Vec<_> = (0..ROUNDS).map(slowdown).collect();
+        slowdowns.sort_by(f64::total_cmp);
+        let [low, median, high] = [1, 2, 3].map(|quarter| slowdowns[ROUNDS * quarter / 4]);
+        println!("| `{}` | {median:.1}% | {low:.1}% to {high:.1}% |", workload.name);
     }
 }

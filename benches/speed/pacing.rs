@@ -3,49 +3,62 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use wirepace::{Clock, Histogram, Network, Time, ms, ns};
+use wirepace::{Clock, Histogram, Network, ms, ns};
 
-use crate::measure::{medians, print_titles, with_cpu};
+use crate::measure::{print_titles, with_cpu};
 use crate::workload::{LINE, Workload};
 
-const DEADLINES: u64 = 3000;
+/// A machine's noise changes from second to second, so the waits take many short turns.
+const TURNS: u32 = 100;
+const DEADLINES_PER_TURN: u64 = 100;
 
-type Wait = fn() -> Histogram;
+/// Takes one turn, and returns the lateness of all its turns so far.
+type Wait = Box<dyn FnMut() -> Histogram>;
 
-fn spin_loop() -> Histogram {
-    let (start, mut lateness) = (Instant::now(), Histogram::default());
-    for deadline in (1..=DEADLINES).map(|count| start + Duration::from_millis(count)) {
-        let reached = std::iter::repeat_with(Instant::now).find(|&now| now >= deadline).unwrap();
-        lateness.record((reached - deadline).into());
-    }
-    lateness
+fn spin_loop() -> Wait {
+    let mut lateness = Histogram::default();
+    Box::new(move || {
+        let start = Instant::now();
+        for deadline in (1..=DEADLINES_PER_TURN).map(|count| start + Duration::from_millis(count)) {
+            let reached =
+                std::iter::repeat_with(Instant::now).find(|&now| now >= deadline).unwrap();
+            lateness.record((reached - deadline).into());
+        }
+        lateness.clone()
+    })
 }
 
-fn paced_run(clock: Clock) -> Histogram {
+fn paced_run(clock: Clock) -> Wait {
     let mut network = Network::builder().build().unwrap();
     network.every(ms(1), |_| {});
-    network.run(clock, ms(DEADLINES)).unwrap().run().lateness().unwrap().clone()
+    Box::new(move || {
+        let report = network.run(clock, network.now() + ms(DEADLINES_PER_TURN)).unwrap();
+        report.run().lateness().unwrap().clone()
+    })
 }
 
-fn micros(time: Time) -> f64 {
-    time.as_secs_f64() * 1e6
+fn micros(lateness: &Histogram) -> [f64; 2] {
+    [0.5, 0.99].map(|fraction| lateness.quantile(fraction).as_secs_f64() * 1e6)
 }
 
 fn compare_lateness(other_core: &str) {
-    let figures = |wait: Wait| {
-        let (start, cpu) = (Instant::now(), cpu_time::ThreadTime::now());
-        let lateness = wait();
-        let share = 100.0 * cpu.elapsed().as_secs_f64() / start.elapsed().as_secs_f64();
-        [micros(lateness.quantile(0.5)), micros(lateness.quantile(0.99)), share]
-    };
-    let waits: [(&str, Wait); 3] = [
-        ("wirepace", || paced_run(Clock::paced())),
-        ("wirepace, `--spin 1ms`", || paced_run(Clock::paced().spin(ms(1)))),
-        ("Bare spin loop", spin_loop),
+    let mut waits = [
+        ("wirepace", paced_run(Clock::paced())),
+        ("wirepace, `--spin 1ms`", paced_run(Clock::paced().spin(ms(1)))),
+        ("Bare spin loop", spin_loop()),
     ];
-    let all = medians::<9>(5, || waits.map(|(_, wait)| figures(wait)).concat().try_into().unwrap());
-    for ((name, _), row) in waits.iter().zip(all.chunks(3)) {
-        println!("| {other_core} | {name} | {:.2} | {:.2} | {:.0}% |", row[0], row[1], row[2]);
+    let mut busy = [Duration::ZERO; 3];
+    for turn in 1..=TURNS {
+        for ((name, wait), busy) in waits.iter_mut().zip(&mut busy) {
+            let cpu = cpu_time::ThreadTime::now();
+            let [p50, p99] = micros(&wait());
+            *busy += cpu.elapsed();
+            if turn == TURNS {
+                let share = 100.0
+                    * busy.div_duration_f64(Duration::from_millis(DEADLINES_PER_TURN) * TURNS);
+                println!("| {other_core} | {name} | {p50:.2} | {p99:.2} | {share:.0}% |");
+            }
+        }
     }
 }
 
@@ -71,7 +84,7 @@ pub fn run() {
             Workload { mean_gap: ns(1_000_000_000 / rate), packets_per_path: 3 * rate, ..LINE };
         let (report, share) = with_cpu(|| workload.build().run(Clock::paced(), None).unwrap());
         workload.check(report.delivered());
-        let [p50, p99] = [0.5, 0.99].map(|q| micros(report.run().lateness().unwrap().quantile(q)));
+        let [p50, p99] = micros(report.run().lateness().unwrap());
         println!("| {rate} | {} | {p50:.2} | {p99:.1} | {share:.0}% |", report.run().kept_time());
     }
 }

@@ -4,14 +4,14 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::hooks::{DropHook, Hooks, TransferHook};
+use super::hops::Handover;
 use super::ledger::{Flow, Ledger};
 use super::schedule::Schedule;
 use super::topology::Topology;
 use super::watchdog::{SHALLOW, Watchdog};
-use super::wires::Hop;
-use super::{DropReason, Dropped, NodeId, Packet, Role, RunError, Transfer};
+use super::{NodeId, Packet, RunError};
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
-use crate::units::{Time, bytes};
+use crate::units::Time;
 
 pub(super) struct Core {
     pub schedule: Schedule,
@@ -29,17 +29,8 @@ pub(super) struct Core {
     /// Set by a stop, which ends one run, and by a failure, which ends them all.
     pub halted: bool,
     pub failure: Option<RunError>,
-    handover: Handover,
+    pub handover: Handover,
     watchdog: Watchdog,
-}
-
-/// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
-/// has been counted already, and skips the wires.
-struct Handover {
-    packet: Packet,
-    /// `NodeId::NONE` when there is none.
-    to: NodeId,
-    depth: u32,
 }
 
 /// What every hop needs to know of a node, kept together for the cache's sake.
@@ -73,7 +64,7 @@ impl Core {
             depth: 0,
             halted: false,
             failure: None,
-            handover: Handover { packet: Packet::new(bytes(0)), to: NodeId::NONE, depth: 0 },
+            handover: Handover::none(),
             watchdog: Watchdog::default(),
             topology: Arc::new(topology),
         }
@@ -184,140 +175,5 @@ impl Core {
         let (port, ledger) = (&self.ports[node.index()], &self.ledger.nodes[node.index()]);
         let ended = ledger.as_ref().map_or(0, |ledger| ledger.ended());
         port.received.packets.saturating_sub(port.sent.packets + ended)
-    }
-
-    /// Lines up a hop that takes no time.
-    #[inline(always)]
-    pub fn pass_on(&mut self, from: NodeId, output: usize, packet: Packet) {
-        let port = &self.ports[from.index()];
-        let to = port.first_output;
-        let is_first = self.handover.to == NodeId::NONE && !self.schedule.wires.has_instant();
-        let is_plain =
-            output == 0 && packet.in_flight && port.up && !port.watched && self.depth < SHALLOW;
-        match self.ports.get_mut(to.index()) {
-            Some(next) if is_first && is_plain && next.up => {
-                next.received.count(&packet);
-                self.ports[from.index()].sent.count(&packet);
-                (self.handover.to, self.handover.depth) = (to, self.depth + 1);
-                // What is there is a blank, with nothing to drop.
-                std::mem::forget(std::mem::replace(&mut self.handover.packet, packet));
-            }
-            _ => self.pass_on_in_general(from, output, packet),
-        }
-    }
-
-    #[inline(never)]
-    fn pass_on_in_general(&mut self, from: NodeId, output: usize, mut packet: Packet) {
-        self.stamp_if_new(from, &mut packet);
-        if let Some(slot) = self.depart(from, output, self.depth.saturating_add(1), packet) {
-            self.schedule.wires.push_instant(slot);
-        }
-    }
-
-    /// The node that a packet is being handed to, if any. It comes before the wires' instant hops.
-    #[inline(always)]
-    pub fn handover_to(&self) -> NodeId {
-        self.handover.to
-    }
-
-    #[inline(always)]
-    pub fn take_handover(&mut self) -> Packet {
-        (self.depth, self.handover.to) = (self.handover.depth, NodeId::NONE);
-        std::mem::replace(&mut self.handover.packet, Packet::new(bytes(0)))
-    }
-
-    /// Puts `packet` on the wire to an output of `from` and returns its slot, or drops it.
-    #[inline(always)]
-    pub fn depart(
-        &mut self,
-        from: NodeId,
-        output: usize,
-        depth: u32,
-        packet: Packet,
-    ) -> Option<u32> {
-        let port = &self.ports[from.index()];
-        if output == 0 && port.up && port.first_output != NodeId::NONE {
-            Some(self.schedule.wires.insert(from, port.first_output, depth, packet))
-        } else {
-            self.depart_in_general(from, output, depth, packet)
-        }
-    }
-
-    #[inline(never)]
-    fn depart_in_general(
-        &mut self,
-        from: NodeId,
-        output: usize,
-        depth: u32,
-        packet: Packet,
-    ) -> Option<u32> {
-        // A packet not yet sent is judged when its time comes.
-        let down = !self.ports[from.index()].up && packet.in_flight;
-        match self.topology.outputs(from).get(output) {
-            _ if down => self.drop_packet(from, packet, DropReason::DOWN),
-            None => self.drop_packet(from, packet, DropReason::NO_ROUTE),
-            Some(&to) => return Some(self.schedule.wires.insert(from, to, depth, packet)),
-        }
-        None
-    }
-
-    /// Counts the hop in `slot`, and shows it to callbacks. Returns the node that is to take its
-    /// packet off the wire, unless the packet is dropped.
-    #[inline(always)]
-    pub fn cross(&mut self, slot: u32) -> Option<NodeId> {
-        let hop = self.schedule.wires.hop(slot);
-        let (from, to) = (hop.from.index(), hop.to.index());
-        let unusual = !hop.packet.in_flight | self.ports[from].watched | !self.ports[to].up;
-        if unusual || hop.depth > SHALLOW {
-            return self.cross_in_general(slot);
-        }
-        self.depth = hop.depth;
-        self.ports[from].sent.count(&hop.packet);
-        self.ports[to].received.count(&hop.packet);
-        Some(hop.to)
-    }
-
-    #[inline(never)]
-    fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
-        let &Hop { from, to, depth, .. } = self.schedule.wires.hop(slot);
-        let mut packet = self.schedule.wires.remove(slot);
-        self.begin_step(Some(to), depth);
-        if !packet.in_flight && !self.ports[from.index()].up {
-            self.drop_packet(from, packet, DropReason::DOWN);
-            return None;
-        }
-        self.stamp_if_new(from, &mut packet);
-        self.ports[from.index()].sent.count(&packet);
-        if self.ports[from.index()].watched {
-            self.show_transfer(from, to, &packet);
-        }
-
-        let port = &mut self.ports[to.index()];
-        // An end's count is of what it received; a relay's is of all that reached it.
-        if port.up || self.topology.roles[to.index()] != Role::End {
-            port.received.count(&packet);
-        }
-        if !port.up {
-            self.drop_packet(to, packet, DropReason::DOWN);
-            return None;
-        }
-        // The slot freed last is the next to be used, so the packet goes back where it was.
-        self.schedule.wires.insert(from, to, depth, packet);
-        Some(to)
-    }
-
-    fn show_transfer(&mut self, from: NodeId, to: NodeId, packet: &Packet) {
-        let (time, topology) = (self.now(), &self.topology);
-        let transfer = Transfer { time, from: topology.name(from), to: topology.name(to), packet };
-        self.transfer_hooks.of(from).for_each(|hook| hook(&transfer));
-    }
-
-    #[inline(never)]
-    pub fn drop_packet(&mut self, node: NodeId, mut packet: Packet, reason: DropReason) {
-        self.stamp_if_new(node, &mut packet);
-        self.ledger.count_drop(node, &packet, reason);
-        let dropped =
-            Dropped { time: self.now(), node: self.topology.name(node), reason, packet: &packet };
-        self.drop_hooks.of(node).for_each(|hook| hook(&dropped));
     }
 }

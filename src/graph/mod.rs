@@ -7,6 +7,7 @@ mod core;
 mod error;
 mod handle;
 mod hooks;
+mod hops;
 mod ids;
 mod ledger;
 mod network;
