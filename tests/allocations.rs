@@ -4,7 +4,7 @@ use allocation_counter::measure;
 use wirepace::*;
 
 /// Every built-in node, with queues that fill and drain, and sizes and delays that vary.
-fn busy_network() -> Network {
+fn busy_network() -> Builder {
     let traffic = Traffic::poisson(us(10)).size(Distribution::uniform(bytes(64), bytes(1500)));
     let rough = Channel::new().delay(Delay::uniform(ms(1), ms(2))).duplicate(0.01).corrupt(0.01);
     let mut net = Network::builder();
@@ -18,21 +18,26 @@ fn busy_network() -> Network {
         .node(Endpoint::echo())
         .node(Endpoint::new());
     net.chain().node("broadcast").node(rough).node("gather");
-    net.on_any_transfer(|_| {});
-    net.build().unwrap()
+    net
 }
 
 #[test]
 fn a_hop_allocates_nothing_in_steady_state() {
-    let mut network = busy_network();
-    network.run(Clock::fast(), secs(3)).unwrap();
-    let steps = || (0..200_000).for_each(|_| assert_eq!(network.step(), Ok(Step::Ran)));
-    assert_eq!(measure(steps).count_total, 0);
+    let mut watched = busy_network();
+    watched.on_any_transfer(|_| {});
+    for net in [busy_network(), watched] {
+        let mut network = net.build().unwrap();
+        network.run(Clock::fast(), secs(3)).unwrap();
+        let steps = || (0..200_000).for_each(|_| assert_eq!(network.step(), Ok(Step::Ran)));
+        assert_eq!(measure(steps).count_total, 0);
+    }
 }
 
 #[test]
 fn memory_is_flat_over_a_longer_run() {
-    let peak = |until| measure(|| _ = busy_network().run(Clock::fast(), until).unwrap()).bytes_max;
+    let peak = |until| {
+        measure(|| _ = busy_network().build().unwrap().run(Clock::fast(), until).unwrap()).bytes_max
+    };
     assert!(peak(ms(3000)) as f64 <= peak(ms(300)) as f64 * 1.05);
 }
 

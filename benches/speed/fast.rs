@@ -6,7 +6,8 @@ use std::process::Command;
 use crate::measure::{medians, output_of, print_titles, seconds};
 use crate::workload::{LINE, MANY, Workload};
 
-/// Names another simulator's program to compare `release: start` with. It is run as the ns-3 one is.
+/// Names another simulator's program to compare `release: start` with. It is run as the ns-3 one
+/// is.
 const PEER_VARIABLE: &str = "WIREPACE_BENCH_PEER";
 
 fn compile_ns3(folder: &Path) -> Option<PathBuf> {

@@ -74,9 +74,10 @@ impl From<Refusal> for HandleError {
 
 /// Sends packets and commands into a network, from any thread or task. Clones are cheap.
 ///
-/// No method blocks. Calls take effect in the order they were made, with two exceptions: a stop waits
-/// for nothing, and in a run that is behind by more than its [tolerance](Clock::tolerance) all else
-/// goes ahead of waiting packets. What is asked while the network is not running waits for its next run.
+/// No method blocks. Calls take effect in the order they were made, with two exceptions: a stop
+/// waits for nothing, and in a run that is behind by more than its [tolerance](Clock::tolerance)
+/// all else goes ahead of waiting packets. What is asked while the network is not running waits for
+/// its next run.
 #[derive(Clone)]
 pub struct Handle(Arc<Door>);
 
@@ -247,8 +248,8 @@ impl Network {
         Handle(self.door.clone())
     }
 
-    /// Like [`run`](Self::run), on a thread of its own. The network is dropped when the run ends, so
-    /// to feed an idle one from a [`Handle`], pace it until [`Time::MAX`].
+    /// Like [`run`](Self::run), on a thread of its own. The network is dropped when the run ends,
+    /// so to feed an idle one from a [`Handle`], pace it until [`Time::MAX`].
     pub fn spawn(mut self, clock: Clock, until: impl Into<Option<Time>>) -> Running {
         let (handle, until) = (self.handle(), until.into());
         Running { handle, thread: Some(thread::spawn(move || self.run(clock, until))) }

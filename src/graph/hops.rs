@@ -1,6 +1,7 @@
 //! Moving a packet from one node to the next.
 //!
-//! Each step has a short inline path for the usual case, and a general one that gives the same result.
+//! Each step has a short inline path for the usual case, and a general one that gives the same
+//! result.
 
 use super::core::Core;
 use super::watchdog::SHALLOW;

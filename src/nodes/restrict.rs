@@ -171,7 +171,8 @@ impl Restrict {
     }
 }
 
-/// The key at fault and the cause, if these rates would never let a packet through, or set no limit.
+/// The key at fault and the cause, if these rates would never let a packet through, or set no
+/// limit.
 fn check_rates(
     rate: Option<Rate>,
     pps: Option<PacketRate>,

@@ -52,7 +52,8 @@ impl Metrics {
         Self { network: Some(name.into()), ..self }
     }
 
-    /// Publishes `network`'s figures from now until it is dropped. Fails if no thread can be started.
+    /// Publishes `network`'s figures from now until it is dropped. Fails if no thread can be
+    /// started.
     pub fn attach(self, network: &mut Network) -> io::Result<()> {
         let (reports, received) = mpsc::sync_channel::<Job>(1);
         let mut series = Series::new(self.network.map(|name| Label::new("network", name)));
@@ -89,7 +90,8 @@ impl Publisher {
         let (done, published) = oneshot::channel();
         let job = (network.report(), done);
         if network.is_running() {
-            // A slow recorder misses a report, which the next makes up for. It never delays the run.
+            // A slow recorder misses a report, which the next makes up for. It never delays the
+            // run.
             _ = reports.try_send(job);
         } else if reports.send(job).is_ok() {
             _ = published.recv();

@@ -20,7 +20,8 @@ const BOUNDS: [f64; 25] = [
 ];
 
 /// The exporter's recorder, with histograms of our own: the exporter's store every sample until it
-/// is scraped, and a fast run has millions a second. These take a count in one step, in fixed memory.
+/// is scraped, and a fast run has millions a second. These take a count in one step, in fixed
+/// memory.
 pub(crate) struct Prometheus {
     exporter: PrometheusRecorder,
     histograms: Mutex<BTreeMap<String, Family>>,

@@ -1,7 +1,7 @@
 //! The current bucket, in order.
 //!
-//! Events with equal delays are pushed in order already, so a bucket often starts with a long sorted
-//! run. That is served as it lies, and only the rest is put into slots.
+//! Events with equal delays are pushed in order already, so a bucket often starts with a long
+//! sorted run. That is served as it lies, and only the rest is put into slots.
 
 use super::slots::Slots;
 use crate::units::Time;

@@ -1,8 +1,8 @@
 //! Ordering the events of one bucket as they come.
 //!
-//! The bucket's span is cut into slots so fine that most hold one event or none, which orders events
-//! with no comparing. A slot is a sorted list. Where that would be slow to insert into, a heap takes
-//! over.
+//! The bucket's span is cut into slots so fine that most hold one event or none, which orders
+//! events with no comparing. A slot is a sorted list. Where that would be slow to insert into, a
+//! heap takes over.
 
 use super::heap::Heap;
 use crate::units::Time;

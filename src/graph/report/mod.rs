@@ -260,7 +260,8 @@ impl RunReport {
         self.wall
     }
 
-    /// How long after its due time each paced event began, in wall time; `None` if no run was paced.
+    /// How long after its due time each paced event began, in wall time; `None` if no run was
+    /// paced.
     pub fn lateness(&self) -> Option<&Histogram> {
         self.timing.lateness.as_ref()
     }

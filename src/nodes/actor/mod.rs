@@ -149,7 +149,8 @@ impl ActorContext {
         .await
     }
 
-    /// A new random stream. Each is derived from the seed, the node's name and how many came before.
+    /// A new random stream. Each is derived from the seed, the node's name and how many came
+    /// before.
     pub fn rng(&self) -> Rng {
         Rng::new(self.0.lock().rng.next_u64())
     }

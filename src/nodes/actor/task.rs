@@ -12,7 +12,8 @@ use crate::units::Time;
 
 const MAX_MAILBOX: usize = 65_536;
 
-/// The actor's timers have this token plus their wait's serial number, or just this for a plain poll.
+/// The actor's timers have this token plus their wait's serial number, or just this for a plain
+/// poll.
 const FIRST_TOKEN: u64 = 1 << 32;
 
 pub(crate) struct Task {
