@@ -150,7 +150,7 @@ impl Core {
     #[inline]
     pub fn count_created(&mut self, packet: &mut Packet) {
         packet.in_flight = true;
-        packet.charged = packet.bytes().map_or(0, |bytes| bytes.len() as u32);
+        packet.charged = packet.payload_len() as u32;
         self.ledger.payload_bytes += u64::from(packet.charged);
         self.ledger.totals.created += 1;
         if self.ledger.totals.in_flight() > self.max_in_flight && !self.schedule.wires.is_frozen() {

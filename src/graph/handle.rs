@@ -36,7 +36,7 @@ impl Door {
     }
 
     fn send(&self, came: Instant, node: NodeId, packet: Packet) -> Result<(), HandleError> {
-        let bytes = packet.bytes().map_or(0, <[u8]>::len);
+        let bytes = packet.payload_len();
         let outcome = self.inbox.post_input(came, (node, packet), bytes);
         if let Err(Refusal::Full) = outcome {
             self.count_drops(node, DropReason::OVERLOAD, 1);

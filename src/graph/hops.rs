@@ -7,7 +7,6 @@ use super::core::Core;
 use super::watchdog::SHALLOW;
 use super::wires::Hop;
 use super::{DropReason, Dropped, NodeId, Packet, Role, Transfer};
-use crate::units::bytes;
 
 /// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
 /// has been counted already, and skips the wires.
@@ -20,7 +19,7 @@ pub(super) struct Handover {
 
 impl Handover {
     pub fn none() -> Self {
-        Self { packet: Packet::new(bytes(0)), to: NodeId::NONE, depth: 0 }
+        Self { packet: Packet::blank(), to: NodeId::NONE, depth: 0 }
     }
 }
 
@@ -38,8 +37,7 @@ impl Core {
                 next.received.count(&packet);
                 self.ports[from.index()].sent.count(&packet);
                 (self.handover.to, self.handover.depth) = (to, self.depth + 1);
-                // What is there is a blank, with nothing to drop.
-                std::mem::forget(std::mem::replace(&mut self.handover.packet, packet));
+                self.handover.packet.fill(packet);
             }
             _ => self.pass_on_in_general(from, output, packet),
         }
@@ -62,7 +60,7 @@ impl Core {
     #[inline(always)]
     pub fn take_handover(&mut self) -> Packet {
         (self.depth, self.handover.to) = (self.handover.depth, NodeId::NONE);
-        std::mem::replace(&mut self.handover.packet, Packet::new(bytes(0)))
+        self.handover.packet.take()
     }
 
     /// Puts `packet` on the wire to an output of `from` and returns its slot, or drops it.

@@ -65,7 +65,7 @@ impl Packet {
 
     /// A packet that carries `contents`, and is as large as they are.
     pub fn from_bytes(contents: impl Into<Vec<u8>>) -> Self {
-        Self::new(bytes(0)).with_bytes(contents)
+        Self::blank().with_bytes(contents)
     }
 
     /// Replaces the bytes carried, and makes the size theirs.
@@ -173,6 +173,30 @@ impl Packet {
         {
             contents[(bit / 8 % contents.len() as u64) as usize] ^= 1 << (bit % 8);
         }
+    }
+
+    /// The length of the bytes it carries.
+    #[inline]
+    pub(super) fn payload_len(&self) -> usize {
+        self.bytes().map_or(0, <[u8]>::len)
+    }
+
+    /// What stands in a place that holds no packet. An `Option` there would make moves slower.
+    #[inline(always)]
+    pub(super) fn blank() -> Self {
+        Self::new(bytes(0))
+    }
+
+    /// Moves the packet out, and leaves a blank.
+    #[inline(always)]
+    pub(super) fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::blank())
+    }
+
+    /// Moves `packet` into the place of this blank, which has nothing to drop.
+    #[inline(always)]
+    pub(super) fn fill(&mut self, packet: Self) {
+        std::mem::forget(std::mem::replace(self, packet));
     }
 
     fn payload_mut(&mut self) -> &mut Payload {

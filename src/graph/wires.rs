@@ -3,7 +3,6 @@
 
 use super::prefetch::prefetch;
 use super::{NodeId, Packet};
-use crate::units::bytes;
 
 const NONE: u32 = u32::MAX;
 
@@ -49,8 +48,7 @@ impl Wires {
         };
         self.first_free = hop.next;
         (hop.from, hop.to, hop.depth) = (from, to, depth);
-        // What is there is a blank, with nothing to drop.
-        std::mem::forget(std::mem::replace(&mut hop.packet, packet));
+        hop.packet.fill(packet);
         slot
     }
 
@@ -118,6 +116,6 @@ impl Wires {
     pub fn remove(&mut self, slot: u32) -> Packet {
         let hop = &mut self.hops[slot as usize];
         hop.next = std::mem::replace(&mut self.first_free, slot);
-        std::mem::replace(&mut hop.packet, Packet::new(bytes(0)))
+        hop.packet.take()
     }
 }

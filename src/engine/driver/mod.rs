@@ -77,14 +77,15 @@ pub(crate) fn drive_one<M: Model>(
 ) -> Option<Ending> {
     let driver = Driver::begin(model, inbox, Clock::fast(), None);
     let ran = !driver.must_stop() && driver.model.run_next(LAST_TIME);
-    match driver.model.next_time() {
-        _ if driver.must_stop() => {
-            inbox.clear_stop();
-            Some(Ending::Stopped)
-        }
-        _ if ran => None,
-        Some(_) => Some(Ending::ClockOverflow),
-        None => Some(Ending::Finished),
+    if driver.must_stop() {
+        inbox.clear_stop();
+        Some(Ending::Stopped)
+    } else if ran {
+        None
+    } else if driver.model.next_time().is_some() {
+        Some(Ending::ClockOverflow)
+    } else {
+        Some(Ending::Finished)
     }
 }
 
@@ -155,7 +156,9 @@ impl<'a, M: Model> Driver<'a, M> {
             if let Some(ending) = reached.and_then(|time| self.ending(time)) {
                 return ending;
             } else if Instant::now() >= self.next_progress {
-                reached.into_iter().for_each(|time| self.follow_wall_clock(time));
+                if let Some(time) = reached {
+                    self.follow_wall_clock(time);
+                }
                 self.show_progress();
             } else if reached.is_some() {
                 woke = self.wait();

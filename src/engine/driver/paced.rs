@@ -35,11 +35,12 @@ impl<M: Model> Driver<'_, M> {
                         self.model.admit(input);
                         waited = wall - came;
                     }
-                    control => {
+                    Some((_, control)) => {
                         self.follow_wall_clock(due);
-                        control.into_iter().for_each(|(_, control)| self.deliver(control));
+                        self.deliver(control);
                         break;
                     }
+                    None => break,
                 }
             }
 

@@ -77,7 +77,9 @@ impl Task {
 
     pub fn on_timer(&mut self, token: u64, ctx: &mut Context) {
         let sleeper = self.shared.lock().sleepers.remove(&token.wrapping_sub(FIRST_TOKEN));
-        sleeper.into_iter().for_each(|sleeper| sleeper.waker.wake());
+        if let Some(sleeper) = sleeper {
+            sleeper.waker.wake();
+        }
         self.poll(ctx);
     }
 
