@@ -27,6 +27,8 @@
 //! |---|---|
 //! | Describe a network | [`Builder`], [`Chain`] |
 //! | Use the built-in nodes | [`Endpoint`], [`Channel`], [`Restrict`], [`Scatter`], [`Gather`], [`Broadcast`] |
+//! | Build a routed network | [`Host`], [`Switch`], [`Router`], [`Builder::link`], [`Layout`], [`Profile`] |
+//! | Load it | [`Message`], [`Flow`], [`Job`] |
 //! | Make traffic | [`Traffic`], [`Packet`], [`Actor`] |
 //! | Write a node | [`Node`], [`Context`] |
 //! | Run it, and schedule events | [`Network`], [`Clock`] |
@@ -61,6 +63,7 @@
 //! | `cli` (default) | All of those, and the `wirepace` command |
 
 mod engine;
+mod fabric;
 mod graph;
 #[cfg(feature = "live")]
 mod live;
@@ -75,6 +78,7 @@ mod units;
 /// Goes on each `impl` of [`Actor`].
 pub use async_trait::async_trait;
 pub use engine::*;
+pub use fabric::*;
 pub use graph::*;
 #[cfg(feature = "live")]
 pub use live::*;

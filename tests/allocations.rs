@@ -21,6 +21,27 @@ fn busy_network() -> Builder {
     net
 }
 
+/// Messages and flows through a fat-tree.
+fn busy_fabric(profile: Profile) -> Builder {
+    let mut net = Network::builder().profile(profile).ecmp(true);
+    let traffic = |n| Traffic::poisson(us(500)).size(bytes(4000)).to(format!("h{}", 15 - n));
+    net.layout(Layout::fat_tree(4).hosts(|n| Host::new().messages(traffic(n), Message::new)));
+    net.add("fluid", Flow::inelastic("h0", "h9", Rate::mbit(100)));
+    net.add("packets", Flow::packets("h1", "h8", Rate::mbit(100)));
+    net
+}
+
+#[test]
+fn a_hop_between_devices_allocates_nothing_in_steady_state() {
+    for profile in [Profile::Physical, Profile::Mrnes] {
+        let mut network = busy_fabric(profile).build().unwrap();
+        network.run(Clock::fast(), secs(1)).unwrap();
+        let steps = || (0..200_000).for_each(|_| assert_eq!(network.step(), Ok(Step::Ran)));
+        // A queue or a histogram may still set a new record.
+        assert!(measure(steps).count_total < 20);
+    }
+}
+
 #[test]
 fn a_hop_allocates_nothing_in_steady_state() {
     let mut watched = busy_network();

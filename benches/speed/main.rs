@@ -3,6 +3,7 @@
 //! `cargo bench` runs them all, and `cargo bench -- queue pacing` just those. A machine's speed
 //! drifts, so each takes turns with what it is compared to, and the ratios are what to read.
 
+mod fabric;
 mod fast;
 mod live;
 mod measure;
@@ -12,9 +13,10 @@ mod pacing;
 mod queue;
 mod workload;
 
-const BENCHMARKS: [(&str, fn()); 6] = [
+const BENCHMARKS: [(&str, fn()); 7] = [
     ("queue", queue::run),
     ("fast", fast::run),
+    ("fabric", fabric::run),
     ("metrics", metrics::run),
     ("memory", memory::run),
     ("pacing", pacing::run),

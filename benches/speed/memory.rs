@@ -9,22 +9,23 @@ use crate::workload::{LINE, MANY, Workload};
 
 pub const CHILD_FLAG: &str = "--memory-of";
 
-fn cases() -> [(&'static str, Workload); 4] {
-    [
-        ("`line`", LINE),
-        ("`many`", MANY),
-        ("`many`, ten times longer", MANY.times(10)),
-        (
-            "A million nodes: 100,000 paths, 5 packets each",
-            Workload { paths: 100_000, packets_per_path: 5, ..MANY },
-        ),
-    ]
+const CASES: [(&str, fn()); 5] = [
+    ("`line`", || run_paths(LINE)),
+    ("`many`", || run_paths(MANY)),
+    ("`many`, ten times longer", || run_paths(MANY.times(10))),
+    ("A million nodes: 100,000 paths, 5 packets each", || {
+        run_paths(Workload { paths: 100_000, packets_per_path: 5, ..MANY });
+    }),
+    ("A fat-tree of 11,664 hosts, a packet from each", crate::fabric::run_fat_tree),
+];
+
+fn run_paths(workload: Workload) {
+    workload.check(workload.build().run(Clock::fast(), None).unwrap().delivered());
 }
 
 pub fn run_child(case: &str) {
-    let (name, workload) = cases()[case.parse::<usize>().unwrap()];
-    let elapsed =
-        seconds(|| workload.check(workload.build().run(Clock::fast(), None).unwrap().delivered()));
+    let (name, run) = CASES[case.parse::<usize>().unwrap()];
+    let elapsed = seconds(run);
     let status = std::fs::read_to_string("/proc/self/status").expect("this benchmark needs Linux");
     let peak =
         status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
@@ -34,7 +35,7 @@ pub fn run_child(case: &str) {
 
 pub fn run() {
     print_titles(&["Network", "Peak MB", "Seconds to build and run"]);
-    for case in 0..cases().len() {
+    for case in 0..CASES.len() {
         let mut child = Command::new(std::env::current_exe().unwrap());
         print!("{}", output_of(child.arg(CHILD_FLAG).arg(case.to_string())));
     }

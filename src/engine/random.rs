@@ -42,6 +42,17 @@ impl Rng {
         self.fraction() < probability.into().as_f64()
     }
 
+    /// An exponential draw with mean 1.
+    #[inline]
+    pub(crate) fn exponential(&mut self) -> f64 {
+        self.0.sample(Exp1)
+    }
+
+    #[inline]
+    pub(crate) fn standard_normal(&mut self) -> f64 {
+        self.0.sample(StandardNormal)
+    }
+
     /// A draw from `distribution`.
     #[inline]
     pub fn sample<Q: Quantity>(&mut self, distribution: &Distribution<Q>) -> Q {
@@ -58,14 +69,10 @@ impl Rng {
             Shape::Uniform { min, max } => {
                 (min + self.below(max.saturating_sub(min).saturating_add(1))) as f64
             }
-            Shape::Normal { mean, sd } => {
-                mean as f64 + sd as f64 * self.0.sample::<f64, _>(StandardNormal)
-            }
-            Shape::Exponential { mean } => mean as f64 * self.0.sample::<f64, _>(Exp1),
+            Shape::Normal { mean, sd } => mean as f64 + sd as f64 * self.standard_normal(),
+            Shape::Exponential { mean } => mean as f64 * self.exponential(),
             // `libm`, because the platform's `exp` may differ in its last bit.
-            Shape::Pareto { min, alpha } => {
-                min as f64 * libm::exp(self.0.sample::<f64, _>(Exp1) / alpha)
-            }
+            Shape::Pareto { min, alpha } => min as f64 * libm::exp(self.exponential() / alpha),
         }
     }
 }

@@ -8,7 +8,8 @@ use crate::units::{FromValue, Time, Value, ValueError};
 /// How many commands a report lists.
 const MAX_RECORDS: usize = 10_000;
 
-/// A change to one node's settings, by the keys that a scenario file uses.
+/// A change to the settings of one node, or of all with a [tag](super::Builder::tag), by the keys
+/// that a scenario file uses.
 ///
 /// It is applied between two events, whole or not at all. Packets already on a wire keep their
 /// due times.
@@ -143,12 +144,14 @@ impl Network {
     ) -> Result<(), CommandError> {
         self.start();
         let topology = self.core.topology.clone();
-        let node = topology.find(&command.node);
-        let name = node.map(|node| topology.name(node)).or(command.node.name()).unwrap_or("?");
-        let outcome = match node {
-            Some(node) => self
-                .change(node, command.settings.clone())
-                .map_err(|error| CommandError::BadSetting { node: name.to_owned(), error }),
+        let name = topology.find(&command.node).map(|node| topology.name(node));
+        let name = name.or(command.node.name()).unwrap_or("?");
+        let outcome = match topology.select(&command.node) {
+            Some(nodes) => {
+                self.change(&nodes, command.settings.clone()).map_err(|(node, error)| {
+                    CommandError::BadSetting { node: topology.name(node).to_owned(), error }
+                })
+            }
             None => Err(CommandError::UnknownNode(topology.explain_unknown(&command.node, true))),
         };
         if self.commands.records.len() < MAX_RECORDS {
@@ -162,13 +165,22 @@ impl Network {
         outcome
     }
 
-    fn change(&mut self, node: NodeId, settings: Value) -> Result<(), ValueError> {
-        let (up, settings) = Command::split_up(settings)?;
+    /// There is at least one node.
+    fn change(&mut self, nodes: &[NodeId], settings: Value) -> Result<(), (NodeId, ValueError)> {
+        let (up, settings) = Command::split_up(settings).map_err(|error| (nodes[0], error))?;
         if !settings.entries().is_empty() {
-            self.nodes[node.index()].set(&settings, &mut Context { core: &mut self.core, node })?;
+            for &node in nodes.iter().filter(|_| nodes.len() > 1) {
+                self.nodes[node.index()].accepts(&settings).map_err(|error| (node, error))?;
+            }
+            for &node in nodes {
+                let ctx = &mut Context { core: &mut self.core, node };
+                self.nodes[node.index()].set(&settings, ctx).map_err(|error| (node, error))?;
+            }
         }
-        let port = &mut self.core.ports[node.index()];
-        port.up = up.unwrap_or(port.up);
+        if let Some(up) = up {
+            nodes.iter().for_each(|node| self.core.ports[node.index()].up = up);
+            self.tell_overlay(|overlay, ctx| overlay.on_switch(ctx));
+        }
         Ok(())
     }
 

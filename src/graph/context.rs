@@ -3,14 +3,15 @@ use std::fmt;
 
 use super::core::Core;
 use super::schedule::{Event, Timer};
-use super::{DropReason, NodeId, Packet, RunError};
+use super::{DropReason, NodeId, Packet, RunError, Via};
 use crate::engine::{EventId, Rng, hash_text};
 use crate::units::Time;
 
 /// How a node acts on its network.
 ///
 /// Outputs are numbered from 0, in the order the builder's chains first joined them. A packet sent
-/// to an output that does not exist is dropped as `no_route`.
+/// to an output that does not exist is dropped as `no_route`. On a [`Host`](crate::Host), every
+/// packet sent is routed by its destination instead.
 pub struct Context<'a> {
     pub(super) core: &'a mut Core,
     pub(super) node: NodeId,
@@ -99,7 +100,10 @@ impl Context<'_> {
         core.stamp_if_new(*node, &mut packet);
         let name_hash = || hash_text(0, core.topology.name(*node));
         core.ledger.count_delivery(core.schedule.now, *node, &packet, name_hash);
-        packet.in_flight = false;
+        (packet.in_flight, packet.via) = (false, Via::OUTSIDE);
+        if packet.is_tracked() {
+            core.track_end(*node, &mut packet, DropReason::NO_ROUTE);
+        }
         packet
     }
 
@@ -116,6 +120,11 @@ impl Context<'_> {
         let mut copy = packet.clone();
         if packet.in_flight {
             self.core.count_created(&mut copy);
+            copy.via = packet.via;
+        }
+        if packet.is_tracked() {
+            copy.set_tracked(true);
+            self.core.track_copy(packet);
         }
         copy
     }
@@ -155,11 +164,26 @@ impl Context<'_> {
 
     /// Adds `value` to the report's measure called `name`.
     pub fn measure(&mut self, name: &str, value: Time) {
+        self.record_measure(name, self.now(), value);
+    }
+
+    /// Adds the time since `start` to that measure, whose values are in the order of their starts.
+    pub fn measure_since(&mut self, name: &str, start: Time) {
+        self.record_measure(name, start, self.now() - start);
+    }
+
+    fn record_measure(&mut self, name: &str, start: Time, value: Time) {
         let measures = &mut self.core.ledger.measures;
         match measures.get_mut(name) {
-            Some(measure) => measure.record(value),
-            None => measures.entry(name.to_owned()).or_default().record(value),
+            Some(measure) => measure.record(start, value),
+            None => measures.entry(name.to_owned()).or_default().record(start, value),
         }
+    }
+
+    /// Adds to the report's warnings, unless this node has said the same before.
+    pub fn warn(&mut self, warning: impl fmt::Display) {
+        let warning = format!("`{}`: {warning}", self.name_of(self.node).escape_debug());
+        self.core.warnings.add(&format!("at {}, ", self.now()), warning);
     }
 
     /// Ends the run after the present event.

@@ -7,9 +7,12 @@ use super::hooks::{DropHook, Hooks, TransferHook};
 use super::hops::Handover;
 use super::ledger::{Flow, Ledger};
 use super::schedule::Schedule;
+use super::taps::Tap;
 use super::topology::Topology;
+use super::tracking::Tracking;
+use super::warnings::Warnings;
 use super::watchdog::{SHALLOW, Watchdog};
-use super::{NodeId, Packet, RunError};
+use super::{NodeId, Overlay, Packet, RunError};
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::units::Time;
 
@@ -30,6 +33,10 @@ pub(super) struct Core {
     pub halted: bool,
     pub failure: Option<RunError>,
     pub handover: Handover,
+    pub overlay: Option<Box<dyn Overlay>>,
+    pub tracking: Tracking,
+    pub taps: Vec<Tap>,
+    pub warnings: Warnings,
     watchdog: Watchdog,
 }
 
@@ -47,7 +54,7 @@ impl Core {
         let port = |node| Port {
             received: Flow::default(),
             sent: Flow::default(),
-            first_output: topology.outputs(node).first().copied().unwrap_or(NodeId::NONE),
+            first_output: topology.output(node, 0).unwrap_or(NodeId::NONE),
             up: true,
             watched: false,
         };
@@ -65,6 +72,10 @@ impl Core {
             halted: false,
             failure: None,
             handover: Handover::none(),
+            overlay: None,
+            tracking: Tracking::default(),
+            taps: Vec::new(),
+            warnings: Warnings::default(),
             watchdog: Watchdog::default(),
             topology: Arc::new(topology),
         }
@@ -150,8 +161,7 @@ impl Core {
     #[inline]
     pub fn count_created(&mut self, packet: &mut Packet) {
         packet.in_flight = true;
-        packet.charged = packet.payload_len() as u32;
-        self.ledger.payload_bytes += u64::from(packet.charged);
+        self.ledger.charge(packet);
         self.ledger.totals.created += 1;
         if self.ledger.totals.in_flight() > self.max_in_flight && !self.schedule.wires.is_frozen() {
             self.fail_overfull();

@@ -56,6 +56,17 @@ pub enum RunError {
         /// What it said.
         cause: String,
     },
+    /// A file that the run writes, such as a trace, could not be written.
+    #[error("at {time}, {output} could not be written: {cause}")]
+    #[non_exhaustive]
+    Output {
+        /// When.
+        time: Time,
+        /// What was being written.
+        output: String,
+        /// What the system said.
+        cause: String,
+    },
     /// The clock's speed is not a finite number above zero.
     #[error("the speed must be a finite number above zero, not {0}")]
     BadSpeed(f64),

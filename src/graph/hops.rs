@@ -6,7 +6,7 @@
 use super::core::Core;
 use super::watchdog::SHALLOW;
 use super::wires::Hop;
-use super::{DropReason, Dropped, NodeId, Packet, Role, Transfer};
+use super::{DropReason, Dropped, Happening, NodeId, Packet, Role, Transfer};
 
 /// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
 /// has been counted already, and skips the wires.
@@ -27,20 +27,42 @@ impl Core {
     /// Lines up a hop that takes no time.
     #[inline(always)]
     pub fn pass_on(&mut self, from: NodeId, output: usize, packet: Packet) {
-        let port = &self.ports[from.index()];
-        let to = port.first_output;
-        let is_first = self.handover.to == NodeId::NONE && !self.schedule.wires.has_instant();
-        let is_plain =
-            output == 0 && packet.in_flight && port.up && !port.watched && self.depth < SHALLOW;
-        match self.ports.get_mut(to.index()) {
-            Some(next) if is_first && is_plain && next.up => {
-                next.received.count(&packet);
-                self.ports[from.index()].sent.count(&packet);
-                (self.handover.to, self.handover.depth) = (to, self.depth + 1);
-                self.handover.packet.fill(packet);
-            }
-            _ => self.pass_on_in_general(from, output, packet),
+        let to = self.ports[from.index()].first_output;
+        if output == 0 && self.can_hand_over(from, to, &packet) {
+            self.hand_over(from, to, packet);
+        } else {
+            self.pass_on_in_general(from, output, packet);
         }
+    }
+
+    /// The same, to any node.
+    #[inline(always)]
+    pub fn pass_to(&mut self, from: NodeId, to: NodeId, mut packet: Packet) {
+        if self.can_hand_over(from, to, &packet) {
+            self.hand_over(from, to, packet);
+        } else if self.ports[from.index()].up {
+            self.stamp_if_new(from, &mut packet);
+            let slot = self.schedule.wires.insert(from, to, self.depth.saturating_add(1), packet);
+            self.schedule.wires.push_instant(slot);
+        } else {
+            self.drop_packet(from, packet, DropReason::DOWN);
+        }
+    }
+
+    #[inline(always)]
+    fn can_hand_over(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
+        let port = &self.ports[from.index()];
+        let is_first = self.handover.to == NodeId::NONE && !self.schedule.wires.has_instant();
+        let is_plain = packet.in_flight && port.up && !port.watched && self.depth < SHALLOW;
+        is_first && is_plain && from != to && self.ports.get(to.index()).is_some_and(|next| next.up)
+    }
+
+    #[inline(always)]
+    fn hand_over(&mut self, from: NodeId, to: NodeId, packet: Packet) {
+        self.ports[to.index()].received.count(&packet);
+        self.ports[from.index()].sent.count(&packet);
+        (self.handover.to, self.handover.depth) = (to, self.depth + 1);
+        self.handover.packet.fill(packet);
     }
 
     #[inline(never)]
@@ -90,10 +112,10 @@ impl Core {
     ) -> Option<u32> {
         // A packet not yet sent is judged when its time comes.
         let down = !self.ports[from.index()].up && packet.in_flight;
-        match self.topology.outputs(from).get(output) {
+        match self.topology.output(from, output) {
             _ if down => self.drop_packet(from, packet, DropReason::DOWN),
             None => self.drop_packet(from, packet, DropReason::NO_ROUTE),
-            Some(&to) => return Some(self.schedule.wires.insert(from, to, depth, packet)),
+            Some(to) => return Some(self.schedule.wires.insert(from, to, depth, packet)),
         }
         None
     }
@@ -105,7 +127,7 @@ impl Core {
         let hop = self.schedule.wires.hop(slot);
         let (from, to) = (hop.from.index(), hop.to.index());
         let unusual = !hop.packet.in_flight | self.ports[from].watched | !self.ports[to].up;
-        if unusual || hop.depth > SHALLOW {
+        if unusual || hop.depth > SHALLOW || from == to {
             return self.cross_in_general(slot);
         }
         self.depth = hop.depth;
@@ -124,17 +146,19 @@ impl Core {
             return None;
         }
         self.stamp_if_new(from, &mut packet);
-        self.ports[from.index()].sent.count(&packet);
-        if self.ports[from.index()].watched {
-            self.show_transfer(from, to, &packet);
+        let (role, is_up) = (self.topology.roles[to.index()], self.ports[to.index()].up);
+        // What a device hands to itself has not left it.
+        if from != to || role != Role::Device {
+            self.ports[from.index()].sent.count(&packet);
+            if self.ports[from.index()].watched {
+                self.show_transfer(from, to, &packet);
+            }
+            // An end's count is of what it received; a relay's is of all that reached it.
+            if is_up || role != Role::End {
+                self.ports[to.index()].received.count(&packet);
+            }
         }
-
-        let port = &mut self.ports[to.index()];
-        // An end's count is of what it received; a relay's is of all that reached it.
-        if port.up || self.topology.roles[to.index()] != Role::End {
-            port.received.count(&packet);
-        }
-        if !port.up {
+        if !is_up {
             self.drop_packet(to, packet, DropReason::DOWN);
             return None;
         }
@@ -147,6 +171,9 @@ impl Core {
         let (time, topology) = (self.now(), &self.topology);
         let transfer = Transfer { time, from: topology.name(from), to: topology.name(to), packet };
         self.transfer_hooks.of(from).for_each(|hook| hook(&transfer));
+        if !self.taps.is_empty() {
+            self.show_taps(from, Happening::Transfer { to, packet });
+        }
     }
 
     #[inline(never)]
@@ -156,5 +183,11 @@ impl Core {
         let dropped =
             Dropped { time: self.now(), node: self.topology.name(node), reason, packet: &packet };
         self.drop_hooks.of(node).for_each(|hook| hook(&dropped));
+        if !self.taps.is_empty() {
+            self.show_taps(node, Happening::Drop { reason, packet: &packet });
+        }
+        if packet.is_tracked() {
+            self.track_end(node, &mut packet, reason);
+        }
     }
 }

@@ -2,20 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use super::{DropReason, Measure, NodeId, Packet};
+use super::report::Recording;
+use super::{DropReason, NodeId, Packet};
 use crate::engine::mix;
 use crate::units::{Histogram, Time};
 
 #[derive(Default)]
 pub(super) struct Ledger {
     pub totals: Totals,
-    /// Of the packets in flight. A shared payload counts once for each.
+    /// Of the packets in flight, to within 1%. A shared payload counts once for each.
     pub payload_bytes: u64,
     pub last_id: u64,
     pub digest: u64,
     /// Most nodes of a large network never drop or deliver, and have none.
     pub nodes: Vec<Option<Box<NodeLedger>>>,
-    pub measures: BTreeMap<String, Measure>,
+    pub measures: BTreeMap<String, Recording>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
@@ -66,7 +67,28 @@ impl NodeLedger {
     }
 }
 
+#[inline]
+fn charged_bytes(packet: &Packet) -> u64 {
+    f32::from_bits(u32::from(packet.charged) << 16) as u64
+}
+
 impl Ledger {
+    #[inline]
+    pub fn charge(&mut self, packet: &mut Packet) {
+        packet.charged = 0;
+        if packet.payload_len() > 0 {
+            packet.charged = ((packet.payload_len() as f32).to_bits() >> 16) as u16;
+            self.payload_bytes += charged_bytes(packet);
+        }
+    }
+
+    #[inline]
+    pub fn discharge(&mut self, packet: &Packet) {
+        if packet.charged != 0 {
+            self.payload_bytes = self.payload_bytes.saturating_sub(charged_bytes(packet));
+        }
+    }
+
     #[inline]
     pub fn count_delivery(
         &mut self,
@@ -75,11 +97,11 @@ impl Ledger {
         packet: &Packet,
         name_hash: impl FnOnce() -> u64,
     ) {
+        self.discharge(packet);
         let deliveries = self.nodes[node.index()].get_or_insert_default();
         deliveries.latency.record(now - packet.sent());
         deliveries.corrupted += u64::from(packet.is_corrupted());
         self.totals.delivered += 1;
-        self.payload_bytes = self.payload_bytes.saturating_sub(packet.charged.into());
 
         let shape = packet.size().as_bytes() << 1 | u64::from(packet.is_corrupted());
         let what =
@@ -89,7 +111,7 @@ impl Ledger {
 
     pub fn count_drop(&mut self, node: NodeId, packet: &Packet, reason: DropReason) {
         self.totals.dropped += 1;
-        self.payload_bytes = self.payload_bytes.saturating_sub(packet.charged.into());
+        self.discharge(packet);
         let drops = &mut self.nodes[node.index()].get_or_insert_default().drops;
         match drops.binary_search_by_key(&reason, |&(reason, _)| reason) {
             Ok(index) => drops[index].1 += 1,

@@ -13,12 +13,16 @@ mod ledger;
 mod network;
 mod node;
 mod outline;
+mod overlay;
 mod packet;
 mod prefetch;
 mod report;
 mod run;
 mod schedule;
+mod taps;
 mod topology;
+mod tracking;
+mod warnings;
 mod watchdog;
 mod wires;
 
@@ -33,5 +37,10 @@ pub use network::Network;
 pub use node::{Backlog, Node, Role};
 pub use outline::Outline;
 pub use packet::{DropReason, Packet};
-pub use report::{Measure, NodeReport, Report, RunReport};
+pub use report::{FlowReport, Measure, NodeReport, Report, RunReport};
 pub use run::Step;
+
+pub(crate) use overlay::Overlay;
+pub(crate) use packet::Via;
+pub(crate) use taps::{Happening, Record, Sink};
+pub(crate) use tracking::CASUALTY_TOKEN;

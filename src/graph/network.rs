@@ -95,7 +95,12 @@ impl Network {
 
     /// Its nodes and links, to print or draw.
     pub fn outline(&self) -> Outline {
-        Outline::new(self.core.topology.clone(), &self.nodes)
+        Outline::new(self.core.topology.clone(), &self.nodes, self.warnings().to_vec())
+    }
+
+    /// What is allowed but probably not meant, from the build and the runs so far: the first 100.
+    pub fn warnings(&self) -> &[String] {
+        &self.core.warnings.lines
     }
 
     /// Lets `action` act as `node`, now.

@@ -41,6 +41,13 @@ pub trait Node: Any + Send {
         settings.fields(&[]).map(|_| ())
     }
 
+    /// Whether [`set`](Self::set) would take `settings`. A command on a
+    /// [tag](super::Builder::tag) asks every node first, so that it changes all or none. By default
+    /// a tag can only take this node up and down.
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        Err(settings.error("through a tag, this node can only be taken up and down"))
+    }
+
     /// The present settings, as a map with the keys that [`set`](Self::set) takes.
     fn settings(&self) -> Value {
         Value::empty_map()
@@ -90,6 +97,9 @@ pub enum Role {
     Fork,
     /// Packets end here. It has one output if it sends any, and otherwise needs none.
     End,
+    /// A host, a switch or the like, which takes any number of outputs. What its context sends
+    /// comes back to it, to be routed. Only built-in nodes can route.
+    Device,
 }
 
 /// What waits in a node's queue.

@@ -12,11 +12,22 @@ use crate::units::Value;
 pub struct Outline {
     topology: Arc<Topology>,
     nodes: Vec<(&'static str, Value)>,
+    warnings: Vec<String>,
 }
 
 impl Outline {
-    pub(super) fn new(topology: Arc<Topology>, nodes: &[Box<dyn Node>]) -> Self {
-        Self { topology, nodes: nodes.iter().map(|node| (node.kind(), node.settings())).collect() }
+    pub(super) fn new(
+        topology: Arc<Topology>,
+        nodes: &[Box<dyn Node>],
+        warnings: Vec<String>,
+    ) -> Self {
+        let nodes = nodes.iter().map(|node| (node.kind(), node.settings())).collect();
+        Self { topology, nodes, warnings }
+    }
+
+    /// What is allowed in the network, but probably not meant.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
     }
 
     /// How many nodes there are.
@@ -37,6 +48,7 @@ impl Outline {
                 Role::End => ("([", "])"),
                 Role::Fork => ("{{", "}}"),
                 Role::Relay => ("[", "]"),
+                Role::Device => ("[[", "]]"),
             };
             let label = self.label(node, escape_mermaid).join("<br/>");
             text += &format!("    n{}{open}\"{label}\"{close}\n", node.0);
@@ -53,6 +65,7 @@ impl Outline {
                 Role::End => "ellipse",
                 Role::Fork => "hexagon",
                 Role::Relay => "box",
+                Role::Device => "box3d",
             };
             let label = self.label(node, escape_dot).join("\\n");
             text += &format!("    n{} [shape={shape}, label=\"{label}\"];\n", node.0);

@@ -28,11 +28,27 @@ pub struct Packet {
     pub(super) source: NodeId,
     pub(super) destination: NodeId,
     flow: u32,
-    /// The length of its bytes when it entered the network, until it leaves.
-    pub(super) charged: u32,
+    pub(crate) via: Via,
+    /// The length of its bytes when it entered the network, until it leaves: the top half of an
+    /// `f32`, since a packet has no room for more.
+    pub(super) charged: u16,
     /// Whether the network counts this packet as in flight.
     pub(super) in_flight: bool,
-    corrupted: bool,
+    marks: u8,
+}
+
+const CORRUPTED: u8 = 1;
+const TRACKED: u8 = 2;
+
+/// The last step that a packet took between devices, by a number that they give it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Via(pub u32);
+
+impl Via {
+    /// No device has passed it on.
+    pub const OUTSIDE: Self = Self(u32::MAX);
+    /// It is through its last host's interface.
+    pub const LANDED: Self = Self(u32::MAX - 1);
 }
 
 #[derive(Clone, Default)]
@@ -56,9 +72,10 @@ impl Packet {
             source: NodeId::NONE,
             destination: NodeId::NONE,
             flow: 0,
+            via: Via::OUTSIDE,
             charged: 0,
             in_flight: false,
-            corrupted: false,
+            marks: 0,
         }
         .with_size(size)
     }
@@ -161,13 +178,13 @@ impl Packet {
     /// Whether it was damaged on its way.
     #[inline]
     pub fn is_corrupted(&self) -> bool {
-        self.corrupted
+        self.marks & CORRUPTED != 0
     }
 
     /// Marks it as damaged, and flips bit number `bit` (modulo their count) of any bytes it
     /// carries. Other copies keep theirs.
     pub fn corrupt(&mut self, bit: u64) {
-        self.corrupted = true;
+        self.marks |= CORRUPTED;
         if self.bytes().is_some_and(|contents| !contents.is_empty())
             && let Some(contents) = &mut self.payload_mut().bytes
         {
@@ -179,6 +196,27 @@ impl Packet {
     #[inline]
     pub(super) fn payload_len(&self) -> usize {
         self.bytes().map_or(0, <[u8]>::len)
+    }
+
+    #[inline]
+    pub(crate) fn is_tracked(&self) -> bool {
+        self.marks & TRACKED != 0
+    }
+
+    #[inline]
+    pub(super) fn set_tracked(&mut self, tracked: bool) {
+        self.marks = self.marks & !TRACKED | if tracked { TRACKED } else { 0 };
+    }
+
+    /// Stands for the packets that `source` would send.
+    pub(crate) fn sent_by(mut self, source: NodeId) -> Self {
+        self.source = source;
+        self
+    }
+
+    /// Makes this last piece of `whole` into all of it.
+    pub(crate) fn grow_into(&mut self, whole: Self) {
+        *self = Self { charged: self.charged, in_flight: self.in_flight, ..whole };
     }
 
     /// What stands in a place that holds no packet. An `Option` there would make moves slower.
@@ -209,7 +247,8 @@ impl Packet {
 impl Clone for Packet {
     #[inline]
     fn clone(&self) -> Self {
-        Self { payload: self.payload.clone(), charged: 0, in_flight: false, ..*self }
+        let (payload, marks) = (self.payload.clone(), self.marks & CORRUPTED);
+        Self { payload, via: Via::OUTSIDE, charged: 0, in_flight: false, marks, ..*self }
     }
 }
 
@@ -239,6 +278,8 @@ impl DropReason {
     pub const DOWN: Self = Self("down");
     /// No output led where it had to go.
     pub const NO_ROUTE: Self = Self("no_route");
+    /// It is larger than an interface's MTU.
+    pub const TOO_BIG: Self = Self("too_big");
     /// The emulator itself could not keep up. No model drops for this reason.
     pub const OVERLOAD: Self = Self("overload");
 

@@ -6,7 +6,7 @@ use super::handle::Request;
 use super::hooks::EventHook;
 use super::schedule::{Event, Timer};
 use super::topology::Topology;
-use super::{Context, DropReason, EventInfo, Network, NodeId, Packet, Report, RunError};
+use super::{Context, DropReason, EventInfo, Network, NodeId, Overlay, Packet, Report, RunError};
 use crate::engine::{Clock, Ending, Model, Timing, drive, drive_one};
 use crate::units::Time;
 
@@ -75,6 +75,7 @@ impl Network {
             return Err(RunError::InsideEvent);
         }
         let result = work(self);
+        self.core.flush_taps();
         self.busy = false;
         self.core.depth = 0;
         self.core.halted = self.core.failure.is_some();
@@ -86,10 +87,15 @@ impl Network {
         if mem::replace(&mut self.started, true) {
             return;
         }
+        self.tell_overlay(|overlay, ctx| overlay.on_start(ctx));
         for (node, id) in self.nodes.iter_mut().zip(self.core.topology.ids()) {
             node.on_start(&mut Context { core: &mut self.core, node: id });
         }
         self.settle();
+    }
+
+    pub(super) fn tell_overlay(&mut self, hook: fn(&mut dyn Overlay, &mut Context)) {
+        Context { core: &mut self.core, node: NodeId::NONE }.tell_overlay(hook);
     }
 
     /// Carries out the hops that take no time, and those that they cause.
@@ -243,6 +249,7 @@ impl Model for Network {
     }
 
     fn show_progress(&mut self) {
+        self.core.flush_taps();
         let mut hooks = mem::take(&mut self.progress_hooks);
         hooks.iter_mut().for_each(|hook| hook(self));
         self.progress_hooks = hooks;

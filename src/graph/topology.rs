@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use indexmap::IndexSet;
+use indexmap::{IndexMap, IndexSet};
 
 use super::ids::Address;
 use super::{NodeId, Role, Target};
@@ -14,6 +14,8 @@ pub(super) struct Topology {
     pub network: u32,
     pub names: IndexSet<Box<str>>,
     pub roles: Vec<Role>,
+    pub tags: IndexMap<String, IndexSet<NodeId>>,
+    pub traced: Vec<NodeId>,
     /// Node `n`'s outputs are `outputs[starts[n]..starts[n + 1]]`.
     starts: Vec<u32>,
     outputs: Vec<NodeId>,
@@ -56,6 +58,20 @@ impl Topology {
         &self.outputs[self.starts[node.index()] as usize..self.starts[node.index() + 1] as usize]
     }
 
+    /// Where what `node` sends to output `number` goes. A device routes that itself.
+    pub fn output(&self, node: NodeId, number: usize) -> Option<NodeId> {
+        match self.roles[node.index()] {
+            Role::Device => Some(node),
+            _ => self.outputs(node).get(number).copied(),
+        }
+    }
+
+    /// The node that `target` names, or all that have it as a tag.
+    pub fn select(&self, target: &Target) -> Option<Vec<NodeId>> {
+        let tagged = || Some(self.tags.get(target.name()?)?.iter().copied().collect());
+        self.find(target).map(|node| vec![node]).or_else(tagged)
+    }
+
     pub fn find(&self, target: &Target) -> Option<NodeId> {
         match target.0 {
             Address::Name(ref name) => self.names.get_index_of(name).map(|i| NodeId(i as u32)),
@@ -71,11 +87,15 @@ impl Topology {
         let Some(name) = target.name() else {
             return "a node handle belongs to another network".to_owned();
         };
-        let hint = suggest.then(|| suggestion(name, self.names.iter().map(|name| &**name)));
+        let known = self.names.iter().map(|name| &**name).chain(self.tags.keys().map(|tag| &**tag));
+        let hint = match self.tags.contains_key(name) {
+            true => Some(Some("; that is a tag, and one node is needed here".to_owned())),
+            false => suggest.then(|| suggestion(name, known)),
+        };
         format!("no node is named `{}`{}", name.escape_debug(), hint.flatten().unwrap_or_default())
     }
 
-    /// For each end that `from` leads to without passing another, the output with the fewest hops
+    /// For each end or device that `from` leads to without passing an end, the output with the fewest hops
     /// to it. Of equally good outputs, the first.
     pub fn routes(&self, from: NodeId) -> HashMap<NodeId, usize> {
         let mut routes = HashMap::new();
@@ -86,9 +106,11 @@ impl Topology {
             if std::mem::replace(&mut seen[node.index()], true) {
                 continue;
             }
-            if self.roles[node.index()] == Role::End {
+            let role = self.roles[node.index()];
+            if matches!(role, Role::End | Role::Device) {
                 routes.insert(node, output);
-            } else {
+            }
+            if role != Role::End {
                 frontier.extend(self.outputs(node).iter().map(|&next| (next, output)));
             }
         }

@@ -73,6 +73,10 @@ impl Endpoint {
         self.sources.push(traffic);
     }
 
+    pub(crate) fn sources(&self) -> &[Traffic] {
+        &self.sources
+    }
+
     fn echoes(&self) -> bool {
         matches!(self.reaction, Reaction::Echo)
     }
@@ -108,7 +112,7 @@ impl Node for Endpoint {
         if let Some(source) =
             usize::try_from(token).ok().and_then(|index| self.sources.get_mut(index))
         {
-            source.fire(token, ctx);
+            source.fire(token, ctx, |packet, ctx| _ = ctx.send(packet));
         } else if let Reaction::Actor(task) = &mut self.reaction {
             task.on_timer(token, ctx);
         }
@@ -116,6 +120,16 @@ impl Node for Endpoint {
 
     fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
         self.configure(settings)
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        let fields = settings.fields(&["echo"])?;
+        match (fields.get("echo")?, &self.reaction) {
+            (Some(true), Reaction::Closure(_) | Reaction::Actor(_)) => {
+                Err(fields.error("echo", "it has a callback or an actor"))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn settings(&self) -> Value {
@@ -135,7 +149,7 @@ impl Node for Endpoint {
             setup.require_output();
         }
         for (index, source) in self.sources.iter_mut().enumerate() {
-            source.prepare(index, setup);
+            source.prepare("traffic", index, setup);
         }
     }
 }
@@ -146,13 +160,10 @@ impl Configure for Endpoint {
     }
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let fields = settings.fields(&["echo"])?;
-        match (fields.get("echo")?, &self.reaction) {
+        self.accepts(settings)?;
+        match (settings.fields(&["echo"])?.get("echo")?, &self.reaction) {
             (Some(true), Reaction::Nothing) => self.reaction = Reaction::Echo,
             (Some(false), Reaction::Echo) => self.reaction = Reaction::Nothing,
-            (Some(true), Reaction::Closure(_) | Reaction::Actor(_)) => {
-                return Err(fields.error("echo", "this endpoint has a callback or an actor"));
-            }
             _ => {}
         }
         Ok(())

@@ -4,6 +4,7 @@ mod actor;
 mod channel;
 mod endpoint;
 mod junction;
+mod queue;
 mod restrict;
 mod scatter;
 mod traffic;
@@ -15,6 +16,8 @@ pub use junction::{Broadcast, Gather};
 pub use restrict::{Release, Restrict};
 pub use scatter::Scatter;
 pub use traffic::Traffic;
+
+pub(crate) use queue::{Queue, QueueLimits};
 
 use crate::graph::Node;
 use crate::units::{Value, ValueError};

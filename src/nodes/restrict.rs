@@ -1,12 +1,6 @@
-use std::collections::VecDeque;
-
-use super::Configure;
-use crate::graph::{Backlog, Context, DropReason, Node, Packet, Setup};
-use crate::units::{FromValue, PacketRate, Rate, Size, Time, Value, ValueError, bytes, ns};
-
-const UNLIMITED: u64 = u64::MAX;
-/// In `FineTime`, and short by more than its sums can have been rounded down.
-const ALMOST_A_NANOSECOND: u128 = (1 << 64) - (1 << 48);
+use super::{Configure, Queue, QueueLimits};
+use crate::graph::{Backlog, Context, Node, Packet, Setup};
+use crate::units::{FineTime, FromValue, PacketRate, Rate, Size, Value, ValueError};
 
 /// A bottleneck: serves one packet at a time, for the longer of size / rate and 1 / packet rate.
 ///
@@ -37,10 +31,7 @@ pub struct Restrict {
 
 #[derive(Debug)]
 struct SlowPath {
-    queue: VecDeque<Packet>,
-    queued_bytes: u64,
-    max_packets: u64,
-    max_bytes: u64,
+    queue: Queue,
     rate: Option<Rate>,
     pps: Option<PacketRate>,
 }
@@ -54,27 +45,6 @@ pub enum Release {
     End,
     /// When its service starts, as in ns-x.
     Start,
-}
-
-/// Nanoseconds, with 64 binary places.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct FineTime(u128);
-
-impl FineTime {
-    #[inline]
-    fn of(time: Time) -> Self {
-        Self(u128::from(time.as_nanos()) << 64)
-    }
-
-    /// Rounds down, so that a sum which should be whole is not rounded up past it.
-    fn ratio((nanos, divisor): (u64, u64)) -> Self {
-        Self(Self::of(ns(nanos)).0 / u128::from(divisor.max(1)))
-    }
-
-    #[inline]
-    fn round_up(self) -> Time {
-        ns((self.0 >> 64) as u64) + ns(u64::from(self.0 as u64 != 0))
-    }
 }
 
 impl Restrict {
@@ -105,14 +75,14 @@ impl Restrict {
     /// Limits how many packets may wait. With 0, all that find it busy are dropped.
     #[must_use]
     pub fn queue_packets(mut self, packets: u64) -> Self {
-        self.slow.max_packets = packets;
+        self.slow.queue.limits.packets = Some(packets);
         self
     }
 
     /// Limits the size of all that waits.
     #[must_use]
     pub fn queue_bytes(mut self, size: Size) -> Self {
-        self.slow.max_bytes = size.as_bytes();
+        self.slow.queue.limits.size = Some(size);
         self
     }
 
@@ -123,8 +93,7 @@ impl Restrict {
     }
 
     fn set_rates(&mut self, rate: Option<Rate>, pps: Option<PacketRate>) {
-        let per_byte = |rate: Rate| (8_000_000_000, rate.as_bits_per_sec());
-        self.per_byte = rate.map(per_byte).map(FineTime::ratio).unwrap_or_default();
+        self.per_byte = rate.map(FineTime::per_byte).unwrap_or_default();
         self.per_packet = pps.map(PacketRate::period).map(FineTime::ratio).unwrap_or_default();
         (self.slow.rate, self.slow.pps) = (rate, pps);
     }
@@ -132,8 +101,7 @@ impl Restrict {
     /// Serves `packet` from `self.free_at`.
     #[inline(always)]
     fn serve(&mut self, packet: Packet, ctx: &mut Context) {
-        let for_bits = self.per_byte.0.saturating_mul(packet.size().as_bytes().into());
-        self.free_at.0 = self.free_at.0.saturating_add(for_bits.max(self.per_packet.0));
+        self.free_at = self.free_at + (self.per_byte * packet.size()).max(self.per_packet);
         match self.release {
             Release::End => ctx.forward_at(self.free_at.round_up(), 0, packet),
             Release::Start => ctx.forward(packet),
@@ -143,9 +111,8 @@ impl Restrict {
     #[inline(never)]
     fn serve_those_due(&mut self, ctx: &mut Context) {
         while self.free_at <= FineTime::of(ctx.now())
-            && let Some(packet) = self.slow.queue.pop_front()
+            && let Some((_, packet)) = self.slow.queue.pop()
         {
-            self.slow.queued_bytes -= packet.size().as_bytes();
             self.serve(packet, ctx);
         }
     }
@@ -159,16 +126,27 @@ impl Restrict {
 
     #[inline(never)]
     fn enqueue(&mut self, packet: Packet, ctx: &mut Context) {
-        let with_packet = self.slow.queued_bytes + packet.size().as_bytes();
-        if self.slow.queue.len() as u64 >= self.slow.max_packets
-            || with_packet > self.slow.max_bytes
-        {
-            return ctx.drop(packet, DropReason::QUEUE_FULL);
-        }
-        self.slow.queued_bytes = with_packet;
-        self.slow.queue.push_back(packet);
+        self.slow.queue.offer(packet, ctx);
         self.wake_for_next(ctx);
     }
+
+    /// What this would be with `settings`, but for its state.
+    fn read(&self, settings: &Value) -> Result<Changed, ValueError> {
+        let fields = settings.fields(&["rate", "pps", "queue", "release"])?;
+        let rate = fields.get("rate")?.unwrap_or(self.slow.rate);
+        let pps = fields.get("pps")?.unwrap_or(self.slow.pps);
+        let limits = fields.get("queue")?.unwrap_or(self.slow.queue.limits);
+        let release = fields.get("release")?.unwrap_or(self.release);
+        check_rates(rate, pps).map_err(|(key, cause)| fields.error(key, cause))?;
+        Ok(Changed { rate, pps, limits, release })
+    }
+}
+
+struct Changed {
+    rate: Option<Rate>,
+    pps: Option<PacketRate>,
+    limits: QueueLimits,
+    release: Release,
 }
 
 /// The key at fault and the cause, if these rates would never let a packet through, or set no
@@ -193,9 +171,8 @@ impl Node for Restrict {
             self.serve_those_due(ctx);
         }
         let now = FineTime::of(ctx.now());
-        // Arrivals are rounded up to nanoseconds, which must not make the next one seem too soon.
-        let is_all_but_free = self.free_at.0.saturating_sub(now.0) < ALMOST_A_NANOSECOND;
-        if is_all_but_free && (!self.timer_is_set || self.slow.queue.is_empty()) {
+        if self.free_at.has_all_but_come(now) && (!self.timer_is_set || self.slow.queue.is_empty())
+        {
             self.free_at = self.free_at.max(now);
             self.serve(packet, ctx);
         } else {
@@ -213,20 +190,18 @@ impl Node for Restrict {
         self.configure(settings)
     }
 
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        self.read(settings).map(drop)
+    }
+
     fn settings(&self) -> Value {
-        let limits = [
-            (self.slow.max_packets != UNLIMITED).then(|| ("packets", self.slow.max_packets.into())),
-            (self.slow.max_bytes != UNLIMITED)
-                .then(|| ("bytes", bytes(self.slow.max_bytes).into())),
-        ];
-        let queue = Value::map(limits.into_iter().flatten());
-        let settings = [
-            self.slow.rate.map(|rate| ("rate", rate.into())),
-            self.slow.pps.map(|pps| ("pps", pps.into())),
-            (!queue.entries().is_empty()).then_some(("queue", queue)),
-            (self.release == Release::Start).then(|| ("release", "start".into())),
-        ];
-        Value::map(settings.into_iter().flatten())
+        let limits = self.slow.queue.limits;
+        Value::sparse_map([
+            ("rate", self.slow.rate.map(Value::from)),
+            ("pps", self.slow.pps.map(Value::from)),
+            ("queue", (limits != QueueLimits::default()).then(|| limits.into())),
+            ("release", (self.release == Release::Start).then(|| "start".into())),
+        ])
     }
 
     fn kind(&self) -> &'static str {
@@ -240,7 +215,7 @@ impl Node for Restrict {
     }
 
     fn backlog(&self) -> Option<Backlog> {
-        Some(Backlog::new(self.slow.queue.len() as u64, bytes(self.slow.queued_bytes)))
+        Some(self.slow.queue.backlog())
     }
 }
 
@@ -252,45 +227,15 @@ impl Configure for Restrict {
             per_packet: FineTime::default(),
             release: Release::End,
             timer_is_set: false,
-            slow: Box::new(SlowPath {
-                queue: VecDeque::new(),
-                queued_bytes: 0,
-                max_packets: UNLIMITED,
-                max_bytes: UNLIMITED,
-                rate: None,
-                pps: None,
-            }),
+            slow: Box::new(SlowPath { queue: Queue::default(), rate: None, pps: None }),
         }
     }
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let fields = settings.fields(&["rate", "pps", "queue", "release"])?;
-        let rate = fields.get("rate")?.unwrap_or(self.slow.rate);
-        let pps = fields.get("pps")?.unwrap_or(self.slow.pps);
-        let limits = fields.get::<QueueLimits>("queue")?;
-        let release = fields.get("release")?.unwrap_or(self.release);
-        check_rates(rate, pps).map_err(|(key, cause)| fields.error(key, cause))?;
-
+        let Changed { rate, pps, limits, release } = self.read(settings)?;
         self.set_rates(rate, pps);
-        self.release = release;
-        if let Some(limits) = limits {
-            self.slow.max_packets = limits.packets.unwrap_or(UNLIMITED);
-            self.slow.max_bytes = limits.size.map_or(UNLIMITED, Size::as_bytes);
-        }
+        (self.slow.queue.limits, self.release) = (limits, release);
         Ok(())
-    }
-}
-
-struct QueueLimits {
-    packets: Option<u64>,
-    size: Option<Size>,
-}
-
-impl FromValue for QueueLimits {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        value.expect_map().map_err(|_| value.unexpected("`{packets: N}` or `{bytes: SIZE}`"))?;
-        let fields = value.fields(&["packets", "bytes"])?;
-        Ok(Self { packets: fields.get("packets")?.flatten(), size: fields.get("bytes")?.flatten() })
     }
 }
 

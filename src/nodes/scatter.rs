@@ -2,7 +2,6 @@ use std::collections::HashMap;
 use std::fmt;
 
 use super::Configure;
-use crate::engine::{hash_text, mix};
 use crate::graph::{Context, DropReason, Node, NodeId, Packet, Role};
 use crate::units::{FromValue, Value, ValueError};
 
@@ -100,7 +99,9 @@ impl Scatter {
         match &mut self.rule {
             Rule::Closure(select) => select(packet, ctx),
             Rule::BuiltIn(By::Random) => Some(ctx.rng().below(outputs as u64) as usize),
-            Rule::BuiltIn(By::FlowHash) => Some((hash_flow(packet, ctx) % outputs as u64) as usize),
+            Rule::BuiltIn(By::FlowHash) => {
+                Some((ctx.hash_flow(ctx.id(), packet) % outputs as u64) as usize)
+            }
             Rule::BuiltIn(By::RoundRobin) => {
                 let output = self.turn;
                 self.turn = (output + 1) % outputs;
@@ -109,14 +110,6 @@ impl Scatter {
             Rule::BuiltIn(By::Destination) => self.routes.to(packet.destination()?, ctx),
         }
     }
-}
-
-/// The scatter's own name goes in, so that two in a row do not make the same choices.
-fn hash_flow(packet: &Packet, ctx: &Context) -> u64 {
-    let nodes = [Some(ctx.id()), packet.source(), packet.destination()];
-    let names =
-        nodes.into_iter().flatten().fold(0, |hash, node| hash_text(hash, ctx.name_of(node)));
-    mix(mix(names, packet.flow().into()), 0)
 }
 
 impl Node for Scatter {
@@ -129,6 +122,10 @@ impl Node for Scatter {
 
     fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
         self.configure(settings)
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        Self::blank().configure(settings)
     }
 
     fn settings(&self) -> Value {

@@ -6,7 +6,7 @@ use crate::units::{Distribution, Size, Time, bytes};
 
 type Supplier = Box<dyn FnMut(Time, &mut Rng) -> Option<Packet> + Send>;
 
-/// A stream of packets that an [`Endpoint`](super::Endpoint) sends.
+/// A stream of packets that an [`Endpoint`](super::Endpoint) or a [`Host`](crate::Host) sends.
 ///
 /// By default its packets have 1,000 bytes, the first leaves at time zero, and it never ends.
 ///
@@ -124,7 +124,7 @@ impl Traffic {
         Self { stop, ..self }
     }
 
-    /// Addresses the packets to a node, for scatters that route by destination.
+    /// Addresses the packets to a node, for devices, and for scatters that route by destination.
     #[must_use]
     pub fn to(self, destination: impl Into<Target>) -> Self {
         Self { to: Some(destination.into()), ..self }
@@ -168,15 +168,20 @@ impl Traffic {
         }
     }
 
-    pub(super) fn prepare(&mut self, index: usize, setup: &mut Setup) {
+    pub(crate) fn has_destination(&self) -> bool {
+        self.to.is_some() || self.destination.is_some() || self.supplier.is_some()
+    }
+
+    /// It is number `index` in its node's list called `list`, which names its random streams.
+    pub(crate) fn prepare(&mut self, list: &str, index: usize, setup: &mut Setup) {
         if let Err((key, cause)) = self.check() {
-            setup.check(&format!("traffic {key}"), Err(cause));
+            setup.check(&format!("{list} {key}"), Err(cause));
         }
         self.destination = self.to.take().and_then(|to| setup.find(to));
         if self.supplier.is_none() {
             self.flow.get_or_insert(index as u32);
         }
-        let stream = |label| setup.stream(&format!("traffic/{index}/{label}"));
+        let stream = |label| setup.stream(&format!("{list}/{index}/{label}"));
         (self.interval.stream, self.size.stream) = (stream("interval"), stream("size"));
         if let Some(spells) = &mut self.spells {
             (spells.on.stream, spells.off.stream) = (stream("on"), stream("off"));
@@ -184,18 +189,24 @@ impl Traffic {
         }
     }
 
-    pub(super) fn begin(&mut self, token: u64, ctx: &mut Context) {
-        self.wake_at(self.start, token, ctx);
+    /// Returns whether there is anything to send.
+    pub(crate) fn begin(&mut self, token: u64, ctx: &mut Context) -> bool {
+        self.wake_at(self.start, token, ctx)
     }
 
-    /// Sends one packet, and sets the timer for the next.
+    /// Hands one packet to `send`, and sets the timer for the next. Returns whether there is one.
     #[inline]
-    pub(super) fn fire(&mut self, token: u64, ctx: &mut Context) {
+    pub(crate) fn fire(
+        &mut self,
+        token: u64,
+        ctx: &mut Context,
+        send: impl FnOnce(Packet, &mut Context),
+    ) -> bool {
         let mut packet = match &mut self.supplier {
             None => Packet::new(self.size.stream.sample(&self.size.distribution)),
             Some(supply) => match supply(ctx.now(), &mut self.size.stream) {
                 Some(packet) => packet,
-                None => return,
+                None => return false,
             },
         };
         if let Some(flow) = self.flow {
@@ -208,19 +219,21 @@ impl Traffic {
             *remaining -= 1;
             ctx.note_progress();
         }
-        ctx.send(packet);
+        send(packet, ctx);
         let next = ctx.now() + self.interval.stream.sample(&self.interval.distribution);
-        self.wake_at(next, token, ctx);
+        self.wake_at(next, token, ctx)
     }
 
     #[inline]
-    fn wake_at(&mut self, mut time: Time, token: u64, ctx: &mut Context) {
+    fn wake_at(&mut self, mut time: Time, token: u64, ctx: &mut Context) -> bool {
         if let Some(spells) = &mut self.spells {
             time = spells.skip_silences(time);
         }
-        if self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX) {
+        let goes_on = self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX);
+        if goes_on {
             ctx.set_timer(time - ctx.now(), token);
         }
+        goes_on
     }
 }
 

@@ -65,18 +65,22 @@ impl Problem {
     pub fn cause(&self) -> &str {
         &self.cause
     }
-}
 
-impl fmt::Display for Problem {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    /// All but the excerpt.
+    pub(super) fn headline(&self) -> String {
         let location = match self.place {
             Some(Place { line, column }) => format!("{}:{line}:{column}", self.file),
             None => self.file.clone(),
         };
-        for part in [&location, &self.key].into_iter().filter(|part| !part.is_empty()) {
-            write!(f, "{part}: ")?;
-        }
-        f.write_str(&self.cause)?;
+        let parts =
+            [&*location, &self.key, &self.cause].into_iter().filter(|part| !part.is_empty());
+        parts.collect::<Vec<_>>().join(": ")
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.headline())?;
         match (&self.excerpt, self.line()) {
             (Some((text, offset)), Some(line)) => {
                 write!(f, "\n{line:>6} | {text}\n       | {}^", " ".repeat(*offset))

@@ -1,9 +1,12 @@
 //! The items of a scenario's sections, each read on its own.
 
+use std::sync::Arc;
+
 use crate::engine::QueueTuning;
+use crate::fabric::{Flow, Host, Interface, Latency, Router, Subnet, Switch};
 use crate::graph::Command;
 use crate::nodes::{Broadcast, Channel, Configure, Endpoint, Gather, Restrict, Scatter, Traffic};
-use crate::units::{Distribution, FromValue, Place, Size, Time, Value, ValueError};
+use crate::units::{Distribution, FromValue, Size, Time, Value, ValueError};
 
 type Maker = fn() -> Box<dyn Configure>;
 
@@ -18,12 +21,24 @@ const TYPES: &[(&str, Maker)] = &[
     ("scatter", make::<Scatter>),
     ("gather", make::<Gather>),
     ("broadcast", make::<Broadcast>),
+    ("host", make::<Host>),
+    ("switch", make::<Switch>),
+    ("router", make::<Router>),
+    ("interface", make::<Interface>),
+    ("subnet", make::<Subnet>),
+    ("flow", make::<Flow>),
     #[cfg(feature = "live")]
     ("udp", make::<crate::live::Udp>),
 ];
 
-/// A node, and whether it starts out up.
-pub(super) fn read_node(value: &Value) -> Result<(Box<dyn Configure>, bool), ValueError> {
+/// An item of `nodes`.
+pub(super) struct Definition {
+    pub node: Box<dyn Configure>,
+    pub up: bool,
+    pub tags: Vec<String>,
+}
+
+pub(super) fn read_node(value: &Value) -> Result<Definition, ValueError> {
     value
         .expect_map()
         .map_err(|_| value.unexpected("keys and values, such as `{type: endpoint}`"))?;
@@ -33,23 +48,28 @@ pub(super) fn read_node(value: &Value) -> Result<(Box<dyn Configure>, bool), Val
         return Err(misspelt.unwrap_or_else(|| value.error("the key `type` is missing")));
     };
     let mut node = kind.keyword(TYPES).map_err(|error| error.within("type"))?();
+    let tags = settings.remove("tags").map_or(Ok(Vec::new()), |tags| Vec::from_value(&tags));
     let (up, settings) = Command::split_up(settings)?;
     node.configure(&settings)?;
-    Ok((node, up.unwrap_or(true)))
+    Ok(Definition {
+        node,
+        up: up.unwrap_or(true),
+        tags: tags.map_err(|error| error.within("tags"))?,
+    })
 }
 
 /// An item of `traffic`.
 pub(super) struct Source {
-    pub from: String,
-    pub place: Option<Place>,
     pub traffic: Traffic,
+    pub measure: Option<Arc<str>>,
+    pub latency: Option<Latency>,
 }
 
 impl FromValue for Source {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let keys = [
             "from", "to", "flow", "size", "interval", "count", "start", "stop", "on_time",
-            "off_time",
+            "off_time", "measure", "latency",
         ];
         let fields = value.fields(&keys)?;
         let mut traffic = Traffic::every(fields.require::<Distribution<Time>>("interval")?);
@@ -64,11 +84,9 @@ impl FromValue for Source {
             traffic = traffic.on_off(spell("on_time")?, spell("off_time")?);
         }
         traffic.check().map_err(|(key, cause)| fields.error(key, cause))?;
-        Ok(Self {
-            from: fields.require("from")?,
-            place: value.get("from").and_then(|from| from.place),
-            traffic,
-        })
+        fields.require::<String>("from")?;
+        let measure = fields.get::<String>("measure")?.map(Arc::from);
+        Ok(Self { traffic, measure, latency: fields.get("latency")? })
     }
 }
 

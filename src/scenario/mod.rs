@@ -1,7 +1,8 @@
-//! Scenario files: YAML or JSON, turned into builder calls.
+//! Scenario files, in YAML or JSON, and folders of mrnes files, turned into builder calls.
 
 mod error;
 mod items;
+mod iti;
 mod load;
 mod overrides;
 mod source;
@@ -10,7 +11,7 @@ mod yaml;
 use std::path::Path;
 
 use crate::graph::{BuildError, Builder, Network, Outline};
-use crate::units::{FromValue, Time, Value};
+use crate::units::{Time, Value};
 pub use error::{Problem, ScenarioError};
 use load::Loaded;
 use source::Source;
@@ -34,6 +35,7 @@ use source::Source;
 pub struct Scenario {
     source: Source,
     root: Value,
+    warnings: Vec<String>,
 }
 
 impl Scenario {
@@ -41,8 +43,15 @@ impl Scenario {
     pub const SCHEMA: &str = include_str!("schema.json");
 
     /// Reads a file. Only its syntax is checked here; the rest is when it is built or checked.
+    ///
+    /// A folder is read as an mrnes model, and put into a scenario's keys; see `docs/mrnes.md`.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
-        Self::from_source(Source::read(path.as_ref())?)
+        let path = path.as_ref();
+        if !path.is_dir() {
+            return Self::from_source(Source::read(path)?);
+        }
+        let (root, warnings) = iti::translate(path)?;
+        Ok(Self { source: Source::new(&path.display().to_string(), ""), root, warnings })
     }
 
     /// Reads YAML or JSON text, as [`load`](Self::load) does a file.
@@ -52,7 +61,7 @@ impl Scenario {
 
     fn from_source(source: Source) -> Result<Self, ScenarioError> {
         match yaml::parse(source.text()) {
-            Ok(root) => Ok(Self { source, root }),
+            Ok(root) => Ok(Self { source, root, warnings: Vec::new() }),
             Err(error) => Err(source.explain([error])),
         }
     }
@@ -65,11 +74,10 @@ impl Scenario {
 
     /// How long it runs, if it says.
     pub fn duration(&self) -> Result<Option<Time>, ScenarioError> {
-        let duration = self.root.get("duration").map_or(Ok(None), Option::from_value);
-        duration.map_err(|error| self.source.explain([error.within("duration")]))
+        load::duration(&self.root).map_err(|error| self.source.explain([error]))
     }
 
-    /// Whether some traffic has neither a count nor a stop time.
+    /// Whether some traffic, or a flow of packets, has neither a count nor a stop time.
     pub fn has_endless_traffic(&self) -> bool {
         load::has_endless_traffic(&self.root)
     }
@@ -90,8 +98,10 @@ impl Scenario {
     }
 
     fn finish<T>(&self, last: fn(Builder) -> Result<T, BuildError>) -> Result<T, ScenarioError> {
-        let Loaded { builder, mut problems, broken } = load::load(&self.root);
-        let faults = if problems.is_empty() {
+        let Loaded { mut builder, mut problems, broken } = load::load(&self.root);
+        self.warnings.iter().for_each(|warning| builder.warn(warning.clone()));
+        let is_sound = problems.is_empty();
+        let faults = if is_sound {
             match last(builder) {
                 Ok(finished) => return Ok(finished),
                 Err(faults) => Some(faults),
@@ -99,7 +109,9 @@ impl Scenario {
         } else {
             builder.check().err()
         };
-        problems.extend(faults.iter().flat_map(|faults| load::locate(&self.root, faults, &broken)));
+        problems.extend(
+            faults.iter().flat_map(|faults| load::locate(&self.root, faults, &broken, is_sound)),
+        );
         Err(self.source.explain(problems))
     }
 }
@@ -107,6 +119,6 @@ impl Scenario {
 /// A scenario from a map with the keys of a file.
 impl From<Value> for Scenario {
     fn from(root: Value) -> Self {
-        Self { source: Source::new("", ""), root }
+        Self { source: Source::new("", ""), root, warnings: Vec::new() }
     }
 }

@@ -1,4 +1,4 @@
-//! Showing what a network does: a report as a table, and metrics.
+//! Showing what a network does: a report as a table, metrics and traces.
 
 #[cfg(feature = "metrics")]
 mod metrics;
@@ -7,6 +7,7 @@ mod prometheus;
 #[cfg(feature = "metrics")]
 mod series;
 mod table;
+mod trace;
 
 #[cfg(feature = "metrics")]
 pub use self::metrics::Metrics;

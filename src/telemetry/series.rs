@@ -18,6 +18,8 @@ const OUTSIDE_DROPS: Metric =
 const EVENTS: Metric = ("wirepace_events_total", "Events run.");
 const QUEUE_PACKETS: Metric = ("wirepace_queue_packets", "Packets waiting in a node's queue.");
 const QUEUE_BYTES: Metric = ("wirepace_queue_bytes", "Bytes waiting in a node's queue.");
+const FLOW_RATE: Metric =
+    ("wirepace_flow_bits_per_second", "The rate granted to a background flow.");
 const SIM_TIME: Metric = ("wirepace_sim_time_seconds", "Model time.");
 const LATENCY: Metric = ("wirepace_latency_seconds", "Model time from sending to delivery.");
 const LATENESS: Metric =
@@ -74,6 +76,10 @@ impl Series {
                 count - before,
             );
         }
+        for (name, flow) in report.flows() {
+            let gauge = sink.gauge(FLOW_RATE, &[&Label::new("node", name.to_owned())]);
+            gauge.set(flow.granted().as_bits_per_sec() as f64);
+        }
         sink.counter(EVENTS, &[]).increment(report.events() - last.map_or(0, Report::events));
         sink.gauge(SIM_TIME, &[]).set(report.time().as_secs_f64());
         let lateness_before = last.and_then(|last| last.run().lateness());
@@ -91,7 +97,7 @@ impl Sink<'_> {
         for (name, help) in [PACKETS, BYTES, DROPS, OUTSIDE_DROPS, EVENTS] {
             self.recorder.describe_counter(name.into(), None, help.into());
         }
-        for (name, help) in [QUEUE_PACKETS, QUEUE_BYTES, SIM_TIME] {
+        for (name, help) in [QUEUE_PACKETS, QUEUE_BYTES, FLOW_RATE, SIM_TIME] {
             self.recorder.describe_gauge(name.into(), None, help.into());
         }
         for (name, help) in [LATENCY, LATENESS] {

@@ -8,17 +8,36 @@ use crate::graph::{NodeReport, Report};
 use crate::units::{Histogram, Rate, Time, ns};
 
 const MAX_ROWS: usize = 50;
+/// With more nodes than this, those that did nothing are left out.
+const FEW_NODES: usize = 12;
 const SUMMARY_TITLES: [&str; 6] = ["count", "mean", "min", "p50", "p99", "max"];
 
-/// Each table stops after 50 rows; the alternate form, `{:#}`, prints them all.
+/// Each table stops after 50 rows, and idle nodes are left out of a large network's. The alternate
+/// form, `{:#}`, prints all.
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let nodes = self.nodes().map(|(name, node)| node_row(name, node, self.time()));
+        let shows_all = f.alternate() || self.nodes().len() <= FEW_NODES;
+        let is_busy = |node: &NodeReport| {
+            node.packets_in() + node.packets_out() > 0 || node.drops().len() > 0
+        };
+        let nodes = self.nodes().filter(|(_, node)| shows_all || is_busy(node));
+        let nodes = nodes.map(|(name, node)| node_row(name, node, self.time()));
         write_table(f, &["node", "in", "out", "rate", "queued", "dropped"], true, nodes)?;
 
         let latencies = self.nodes().filter_map(|(name, node)| Some((name, node.latency()?)));
         write_summaries(f, "latency", latencies)?;
         write_summaries(f, "measure", self.measures().map(|(name, m)| (name, m.summary())))?;
+
+        let flows = self.flows().map(|(name, flow)| {
+            let (requested, granted) = (flow.requested().to_string(), rounded(flow.granted()));
+            vec![
+                printable(name),
+                requested,
+                granted,
+                if flow.is_refused() { "refused" } else { "" }.into(),
+            ]
+        });
+        write_table(f, &["flow", "requested", "granted", ""], true, flows)?;
 
         let commands = self.steering().iter().map(|command| {
             let refusal = command.refusal().map(|cause| format!(" (refused: {cause})"));
@@ -63,18 +82,25 @@ fn node_row(name: &str, node: &NodeReport, elapsed: Time) -> Vec<String> {
         node.size_in()
     };
     let bits_per_sec = passed.as_bytes() as f64 * 8.0 / elapsed.as_secs_f64();
-    // Any whole number rounds as a time does.
-    let rate = Rate::bit(ns(bits_per_sec as u64).rounded(3).as_nanos());
     let drops: Vec<_> =
         node.drops().map(|(reason, n)| format!("{} {reason}", grouped(n))).collect();
     vec![
         printable(name),
         grouped(node.packets_in()),
         grouped(node.packets_out()),
-        if bits_per_sec.is_finite() { rate.to_string() } else { String::new() },
+        if bits_per_sec.is_finite() {
+            rounded(Rate::bit(bits_per_sec as u64))
+        } else {
+            String::new()
+        },
         node.backlog().map(|backlog| grouped(backlog.packets())).unwrap_or_default(),
         drops.join(", "),
     ]
+}
+
+fn rounded(rate: Rate) -> String {
+    // Any whole number rounds as a time does.
+    Rate::bit(ns(rate.as_bits_per_sec()).rounded(3).as_nanos()).to_string()
 }
 
 fn write_summaries<'a>(

@@ -1,6 +1,7 @@
 //! Quantities, and how each is parsed and printed.
 
 mod distribution;
+mod fine;
 mod histogram;
 mod number;
 mod probability;
@@ -21,6 +22,8 @@ pub use time::{Time, ms, ns, secs, us};
 pub use value::Value;
 
 pub(crate) use distribution::Shape;
+pub(crate) use fine::FineTime;
 pub(crate) use read::suggestion;
+pub(crate) use time::Nanoseconds;
 #[cfg(feature = "scenario")]
 pub(crate) use value::{Content, Entry, Place};

@@ -4,10 +4,10 @@ use std::fmt;
 
 use super::number::{Decimal, ParseError};
 use super::value::{Content, Entry, Place, Value};
-use super::{PacketRate, Probability, Rate, Size, Time};
+use super::{Nanoseconds, PacketRate, Probability, Rate, Size, Time};
 
 /// A setting that was refused: its key and the cause.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, thiserror::Error)]
 pub struct ValueError {
     key: String,
     cause: String,
@@ -105,6 +105,18 @@ impl Value {
         }
     }
 
+    /// A map whose keys are the user's own names, with each value as `read` makes it.
+    pub(crate) fn named<T>(
+        &self,
+        read: impl Fn(&Value) -> Result<T, ValueError>,
+    ) -> Result<Vec<(String, T)>, ValueError> {
+        self.expect_map()?;
+        let pair = |Entry { key, value, .. }: &Entry| {
+            Ok((key.clone(), read(value).map_err(|e| e.within(key))?))
+        };
+        self.entries().iter().map(pair).collect()
+    }
+
     /// The option that this text names, in any letter case.
     pub(crate) fn keyword<T: Copy>(&self, options: &[(&str, T)]) -> Result<T, ValueError> {
         let word = self.expect_text("a word")?;
@@ -181,7 +193,7 @@ macro_rules! from_value_by_parsing {
 }
 from_value_by_parsing!(
     String: "text", Time: "a time", Rate: "a rate", PacketRate: "a packet rate", Size: "a size",
-    Probability: "a probability"
+    Probability: "a probability", Nanoseconds: "a time"
 );
 
 fn plain_number<T>(

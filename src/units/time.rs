@@ -112,25 +112,45 @@ impl From<Time> for Duration {
     }
 }
 
+/// The number in `text`, and its unit in nanoseconds.
+fn split_time(text: &str) -> Result<(Decimal, u64), &'static str> {
+    let (number, unit) = Decimal::split(text)?;
+    // The capital of the micro sign lowers to the Greek letter, so both are listed.
+    let unit = match unit.to_lowercase().as_str() {
+        "ns" | "nsec" => 1,
+        "us" | "µs" | "μs" | "usec" => 1_000,
+        "ms" | "msec" => 1_000_000,
+        "s" | "sec" | "secs" | "second" | "seconds" => SECOND,
+        "min" | "mins" | "minute" | "minutes" => 60 * SECOND,
+        "h" | "hour" | "hours" => 3_600 * SECOND,
+        "d" | "day" | "days" => 86_400 * SECOND,
+        "" => return Err("it needs a unit, as in `20ms` or `0s`"),
+        _ => return Err("its unit must be ns, us, ms, s, min, h or d"),
+    };
+    Ok((number, unit))
+}
+
 impl FromStr for Time {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let refuse = |cause| ParseError::new(text, "a time", cause);
-        let (number, unit) = Decimal::split(text).map_err(refuse)?;
-        // The capital of the micro sign lowers to the Greek letter, so both are listed.
-        let unit = match unit.to_lowercase().as_str() {
-            "ns" | "nsec" => 1,
-            "us" | "µs" | "μs" | "usec" => 1_000,
-            "ms" | "msec" => 1_000_000,
-            "s" | "sec" | "secs" | "second" | "seconds" => SECOND,
-            "min" | "mins" | "minute" | "minutes" => 60 * SECOND,
-            "h" | "hour" | "hours" => 3_600 * SECOND,
-            "d" | "day" | "days" => 86_400 * SECOND,
-            "" => return Err(refuse("it needs a unit, as in `20ms` or `0s`")),
-            _ => return Err(refuse("its unit must be ns, us, ms, s, min, h or d")),
-        };
-        number.times(unit).map(Self).map_err(refuse)
+        let nanos = split_time(text).and_then(|(number, unit)| number.times(unit));
+        nanos.map(Self).map_err(|cause| ParseError::new(text, "a time", cause))
+    }
+}
+
+/// A measured time, which keeps its fractions of a nanosecond.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Nanoseconds(pub f64);
+
+impl FromStr for Nanoseconds {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let nanos = split_time(text).map(|(number, unit)| number.to_f64(0) * unit as f64);
+        let nanos =
+            nanos.and_then(|n| if n < u64::MAX as f64 { Ok(n) } else { Err("it is too large") });
+        nanos.map(Self).map_err(|cause| ParseError::new(text, "a time", cause))
     }
 }
 

@@ -38,7 +38,7 @@ pub(crate) struct Entry {
 }
 
 /// Where in a file something was written, counted from 1.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Place {
     pub line: u32,
     pub column: u32,
@@ -67,6 +67,13 @@ impl Value {
             Content::Text(text) => Some(text),
             _ => None,
         }
+    }
+
+    /// A map of those keys that have a value.
+    pub(crate) fn sparse_map<'a>(
+        entries: impl IntoIterator<Item = (&'a str, Option<Value>)>,
+    ) -> Self {
+        Self::map(entries.into_iter().filter_map(|(key, value)| Some((key, value?))))
     }
 
     pub(crate) fn empty_map() -> Self {

@@ -7,7 +7,7 @@ use proptest::prelude::{ProptestConfig, any, prop_assert, prop_assert_eq, propte
 use wirepace::*;
 
 use crate::queue::any_tuning;
-use crate::random_network::{mesh, tree};
+use crate::random_network::{fabric, mesh, tree};
 use crate::support::{Log, line, run, times};
 
 #[test]
@@ -77,7 +77,8 @@ proptest! {
     #![proptest_config(ProptestConfig::with_cases(64))]
 
     #[test]
-    fn a_report_is_the_same_under_any_clock_and_tuning(seed in any::<u64>(), tuning in any_tuning()) {
+    fn a_report_is_the_same_under_any_clock_and_tuning(seed in any::<u64>(), tuning in any_tuning(), has_devices in any::<bool>()) {
+        let mesh = if has_devices { fabric } else { mesh };
         let expected = run(mesh(seed));
         prop_assert_eq!(&run(mesh(seed).queue_tuning(tuning)), &expected);
         prop_assert_eq!(&mesh(seed).build()?.run(Clock::paced_at(50.0), None)?, &expected);
@@ -100,6 +101,15 @@ proptest! {
             resumed.run(Clock::fast(), ns(expected.time().as_nanos() * third / 3))?;
         }
         prop_assert_eq!(&resumed.run(Clock::fast(), None)?, &expected);
+    }
+
+    #[test]
+    fn every_message_is_delivered_or_lost_once_and_no_frame_is_left(seed in any::<u64>()) {
+        let report = run(fabric(seed));
+        let count = |name| report.measure(name).map_or(0, |measure| measure.summary().count());
+        let hosts = report.flows().len() as u64;
+        prop_assert_eq!((count("delivered") + count("lost"), count("waited")), (30 * hosts, count("delivered")));
+        prop_assert_eq!(report.created(), report.delivered() + report.dropped());
     }
 
     #[test]

@@ -6,6 +6,7 @@ mod channel;
 mod cli;
 mod commands;
 mod events;
+mod fabric;
 mod guarantees;
 mod metrics;
 mod nodes;

@@ -160,3 +160,66 @@ pub fn mesh(seed: u64) -> Builder {
     add_sources(&mut net, &mut rng, nodes);
     net
 }
+
+/// Devices joined at random by cables, a subnet and rough channels, with messages of every sort,
+/// flows of every mode, and links that go down and up.
+pub fn fabric(seed: u64) -> Builder {
+    let profile = if seed.is_multiple_of(2) { Profile::Physical } else { Profile::Mrnes };
+    let (mut net, mut rng) =
+        (Network::builder().seed(seed).profile(profile).ecmp(true), Rng::new(seed));
+    let (hosts, switches) = (2 + rng.below(4), 1 + rng.below(4));
+    let interface = |rng: &mut Rng| {
+        let plain =
+            Interface::new(Rate::kbit(5000 + rng.below(50_000))).latency(us(rng.below(200)));
+        plain.mtu(bytes(500 + rng.below(1500))).buffer_packets(rng.below(20))
+    };
+    let mut parts = vec![net.add("air", Subnet::new(Rate::mbit(30)).latency(us(50))).id()];
+    for switch in 0..switches {
+        parts.push(
+            net.add(format!("s{switch}"), Switch::new().delay(Delay::exponential(us(5)))).id(),
+        );
+        if switch > 0 {
+            let (near, far) = (format!("s{switch}"), format!("s{}", rng.below(switch)));
+            parts.extend(net.link(&near, &far, interface(&mut rng)).map(NodeRef::id));
+            let rough = Channel::new().delay(Delay::exponential(us(300))).loss(0.1).duplicate(0.2);
+            net.chain().node(near).node(rough).node("s0");
+        }
+    }
+    for host in 0..hosts {
+        let (name, other) =
+            (format!("h{host}"), format!("h{}", (host + 1 + rng.below(hosts - 1)) % hosts));
+        let traffic = || {
+            Traffic::poisson(ms(2))
+                .size(Distribution::uniform(bytes(0), bytes(5000)))
+                .count(30)
+                .to(&other)
+        };
+        let latency = [Latency::Simulated, Latency::Simulated, Latency::Placed, Latency::Zero]
+            [rng.below(4) as usize];
+        let wrap = move |packet| {
+            let work = Job::new(us(500))
+                .slice(us(200))
+                .on_done(|done, ctx| ctx.measure("waited", done.waited()));
+            let message = Message::new(packet).latency(latency).measure("delivered");
+            message
+                .on_delivery(|_, ctx| ctx.compute(work))
+                .on_loss(|_, ctx| ctx.measure("lost", ctx.now()))
+        };
+        let node = Host::new().processor(Processor::new(2).background(500.0, ms(1)));
+        parts.push(net.add(&name, node.traffic(traffic()).messages(traffic(), wrap)).id());
+        parts.extend(
+            net.link(&name, format!("s{}", rng.below(switches)), interface(&mut rng))
+                .map(NodeRef::id),
+        );
+        let flow = [Flow::packets, Flow::inelastic, Flow::elastic][rng.below(3) as usize];
+        let flow =
+            flow(name, other, Rate::kbit(rng.below(20_000))).start(ms(rng.below(20))).stop(ms(50));
+        parts.push(net.add(format!("flow{host}"), flow).id());
+    }
+    net.carry("air", ["h0", "h1", "s0"], interface(&mut rng));
+    for part in parts {
+        let outage = ms(rng.below(200));
+        net.command_at(outage, Command::down(part)).command_at(outage + ms(5), Command::up(part));
+    }
+    net
+}

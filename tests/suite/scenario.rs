@@ -176,7 +176,7 @@ fn all_problems_are_shown_at_once_with_their_lines() {
         "nodes:\n  a: {type: gather}\n  é: {type: channel, dely: 1s}\nchains: [[é, b]]\nsed: 1",
     );
     let expected = "\
-scenario:2:3: nodes.a: it is a dead end: it has packets to send, and no chain leads on from it
+scenario:2:3: nodes.a: it is a dead end: it has packets to send, and no chain or link leads on from it
      2 |   a: {type: gather}
        |   ^
 scenario:3:22: nodes.é.dely: unknown key; did you mean `delay`?
@@ -237,12 +237,15 @@ fn keys_can_be_overridden() {
 
 #[test]
 fn the_shipped_and_the_documented_scenarios_are_valid() {
-    let blocks = include_str!("../../docs/scenarios.md").split("```yaml").skip(1);
+    let pages = [include_str!("../../docs/scenarios.md"), include_str!("../../docs/devices.md")];
+    let blocks = pages.into_iter().flat_map(|page| page.split("```yaml").skip(1));
     let check =
         |block: &str| Scenario::parse(block.split("```").next().unwrap()).unwrap().check().unwrap();
-    assert_eq!(blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(), [4, 3]);
-    for path in ["config/demo.yaml", "config/udp.yaml"] {
-        assert_eq!(Scenario::load(path).unwrap().check().unwrap().node_count(), 5);
+    assert_eq!(blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(), [4, 3, 11, 6]);
+    for (path, nodes) in
+        [("config/demo.yaml", 5), ("config/dumbbell.yaml", 24), ("config/udp.yaml", 5)]
+    {
+        assert_eq!(Scenario::load(path).unwrap().check().unwrap().node_count(), nodes);
     }
 }
 

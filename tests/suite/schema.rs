@@ -21,9 +21,18 @@ fn sample() -> Value {
             "restrict": {"type": "restrict", "rate": "1.5Mbit/s", "queue": {"bytes": "64kB"}},
             "scatter": {"type": "scatter", "by": "random", "up": false},
             "udp": {"type": "udp", "listen": 9000},
+            "host": {"type": "host", "cores": 2, "background": {"rate": 5, "mean": "1ms"}, "tags": ["t"]},
+            "switch": {"type": "switch", "model": "m"},
+            "router": {"type": "router", "delay": "1us"},
+            "interface": {"type": "interface", "mtu": 9000, "buffer": {"packets": 5}},
+            "subnet": {"type": "subnet"},
+            "flow": {"type": "flow", "from": "host", "to": "h0", "rate": "1Mbit/s"},
         },
+        "timings": [{"model": "m", "operation": "switch", "times": {"100B": "1us"}}],
+        "layouts": [{"star": 2, "links": {"latency": "1us"}, "hosts": {"echo": true}}],
+        "links": [{"between": ["host", "switch", "hub"], "bandwidth": "1Gbit/s"}],
         "groups": {"link": {"entry": "channel", "exit": "channel"}},
-        "chains": [["endpoint", "link", "restrict", "scatter", "udp", "endpoint"]],
+        "chains": [["endpoint", "link", "restrict", "scatter", "udp", "endpoint"], ["host", "interface", "router"]],
         "traffic": [{"from": "endpoint", "interval": {"exponential": "1ms"}, "size": 100}],
         "timeline": [{"at": "1s", "node": "channel", "set": {"loss": "5%"}}],
         "event_queue": {"bucket_count": 8},
@@ -63,12 +72,22 @@ fn the_schema_has_exactly_the_loaders_keys() {
         ("/nodes/restrict", "/$defs/restrict"),
         ("/nodes/scatter", "/$defs/scatter"),
         ("/nodes/udp", "/$defs/udp"),
+        ("/nodes/host", "/$defs/host"),
+        ("/nodes/switch", "/$defs/switch"),
+        ("/nodes/router", "/$defs/router"),
+        ("/nodes/interface", "/$defs/interface"),
+        ("/nodes/subnet", "/$defs/subnet"),
+        ("/nodes/flow", "/$defs/flow"),
+        ("/timings/0", "/properties/timings/items"),
+        ("/layouts/0", "/properties/layouts/items"),
+        ("/layouts/0/links", "/$defs/line"),
+        ("/links/0", "/properties/links/items"),
         ("/groups/link", "/properties/groups/additionalProperties"),
         ("/traffic/0", "/properties/traffic/items"),
         ("/timeline/0", "/properties/timeline/items"),
         ("/event_queue", "/properties/event_queue"),
     ];
-    let (schema, handled_first) = (schema(), ["type", "up", "$schema"]);
+    let (schema, handled_first) = (schema(), ["type", "up", "tags", "$schema"]);
     for (in_scenario, in_schema) in maps {
         let mut scenario = sample();
         scenario.pointer_mut(in_scenario).unwrap()["qqqqqq"] = json!(1);

@@ -248,3 +248,28 @@ fn a_flood_is_either_carried_or_counted_as_overload() {
     let report = running.stop().unwrap();
     assert!(overload > 0 && report.dropped() == 0 && !report.run().kept_time());
 }
+
+#[test]
+fn datagrams_cross_a_routed_network_in_frames_and_wait_for_a_background_flow() {
+    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let mut net = Network::builder();
+    net.layout(Layout::dumbbell(2).trunks(Interface::new(Rate::mbit(50))));
+    let near = net.add("near", Udp::listen("127.0.0.1:0").to("far"));
+    net.chain().node(near).node("l0").node(near);
+    net.chain().named("far", Udp::connect(server.local_addr().unwrap())).node("r0").node("far");
+    net.add("load", Flow::inelastic("l1", "r1", Rate::mbit(45)));
+    net.start_down("load");
+    let network = net.build().unwrap();
+    let address = network[near].local_addr().unwrap();
+    let running = network.spawn(Clock::paced(), None);
+
+    // In model time, so that the machine's own delays play no part.
+    let one_way = || {
+        (0..20).for_each(|_| _ = round_trip(&client, address, &server, &[7; 4000]));
+        running.handle().report().wait().unwrap()["far"].latency().unwrap().clone()
+    };
+    let idle = one_way();
+    assert_eq!((idle.min(), idle.max()), (us(12 + 640 + 8), us(660)));
+    running.handle().apply(Command::up("load")).wait().unwrap();
+    assert!(one_way().mean() > us(700));
+}

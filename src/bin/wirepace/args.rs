@@ -17,21 +17,21 @@ pub struct Args {
 pub enum Action {
     /// Run a scenario and print its report
     Run {
-        /// A scenario file, in YAML or JSON
+        /// A scenario file in YAML or JSON, or a folder of mrnes files
         path: PathBuf,
         #[command(flatten)]
         flags: RunFlags,
     },
     /// Check a scenario without running it
     Check {
-        /// A scenario file, in YAML or JSON
+        /// A scenario file in YAML or JSON, or a folder of mrnes files
         path: PathBuf,
         #[command(flatten)]
         overrides: Overrides,
     },
     /// Draw a scenario's topology
     Graph {
-        /// A scenario file, in YAML or JSON
+        /// A scenario file in YAML or JSON, or a folder of mrnes files
         path: PathBuf,
         /// The language to draw it in
         #[arg(long, value_enum, default_value = "mermaid")]
@@ -85,6 +85,10 @@ pub struct RunFlags {
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
+    /// Write a line of JSON here for each packet's move, at the nodes that the scenario's `trace`
+    /// lists, or else at all
+    #[arg(long, value_name = "FILE")]
+    pub trace: Option<PathBuf>,
     /// Serve /metrics here [default for a paced run: 127.0.0.1:9464]
     #[arg(long, value_name = "ADDR")]
     pub http: Option<String>,

@@ -30,6 +30,7 @@ fn act(action: Action) -> Result<(), Failure> {
         Action::Schema => print(Scenario::SCHEMA),
         Action::Check { path, overrides } => {
             let outline = overrides.apply(Scenario::load(&path)?)?.check()?;
+            outline.warnings().iter().for_each(warn);
             let (nodes, links) = (outline.node_count(), outline.links().count());
             print(&format!("{}: valid (nodes: {nodes}, links: {links})\n", path.display()))
         }
@@ -53,6 +54,10 @@ fn print(text: &str) -> Result<(), Failure> {
         }
         _ => Ok(()),
     }
+}
+
+fn warn(warning: impl std::fmt::Display) {
+    tell(format_args!("warning: {warning}"));
 }
 
 /// Writes to standard error. Unlike `eprintln!`, it does not panic if that is closed.

@@ -1,5 +1,6 @@
 //! Running a scenario, and printing how it went.
 
+use std::fs::File;
 use std::io::ErrorKind;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -7,7 +8,7 @@ use wirepace::{Clock, Handle, Network, Report, Scenario, Udp, WhenBehind, serve}
 
 use crate::args::{Behind, RunFlags};
 use crate::failure::Failure;
-use crate::{print, progress, tell};
+use crate::{print, progress, tell, warn};
 
 const DEFAULT_HTTP: &str = "127.0.0.1:9464";
 
@@ -16,8 +17,10 @@ pub fn run(scenario: Scenario, flags: &RunFlags) -> Result<(), Failure> {
     if let Some(seed) = flags.seed {
         scenario.set("seed", &seed.to_string())?;
     }
-    let mut network = scenario.build()?;
-    let duration = flags.duration.or(scenario.duration()?);
+    if let Some(duration) = flags.duration {
+        scenario.set("duration", &duration.to_string())?;
+    }
+    let (mut network, duration) = (scenario.build()?, scenario.duration()?);
     let clock = clock(flags, network.is_live());
     if !clock.is_paced()
         && (flags.when_behind.is_some() || flags.tolerance.or(flags.spin).is_some())
@@ -27,6 +30,12 @@ pub fn run(scenario: Scenario, flags: &RunFlags) -> Result<(), Failure> {
         ));
     }
 
+    if let Some(path) = &flags.trace {
+        let refuse =
+            |error| Failure::bad_input(format!("cannot write {}: {error}", path.display()));
+        network.trace_to(File::create(path).map_err(refuse)?);
+    }
+    pass_on_warnings(&mut network);
     stop_on_signal(network.handle())?;
     start_http(&mut network, flags.http.as_deref(), clock.is_paced())?;
     if network.is_live() {
@@ -58,6 +67,17 @@ fn clock(flags: &RunFlags, live: bool) -> Clock {
     });
     let clock = flags.spin.map_or(clock, |spin| clock.spin(spin));
     flags.tolerance.map_or(clock, |tolerance| clock.tolerance(tolerance))
+}
+
+/// Prints those of the build now, and the rest as they come.
+fn pass_on_warnings(network: &mut Network) {
+    let mut told = 0;
+    let mut tell_new = move |network: &Network| {
+        network.warnings()[told..].iter().for_each(warn);
+        told = network.warnings().len();
+    };
+    tell_new(network);
+    network.on_progress(tell_new);
 }
 
 /// The first signal ends the run with its report. A second gives up on that.
@@ -103,7 +123,7 @@ fn print_report(report: &Report, json: bool) -> Result<(), Failure> {
         return print(&format!("{report}\n"));
     }
     if !report.run().kept_time() {
-        tell("warning: the run did not keep time; see `run` in the report");
+        warn("the run did not keep time; see `run` in the report");
     }
     print(&(serde_json::to_string_pretty(report).map_err(Failure::while_running)? + "\n"))
 }

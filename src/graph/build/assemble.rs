@@ -1,17 +1,14 @@
 //! Turning a description into a network, or into the list of its faults.
 
 use std::collections::HashSet;
-use std::fmt;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::{BuildError, Builder, Fault, FaultKind, Step};
-use crate::engine::Rng;
+use super::{BuildError, Builder, Fault, FaultKind, Setup, Step};
 use crate::graph::core::Core;
-use crate::graph::error::name_some;
 use crate::graph::hooks::Hooks;
 use crate::graph::topology::Topology;
-use crate::graph::{Inlet, Network, NodeId, Outline, Role, Target};
+use crate::graph::{Inlet, Network, NodeId, Outline, Target};
 
 /// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
 const MAX_SUGGESTIONS: usize = 20;
@@ -43,14 +40,29 @@ impl Builder {
         self.steps.into_iter().for_each(|step| wiring.take(step));
         let Wiring { links, excused, .. } = wiring;
         self.topology.connect(links);
+        for (tag, node) in self.tags {
+            if self.topology.names.contains(tag.as_str()) || self.groups.contains_key(&tag) {
+                faults.add(Fault::repeated(&tag));
+            } else if let Some(node) = faults.find(&self.topology, &node) {
+                self.topology.tags.entry(tag).or_default().insert(node);
+            }
+        }
+        let traced = self.traced.iter().flat_map(|node| faults.select(&self.topology, node));
+        self.topology.traced = traced.collect();
 
         let mut core = Core::new(self.topology, self.seed, self.tuning, self.max_in_flight);
+        (core.overlay, core.warnings) = (self.overlay, self.warnings);
         let topology = core.topology.clone();
         for (node, id) in self.nodes.iter_mut().zip(topology.ids()) {
             let excused = excused.contains(&id);
-            let mut setup = Setup { core: &core, node: id, excused, faults: &mut faults };
+            let mut setup = Setup { core: &mut core, node: id, excused, faults: &mut faults };
             setup.check_outputs(node.kind());
             node.prepare(&mut setup);
+        }
+        if let Some(mut overlay) = core.overlay.take() {
+            let (core, faults) = (&mut core, &mut faults);
+            overlay.prepare(&mut Setup { core, node: NodeId::NONE, excused: false, faults });
+            core.overlay = Some(overlay);
         }
 
         faults.attach(&topology, self.transfer_hooks, &mut core.transfer_hooks);
@@ -58,13 +70,13 @@ impl Builder {
         for (port, id) in core.ports.iter_mut().zip(topology.ids()) {
             port.watched = core.transfer_hooks.watch(id);
         }
-        for node in self.down.iter().filter_map(|node| faults.find(&topology, node)) {
+        for node in self.down.iter().flat_map(|node| faults.select(&topology, node)) {
             core.ports[node.index()].up = false;
         }
 
         let mut network = Network::new(self.nodes, core);
         for (time, command) in self.timeline {
-            faults.find(&topology, &command.node);
+            faults.select(&topology, &command.node);
             // A refusal is in the report; there is no caller to hand it to.
             network.at(time, move |network| _ = network.apply_from("timeline", command));
         }
@@ -73,14 +85,14 @@ impl Builder {
 }
 
 #[derive(Default)]
-struct Faults(IndexSet<Fault>);
+pub(super) struct Faults(IndexSet<Fault>);
 
 impl Faults {
-    fn add(&mut self, fault: Fault) {
+    pub fn add(&mut self, fault: Fault) {
         self.0.insert(fault);
     }
 
-    fn find(&mut self, topology: &Topology, target: &Target) -> Option<NodeId> {
+    pub fn find(&mut self, topology: &Topology, target: &Target) -> Option<NodeId> {
         let found = topology.find(target);
         if found.is_none() {
             let name = target.name().unwrap_or_default();
@@ -91,6 +103,10 @@ impl Faults {
             }
         }
         found
+    }
+
+    fn select(&mut self, topology: &Topology, target: &Target) -> Vec<NodeId> {
+        topology.select(target).unwrap_or_else(|| self.find(topology, target).into_iter().collect())
     }
 
     fn attach<H>(
@@ -158,75 +174,5 @@ impl<'a> Wiring<'a> {
             let node = self.faults.find(self.topology, target);
             (node, node)
         })
-    }
-}
-
-/// What a node can do as its network is built; see [`Node::prepare`](crate::Node::prepare).
-pub struct Setup<'a> {
-    core: &'a Core,
-    node: NodeId,
-    excused: bool,
-    faults: &'a mut Faults,
-}
-
-impl Setup<'_> {
-    /// The nodes that this one's outputs lead to.
-    pub fn outputs(&self) -> &[NodeId] {
-        self.core.topology.outputs(self.node)
-    }
-
-    /// Looks a node up. An unknown one is a fault.
-    pub fn find(&mut self, node: impl Into<Target>) -> Option<NodeId> {
-        self.faults.find(&self.core.topology, &node.into())
-    }
-
-    /// A random stream, derived from the seed, the node's name and `label`.
-    pub fn stream(&self, label: &str) -> Rng {
-        self.core.first_stream(self.node, label)
-    }
-
-    /// Reports a setting that makes no sense. The build fails, naming this node.
-    pub fn fault(&mut self, cause: impl fmt::Display) {
-        self.add(FaultKind::Setting, cause);
-    }
-
-    /// Says that this node sends packets, so that having no output is a fault.
-    pub fn require_output(&mut self) {
-        if self.outputs().is_empty() && !self.excused {
-            let cause = "it is a dead end: it has packets to send, and no chain leads on from it";
-            self.add(FaultKind::DeadEnd, cause);
-        }
-    }
-
-    /// Reports the fault, if any, of the setting `key`.
-    pub(crate) fn check(&mut self, key: &str, outcome: Result<(), String>) {
-        if let Err(cause) = outcome {
-            self.fault(format_args!("{key}: {cause}"));
-        }
-    }
-
-    fn add(&mut self, kind: FaultKind, cause: impl fmt::Display) {
-        self.faults.add(Fault::new(kind, self.core.topology.name(self.node), cause));
-    }
-
-    fn check_outputs(&mut self, kind: &str) {
-        let topology = &self.core.topology;
-        let role = topology.roles[self.node.index()];
-        if role != Role::End {
-            self.require_output();
-        }
-        if role != Role::Fork && self.outputs().len() > 1 {
-            let names = name_some(self.outputs().iter().map(|&output| topology.name(output)));
-            let cause = format!(
-                "this {kind} takes one output, but leads to {names}; branch with a scatter or a broadcast"
-            );
-            self.add(FaultKind::TooManyOutputs, cause);
-        }
-    }
-}
-
-impl fmt::Debug for Setup<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Setup").field("node", &self.core.topology.name(self.node)).finish()
     }
 }

@@ -76,4 +76,4 @@ macro_rules! link_to_existing {
         }
     )*};
 }
-link_to_existing!(<N> for NodeRef<N>, for NodeId, for &str, for &String, for String);
+link_to_existing!(<N> for NodeRef<N>, for NodeId, for Target, for &str, for &String, for String);

@@ -3,6 +3,7 @@
 mod assemble;
 mod chain;
 mod fault;
+mod setup;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -11,14 +12,16 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use indexmap::IndexMap;
 
 use super::hooks::{DropHook, TransferHook};
+use super::overlay::overlay_in;
 use super::topology::Topology;
-use super::{Command, Dropped, Node, NodeId, NodeRef, Target, Transfer};
+use super::warnings::Warnings;
+use super::{Command, Dropped, Node, NodeId, NodeRef, Overlay, Target, Transfer};
 use crate::engine::QueueTuning;
 use crate::units::Time;
-pub use assemble::Setup;
 use chain::Step;
 pub use chain::{Chain, Link};
 pub use fault::{BuildError, Fault, FaultKind};
+pub use setup::Setup;
 
 /// Describes a network. Nothing here fails: [`build`](Self::build) reports all faults at once.
 ///
@@ -30,6 +33,10 @@ pub struct Builder {
     groups: IndexMap<String, (Target, Target)>,
     steps: Vec<Step>,
     down: Vec<Target>,
+    tags: Vec<(String, Target)>,
+    traced: Vec<Target>,
+    overlay: Option<Box<dyn Overlay>>,
+    warnings: Warnings,
     transfer_hooks: Vec<(Option<Target>, TransferHook)>,
     drop_hooks: Vec<(Option<Target>, DropHook)>,
     timeline: Vec<(Time, Command)>,
@@ -49,6 +56,10 @@ impl Default for Builder {
             groups: IndexMap::new(),
             steps: Vec::new(),
             down: Vec::new(),
+            tags: Vec::new(),
+            traced: Vec::new(),
+            overlay: None,
+            warnings: Warnings::default(),
             transfer_hooks: Vec::new(),
             drop_hooks: Vec::new(),
             timeline: Vec::new(),
@@ -137,6 +148,18 @@ impl Builder {
         self
     }
 
+    /// Gives `node` a tag. A [`Command`] on the tag changes every node that has it, or none.
+    pub fn tag(&mut self, tag: impl Into<String>, node: impl Into<Target>) -> &mut Self {
+        self.tags.push((tag.into(), node.into()));
+        self
+    }
+
+    /// Chooses a node, or all with a tag, for [`Network::trace_to`](super::Network::trace_to).
+    pub fn trace(&mut self, node: impl Into<Target>) -> &mut Self {
+        self.traced.push(node.into());
+        self
+    }
+
     /// Has `node` start out down.
     pub fn start_down(&mut self, node: impl Into<Target>) -> &mut Self {
         self.down.push(node.into());
@@ -180,6 +203,61 @@ impl Builder {
     pub fn on_any_drop(&mut self, hook: impl FnMut(&Dropped) + Send + 'static) -> &mut Self {
         self.drop_hooks.push((None, Box::new(hook)));
         self
+    }
+}
+
+/// What other parts of the crate build on.
+impl Builder {
+    pub(crate) fn overlay<O: Overlay + Default>(&mut self) -> &mut O {
+        overlay_in(&mut self.overlay)
+    }
+
+    /// The name that `node` has, or is to have.
+    pub(crate) fn name_of<'a>(&'a self, node: &'a Target) -> &'a str {
+        node.name().or(self.topology.find(node).map(|id| self.topology.name(id))).unwrap_or("?")
+    }
+
+    /// `name`, with a number after it if it is taken.
+    pub(crate) fn unique(&self, name: String) -> String {
+        let is_free = |name: &String| !self.topology.names.contains(name.as_str());
+        if is_free(&name) {
+            return name;
+        }
+        (2_u64..).map(|number| format!("{name}#{number}")).find(is_free).unwrap_or(name)
+    }
+
+    /// Reports a setting of the whole that makes no sense.
+    pub(crate) fn fault(&mut self, name: &str, cause: impl fmt::Display) {
+        self.faults.push(Fault::new(FaultKind::Setting, name, cause));
+    }
+}
+
+/// What a file's loader needs, to check each name where it is written.
+#[cfg(feature = "scenario")]
+impl Builder {
+    pub(crate) fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
+        self.topology.find(&node.into())
+    }
+
+    pub(crate) fn node_mut(&mut self, node: NodeId) -> &mut dyn Node {
+        &mut *self.nodes[node.index()]
+    }
+
+    /// The tags given so far, but for any that is a node's name too, with their nodes.
+    pub(crate) fn tags(&self) -> IndexMap<String, Vec<NodeId>> {
+        let mut tags: IndexMap<_, Vec<_>> = IndexMap::new();
+        for (tag, node) in self.tags.iter().filter(|(tag, _)| self.find(tag).is_none()) {
+            tags.entry(tag.clone()).or_default().extend(self.topology.find(node));
+        }
+        tags
+    }
+
+    pub(crate) fn warn(&mut self, warning: String) {
+        self.warnings.add("", warning);
+    }
+
+    pub(crate) fn names(&self) -> &indexmap::IndexSet<Box<str>> {
+        &self.topology.names
     }
 }
 

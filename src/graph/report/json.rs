@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::{Measure, NodeReport, Report, RunReport};
+use super::{FlowReport, Measure, NodeReport, Report, RunReport};
 use crate::units::Histogram;
 
 const FORMAT_VERSION: u32 = 1;
@@ -30,6 +30,8 @@ impl Serialize for Report {
         map.serialize_entry("packets", &self.model.totals)?;
         map.serialize_entry("nodes", &Pairs(|| self.nodes()))?;
         map.serialize_entry("measures", &self.model.measures)?;
+        map.serialize_entry("flows", &Pairs(|| self.flows()))?;
+        map.serialize_entry("warnings", self.warnings())?;
         map.serialize_entry("steering", self.steering())?;
         if self.steering_omitted() > 0 {
             map.serialize_entry("steering_omitted", &self.steering_omitted())?;
@@ -62,9 +64,19 @@ impl Serialize for NodeReport {
 impl Serialize for Measure {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
-        self.summary.serialize_into(&mut map)?;
-        let values: Vec<_> = self.values.iter().map(|value| value.as_secs_f64()).collect();
+        self.summary().serialize_into(&mut map)?;
+        let values: Vec<_> = self.values().iter().map(|value| value.as_secs_f64()).collect();
         map.serialize_entry("values", &values)?;
+        map.end()
+    }
+}
+
+impl Serialize for FlowReport {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("requested", &self.requested.as_bits_per_sec())?;
+        map.serialize_entry("granted", &self.granted.as_bits_per_sec())?;
+        map.serialize_entry("refused", &self.refused)?;
         map.end()
     }
 }

@@ -1,6 +1,8 @@
 //! What a network did.
 
+mod flow;
 mod json;
+mod measure;
 
 use std::collections::BTreeMap;
 use std::ops::Index;
@@ -10,11 +12,12 @@ use super::command::CommandLog;
 use super::handle::OutsideDrops;
 use super::ledger::{Flow, NodeLedger, Totals};
 use super::topology::Topology;
-use super::{Backlog, CommandRecord, DropReason, Network, Target};
+use super::{Backlog, CommandRecord, DropReason, Network, NodeId, Target};
 use crate::engine::Timing;
 use crate::units::{Histogram, Size, Time, bytes};
-
-const MAX_MEASURE_VALUES: usize = 100_000;
+pub use flow::FlowReport;
+pub use measure::Measure;
+pub(super) use measure::Recording;
 
 /// What a network has done so far. `Display` prints it as a table.
 ///
@@ -36,7 +39,9 @@ struct ModelReport {
     totals: Totals,
     nodes: Vec<NodeReport>,
     measures: BTreeMap<String, Measure>,
+    flows: Vec<(NodeId, FlowReport)>,
     commands: CommandLog,
+    warnings: Vec<String>,
 }
 
 /// One node's part of a [`Report`].
@@ -46,13 +51,6 @@ pub struct NodeReport {
     sent: Flow,
     ledger: Option<Box<NodeLedger>>,
     backlog: Option<Backlog>,
-}
-
-/// Times recorded under one name with [`Context::measure`](super::Context::measure).
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Measure {
-    summary: Histogram,
-    values: Vec<Time>,
 }
 
 /// How the runs went on this machine: the part of a [`Report`] that is not repeatable.
@@ -75,6 +73,7 @@ impl Network {
             ledger: ledger.clone(),
             backlog: node.backlog(),
         });
+        let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
         let model = ModelReport {
             seed: core.seed,
             time: core.now(),
@@ -82,8 +81,10 @@ impl Network {
             digest: core.ledger.digest,
             totals: core.ledger.totals,
             nodes: nodes.collect(),
-            measures: core.ledger.measures.clone(),
+            measures: measures.collect(),
+            flows: core.overlay.as_ref().map(|overlay| overlay.flows()).unwrap_or_default(),
             commands: self.commands.clone(),
+            warnings: self.warnings().to_vec(),
         };
         let run = RunReport {
             topology: core.topology.clone(),
@@ -154,6 +155,22 @@ impl Report {
     /// Every measure, in the order of their names.
     pub fn measures(&self) -> impl ExactSizeIterator<Item = (&str, &Measure)> {
         self.model.measures.iter().map(|(name, measure)| (name.as_str(), measure))
+    }
+
+    /// One background flow's rates.
+    pub fn flow(&self, node: impl Into<Target>) -> Option<FlowReport> {
+        let (node, flows) = (self.topology.find(&node.into())?, &self.model.flows);
+        Some(flows[flows.binary_search_by_key(&node, |&(node, _)| node).ok()?].1)
+    }
+
+    /// Every background flow's name and rates, in the order they were added.
+    pub fn flows(&self) -> impl ExactSizeIterator<Item = (&str, FlowReport)> {
+        self.model.flows.iter().map(|&(node, flow)| (self.topology.name(node), flow))
+    }
+
+    /// What was allowed but probably not meant: the first 100.
+    pub fn warnings(&self) -> &[String] {
+        &self.model.warnings
     }
 
     /// The first 10,000 commands, and their outcomes.
@@ -232,25 +249,6 @@ impl NodeReport {
     /// What waits in its queue, if it has one.
     pub fn backlog(&self) -> Option<Backlog> {
         self.backlog
-    }
-}
-
-impl Measure {
-    pub(super) fn record(&mut self, value: Time) {
-        self.summary.record(value);
-        if self.values.len() < MAX_MEASURE_VALUES {
-            self.values.push(value);
-        }
-    }
-
-    /// A summary of all the values.
-    pub fn summary(&self) -> &Histogram {
-        &self.summary
-    }
-
-    /// The first 100,000 values.
-    pub fn values(&self) -> &[Time] {
-        &self.values
     }
 }
 

@@ -13,7 +13,7 @@ use std::io;
 use std::net::SocketAddr;
 
 use super::address::Address;
-use crate::graph::{Context, DropReason, Inlet, Node, Packet, Role, Setup};
+use crate::graph::{Context, DropReason, Inlet, Node, NodeId, Packet, Role, Setup, Target};
 use crate::nodes::Configure;
 use crate::units::{Time, Value, ValueError, secs};
 use connector::Connector;
@@ -43,6 +43,8 @@ use sessions::Limits;
 pub struct Udp {
     side: Option<(Side, Address)>,
     limits: Limits,
+    to: Option<Target>,
+    destination: Option<NodeId>,
     bridge: Option<Bridge>,
 }
 
@@ -68,6 +70,12 @@ impl Udp {
     /// or restart, at any time. A host name is resolved once, when the network is built.
     pub fn connect(address: impl fmt::Display) -> Self {
         Self { side: Some((Side::Connect, Address::new(address))), ..Self::blank() }
+    }
+
+    /// Addresses a listening bridge's packets to a node, for devices that route by destination.
+    #[must_use]
+    pub fn to(self, destination: impl Into<Target>) -> Self {
+        Self { to: Some(destination.into()), ..self }
     }
 
     /// Sets how long a silent client is remembered, in wall time. The default is 2 minutes.
@@ -109,6 +117,10 @@ impl Udp {
         };
         match address.check().map_err(|cause| (side.key(), cause))? {
             0 if *side == Side::Connect => Err(("connect", "a server's port cannot be 0".into())),
+            _ if *side == Side::Connect && self.to.is_some() => Err((
+                "to",
+                "a server's replies go to its clients, so only a listener takes it".into(),
+            )),
             _ if self.limits.idle == Time::ZERO => Err(("idle", "it must be above zero".into())),
             _ if self.limits.max_clients == 0 => {
                 Err(("max_clients", "it must be above zero".into()))
@@ -159,6 +171,7 @@ impl Node for Udp {
         if let Err((key, cause)) = self.check() {
             setup.check(key, Err(cause));
         }
+        self.destination = self.to.take().and_then(|to| setup.find(to));
         if matches!(self.side, Some((Side::Listen, _))) {
             setup.require_output();
         }
@@ -171,7 +184,7 @@ impl Node for Udp {
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
         self.bridge = match &self.side {
             Some((Side::Listen, at)) => {
-                Some(Bridge::Listener(Listener::open(at, self.limits, inlet)?))
+                Some(Bridge::Listener(Listener::open(at, self.limits, self.destination, inlet)?))
             }
             Some((Side::Connect, to)) => {
                 Some(Bridge::Connector(Connector::open(to, self.limits, inlet)?))
@@ -184,11 +197,12 @@ impl Node for Udp {
 
 impl Configure for Udp {
     fn blank() -> Self {
-        Self { side: None, limits: Limits { idle: secs(120), max_clients: 10_000 }, bridge: None }
+        let limits = Limits { idle: secs(120), max_clients: 10_000 };
+        Self { side: None, limits, to: None, destination: None, bridge: None }
     }
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let fields = settings.fields(&["listen", "connect", "idle", "max_clients"])?;
+        let fields = settings.fields(&["listen", "connect", "to", "idle", "max_clients"])?;
         if let (Some(_), Some(entry)) = (&self.side, settings.entries().first()) {
             return Err(fields.error(&entry.key, "of a running udp node, only `up` can be changed"));
         }
@@ -204,7 +218,8 @@ impl Configure for Udp {
             max_clients: fields.get("max_clients")?.unwrap_or(self.limits.max_clients),
         };
         if self.side.is_none() {
-            let configured = Self { side, limits, bridge: None };
+            let to = fields.get::<String>("to")?.map(Target::from);
+            let configured = Self { side, limits, to, ..Self::blank() };
             configured.check().map_err(|(key, cause)| fields.error(key, cause))?;
             *self = configured;
         }

@@ -10,11 +10,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, Waker};
 
 use crate::engine::{EventId, Rng};
-use crate::graph::Packet;
+use crate::graph::{Context, NodeId, Packet};
 use crate::units::Time;
 pub(super) use task::Task;
 
-/// A program on an [`Endpoint`](super::Endpoint), polled by the engine in model time.
+/// A program on an [`Endpoint`](super::Endpoint) or a [`Host`](crate::Host), polled by the engine
+/// in model time.
 ///
 /// It is as repeatable as the rest of a network as long as it waits only on its [`ActorContext`],
 /// alone or through combinators such as `join!`. No async runtime is present: sockets, a runtime's
@@ -75,6 +76,7 @@ enum Effect {
     Send(Packet),
     Measure(String, Time),
     Stop,
+    Act(Box<dyn FnOnce(&mut Context) + Send>),
     SetTimer { serial: u64, time: Time },
     Cancel(EventId),
 }
@@ -164,6 +166,40 @@ impl ActorContext {
     /// Ends the run, once this actor next waits or returns.
     pub fn stop(&self) {
         self.0.lock().effects.push(Effect::Stop);
+    }
+
+    /// Has `start` act as the actor's node, whether or not its outcome is then waited for.
+    pub(crate) fn call<T: Send + 'static, F>(
+        &self,
+        start: F,
+    ) -> impl Future<Output = T> + Send + use<T, F>
+    where
+        F: FnOnce(Resolver<T>, &mut Context) + Send + 'static,
+    {
+        let (sender, receiver) = oneshot::channel();
+        let act = move |ctx: &mut Context| start(Resolver { sender, node: ctx.id() }, ctx);
+        self.0.lock().effects.push(Effect::Act(Box::new(act)));
+        async move {
+            match receiver.await {
+                Ok(outcome) => outcome,
+                // The run has failed, or the network is being dropped.
+                Err(_) => std::future::pending().await,
+            }
+        }
+    }
+}
+
+/// Gives an actor the outcome of a [`call`](ActorContext::call), from any node's context.
+pub(crate) struct Resolver<T> {
+    sender: oneshot::Sender<T>,
+    node: NodeId,
+}
+
+impl<T> Resolver<T> {
+    pub fn resolve(self, outcome: T, ctx: &mut Context) {
+        if self.sender.send(outcome).is_ok() {
+            ctx.wake(self.node, task::FIRST_TOKEN);
+        }
     }
 }
 

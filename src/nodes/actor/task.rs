@@ -14,7 +14,7 @@ const MAX_MAILBOX: usize = 65_536;
 
 /// The actor's timers have this token plus their wait's serial number, or just this for a plain
 /// poll.
-const FIRST_TOKEN: u64 = 1 << 32;
+pub(super) const FIRST_TOKEN: u64 = 1 << 32;
 
 pub(crate) struct Task {
     /// `None` once the actor has returned.
@@ -97,6 +97,7 @@ impl Task {
                 Effect::Send(packet) => _ = ctx.send(packet),
                 Effect::Measure(name, value) => ctx.measure(&name, value),
                 Effect::Stop => ctx.stop(),
+                Effect::Act(act) => act(ctx),
                 Effect::Cancel(timer) => _ = ctx.cancel(timer),
                 Effect::SetTimer { serial, time } => {
                     if let Some(sleeper) = sleepers.get_mut(&serial).filter(|_| time < Time::MAX) {

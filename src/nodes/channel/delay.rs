@@ -3,7 +3,7 @@ use std::fmt;
 use super::model::{Closure, Model};
 use crate::engine::Rng;
 use crate::graph::Packet;
-use crate::units::{Distribution, FromValue, Time, Value, ValueError};
+use crate::units::{Distribution, FromValue, Time, Value, ValueError, ns};
 
 /// How long a [`Channel`](super::Channel) holds a packet.
 ///
@@ -44,6 +44,19 @@ impl Delay {
     /// What `delay` returns, given the packet, the time and a stream of its own.
     pub fn with(delay: impl FnMut(&Packet, Time, &mut Rng) -> Time + Send + 'static) -> Self {
         Self(Kind::Closure(Box::new(delay)))
+    }
+
+    /// A delay on its own, where it is not one of several that add up.
+    pub(crate) fn draw(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> Time {
+        ns(self.decide(packet, now, rng).round() as u64)
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), String> {
+        self.check()
+    }
+
+    pub(crate) fn to_value(&self) -> Value {
+        self.describe()
     }
 
     pub(super) fn as_fixed(&self) -> Option<Time> {

@@ -221,6 +221,10 @@ impl Node for Channel {
         Ok(())
     }
 
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        Self::new().configure(settings)
+    }
+
     fn settings(&self) -> Value {
         let none = Models::default();
         let models = self.models.as_deref().unwrap_or(&none);
@@ -234,7 +238,7 @@ impl Node for Channel {
             describe(None, &models.duplicate),
             describe(None, &models.corrupt),
         ];
-        Value::map(KEYS.into_iter().zip(values).filter_map(|(key, value)| Some((key, value?))))
+        Value::sparse_map(KEYS.into_iter().zip(values))
     }
 
     fn kind(&self) -> &'static str {

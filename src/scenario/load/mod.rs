@@ -1,27 +1,41 @@
 //! A scenario's sections as builder calls. Loading goes on past a problem, to find them all.
 
+mod activity;
+mod fabric;
+mod names;
+
 use std::any::Any;
 use std::collections::{HashMap, HashSet};
 
-use super::error::MAX_SHOWN;
-use super::items::{Change, Source, read_node};
-use crate::graph::{BuildError, Builder, Command, FaultKind, Network};
-use crate::nodes::{Broadcast, Configure, Endpoint};
-use crate::units::{Entry, FromValue, Time, Value, ValueError, suggestion};
+use indexmap::IndexMap;
+
+use super::items::{Definition, Source, read_node};
+use crate::fabric::Flow;
+use crate::graph::{BuildError, Builder, FaultKind, Network, NodeId};
+use crate::nodes::Broadcast;
+use crate::units::{Entry, FromValue, Time, Value, ValueError};
 
 const VERSION: u64 = 1;
-const KEYS: [&str; 10] = [
+const KEYS: [&str; 16] = [
     "version",
     "seed",
     "duration",
     "nodes",
     "groups",
     "chains",
+    "links",
+    "layouts",
+    "timings",
+    "profile",
+    "ecmp",
     "traffic",
     "timeline",
+    "trace",
     "max_in_flight",
     "event_queue",
 ];
+/// The `duration` of a run that ends when its hosts' messages have.
+pub(super) const UNTIL_MESSAGES_END: &str = "messages";
 
 pub(super) struct Loaded<'a> {
     pub builder: Builder,
@@ -38,6 +52,7 @@ pub(super) fn load(root: &Value) -> Loaded<'_> {
             .map(|entry| (entry.key.as_str(), &entry.value))
             .collect(),
         groups: section(root, "groups").iter().map(|entry| entry.key.as_str()).collect(),
+        tags: IndexMap::new(),
         loaded: Loaded {
             builder: Network::builder(),
             problems: Vec::new(),
@@ -47,27 +62,47 @@ pub(super) fn load(root: &Value) -> Loaded<'_> {
     // A file of another shape or version would only give a flood of false problems.
     if loader.note(check_shape(root)).is_some() {
         loader.read_settings();
-        let traffic = loader.read_traffic();
-        loader.read_nodes(traffic);
-        loader.read_groups();
-        loader.read_chains();
-        loader.read_timeline();
+        loader.read_timings();
+        loader.read_nodes();
+        loader.read_all_that_names_nodes();
     }
     loader.loaded
 }
 
+pub(super) fn duration(root: &Value) -> Result<Option<Time>, ValueError> {
+    let time = root.get("duration").filter(|_| !ends_with_messages(root));
+    time.map_or(Ok(None), Option::from_value).map_err(|problem| problem.within("duration"))
+}
+
+fn ends_with_messages(root: &Value) -> bool {
+    root.get("duration").and_then(Value::as_text) == Some(UNTIL_MESSAGES_END)
+}
+
 pub(super) fn has_endless_traffic(root: &Value) -> bool {
     let sources = root.get("traffic").and_then(|list| Vec::<Source>::from_value(list).ok());
+    let is_endless_flow = |entry: &Entry| {
+        let node = entry.value.get("mode").and_then(|_| read_node(&entry.value).ok());
+        node.is_some_and(|read| {
+            (&*read.node as &dyn Any).downcast_ref().is_some_and(Flow::is_endless)
+        })
+    };
     sources.into_iter().flatten().any(|source| source.traffic.is_endless())
+        || !ends_with_messages(root) && section(root, "nodes").iter().any(is_endless_flow)
 }
 
 /// The builder's faults, each at the place where its node or group is defined.
-pub(super) fn locate(root: &Value, faults: &BuildError, broken: &HashSet<&str>) -> Vec<ValueError> {
+pub(super) fn locate(
+    root: &Value,
+    faults: &BuildError,
+    broken: &HashSet<&str>,
+    is_alone: bool,
+) -> Vec<ValueError> {
     let defined =
         |key| section(root, key).iter().map(move |entry| (entry.key.as_str(), (key, entry)));
     let definitions: HashMap<_, _> = defined("nodes").chain(defined("groups")).collect();
-    // Unknown names were reported where they were written.
-    let faults = faults.faults().iter().filter(|fault| fault.kind() != FaultKind::UnknownName);
+    // Unknown names are reported where they are written, if the loader could see them there.
+    let faults =
+        faults.faults().iter().filter(|fault| is_alone || fault.kind() != FaultKind::UnknownName);
     let located = faults.filter(|fault| !broken.contains(fault.name())).map(|fault| {
         match definitions.get(fault.name()) {
             Some((key, entry)) => {
@@ -105,8 +140,12 @@ fn check_shape(root: &Value) -> Result<(), ValueError> {
             .map_or(Ok(()), Value::expect_map)
             .map_err(|error| error.within(key))?;
     }
-    if section(root, "nodes").is_empty() {
-        let misspelt = root.entries().iter().find_map(|entry| entry.misspelling_of(&["nodes"]));
+    if root.get("endpts").or(root.get("expname")).or(root.get("listname")).is_some() {
+        return Err(root.error("this is one file of an mrnes model; give the folder that holds it"));
+    }
+    if section(root, "nodes").is_empty() && root.get("layouts").is_none_or(is_absent) {
+        let misspelt =
+            root.entries().iter().find_map(|entry| entry.misspelling_of(&["nodes", "layouts"]));
         return Err(
             misspelt.unwrap_or_else(|| root.error("a scenario needs `nodes`, with at least one"))
         );
@@ -118,6 +157,7 @@ struct Loader<'a> {
     root: &'a Value,
     nodes: HashMap<&'a str, &'a Value>,
     groups: HashSet<&'a str>,
+    tags: IndexMap<String, Vec<NodeId>>,
     loaded: Loaded<'a>,
 }
 
@@ -150,38 +190,13 @@ impl<'a> Loader<'a> {
         items.unwrap_or_default().iter().enumerate()
     }
 
-    /// Checks that `name` is a node's.
-    fn node_name<'v>(&self, name: &'v Value) -> Result<&'v str, ValueError> {
-        let text = name.expect_text("a node's name")?;
-        if self.nodes.contains_key(text) {
-            return Ok(text);
-        }
-        let names = section(self.root, "nodes").iter().chain(section(self.root, "groups"));
-        let hint = if self.groups.contains(text) {
-            Some("; that is a group, which only a chain takes".to_owned())
-        } else if self.loaded.problems.len() < MAX_SHOWN {
-            suggestion(text, names.map(|entry| entry.key.as_str()))
-        } else {
-            None
-        };
-        Err(name.error(format!("no node is named `{name}`{}", hint.unwrap_or_default())))
-    }
-
-    /// Checks that `item`'s `key`, if it has one, names a node.
-    fn check_reference(&self, item: &Value, key: &str) -> Result<(), ValueError> {
-        item.get(key)
-            .map_or(Ok(""), |name| self.node_name(name))
-            .map(|_| ())
-            .map_err(|e| e.within(key))
-    }
-
     fn read_settings(&mut self) {
         // A key that starts with `x-` is the user's own, a place to define anchors.
         let is_ours = |entry: &&Entry| !entry.key.starts_with("x-") && entry.key != "$schema";
         for entry in self.root.entries().iter().filter(is_ours) {
             self.note(entry.check_key(&KEYS));
         }
-        self.setting::<Time>("duration");
+        self.note(duration(self.root));
         let mut builder = std::mem::take(&mut self.loaded.builder);
         if let Some(seed) = self.setting("seed") {
             builder = builder.seed(seed);
@@ -189,46 +204,48 @@ impl<'a> Loader<'a> {
         if let Some(limit) = self.setting("max_in_flight") {
             builder = builder.max_in_flight(limit);
         }
+        if let Some(profile) = self.setting("profile") {
+            builder = builder.profile(profile);
+        }
+        if let Some(ecmp) = self.setting("ecmp") {
+            builder = builder.ecmp(ecmp);
+        }
+        if ends_with_messages(self.root) {
+            builder.end_with_messages();
+        }
         self.loaded.builder = builder.queue_tuning(self.setting("event_queue").unwrap_or_default());
     }
 
-    /// Each node's sources, with their places in the list.
-    fn read_traffic(&mut self) -> HashMap<String, Vec<(usize, Source)>> {
-        let mut by_node: HashMap<_, Vec<_>> = HashMap::new();
-        for (index, item) in self.list("traffic") {
-            for key in ["from", "to"] {
-                self.note_in("traffic", index, self.check_reference(item, key));
-            }
-            if let Some(source) = self.note_in("traffic", index, Source::from_value(item)) {
-                by_node.entry(source.from.clone()).or_default().push((index, source));
-            }
-        }
-        by_node
-    }
-
-    fn read_nodes(&mut self, mut traffic: HashMap<String, Vec<(usize, Source)>>) {
+    fn read_nodes(&mut self) {
         for Entry { key: name, value, .. } in section(self.root, "nodes") {
-            let Some((mut node, up)) = self.note_in("nodes", name, read_node(value)) else {
+            let Some(Definition { node, up, tags }) = self.note_in("nodes", name, read_node(value))
+            else {
                 self.loaded.broken.insert(name);
                 self.loaded.builder.add(name, Broadcast::new());
                 continue;
             };
-            let kind = node.kind();
-            for (index, source) in traffic.remove(name).unwrap_or_default() {
-                match (&mut *node as &mut dyn Any).downcast_mut::<Endpoint>() {
-                    Some(endpoint) => endpoint.add_traffic(source.traffic),
-                    None => {
-                        let cause = format!("traffic starts at an endpoint, and this is a {kind}");
-                        let problem = ValueError::at(source.place, cause).within("from");
-                        self.note_in::<()>("traffic", index, Err(problem));
-                    }
-                }
-            }
             let id = self.loaded.builder.add_boxed(name.clone(), node);
             if !up {
                 self.loaded.builder.start_down(id);
             }
+            tags.into_iter().for_each(|tag| _ = self.loaded.builder.tag(tag, id));
         }
+    }
+
+    fn read_all_that_names_nodes(&mut self) {
+        // Without a layout's nodes, every use of them would be a false problem.
+        if !self.read_layouts() {
+            self.loaded.builder = Network::builder();
+            return;
+        }
+        self.read_links();
+        self.tags = self.loaded.builder.tags();
+        self.check_names_in_nodes();
+        self.read_groups();
+        self.read_chains();
+        self.read_traffic();
+        self.read_timeline();
+        self.read_trace();
     }
 
     fn read_groups(&mut self) {
@@ -257,26 +274,6 @@ impl<'a> Loader<'a> {
                 .builder
                 .chain()
                 .nodes(links.iter().map(|link| link.as_text().unwrap_or_default()));
-        }
-    }
-
-    fn read_timeline(&mut self) {
-        let mut changes = Vec::new();
-        for (index, item) in self.list("timeline") {
-            let change = self.check_reference(item, "node").and_then(|()| Change::from_value(item));
-            changes.extend(self.note_in("timeline", index, change).map(|change| (index, change)));
-        }
-        // Each change is tried, in its turn, on a copy of its node.
-        changes.sort_by_key(|(_, change)| change.at);
-        let mut copies: HashMap<String, Option<Box<dyn Configure>>> = HashMap::new();
-        for (index, Change { at, node, set }) in changes {
-            let fresh = || Some(read_node(self.nodes.get(node.as_str())?).ok()?.0);
-            if let Some(copy) = copies.entry(node.clone()).or_insert_with(fresh) {
-                let tried =
-                    Command::split_up(set.clone()).and_then(|(_, rest)| copy.configure(&rest));
-                self.note_in("timeline", index, tried.map_err(|problem| problem.within("set")));
-            }
-            self.loaded.builder.command_at(at, Command::new(node, set));
         }
     }
 }

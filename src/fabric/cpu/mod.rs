@@ -1,0 +1,209 @@
+//! Work that takes a core of a host for a time.
+
+mod background;
+mod pool;
+mod processor;
+
+use std::fmt;
+
+use super::map::Kind;
+use super::token::Token;
+use super::{Fabric, Host};
+use crate::graph::{Context, Network, NodeRef};
+use crate::nodes::ActorContext;
+use crate::units::{Time, Value, suggestion};
+pub(super) use pool::Pool;
+pub use processor::Processor;
+
+type Callback = Box<dyn FnOnce(JobReport, &mut Context) + Send>;
+
+/// Work for one core of a [`Host`].
+///
+/// It takes a free core or waits, and is never pre-empted. A freed core goes to the waiting job with
+/// the least 1 / (√wait × priority), so none starves. In the mrnes profile it goes to the highest
+/// priority instead. Jobs of one priority go in the order they came.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// let server = net.add("server", Host::new().processor(Processor::new(2)));
+/// let mut network = net.build()?;
+/// for _ in 0..3 {
+///     let job = Job::new(ms(10)).on_done(|done, ctx| ctx.measure("wait", done.waited()));
+///     network.compute(server, job);
+/// }
+/// let report = network.run(Clock::fast(), None)?;
+/// assert_eq!(report.measure("wait").unwrap().values(), [ms(0), ms(0), ms(10)]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Job {
+    work: Time,
+    priority: u32,
+    slice: Option<Time>,
+    accelerator: Option<String>,
+    callbacks: Vec<Callback>,
+}
+
+impl Job {
+    /// A job that needs a core for `work`.
+    pub fn new(work: Time) -> Self {
+        Self { work, priority: 1, slice: None, accelerator: None, callbacks: Vec::new() }
+    }
+
+    /// Sets its priority; a larger one is more urgent. The default, and the least, is 1.
+    #[must_use]
+    pub fn priority(self, priority: u32) -> Self {
+        Self { priority: priority.max(1), ..self }
+    }
+
+    /// Has it give up its core after each `slice`, and wait again. Zero, the default, means never.
+    #[must_use]
+    pub fn slice(self, slice: Time) -> Self {
+        Self { slice: (slice > Time::ZERO).then_some(slice), ..self }
+    }
+
+    /// Has it run on the host's [accelerator](Host::accelerator) of this name.
+    #[must_use]
+    pub fn on_accelerator(self, name: impl Into<String>) -> Self {
+        Self { accelerator: Some(name.into()), ..self }
+    }
+
+    /// Calls `done` at the host when the work is finished.
+    #[must_use]
+    pub fn on_done(mut self, done: impl FnOnce(JobReport, &mut Context) + Send + 'static) -> Self {
+        self.callbacks.push(Box::new(done));
+        self
+    }
+}
+
+impl fmt::Debug for Job {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut job = f.debug_struct("Job");
+        job.field("work", &self.work).field("priority", &self.priority).finish_non_exhaustive()
+    }
+}
+
+/// Where a finished [`Job`]'s time went.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct JobReport {
+    waited: Time,
+    ran: Time,
+}
+
+impl JobReport {
+    /// The time that it spent without a core.
+    pub fn waited(self) -> Time {
+        self.waited
+    }
+
+    /// The time that it spent on one.
+    pub fn ran(self) -> Time {
+        self.ran
+    }
+}
+
+/// A job that waits or runs.
+pub(super) struct Admitted {
+    job: Job,
+    host: usize,
+    pool: usize,
+    came: Time,
+    /// What will be left of the work after any turn that it is having.
+    left: Time,
+}
+
+impl Fabric {
+    fn admit(&mut self, job: Job, ctx: &mut Context) {
+        let Kind::Host(host) = self.map.kind(ctx.id()) else {
+            return ctx.fail("only a host can run a job");
+        };
+        let (host, pools) = (host as usize, &self.hosts[host as usize].pools);
+        let Some(pool) = pools.iter().position(|pool| pool.name == job.accelerator) else {
+            let name = job.accelerator.unwrap_or_default();
+            let hint = suggestion(&name, pools.iter().filter_map(|pool| pool.name.as_deref()));
+            let (name, hint) = (name.escape_debug(), hint.unwrap_or_default());
+            return ctx.fail(format_args!("it has no accelerator named `{name}`{hint}"));
+        };
+        if self.jobs.len() as u64 >= ctx.max_in_flight() {
+            let most = ctx.max_in_flight();
+            return ctx.fail(format_args!(
+                "over {most} jobs wait; give it more cores or less work, or raise `max_in_flight`"
+            ));
+        }
+        let (priority, left) = (job.priority, job.work);
+        let key = self.jobs.insert(Admitted { job, host, pool, came: ctx.now(), left });
+        self.hosts[host].pools[pool].enqueue(key, priority, ctx.now());
+        self.note_job("job_queued", key, ctx);
+        self.fill_cores(host, pool, ctx);
+    }
+
+    /// Gives each free core of a pool to a waiting job.
+    pub(super) fn fill_cores(&mut self, host: usize, number: usize, ctx: &mut Context) {
+        let is_strict = self.is_mrnes();
+        while let Some(pool) = self.hosts[host].pools.get_mut(number) {
+            let Some(key) = pool.start_next(is_strict, ctx.now()) else {
+                return pool.wake_for_free_core(Token::Core(number).into(), ctx);
+            };
+            let admitted = &mut self.jobs[key];
+            let turn = admitted.job.slice.map_or(admitted.left, |slice| slice.min(admitted.left));
+            admitted.left = admitted.left - turn;
+            ctx.set_timer(turn, Token::Turn(key).into());
+            self.note_job("job_started", key, ctx);
+        }
+    }
+
+    pub(super) fn end_turn(key: usize, ctx: &mut Context) {
+        let finished = Self::lend(ctx, |fabric, ctx| {
+            let &Admitted { host, pool, left, ref job, .. } = fabric.jobs.get(key)?;
+            let cores = &mut fabric.hosts[host].pools[pool];
+            cores.release(ctx.now());
+            if left > Time::ZERO {
+                cores.enqueue(key, job.priority, ctx.now());
+            }
+            fabric.note_job(if left > Time::ZERO { "job_queued" } else { "job_done" }, key, ctx);
+            let finished = (left == Time::ZERO).then(|| fabric.jobs.remove(key));
+            fabric.fill_cores(host, pool, ctx);
+            finished
+        });
+        if let Some(Admitted { job, came, .. }) = finished {
+            let report = JobReport { waited: ctx.now() - came - job.work, ran: job.work };
+            job.callbacks.into_iter().for_each(|callback| callback(report, ctx));
+        }
+    }
+
+    fn note_job(&self, event: &'static str, key: usize, ctx: &mut Context) {
+        ctx.note(event, || {
+            let Admitted { job, host, pool, came, .. } = &self.jobs[key];
+            let pool = &self.hosts[*host].pools[*pool];
+            Value::sparse_map([
+                ("accelerator", pool.name.clone().map(Value::from)),
+                ("came", Some((*came).into())),
+                ("work", Some(job.work.into())),
+                ("priority", Some(job.priority.into())),
+                ("cores", Some(pool.to_string().into())),
+            ])
+        });
+    }
+}
+
+impl Context<'_> {
+    /// Runs `job` on this [`Host`]. On any other node, or with no such accelerator, the run fails.
+    pub fn compute(&mut self, job: Job) {
+        Fabric::lend(self, |fabric, ctx| fabric.admit(job, ctx));
+    }
+}
+
+impl Network {
+    /// Hands `job` to `host` now.
+    pub fn compute(&mut self, host: NodeRef<Host>, job: Job) {
+        self.with(host, |_, ctx| ctx.compute(job));
+    }
+}
+
+impl ActorContext {
+    /// Hands `job` to this [`Host`] now. Its end need not be waited for.
+    pub fn compute(&self, job: Job) -> impl Future<Output = JobReport> + Send + use<> {
+        self.call(|resolver, ctx| ctx.compute(job.on_done(|done, ctx| resolver.resolve(done, ctx))))
+    }
+}

@@ -1,0 +1,352 @@
+//! Background flows: load on the links between two hosts, as packets or as a mere rate.
+
+mod backlog;
+mod fluid;
+mod loads;
+mod share;
+
+use std::fmt;
+
+use super::Fabric;
+use crate::engine::{EventId, Rng};
+use crate::graph::{Context, FlowReport, Node, NodeId, Packet, Role, Setup, Target};
+use crate::nodes::Configure;
+use crate::units::{FineTime, FromValue, Rate, Size, Time, Value, ValueError, bytes};
+pub(super) use fluid::{Fluid, Origin};
+pub(super) use share::Flows;
+
+const KEYS: [&str; 7] = ["rate", "mode", "frame", "from", "to", "start", "stop"];
+const CHANGEABLE: usize = 3;
+const MODES: [(&str, Mode); 3] =
+    [("packets", Mode::Packets), ("inelastic", Mode::Inelastic), ("elastic", Mode::Elastic)];
+
+const START: u64 = 0;
+const STOP: u64 = 1;
+const SEND: u64 = 2;
+/// The fabric has changed what this flow has.
+const CHANGED: u64 = 3;
+
+type Callback = Box<dyn FnMut(FlowReport, &mut Context) + Send>;
+
+/// Background traffic from one [`Host`](crate::Host) to another. It is a node, and needs no chain.
+///
+/// An [inelastic](Self::inelastic) or [elastic](Self::elastic) flow is fluid: it sends nothing and
+/// costs no events, but real frames on its route wait behind its imaginary ones. A
+/// [`Command`](crate::Command) changes its `rate`, `mode` or `frame`, and stops and starts it by
+/// taking it down and up. It follows its route when that changes.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.layout(Layout::dumbbell(2).trunks(Interface::new(Rate::mbit(100))));
+/// net.add("video", Flow::inelastic("l0", "r0", Rate::mbit(30)));
+/// net.add("backup", Flow::elastic("l1", "r1", Rate::gbit(1)).start(secs(1)));
+///
+/// let report = net.build()?.run(Clock::fast(), secs(2))?;
+/// assert_eq!(report.flow("backup").unwrap().granted(), Rate::mbit(70));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Flow {
+    demand: Demand,
+    ends: Option<[Target; 2]>,
+    names: [String; 2],
+    start: Time,
+    stop: Option<Time>,
+    on_change: Option<Callback>,
+    told: Option<(Rate, bool)>,
+    number: usize,
+    pace: Option<Pace>,
+    /// When its last packet left, and when the next will.
+    last: Option<FineTime>,
+    next: Option<(FineTime, EventId)>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Mode {
+    Packets,
+    Inelastic,
+    Elastic,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Demand {
+    rate: Rate,
+    mode: Mode,
+    frame: Size,
+}
+
+/// How a flow of packets sends.
+#[derive(Clone, Copy, PartialEq)]
+struct Pace {
+    source: NodeId,
+    /// The time of one frame at its first interface; zero if it has none.
+    slot: FineTime,
+    mean_gap: f64,
+    is_on_grid: bool,
+}
+
+impl Flow {
+    /// Real frames: in each frame's time at its first interface, one is sent with probability
+    /// `rate` / bandwidth. They end at this node, whose report has their latency.
+    pub fn packets(from: impl Into<Target>, to: impl Into<Target>, rate: Rate) -> Self {
+        Self::new(Mode::Packets, [from.into(), to.into()], rate)
+    }
+
+    /// A fixed rate. It is refused, with a warning, if other inelastic flows leave less than that
+    /// of an interface or a subnet on its route.
+    pub fn inelastic(from: impl Into<Target>, to: impl Into<Target>, rate: Rate) -> Self {
+        Self::new(Mode::Inelastic, [from.into(), to.into()], rate)
+    }
+
+    /// Up to `rate`. Elastic flows share what the others leave, in proportion to their requests.
+    pub fn elastic(from: impl Into<Target>, to: impl Into<Target>, rate: Rate) -> Self {
+        Self::new(Mode::Elastic, [from.into(), to.into()], rate)
+    }
+
+    fn new(mode: Mode, ends: [Target; 2], rate: Rate) -> Self {
+        let blank = Self::blank();
+        Self { demand: Demand { mode, rate, ..blank.demand }, ends: Some(ends), ..blank }
+    }
+
+    /// Sets the size of its frames, real or imaginary. The default is 1,000 bytes.
+    #[must_use]
+    pub fn frame(mut self, size: Size) -> Self {
+        self.demand.frame = size;
+        self
+    }
+
+    /// Sets when it starts. The default is time zero.
+    #[must_use]
+    pub fn start(self, start: Time) -> Self {
+        Self { start, ..self }
+    }
+
+    /// Sets when it stops for good. The default is never.
+    #[must_use]
+    pub fn stop(self, stop: Time) -> Self {
+        Self { stop: Some(stop), ..self }
+    }
+
+    /// Calls `changed` when the rate that it has changes, or a request is refused.
+    #[must_use]
+    pub fn on_rate_change(
+        self,
+        changed: impl FnMut(FlowReport, &mut Context) + Send + 'static,
+    ) -> Self {
+        Self { on_change: Some(Box::new(changed)), ..self }
+    }
+
+    /// Whether it keeps a run going for ever.
+    #[cfg(feature = "scenario")]
+    pub(crate) fn is_endless(&self) -> bool {
+        self.demand.mode == Mode::Packets && self.stop.is_none()
+    }
+
+    fn read(&self, settings: &Value, keys: &[&str]) -> Result<Demand, ValueError> {
+        let fields = settings.fields(keys)?;
+        let demand = Demand {
+            rate: fields.get("rate")?.unwrap_or(self.demand.rate),
+            mode: fields.get("mode")?.unwrap_or(self.demand.mode),
+            frame: fields.get("frame")?.unwrap_or(self.demand.frame),
+        };
+        demand.check().map_err(|cause| fields.error("frame", cause))?;
+        Ok(demand)
+    }
+
+    fn follow_change(&mut self, ctx: &mut Context) {
+        let (report, pace) = Fabric::lend(ctx, |fabric, _| fabric.flows.status(self.number));
+        if std::mem::replace(&mut self.pace, pace) != pace {
+            if let Some((_, timer)) = self.next.take() {
+                ctx.cancel(timer);
+            }
+            self.plan_first(ctx);
+        }
+        let state = (report.granted(), report.is_refused());
+        if self.told.replace(state).unwrap_or((Rate::bit(0), false)) != state
+            && let Some(changed) = &mut self.on_change
+        {
+            changed(report, ctx);
+        }
+    }
+
+    fn plan_first(&mut self, ctx: &mut Context) {
+        let Some(Pace { slot, is_on_grid, .. }) = self.pace else { return };
+        let now = FineTime::of(ctx.now());
+        let earliest = self.last.map_or(now, |last| now.max(last + slot));
+        // Off the grid, so that its frames do not meet others' at the very same instants.
+        let first_slot = match is_on_grid {
+            true => earliest.next_multiple_of(slot),
+            false => earliest + FineTime::from_nanos(slot.as_nanos() * ctx.rng().fraction()),
+        };
+        self.plan_from(first_slot, ctx);
+    }
+
+    /// Sets the timer for the first slot from `first_slot` on that has a frame.
+    fn plan_from(&mut self, first_slot: FineTime, ctx: &mut Context) {
+        let Some(Pace { slot, mean_gap, .. }) = self.pace else { return };
+        let wait = match slot {
+            FineTime::ZERO => FineTime::from_nanos(ctx.rng().exponential() * mean_gap),
+            _ => slot * Misses::new(slot.as_nanos() / mean_gap).draw(ctx.rng()) as u64,
+        };
+        let due = first_slot + wait;
+        self.next = Some((due, ctx.set_timer(due.round() - ctx.now(), SEND)));
+    }
+
+    fn send(&mut self, ctx: &mut Context) {
+        let (Some(pace), Some((due, _))) = (self.pace, self.next.take()) else { return };
+        let mut frame = Packet::new(self.demand.frame).to(ctx.id());
+        ctx.stamp(&mut frame);
+        ctx.pass_to(pace.source, ctx.now(), frame);
+        self.last = Some(due);
+        self.plan_from(due + pace.slot, ctx);
+    }
+}
+
+/// The number of slots without a frame before one with, where each has one with a given chance.
+#[derive(Clone, Copy)]
+struct Misses {
+    scale: f64,
+}
+
+impl Misses {
+    fn new(chance: f64) -> Self {
+        Self { scale: if chance < 1.0 { -1.0 / libm::log1p(-chance) } else { 0.0 } }
+    }
+
+    #[inline]
+    fn draw(self, rng: &mut Rng) -> f64 {
+        (rng.exponential() * self.scale) as u64 as f64
+    }
+}
+
+impl Demand {
+    fn check(&self) -> Result<(), &'static str> {
+        match self.frame {
+            frame if frame == bytes(0) => Err("it must be above zero"),
+            frame if frame > Packet::MAX_SIZE => Err("it must be under 4GiB"),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Node for Flow {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        ctx.deliver(packet);
+    }
+
+    fn on_start(&mut self, ctx: &mut Context) {
+        if self.start > Time::ZERO {
+            ctx.set_timer(self.start, START);
+        }
+        if let Some(stop) = self.stop {
+            ctx.set_timer(stop, STOP);
+        }
+    }
+
+    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        match token {
+            SEND => self.send(ctx),
+            CHANGED => self.follow_change(ctx),
+            START | STOP => Fabric::lend(ctx, |fabric, ctx| {
+                fabric.flows.set_due(self.number, token == START);
+                fabric.share_bandwidth(ctx);
+            }),
+            _ => {}
+        }
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        self.configure(settings)?;
+        // A request that is refused again is news all the same.
+        self.told = self.told.map(|(rate, _)| (rate, false));
+        Fabric::lend(ctx, |fabric, ctx| {
+            fabric.flows.request(self.number, self.demand);
+            fabric.share_bandwidth(ctx);
+        });
+        Ok(())
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+    }
+
+    fn settings(&self) -> Value {
+        let Demand { rate, mode, frame } = self.demand;
+        let mode = MODES.iter().find(|&&(_, known)| known == mode).map(|&(name, _)| name.into());
+        let [from, to] = self.names.clone().map(|name| (!name.is_empty()).then(|| name.into()));
+        Value::sparse_map(KEYS.into_iter().zip([
+            Some(rate.into()),
+            mode,
+            Some(frame.into()),
+            from,
+            to,
+        ]))
+    }
+
+    fn kind(&self) -> &'static str {
+        "flow"
+    }
+
+    fn role(&self) -> Role {
+        Role::End
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        setup.check("frame", self.demand.check().map_err(str::to_owned));
+        if self.stop.is_some_and(|stop| stop < self.start) {
+            setup.fault("stop: it is before `start`");
+        }
+        let ends = self.ends.clone().map(|ends| ends.map(|end| setup.find(end)));
+        if let Some([Some(from), Some(to)]) = ends {
+            self.names = [from, to].map(|host| setup.name_of(host).to_owned());
+            let (node, is_due) = (setup.id(), self.start == Time::ZERO);
+            self.number =
+                setup.overlay::<Fabric>().flows.add(node, [from, to], self.demand, is_due);
+        }
+    }
+}
+
+impl Configure for Flow {
+    fn blank() -> Self {
+        Self {
+            demand: Demand { rate: Rate::bit(0), mode: Mode::Inelastic, frame: bytes(1000) },
+            ends: None,
+            names: Default::default(),
+            start: Time::ZERO,
+            stop: None,
+            on_change: None,
+            told: None,
+            number: 0,
+            pace: None,
+            last: None,
+            next: None,
+        }
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        let keys = if self.ends.is_some() { &KEYS[..CHANGEABLE] } else { &KEYS };
+        let (demand, fields) = (self.read(settings, keys)?, settings.fields(keys)?);
+        if self.ends.is_none() {
+            fields.require::<Rate>("rate")?;
+            let end = |key| fields.require::<String>(key).map(Target::from);
+            self.start = fields.get("start")?.unwrap_or_default();
+            self.stop = fields.get("stop")?.flatten();
+            self.ends = Some([end("from")?, end("to")?]);
+        }
+        self.demand = demand;
+        Ok(())
+    }
+}
+
+impl FromValue for Mode {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        value.keyword(&MODES)
+    }
+}
+
+impl fmt::Debug for Flow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Flow {}", self.settings())
+    }
+}

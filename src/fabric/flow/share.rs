@@ -1,0 +1,322 @@
+//! Which flow gets how much.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+
+use super::loads::Loads;
+use super::{CHANGED, Demand, Mode, Pace};
+use crate::fabric::Fabric;
+use crate::fabric::map::Kind;
+use crate::fabric::routes::Path;
+use crate::graph::{Context, FlowReport, NodeId, Packet, Setup};
+use crate::units::{FineTime, Rate};
+
+#[derive(Default)]
+pub(in crate::fabric) struct Flows {
+    pub(super) all: Vec<FlowState>,
+    pub(super) loads: Loads,
+    starts: u64,
+}
+
+pub(super) struct FlowState {
+    node: NodeId,
+    hosts: [NodeId; 2],
+    pub demand: Demand,
+    /// Whether it is between its start and its stop.
+    is_due: bool,
+    /// While it runs: how many starts came before its own.
+    seniority: Option<u64>,
+    /// While it runs and has a route: the edges between its hosts.
+    pub path: Option<Path>,
+    /// In bits per second.
+    pub granted: u64,
+    /// An inelastic flow that wants its request tried: it is new, or has lost its route's room.
+    is_asking: bool,
+    is_refused: bool,
+    pace: Option<Pace>,
+    /// What its node was last woken for.
+    published: Option<(u64, bool, Option<Pace>)>,
+}
+
+impl Flows {
+    pub(super) fn add(
+        &mut self,
+        node: NodeId,
+        hosts: [NodeId; 2],
+        demand: Demand,
+        is_due: bool,
+    ) -> usize {
+        self.all.push(FlowState {
+            node,
+            hosts,
+            demand,
+            is_due,
+            seniority: None,
+            path: None,
+            granted: 0,
+            is_asking: false,
+            is_refused: false,
+            pace: None,
+            published: Some((0, false, None)),
+        });
+        self.all.len() - 1
+    }
+
+    pub(super) fn set_due(&mut self, number: usize, is_due: bool) {
+        self.all[number].is_due = is_due;
+    }
+
+    pub(super) fn request(&mut self, number: usize, demand: Demand) {
+        let flow = &mut self.all[number];
+        let held = if flow.demand.mode == Mode::Inelastic { flow.granted } else { 0 };
+        flow.granted = held.min(demand.rate.as_bits_per_sec());
+        (flow.demand, flow.is_asking, flow.is_refused, flow.published) =
+            (demand, true, false, None);
+    }
+
+    pub(super) fn status(&self, number: usize) -> (FlowReport, Option<Pace>) {
+        (self.all[number].report(), self.all[number].pace)
+    }
+
+    pub fn reports(&self) -> Vec<(NodeId, FlowReport)> {
+        self.all.iter().map(|flow| (flow.node, flow.report())).collect()
+    }
+}
+
+impl FlowState {
+    fn report(&self) -> FlowReport {
+        let (requested, granted) = (self.demand.rate, Rate::bit(self.granted));
+        FlowReport { requested, granted, refused: self.is_refused }
+    }
+
+    fn requested(&self) -> u64 {
+        self.demand.rate.as_bits_per_sec()
+    }
+}
+
+/// One direction of an interface, or a subnet, and what is taken of it in bits per second.
+struct Resource {
+    capacity: u64,
+    by_inelastic: u64,
+    by_packets: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Way {
+    Out,
+    In,
+    Across,
+}
+
+/// The resources that flows use, and which of them each flow does.
+#[derive(Default)]
+struct Market {
+    resources: IndexMap<(NodeId, Way), Resource, FxBuildHasher>,
+    uses: Vec<SmallVec<[usize; 8]>>,
+}
+
+impl Fabric {
+    pub(in crate::fabric) fn attach_flows(&mut self, setup: &mut Setup) {
+        for &FlowState { node, hosts: [from, to], .. } in &self.flows.all {
+            for (key, end) in [("from", from), ("to", to)] {
+                if !self.map.is_host(end) {
+                    let cause = format!("`{}` is not a host", setup.name_of(end).escape_debug());
+                    setup.of(node).check(key, Err(cause));
+                }
+            }
+            if from == to {
+                setup.of(node).fault("it runs from a host to itself");
+            }
+            self.map.attach(to, node);
+        }
+    }
+
+    /// Works out every flow's route and rate anew, after a change to any flow or link.
+    pub(in crate::fabric) fn share_bandwidth(&mut self, ctx: &mut Context) {
+        if self.flows.all.is_empty() {
+            return;
+        }
+        let mut market = Market::default();
+        for number in 0..self.flows.all.len() {
+            self.route_flow(number, ctx);
+            self.enter_market(number, &mut market);
+        }
+        self.admit_inelastic(&mut market, ctx);
+        self.share_among_elastic(&market);
+        self.apply_loads(ctx);
+        for flow in &mut self.flows.all {
+            let state = Some((flow.granted, flow.is_refused, flow.pace));
+            if std::mem::replace(&mut flow.published, state) != state {
+                ctx.wake(flow.node, CHANGED);
+            }
+        }
+    }
+
+    fn route_flow(&mut self, number: usize, ctx: &mut Context) {
+        let flow = &mut self.flows.all[number];
+        if !(flow.is_due && ctx.is_up(flow.node)) {
+            (flow.seniority, flow.path, flow.pace, flow.granted) = (None, None, None, 0);
+            flow.is_refused = false;
+            return;
+        }
+        if flow.seniority.is_none() {
+            (flow.seniority, flow.is_asking) = (Some(self.flows.starts), true);
+            self.flows.starts += 1;
+        }
+        let frame = Packet::new(flow.demand.frame).to(flow.node).sent_by(flow.node);
+        flow.path = self.routes.path(&self.map, flow.hosts[0], &frame, ctx);
+        // Its last step is from the receiving host to the flow's own node.
+        if flow.path.as_mut().and_then(Path::pop).is_none() {
+            let [from, to] = flow.hosts.map(|host| ctx.name_of(host).escape_debug().to_string());
+            ctx.of(flow.node).warn(format_args!("there is no route from `{from}` to `{to}`"));
+            (flow.is_asking, flow.granted) = (flow.is_asking || flow.granted > 0, 0);
+        }
+
+        let flow = &self.flows.all[number];
+        let first =
+            flow.path.iter().flatten().next().and_then(|&edge| self.egress(self.map.edge(edge)));
+        let first =
+            first.map(|port| (port.outbound.per_byte, port.outbound.rate.as_bits_per_sec()));
+        let is_on_grid = self.is_mrnes();
+        let flow = &mut self.flows.all[number];
+        let is_sending = flow.demand.mode == Mode::Packets && flow.requested() > 0;
+        flow.pace = is_sending.then(|| Pace {
+            source: flow.hosts[0],
+            slot: first.map_or(FineTime::ZERO, |(per_byte, _)| per_byte * flow.demand.frame),
+            mean_gap: flow.demand.frame.as_bytes() as f64 * 8e9 / flow.requested() as f64,
+            is_on_grid,
+        });
+        if flow.demand.mode != Mode::Inelastic && flow.path.is_some() {
+            let most = first.filter(|_| is_sending).map_or(u64::MAX, |(_, rate)| rate);
+            flow.granted = flow.requested().min(most);
+        }
+    }
+
+    fn enter_market(&self, number: usize, market: &mut Market) {
+        let (flow, mut uses) = (&self.flows.all[number], SmallVec::new());
+        let mut take = |node, way, rate: Rate| {
+            let entry = market.resources.entry((node, way));
+            let index = entry.index();
+            let capacity = rate.as_bits_per_sec();
+            let resource = entry.or_insert(Resource { capacity, by_inelastic: 0, by_packets: 0 });
+            if !uses.contains(&index) {
+                uses.push(index);
+                if flow.demand.mode == Mode::Packets {
+                    resource.by_packets = resource.by_packets.saturating_add(flow.granted);
+                }
+            }
+        };
+        for edge in flow.path.iter().flatten().map(|&edge| self.map.edge(edge)) {
+            let (egress, ingress) = (self.egress(edge), self.ingress(edge));
+            egress.inspect(|port| take(port.node, Way::Out, port.outbound.rate));
+            ingress
+                .filter(|_| self.is_mrnes())
+                .inspect(|port| take(port.node, Way::In, port.inbound.rate));
+            // A subnet admits the inelastic flows of its cables too.
+            let faced = [egress, ingress].into_iter().filter_map(|port| {
+                match self.map.kind(port?.faces?) {
+                    Kind::Subnet(subnet) if flow.demand.mode == Mode::Inelastic => Some(subnet),
+                    _ => None,
+                }
+            });
+            for subnet in faced.chain(edge.subnet).map(|subnet| &self.subnets[subnet as usize]) {
+                take(subnet.node, Way::Across, subnet.bandwidth);
+            }
+        }
+        market.uses.push(uses);
+    }
+
+    /// Those that have a rate keep it, oldest first, while it fits. Then requests are tried.
+    fn admit_inelastic(&mut self, market: &mut Market, ctx: &mut Context) {
+        let Market { resources, uses } = market;
+        let flows = self.flows.all.iter_mut().zip(uses.iter());
+        let mut flows: Vec<_> = flows
+            .filter(|(flow, _)| flow.demand.mode == Mode::Inelastic && flow.path.is_some())
+            .collect();
+        flows.sort_by_key(|(flow, _)| flow.seniority);
+
+        // Returns the tightest resource and what is left of it, if that is less than `rate`.
+        let mut reserve = |uses: &[usize], rate: u64| {
+            let left =
+                |&index: &usize| (resources[index].capacity - resources[index].by_inelastic, index);
+            if let Some((left, index)) =
+                uses.iter().map(left).min().filter(|&(left, _)| left < rate)
+            {
+                return resources.get_index(index).map(|(&(node, _), _)| (node, left));
+            }
+            uses.iter().for_each(|&index| resources[index].by_inelastic += rate);
+            None
+        };
+        let mut evicted = Vec::new();
+        for (flow, uses) in &mut flows {
+            if reserve(uses, flow.granted).is_some() {
+                (flow.granted, flow.is_asking) = (0, true);
+                evicted.push(flow.node);
+            }
+        }
+        for (flow, uses) in flows.into_iter().filter(|(flow, _)| flow.is_asking) {
+            let shortage = reserve(uses, flow.requested() - flow.granted);
+            if let Some((node, left)) = shortage.filter(|_| !flow.is_refused) {
+                let (rate, left) = (flow.demand.rate, Rate::bit(left + flow.granted));
+                let tightest = ctx.name_of(node).escape_debug().to_string();
+                let warning =
+                    format!("{rate} is refused: other flows leave {left} of `{tightest}`");
+                ctx.of(flow.node).warn(warning);
+            }
+            // One that was put out by a change to the network gets back in when there is room.
+            let keeps_asking = flow.is_refused || evicted.contains(&flow.node);
+            (flow.is_refused, flow.is_asking) =
+                (shortage.is_some(), shortage.is_some() && keeps_asking);
+            if shortage.is_none() {
+                flow.granted = flow.requested();
+            }
+        }
+    }
+
+    /// Raises all elastic flows together, each in proportion to its request, and holds back those
+    /// on each resource as it fills.
+    fn share_among_elastic(&mut self, market: &Market) {
+        let is_elastic = |flow: &FlowState| flow.demand.mode == Mode::Elastic && flow.granted > 0;
+        let left_of = |r: &Resource| (r.capacity - r.by_inelastic).saturating_sub(r.by_packets);
+        // For each resource: what is left, the requests of those not held back, and who they are.
+        let mut books: Vec<_> =
+            market.resources.values().map(|r| (left_of(r), 0_u128, Vec::new())).collect();
+        for (number, flow) in self.flows.all.iter().enumerate().filter(|(_, flow)| is_elastic(flow))
+        {
+            for &index in &market.uses[number] {
+                books[index].1 += u128::from(flow.requested());
+                books[index].2.push(number);
+            }
+        }
+        // The bits of a float that is not negative sort as it does.
+        let share = |left: u64, asked: u128| (left as f64 / asked as f64).to_bits();
+        let crowded = books.iter().enumerate().filter(|(_, book)| u128::from(book.0) < book.1);
+        let mut tightest: BinaryHeap<_> =
+            crowded.map(|(index, book)| Reverse((share(book.0, book.1), index))).collect();
+        let mut is_held = vec![false; self.flows.all.len()];
+        while let Some(Reverse((expected, index))) = tightest.pop() {
+            let (left, asked, _) = books[index];
+            if u128::from(left) >= asked {
+                continue;
+            } else if share(left, asked) > expected {
+                tightest.push(Reverse((share(left, asked), index)));
+                continue;
+            }
+            for number in std::mem::take(&mut books[index].2) {
+                if std::mem::replace(&mut is_held[number], true) {
+                    continue;
+                }
+                let flow = &mut self.flows.all[number];
+                flow.granted = (u128::from(flow.requested()) * u128::from(left) / asked) as u64;
+                for &used in &market.uses[number] {
+                    books[used].0 = books[used].0.saturating_sub(flow.granted);
+                    books[used].1 -= u128::from(flow.requested());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,281 @@
+use std::fmt;
+use std::sync::Arc;
+
+use super::map::Kind;
+use super::operations::{Cost, Operations};
+use super::timing::Timings;
+use super::token::Token;
+use super::{Fabric, Profile};
+use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Target};
+use crate::nodes::{Configure, Delay};
+use crate::units::{FromValue, Rate, Value, ValueError};
+
+const KEYS: [&str; 4] = ["model", "operation", "delay", "operation_from"];
+const CHANGEABLE: usize = 3;
+
+/// A [`Forwarder`] whose usual operation is `switch`.
+pub type Switch = Forwarder<false>;
+/// A [`Forwarder`] whose usual operation is `route`.
+pub type Router = Forwarder<true>;
+
+/// A [`Switch`] or a [`Router`]: it passes each frame on by the route with the fewest hops to its
+/// destination, after the time of an operation. Any number of frames may be in that stage at once.
+///
+/// The time comes from the [`TimingTable`](crate::TimingTable) of its model, or from an operation
+/// that you [`define`](Self::define). With neither it is zero.
+///
+/// ```
+/// use wirepace::{Delay, Router, Switch, ns, us};
+///
+/// let plain = Switch::new().delay(us(2));
+/// let gateway = Router::new()
+///     .define("decrypt", Delay::with(|frame, _, _| ns(8) * frame.size().as_bytes()))
+///     .operation_from("outside", "decrypt");
+/// ```
+#[derive(Default)]
+pub struct Forwarder<const IS_ROUTER: bool> {
+    choice: Choice,
+    delay: Option<Value>,
+    defined: Vec<String>,
+    by_previous: Vec<(Target, String)>,
+    /// These move to the fabric as the network is built.
+    delays: Vec<Delay>,
+    extra: Option<Delay>,
+    built: Option<Built>,
+    is_described: bool,
+}
+
+#[derive(Clone, Default)]
+struct Choice {
+    model: Option<String>,
+    operation: Option<String>,
+}
+
+struct Built {
+    number: usize,
+    timings: Arc<Timings>,
+    profile: Profile,
+    previous: Vec<Option<NodeId>>,
+}
+
+type Costs = (Cost, Vec<(NodeId, Cost)>);
+
+impl<const IS_ROUTER: bool> Forwarder<IS_ROUTER> {
+    const USUAL: &str = if IS_ROUTER { "route" } else { "switch" };
+
+    /// One that takes no time.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Names its model, whose tables time its operations. The model `default` needs no table: it
+    /// takes 20 µs to switch and 100 µs to route.
+    #[must_use]
+    pub fn model(mut self, model: impl Into<String>) -> Self {
+        self.choice.model = Some(model.into());
+        self
+    }
+
+    /// Sets the operation that frames undergo, in place of `switch` or `route`.
+    #[must_use]
+    pub fn operation(mut self, operation: impl Into<String>) -> Self {
+        self.choice.operation = Some(operation.into());
+        self
+    }
+
+    /// Sets the operation for frames that come straight from `device`.
+    #[must_use]
+    pub fn operation_from(
+        mut self,
+        device: impl Into<Target>,
+        operation: impl Into<String>,
+    ) -> Self {
+        self.by_previous.insert(0, (device.into(), operation.into()));
+        self
+    }
+
+    /// Defines an operation of its own, which comes before any table of that name.
+    #[must_use]
+    pub fn define(mut self, operation: impl Into<String>, time: impl Into<Delay>) -> Self {
+        self.defined.push(operation.into());
+        self.delays.push(time.into());
+        self
+    }
+
+    /// Adds `delay` to every operation.
+    #[must_use]
+    pub fn delay(mut self, delay: impl Into<Delay>) -> Self {
+        self.set_extra(Some(delay.into()));
+        self
+    }
+
+    fn set_extra(&mut self, extra: Option<Delay>) {
+        (self.delay, self.extra) = (extra.as_ref().map(Delay::to_value), extra);
+    }
+
+    fn cost(
+        &self,
+        choice: &Choice,
+        operation: Option<&str>,
+        built: &Built,
+    ) -> Result<Cost, String> {
+        let name = operation.unwrap_or(Self::USUAL);
+        if let Some(number) = self.defined.iter().rposition(|defined| defined == name) {
+            return Ok(Cost::Defined(number));
+        }
+        let table = match &choice.model {
+            Some(model) => built.timings.find(model, name)?,
+            None if name == Self::USUAL => None,
+            None => built.timings.find("", name).map_err(|_| {
+                format!(
+                    "the operation `{}` needs a `model` with a table for it",
+                    name.escape_debug()
+                )
+            })?,
+        };
+        let assumed_speed = (built.profile == Profile::Mrnes).then_some(Rate::gbit(1));
+        Ok(table.map_or(Cost::Free, |table| Cost::measured(table, assumed_speed)))
+    }
+
+    fn costs(&self, choice: &Choice, built: &Built) -> Result<Costs, String> {
+        let mut special = Vec::new();
+        for ((_, operation), device) in self.by_previous.iter().zip(&built.previous) {
+            let cost = self.cost(choice, Some(operation), built)?;
+            special.extend(device.map(|device| (device, cost)));
+        }
+        Ok((self.cost(choice, choice.operation.as_deref(), built)?, special))
+    }
+
+    fn read(&self, settings: &Value, keys: &[&str]) -> Result<Change, ValueError> {
+        let fields = settings.fields(keys)?;
+        let choice = Choice {
+            model: fields.get("model")?.unwrap_or_else(|| self.choice.model.clone()),
+            operation: fields.get("operation")?.unwrap_or_else(|| self.choice.operation.clone()),
+        };
+        let costs = self.built.as_ref().map(|built| self.costs(&choice, built)).transpose();
+        let key = if settings.get("model").is_some() { "model" } else { "operation" };
+        let costs = costs.map_err(|cause| fields.error(key, cause))?;
+        Ok(Change { choice, costs, extra: fields.get("delay")? })
+    }
+}
+
+struct Change {
+    choice: Choice,
+    /// Known once the network is built.
+    costs: Option<Costs>,
+    extra: Option<Option<Delay>>,
+}
+
+impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        let Some(built) = &self.built else { return };
+        Fabric::lend(ctx, |fabric, ctx| {
+            if let Some((packet, ready)) = fabric.take_in(packet, ctx) {
+                fabric.relay(built.number, packet, ready, ctx);
+            }
+        });
+    }
+
+    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        let (Some(built), Token::Inbound(port)) = (&self.built, token.into()) else { return };
+        Fabric::lend(ctx, |fabric, ctx| {
+            for (packet, ready) in fabric.take_in_together(port, ctx) {
+                fabric.relay(built.number, packet, ready, ctx);
+            }
+        });
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        let Change { choice, costs, extra } = self.read(settings, &KEYS[..CHANGEABLE])?;
+        let (Some(built), Some(costs)) = (&self.built, costs) else { return Ok(()) };
+        Fabric::lend(ctx, |fabric, ctx| {
+            let operations = &mut fabric.forwarders[built.number];
+            (operations.usual, operations.by_previous) = costs;
+            if let Some(extra) = extra {
+                self.delay = extra.as_ref().map(Delay::to_value);
+                operations.extra = extra.map(|delay| (delay, ctx.stream("delay")));
+            }
+        });
+        self.choice = choice;
+        Ok(())
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+    }
+
+    fn settings(&self) -> Value {
+        let Choice { model, operation } = self.choice.clone();
+        let values = [model.map(Value::from), operation.map(Value::from), self.delay.clone()];
+        Value::sparse_map(KEYS.into_iter().zip(values))
+    }
+
+    fn kind(&self) -> &'static str {
+        if IS_ROUTER { "router" } else { "switch" }
+    }
+
+    fn role(&self) -> Role {
+        Role::Device
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        let previous =
+            self.by_previous.iter().map(|(device, _)| setup.find(device.clone())).collect();
+        let (node, fabric) = (setup.id(), setup.overlay::<Fabric>());
+        let (number, timings) = (fabric.forwarders.len(), fabric.timings.clone());
+        let built = Built { number, timings, profile: fabric.profile, previous };
+        let (usual, by_previous) = self.costs(&self.choice, &built).unwrap_or_else(|cause| {
+            setup.fault(cause);
+            (Cost::Free, Vec::new())
+        });
+
+        let mut seeded = |label: &str, delay: Delay| {
+            setup.check(label, delay.validate());
+            (delay, setup.stream(label))
+        };
+        let extra = self.extra.take().map(|delay| seeded("delay", delay));
+        let defined = self.defined.iter().zip(self.delays.drain(..));
+        let defined =
+            defined.map(|(name, delay)| seeded(&format!("operation {name}"), delay)).collect();
+
+        let fabric = setup.overlay::<Fabric>();
+        fabric.map.register(node, Kind::Forwarder(number as u32));
+        fabric.forwarders.push(Operations {
+            usual,
+            by_previous,
+            defined,
+            extra,
+            has_warned: false,
+        });
+        fabric.routes.forwarders += 1;
+        self.built = Some(built);
+    }
+}
+
+impl<const IS_ROUTER: bool> Configure for Forwarder<IS_ROUTER> {
+    fn blank() -> Self {
+        Self::new()
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        let keys = if self.is_described { &KEYS[..CHANGEABLE] } else { &KEYS };
+        let Change { choice, extra, .. } = self.read(settings, keys)?;
+        if let Some(special) = settings.get("operation_from") {
+            let special =
+                special.named(String::from_value).map_err(|e| e.within("operation_from"))?;
+            self.by_previous =
+                special.into_iter().map(|(device, op)| (device.into(), op)).collect();
+        }
+        if let Some(extra) = extra {
+            self.set_extra(extra);
+        }
+        (self.choice, self.is_described) = (choice, true);
+        Ok(())
+    }
+}
+
+impl<const IS_ROUTER: bool> fmt::Debug for Forwarder<IS_ROUTER> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", if IS_ROUTER { "Router" } else { "Switch" }, self.settings())
+    }
+}

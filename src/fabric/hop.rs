@@ -1,0 +1,163 @@
+//! A frame's way through a device: in by one edge, and out by another.
+
+use rustc_hash::FxHashSet;
+
+use super::Fabric;
+use super::flow::Origin;
+use super::map::Kind;
+use super::token::Token;
+use crate::engine::mix;
+use crate::graph::{Context, DropReason, NodeId, Packet, Via};
+use crate::units::{FineTime, Time};
+
+/// The pairs of a device and a destination that have been warned of.
+#[derive(Default)]
+pub(super) struct Complaints(FxHashSet<(NodeId, Option<NodeId>)>);
+
+impl Fabric {
+    /// Takes `packet` in through the interface that it came by. Returns it and when it is through,
+    /// unless it is dropped or must wait for [`take_in_together`](Self::take_in_together).
+    #[inline]
+    pub(super) fn take_in(
+        &mut self,
+        packet: Packet,
+        ctx: &mut Context,
+    ) -> Option<(Packet, FineTime)> {
+        let now = FineTime::of(ctx.now());
+        let Some(number) = self.map.came_by(packet.via).and_then(|edge| edge.ingress) else {
+            return Some((packet, now));
+        };
+        let (is_mrnes, port) = (self.is_mrnes(), &mut self.ports[number as usize]);
+        if !ctx.is_up(port.node) {
+            ctx.drop(packet, DropReason::DOWN);
+        } else if !is_mrnes {
+            return Some((packet, now));
+        } else if port.senders == 1 {
+            let through = self.serve_inbound(number as usize, &packet, ctx.now());
+            return Some((packet, through));
+        } else {
+            if port.just_in.is_empty() {
+                ctx.set_timer(Time::ZERO, Token::Inbound(number as usize).into());
+            }
+            port.just_in.push(packet);
+        }
+        None
+    }
+
+    /// The frames that reached a shared port at this instant, in a random order as in mrnes, each
+    /// with when it is through.
+    pub(super) fn take_in_together(
+        &mut self,
+        port: usize,
+        ctx: &mut Context,
+    ) -> Vec<(Packet, FineTime)> {
+        let mut frames = std::mem::take(&mut self.ports[port].just_in);
+        let salt = ctx.rng().next_u64();
+        frames.sort_by_key(|frame| mix(salt, frame.via.0.into()));
+        let serve = |frame| {
+            let through = self.serve_inbound(port, &frame, ctx.now());
+            (frame, through)
+        };
+        frames.into_iter().map(serve).collect()
+    }
+
+    #[inline]
+    fn serve_inbound(&mut self, port: usize, packet: &Packet, now: Time) -> FineTime {
+        let has_fluid = self.ports[port].inbound.fluid.is_some();
+        let lead = if has_fluid { self.time_upstream(packet) } else { FineTime::ZERO };
+        let lane = &mut self.ports[port].inbound;
+        lane.free_at = lane.free_at.max(FineTime::of(now));
+        // Nothing limits an incoming queue.
+        let origin = || Some((Origin::Edge(packet.via.0), lead));
+        lane.serve(packet.size(), now, origin).unwrap_or(lane.free_at)
+    }
+
+    /// How long `packet` took to be serialised onto the link that it came by.
+    pub(super) fn time_upstream(&self, packet: &Packet) -> FineTime {
+        let sender = self.map.came_by(packet.via).and_then(|edge| self.egress(edge));
+        sender.map_or(FineTime::ZERO, |port| port.outbound.per_byte * packet.size())
+    }
+
+    /// Passes on a frame that is through a switch's or a router's interface at `ready`.
+    #[inline]
+    pub(super) fn relay(
+        &mut self,
+        number: usize,
+        packet: Packet,
+        ready: FineTime,
+        ctx: &mut Context,
+    ) {
+        if packet.destination() == Some(ctx.id()) {
+            ctx.deliver(packet);
+        } else if let Some((edge, packet)) = self.route(packet, ctx) {
+            let previous = self.map.came_by(packet.via).map(|edge| edge.from);
+            let delay = self.forwarders[number].delay(&packet, previous, ctx);
+            self.launch(edge, (ready + delay).round(), packet, ctx);
+        }
+    }
+
+    /// The edge that `packet` takes from this device. If there is none, it is dropped.
+    #[inline]
+    pub(super) fn route(&mut self, packet: Packet, ctx: &mut Context) -> Option<(u32, Packet)> {
+        match self.routes.next(&self.map, ctx.id(), &packet, ctx) {
+            Some(edge) => Some((edge, packet)),
+            None => {
+                self.drop_unroutable(packet, ctx);
+                None
+            }
+        }
+    }
+
+    #[cold]
+    pub(super) fn drop_unroutable(&mut self, packet: Packet, ctx: &mut Context) {
+        const MAX_COMPLAINTS: usize = 1000;
+        if !ctx.is_up(ctx.id()) {
+            return ctx.drop(packet, DropReason::DOWN);
+        }
+        let said = &mut self.complaints.0;
+        if said.len() < MAX_COMPLAINTS && said.insert((ctx.id(), packet.destination())) {
+            let name =
+                |node: Option<NodeId>| node.map_or("", |node| ctx.name_of(node)).escape_debug();
+            let warning = match packet.destination() {
+                Some(_) => format!("there is no route to `{}`", name(packet.destination())),
+                None => format!(
+                    "a packet from `{}` has no destination; give it `to`",
+                    name(packet.source())
+                ),
+            };
+            ctx.warn(warning);
+        }
+        ctx.drop(packet, DropReason::NO_ROUTE);
+    }
+
+    /// Has `packet` leave this device by `edge` at `time`.
+    #[inline]
+    pub(super) fn launch(
+        &mut self,
+        number: u32,
+        time: Time,
+        mut packet: Packet,
+        ctx: &mut Context,
+    ) {
+        if packet.is_tracked() {
+            self.follow_message(number, &packet, ctx);
+        }
+        let edge = self.map.edge(number);
+        // An interface needs to know where the packet came from, and marks it itself.
+        if edge.egress.is_none() {
+            let is_leaving = self.map.kind(edge.to) == Kind::Leaf;
+            packet.via = if is_leaving { Via::OUTSIDE } else { Via(number) };
+        }
+        ctx.pass_to(edge.first, time, packet);
+    }
+
+    /// When a frame that is `ready` at its first host may join the queue of `edge`.
+    #[inline]
+    pub(super) fn slot_for(&self, edge: u32, frame: &Packet, ready: FineTime) -> FineTime {
+        match self.egress(self.map.edge(edge)).filter(|_| self.is_mrnes()) {
+            Some(port) => (ready - FineTime::HALF_A_NANOSECOND)
+                .next_multiple_of(port.outbound.per_byte * frame.size()),
+            None => ready,
+        }
+    }
+}

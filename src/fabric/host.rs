@@ -1,0 +1,281 @@
+use std::fmt;
+
+use super::cpu::{Pool, Processor};
+use super::map::Kind;
+use super::token::Token;
+use super::{Fabric, Message};
+use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Via};
+use crate::nodes::{Actor, Configure, Endpoint, Traffic};
+use crate::units::{FromValue, Time, Value, ValueError};
+
+const KEYS: [&str; 6] = ["echo", "interrupt_delay", "cores", "model", "background", "accelerators"];
+const CHANGEABLE: usize = 5;
+
+type Wrap = Box<dyn FnMut(Packet) -> Message + Send>;
+
+/// A device where packets start and end, and where [jobs](crate::Job) run. No route leads through it.
+///
+/// It sends and reacts as an [`Endpoint`] does, but all that it sends needs a destination. What is
+/// too large for its route is cut into frames, and is delivered whole when the last has come.
+///
+/// An endpoint or a live bridge that is chained to it and from it is a program on this host: the
+/// host routes its packets, and others can address it.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// let a = net.add("a", Host::new().traffic(Traffic::every(ms(1)).count(10).to("b")));
+/// let b = net.add("b", Host::echo());
+/// net.link(a, b, Interface::new(Rate::mbit(100)).latency(us(20)));
+///
+/// let report = net.build()?.run(Clock::fast(), None)?;
+/// assert_eq!(report[a].latency().unwrap().max(), us(2 * (80 + 20)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Default)]
+pub struct Host {
+    endpoint: Endpoint,
+    sources: Vec<(Traffic, Wrap)>,
+    interrupt_delay: Time,
+    processor: Processor,
+    accelerators: Vec<(String, Processor)>,
+    number: usize,
+    is_described: bool,
+}
+
+/// A host as the rest of the fabric sees it.
+pub(super) struct Site {
+    pub interrupt_delay: Time,
+    /// Its processor, and then its accelerators.
+    pub pools: Vec<Pool>,
+}
+
+impl Host {
+    /// A host with one core, which only counts what it receives.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A host that sends back all it receives.
+    pub fn echo() -> Self {
+        Self { endpoint: Endpoint::echo(), ..Self::default() }
+    }
+
+    /// Calls `receive` with each packet or whole message that arrives.
+    #[must_use]
+    pub fn on_receive(self, receive: impl FnMut(Packet, &mut Context) + Send + 'static) -> Self {
+        Self { endpoint: self.endpoint.on_receive(receive), ..self }
+    }
+
+    /// Runs `actor` here, from time zero.
+    #[must_use]
+    pub fn actor(self, actor: impl Actor) -> Self {
+        Self { endpoint: self.endpoint.actor(actor), ..self }
+    }
+
+    /// Adds a stream of packets to send.
+    #[must_use]
+    pub fn traffic(self, traffic: Traffic) -> Self {
+        Self { endpoint: self.endpoint.traffic(traffic), ..self }
+    }
+
+    /// Adds a stream of messages to send: `wrap` makes one of each packet of `traffic`.
+    #[must_use]
+    pub fn messages(
+        mut self,
+        traffic: Traffic,
+        wrap: impl FnMut(Packet) -> Message + Send + 'static,
+    ) -> Self {
+        self.sources.push((traffic, Box::new(wrap)));
+        self
+    }
+
+    /// Sets the time from a message's last frame to its delivery. The default is none.
+    #[must_use]
+    pub fn interrupt_delay(self, interrupt_delay: Time) -> Self {
+        Self { interrupt_delay, ..self }
+    }
+
+    /// Sets the processor that its jobs run on.
+    #[must_use]
+    pub fn processor(self, processor: Processor) -> Self {
+        Self { processor, ..self }
+    }
+
+    /// Adds a processor that a job can ask for by `name`, in place of any of that name.
+    #[must_use]
+    pub fn accelerator(mut self, name: impl Into<String>, processor: Processor) -> Self {
+        let name = name.into();
+        self.accelerators.retain(|(other, _)| *other != name);
+        self.accelerators.push((name, processor));
+        self
+    }
+
+    /// The endpoint's part of `settings`, the processor and the interrupt delay.
+    fn read(
+        &self,
+        settings: &Value,
+        keys: &[&str],
+    ) -> Result<(Value, Processor, Time), ValueError> {
+        let fields = settings.fields(keys)?;
+        let echo = Value::sparse_map([("echo", settings.get("echo").cloned())]);
+        self.endpoint.accepts(&echo)?;
+        let interrupt_delay = fields.get("interrupt_delay")?.unwrap_or(self.interrupt_delay);
+        Ok((echo, self.processor.changed_by(fields)?, interrupt_delay))
+    }
+
+    /// `packet` is through this host's interface.
+    #[inline]
+    fn land(&mut self, packet: Packet, ctx: &mut Context) {
+        let packet = match packet.is_tracked() {
+            true => Fabric::reassemble(packet, ctx),
+            false => Some(packet),
+        };
+        match packet {
+            Some(packet) if packet.destination() == Some(ctx.id()) => {
+                self.endpoint.on_packet(packet, ctx)
+            }
+            Some(packet) => Fabric::lend(ctx, |fabric, ctx| fabric.pass_to_leaf(packet, ctx)),
+            None => {}
+        }
+    }
+}
+
+impl Node for Host {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        let landed = match packet.via {
+            Via::LANDED => Some(packet),
+            Via::OUTSIDE if packet.destination() == Some(ctx.id()) => Some(packet),
+            Via::OUTSIDE => {
+                return Fabric::lend(ctx, |fabric, ctx| fabric.send_packet(packet, ctx));
+            }
+            _ => Fabric::lend(ctx, |fabric, ctx| {
+                let (packet, through) = fabric.take_in(packet, ctx)?;
+                let due = (through + self.interrupt_delay).round();
+                if due == ctx.now() {
+                    return Some(packet);
+                }
+                land_at(ctx.id(), due, packet, ctx);
+                None
+            }),
+        };
+        if let Some(packet) = landed {
+            self.land(packet, ctx);
+        }
+    }
+
+    fn on_start(&mut self, ctx: &mut Context) {
+        self.endpoint.on_start(ctx);
+        for (index, (traffic, _)) in self.sources.iter_mut().enumerate() {
+            if !traffic.begin(Token::Source(index).into(), ctx) {
+                Fabric::lend(ctx, |fabric, ctx| fabric.post.end_source(ctx));
+            }
+        }
+    }
+
+    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        match token.into() {
+            Token::Endpoint(token) => self.endpoint.on_timer(token, ctx),
+            Token::Source(index) => {
+                let Some((traffic, wrap)) = self.sources.get_mut(index) else { return };
+                if !traffic.fire(token, ctx, |packet, ctx| ctx.send_message(wrap(packet))) {
+                    Fabric::lend(ctx, |fabric, ctx| fabric.post.end_source(ctx));
+                }
+            }
+            Token::Feed(message) => Fabric::lend(ctx, |fabric, ctx| fabric.feed(message, ctx)),
+            Token::Casualty => Fabric::mourn(ctx),
+            Token::Turn(job) => Fabric::end_turn(job, ctx),
+            Token::Core(pool) => {
+                Fabric::lend(ctx, |fabric, ctx| fabric.fill_cores(self.number, pool, ctx))
+            }
+            Token::Inbound(port) => Fabric::lend(ctx, |fabric, ctx| {
+                for (packet, through) in fabric.take_in_together(port, ctx) {
+                    land_at(ctx.id(), (through + self.interrupt_delay).round(), packet, ctx);
+                }
+            }),
+        }
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        self.configure(settings)?;
+        Fabric::lend(ctx, |fabric, ctx| {
+            let site = &mut fabric.hosts[self.number];
+            site.interrupt_delay = self.interrupt_delay;
+            site.pools[0].change(&self.processor, ctx.now());
+            fabric.fill_cores(self.number, 0, ctx);
+        });
+        Ok(())
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+    }
+
+    fn settings(&self) -> Value {
+        let delay = (self.interrupt_delay > Time::ZERO).then(|| self.interrupt_delay.into());
+        let own =
+            [("echo", self.endpoint.settings().get("echo").cloned()), ("interrupt_delay", delay)];
+        Value::sparse_map(own.into_iter().chain(self.processor.settings()))
+    }
+
+    fn kind(&self) -> &'static str {
+        "host"
+    }
+
+    fn role(&self) -> Role {
+        Role::Device
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        let mut traffic = self.endpoint.sources().iter().chain(self.sources.iter().map(|(t, _)| t));
+        if !traffic.all(Traffic::has_destination) {
+            setup.fault("its traffic needs a destination; give it `to`");
+        }
+        self.endpoint.prepare(setup);
+        for (index, (traffic, _)) in self.sources.iter_mut().enumerate() {
+            traffic.prepare("messages", index, setup);
+        }
+        let accelerators =
+            self.accelerators.iter().map(|(name, processor)| (Some(&**name), processor));
+        let processors = [(None, &self.processor)].into_iter().chain(accelerators);
+        let pools = processors.map(|(name, processor)| Pool::new(name, processor, setup)).collect();
+
+        let (node, fabric) = (setup.id(), setup.overlay::<Fabric>());
+        (self.number, self.is_described) = (fabric.hosts.len(), true);
+        fabric.map.register(node, Kind::Host(self.number as u32));
+        fabric.hosts.push(Site { interrupt_delay: self.interrupt_delay, pools });
+        fabric.post.open_sources += self.sources.len();
+    }
+}
+
+/// Has `packet` be through the interface of `host` at `time`.
+#[inline]
+pub(super) fn land_at(host: NodeId, time: Time, mut packet: Packet, ctx: &mut Context) {
+    packet.via = Via::LANDED;
+    ctx.pass_to(host, time, packet);
+}
+
+impl Configure for Host {
+    fn blank() -> Self {
+        Self::new()
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        let keys = if self.is_described { &KEYS[..CHANGEABLE] } else { &KEYS };
+        let (echo, processor, interrupt_delay) = self.read(settings, keys)?;
+        if let Some(accelerators) = settings.get("accelerators") {
+            let read = accelerators.named(Processor::from_value);
+            self.accelerators = read.map_err(|error| error.within("accelerators"))?;
+        }
+        (self.processor, self.interrupt_delay, self.is_described) =
+            (processor, interrupt_delay, true);
+        self.endpoint.configure(&echo)
+    }
+}
+
+impl fmt::Debug for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Host {}", self.settings())
+    }
+}

@@ -1,0 +1,337 @@
+use std::fmt;
+use std::sync::Arc;
+
+use super::Fabric;
+use super::map::Kind;
+use super::port::{Line, Port};
+use crate::graph::{Backlog, Context, DropReason, Node, Packet, Role, Setup, Target, Via};
+use crate::nodes::{Configure, Queue, QueueLimits};
+use crate::units::{FineTime, Rate, Size, Time, Value, ValueError, bytes};
+
+const KEYS: [&str; 8] =
+    ["bandwidth", "latency", "mtu", "buffer", "frame_gap", "cable", "reaches", "faces"];
+/// So many of the keys can be changed by a command.
+const CHANGEABLE: usize = 5;
+
+/// One end of a link: it queues a device's frames, serialises them and sends them on their way.
+///
+/// [`Builder::link`](crate::Builder::link) makes one for each end. In a chain it goes straight after
+/// its device. While it is down it neither sends nor receives, and routes avoid it.
+///
+/// ```
+/// use wirepace::{Interface, Rate, us};
+///
+/// let uplink = Interface::new(Rate::gbit(10)).latency(us(5)).buffer_packets(200);
+/// ```
+#[derive(Clone)]
+pub struct Interface {
+    line: Line,
+    /// Until the network is built.
+    peers: Option<Box<Peers>>,
+    is_described: bool,
+    number: usize,
+    queue: Queue,
+    timer_is_set: bool,
+}
+
+#[derive(Clone, Default)]
+struct Peers {
+    cable: Option<Target>,
+    reaches: Arc<[Target]>,
+    faces: Option<Target>,
+}
+
+impl Default for Interface {
+    /// 1 Gbit/s.
+    fn default() -> Self {
+        Self::new(Rate::gbit(1))
+    }
+}
+
+impl Interface {
+    /// An interface that sends at `bandwidth`, with no latency.
+    pub fn new(bandwidth: Rate) -> Self {
+        Self {
+            line: Line { bandwidth, latency: Time::ZERO, mtu: None, buffer: None, frame_gap: None },
+            peers: None,
+            is_described: false,
+            number: 0,
+            queue: Queue::default(),
+            timer_is_set: false,
+        }
+    }
+
+    /// Sets the time that a frame takes on its cable. Across a subnet, the subnet's holds instead.
+    #[must_use]
+    pub fn latency(mut self, latency: Time) -> Self {
+        self.line.latency = latency;
+        self
+    }
+
+    /// Sets the largest frame. Hosts cut what they send to fit its route, and a larger frame is
+    /// dropped as `too_big`. The default is 1,500 bytes, or 1,560 in the mrnes profile.
+    #[must_use]
+    pub fn mtu(mut self, mtu: Size) -> Self {
+        self.line.mtu = Some(mtu);
+        self
+    }
+
+    /// Limits how many frames may wait. With no limit given it is 1,000, or none in the mrnes
+    /// profile.
+    #[must_use]
+    pub fn buffer_packets(mut self, packets: u64) -> Self {
+        self.line.buffer.get_or_insert_default().packets = Some(packets);
+        self
+    }
+
+    /// Limits the size of all that waits.
+    #[must_use]
+    pub fn buffer_bytes(mut self, size: Size) -> Self {
+        self.line.buffer.get_or_insert_default().size = Some(size);
+        self
+    }
+
+    /// Sets the pause between a message's frames at its source, which only the mrnes profile makes.
+    /// The default is 10 µs.
+    #[must_use]
+    pub fn frame_gap(mut self, gap: Time) -> Self {
+        self.line.frame_gap = Some(gap);
+        self
+    }
+
+    /// Names the interface at the other end of its cable, which then receives its frames.
+    #[must_use]
+    pub fn cable(mut self, peer: impl Into<Target>) -> Self {
+        self.peers.get_or_insert_default().cable = Some(peer.into());
+        self
+    }
+
+    /// Names the interfaces that it reaches with no cable, each across the subnet that that faces.
+    #[must_use]
+    pub fn reaches<T: Into<Target>>(self, peers: impl IntoIterator<Item = T>) -> Self {
+        self.reaching(peers.into_iter().map(T::into).collect())
+    }
+
+    /// Names its [`Subnet`](crate::Subnet).
+    #[must_use]
+    pub fn faces(mut self, subnet: impl Into<Target>) -> Self {
+        self.peers.get_or_insert_default().faces = Some(subnet.into());
+        self
+    }
+
+    pub(super) fn reaching(mut self, peers: Arc<[Target]>) -> Self {
+        self.peers.get_or_insert_default().reaches = peers;
+        self
+    }
+
+    /// An interface from the keys that a link shares with it.
+    #[cfg(feature = "scenario")]
+    pub(crate) fn with_settings(mut self, settings: &Value) -> Result<Self, ValueError> {
+        self.line = self.read(settings, &KEYS[..CHANGEABLE])?;
+        Ok(self)
+    }
+
+    fn read(&self, settings: &Value, keys: &[&str]) -> Result<Line, ValueError> {
+        let (fields, old) = (settings.fields(keys)?, self.line);
+        let line = Line {
+            bandwidth: fields.get("bandwidth")?.unwrap_or(old.bandwidth),
+            latency: fields.get("latency")?.unwrap_or(old.latency),
+            mtu: fields.get("mtu")?.or(old.mtu),
+            buffer: fields.get("buffer")?.or(old.buffer),
+            frame_gap: fields.get("frame_gap")?.or(old.frame_gap),
+        };
+        check(&line).map_err(|(key, cause)| fields.error(key, cause))?;
+        Ok(line)
+    }
+
+    #[inline]
+    fn take(&mut self, fabric: &mut Fabric, packet: Packet, ctx: &mut Context) {
+        if packet.size() > self.line.mtu(fabric.profile) {
+            return ctx.drop(packet, DropReason::TOO_BIG);
+        }
+        // In mrnes, frames that meet at one instant go in a random order, so they wait for each
+        // other.
+        let may_tie = fabric.is_mrnes() && packet.via != Via::OUTSIDE;
+        if self.timer_is_set && !may_tie {
+            self.serve_those_due(fabric, ctx);
+        }
+        let (now, lane) = (FineTime::of(ctx.now()), &mut fabric.ports[self.number].outbound);
+        if !(self.queue.is_empty() && lane.free_at.has_all_but_come(now)) {
+            if self.queue.offer(packet, ctx) && may_tie {
+                self.queue.shuffle_last(ctx.rng());
+            }
+        } else if may_tie {
+            lane.free_at = lane.free_at.max(now);
+            self.queue.push(ctx.now(), packet);
+        } else {
+            lane.free_at = lane.free_at.max(now);
+            return self.serve(fabric, ctx.now(), packet, ctx);
+        }
+        self.wake_for_next(fabric, ctx);
+    }
+
+    fn serve_those_due(&mut self, fabric: &mut Fabric, ctx: &mut Context) {
+        while fabric.ports[self.number].outbound.free_at.has_all_but_come(FineTime::of(ctx.now()))
+            && let Some((came, packet)) = self.queue.pop()
+        {
+            self.serve(fabric, came, packet, ctx);
+        }
+        fabric.ports[self.number].queued = self.queue.backlog().size();
+    }
+
+    fn wake_for_next(&mut self, fabric: &mut Fabric, ctx: &mut Context) {
+        let port = &mut fabric.ports[self.number];
+        port.queued = self.queue.backlog().size();
+        if !self.timer_is_set && !self.queue.is_empty() {
+            self.timer_is_set = true;
+            ctx.set_timer(port.outbound.free_at.round() - ctx.now(), 0);
+        }
+    }
+
+    #[inline]
+    fn serve(&mut self, fabric: &mut Fabric, came: Time, mut packet: Packet, ctx: &mut Context) {
+        let port = &fabric.ports[self.number];
+        let edge = match port.owner {
+            Some(device) if port.edges.len() > 1 => {
+                let edge = fabric.routes.next(&fabric.map, device, &packet, ctx);
+                match edge.filter(|edge| port.edges.contains(edge)) {
+                    None => return ctx.drop(packet, DropReason::NO_ROUTE),
+                    edge => edge,
+                }
+            }
+            _ => port.edges.clone().next(),
+        };
+        let origin = port.outbound.fluid.as_ref().and_then(|_| fabric.origin_of(&packet));
+        let lane = &mut fabric.ports[self.number].outbound;
+        let Some(sent) = lane.serve(packet.size(), came, || origin) else {
+            return ctx.drop(packet, DropReason::QUEUE_FULL);
+        };
+
+        let Some(number) = edge else {
+            return ctx.forward_at((sent + self.line.latency).round(), 0, packet);
+        };
+        let edge = fabric.map.edge(number);
+        packet.via = Via(number);
+        match edge.subnet {
+            Some(subnet) => ctx.pass_to(fabric.subnets[subnet as usize].node, sent.round(), packet),
+            None => ctx.forward_at((sent + fabric.cable_latency(edge)).round(), 0, packet),
+        }
+    }
+}
+
+/// The key at fault and the cause, if the settings make no sense.
+fn check(line: &Line) -> Result<(), (&'static str, &'static str)> {
+    if line.bandwidth == Rate::bit(0) {
+        Err(("bandwidth", "it must be above zero; to stop all traffic, take the interface down"))
+    } else if line.mtu == Some(bytes(0)) {
+        Err(("mtu", "it must be above zero"))
+    } else {
+        Ok(())
+    }
+}
+
+impl Node for Interface {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        Fabric::lend(ctx, |fabric, ctx| self.take(fabric, packet, ctx));
+    }
+
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        self.timer_is_set = false;
+        Fabric::lend(ctx, |fabric, ctx| {
+            self.serve_those_due(fabric, ctx);
+            self.wake_for_next(fabric, ctx);
+        });
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        self.configure(settings)?;
+        Fabric::lend(ctx, |fabric, ctx| {
+            self.queue.limits = self.line.buffer(fabric.profile);
+            fabric.ports[self.number].line = self.line;
+            fabric.retune(self.number);
+            fabric.share_bandwidth(ctx);
+        });
+        Ok(())
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+    }
+
+    fn settings(&self) -> Value {
+        let Line { bandwidth, latency, mtu, buffer, frame_gap } = self.line;
+        let buffer = buffer.map(|limits| match limits == QueueLimits::default() {
+            true => "none".into(),
+            false => limits.into(),
+        });
+        let values = [
+            Some(bandwidth.into()),
+            Some(latency.into()),
+            mtu.map(Value::from),
+            buffer,
+            frame_gap.map(Value::from),
+        ];
+        Value::sparse_map(KEYS.into_iter().zip(values))
+    }
+
+    fn kind(&self) -> &'static str {
+        "interface"
+    }
+
+    fn role(&self) -> Role {
+        match &self.peers {
+            Some(peers) if !peers.reaches.is_empty() => Role::Fork,
+            _ => Role::Relay,
+        }
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        if let Err((key, cause)) = check(&self.line) {
+            setup.check(key, Err(cause.to_owned()));
+        }
+        let (node, peers) = (setup.id(), self.peers.take().unwrap_or_default());
+        if peers.cable.is_some() && !peers.reaches.is_empty() {
+            setup.fault("an interface has a cable or reaches others, not both");
+        }
+        let mut port = Port::new(node, self.line);
+        port.cable = peers.cable.and_then(|peer| setup.find(peer));
+        port.faces = peers.faces.and_then(|subnet| setup.find(subnet));
+        port.reaches = peers.reaches.iter().filter_map(|peer| setup.find(peer.clone())).collect();
+
+        let fabric = setup.overlay::<Fabric>();
+        (self.number, self.is_described) = (fabric.ports.len(), true);
+        self.queue.limits = self.line.buffer(fabric.profile);
+        fabric.map.register(node, Kind::Interface(self.number as u32));
+        fabric.ports.push(port);
+    }
+
+    fn backlog(&self) -> Option<Backlog> {
+        Some(self.queue.backlog())
+    }
+}
+
+impl Configure for Interface {
+    fn blank() -> Self {
+        Self::default()
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        let keys = if self.is_described { &KEYS[..CHANGEABLE] } else { &KEYS };
+        let (line, fields) = (self.read(settings, keys)?, settings.fields(keys)?);
+        if !self.is_described {
+            let name = |key| Ok(fields.get::<String>(key)?.map(Target::from));
+            let reaches = fields.get::<Vec<String>>("reaches")?.into_iter().flatten();
+            let reaches = reaches.map(Target::from).collect();
+            self.peers =
+                Some(Box::new(Peers { cable: name("cable")?, reaches, faces: name("faces")? }));
+        }
+        (self.line, self.is_described) = (line, true);
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Interface {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Interface {}", self.settings())
+    }
+}

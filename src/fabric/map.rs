@@ -1,0 +1,247 @@
+//! The graph as devices see it: which is next to which, and through what.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
+
+use super::port::Port;
+use crate::graph::{Context, NodeId, Role, Setup, Via};
+
+/// What a node is to the fabric, with its number among its kind.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Kind {
+    #[default]
+    Other,
+    Host(u32),
+    Forwarder(u32),
+    Interface(u32),
+    Subnet(u32),
+    /// An end, such as an endpoint or a bridge, that a device leads to.
+    Leaf,
+}
+
+/// One way from a device to the next, or to a leaf.
+pub(super) struct Edge {
+    pub from: NodeId,
+    pub to: NodeId,
+    /// The device's output.
+    pub first: NodeId,
+    pub egress: Option<u32>,
+    pub ingress: Option<u32>,
+    /// What it crosses, if it is not a cable.
+    pub subnet: Option<u32>,
+    /// Whether there are nodes on it whose delays the fabric cannot know.
+    pub is_opaque: bool,
+    pub is_usable: bool,
+    /// It is cut while any of these is down, as it is while either end is.
+    parts: SmallVec<[NodeId; 4]>,
+}
+
+impl Edge {
+    fn new(from: NodeId, to: NodeId, first: NodeId) -> Self {
+        let (egress, ingress, subnet, parts) = (None, None, None, SmallVec::new());
+        Self { from, to, first, egress, ingress, subnet, is_opaque: false, is_usable: false, parts }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Spot {
+    kind: Kind,
+    /// A device's edges, in the order that their links were described.
+    out: Range<u32>,
+    into: SmallVec<[u32; 2]>,
+}
+
+#[derive(Default)]
+pub(super) struct Map {
+    /// By node.
+    spots: Vec<Spot>,
+    pub edges: Vec<Edge>,
+}
+
+impl Map {
+    pub fn register(&mut self, node: NodeId, kind: Kind) {
+        self.spot_mut(node).kind = kind;
+    }
+
+    fn spot_mut(&mut self, node: NodeId) -> &mut Spot {
+        if self.spots.len() <= node.index() {
+            self.spots.resize(node.index() + 1, Spot::default());
+        }
+        &mut self.spots[node.index()]
+    }
+
+    #[inline]
+    pub fn kind(&self, node: NodeId) -> Kind {
+        self.spots.get(node.index()).map_or(Kind::Other, |spot| spot.kind)
+    }
+
+    #[inline]
+    pub fn is_host(&self, node: NodeId) -> bool {
+        matches!(self.kind(node), Kind::Host(_))
+    }
+
+    #[inline]
+    pub fn is_device(&self, node: NodeId) -> bool {
+        matches!(self.kind(node), Kind::Host(_) | Kind::Forwarder(_))
+    }
+
+    #[inline]
+    pub fn edge(&self, edge: u32) -> &Edge {
+        &self.edges[edge as usize]
+    }
+
+    /// The edge that a packet came by.
+    #[inline]
+    pub fn came_by(&self, via: Via) -> Option<&Edge> {
+        self.edges.get(via.0 as usize)
+    }
+
+    #[inline]
+    pub fn edges_from(&self, device: NodeId) -> Range<u32> {
+        self.spots[device.index()].out.clone()
+    }
+
+    #[inline]
+    pub fn edges_to(&self, node: NodeId) -> &[u32] {
+        self.spots.get(node.index()).map_or(&[], |spot| &spot.into)
+    }
+
+    /// Makes `leaf` an end that `host` passes packets to, though no chain joins them.
+    pub fn attach(&mut self, host: NodeId, leaf: NodeId) {
+        self.add(Edge::new(host, leaf, leaf));
+    }
+
+    fn add(&mut self, edge: Edge) {
+        let number = self.edges.len() as u32;
+        let spot = self.spot_mut(edge.to);
+        if spot.kind == Kind::Other {
+            spot.kind = Kind::Leaf;
+        }
+        spot.into.push(number);
+        self.edges.push(edge);
+    }
+
+    /// Notes which edges are whole. Returns whether that changed for any that others' routes use.
+    pub fn refresh(&mut self, ctx: &Context) -> bool {
+        let mut changed = false;
+        for edge in &mut self.edges {
+            let is_usable = [edge.from, edge.to].iter().chain(&edge.parts).all(|&n| ctx.is_up(n));
+            let into = &self.spots[edge.to.index()];
+            let is_last_step = into.kind == Kind::Leaf && into.into.len() == 1;
+            changed |= edge.is_usable != is_usable && !is_last_step;
+            edge.is_usable = is_usable;
+        }
+        changed
+    }
+
+    /// Finds every edge, and tells each port whose it is.
+    pub fn survey(&mut self, ports: &mut [Port], setup: &mut Setup) {
+        let devices: Vec<_> = setup.ids().filter(|&node| self.is_device(node)).collect();
+        for &device in &devices {
+            self.claim_ports(device, ports, setup);
+        }
+        for device in devices {
+            let start = self.edges.len() as u32;
+            for first in setup.outputs_of(device).to_vec() {
+                match self.kind(first) {
+                    Kind::Interface(port) => self.survey_port(device, port, ports, setup),
+                    _ => self.follow(Edge::new(device, first, first), ports, None, setup),
+                }
+            }
+            self.spots[device.index()].out = start..self.edges.len() as u32;
+        }
+        for ingress in self.edges.iter().filter_map(|edge| edge.ingress) {
+            ports[ingress as usize].senders += 1;
+        }
+    }
+
+    fn claim_ports(&self, device: NodeId, ports: &mut [Port], setup: &mut Setup) {
+        for output in setup.outputs_of(device).to_vec() {
+            if let Kind::Interface(port) = self.kind(output)
+                && let Some(other) = ports[port as usize].owner.replace(device)
+            {
+                let [one, other] = [other, device].map(|d| setup.name_of(d).escape_debug());
+                let cause =
+                    format!("an interface has one device, and follows `{one}` and `{other}`");
+                setup.of(output).fault(cause);
+            }
+        }
+    }
+
+    fn survey_port(&mut self, device: NodeId, number: u32, ports: &mut [Port], setup: &mut Setup) {
+        let (port, start) = (&ports[number as usize], self.edges.len() as u32);
+        let node = port.node;
+        let mut setup = setup.of(node);
+        let from_here = |to| {
+            let mut edge = Edge { egress: Some(number), ..Edge::new(device, to, node) };
+            edge.parts.extend([node].into_iter().chain(port.faces));
+            edge
+        };
+        if port.faces.is_some_and(|subnet| !matches!(self.kind(subnet), Kind::Subnet(_))) {
+            setup.fault("faces: that node is not a subnet");
+        }
+
+        for &peer in port.reaches.iter().filter(|&&peer| peer != node) {
+            let far = self.port_of(peer).map(|ingress| (ingress, &ports[ingress as usize]));
+            let facts = far.and_then(|(ingress, far)| Some((ingress, far.owner?, far.faces?)));
+            match facts.map(|(ingress, owner, faces)| (ingress, owner, faces, self.kind(faces))) {
+                Some((ingress, owner, faces, Kind::Subnet(subnet))) => {
+                    let mut edge = from_here(owner);
+                    (edge.ingress, edge.subnet) = (Some(ingress), Some(subnet));
+                    edge.parts.extend([peer, faces]);
+                    self.add(edge);
+                }
+                _ => {
+                    let peer = setup.name_of(peer).escape_debug().to_string();
+                    setup.fault(format_args!(
+                        "reaches: `{peer}` is not a device's interface that faces a subnet"
+                    ));
+                }
+            }
+        }
+        if port.reaches.is_empty()
+            && let Some(&next) = setup.outputs().first()
+        {
+            let peer = port.cable.map(|peer| self.port_of(peer));
+            if peer == Some(None) {
+                setup.fault("cable: that node is not an interface");
+            }
+            self.follow(from_here(next), ports, peer.flatten(), &setup);
+        }
+        ports[number as usize].edges = start..self.edges.len() as u32;
+    }
+
+    fn port_of(&self, node: NodeId) -> Option<u32> {
+        if let Kind::Interface(port) = self.kind(node) { Some(port) } else { None }
+    }
+
+    /// Goes on from `begun.to` through other nodes, and adds an edge to each device or end it meets.
+    fn follow(&mut self, begun: Edge, ports: &[Port], peer: Option<u32>, setup: &Setup) {
+        let (mut parts, mut seen) = (begun.parts.clone(), FxHashSet::default());
+        let mut ahead: SmallVec<[_; 2]> = [begun.to].into_iter().collect();
+        let mut has_forked = false;
+        while let Some(node) = ahead.pop() {
+            if self.is_device(node) || setup.role_of(node) == Role::End {
+                let far = peer.map(|peer| &ports[peer as usize]);
+                let far = far.filter(|far| far.owner == Some(node));
+                let mut parts = parts.clone();
+                parts.extend(
+                    far.into_iter().flat_map(|far| [far.node].into_iter().chain(far.faces)),
+                );
+                let (ingress, is_opaque) = (far.and(peer), !seen.is_empty());
+                if node != begun.from && (!is_opaque || seen.insert(node)) {
+                    self.add(Edge { to: node, ingress, is_opaque, parts, ..begun });
+                }
+            } else if seen.insert(node) {
+                // Beyond a fork, one node that is down need not cut the way.
+                if !has_forked {
+                    parts.push(node);
+                }
+                has_forked |= setup.outputs_of(node).len() > 1;
+                ahead.extend(setup.outputs_of(node).iter().rev().copied());
+            }
+        }
+    }
+}

@@ -1,0 +1,306 @@
+//! Cutting a message into frames, and putting it together again.
+
+use slab::Slab;
+
+use super::{Delivery, Handling, Journey, Latency, Message, MessageLost};
+use crate::fabric::Fabric;
+use crate::fabric::host::land_at;
+use crate::fabric::map::Kind;
+use crate::fabric::routes::Path;
+use crate::fabric::token::Token;
+use crate::graph::{Context, DropReason, NodeId, Packet, Via};
+use crate::units::{FineTime, Size, Time, bytes, us};
+
+pub(super) const DEFAULT_FRAME_GAP: Time = us(10);
+
+/// The messages under way. Each stays until all its frames have arrived or been dropped.
+#[derive(Default)]
+pub(in crate::fabric) struct Post {
+    messages: Slab<Transit>,
+    /// How many of them keep a journey.
+    followed: usize,
+    /// Streams of messages that have more to send.
+    pub open_sources: usize,
+    pub ends_run: bool,
+}
+
+struct Transit {
+    whole: Packet,
+    handed_over: Time,
+    /// `None` once the message is lost.
+    handling: Option<Handling>,
+    journey: Option<Journey>,
+    first_frame: u64,
+    frame: Size,
+    /// When the next frame is ready.
+    ready: FineTime,
+    unsent: u64,
+    /// Frames that have been sent, and have neither arrived nor been dropped.
+    underway: u64,
+}
+
+impl Post {
+    pub fn end_source(&mut self, ctx: &mut Context) {
+        self.open_sources -= 1;
+        self.stop_if_done(ctx);
+    }
+
+    fn stop_if_done(&mut self, ctx: &mut Context) {
+        if self.ends_run && self.open_sources == 0 && self.messages.is_empty() {
+            self.ends_run = false;
+            ctx.stop();
+        }
+    }
+
+    /// Counts one frame as ended. If that was the last, returns the message.
+    #[inline]
+    fn end_frame(&mut self, key: usize, ctx: &mut Context) -> Option<Transit> {
+        let transit = &mut self.messages[key];
+        transit.underway -= 1;
+        if transit.underway + transit.unsent > 0 {
+            return None;
+        }
+        let transit = self.messages.remove(key);
+        self.followed -= usize::from(transit.journey.is_some());
+        self.stop_if_done(ctx);
+        Some(transit)
+    }
+}
+
+impl Fabric {
+    /// Sends a packet that this host, or a program on it, has put in flight.
+    #[inline]
+    pub(in crate::fabric) fn send_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        if self.least_mtu.is_some_and(|mtu| packet.size() > mtu)
+            && !packet.is_tracked()
+            && let Some((path, _)) = self.path_between_hosts(&packet, ctx)
+            && let Some(frame) = self.mtu_of(&path).filter(|&mtu| packet.size() > mtu)
+        {
+            let (key, first) = self.open(packet, frame, Handling::default(), ctx);
+            self.send_frame(key, first, ctx);
+        } else if let Some((edge, packet)) = self.route(packet, ctx) {
+            let due = self.slot_for(edge, &packet, FineTime::of(ctx.now()));
+            self.launch(edge, due.round(), packet, ctx);
+        }
+    }
+
+    pub(super) fn send_message(
+        &mut self,
+        Message { mut packet, handling }: Message,
+        ctx: &mut Context,
+    ) {
+        ctx.stamp(&mut packet);
+        let (size, latency) = (packet.size(), handling.latency);
+        let is_plain = latency == Latency::Simulated
+            && self.least_mtu.is_none_or(|mtu| size <= mtu)
+            && packet.destination().is_some_and(|to| to != ctx.id() && self.map.is_host(to));
+        if is_plain {
+            let (key, only) = self.open(packet, size, handling, ctx);
+            return self.send_frame(key, only, ctx);
+        }
+
+        let Some((path, receiver)) = self.path_between_hosts(&packet, ctx) else {
+            let (_, only) = self.open(packet, size, handling, ctx);
+            if self.routes.path(&self.map, ctx.id(), &only, ctx).is_none() {
+                return self.drop_unroutable(only, ctx);
+            }
+            ctx.warn("a message must be addressed to a host, or to a program on one");
+            return ctx.drop(only, DropReason::NO_ROUTE);
+        };
+        let frame = self.mtu_of(&path).map_or(size, |mtu| mtu.min(size));
+        let is_opaque = path.iter().any(|&edge| self.map.edge(edge).is_opaque);
+        let due = match latency {
+            _ if path.is_empty() => ctx.now(),
+            Latency::Zero => ctx.now(),
+            Latency::Placed if !is_opaque => self.estimate(&path, &packet, frame, ctx),
+            _ => {
+                let (key, first) = self.open(packet, frame, handling, ctx);
+                return self.send_frame(key, first, ctx);
+            }
+        };
+        let (_, only) = self.open(packet, size, handling, ctx);
+        path.iter().for_each(|&edge| self.note_crossing(edge, &only, frame, ctx));
+        land_at(receiver, due, only, ctx);
+    }
+
+    /// The edges from this host to the one that receives `packet`, and that host.
+    fn path_between_hosts(&mut self, packet: &Packet, ctx: &Context) -> Option<(Path, NodeId)> {
+        let mut path = self.routes.path(&self.map, ctx.id(), packet, ctx)?;
+        let mut receiver = packet.destination()?;
+        if self.map.kind(receiver) == Kind::Leaf {
+            receiver = self.map.edge(path.pop()?).from;
+        }
+        self.map.is_host(receiver).then_some((path, receiver))
+    }
+
+    /// Starts a message of frames of `frame`. Returns its key, and `packet` as its first frame.
+    #[inline]
+    fn open(
+        &mut self,
+        mut packet: Packet,
+        frame: Size,
+        handling: Handling,
+        ctx: &mut Context,
+    ) -> (usize, Packet) {
+        let frames = packet.size().as_bytes().div_ceil(frame.as_bytes().max(1)).max(1);
+        let journey = (!handling.callbacks.is_empty()).then(|| Journey {
+            devices: vec![ctx.id()],
+            least_rate: None,
+            survival: 1.0,
+        });
+        self.post.followed += usize::from(journey.is_some());
+        let whole = packet.clone();
+        let key = self.post.messages.vacant_key();
+        ctx.track(&mut packet, key);
+        self.post.messages.insert(Transit {
+            whole,
+            handed_over: ctx.now(),
+            handling: Some(handling),
+            journey,
+            first_frame: packet.id(),
+            frame,
+            ready: FineTime::of(ctx.now()),
+            unsent: frames - 1,
+            underway: 1,
+        });
+        (key, packet.with_size(frame))
+    }
+
+    /// Sends a message's next frame.
+    pub(in crate::fabric) fn feed(&mut self, key: usize, ctx: &mut Context) {
+        let is_padded = self.is_mrnes();
+        let Some(transit) = self.post.messages.get_mut(key).filter(|transit| transit.unsent > 0)
+        else {
+            return;
+        };
+        (transit.unsent, transit.underway) = (transit.unsent - 1, transit.underway + 1);
+        let rest = transit.whole.size().as_bytes() % transit.frame.as_bytes();
+        let is_short = transit.unsent == 0 && rest > 0 && !is_padded;
+        let size = if is_short { bytes(rest) } else { transit.frame };
+        let mut frame = ctx.piece_of(&transit.whole).with_size(size);
+        ctx.track(&mut frame, key);
+        ctx.note_progress();
+        self.send_frame(key, frame, ctx);
+    }
+
+    #[inline]
+    fn send_frame(&mut self, key: usize, frame: Packet, ctx: &mut Context) {
+        let Some((edge, frame)) = self.route(frame, ctx) else {
+            self.post.messages[key].unsent = 0;
+            return;
+        };
+        let Transit { ready, unsent, .. } = self.post.messages[key];
+        if unsent > 0 {
+            let next = self.egress(self.map.edge(edge)).map_or(ready, |port| {
+                let service = port.outbound.per_byte * frame.size();
+                match self.is_mrnes() {
+                    true => ready + service + port.line.frame_gap.unwrap_or(DEFAULT_FRAME_GAP),
+                    // As a socket would block, so that a long message does not flood the buffer.
+                    false => port.drained_at(ctx.now()) + service,
+                }
+            });
+            self.post.messages[key].ready = next;
+            ctx.set_timer(next.all_but_come_at() - ctx.now(), Token::Feed(key).into());
+        }
+        let due =
+            if self.is_mrnes() { self.slot_for(edge, &frame, ready).round() } else { ctx.now() };
+        self.launch(edge, due, frame, ctx);
+    }
+
+    /// A tracked frame is about to take `edge`.
+    #[inline]
+    pub(in crate::fabric) fn follow_message(&mut self, edge: u32, frame: &Packet, ctx: &Context) {
+        if self.post.followed > 0 {
+            self.note_crossing(edge, frame, frame.size(), ctx);
+        }
+    }
+
+    fn note_crossing(&mut self, edge: u32, frame: &Packet, size: Size, ctx: &Context) {
+        let Some(key) = ctx.label_of(frame) else { return };
+        let transit = &mut self.post.messages[key];
+        let edge = self.map.edge(edge);
+        // A duplicate of the first frame is not followed as well.
+        let is_next = |journey: &mut Journey| journey.devices.last() == Some(&edge.from);
+        if transit.first_frame == frame.id()
+            && let Some(mut journey) = transit.journey.take_if(is_next)
+        {
+            self.extend(&mut journey, edge, size);
+            self.post.messages[key].journey = Some(journey);
+        }
+    }
+
+    /// Takes a tracked frame at its last host. Returns the whole packet, if this completes it.
+    #[inline]
+    pub(in crate::fabric) fn reassemble(mut frame: Packet, ctx: &mut Context) -> Option<Packet> {
+        let ended = Self::lend(ctx, |fabric, ctx| {
+            if !fabric.is_for_this_host(&frame, ctx) {
+                return Err(());
+            }
+            let Some(key) = ctx.claim(&mut frame) else { return Ok(None) };
+            let whole = &mut fabric.post.messages[key].whole;
+            if frame.is_corrupted() && !whole.is_corrupted() {
+                whole.corrupt(ctx.rng().next_u64());
+            }
+            Ok(fabric.post.end_frame(key, ctx))
+        });
+        let (whole, start, handling, journey) = match ended {
+            Err(()) => return Some(frame),
+            Ok(Some(Transit { whole, handed_over, handling: Some(handling), journey, .. })) => {
+                (whole, handed_over, handling, journey)
+            }
+            Ok(_) => {
+                ctx.absorb(frame);
+                return None;
+            }
+        };
+        frame.grow_into(whole);
+        if let Some(name) = &handling.measure {
+            ctx.measure_since(name, start);
+        }
+        if let Some(journey) = journey {
+            let outcome =
+                Ok(Delivery { packet: frame.clone(), latency: ctx.now() - start, journey });
+            handling.callbacks.into_iter().for_each(|callback| callback(&outcome, ctx));
+        }
+        Some(frame)
+    }
+
+    /// A broadcast may bring a host what is meant for another.
+    #[inline]
+    fn is_for_this_host(&self, packet: &Packet, ctx: &Context) -> bool {
+        packet.destination().is_some_and(|to| {
+            let is_ours = |&edge: &u32| self.map.edge(edge).from == ctx.id();
+            to == ctx.id()
+                || self.map.kind(to) == Kind::Leaf && self.map.edges_to(to).iter().any(is_ours)
+        })
+    }
+
+    /// Passes on what has come to this host for a program on it.
+    pub(in crate::fabric) fn pass_to_leaf(&mut self, mut packet: Packet, ctx: &mut Context) {
+        if !self.is_for_this_host(&packet, ctx) {
+            return ctx.drop(packet, DropReason::NO_ROUTE);
+        }
+        packet.via = Via::OUTSIDE;
+        let ours = |&&edge: &&u32| self.map.edge(edge).from == ctx.id();
+        let edges = packet.destination().map_or(&[][..], |leaf| self.map.edges_to(leaf));
+        // A program that is down drops the packet itself.
+        let edge = edges.iter().filter(ours).min_by_key(|&&edge| !self.map.edge(edge).is_usable);
+        if let Some(&edge) = edge {
+            self.launch(edge, ctx.now(), packet, ctx);
+        }
+    }
+
+    /// A frame that this host sent has been dropped.
+    pub(in crate::fabric) fn mourn(ctx: &mut Context) {
+        let Some(casualty) = ctx.next_casualty() else { return };
+        let (handling, packet) = Self::lend(ctx, |fabric, ctx| {
+            let transit = &mut fabric.post.messages[casualty.label];
+            let first_loss = (transit.handling.take(), transit.whole.clone());
+            fabric.post.end_frame(casualty.label, ctx);
+            first_loss
+        });
+        let outcome = Err(MessageLost { packet, node: casualty.node, reason: casualty.reason });
+        let callbacks = handling.into_iter().flat_map(|handling| handling.callbacks);
+        callbacks.for_each(|callback| callback(&outcome, ctx));
+    }
+}

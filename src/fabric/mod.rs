@@ -1,0 +1,141 @@
+//! Hosts, switches and routers; the interfaces and subnets between them; flows, messages and cores.
+//!
+//! Each of the first is a node of the one graph. What they must share, such as routes and the load
+//! on each link, is the network's [`Fabric`], which a node borrows for the length of a step.
+
+mod cpu;
+mod flow;
+mod forwarder;
+mod hop;
+mod host;
+mod interface;
+mod layout;
+mod links;
+mod map;
+mod message;
+mod operations;
+mod port;
+mod routes;
+mod subnet;
+mod timing;
+mod token;
+
+use std::sync::Arc;
+
+use crate::graph::{Builder, Context, FlowReport, NodeId, Overlay, Setup};
+use crate::units::{FromValue, Size, Value, ValueError};
+pub use cpu::{Job, JobReport, Processor};
+pub use flow::Flow;
+pub use forwarder::{Forwarder, Router, Switch};
+pub use host::Host;
+pub use interface::Interface;
+pub use layout::Layout;
+pub use message::{Delivery, Latency, Message, MessageLost};
+pub use subnet::Subnet;
+pub use timing::TimingTable;
+#[cfg(feature = "scenario")]
+pub(crate) use timing::Timings;
+
+/// The rules by which frames are timed between devices.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Profile {
+    /// As on real links: a frame is serialised once per link, leaves as soon as it can and is not
+    /// padded, and a full buffer drops it. Waiting jobs gain priority with age.
+    #[default]
+    Physical,
+    /// As in mrnes: a frame waits for a slot at its source, is serialised at both ends of each link
+    /// and is padded, and buffers have no limit. Priority is strict.
+    Mrnes,
+}
+
+impl FromValue for Profile {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        value.keyword(&[("physical", Self::Physical), ("mrnes", Self::Mrnes)])
+    }
+}
+
+impl Builder {
+    /// Sets the rules by which devices time frames. The default is [`Profile::Physical`].
+    #[must_use]
+    pub fn profile(mut self, profile: Profile) -> Self {
+        self.overlay::<Fabric>().profile = profile;
+        self
+    }
+
+    /// Has devices spread flows over all their shortest routes, by a hash of source, destination
+    /// and flow. By default they take the one whose link was described first.
+    #[must_use]
+    pub fn ecmp(mut self, ecmp: bool) -> Self {
+        self.overlay::<Fabric>().routes.ecmp = ecmp;
+        self
+    }
+
+    /// Adds a table of times, in place of any for the same model and operation.
+    pub fn timing(&mut self, table: TimingTable) -> &mut Self {
+        match table.check() {
+            Ok(()) => Arc::make_mut(&mut self.overlay::<Fabric>().timings).insert(table),
+            Err(cause) => self.fault(table.model(), cause),
+        }
+        self
+    }
+
+    /// Ends the run once every message of every [`Host::messages`] is delivered or lost.
+    #[cfg(feature = "scenario")]
+    pub(crate) fn end_with_messages(&mut self) {
+        self.overlay::<Fabric>().post.ends_run = true;
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Fabric {
+    profile: Profile,
+    timings: Arc<timing::Timings>,
+    map: map::Map,
+    routes: routes::Routes,
+    ports: Vec<port::Port>,
+    subnets: Vec<subnet::Medium>,
+    hosts: Vec<host::Site>,
+    forwarders: Vec<operations::Operations>,
+    flows: flow::Flows,
+    post: message::Post,
+    jobs: slab::Slab<cpu::Admitted>,
+    complaints: hop::Complaints,
+    /// What is no larger than this needs no look at its route's MTUs.
+    least_mtu: Option<Size>,
+}
+
+impl Fabric {
+    #[inline(always)]
+    fn lend<T>(ctx: &mut Context, work: impl FnOnce(&mut Self, &mut Context) -> T) -> T {
+        ctx.with_overlay(work)
+    }
+
+    #[inline]
+    fn is_mrnes(&self) -> bool {
+        self.profile == Profile::Mrnes
+    }
+}
+
+impl Overlay for Fabric {
+    fn prepare(&mut self, setup: &mut Setup) {
+        self.map.survey(&mut self.ports, setup);
+        self.attach_flows(setup);
+        (0..self.ports.len()).for_each(|port| self.retune(port));
+    }
+
+    fn on_start(&mut self, ctx: &mut Context) {
+        self.on_switch(ctx);
+    }
+
+    fn on_switch(&mut self, ctx: &mut Context) {
+        if self.map.refresh(ctx) {
+            self.routes.forget();
+        }
+        self.share_bandwidth(ctx);
+    }
+
+    fn flows(&self) -> Vec<(NodeId, FlowReport)> {
+        self.flows.reports()
+    }
+}

@@ -1,0 +1,65 @@
+//! How long a switch or a router holds a frame.
+
+use std::sync::Arc;
+
+use super::TimingTable;
+use crate::engine::Rng;
+use crate::graph::{Context, NodeId, Packet};
+use crate::nodes::Delay;
+use crate::units::{FineTime, Rate};
+
+#[derive(Clone)]
+pub(super) enum Cost {
+    Free,
+    /// A table, and the time per byte that it includes for the ports it was measured through.
+    Measured(Arc<TimingTable>, f64),
+    /// One of the device's own operations, by number.
+    Defined(usize),
+}
+
+impl Cost {
+    pub fn measured(table: Arc<TimingTable>, assumed_speed: Option<Rate>) -> Self {
+        let speed = table.port_speed().or(assumed_speed);
+        Self::Measured(table, speed.map_or(0.0, |speed| 16e9 / speed.as_bits_per_sec() as f64))
+    }
+}
+
+pub(super) struct Operations {
+    pub usual: Cost,
+    /// For frames that come from these devices.
+    pub by_previous: Vec<(NodeId, Cost)>,
+    pub defined: Vec<(Delay, Rng)>,
+    /// Added to any operation.
+    pub extra: Option<(Delay, Rng)>,
+    pub has_warned: bool,
+}
+
+impl Operations {
+    /// `ctx` is the device's.
+    #[inline]
+    pub fn delay(
+        &mut self,
+        frame: &Packet,
+        previous: Option<NodeId>,
+        ctx: &mut Context,
+    ) -> FineTime {
+        let now = ctx.now();
+        let draw = |(delay, rng): &mut (Delay, Rng)| FineTime::of(delay.draw(frame, now, rng));
+        let special = self.by_previous.iter().find(|&&(device, _)| Some(device) == previous);
+        let cost = match special.map_or(&self.usual, |(_, cost)| cost) {
+            Cost::Free => FineTime::ZERO,
+            Cost::Defined(number) => draw(&mut self.defined[*number]),
+            Cost::Measured(table, in_ports) => {
+                let nanos = table.nanos(frame.size());
+                if nanos < 0.0 && !std::mem::replace(&mut self.has_warned, true) {
+                    let size = frame.size();
+                    ctx.warn(format_args!(
+                        "its timing table goes below zero at {size}; zero is used"
+                    ));
+                }
+                FineTime::from_nanos(nanos - in_ports * frame.size().as_bytes() as f64)
+            }
+        };
+        cost + self.extra.as_mut().map_or(FineTime::ZERO, draw)
+    }
+}

@@ -1,0 +1,156 @@
+//! An interface as the rest of the fabric sees it.
+
+use std::ops::Range;
+
+use super::flow::{Fluid, Origin};
+use super::map::Edge;
+use super::{Fabric, Profile};
+use crate::graph::{NodeId, Packet};
+use crate::nodes::QueueLimits;
+use crate::units::{FineTime, Rate, Size, Time, bytes};
+
+/// The settings of an interface that can change as it runs. `None` leaves one to the profile.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Line {
+    pub bandwidth: Rate,
+    pub latency: Time,
+    pub mtu: Option<Size>,
+    pub buffer: Option<QueueLimits>,
+    pub frame_gap: Option<Time>,
+}
+
+impl Line {
+    pub fn mtu(&self, profile: Profile) -> Size {
+        self.mtu.unwrap_or(bytes(if profile == Profile::Mrnes { 1560 } else { 1500 }))
+    }
+
+    pub fn buffer(&self, profile: Profile) -> QueueLimits {
+        let packets = (profile == Profile::Physical).then_some(1000);
+        self.buffer.unwrap_or(QueueLimits { packets, size: None })
+    }
+}
+
+pub(super) struct Port {
+    pub node: NodeId,
+    pub line: Line,
+    pub cable: Option<NodeId>,
+    pub reaches: Vec<NodeId>,
+    pub faces: Option<NodeId>,
+    /// The device that it follows in a chain, and the edges that leave through it.
+    pub owner: Option<NodeId>,
+    pub edges: Range<u32>,
+    /// How many edges come in through it.
+    pub senders: u32,
+    pub outbound: Lane,
+    pub inbound: Lane,
+    /// The size of what waits in the interface's queue.
+    pub queued: Size,
+    /// Frames that have come in at this instant, and are yet to be put in order.
+    pub just_in: Vec<Packet>,
+}
+
+/// One direction of a port.
+pub(super) struct Lane {
+    pub rate: Rate,
+    pub per_byte: FineTime,
+    /// When the last real frame to have started is through.
+    pub free_at: FineTime,
+    /// In bits per second: of all flows, and of those that send no packets.
+    pub load: u64,
+    pub fluid_load: u64,
+    pub fluid: Option<Box<Fluid>>,
+}
+
+impl Lane {
+    fn new() -> Self {
+        let (per_byte, free_at) = (FineTime::ZERO, FineTime::ZERO);
+        Self { rate: Rate::bit(0), per_byte, free_at, load: 0, fluid_load: 0, fluid: None }
+    }
+
+    fn set_rate(&mut self, rate: Rate) {
+        (self.rate, self.per_byte) = (rate, FineTime::per_byte(rate));
+    }
+
+    /// Serves a frame that `came` earlier or now, after all that came before it, real or not.
+    /// Returns when it is through, unless imaginary frames had filled the buffer.
+    #[inline]
+    pub fn serve(
+        &mut self,
+        size: Size,
+        came: Time,
+        origin: impl FnOnce() -> Option<(Origin, FineTime)>,
+    ) -> Option<FineTime> {
+        let service = self.per_byte * size;
+        let start = match &mut self.fluid {
+            None => self.free_at,
+            Some(fluid) => fluid.admit(came, self.free_at, service, origin())?,
+        };
+        self.free_at = start + service;
+        Some(self.free_at)
+    }
+}
+
+impl Port {
+    pub fn new(node: NodeId, line: Line) -> Self {
+        Self {
+            node,
+            line,
+            cable: None,
+            reaches: Vec::new(),
+            faces: None,
+            owner: None,
+            edges: 0..0,
+            senders: 0,
+            outbound: Lane::new(),
+            inbound: Lane::new(),
+            queued: bytes(0),
+            just_in: Vec::new(),
+        }
+    }
+
+    /// When the real frames that it holds now will have left, at the earliest.
+    pub fn drained_at(&self, now: Time) -> FineTime {
+        FineTime::of(now).max(self.outbound.free_at) + self.outbound.per_byte * self.queued
+    }
+}
+
+impl Fabric {
+    /// Works out what follows from a port's settings, and from its subnet's.
+    pub(super) fn retune(&mut self, number: usize) {
+        let port = &self.ports[number];
+        let (bandwidth, mtu) = (port.line.bandwidth, port.line.mtu(self.profile));
+        // With one serialisation per link, that is at the pace of the link's slower part.
+        let crossed = port.edges.clone().next().and_then(|edge| self.map.edge(edge).subnet);
+        let medium =
+            crossed.filter(|_| !self.is_mrnes()).map(|s| self.subnets[s as usize].bandwidth);
+        let port = &mut self.ports[number];
+        port.outbound.set_rate(medium.map_or(bandwidth, |medium| medium.min(bandwidth)));
+        port.inbound.set_rate(bandwidth);
+        self.least_mtu = Some(self.least_mtu.map_or(mtu, |least| least.min(mtu)));
+    }
+
+    #[inline]
+    pub(super) fn egress(&self, edge: &Edge) -> Option<&Port> {
+        Some(&self.ports[edge.egress? as usize])
+    }
+
+    #[inline]
+    pub(super) fn ingress(&self, edge: &Edge) -> Option<&Port> {
+        Some(&self.ports[edge.ingress? as usize])
+    }
+
+    /// The least MTU of the interfaces on `path`.
+    pub(super) fn mtu_of(&self, path: &[u32]) -> Option<Size> {
+        let edges = path.iter().map(|&edge| self.map.edge(edge));
+        let ports = edges.flat_map(|edge| [self.egress(edge), self.ingress(edge)]).flatten();
+        ports.map(|port| port.line.mtu(self.profile)).min()
+    }
+
+    /// The time from the end of a frame's serialisation to the far end of a cable.
+    #[inline]
+    pub(super) fn cable_latency(&self, edge: &Edge) -> Time {
+        let latency = |port: Option<&Port>| port.map_or(Time::ZERO, |port| port.line.latency);
+        let far = self.ingress(edge).filter(|_| self.is_mrnes());
+        latency(self.egress(edge)).max(latency(far))
+    }
+}

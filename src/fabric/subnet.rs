@@ -1,0 +1,136 @@
+use super::Fabric;
+use super::map::Kind;
+use crate::graph::{Context, DropReason, Node, NodeId, Packet, Role, Setup};
+use crate::nodes::Configure;
+use crate::units::{FineTime, Rate, Size, Time, Value, ValueError};
+
+const NO_BANDWIDTH: &str = "it must be above zero; to stop all traffic, take the subnet down";
+/// Keeps the M/D/1 wait finite on a subnet that flows have filled.
+const MAX_UTILISATION: f64 = 0.99;
+
+/// A network that carries frames between interfaces with no cable, by wire or by radio; see
+/// [`Builder::carry`](crate::Builder::carry) and [`Builder::wireless`](crate::Builder::wireless).
+///
+/// It has no queue and no collisions. A frame takes its latency, and the mean wait of an M/D/1 queue
+/// that is loaded by the fluid flows at the frame's two interfaces. Its bandwidth caps that of each
+/// sender, and the sum of the inelastic flows on the interfaces that face it.
+#[derive(Debug, Clone)]
+pub struct Subnet {
+    bandwidth: Rate,
+    latency: Time,
+    number: usize,
+}
+
+/// A subnet as the rest of the fabric sees it.
+pub(super) struct Medium {
+    pub node: NodeId,
+    pub bandwidth: Rate,
+    per_byte: FineTime,
+    latency: Time,
+}
+
+impl Subnet {
+    /// A subnet of `bandwidth`, with no latency.
+    pub fn new(bandwidth: Rate) -> Self {
+        Self { bandwidth, latency: Time::ZERO, number: 0 }
+    }
+
+    /// Sets the time that a frame takes to cross it.
+    #[must_use]
+    pub fn latency(self, latency: Time) -> Self {
+        Self { latency, ..self }
+    }
+
+    fn medium(&self, node: NodeId) -> Medium {
+        let Self { bandwidth, latency, .. } = *self;
+        Medium { node, bandwidth, per_byte: FineTime::per_byte(bandwidth), latency }
+    }
+}
+
+impl Fabric {
+    /// The time that a frame of `size` takes from one interface of `edge` to the other.
+    pub(super) fn crossing(&self, number: u32, size: Size) -> FineTime {
+        let edge = self.map.edge(number);
+        let Some(medium) = edge.subnet.map(|subnet| &self.subnets[subnet as usize]) else {
+            return FineTime::of(self.cable_latency(edge));
+        };
+        let service = medium.per_byte * size;
+        let load =
+            self.fluid_load_around(number) as f64 / medium.bandwidth.as_bits_per_sec() as f64;
+        let load = load.min(MAX_UTILISATION);
+        let wait = FineTime::from_nanos(service.as_nanos() * load / (2.0 * (1.0 - load)));
+        wait + medium.latency + if self.is_mrnes() { service } else { FineTime::ZERO }
+    }
+}
+
+impl Node for Subnet {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        Fabric::lend(ctx, |fabric, ctx| {
+            let edge = fabric.map.came_by(packet.via);
+            match edge.filter(|edge| edge.subnet == Some(self.number as u32)) {
+                Some(edge) => {
+                    let due = fabric.crossing(packet.via.0, packet.size()) + ctx.now();
+                    ctx.pass_to(edge.to, due.round(), packet);
+                }
+                None => {
+                    ctx.warn("it carries only what an interface that `reaches` across it sends");
+                    ctx.drop(packet, DropReason::NO_ROUTE);
+                }
+            }
+        });
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        self.configure(settings)?;
+        Fabric::lend(ctx, |fabric, ctx| {
+            fabric.subnets[self.number] = self.medium(ctx.id());
+            (0..fabric.ports.len()).for_each(|port| fabric.retune(port));
+            fabric.share_bandwidth(ctx);
+        });
+        Ok(())
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        self.clone().configure(settings)
+    }
+
+    fn settings(&self) -> Value {
+        Value::map([("bandwidth", self.bandwidth.into()), ("latency", self.latency.into())])
+    }
+
+    fn kind(&self) -> &'static str {
+        "subnet"
+    }
+
+    fn role(&self) -> Role {
+        Role::Device
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        if self.bandwidth == Rate::bit(0) {
+            setup.check("bandwidth", Err(NO_BANDWIDTH.to_owned()));
+        }
+        let node = setup.id();
+        let fabric = setup.overlay::<Fabric>();
+        self.number = fabric.subnets.len();
+        fabric.map.register(node, Kind::Subnet(self.number as u32));
+        fabric.subnets.push(self.medium(node));
+    }
+}
+
+impl Configure for Subnet {
+    fn blank() -> Self {
+        Self::new(Rate::gbit(1))
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        let fields = settings.fields(&["bandwidth", "latency"])?;
+        let bandwidth = fields.get("bandwidth")?.unwrap_or(self.bandwidth);
+        let latency = fields.get("latency")?.unwrap_or(self.latency);
+        if bandwidth == Rate::bit(0) {
+            return Err(fields.error("bandwidth", NO_BANDWIDTH));
+        }
+        (self.bandwidth, self.latency) = (bandwidth, latency);
+        Ok(())
+    }
+}

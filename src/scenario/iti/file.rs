@@ -1,0 +1,267 @@
+//! Reading the files as mrnes does: a key that is missing is empty, and one that is unknown is
+//! ignored.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexSet;
+
+use crate::scenario::source::Source;
+use crate::scenario::{Problem, ScenarioError, yaml};
+use crate::units::{FromValue, Rate, Time, Value, ValueError, suggestion};
+
+const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
+/// Far beyond any model, and well within the clock's range.
+const MAX_SECONDS: f64 = 1e9;
+const MAX_MEGABITS: f64 = 1e12;
+
+pub(super) struct Folder {
+    path: PathBuf,
+    names: Vec<String>,
+}
+
+impl Folder {
+    pub fn open(path: &Path) -> Result<Self, ScenarioError> {
+        let folder = Self { path: path.to_owned(), names: Vec::new() };
+        let entries =
+            path.read_dir().map_err(|error| folder.refuse(format!("cannot read it: {error}")))?;
+        let mut names: Vec<_> =
+            entries.filter_map(|entry| entry.ok()?.file_name().into_string().ok()).collect();
+        names.sort();
+        Ok(Self { names, ..folder })
+    }
+
+    /// The files of these names, each required or not. One that is absent reads as empty.
+    pub fn read<const N: usize>(
+        &self,
+        wanted: [(&str, bool); N],
+    ) -> Result<[File; N], ScenarioError> {
+        let mut problems = Vec::new();
+        let files = wanted.map(|(stem, is_required)| {
+            self.file(stem, is_required).unwrap_or_else(|error| {
+                problems.extend(error.0);
+                File::absent()
+            })
+        });
+        if problems.is_empty() { Ok(files) } else { Err(ScenarioError(problems)) }
+    }
+
+    fn file(&self, stem: &str, is_required: bool) -> Result<File, ScenarioError> {
+        let is_it = |name: &&String| {
+            EXTENSIONS
+                .iter()
+                .any(|extension| name.eq_ignore_ascii_case(&format!("{stem}.{extension}")))
+        };
+        match self.names.iter().filter(is_it).collect::<Vec<_>>()[..] {
+            [] if is_required => Err(self.refuse(format!(
+                "a folder is read as an mrnes model, and this one has no {stem}.yaml or {stem}.json"
+            ))),
+            [] => Ok(File::absent()),
+            [name] => File::read(&self.path.join(name)),
+            [one, other, ..] => {
+                Err(self.refuse(format!("it has both {one} and {other}; keep one")))
+            }
+        }
+    }
+
+    fn refuse(&self, cause: String) -> ScenarioError {
+        Source::new(&self.path.display().to_string(), "").explain([ValueError::at(None, cause)])
+    }
+}
+
+/// One file, and what has been found wrong with it.
+pub(super) struct File {
+    source: Source,
+    root: Value,
+    problems: RefCell<Vec<ValueError>>,
+    warnings: RefCell<Vec<ValueError>>,
+}
+
+impl File {
+    fn absent() -> Self {
+        let (source, root) = (Source::new("", ""), Value::empty_map());
+        Self { source, root, problems: RefCell::default(), warnings: RefCell::default() }
+    }
+
+    fn read(path: &Path) -> Result<Self, ScenarioError> {
+        let source = Source::read(path)?;
+        let root = yaml::parse(source.text()).map_err(|error| source.explain([error]))?;
+        if !is_empty(&root) {
+            root.expect_map().map_err(|error| source.explain([error]))?;
+        }
+        Ok(Self { source, root, ..Self::absent() })
+    }
+
+    pub fn root(&self) -> Item<'_> {
+        Item { file: self, value: &self.root, label: String::new() }
+    }
+
+    /// The problems of all `files`, if they have any.
+    pub fn check(files: &[&Self]) -> Result<(), ScenarioError> {
+        let problems = files.iter().flat_map(|file| file.explain(&file.problems));
+        Some(ScenarioError(problems.collect()))
+            .filter(|error| !error.0.is_empty())
+            .map_or(Ok(()), Err)
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.explain(&self.warnings).into_iter().map(|problem| problem.headline())
+    }
+
+    /// A rule is read once for each object that it matches, but is at fault only once.
+    fn explain(&self, noted: &RefCell<Vec<ValueError>>) -> Vec<Problem> {
+        self.source.explain(noted.take().into_iter().collect::<IndexSet<_>>()).0
+    }
+}
+
+fn is_empty(value: &Value) -> bool {
+    matches!(value.as_text(), Some("" | "~" | "null" | "Null" | "NULL"))
+}
+
+/// A map in a file. What cannot be read from it is noted, and reads as missing.
+#[derive(Clone)]
+pub(super) struct Item<'a> {
+    file: &'a File,
+    value: &'a Value,
+    /// What errors call it.
+    label: String,
+}
+
+impl<'a> Item<'a> {
+    pub fn value(&self) -> &'a Value {
+        self.value
+    }
+
+    /// The value of `key`, in any letter case, unless it is empty.
+    pub fn raw(&self, key: &str) -> Option<&'a Value> {
+        let entry = self.value.entries().iter().find(|entry| entry.key.eq_ignore_ascii_case(key));
+        entry.map(|entry| &entry.value).filter(|value| !is_empty(value))
+    }
+
+    pub fn get<T: FromValue>(&self, key: &str) -> Option<T> {
+        self.note(T::from_value(self.raw(key)?).map_err(|problem| problem.within(key)))
+    }
+
+    pub fn require<T: FromValue>(&self, key: &str) -> Option<T> {
+        if self.raw(key).is_none() {
+            self.note::<()>(Err(self.value.error(format!("the key `{key}` is missing"))));
+        }
+        self.get(key)
+    }
+
+    pub fn text(&self, key: &str) -> &'a str {
+        let text = self.raw(key).map(|value| value.expect_text("text").map_err(|e| e.within(key)));
+        text.and_then(|text| self.note(text)).unwrap_or_default()
+    }
+
+    /// The texts of a list, or one on its own.
+    pub fn texts(&self, key: &str) -> Vec<&'a str> {
+        let Some(value) = self.raw(key) else { return Vec::new() };
+        let values = value.expect_list("").unwrap_or(std::slice::from_ref(value)).iter();
+        let text =
+            |value: &'a Value| self.note(value.expect_text("a name").map_err(|e| e.within(key)));
+        values.filter(|value| !is_empty(value)).filter_map(text).collect()
+    }
+
+    /// The maps in the list under `key`. Errors call each by its name, or else by its number.
+    pub fn list(&self, key: &str) -> Vec<Item<'a>> {
+        let list = self.raw(key).map(|list| list.expect_list("a list").map_err(|e| e.within(key)));
+        let items = list.and_then(|list| self.note(list)).unwrap_or_default().iter().enumerate();
+        let item = |(index, value): (usize, &'a Value)| {
+            let name = value.get("name").and_then(Value::as_text).filter(|name| !name.is_empty());
+            let item = self
+                .child(format!("{key}.{}", name.map_or(index.to_string(), str::to_owned)), value);
+            item.note(value.expect_map()).map(|()| item)
+        };
+        items.filter_map(item).collect()
+    }
+
+    /// The map under `key`, whose keys are the user's own.
+    pub fn map(&self, key: &str) -> Option<Item<'a>> {
+        let item = self.child(key.to_owned(), self.raw(key)?);
+        item.note(item.value.expect_map()).map(|()| item)
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.value.entries().iter().map(|entry| entry.key.as_str())
+    }
+
+    fn child(&self, step: String, value: &'a Value) -> Item<'a> {
+        let label = if self.label.is_empty() { step } else { format!("{}.{step}", self.label) };
+        Item { file: self.file, value, label }
+    }
+
+    pub fn note<T>(&self, outcome: Result<T, ValueError>) -> Option<T> {
+        outcome.map_err(|problem| self.file.problems.borrow_mut().push(self.labelled(problem))).ok()
+    }
+
+    pub fn refuse(&self, key: &str, cause: impl Display) {
+        self.note::<()>(Err(self.about(key, cause)));
+    }
+
+    pub fn warn(&self, key: &str, cause: impl Display) {
+        self.file.warnings.borrow_mut().push(self.labelled(self.about(key, cause)));
+    }
+
+    /// Warns of any key that is ignored, and looks like one of `known` misspelt.
+    pub fn warn_of_misspellings(&self, known: &[&str]) {
+        for key in
+            self.keys().filter(|key| !known.iter().any(|known| known.eq_ignore_ascii_case(key)))
+        {
+            let absent = known.iter().copied().filter(|known| self.value.get(known).is_none());
+            if let Some(hint) = suggestion(key, absent) {
+                self.warn(key, format_args!("this key is ignored{hint}"));
+            }
+        }
+    }
+
+    /// Refuses a sign of the older layout of these files.
+    pub fn refuse_as_old(&self, key: &str, sign: &str) {
+        self.refuse(
+            key,
+            format_args!("{sign}, as in mrnes's 2024 layout; only the 2025 layout is read"),
+        );
+    }
+
+    fn about(&self, key: &str, cause: impl Display) -> ValueError {
+        self.raw(key).unwrap_or(self.value).error(cause).within(key)
+    }
+
+    fn labelled(&self, problem: ValueError) -> ValueError {
+        if self.label.is_empty() { problem } else { problem.within(&self.label) }
+    }
+}
+
+fn bounded(value: &Value, most: f64) -> Result<f64, ValueError> {
+    Some(f64::from_value(value)?)
+        .filter(|&number| number <= most)
+        .ok_or_else(|| value.error("it is too large"))
+}
+
+/// A time written as a number of seconds.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Seconds(pub f64);
+
+impl FromValue for Seconds {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        bounded(value, MAX_SECONDS).map(Self)
+    }
+}
+
+impl From<Seconds> for Value {
+    fn from(seconds: Seconds) -> Self {
+        Time::from_secs_f64(seconds.0).into()
+    }
+}
+
+/// A rate written as a number of Mbit/s.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Megabits(pub Rate);
+
+impl FromValue for Megabits {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        bounded(value, MAX_MEGABITS)
+            .map(|megabits| Self(Rate::bit((megabits * 1e6).round() as u64)))
+    }
+}

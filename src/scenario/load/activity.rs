@@ -1,0 +1,98 @@
+//! The sections that say what happens in a run: `traffic`, `timeline` and `trace`.
+
+use std::any::Any;
+use std::collections::HashMap;
+
+use super::Loader;
+use crate::fabric::{Host, Message};
+use crate::graph::{Command, Node};
+use crate::nodes::{Configure, Endpoint};
+use crate::scenario::items::{Change, Source, read_node};
+use crate::units::{FromValue, Value, ValueError};
+
+/// Adds the source `item` to `node`. The error has the key at fault.
+fn add_source(item: &Value, node: &mut dyn Node) -> Result<(), ValueError> {
+    let (Source { traffic, measure, latency }, kind) = (Source::from_value(item)?, node.kind());
+    let refuse = |key, cause: String| item.get(key).unwrap_or(item).error(cause).within(key);
+    let node: &mut dyn Any = node;
+    if let Some(host) = node.downcast_mut::<Host>() {
+        if item.get("to").is_none() {
+            return Err(
+                item.error("the key `to` is missing; what a host sends needs a destination")
+            );
+        }
+        let wrap = move |packet| {
+            let message = Message::new(packet).latency(latency.unwrap_or_default());
+            measure.iter().cloned().fold(message, Message::measure)
+        };
+        let is_plain = ["measure", "latency"].iter().all(|key| item.get(key).is_none());
+        let before = std::mem::take(host);
+        *host = if is_plain { before.traffic(traffic) } else { before.messages(traffic, wrap) };
+    } else if let Some(endpoint) = node.downcast_mut::<Endpoint>() {
+        if let Some(key) = ["measure", "latency"].into_iter().find(|key| item.get(key).is_some()) {
+            return Err(refuse(key, "only a host's traffic takes it".into()));
+        }
+        endpoint.add_traffic(traffic);
+    } else {
+        return Err(refuse(
+            "from",
+            format!("traffic starts at an endpoint or a host, and this is a {kind}"),
+        ));
+    }
+    Ok(())
+}
+
+impl Loader<'_> {
+    pub(super) fn read_traffic(&mut self) {
+        for (index, item) in self.list("traffic") {
+            let senders =
+                item.get("from").map(|from| self.selection(from).map_err(|e| e.within("from")));
+            let senders = senders.and_then(|senders| self.note_in("traffic", index, senders));
+            self.note_in("traffic", index, self.check_reference(item, "to"));
+            let is_sound = self.note_in("traffic", index, Source::from_value(item)).is_some();
+            let from = item.get("from").and_then(Value::as_text).unwrap_or_default();
+            if is_sound && !self.loaded.broken.contains(from) {
+                let builder = &mut self.loaded.builder;
+                let mut senders = senders.into_iter().flatten();
+                let added =
+                    senders.try_for_each(|sender| add_source(item, builder.node_mut(sender)));
+                self.note_in("traffic", index, added);
+            }
+        }
+    }
+
+    pub(super) fn read_timeline(&mut self) {
+        let mut changes = Vec::new();
+        for (index, item) in self.list("timeline") {
+            let nodes = item.get("node").map_or(Ok(Vec::new()), |node| self.selection(node));
+            let nodes = nodes.map_err(|problem| problem.within("node"));
+            let change = nodes.and_then(|nodes| Ok((index, nodes, Change::from_value(item)?)));
+            changes.extend(self.note_in("timeline", index, change));
+        }
+        // Each change is tried, in its turn, on a copy of its node, if the file defines that.
+        changes.sort_by_key(|(.., change)| change.at);
+        let mut copies: HashMap<String, Option<Box<dyn Configure>>> = HashMap::new();
+        for (index, nodes, Change { at, node, set }) in changes {
+            let tried = Command::split_up(set.clone()).and_then(|(_, rest)| {
+                let Some(definition) = self.nodes.get(node.as_str()) else {
+                    let mut asked = nodes.into_iter().filter(|_| !rest.entries().is_empty());
+                    return asked
+                        .try_for_each(|node| self.loaded.builder.node_mut(node).accepts(&rest));
+                };
+                let fresh = || Some(read_node(definition).ok()?.node);
+                let copy = copies.entry(node.clone()).or_insert_with(fresh);
+                copy.as_mut().map_or(Ok(()), |copy| copy.configure(&rest))
+            });
+            self.note_in("timeline", index, tried.map_err(|problem| problem.within("set")));
+            self.loaded.builder.command_at(at, Command::new(node, set));
+        }
+    }
+
+    pub(super) fn read_trace(&mut self) {
+        for (index, name) in self.setting::<Vec<Value>>("trace").into_iter().flatten().enumerate() {
+            for node in self.note_in("trace", index, self.selection(&name)).into_iter().flatten() {
+                self.loaded.builder.trace(node);
+            }
+        }
+    }
+}

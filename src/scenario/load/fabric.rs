@@ -1,0 +1,142 @@
+//! The sections that describe devices' surroundings: `timings`, `layouts` and `links`.
+
+use super::Loader;
+use crate::fabric::{Host, Interface, Layout, Switch, TimingTable};
+use crate::nodes::Configure;
+use crate::units::{FromValue, Value, ValueError};
+
+const SHAPES: [&str; 3] = ["star", "dumbbell", "fat_tree"];
+const LAYOUT_KEYS: [&str; 8] =
+    ["star", "dumbbell", "fat_tree", "prefix", "links", "trunks", "hosts", "switches"];
+const MEDIA: [&str; 3] = ["between", "carry", "wireless"];
+const LINK_KEYS: [&str; 11] = [
+    "between",
+    "carry",
+    "wireless",
+    "access_point",
+    "subnet",
+    "name",
+    "bandwidth",
+    "latency",
+    "mtu",
+    "buffer",
+    "frame_gap",
+];
+/// The keys of a link after this many are those of its interfaces.
+const OWN_LINK_KEYS: usize = 6;
+
+/// The one of `keys` that `item` has.
+fn choice<'k>(item: &Value, keys: &[&'k str]) -> Result<&'k str, ValueError> {
+    let given: Vec<_> = keys.iter().filter(|key| item.get(key).is_some()).collect();
+    match given[..] {
+        [key] => Ok(key),
+        _ => Err(item.error(format!("expected exactly one of: {}", keys.join(", ")))),
+    }
+}
+
+/// A maker of nodes that all have the settings under `key`.
+fn maker<'a, N: Configure>(
+    item: &'a Value,
+    key: &str,
+) -> Result<impl Fn() -> N + use<'a, N>, ValueError> {
+    let settings = item.get(key);
+    let make = move || {
+        let mut node = N::blank();
+        settings.map_or(Ok(()), |settings| node.configure(settings)).map(|()| node)
+    };
+    make().map_err(|error| error.within(key))?;
+    Ok(move || make().unwrap_or_else(|_| N::blank()))
+}
+
+fn read_layout(item: &Value) -> Result<Layout<'_>, ValueError> {
+    let fields = item.fields(&LAYOUT_KEYS)?;
+    let shape = choice(item, &SHAPES)?;
+    let layout = match (shape, fields.require(shape)?) {
+        ("star", hosts) => Layout::star(hosts),
+        ("dumbbell", pairs) => Layout::dumbbell(pairs),
+        (_, ports) => Layout::fat_tree(ports),
+    };
+    layout.check().map_err(|cause| fields.error(shape, cause))?;
+    let changed = |base: Interface, key| match item.get(key) {
+        Some(settings) => base.with_settings(settings).map_err(|error| error.within(key)),
+        None => Ok(base),
+    };
+    let links = changed(Interface::default(), "links")?;
+    let (host, switch) = (maker::<Host>(item, "hosts")?, maker::<Switch>(item, "switches")?);
+    Ok(layout
+        .prefix(fields.get::<String>("prefix")?.unwrap_or_default())
+        .trunks(changed(links.clone(), "trunks")?)
+        .links(links)
+        .hosts(move |_| host())
+        .switches(move |_| switch()))
+}
+
+impl Loader<'_> {
+    pub(super) fn read_timings(&mut self) {
+        for (index, item) in self.list("timings") {
+            if let Some(table) = self.note_in("timings", index, TimingTable::from_value(item)) {
+                self.loaded.builder.timing(table);
+            }
+        }
+    }
+
+    /// Returns false if one could not be read, so that its names are missing.
+    pub(super) fn read_layouts(&mut self) -> bool {
+        let problems = self.loaded.problems.len();
+        for (index, item) in self.list("layouts") {
+            if let Some(layout) = self.note_in("layouts", index, read_layout(item)) {
+                self.loaded.builder.layout(layout);
+            }
+        }
+        self.loaded.problems.len() == problems
+    }
+
+    pub(super) fn read_links(&mut self) {
+        for (index, item) in self.list("links") {
+            let added = self.add_link(item);
+            self.note_in("links", index, added);
+        }
+    }
+
+    fn add_link(&mut self, item: &Value) -> Result<(), ValueError> {
+        let fields = item.fields(&LINK_KEYS)?;
+        let medium = choice(item, &MEDIA)?;
+        [medium, "access_point", "subnet"]
+            .iter()
+            .try_for_each(|key| self.check_reference(item, key))?;
+        let devices: Vec<String> = fields.require(medium)?;
+        if devices.len() < 2 && (medium != "wireless" || devices.is_empty()) {
+            return Err(fields.error(medium, "a link joins at least two devices"));
+        }
+        if medium != "wireless" && item.get("access_point").is_some() {
+            return Err(fields.error("access_point", "only a `wireless` link has one"));
+        }
+        let mut settings = item.clone();
+        LINK_KEYS[..OWN_LINK_KEYS].iter().for_each(|key| _ = settings.remove(key));
+        let (interface, name) =
+            (Interface::default().with_settings(&settings)?, fields.get::<String>("name")?);
+
+        let (net, subnet) = (&mut self.loaded.builder, || fields.require::<String>("subnet"));
+        let interfaces = match medium {
+            "carry" => net.carry(subnet()?, devices, interface),
+            "wireless" => net.wireless(
+                subnet()?,
+                fields.require::<String>("access_point")?,
+                devices,
+                interface,
+            ),
+            _ => {
+                let interface =
+                    fields.get::<String>("subnet")?.into_iter().fold(interface, Interface::faces);
+                devices
+                    .windows(2)
+                    .flat_map(|ends| net.link(&ends[0], &ends[1], interface.clone()))
+                    .collect()
+            }
+        };
+        if let Some(name) = name {
+            interfaces.into_iter().for_each(|interface| _ = net.tag(&name, interface));
+        }
+        Ok(())
+    }
+}

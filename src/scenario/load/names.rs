@@ -1,0 +1,65 @@
+//! Checking the names that a scenario uses, at the place where each is written.
+
+use super::{Loader, section};
+use crate::graph::NodeId;
+use crate::scenario::error::MAX_SHOWN;
+use crate::units::{Content, Value, ValueError, suggestion};
+
+/// The keys of a node whose values are other nodes' names.
+const NAMING_KEYS: [&str; 5] = ["from", "to", "cable", "reaches", "faces"];
+
+impl Loader<'_> {
+    /// Checks that `name` is a node's.
+    pub(super) fn node_name<'v>(&self, name: &'v Value) -> Result<&'v str, ValueError> {
+        let text = name.expect_text("a node's name")?;
+        let nodes = self.loaded.builder.names();
+        if nodes.contains(text) {
+            return Ok(text);
+        }
+        let hint = if self.groups.contains(text) {
+            Some("; that is a group, which only a chain takes".to_owned())
+        } else if self.tags.contains_key(text) {
+            Some("; that is a tag, and one node is needed here".to_owned())
+        } else if self.loaded.problems.len() < MAX_SHOWN {
+            let groups = section(self.root, "groups").iter().map(|entry| entry.key.as_str());
+            let tags = self.tags.keys().map(String::as_str);
+            suggestion(text, nodes.iter().map(|name| &**name).chain(groups).chain(tags))
+        } else {
+            None
+        };
+        Err(name.error(format!("no node is named `{name}`{}", hint.unwrap_or_default())))
+    }
+
+    /// Checks the name, or the list of names, that `item` has under `key`, if any.
+    pub(super) fn check_reference(&self, item: &Value, key: &str) -> Result<(), ValueError> {
+        let names = item.get(key).map_or(&[][..], |value| match &value.content {
+            Content::List(names) => names,
+            _ => std::slice::from_ref(value),
+        });
+        names.iter().try_for_each(|name| self.node_name(name).map(drop)).map_err(|e| e.within(key))
+    }
+
+    /// The node that `name` names, or all that have it as a tag.
+    pub(super) fn selection(&self, name: &Value) -> Result<Vec<NodeId>, ValueError> {
+        match name.as_text().and_then(|tag| self.tags.get(tag)) {
+            Some(tagged) => Ok(tagged.clone()),
+            None => Ok(self.loaded.builder.find(self.node_name(name)?).into_iter().collect()),
+        }
+    }
+
+    pub(super) fn check_names_in_nodes(&mut self) {
+        for node in section(self.root, "nodes") {
+            if self.loaded.broken.contains(node.key.as_str()) {
+                continue;
+            }
+            for key in NAMING_KEYS {
+                self.note_in("nodes", &node.key, self.check_reference(&node.value, key));
+            }
+            for device in section(&node.value, "operation_from") {
+                let name = Value { place: device.place, ..device.key.as_str().into() };
+                let checked = self.node_name(&name).map_err(|e| e.within("operation_from"));
+                self.note_in("nodes", &node.key, checked);
+            }
+        }
+    }
+}
