@@ -63,15 +63,27 @@ impl<I, R> Inbox<I, R> {
         }
     }
 
-    pub fn post_input(&self, came: Instant, input: I, bytes: usize) -> Result<(), Refusal> {
-        let mut state = self.open_state()?;
-        if state.mail.len() >= MAX_INPUTS || state.input_bytes >= MAX_INPUT_BYTES {
-            return Err(Refusal::Full);
+    /// `weigh` gives an input's bytes, or `None` if it must not be refused. Returns how many were.
+    pub fn post_inputs(
+        &self,
+        came: Instant,
+        inputs: impl Iterator<Item = I>,
+        weigh: impl Fn(&I) -> Option<usize>,
+    ) -> Result<u64, Refusal> {
+        let (mut state, mut refused) = (self.open_state()?, 0);
+        for input in inputs {
+            let bytes = weigh(&input);
+            if bytes.is_some()
+                && (state.mail.len() >= MAX_INPUTS || state.input_bytes >= MAX_INPUT_BYTES)
+            {
+                refused += 1;
+            } else {
+                state.input_bytes += bytes.unwrap_or(0);
+                state.mail.push_back((came, Post::Input(input)));
+            }
         }
-        state.input_bytes += bytes;
-        state.mail.push_back((came, Post::Input(input)));
         self.ring(state);
-        Ok(())
+        Ok(refused)
     }
 
     pub fn post_control(&self, control: Control<R>) -> Result<(), Refusal> {
@@ -104,7 +116,7 @@ impl<I, R> Inbox<I, R> {
     }
 
     #[inline]
-    pub(super) fn must_stop(&self) -> bool {
+    pub fn must_stop(&self) -> bool {
         self.must_stop.load(Ordering::Relaxed)
     }
 

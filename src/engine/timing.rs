@@ -16,7 +16,7 @@ pub(crate) struct Timing {
 }
 
 impl Timing {
-    pub(super) fn begin_run(&mut self, paced: bool) {
+    pub fn begin_run(&mut self, paced: bool) {
         self.running_since = Some(Instant::now());
         if paced {
             self.lateness.get_or_insert_default();

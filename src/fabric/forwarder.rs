@@ -241,6 +241,7 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
         let fabric = setup.overlay::<Fabric>();
         fabric.map.register(node, Kind::Forwarder(number as u32));
         fabric.forwarders.push(Operations {
+            node,
             usual,
             by_previous,
             defined,

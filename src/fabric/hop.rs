@@ -51,7 +51,8 @@ impl Fabric {
         port: usize,
         ctx: &mut Context,
     ) -> Vec<(Packet, FineTime)> {
-        let mut frames = std::mem::take(&mut self.ports[port].just_in);
+        let just_in = self.ports.get_mut(port).map(|port| std::mem::take(&mut port.just_in));
+        let mut frames = just_in.unwrap_or_default();
         let salt = ctx.rng().next_u64();
         frames.sort_by_key(|frame| mix(salt, frame.via.0.into()));
         let serve = |frame| {
@@ -139,7 +140,7 @@ impl Fabric {
         mut packet: Packet,
         ctx: &mut Context,
     ) {
-        if packet.is_tracked() {
+        if packet.is_frame() {
             self.follow_message(number, &packet, ctx);
         }
         let edge = self.map.edge(number);

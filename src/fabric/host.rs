@@ -128,7 +128,7 @@ impl Host {
     /// `packet` is through this host's interface.
     #[inline]
     fn land(&mut self, packet: Packet, ctx: &mut Context) {
-        let packet = match packet.is_tracked() {
+        let packet = match packet.is_frame() {
             true => Fabric::reassemble(packet, ctx),
             false => Some(packet),
         };

@@ -5,7 +5,7 @@ use super::Fabric;
 use super::map::Kind;
 use super::port::{Line, Port};
 use crate::graph::{Backlog, Context, DropReason, Node, Packet, Role, Setup, Target, Via};
-use crate::nodes::{Configure, Queue, QueueLimits};
+use crate::nodes::{Configure, Discipline, Queue, QueuePolicy};
 use crate::units::{FineTime, Rate, Size, Time, Value, ValueError, bytes};
 
 const KEYS: [&str; 8] =
@@ -32,6 +32,7 @@ pub struct Interface {
     number: usize,
     queue: Queue,
     timer_is_set: bool,
+    has_warned: bool,
 }
 
 #[derive(Clone, Default)]
@@ -58,6 +59,7 @@ impl Interface {
             number: 0,
             queue: Queue::default(),
             timer_is_set: false,
+            has_warned: false,
         }
     }
 
@@ -88,6 +90,13 @@ impl Interface {
     #[must_use]
     pub fn buffer_bytes(mut self, size: Size) -> Self {
         self.line.buffer.get_or_insert_default().size = Some(size);
+        self
+    }
+
+    /// Sets its buffer's discipline, which fluid flows do not feel. The default is tail drop.
+    #[must_use]
+    pub fn discipline(mut self, discipline: Discipline) -> Self {
+        self.line.buffer.get_or_insert_default().discipline = discipline;
         self
     }
 
@@ -147,6 +156,10 @@ impl Interface {
     #[inline]
     fn take(&mut self, fabric: &mut Fabric, packet: Packet, ctx: &mut Context) {
         if packet.size() > self.line.mtu(fabric.profile) {
+            if !std::mem::replace(&mut self.has_warned, true) {
+                let (size, mtu) = (packet.size(), self.line.mtu(fabric.profile));
+                ctx.warn(format_args!("a packet of {size} exceeds its MTU of {mtu}; only what goes from host to host is cut to fit"));
+            }
             return ctx.drop(packet, DropReason::TOO_BIG);
         }
         // In mrnes, frames that meet at one instant go in a random order, so they wait for each
@@ -162,7 +175,7 @@ impl Interface {
             }
         } else if may_tie {
             lane.free_at = lane.free_at.max(now);
-            self.queue.push(ctx.now(), packet);
+            self.queue.push(packet, ctx);
         } else {
             lane.free_at = lane.free_at.max(now);
             return self.serve(fabric, ctx.now(), packet, ctx);
@@ -172,7 +185,7 @@ impl Interface {
 
     fn serve_those_due(&mut self, fabric: &mut Fabric, ctx: &mut Context) {
         while fabric.ports[self.number].outbound.free_at.has_all_but_come(FineTime::of(ctx.now()))
-            && let Some((came, packet)) = self.queue.pop()
+            && let Some((came, packet)) = self.queue.pop(ctx)
         {
             self.serve(fabric, came, packet, ctx);
         }
@@ -194,7 +207,11 @@ impl Interface {
         let edge = match port.owner {
             Some(device) if port.edges.len() > 1 => {
                 let edge = fabric.routes.next(&fabric.map, device, &packet, ctx);
-                match edge.filter(|edge| port.edges.contains(edge)) {
+                let edge = edge.filter(|edge| port.edges.contains(edge));
+                // The route has changed while it waited, and it is too late to take another interface.
+                match edge.or_else(|| {
+                    fabric.routes.best_of(port.edges.clone(), &fabric.map, &packet, ctx)
+                }) {
                     None => return ctx.drop(packet, DropReason::NO_ROUTE),
                     edge => edge,
                 }
@@ -246,10 +263,10 @@ impl Node for Interface {
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
         self.configure(settings)?;
         Fabric::lend(ctx, |fabric, ctx| {
-            self.queue.limits = self.line.buffer(fabric.profile);
+            self.queue.change(self.line.buffer(fabric.profile), ctx);
             fabric.ports[self.number].line = self.line;
             fabric.retune(self.number);
-            fabric.share_bandwidth(ctx);
+            fabric.flows.is_stale = true;
         });
         Ok(())
     }
@@ -260,7 +277,7 @@ impl Node for Interface {
 
     fn settings(&self) -> Value {
         let Line { bandwidth, latency, mtu, buffer, frame_gap } = self.line;
-        let buffer = buffer.map(|limits| match limits == QueueLimits::default() {
+        let buffer = buffer.map(|limits| match limits == QueuePolicy::default() {
             true => "none".into(),
             false => limits.into(),
         });
@@ -289,6 +306,9 @@ impl Node for Interface {
         if let Err((key, cause)) = check(&self.line) {
             setup.check(key, Err(cause.to_owned()));
         }
+        if let Some(Err((key, cause))) = self.line.buffer.map(|buffer| buffer.check()) {
+            setup.fault(format_args!("buffer: {key}: {cause}"));
+        }
         let (node, peers) = (setup.id(), self.peers.take().unwrap_or_default());
         if peers.cable.is_some() && !peers.reaches.is_empty() {
             setup.fault("an interface has a cable or reaches others, not both");
@@ -300,7 +320,7 @@ impl Node for Interface {
 
         let fabric = setup.overlay::<Fabric>();
         (self.number, self.is_described) = (fabric.ports.len(), true);
-        self.queue.limits = self.line.buffer(fabric.profile);
+        self.queue = Queue::new(self.line.buffer(fabric.profile));
         fabric.map.register(node, Kind::Interface(self.number as u32));
         fabric.ports.push(port);
     }

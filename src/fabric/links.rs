@@ -5,6 +5,9 @@ use std::sync::Arc;
 use super::Interface;
 use crate::graph::{Builder, NodeRef, Target};
 
+/// Each reaches every other, so their ways grow with the square of this.
+const MAX_CARRIED: usize = 1000;
+
 impl Builder {
     /// Joins two devices by a duplex cable, with a copy of `interface` at each end. The one at `a`
     /// is named `a-b`, and the other `b-a`; a second cable's are `a-b#2` and `b-a#2`.
@@ -29,7 +32,7 @@ impl Builder {
     }
 
     /// Lets each of `devices` reach every other across `subnet`. Each gets a copy of `interface`,
-    /// named `device-subnet`.
+    /// named `device-subnet`. There may be 1,000 of them.
     pub fn carry<D: Into<Target>>(
         &mut self,
         subnet: impl Into<Target>,
@@ -37,6 +40,14 @@ impl Builder {
         interface: Interface,
     ) -> Vec<NodeRef<Interface>> {
         let (subnet, devices) = (subnet.into(), Vec::from_iter(devices.into_iter().map(D::into)));
+        if devices.len() > MAX_CARRIED {
+            let name = self.name_of(&subnet).to_owned();
+            self.fault(
+                &name,
+                format_args!("it can carry for {MAX_CARRIED} devices; join more by a switch"),
+            );
+            return Vec::new();
+        }
         let all = self.interface_names(&devices, &subnet);
         let join = |device| self.join(device, &subnet, interface.clone().reaching(all.clone()));
         devices.iter().map(join).collect()

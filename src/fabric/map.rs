@@ -208,7 +208,12 @@ impl Map {
             if peer == Some(None) {
                 setup.fault("cable: that node is not an interface");
             }
-            self.follow(from_here(next), ports, peer.flatten(), &setup);
+            self.follow(from_here(next), ports, peer.flatten(), &mut setup);
+            let made = &self.edges[start as usize..];
+            let is_astray = |edge: &Edge| self.is_device(edge.to) && edge.ingress.is_none();
+            if peer.flatten().is_some() && !made.is_empty() && made.iter().all(is_astray) {
+                setup.fault("cable: that interface is not of the device that this one leads to");
+            }
         }
         ports[number as usize].edges = start..self.edges.len() as u32;
     }
@@ -218,7 +223,7 @@ impl Map {
     }
 
     /// Goes on from `begun.to` through other nodes, and adds an edge to each device or end it meets.
-    fn follow(&mut self, begun: Edge, ports: &[Port], peer: Option<u32>, setup: &Setup) {
+    fn follow(&mut self, begun: Edge, ports: &[Port], peer: Option<u32>, setup: &mut Setup) {
         let (mut parts, mut seen) = (begun.parts.clone(), FxHashSet::default());
         let mut ahead: SmallVec<[_; 2]> = [begun.to].into_iter().collect();
         let mut has_forked = false;
@@ -235,6 +240,11 @@ impl Map {
                     self.add(Edge { to: node, ingress, is_opaque, parts, ..begun });
                 }
             } else if seen.insert(node) {
+                match self.kind(node) {
+                    Kind::Subnet(_) => setup.of(node).fault("a subnet is joined by a `carry` or `wireless` link, and not by a cable or a chain"),
+                    Kind::Interface(_) => setup.of(node).warn("it is not straight after a device, so flows and the cutting of frames do not see it"),
+                    _ => {}
+                }
                 // Beyond a fork, one node that is down need not cut the way.
                 if !has_forked {
                     parts.push(node);

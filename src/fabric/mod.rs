@@ -121,18 +121,27 @@ impl Overlay for Fabric {
     fn prepare(&mut self, setup: &mut Setup) {
         self.map.survey(&mut self.ports, setup);
         self.attach_flows(setup);
+        self.check_operations(setup);
+        if self.post.ends_run && self.post.open_sources == 0 {
+            setup.fault_of_whole(
+                "duration",
+                "`messages` needs traffic with a `measure` or a `latency`",
+            );
+        }
         (0..self.ports.len()).for_each(|port| self.retune(port));
     }
 
     fn on_start(&mut self, ctx: &mut Context) {
-        self.on_switch(ctx);
+        self.after_command(true, ctx);
     }
 
-    fn on_switch(&mut self, ctx: &mut Context) {
-        if self.map.refresh(ctx) {
+    fn after_command(&mut self, has_switched: bool, ctx: &mut Context) {
+        if has_switched && self.map.refresh(ctx) {
             self.routes.forget();
         }
-        self.share_bandwidth(ctx);
+        if has_switched || self.flows.is_stale {
+            self.share_bandwidth(ctx);
+        }
     }
 
     fn flows(&self) -> Vec<(NodeId, FlowReport)> {

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::TimingTable;
+use super::{Fabric, TimingTable};
 use crate::engine::Rng;
-use crate::graph::{Context, NodeId, Packet};
+use crate::graph::{Context, NodeId, Packet, Setup};
 use crate::nodes::Delay;
 use crate::units::{FineTime, Rate};
 
@@ -25,6 +25,7 @@ impl Cost {
 }
 
 pub(super) struct Operations {
+    pub node: NodeId,
     pub usual: Cost,
     /// For frames that come from these devices.
     pub by_previous: Vec<(NodeId, Cost)>,
@@ -32,6 +33,19 @@ pub(super) struct Operations {
     /// Added to any operation.
     pub extra: Option<(Delay, Rng)>,
     pub has_warned: bool,
+}
+
+impl Fabric {
+    pub(super) fn check_operations(&self, setup: &mut Setup) {
+        for Operations { node, by_previous, .. } in &self.forwarders {
+            for &(previous, _) in
+                by_previous.iter().filter(|&&(previous, _)| !self.map.is_device(previous))
+            {
+                let cause = format!("`{}` is not a device", setup.name_of(previous).escape_debug());
+                setup.of(*node).check("operation_from", Err(cause));
+            }
+        }
+    }
 }
 
 impl Operations {

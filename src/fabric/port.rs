@@ -6,7 +6,7 @@ use super::flow::{Fluid, Origin};
 use super::map::Edge;
 use super::{Fabric, Profile};
 use crate::graph::{NodeId, Packet};
-use crate::nodes::QueueLimits;
+use crate::nodes::QueuePolicy;
 use crate::units::{FineTime, Rate, Size, Time, bytes};
 
 /// The settings of an interface that can change as it runs. `None` leaves one to the profile.
@@ -15,7 +15,7 @@ pub(super) struct Line {
     pub bandwidth: Rate,
     pub latency: Time,
     pub mtu: Option<Size>,
-    pub buffer: Option<QueueLimits>,
+    pub buffer: Option<QueuePolicy>,
     pub frame_gap: Option<Time>,
 }
 
@@ -24,9 +24,9 @@ impl Line {
         self.mtu.unwrap_or(bytes(if profile == Profile::Mrnes { 1560 } else { 1500 }))
     }
 
-    pub fn buffer(&self, profile: Profile) -> QueueLimits {
+    pub fn buffer(&self, profile: Profile) -> QueuePolicy {
         let packets = (profile == Profile::Physical).then_some(1000);
-        self.buffer.unwrap_or(QueueLimits { packets, size: None })
+        self.buffer.unwrap_or(QueuePolicy { packets, ..QueuePolicy::default() })
     }
 }
 
@@ -45,6 +45,8 @@ pub(super) struct Port {
     pub inbound: Lane,
     /// The size of what waits in the interface's queue.
     pub queued: Size,
+    /// Until when long messages have booked it.
+    pub booked_until: FineTime,
     /// Frames that have come in at this instant, and are yet to be put in order.
     pub just_in: Vec<Packet>,
 }
@@ -55,8 +57,10 @@ pub(super) struct Lane {
     pub per_byte: FineTime,
     /// When the last real frame to have started is through.
     pub free_at: FineTime,
-    /// In bits per second: of all flows, and of those that send no packets.
+    /// In bits per second: of all flows, of those that do not give way, and of those that send no
+    /// packets.
     pub load: u64,
+    pub firm_load: u64,
     pub fluid_load: u64,
     pub fluid: Option<Box<Fluid>>,
 }
@@ -64,7 +68,15 @@ pub(super) struct Lane {
 impl Lane {
     fn new() -> Self {
         let (per_byte, free_at) = (FineTime::ZERO, FineTime::ZERO);
-        Self { rate: Rate::bit(0), per_byte, free_at, load: 0, fluid_load: 0, fluid: None }
+        Self {
+            rate: Rate::bit(0),
+            per_byte,
+            free_at,
+            load: 0,
+            firm_load: 0,
+            fluid_load: 0,
+            fluid: None,
+        }
     }
 
     fn set_rate(&mut self, rate: Rate) {
@@ -104,8 +116,18 @@ impl Port {
             outbound: Lane::new(),
             inbound: Lane::new(),
             queued: bytes(0),
+            booked_until: FineTime::ZERO,
             just_in: Vec::new(),
         }
+    }
+
+    /// When a long message's frame may join the queue: in its turn among those of others, and when
+    /// little waits, as a socket would block. So no number of messages floods the buffer.
+    pub fn book(&mut self, size: Size, now: Time) -> Time {
+        let service = self.outbound.per_byte * size;
+        let turn = (self.drained_at(now) - service).max(self.booked_until).max(FineTime::of(now));
+        self.booked_until = turn + service;
+        turn.all_but_come_at()
     }
 
     /// When the real frames that it holds now will have left, at the earliest.

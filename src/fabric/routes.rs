@@ -4,6 +4,7 @@
 //! share that switch's table, so memory grows with the square of the switches at most.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -129,6 +130,25 @@ impl Routes {
             at = map.edge(edge).to;
         }
         Some(path)
+    }
+
+    /// The one of `edges` that leaves `packet` the fewest hops.
+    #[cold]
+    pub fn best_of(
+        &mut self,
+        edges: Range<u32>,
+        map: &Map,
+        packet: &Packet,
+        ctx: &Context,
+    ) -> Option<u32> {
+        let hops = |number| {
+            let edge = Some(map.edge(number)).filter(|edge| edge.is_usable)?;
+            let onward = self.path(map, edge.to, packet, ctx)?;
+            let passes_host =
+                map.is_host(edge.to) && onward.iter().any(|&next| map.is_device(map.edge(next).to));
+            (!passes_host).then_some((onward.len(), number))
+        };
+        edges.filter_map(hops).min().map(|(_, edge)| edge)
     }
 
     #[inline]

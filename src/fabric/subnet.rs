@@ -85,7 +85,7 @@ impl Node for Subnet {
         Fabric::lend(ctx, |fabric, ctx| {
             fabric.subnets[self.number] = self.medium(ctx.id());
             (0..fabric.ports.len()).for_each(|port| fabric.retune(port));
-            fabric.share_bandwidth(ctx);
+            fabric.flows.is_stale = true;
         });
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! What a device's timers are for.
 
-use crate::graph::CASUALTY_TOKEN;
+use crate::graph::FATE_TOKEN;
 
 const KIND_SHIFT: u32 = 60;
 
@@ -26,7 +26,7 @@ impl From<Token> for u64 {
     fn from(token: Token) -> Self {
         let (kind, index): (u64, _) = match token {
             Token::Endpoint(token) => return token,
-            Token::Casualty => return CASUALTY_TOKEN,
+            Token::Casualty => return FATE_TOKEN,
             Token::Source(index) => (8, index),
             Token::Feed(index) => (9, index),
             Token::Inbound(index) => (10, index),
@@ -42,7 +42,7 @@ impl From<u64> for Token {
     fn from(token: u64) -> Self {
         let index = (token & ((1 << KIND_SHIFT) - 1)) as usize;
         match token >> KIND_SHIFT {
-            _ if token == CASUALTY_TOKEN => Self::Casualty,
+            _ if token == FATE_TOKEN => Self::Casualty,
             8 => Self::Source(index),
             9 => Self::Feed(index),
             10 => Self::Inbound(index),

@@ -22,8 +22,8 @@ const MAX_RECORDS: usize = 10_000;
 /// ```
 #[derive(Debug, Clone)]
 pub struct Command {
-    pub(super) node: Target,
-    settings: Value,
+    pub(crate) node: Target,
+    pub(crate) settings: Value,
 }
 
 impl Command {
@@ -179,8 +179,8 @@ impl Network {
         }
         if let Some(up) = up {
             nodes.iter().for_each(|node| self.core.ports[node.index()].up = up);
-            self.tell_overlay(|overlay, ctx| overlay.on_switch(ctx));
         }
+        self.tell_overlay(|overlay, ctx| overlay.after_command(up.is_some(), ctx));
         Ok(())
     }
 

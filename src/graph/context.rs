@@ -113,6 +113,16 @@ impl Context<'_> {
         self.core.drop_packet(self.node, packet, reason);
     }
 
+    /// Marks `packet` as congested, and counts that, if it is [capable](Packet::with_ecn) of it.
+    /// Returns whether it was.
+    pub fn mark(&mut self, packet: &mut Packet) -> bool {
+        let is_marked = packet.mark();
+        if is_marked {
+            self.core.ledger.nodes[self.node.index()].get_or_insert_default().marked += 1;
+        }
+        is_marked
+    }
+
     /// A second packet in flight with the same id, send time and payload. The payload is shared.
     #[inline]
     #[must_use = "a duplicate is in flight until it is forwarded, delivered or dropped"]
@@ -129,7 +139,8 @@ impl Context<'_> {
         copy
     }
 
-    /// Has [`Node::on_timer`](super::Node::on_timer) called with `token` after `delay`.
+    /// Has [`Node::on_timer`](super::Node::on_timer) called with `token` after `delay`. Built-in
+    /// nodes take every timer for one of their own, so set one only in a node that you wrote.
     #[inline]
     pub fn set_timer(&mut self, delay: Time, token: u64) -> EventId {
         let time = self.now() + delay;

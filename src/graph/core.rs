@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::hooks::{DropHook, Hooks, TransferHook};
 use super::hops::Handover;
 use super::ledger::{Flow, Ledger};
@@ -35,6 +37,7 @@ pub(super) struct Core {
     pub handover: Handover,
     pub overlay: Option<Box<dyn Overlay>>,
     pub tracking: Tracking,
+    pub pressures: FxHashMap<NodeId, u64>,
     pub taps: Vec<Tap>,
     pub warnings: Warnings,
     watchdog: Watchdog,
@@ -74,6 +77,7 @@ impl Core {
             handover: Handover::none(),
             overlay: None,
             tracking: Tracking::default(),
+            pressures: FxHashMap::default(),
             taps: Vec::new(),
             warnings: Warnings::default(),
             watchdog: Watchdog::default(),

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use super::journal::Entry;
 use super::topology::Topology;
 use super::{Command, CommandError, DropReason, Network, NodeId, Packet, Report, RunError, Target};
 use crate::engine::{Clock, Control, Inbox, Refusal};
@@ -36,12 +37,29 @@ impl Door {
     }
 
     fn send(&self, came: Instant, node: NodeId, packet: Packet) -> Result<(), HandleError> {
-        let bytes = packet.payload_len();
-        let outcome = self.inbox.post_input(came, (node, packet), bytes);
-        if let Err(Refusal::Full) = outcome {
-            self.count_drops(node, DropReason::OVERLOAD, 1);
+        self.send_all(came, node, [packet])
+    }
+
+    fn send_all(
+        &self,
+        came: Instant,
+        node: NodeId,
+        packets: impl IntoIterator<Item = Packet>,
+    ) -> Result<(), HandleError> {
+        // A stream must lose nothing, and bounds itself.
+        let weigh =
+            |(_, packet): &(NodeId, Packet)| (!packet.is_stream()).then(|| packet.payload_len());
+        match self.inbox.post_inputs(
+            came,
+            packets.into_iter().map(|packet| (node, packet)),
+            weigh,
+        )? {
+            0 => Ok(()),
+            refused => {
+                self.count_drops(node, DropReason::OVERLOAD, refused);
+                Err(HandleError::Full)
+            }
         }
-        Ok(outcome?)
     }
 }
 
@@ -91,7 +109,10 @@ impl Handle {
 
     /// Applies `command` between two events, whether or not the reply is waited for.
     pub fn apply(&self, command: Command) -> Reply<()> {
-        self.ask(Control::Serve, |network| Ok(network.apply_from("handle", command)?))
+        self.ask(Control::Serve, |network| {
+            network.log(|_| Entry::Command(command.clone()));
+            Ok(network.apply_from("handle", command)?)
+        })
     }
 
     /// The report so far.
@@ -195,6 +216,16 @@ impl Inlet {
         self.handle.0.send(came.min(Instant::now()), self.node, packet)
     }
 
+    /// The same for several packets, with one wake-up. If the inbox is full, the first may still
+    /// have got in.
+    pub fn send_all(
+        &self,
+        came: Instant,
+        packets: impl IntoIterator<Item = Packet>,
+    ) -> Result<(), HandleError> {
+        self.handle.0.send_all(came.min(Instant::now()), self.node, packets)
+    }
+
     /// Counts packets that were lost outside the model. The report keeps these apart.
     pub fn count_drops(&self, reason: DropReason, count: u64) {
         if count > 0 {
@@ -215,6 +246,11 @@ impl Running {
     /// A handle to the network.
     pub fn handle(&self) -> Handle {
         self.handle.clone()
+    }
+
+    /// Whether the run has ended, so that [`wait`](Self::wait) would not block.
+    pub fn is_finished(&self) -> bool {
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
     }
 
     /// Blocks until the run ends. A panic on its thread goes on in this one.

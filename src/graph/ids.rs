@@ -72,7 +72,7 @@ pub(super) enum Address {
 }
 
 impl Target {
-    pub(super) fn name(&self) -> Option<&str> {
+    pub(crate) fn name(&self) -> Option<&str> {
         match &self.0 {
             Address::Name(name) => Some(name),
             Address::Id { .. } => None,

@@ -56,6 +56,7 @@ pub(super) struct NodeLedger {
     /// Of the packets delivered here.
     pub latency: Histogram,
     pub corrupted: u64,
+    pub marked: u64,
     /// The digest uses names, so that it does not depend on the order nodes were added in.
     name_hash: Option<u64>,
 }

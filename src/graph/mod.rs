@@ -9,6 +9,8 @@ mod handle;
 mod hooks;
 mod hops;
 mod ids;
+#[cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only a scenario is recorded"))]
+mod journal;
 mod ledger;
 mod network;
 mod node;
@@ -16,6 +18,7 @@ mod outline;
 mod overlay;
 mod packet;
 mod prefetch;
+mod pressure;
 mod report;
 mod run;
 mod schedule;
@@ -42,5 +45,11 @@ pub use run::Step;
 
 pub(crate) use overlay::Overlay;
 pub(crate) use packet::Via;
+pub(crate) use pressure::FULL_PRESSURE;
 pub(crate) use taps::{Happening, Record, Sink};
-pub(crate) use tracking::CASUALTY_TOKEN;
+pub(crate) use tracking::{FATE_TOKEN, Fate};
+
+#[cfg(feature = "scenario")]
+pub(crate) use journal::{Entry as JournalEntry, Journal, Moment};
+#[cfg(feature = "live")]
+pub(crate) use {packet::Signal, pressure::RELIEF_TOKEN};

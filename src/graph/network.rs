@@ -9,6 +9,7 @@ use super::command::CommandLog;
 use super::core::Core;
 use super::handle::Door;
 use super::hooks::EventHook;
+use super::journal::Journal;
 use super::schedule::Timer;
 use super::{Builder, Context, EventInfo, Node, NodeId, NodeRef, Outline, Packet, Target};
 use crate::engine::{EventId, Timing};
@@ -27,7 +28,8 @@ pub struct Network {
     pub(super) events: u64,
     pub(super) commands: CommandLog,
     pub(super) timing: Timing,
-    pub(super) live: bool,
+    pub(super) live: Vec<NodeId>,
+    pub(super) journal: Option<Box<dyn Journal>>,
     pub(super) started: bool,
     /// True while events run, and for good if one of them panics.
     pub(super) busy: bool,
@@ -46,7 +48,8 @@ impl Network {
     pub(super) fn new(nodes: Vec<Box<dyn Node>>, core: Core) -> Self {
         Self {
             door: Arc::new(Door::new(core.topology.clone())),
-            live: nodes.iter().any(|node| node.is_live()),
+            live: Vec::new(),
+            journal: None,
             nodes,
             core,
             events: 0,
@@ -78,12 +81,17 @@ impl Network {
 
     /// Whether it has a live node, and so needs a paced clock.
     pub fn is_live(&self) -> bool {
-        self.live
+        !self.live.is_empty()
     }
 
     /// Looks a node up.
     pub fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
         self.core.topology.find(&node.into())
+    }
+
+    /// The name of `node`; empty if it is not of this network.
+    pub fn name_of(&self, node: NodeId) -> &str {
+        self.core.topology.name(node)
     }
 
     /// A typed handle to a node, if there is one of that name and type.
@@ -101,6 +109,10 @@ impl Network {
     /// What is allowed but probably not meant, from the build and the runs so far: the first 100.
     pub fn warnings(&self) -> &[String] {
         &self.core.warnings.lines
+    }
+
+    pub(crate) fn warn(&mut self, warning: &str) {
+        self.core.warnings.add("", warning.to_owned());
     }
 
     /// Lets `action` act as `node`, now.

@@ -81,6 +81,16 @@ pub trait Node: Any + Send {
         Ok(())
     }
 
+    /// A packet has come from outside, through an [`Inlet`] or a [`Handle`](super::Handle). By
+    /// default it is sent. A replay calls this too, but not [`open`](Self::open).
+    fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
+        ctx.send(packet);
+    }
+
+    /// Called on a live node whenever the run has caught up with the wall clock, and often while it
+    /// has not, to write out what the node has gathered.
+    fn flush(&mut self) {}
+
     /// What waits in its queue, if it has one.
     fn backlog(&self) -> Option<Backlog> {
         None

@@ -35,6 +35,12 @@ impl Outline {
         self.nodes.len()
     }
 
+    /// Each node's name, kind and settings.
+    pub fn nodes(&self) -> impl ExactSizeIterator<Item = (&str, &'static str, &Value)> {
+        let names = self.topology.names.iter();
+        names.zip(&self.nodes).map(|(name, (kind, settings))| (&**name, *kind, settings))
+    }
+
     /// Each link, as the names of the nodes it runs from and to.
     pub fn links(&self) -> impl Iterator<Item = (&str, &str)> {
         self.link_ids().map(|(from, to)| (self.topology.name(from), self.topology.name(to)))

@@ -15,13 +15,14 @@ pub(crate) trait Overlay: Any + Send {
     /// The network is about to start its nodes.
     fn on_start(&mut self, ctx: &mut Context);
 
-    /// A command has taken some nodes up or down.
-    fn on_switch(&mut self, ctx: &mut Context);
+    /// A command has been applied, and may have taken some nodes up or down.
+    fn after_command(&mut self, has_switched: bool, ctx: &mut Context);
 
     fn flows(&self) -> Vec<(NodeId, FlowReport)>;
 }
 
 /// The overlay in `place`, made now if this is its first use.
+#[inline(always)]
 pub(super) fn overlay_in<O: Overlay + Default>(place: &mut Option<Box<dyn Overlay>>) -> &mut O {
     let overlay: &mut dyn Any = &mut **place.get_or_insert_with(|| Box::new(O::default()));
     overlay.downcast_mut().expect("the crate has one type of overlay")
@@ -42,7 +43,7 @@ impl Context<'_> {
     }
 
     /// Calls one of the overlay's own hooks, if there is an overlay.
-    pub(super) fn tell_overlay(&mut self, hook: fn(&mut dyn Overlay, &mut Context)) {
+    pub(super) fn tell_overlay(&mut self, hook: impl FnOnce(&mut dyn Overlay, &mut Context)) {
         if let Some(mut overlay) = self.core.overlay.take() {
             hook(&mut *overlay, self);
             self.core.overlay = Some(overlay);

@@ -37,8 +37,26 @@ pub struct Packet {
     marks: u8,
 }
 
+// Recordings hold these bits, so none may change its meaning.
 const CORRUPTED: u8 = 1;
 const TRACKED: u8 = 2;
+const ECN_CAPABLE: u8 = 4;
+const ECN_MARKED: u8 = 8;
+/// Its bytes are an IP packet.
+#[cfg(feature = "live")]
+const IP: u8 = 16;
+/// It is part of a byte stream, and the top two bits are its `Signal`.
+const STREAM: u8 = 32;
+
+/// What a part of a byte stream says.
+#[cfg(feature = "live")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Signal {
+    Data,
+    Open,
+    Finish,
+    Reset,
+}
 
 /// The last step that a packet took between devices, by a number that they give it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -117,6 +135,13 @@ impl Packet {
         self
     }
 
+    /// Makes it capable of ECN: a queue may then mark it as congested in place of dropping it.
+    #[must_use]
+    pub fn with_ecn(mut self) -> Self {
+        self.marks |= ECN_CAPABLE;
+        self
+    }
+
     /// Sets the destination, for nodes that route by it.
     #[inline]
     #[must_use]
@@ -181,6 +206,11 @@ impl Packet {
         self.marks & CORRUPTED != 0
     }
 
+    /// Whether it was [marked](super::Context::mark) as congested on its way.
+    pub fn is_marked(&self) -> bool {
+        self.marks & ECN_MARKED != 0
+    }
+
     /// Marks it as damaged, and flips bit number `bit` (modulo their count) of any bytes it
     /// carries. Other copies keep theirs.
     pub fn corrupt(&mut self, bit: u64) {
@@ -206,6 +236,23 @@ impl Packet {
     #[inline]
     pub(super) fn set_tracked(&mut self, tracked: bool) {
         self.marks = self.marks & !TRACKED | if tracked { TRACKED } else { 0 };
+    }
+
+    /// Whether it is a frame of a message.
+    #[inline]
+    pub(crate) fn is_frame(&self) -> bool {
+        self.marks & (TRACKED | STREAM) == TRACKED
+    }
+
+    #[inline]
+    pub(crate) fn is_stream(&self) -> bool {
+        self.marks & STREAM != 0
+    }
+
+    /// Returns whether it could be marked.
+    pub(super) fn mark(&mut self) -> bool {
+        self.marks |= if self.marks & ECN_CAPABLE != 0 { ECN_MARKED } else { 0 };
+        self.is_marked()
     }
 
     /// Stands for the packets that `source` would send.
@@ -242,12 +289,46 @@ impl Packet {
     }
 }
 
+#[cfg(feature = "live")]
+impl Packet {
+    pub(crate) fn of_ip(mut self) -> Self {
+        self.marks |= IP;
+        self
+    }
+
+    pub(crate) fn is_ip(&self) -> bool {
+        self.marks & IP != 0
+    }
+
+    pub(crate) fn of_stream(mut self, signal: Signal) -> Self {
+        self.marks |= STREAM | (signal as u8) << 6;
+        self
+    }
+
+    pub(crate) fn signal(&self) -> Option<Signal> {
+        let signals = [Signal::Data, Signal::Open, Signal::Finish, Signal::Reset];
+        self.is_stream().then(|| signals[usize::from(self.marks >> 6)])
+    }
+}
+
+#[cfg(feature = "scenario")]
+impl Packet {
+    pub(crate) fn marks(&self) -> u8 {
+        self.marks
+    }
+
+    pub(crate) fn with_marks(mut self, marks: u8) -> Self {
+        self.marks = marks & !TRACKED;
+        self
+    }
+}
+
 /// A clone is outside the network: forwarding it sends it as a new packet. For a copy that keeps
 /// its id and send time, see [`Context::duplicate`](super::Context::duplicate).
 impl Clone for Packet {
     #[inline]
     fn clone(&self) -> Self {
-        let (payload, marks) = (self.payload.clone(), self.marks & CORRUPTED);
+        let (payload, marks) = (self.payload.clone(), self.marks & !TRACKED);
         Self { payload, via: Via::OUTSIDE, charged: 0, in_flight: false, marks, ..*self }
     }
 }
@@ -274,6 +355,8 @@ impl DropReason {
     pub const LOSS: Self = Self("loss");
     /// A queue had no room for it.
     pub const QUEUE_FULL: Self = Self("queue_full");
+    /// A queue's [discipline](crate::Discipline) picked it before the queue was full.
+    pub const AQM: Self = Self("aqm");
     /// The node was down.
     pub const DOWN: Self = Self("down");
     /// No output led where it had to go.

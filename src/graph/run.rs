@@ -4,6 +4,7 @@ use std::mem;
 
 use super::handle::Request;
 use super::hooks::EventHook;
+use super::journal::Entry;
 use super::schedule::{Event, Timer};
 use super::topology::Topology;
 use super::{Context, DropReason, EventInfo, Network, NodeId, Overlay, Packet, Report, RunError};
@@ -42,7 +43,7 @@ impl Network {
             Some(speed) if !(speed > 0.0 && speed.is_finite()) => {
                 return Err(RunError::BadSpeed(speed));
             }
-            None if self.live => return Err(RunError::NeedsPacing),
+            None if self.is_live() => return Err(RunError::NeedsPacing),
             _ => {}
         }
         let door = self.door.clone();
@@ -70,7 +71,7 @@ impl Network {
         }
     }
 
-    fn running<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> Result<T, RunError> {
+    pub(super) fn running<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> Result<T, RunError> {
         if mem::replace(&mut self.busy, true) {
             return Err(RunError::InsideEvent);
         }
@@ -94,7 +95,13 @@ impl Network {
         self.settle();
     }
 
-    pub(super) fn tell_overlay(&mut self, hook: fn(&mut dyn Overlay, &mut Context)) {
+    pub(super) fn take_input(&mut self, node: NodeId, packet: Packet) {
+        self.core.depth = 0;
+        self.nodes[node.index()].on_input(packet, &mut Context { core: &mut self.core, node });
+        self.settle();
+    }
+
+    pub(super) fn tell_overlay(&mut self, hook: impl FnOnce(&mut dyn Overlay, &mut Context)) {
         Context { core: &mut self.core, node: NodeId::NONE }.tell_overlay(hook);
     }
 
@@ -227,20 +234,25 @@ impl Model for Network {
     }
 
     fn is_live(&self) -> bool {
-        self.live
+        !self.live.is_empty()
     }
 
     fn admit(&mut self, (node, packet): Self::Input) {
         let ledger = &self.core.ledger;
-        if ledger.payload_bytes > MAX_PAYLOAD_BYTES
-            || ledger.totals.in_flight() >= self.core.max_in_flight
-        {
+        let is_full = ledger.payload_bytes > MAX_PAYLOAD_BYTES
+            || ledger.totals.in_flight() >= self.core.max_in_flight;
+        // A stream must lose nothing, and bounds itself.
+        if is_full && !packet.is_stream() {
             return self.door.count_drops(node, DropReason::OVERLOAD, 1);
         }
-        self.core.depth = 0;
+        self.log(|_| Entry::Packet(node, packet.clone()));
         // Another network may have had it in flight, and a clone is new to any.
-        Context { core: &mut self.core, node }.send(packet.clone());
-        self.settle();
+        self.take_input(node, packet.clone());
+    }
+
+    #[inline]
+    fn flush(&mut self) {
+        self.live.iter().for_each(|node| self.nodes[node.index()].flush());
     }
 
     fn serve(&mut self, request: Request) {
@@ -250,6 +262,10 @@ impl Model for Network {
 
     fn show_progress(&mut self) {
         self.core.flush_taps();
+        self.log(|network| match network.is_running() {
+            true => Entry::Progress,
+            false => Entry::End(network.core.ledger.digest),
+        });
         let mut hooks = mem::take(&mut self.progress_hooks);
         hooks.iter_mut().for_each(|hook| hook(self));
         self.progress_hooks = hooks;

@@ -85,6 +85,17 @@ impl Network {
         self.core.taps.push(Tap { chosen, sink });
     }
 
+    /// The error is for users.
+    #[cfg(feature = "live")]
+    pub(crate) fn locate(&self, node: &super::Target) -> Result<NodeId, String> {
+        self.core.topology.find(node).ok_or_else(|| self.core.topology.explain_unknown(node, true))
+    }
+
+    #[cfg(feature = "live")]
+    pub(crate) fn role_of(&self, node: NodeId) -> super::Role {
+        self.core.topology.roles[node.index()]
+    }
+
     /// The nodes that [`Builder::trace`](super::Builder::trace) chose, or else all.
     pub(crate) fn traced(&self) -> Vec<NodeId> {
         let topology = &self.core.topology;

@@ -1,4 +1,4 @@
-//! Telling a node that a packet it sent will never arrive, wherever that packet met its end.
+//! Telling a node what became of a packet that it sent, wherever that packet met its end.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -8,15 +8,15 @@ use rustc_hash::FxHashMap;
 use super::core::Core;
 use super::{Context, DropReason, NodeId, Packet};
 
-/// A node's timer with this token means that [`Context::next_casualty`] has one for it.
-pub(crate) const CASUALTY_TOKEN: u64 = u64::MAX;
+/// A node's timer with this token means that [`Context::next_fate`] has one for it.
+pub(crate) const FATE_TOKEN: u64 = u64::MAX;
 
 #[derive(Default)]
 pub(super) struct Tracking {
     /// By packet id, which duplicates share.
     packets: FxHashMap<u64, Tracked>,
     /// In the order of their timers.
-    casualties: VecDeque<Casualty>,
+    fates: VecDeque<(usize, Fate)>,
 }
 
 struct Tracked {
@@ -25,11 +25,11 @@ struct Tracked {
     label: usize,
 }
 
-/// A tracked packet whose last copy has ended unclaimed.
-pub(crate) struct Casualty {
-    pub label: usize,
-    pub node: NodeId,
-    pub reason: DropReason,
+pub(crate) enum Fate {
+    #[cfg(feature = "live")]
+    Acknowledged,
+    /// Its last copy has ended unclaimed.
+    Lost { node: NodeId, reason: DropReason },
 }
 
 impl Core {
@@ -47,8 +47,8 @@ impl Core {
         entry.get_mut().copies -= 1;
         if entry.get().copies == 0 {
             let Tracked { owner, label, .. } = entry.remove();
-            self.tracking.casualties.push_back(Casualty { label, node, reason });
-            Context { core: self, node }.wake(owner, CASUALTY_TOKEN);
+            self.tracking.fates.push_back((label, Fate::Lost { node, reason }));
+            Context { core: self, node }.wake(owner, FATE_TOKEN);
         }
     }
 }
@@ -68,8 +68,7 @@ impl Context<'_> {
         piece
     }
 
-    /// From now on `packet` is either [claimed](Self::claim) once, or comes back to this node as a
-    /// casualty.
+    /// From now on `packet` is either [claimed](Self::claim) once, or this node hears that it is lost.
     pub(crate) fn track(&mut self, packet: &mut Packet, label: usize) {
         // One that has been elsewhere may have duplicates, which are not this packet's copies.
         let is_fresh = (packet.id, packet.source) == (self.core.ledger.last_id, self.node)
@@ -93,8 +92,19 @@ impl Context<'_> {
         Some(self.core.tracking.packets.remove(&packet.id)?.label)
     }
 
-    pub(crate) fn next_casualty(&mut self) -> Option<Casualty> {
-        self.core.tracking.casualties.pop_front()
+    /// Claims a tracked packet, and tells its sender so. Returns false for a further copy.
+    #[cfg(feature = "live")]
+    pub(crate) fn acknowledge(&mut self, packet: &mut Packet) -> bool {
+        let tracked = packet.is_tracked().then(|| self.core.tracking.packets.remove(&packet.id));
+        let Some(Some(Tracked { owner, label, .. })) = tracked else { return false };
+        packet.set_tracked(false);
+        self.core.tracking.fates.push_back((label, Fate::Acknowledged));
+        self.wake(owner, FATE_TOKEN);
+        true
+    }
+
+    pub(crate) fn next_fate(&mut self) -> Option<(usize, Fate)> {
+        self.core.tracking.fates.pop_front()
     }
 
     /// Counts as delivered a piece that has become part of its whole. Only the whole has a latency.

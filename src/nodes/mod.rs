@@ -10,14 +10,15 @@ mod scatter;
 mod traffic;
 
 pub use actor::{Actor, ActorContext, Elapsed};
-pub use channel::{Chance, Channel, Delay, Loss, Reorder};
+pub use channel::{Chance, Channel, Delay, Loss, Netem, NetemError, Reorder};
 pub use endpoint::Endpoint;
 pub use junction::{Broadcast, Gather};
-pub use restrict::{Release, Restrict};
+pub use queue::Discipline;
+pub use restrict::{LinkTrace, LinkTraceError, Release, Restrict};
 pub use scatter::Scatter;
 pub use traffic::Traffic;
 
-pub(crate) use queue::{Queue, QueueLimits};
+pub(crate) use queue::{Queue, QueuePolicy};
 
 use crate::graph::Node;
 use crate::units::{Value, ValueError};

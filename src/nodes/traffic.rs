@@ -24,6 +24,7 @@ pub struct Traffic {
     stop: Time,
     destination: Option<NodeId>,
     flow: Option<u32>,
+    ecn: bool,
     supplier: Option<Supplier>,
     spells: Option<Box<Spells>>,
     size: Drawn<Size>,
@@ -61,6 +62,7 @@ impl Traffic {
             stop: Time::MAX,
             destination: None,
             flow: None,
+            ecn: false,
             supplier: None,
             spells: None,
             start: Time::ZERO,
@@ -134,6 +136,12 @@ impl Traffic {
     #[must_use]
     pub fn flow(self, flow: u32) -> Self {
         Self { flow: Some(flow), ..self }
+    }
+
+    /// Makes its packets [capable of ECN](Packet::with_ecn).
+    #[must_use]
+    pub fn ecn(self, ecn: bool) -> Self {
+        Self { ecn, ..self }
     }
 
     #[cfg(feature = "scenario")]
@@ -211,6 +219,9 @@ impl Traffic {
         };
         if let Some(flow) = self.flow {
             packet = packet.with_flow(flow);
+        }
+        if self.ecn {
+            packet = packet.with_ecn();
         }
         if let Some(destination) = self.destination {
             packet = packet.to(destination);

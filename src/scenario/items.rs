@@ -29,6 +29,10 @@ const TYPES: &[(&str, Maker)] = &[
     ("flow", make::<Flow>),
     #[cfg(feature = "live")]
     ("udp", make::<crate::live::Udp>),
+    #[cfg(feature = "live")]
+    ("tcp", make::<crate::live::Tcp>),
+    #[cfg(feature = "live")]
+    ("tun", make::<crate::live::Tun>),
 ];
 
 /// An item of `nodes`.
@@ -69,7 +73,7 @@ impl FromValue for Source {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let keys = [
             "from", "to", "flow", "size", "interval", "count", "start", "stop", "on_time",
-            "off_time", "measure", "latency",
+            "off_time", "ecn", "measure", "latency",
         ];
         let fields = value.fields(&keys)?;
         let mut traffic = Traffic::every(fields.require::<Distribution<Time>>("interval")?);
@@ -77,6 +81,7 @@ impl FromValue for Source {
         traffic = set(traffic, fields.get("flow")?, Traffic::flow);
         traffic = set(traffic, fields.get::<Distribution<Size>>("size")?, Traffic::size);
         traffic = set(traffic, fields.get("count")?.flatten(), Traffic::count);
+        traffic = set(traffic, fields.get("ecn")?, Traffic::ecn);
         traffic = set(traffic, fields.get("start")?, Traffic::start);
         traffic = set(traffic, fields.get("stop")?.flatten(), Traffic::stop);
         if value.get("on_time").or(value.get("off_time")).is_some() {

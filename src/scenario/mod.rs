@@ -1,19 +1,23 @@
 //! Scenario files, in YAML or JSON, and folders of mrnes files, turned into builder calls.
 
 mod error;
+mod files;
 mod items;
 mod iti;
 mod load;
 mod overrides;
+mod recording;
 mod source;
 mod yaml;
 
-use std::path::Path;
+use std::borrow::Cow;
+use std::path::{Path, PathBuf};
 
 use crate::graph::{BuildError, Builder, Network, Outline};
-use crate::units::{Time, Value};
+use crate::units::{Time, Value, ValueError};
 pub use error::{Problem, ScenarioError};
 use load::Loaded;
+pub use recording::{Payloads, Recording, ReplayError};
 use source::Source;
 
 /// A network described in a file. The format is in `docs/scenarios.md`.
@@ -35,6 +39,8 @@ use source::Source;
 pub struct Scenario {
     source: Source,
     root: Value,
+    /// Where the files that it names are.
+    folder: PathBuf,
     warnings: Vec<String>,
 }
 
@@ -48,10 +54,11 @@ impl Scenario {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
         let path = path.as_ref();
         if !path.is_dir() {
-            return Self::from_source(Source::read(path)?);
+            let folder = path.parent().map(Path::to_owned).unwrap_or_default();
+            return Ok(Self { folder, ..Self::from_source(Source::read(path)?)? });
         }
         let (root, warnings) = iti::translate(path)?;
-        Ok(Self { source: Source::new(&path.display().to_string(), ""), root, warnings })
+        Ok(Self { source: Source::new(&path.display().to_string(), ""), warnings, ..root.into() })
     }
 
     /// Reads YAML or JSON text, as [`load`](Self::load) does a file.
@@ -61,7 +68,7 @@ impl Scenario {
 
     fn from_source(source: Source) -> Result<Self, ScenarioError> {
         match yaml::parse(source.text()) {
-            Ok(root) => Ok(Self { source, root, warnings: Vec::new() }),
+            Ok(root) => Ok(Self { source, ..root.into() }),
             Err(error) => Err(source.explain([error])),
         }
     }
@@ -97,8 +104,20 @@ impl Scenario {
         self.finish(Ok)
     }
 
+    /// Its keys with the files that they name read in, and the problems of those files.
+    fn with_files(&self) -> (Cow<'_, Value>, Vec<ValueError>) {
+        if !files::are_named_in(&self.root) {
+            return (Cow::Borrowed(&self.root), Vec::new());
+        }
+        let mut root = self.root.clone();
+        let problems = files::read_into(&mut root, &self.folder);
+        (Cow::Owned(root), problems)
+    }
+
     fn finish<T>(&self, last: fn(Builder) -> Result<T, BuildError>) -> Result<T, ScenarioError> {
-        let Loaded { mut builder, mut problems, broken } = load::load(&self.root);
+        let (root, in_files) = self.with_files();
+        let Loaded { mut builder, mut problems, broken } = load::load(&root);
+        problems.extend(in_files);
         self.warnings.iter().for_each(|warning| builder.warn(warning.clone()));
         let is_sound = problems.is_empty();
         let faults = if is_sound {
@@ -119,6 +138,6 @@ impl Scenario {
 /// A scenario from a map with the keys of a file.
 impl From<Value> for Scenario {
     fn from(root: Value) -> Self {
-        Self { source: Source::new("", ""), root, warnings: Vec::new() }
+        Self { source: Source::new("", ""), root, folder: PathBuf::new(), warnings: Vec::new() }
     }
 }

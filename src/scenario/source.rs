@@ -29,7 +29,7 @@ impl Source {
 
     pub fn read(path: &Path) -> Result<Self, ScenarioError> {
         let name = path.display().to_string();
-        let refuse = |cause: String| Self::new(&name, "").explain([ValueError::at(None, cause)]);
+        let refuse = |cause: String| Self::new(&name, "").refusal(cause);
         let mut bytes = Vec::new();
         let read =
             File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
@@ -46,6 +46,11 @@ impl Source {
 
     pub fn text(&self) -> &str {
         &self.text
+    }
+
+    /// A problem of the whole file.
+    pub fn refusal(&self, cause: String) -> ScenarioError {
+        self.explain([ValueError::at(None, cause)])
     }
 
     pub fn explain(&self, errors: impl IntoIterator<Item = ValueError>) -> ScenarioError {

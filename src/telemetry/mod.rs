@@ -1,7 +1,9 @@
-//! Showing what a network does: a report as a table, metrics and traces.
+//! Showing what a network does: a report as a table, metrics, traces and captures.
 
 #[cfg(feature = "metrics")]
 mod metrics;
+#[cfg(feature = "live")]
+mod pcap;
 #[cfg(feature = "server")]
 mod prometheus;
 #[cfg(feature = "metrics")]

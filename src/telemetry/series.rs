@@ -15,6 +15,7 @@ const BYTES: Metric = ("wirepace_bytes_total", "Bytes into and out of a node.");
 const DROPS: Metric = ("wirepace_drops_total", "Packets that the model dropped.");
 const OUTSIDE_DROPS: Metric =
     ("wirepace_emulator_drops_total", "Packets lost outside the model, such as to overload.");
+const MARKS: Metric = ("wirepace_marks_total", "Packets that a node marked as congested.");
 const EVENTS: Metric = ("wirepace_events_total", "Events run.");
 const QUEUE_PACKETS: Metric = ("wirepace_queue_packets", "Packets waiting in a node's queue.");
 const QUEUE_BYTES: Metric = ("wirepace_queue_bytes", "Bytes waiting in a node's queue.");
@@ -94,7 +95,7 @@ struct Sink<'a> {
 
 impl Sink<'_> {
     fn describe(&self) {
-        for (name, help) in [PACKETS, BYTES, DROPS, OUTSIDE_DROPS, EVENTS] {
+        for (name, help) in [PACKETS, BYTES, DROPS, OUTSIDE_DROPS, MARKS, EVENTS] {
             self.recorder.describe_counter(name.into(), None, help.into());
         }
         for (name, help) in [QUEUE_PACKETS, QUEUE_BYTES, FLOW_RATE, SIM_TIME] {
@@ -126,6 +127,9 @@ impl Sink<'_> {
         for (reason, count) in node.drops() {
             let added = count - before.map_or(0, |before| before.dropped(reason));
             self.count_drops(DROPS, &series.name, reason, added);
+        }
+        if let added @ 1.. = node.marked() - before.map_or(0, NodeReport::marked) {
+            self.counter(MARKS, &[&series.name]).increment(added);
         }
         self.record(LATENCY, &[&series.name], node.latency(), before.and_then(NodeReport::latency));
     }

@@ -82,8 +82,9 @@ fn node_row(name: &str, node: &NodeReport, elapsed: Time) -> Vec<String> {
         node.size_in()
     };
     let bits_per_sec = passed.as_bytes() as f64 * 8.0 / elapsed.as_secs_f64();
+    let marked = (node.marked() > 0).then(|| format!("({} marked)", grouped(node.marked())));
     let drops: Vec<_> =
-        node.drops().map(|(reason, n)| format!("{} {reason}", grouped(n))).collect();
+        node.drops().map(|(reason, n)| format!("{} {reason}", grouped(n))).chain(marked).collect();
     vec![
         printable(name),
         grouped(node.packets_in()),

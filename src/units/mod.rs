@@ -7,6 +7,7 @@ mod number;
 mod probability;
 mod rate;
 mod read;
+mod serial;
 mod size;
 mod time;
 mod value;

@@ -93,6 +93,19 @@ impl Value {
         }
     }
 
+    #[cfg(feature = "scenario")]
+    pub(crate) fn entries_mut(&mut self) -> &mut [Entry] {
+        match &mut self.content {
+            Content::Map(entries) => entries,
+            _ => &mut [],
+        }
+    }
+
+    #[cfg(feature = "scenario")]
+    pub(crate) fn get_mut(&mut self, key: &str) -> Option<&mut Value> {
+        self.entries_mut().iter_mut().find(|entry| entry.key == key).map(|entry| &mut entry.value)
+    }
+
     /// Sets `key` of a map, in place if it is there already.
     pub(crate) fn insert(&mut self, key: &str, value: Value) {
         let Content::Map(entries) = &mut self.content else { return };

@@ -88,7 +88,11 @@ fn bad_input_has_status_2_and_names_the_place() {
         (LINE, "run net.yaml --duration -3s", &["--duration", "negative"]),
         (LINE, "run net.yaml --speed 0", &["--speed", "above zero"]),
         (LINE, &format!("run net.yaml --http {address}"), &[&address, "already in use"]),
-        ("", "proxy --udp --listen 0 --to nowhere", &["--to: `nowhere` is not an address"]),
+        (
+            "",
+            "proxy --udp --listen 0 --to nowhere",
+            &["'--to <ADDR>': `nowhere` is not an address"],
+        ),
         (LINE, "run net.yaml --when-behind fail", &["need --paced"]),
         (LINE, "run net.yaml --set nodes.wan.delay=", &["nodes.wan.delay", "found nothing"]),
         ("", "proxy --udp --listen 9 --to 127.0.0.1:9", &["circle"]),

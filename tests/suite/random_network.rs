@@ -133,14 +133,27 @@ pub fn mesh(seed: u64) -> Builder {
     for index in 0..nodes {
         let name = index.to_string();
         let release = if rng.chance(0.5) { Release::Start } else { Release::End };
-        let restrict = Restrict::rate(Rate::kbit(1000 + rng.below(20_000))).release(release);
+        let disciplines = [
+            Discipline::tail_drop,
+            Discipline::head_drop,
+            Discipline::red,
+            Discipline::fq_codel,
+            Discipline::pie,
+        ];
+        let restrict = match rng.below(4) {
+            0 => Restrict::trace("0\n1\n1\n5".parse().unwrap()),
+            1 => Restrict::rate(Rate::mbit(2)).burst(bytes(rng.below(9000))),
+            _ => Restrict::rate(Rate::kbit(1000 + rng.below(20_000))).release(release),
+        };
+        let restrict = restrict.discipline(disciplines[rng.below(5) as usize]());
         let rough = Channel::new()
             .delay(Delay::normal(ms(1), ms(1)))
             .keep_order(rng.chance(0.5))
             .loss(Loss::gilbert_elliott(0.05, 0.3, 0.01, 0.9))
             .reorder(Reorder::early(us(500), 0.2))
             .duplicate(0.1)
-            .corrupt(0.1);
+            .corrupt(0.1)
+            .netem("delay 1ms 1ms reorder 9% duplicate 5% rate 9mbit limit 9".parse().unwrap());
         let (node, outputs) = match rng.below(8) {
             0 => (net.add(&name, restrict.queue_packets(rng.below(8))).id(), 1),
             1 => (net.add(&name, restrict.queue_bytes(bytes(rng.below(8000)))).id(), 1),

@@ -1,9 +1,12 @@
 //! The command line. Scripts depend on these names: add to them, and rename none.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand, ValueEnum};
-use wirepace::{Probability, Rate, Scenario, ScenarioError, Size, Time};
+use wirepace::{Address, Scenario, ScenarioError, Time};
+
+use crate::link::{DIRECTIONS_HELP, Link};
 
 /// A network simulator and real-time emulator
 #[derive(Parser)]
@@ -42,11 +45,33 @@ pub enum Action {
     /// Print the JSON Schema of scenario files
     Schema,
     /// Put a bad network in front of a real server
+    #[command(after_help = DIRECTIONS_HELP)]
     Proxy {
+        #[command(flatten)]
+        ends: Ends,
         #[command(flatten)]
         link: Link,
         #[command(flatten)]
         flags: RunFlags,
+    },
+    /// Run any program behind a link. This machine is at $WIREPACE_HOST. Needs Linux and root
+    #[command(after_help = DIRECTIONS_HELP)]
+    Shell {
+        #[command(flatten)]
+        own: ShellFlags,
+        #[command(flatten)]
+        link: Link,
+        #[command(flatten)]
+        flags: RunFlags,
+    },
+    /// Run a recording again, at full speed
+    Replay {
+        /// A file from --record
+        path: PathBuf,
+        #[command(flatten)]
+        overrides: Overrides,
+        #[command(flatten)]
+        outputs: Outputs,
     },
 }
 
@@ -58,6 +83,7 @@ pub enum Format {
 }
 
 #[derive(clap::Args)]
+#[command(next_help_heading = "The run")]
 pub struct RunFlags {
     /// Follow the wall clock, and serve metrics. A scenario with a live node always does
     #[arg(long)]
@@ -82,16 +108,32 @@ pub struct RunFlags {
     pub seed: Option<u64>,
     #[command(flatten)]
     pub overrides: Overrides,
-    /// Print the report as JSON
-    #[arg(long)]
-    pub json: bool,
-    /// Write a line of JSON here for each packet's move, at the nodes that the scenario's `trace`
-    /// lists, or else at all
+    #[command(flatten)]
+    pub outputs: Outputs,
+    /// Keep the model and all that comes from outside here, for `replay`
     #[arg(long, value_name = "FILE")]
-    pub trace: Option<PathBuf>,
+    pub record: Option<PathBuf>,
+    /// Keep the bytes of packets in the recording too
+    #[arg(long, requires = "record")]
+    pub payloads: bool,
     /// Serve /metrics here [default for a paced run: 127.0.0.1:9464]
     #[arg(long, value_name = "ADDR")]
     pub http: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub struct Outputs {
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Capture a node's packets, for tshark or Wireshark. A proxy's or a shell's near end needs no
+    /// naming. May be repeated
+    #[arg(long, value_name = "[NODE=]FILE")]
+    pub pcap: Vec<String>,
+    /// Write a line of JSON here for each packet's move, at the nodes that the scenario's `trace`
+    /// lists, or else at all
+    #[arg(long, value_name = "FILE")]
+    pub trace_to: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -108,7 +150,7 @@ pub enum Behind {
 pub struct Overrides {
     /// Change a key of the scenario, as in nodes.wan.delay=40ms. May be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_assignment)]
-    set: Vec<(String, String)>,
+    pub set: Vec<(String, String)>,
 }
 
 impl Overrides {
@@ -118,45 +160,37 @@ impl Overrides {
     }
 }
 
-/// Each impairment applies to each direction.
 #[derive(clap::Args)]
-pub struct Link {
+#[command(group = clap::ArgGroup::new("protocol").required(true).multiple(true))]
+pub struct Ends {
     /// Carry UDP
-    #[arg(long, required = true)]
+    #[arg(long, group = "protocol")]
     pub udp: bool,
+    /// Carry TCP. With --udp, the two share the port and the link
+    #[arg(long, group = "protocol")]
+    pub tcp: bool,
     /// Where clients send to, as HOST:PORT or PORT
     #[arg(long, value_name = "ADDR")]
-    pub listen: String,
+    pub listen: Address,
     /// The real server, as HOST:PORT or PORT
     #[arg(long, value_name = "ADDR")]
-    pub to: String,
-    /// Delay in each direction, such as 20ms
-    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
-    pub delay: Option<Time>,
-    /// Vary the delay evenly by up to this much either way, keeping packets in order
-    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
-    pub jitter: Option<Time>,
-    /// Rate in each direction, such as 10Mbit/s
-    #[arg(long, allow_hyphen_values = true)]
-    pub rate: Option<Rate>,
-    /// Queue before that rate, as packets (100) or a size (64kB) [default: one bandwidth-delay
-    /// product, and at least 100 packets]
-    #[arg(long, value_name = "LIMIT", requires = "rate", value_parser = parse_queue)]
-    pub queue: Option<Queue>,
-    /// Random loss in each direction, such as 1%
-    #[arg(long, value_name = "P", allow_hyphen_values = true)]
-    pub loss: Option<Probability>,
+    pub to: Address,
 }
 
-#[derive(Clone, Copy)]
-pub enum Queue {
-    Packets(u64),
-    Size(Size),
-}
-
-fn parse_queue(text: &str) -> Result<Queue, wirepace::ParseError> {
-    let count = text.trim_end_matches("packets").trim().parse();
-    count.map(Queue::Packets).or_else(|_| text.parse().map(Queue::Size))
+#[derive(clap::Args)]
+pub struct ShellFlags {
+    /// Give the command a route onward, to all that this machine can reach
+    #[arg(long)]
+    pub nat: bool,
+    /// Write the report here, and not to standard error
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    /// Print no report and no notices; only warnings and errors
+    #[arg(long, short)]
+    pub quiet: bool,
+    /// The command and its arguments [default: your shell]
+    #[arg(value_name = "CMD", trailing_var_arg = true)]
+    pub command: Vec<OsString>,
 }
 
 fn parse_speed(text: &str) -> Result<f64, &'static str> {

@@ -19,8 +19,10 @@ impl Failure {
         Self { message: message.to_string(), status: 2 }
     }
 
-    pub fn replace(self, from: &str, to: &str) -> Self {
-        Self { message: self.message.replace(from, to), ..self }
+    /// A command could not be started. The status is the one that a shell would give.
+    #[cfg(target_os = "linux")]
+    pub fn to_start(message: impl Display, is_missing: bool) -> Self {
+        Self { message: message.to_string(), status: if is_missing { 127 } else { 126 } }
     }
 
     pub fn report(self) -> ExitCode {

@@ -2,9 +2,14 @@
 
 mod args;
 mod failure;
+mod link;
+mod outputs;
 mod progress;
 mod proxy;
+mod replay;
 mod run;
+#[cfg(target_os = "linux")]
+mod shell;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -23,16 +28,35 @@ fn main() -> ExitCode {
 
 fn act(action: Action) -> Result<(), Failure> {
     match action {
-        Action::Run { path, flags } => run::run(Scenario::load(path)?, &flags),
-        Action::Proxy { link, flags } => {
-            run::run(proxy::scenario(&link)?, &flags).map_err(proxy::in_terms_of_flags)
+        Action::Run { path, flags } => run::run(&path, &flags),
+        Action::Proxy { ends, link, flags } => proxy::run(&ends, &link, &flags),
+        #[cfg(target_os = "linux")]
+        Action::Shell { own, link, flags } => shell::run(&own, &link, &flags),
+        #[cfg(not(target_os = "linux"))]
+        Action::Shell { .. } => {
+            Err(Failure::bad_input("the shell needs Linux; try `wirepace proxy`"))
         }
+        Action::Replay { path, overrides, outputs } => replay::run(&path, &overrides, &outputs),
         Action::Schema => print(Scenario::SCHEMA),
         Action::Check { path, overrides } => {
             let outline = overrides.apply(Scenario::load(&path)?)?.check()?;
             outline.warnings().iter().for_each(warn);
             let (nodes, links) = (outline.node_count(), outline.links().count());
-            print(&format!("{}: valid (nodes: {nodes}, links: {links})\n", path.display()))
+            let traces = outline.nodes().filter_map(|(name, _, settings)| {
+                let [rate, period] =
+                    ["mean_rate", "period"].map(|key| settings.get("trace")?.get(key));
+                Some(format!(
+                    "{}: a trace with a mean rate of {} and a period of {}\n",
+                    name.escape_debug(),
+                    rate?,
+                    period?
+                ))
+            });
+            print(&format!(
+                "{}: valid (nodes: {nodes}, links: {links})\n{}",
+                path.display(),
+                traces.collect::<String>()
+            ))
         }
         Action::Graph { path, format, overrides } => {
             let outline = overrides.apply(Scenario::load(path)?)?.check()?;

@@ -1,78 +1,59 @@
-//! The scenario that `wirepace proxy`'s flags stand for.
+//! `wirepace proxy`: a link between real clients and a real server.
 
-use wirepace::{Distribution, Rate, Scenario, Time, Value};
+use std::net::{TcpListener, UdpSocket};
 
-use crate::args::{Link, Queue};
+use wirepace::{Address, Value};
+
+use crate::args::{Ends, RunFlags};
 use crate::failure::Failure;
+use crate::link::{self, Link, Nodes, in_terms_of_flags, keys, names};
+use crate::run::{self, Plain};
 
-const MIN_QUEUE_PACKETS: u64 = 100;
-const TYPICAL_PACKET_BITS: f64 = 1500.0 * 8.0;
+pub fn run(ends: &Ends, link: &Link, flags: &RunFlags) -> Result<(), Failure> {
+    let (scenario, files) = (scenario(ends, link)?.into(), Plain { usual_capture: Some("client") });
+    run::to_the_end(run::prepare(scenario, flags, &files, in_terms_of_flags)?, flags)
+}
 
-pub fn scenario(link: &Link) -> Result<Scenario, Failure> {
-    if canonical(&link.listen) == canonical(&link.to) {
+fn scenario(ends: &Ends, link: &Link) -> Result<Value, Failure> {
+    if ends.to.leads_to(&ends.listen) {
         return Err(Failure::bad_input("--listen and --to are the same, so packets would circle"));
     }
-    let delay = link.delay.unwrap_or_default();
-    if link.jitter.is_some_and(|jitter| jitter > delay) {
-        return Err(Failure::bad_input(
-            "--jitter is above --delay, and a delay cannot be negative",
-        ));
+    let (is_shared, [mut up, mut down]) = (ends.udp && ends.tcp, link.nodes()?);
+    let listen = if is_shared { with_port_for_both(&ends.listen) } else { ends.listen.to_string() };
+    let kinds =
+        [("udp", ends.udp), ("tcp", ends.tcp)].into_iter().filter(|&(_, is_wanted)| is_wanted);
+    let (mut clients, mut servers) = (Nodes::new(), Nodes::new());
+    for ((kind, _), prefix) in kinds.zip(["", "tcp_"]) {
+        let (kind, server) = (("type", Some(kind.into())), format!("{prefix}server"));
+        let listener = [
+            kind.clone(),
+            ("listen", Some(listen.as_str().into())),
+            ("to", Some(server.as_str().into())),
+        ];
+        clients.push((format!("{prefix}client"), keys(listener)));
+        servers.push((server, keys([kind, ("connect", Some(ends.to.to_string().into()))])));
     }
-
-    // In the order that a round trip visits them.
-    let mut nodes = Vec::new();
-    for (bridge, key, address, way) in
-        [("client", "listen", &link.listen, "up"), ("server", "connect", &link.to, "down")]
-    {
-        nodes.push((bridge.to_owned(), node("udp", [(key, address.as_str().into())])));
-        nodes.extend(
-            link.rate.map(|rate| (format!("{way}_queue"), restrict(rate, link.queue, delay))),
-        );
-        nodes.push((format!("{way}link"), channel(link, delay)));
+    if is_shared {
+        let sorter = || Value::map([("type", "scatter".into()), ("by", "destination".into())]);
+        up.push(("to_servers".to_owned(), sorter()));
+        down.push(("to_clients".to_owned(), sorter()));
     }
-    let chain = Value::list(nodes.iter().chain(&nodes[..1]).map(|(name, _)| name.as_str().into()));
-    Ok(Value::map([("nodes", Value::map(nodes)), ("chains", Value::list([chain]))]).into())
-}
-
-/// Names the flags that the user wrote, and not the scenario keys that they became.
-pub fn in_terms_of_flags(failure: Failure) -> Failure {
-    let flags = [
-        ("nodes.client.listen:", "--listen:"),
-        ("nodes.client:", "--listen:"),
-        ("nodes.server.connect:", "--to:"),
-        ("nodes.server:", "--to:"),
-        ("nodes.up_queue.rate:", "--rate (up):"),
-        ("nodes.down_queue.rate:", "--rate (down):"),
-    ];
-    flags.into_iter().fold(failure, |failure, (key, flag)| failure.replace(key, flag))
-}
-
-/// One spelling for the ways to name a port on IPv4's loopback.
-fn canonical(address: &str) -> &str {
-    let hosts = ["127.0.0.1:", "localhost:", "0.0.0.0:", ":"];
-    hosts.iter().find_map(|host| address.strip_prefix(host)).unwrap_or(address)
-}
-
-fn node(kind: &str, settings: impl IntoIterator<Item = (&'static str, Value)>) -> Value {
-    Value::map([("type", kind.into())].into_iter().chain(settings))
-}
-
-fn restrict(rate: Rate, queue: Option<Queue>, delay: Time) -> Value {
-    let round_trip_bits = rate.as_bits_per_sec() as f64 * (delay * 2).as_secs_f64();
-    let default = ((round_trip_bits / TYPICAL_PACKET_BITS).ceil() as u64).max(MIN_QUEUE_PACKETS);
-    let limit = match queue.unwrap_or(Queue::Packets(default)) {
-        Queue::Packets(packets) => ("packets", packets.into()),
-        Queue::Size(size) => ("bytes", size.into()),
+    let round_trip = |(client, server)| {
+        [vec![client], names(&up), vec![server], names(&down), vec![client]].concat()
     };
-    node("restrict", [("rate", rate.into()), ("queue", Value::map([limit]))])
+    let chains = names(&clients).into_iter().zip(names(&servers)).map(round_trip);
+    Ok(link::scenario(&[&clients, &up, &servers, &down], chains))
 }
 
-fn channel(link: &Link, delay: Time) -> Value {
-    let jittered = link.jitter.map(|jitter| Distribution::uniform(delay - jitter, delay + jitter));
-    let settings = [
-        ("delay", jittered.unwrap_or(delay.into()).into()),
-        ("keep_order", jittered.is_some().into()),
-        ("loss", link.loss.unwrap_or_default().into()),
-    ];
-    node("channel", settings)
+/// `listen`, with a port that is free for both UDP and TCP in place of port 0.
+fn with_port_for_both(listen: &Address) -> String {
+    let any_port = listen.resolve().ok().filter(|address| address.port() == 0);
+    let free = |address| {
+        TcpListener::bind(address)
+            .and_then(|tcp| UdpSocket::bind(tcp.local_addr()?)?.local_addr())
+            .ok()
+    };
+    any_port
+        .and_then(|address| (0..20).find_map(|_| free(address)))
+        .map_or_else(|| listen.to_string(), |free| free.to_string())
 }

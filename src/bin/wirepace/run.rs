@@ -1,18 +1,53 @@
 //! Running a scenario, and printing how it went.
 
-use std::fs::File;
 use std::io::ErrorKind;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use wirepace::{Clock, Handle, Network, Report, Scenario, Udp, WhenBehind, serve};
+use wirepace::{
+    Clock, Handle, Network, Payloads, Report, Scenario, ScenarioError, Tcp, Time, Udp, WhenBehind,
+    serve,
+};
 
 use crate::args::{Behind, RunFlags};
 use crate::failure::Failure;
+use crate::outputs::{Files, cannot_write, check_apart, create};
 use crate::{print, progress, tell, warn};
 
 const DEFAULT_HTTP: &str = "127.0.0.1:9464";
 
-pub fn run(scenario: Scenario, flags: &RunFlags) -> Result<(), Failure> {
+/// Files that belong to whoever runs the command.
+pub struct Plain<'a> {
+    pub usual_capture: Option<&'a str>,
+}
+
+impl Files for Plain<'_> {
+    fn usual_capture(&self) -> Option<&str> {
+        self.usual_capture
+    }
+}
+
+pub struct Prepared {
+    pub network: Network,
+    pub clock: Clock,
+    pub duration: Option<Time>,
+    is_endless: bool,
+}
+
+pub fn run(path: &Path, flags: &RunFlags) -> Result<(), Failure> {
+    check_apart(flags.outputs.paths().chain(flags.record.as_deref()).chain([path]))?;
+    let files = Plain { usual_capture: None };
+    to_the_end(prepare(Scenario::load(path)?, flags, &files, Failure::from)?, flags)
+}
+
+/// Builds the network as the flags ask. `explain` words what is wrong with the scenario.
+pub fn prepare(
+    scenario: Scenario,
+    flags: &RunFlags,
+    files: &impl Files,
+    explain: fn(ScenarioError) -> Failure,
+) -> Result<Prepared, Failure> {
+    check_apart(flags.outputs.paths().chain(flags.record.as_deref()))?;
     let mut scenario = flags.overrides.apply(scenario)?;
     if let Some(seed) = flags.seed {
         scenario.set("seed", &seed.to_string())?;
@@ -20,7 +55,7 @@ pub fn run(scenario: Scenario, flags: &RunFlags) -> Result<(), Failure> {
     if let Some(duration) = flags.duration {
         scenario.set("duration", &duration.to_string())?;
     }
-    let (mut network, duration) = (scenario.build()?, scenario.duration()?);
+    let (mut network, duration) = (scenario.build().map_err(explain)?, scenario.duration()?);
     let clock = clock(flags, network.is_live());
     if !clock.is_paced()
         && (flags.when_behind.is_some() || flags.tolerance.or(flags.spin).is_some())
@@ -30,29 +65,37 @@ pub fn run(scenario: Scenario, flags: &RunFlags) -> Result<(), Failure> {
         ));
     }
 
-    if let Some(path) = &flags.trace {
-        let refuse =
-            |error| Failure::bad_input(format!("cannot write {}: {error}", path.display()));
-        network.trace_to(File::create(path).map_err(refuse)?);
+    flags.outputs.attach(&mut network, files)?;
+    if let Some(path) = &flags.record {
+        let payloads = if flags.payloads { Payloads::Keep } else { Payloads::Omit };
+        scenario
+            .record(&mut network, create(path, files)?, payloads)
+            .map_err(|e| cannot_write(path, e))?;
     }
     pass_on_warnings(&mut network);
+    let is_endless = duration.is_none() && (network.is_live() || scenario.has_endless_traffic());
+    Ok(Prepared { network, clock, duration, is_endless })
+}
+
+/// Runs it on this thread, and prints its report.
+pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
+    let Prepared { mut network, clock, duration, is_endless } = prepared;
     stop_on_signal(network.handle())?;
-    start_http(&mut network, flags.http.as_deref(), clock.is_paced())?;
+    start_http(&mut network, flags.http.as_deref(), clock.is_paced(), false)?;
     if network.is_live() {
         // A bridge holds a socket per client. If the limit stays low, the report counts the cost.
         _ = rlimit::increase_nofile_limit(u64::MAX);
         announce_listeners(&network);
     }
-    if duration.is_none() && (network.is_live() || scenario.has_endless_traffic()) {
+    if is_endless {
         tell("There is no duration, so this runs until Ctrl-C.");
     }
-    drop(scenario);
     progress::show(&mut network, duration);
 
     match network.run(clock, duration) {
-        Ok(report) => print_report(&report, flags.json),
+        Ok(report) => print(&render(&report, flags.outputs.json, false)?),
         Err(error) => {
-            print_report(&network.report(), flags.json)?;
+            print(&render(&network.report(), flags.outputs.json, false)?)?;
             Err(error.into())
         }
     }
@@ -81,7 +124,7 @@ fn pass_on_warnings(network: &mut Network) {
 }
 
 /// The first signal ends the run with its report. A second gives up on that.
-fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
+pub fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
     let signalled = AtomicBool::new(false);
     let on_signal = move || {
         if signalled.swap(true, Ordering::Relaxed) {
@@ -95,35 +138,46 @@ fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
         .map_err(|e| Failure::while_running(format!("cannot catch signals: {e}")))
 }
 
-fn start_http(network: &mut Network, asked: Option<&str>, paced: bool) -> Result<(), Failure> {
+pub fn start_http(
+    network: &mut Network,
+    asked: Option<&str>,
+    paced: bool,
+    quiet: bool,
+) -> Result<(), Failure> {
     let Some(address) = asked.or(paced.then_some(DEFAULT_HTTP)) else { return Ok(()) };
+    let notice = |text: String| _ = (!quiet).then(|| tell(text));
     let served = match serve(network, address) {
         Err(error) if asked.is_none() && error.kind() == ErrorKind::AddrInUse => {
-            tell(format_args!("{DEFAULT_HTTP} is in use, so metrics are on a free port instead."));
+            notice(format!("{DEFAULT_HTTP} is in use, so metrics are on a free port instead."));
             serve(network, "127.0.0.1:0")
         }
         served => served,
     };
-    tell(format_args!("Metrics: http://{}/metrics", served.map_err(Failure::bad_input)?));
+    notice(format!("Metrics: http://{}/metrics", served.map_err(Failure::bad_input)?));
     Ok(())
 }
 
 fn announce_listeners(network: &Network) {
     for (name, _) in network.report().nodes() {
-        if let Some(address) =
-            network.find_as::<Udp>(name).and_then(|udp| network[udp].local_addr())
-        {
-            tell(format_args!("Listening: udp://{address} ({})", name.escape_debug()));
+        let udp =
+            network.find_as::<Udp>(name).and_then(|udp| Some(("udp", network[udp].local_addr()?)));
+        let tcp =
+            network.find_as::<Tcp>(name).and_then(|tcp| Some(("tcp", network[tcp].local_addr()?)));
+        if let Some((scheme, address)) = udp.or(tcp) {
+            tell(format_args!("Listening: {scheme}://{address} ({})", name.escape_debug()));
         }
     }
 }
 
-fn print_report(report: &Report, json: bool) -> Result<(), Failure> {
-    if !json {
-        return print(&format!("{report}\n"));
-    }
-    if !report.run().kept_time() {
+/// The report as text. If nobody may see that it did not keep time, a warning says so.
+pub fn render(report: &Report, json: bool, is_out_of_sight: bool) -> Result<String, Failure> {
+    if (json || is_out_of_sight) && !report.run().kept_time() {
         warn("the run did not keep time; see `run` in the report");
     }
-    print(&(serde_json::to_string_pretty(report).map_err(Failure::while_running)? + "\n"))
+    let text = if json {
+        serde_json::to_string_pretty(report).map_err(Failure::while_running)?
+    } else {
+        report.to_string()
+    };
+    Ok(text + "\n")
 }

@@ -37,6 +37,8 @@ pub(crate) trait Model {
     /// Whether inputs may still come when no event is left.
     fn is_live(&self) -> bool;
     fn admit(&mut self, input: Self::Input);
+    /// No event is due now, or a batch of them has run.
+    fn flush(&mut self);
     fn serve(&mut self, request: Self::Request);
     fn show_progress(&mut self);
     fn timing(&mut self) -> &mut Timing;
@@ -148,6 +150,7 @@ impl<'a, M: Model> Driver<'a, M> {
                 Some(pace) => self.run_paced(pace, woke.take()),
                 None => self.run_unpaced(),
             };
+            self.model.flush();
             let reached = match batch {
                 Batch::FellBehind(late) => return Ending::FellBehind(late),
                 Batch::Reached(time) if !self.model.is_halted() => Some(time),

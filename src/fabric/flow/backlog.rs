@@ -8,7 +8,7 @@ use super::fluid::{FlowSet, Origin};
 use crate::engine::Rng;
 use crate::units::{FineTime, Time};
 
-/// An elastic flow holds back a frame that would find this many waiting.
+/// An elastic flow holds back a frame that would find this many waiting, or half the buffer full.
 const ELASTIC_PATIENCE: f64 = 8.0;
 /// Each imaginary frame costs a look at every set, so more than this are merged.
 const MAX_SETS: usize = 16;
@@ -107,7 +107,8 @@ impl Backlog {
         self.window = service * (16.0 / (1.0 - load).powi(2)).min(MAX_WINDOW);
         self.room =
             room(service / per_byte).map_or(f64::INFINITY, |frames| frames as f64 * service);
-        (self.load, self.patience) = (load, ELASTIC_PATIENCE * service);
+        self.load = load;
+        self.patience = (ELASTIC_PATIENCE * service).min((self.room - service) / 2.0).max(0.0);
     }
 
     pub fn clear_at(&self) -> FineTime {

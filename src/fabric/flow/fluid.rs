@@ -3,7 +3,7 @@
 use super::Misses;
 use super::backlog::Backlog;
 use crate::engine::Rng;
-use crate::nodes::QueueLimits;
+use crate::nodes::QueuePolicy;
 use crate::units::{FineTime, Size, Time, bytes};
 
 /// Where the frames of a flow set come from. They come one at a time.
@@ -64,7 +64,7 @@ impl FlowSet {
 }
 
 pub(in crate::fabric) struct Fluid {
-    given: (Vec<FlowSet>, FineTime, Option<QueueLimits>),
+    given: (Vec<FlowSet>, FineTime, Option<QueuePolicy>),
     backlog: Backlog,
     slots: Option<Slots>,
     rng: Rng,
@@ -98,7 +98,7 @@ impl Fluid {
         &mut self,
         sets: Vec<FlowSet>,
         per_byte: FineTime,
-        buffer: Option<QueueLimits>,
+        buffer: Option<QueuePolicy>,
         is_mrnes: bool,
         now: Time,
         free_at: FineTime,
@@ -156,6 +156,11 @@ impl Fluid {
         slots.has_backlog = arrives && !goes_ahead;
         slots.last_real_end = start + service;
         Some(start)
+    }
+
+    /// Whether its imaginary frames take time from a run of real ones.
+    pub fn takes_bandwidth(&self) -> bool {
+        self.slots.is_none()
     }
 
     /// In nanoseconds, for a frame that comes with the set of `origin`.

@@ -25,6 +25,7 @@ pub(super) struct Loads {
 #[derive(Default)]
 struct LaneLoad {
     all: u64,
+    firm: u64,
     fluid: u64,
     sets: BTreeMap<Origin, FlowSet>,
 }
@@ -47,7 +48,7 @@ impl Fabric {
             let port = &mut self.ports[port as usize];
             let (node, buffer) = (port.node, port.line.buffer(self.profile));
             let lane = lane_of(port, is_inbound);
-            (lane.load, lane.fluid_load) = (load.all, load.fluid);
+            (lane.load, lane.firm_load, lane.fluid_load) = (load.all, load.firm, load.fluid);
             if lane.fluid.is_none() && !load.sets.is_empty() {
                 lane.fluid = Some(Box::new(Fluid::new(ctx.of(node).stream("fluid"))));
             }
@@ -78,6 +79,9 @@ impl Fabric {
             let load: &mut LaneLoad = lanes.entry(lane).or_default();
             (load.all, load.fluid) =
                 (load.all.saturating_add(flow.granted), load.fluid.saturating_add(fluid));
+            if flow.demand.mode != Mode::Elastic {
+                load.firm = load.firm.saturating_add(flow.granted);
+            }
             if let Some((origin, link)) = queueing.filter(|_| fluid > 0) {
                 let set = load.sets.entry(origin).or_insert_with(|| FlowSet::new(origin, link));
                 set.add(fluid as f64, frame, narrowest, flow.demand.mode == Mode::Elastic);

@@ -260,10 +260,7 @@ impl Node for Flow {
         self.configure(settings)?;
         // A request that is refused again is news all the same.
         self.told = self.told.map(|(rate, _)| (rate, false));
-        Fabric::lend(ctx, |fabric, ctx| {
-            fabric.flows.request(self.number, self.demand);
-            fabric.share_bandwidth(ctx);
-        });
+        Fabric::lend(ctx, |fabric, _| fabric.flows.request(self.number, self.demand));
         Ok(())
     }
 

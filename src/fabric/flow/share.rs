@@ -20,6 +20,8 @@ pub(in crate::fabric) struct Flows {
     pub(super) all: Vec<FlowState>,
     pub(super) loads: Loads,
     starts: u64,
+    /// Set by a command, so that one on many nodes has the flows worked out just once.
+    pub is_stale: bool,
 }
 
 pub(super) struct FlowState {
@@ -34,7 +36,9 @@ pub(super) struct FlowState {
     pub path: Option<Path>,
     /// In bits per second.
     pub granted: u64,
-    /// An inelastic flow that wants its request tried: it is new, or has lost its route's room.
+    /// What an inelastic flow was last granted, and gets back whenever there is room.
+    admitted: u64,
+    /// Whether its request is yet to be tried.
     is_asking: bool,
     is_refused: bool,
     pace: Option<Pace>,
@@ -58,6 +62,7 @@ impl Flows {
             seniority: None,
             path: None,
             granted: 0,
+            admitted: 0,
             is_asking: false,
             is_refused: false,
             pace: None,
@@ -72,8 +77,13 @@ impl Flows {
 
     pub(super) fn request(&mut self, number: usize, demand: Demand) {
         let flow = &mut self.all[number];
-        let held = if flow.demand.mode == Mode::Inelastic { flow.granted } else { 0 };
-        flow.granted = held.min(demand.rate.as_bits_per_sec());
+        let most = if [flow.demand.mode, demand.mode] == [Mode::Inelastic; 2] {
+            demand.rate.as_bits_per_sec()
+        } else {
+            0
+        };
+        (flow.granted, flow.admitted) = (flow.granted.min(most), flow.admitted.min(most));
+        self.is_stale = true;
         (flow.demand, flow.is_asking, flow.is_refused, flow.published) =
             (demand, true, false, None);
     }
@@ -137,6 +147,7 @@ impl Fabric {
 
     /// Works out every flow's route and rate anew, after a change to any flow or link.
     pub(in crate::fabric) fn share_bandwidth(&mut self, ctx: &mut Context) {
+        self.flows.is_stale = false;
         if self.flows.all.is_empty() {
             return;
         }
@@ -160,7 +171,7 @@ impl Fabric {
         let flow = &mut self.flows.all[number];
         if !(flow.is_due && ctx.is_up(flow.node)) {
             (flow.seniority, flow.path, flow.pace, flow.granted) = (None, None, None, 0);
-            flow.is_refused = false;
+            (flow.is_refused, flow.admitted) = (false, 0);
             return;
         }
         if flow.seniority.is_none() {
@@ -173,7 +184,7 @@ impl Fabric {
         if flow.path.as_mut().and_then(Path::pop).is_none() {
             let [from, to] = flow.hosts.map(|host| ctx.name_of(host).escape_debug().to_string());
             ctx.of(flow.node).warn(format_args!("there is no route from `{from}` to `{to}`"));
-            (flow.is_asking, flow.granted) = (flow.is_asking || flow.granted > 0, 0);
+            flow.granted = 0;
         }
 
         let flow = &self.flows.all[number];
@@ -230,7 +241,8 @@ impl Fabric {
         market.uses.push(uses);
     }
 
-    /// Those that have a rate keep it, oldest first, while it fits. Then requests are tried.
+    /// Those that have a rate keep it, oldest first, while it fits. Then requests are tried,
+    /// and those that have been put out are let back in.
     fn admit_inelastic(&mut self, market: &mut Market, ctx: &mut Context) {
         let Market { resources, uses } = market;
         let flows = self.flows.all.iter_mut().zip(uses.iter());
@@ -251,29 +263,29 @@ impl Fabric {
             uses.iter().for_each(|&index| resources[index].by_inelastic += rate);
             None
         };
-        let mut evicted = Vec::new();
         for (flow, uses) in &mut flows {
             if reserve(uses, flow.granted).is_some() {
-                (flow.granted, flow.is_asking) = (0, true);
-                evicted.push(flow.node);
+                flow.granted = 0;
             }
         }
-        for (flow, uses) in flows.into_iter().filter(|(flow, _)| flow.is_asking) {
-            let shortage = reserve(uses, flow.requested() - flow.granted);
-            if let Some((node, left)) = shortage.filter(|_| !flow.is_refused) {
-                let (rate, left) = (flow.demand.rate, Rate::bit(left + flow.granted));
-                let tightest = ctx.name_of(node).escape_debug().to_string();
-                let warning =
-                    format!("{rate} is refused: other flows leave {left} of `{tightest}`");
-                ctx.of(flow.node).warn(warning);
+        for (flow, uses) in flows {
+            let request = std::mem::take(&mut flow.is_asking).then_some(flow.requested());
+            let return_to = (flow.granted < flow.admitted).then_some(flow.admitted);
+            for rate in request.into_iter().chain(return_to) {
+                let Some((node, left)) = reserve(uses, rate - flow.granted) else {
+                    (flow.granted, flow.admitted) = (rate, rate);
+                    break;
+                };
+                if !std::mem::replace(&mut flow.is_refused, true) {
+                    let (rate, left) = (Rate::bit(rate), Rate::bit(left + flow.granted));
+                    let warning = format!(
+                        "{rate} is refused: `{}` has {left} for it",
+                        ctx.name_of(node).escape_debug()
+                    );
+                    ctx.of(flow.node).warn(warning);
+                }
             }
-            // One that was put out by a change to the network gets back in when there is room.
-            let keeps_asking = flow.is_refused || evicted.contains(&flow.node);
-            (flow.is_refused, flow.is_asking) =
-                (shortage.is_some(), shortage.is_some() && keeps_asking);
-            if shortage.is_none() {
-                flow.granted = flow.requested();
-            }
+            flow.is_refused = flow.granted < flow.requested();
         }
     }
 

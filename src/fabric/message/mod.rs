@@ -75,7 +75,8 @@ impl FromValue for Latency {
 }
 
 impl Message {
-    /// A message of `packet`, whose destination is a host or a program on one.
+    /// A message of `packet`, whose destination is a host or a program on one. It counts as
+    /// delivered when it is whole at that host.
     pub fn new(packet: Packet) -> Self {
         Self { packet, handling: Handling::default() }
     }
@@ -155,6 +156,7 @@ impl Delivery {
     }
 
     /// The least bandwidth that flows left at any interface it passed; `None` if it passed none.
+    /// Elastic flows give way, and so do not count.
     pub fn least_rate(&self) -> Option<Rate> {
         self.journey.least_rate
     }

@@ -8,7 +8,7 @@ use crate::fabric::host::land_at;
 use crate::fabric::map::Kind;
 use crate::fabric::routes::Path;
 use crate::fabric::token::Token;
-use crate::graph::{Context, DropReason, NodeId, Packet, Via};
+use crate::graph::{Context, DropReason, Fate, NodeId, Packet, Via};
 use crate::units::{FineTime, Size, Time, bytes, us};
 
 pub(super) const DEFAULT_FRAME_GAP: Time = us(10);
@@ -189,22 +189,27 @@ impl Fabric {
             self.post.messages[key].unsent = 0;
             return;
         };
-        let Transit { ready, unsent, .. } = self.post.messages[key];
-        if unsent > 0 {
-            let next = self.egress(self.map.edge(edge)).map_or(ready, |port| {
-                let service = port.outbound.per_byte * frame.size();
-                match self.is_mrnes() {
-                    true => ready + service + port.line.frame_gap.unwrap_or(DEFAULT_FRAME_GAP),
-                    // As a socket would block, so that a long message does not flood the buffer.
-                    false => port.drained_at(ctx.now()) + service,
-                }
-            });
-            self.post.messages[key].ready = next;
-            ctx.set_timer(next.all_but_come_at() - ctx.now(), Token::Feed(key).into());
-        }
-        let due =
-            if self.is_mrnes() { self.slot_for(edge, &frame, ready).round() } else { ctx.now() };
+        let (is_mrnes, now) = (self.is_mrnes(), ctx.now());
+        let Transit { ready, unsent, ref whole, .. } = self.post.messages[key];
+        let is_long = whole.size() > frame.size() || unsent > 0;
+        let slot = self.slot_for(edge, &frame, ready).round();
+        let port = self.map.edge(edge).egress.map(|port| &mut self.ports[port as usize]);
+        let (due, next) = match port {
+            Some(port) if is_mrnes => {
+                let gap = port.line.frame_gap.unwrap_or(DEFAULT_FRAME_GAP);
+                (slot, ready + port.outbound.per_byte * frame.size() + gap)
+            }
+            Some(port) if is_long => {
+                let turn = port.book(frame.size(), now);
+                (turn, FineTime::of(turn))
+            }
+            _ => (now, ready),
+        };
         self.launch(edge, due, frame, ctx);
+        if unsent > 0 {
+            self.post.messages[key].ready = next;
+            ctx.set_timer(next.all_but_come_at() - now, Token::Feed(key).into());
+        }
     }
 
     /// A tracked frame is about to take `edge`.
@@ -292,14 +297,14 @@ impl Fabric {
 
     /// A frame that this host sent has been dropped.
     pub(in crate::fabric) fn mourn(ctx: &mut Context) {
-        let Some(casualty) = ctx.next_casualty() else { return };
+        let Some((label, Fate::Lost { node, reason })) = ctx.next_fate() else { return };
         let (handling, packet) = Self::lend(ctx, |fabric, ctx| {
-            let transit = &mut fabric.post.messages[casualty.label];
+            let transit = &mut fabric.post.messages[label];
             let first_loss = (transit.handling.take(), transit.whole.clone());
-            fabric.post.end_frame(casualty.label, ctx);
+            fabric.post.end_frame(label, ctx);
             first_loss
         });
-        let outcome = Err(MessageLost { packet, node: casualty.node, reason: casualty.reason });
+        let outcome = Err(MessageLost { packet, node, reason });
         let callbacks = handling.into_iter().flat_map(|handling| handling.callbacks);
         callbacks.for_each(|callback| callback(&outcome, ctx));
     }

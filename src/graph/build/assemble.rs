@@ -8,7 +8,7 @@ use super::{BuildError, Builder, Fault, FaultKind, Setup, Step};
 use crate::graph::core::Core;
 use crate::graph::hooks::Hooks;
 use crate::graph::topology::Topology;
-use crate::graph::{Inlet, Network, NodeId, Outline, Target};
+use crate::graph::{Command, Inlet, Network, NodeId, Outline, Role, Target};
 
 /// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
 const MAX_SUGGESTIONS: usize = 20;
@@ -20,10 +20,11 @@ impl Builder {
         let (handle, topology) = (network.handle(), network.core.topology.clone());
         let mut faults = Faults::default();
         for (node, id) in network.nodes.iter_mut().zip(topology.ids()) {
-            if node.is_live()
-                && let Err(error) = node.open(Inlet::new(handle.clone(), id))
-            {
-                faults.add(Fault::new(FaultKind::Open, topology.name(id), error));
+            if node.is_live() && faults.0.is_empty() {
+                network.live.push(id);
+                if let Err(error) = node.open(Inlet::new(handle.clone(), id)) {
+                    faults.add(Fault::new(FaultKind::Open, topology.name(id), error));
+                }
             }
         }
         faults.or(network)
@@ -34,7 +35,8 @@ impl Builder {
         Ok(self.assemble()?.outline())
     }
 
-    fn assemble(mut self) -> Result<Network, BuildError> {
+    /// The network with none of its live nodes open.
+    pub(crate) fn assemble(mut self) -> Result<Network, BuildError> {
         let mut faults = Faults(self.faults.into_iter().collect());
         let mut wiring = Wiring::new(&self.topology, &self.groups, &mut faults);
         self.steps.into_iter().for_each(|step| wiring.take(step));
@@ -53,15 +55,23 @@ impl Builder {
         let mut core = Core::new(self.topology, self.seed, self.tuning, self.max_in_flight);
         (core.overlay, core.warnings) = (self.overlay, self.warnings);
         let topology = core.topology.clone();
+        let shared = &mut Vec::new();
         for (node, id) in self.nodes.iter_mut().zip(topology.ids()) {
             let excused = excused.contains(&id);
-            let mut setup = Setup { core: &mut core, node: id, excused, faults: &mut faults };
+            let mut setup =
+                Setup { core: &mut core, node: id, excused, faults: &mut faults, shared };
             setup.check_outputs(node.kind());
             node.prepare(&mut setup);
         }
         if let Some(mut overlay) = core.overlay.take() {
             let (core, faults) = (&mut core, &mut faults);
-            overlay.prepare(&mut Setup { core, node: NodeId::NONE, excused: false, faults });
+            overlay.prepare(&mut Setup {
+                core,
+                node: NodeId::NONE,
+                excused: false,
+                faults,
+                shared,
+            });
             core.overlay = Some(overlay);
         }
 
@@ -76,7 +86,17 @@ impl Builder {
 
         let mut network = Network::new(self.nodes, core);
         for (time, command) in self.timeline {
-            faults.select(&topology, &command.node);
+            let nodes = faults.select(&topology, &command.node).into_iter();
+            // Only now does a device know which models there are.
+            for node in nodes.filter(|node| topology.roles[node.index()] == Role::Device) {
+                let own = Command::split_up(command.settings.clone()).map(|(_, own)| own);
+                if let Err(error) = own.and_then(|own| network.nodes[node.index()].accepts(&own)) {
+                    network.warn(&format!(
+                        "`{}`: the change at {time} looks wrong: {error}",
+                        topology.name(node).escape_debug()
+                    ));
+                }
+            }
             // A refusal is in the report; there is no caller to hand it to.
             network.at(time, move |network| _ = network.apply_from("timeline", command));
         }

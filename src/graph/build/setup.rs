@@ -1,4 +1,6 @@
+use std::any::Any;
 use std::fmt;
+use std::sync::Arc;
 
 use super::assemble::Faults;
 use super::{Fault, FaultKind};
@@ -14,6 +16,7 @@ pub struct Setup<'a> {
     pub(super) node: NodeId,
     pub(super) excused: bool,
     pub(super) faults: &'a mut Faults,
+    pub(super) shared: &'a mut Vec<Arc<dyn Any + Send + Sync>>,
 }
 
 impl Setup<'_> {
@@ -59,6 +62,11 @@ impl Setup<'_> {
         }
     }
 
+    /// Reports a fault that is no node's.
+    pub(crate) fn fault_of_whole(&mut self, name: &str, cause: &str) {
+        self.faults.add(Fault::new(FaultKind::Setting, name, cause));
+    }
+
     pub(crate) fn id(&self) -> NodeId {
         self.node
     }
@@ -81,7 +89,17 @@ impl Setup<'_> {
 
     /// The setup of another node.
     pub(crate) fn of(&mut self, node: NodeId) -> Setup<'_> {
-        Setup { core: self.core, node, excused: false, faults: self.faults }
+        Setup { core: self.core, node, excused: false, faults: self.faults, shared: self.shared }
+    }
+
+    /// The one `T` that all nodes of this network get, for what their own threads must share.
+    #[cfg(feature = "live")]
+    pub(crate) fn shared<T: Any + Default + Send + Sync>(&mut self) -> Arc<T> {
+        self.shared.iter().find_map(|known| known.clone().downcast().ok()).unwrap_or_else(|| {
+            let made = Arc::new(T::default());
+            self.shared.push(made.clone());
+            made
+        })
     }
 
     pub(crate) fn overlay<O: Overlay + Default>(&mut self) -> &mut O {

@@ -49,6 +49,9 @@ impl Serialize for NodeReport {
         map.serialize_entry("bytes_in", &self.received.bytes)?;
         map.serialize_entry("bytes_out", &self.sent.bytes)?;
         map.serialize_entry("dropped", &Pairs(|| self.drops()))?;
+        if self.marked() > 0 {
+            map.serialize_entry("marked", &self.marked())?;
+        }
         if let Some(backlog) = self.backlog {
             map.serialize_entry("queue_packets", &backlog.packets())?;
             map.serialize_entry("queue_bytes", &backlog.size().as_bytes())?;

@@ -246,6 +246,11 @@ impl NodeReport {
         self.ledger.as_ref().map_or(0, |ledger| ledger.corrupted)
     }
 
+    /// Packets that this node marked as congested.
+    pub fn marked(&self) -> u64 {
+        self.ledger.as_ref().map_or(0, |ledger| ledger.marked)
+    }
+
     /// What waits in its queue, if it has one.
     pub fn backlog(&self) -> Option<Backlog> {
         self.backlog

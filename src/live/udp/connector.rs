@@ -10,12 +10,10 @@ use tokio::task::AbortHandle;
 
 use super::sessions::{Limits, Sessions, Shared};
 use super::socket;
-use crate::graph::{DropReason, Inlet, NodeId, Packet};
+use crate::graph::{Inlet, NodeId, Packet};
 use crate::live::address::Address;
+use crate::live::bridge::NO_SOCKET;
 use crate::live::edge::Edge;
-
-/// No socket could be opened for it: no file descriptor was left, or no route to the server.
-const NO_SOCKET: DropReason = DropReason::new("no_socket");
 
 /// The node that a client's packets come from, and their flow.
 type Client = (NodeId, u32);

@@ -11,7 +11,7 @@ use tokio::net::UdpSocket;
 use super::sessions::{Limits, Sessions, Shared};
 use super::socket::{self, Peer};
 use super::system;
-use crate::graph::{DropReason, Inlet, NodeId, Packet};
+use crate::graph::{DropReason, Inlet, Packet};
 use crate::live::address::Address;
 use crate::live::edge::Edge;
 
@@ -59,12 +59,7 @@ impl Clients {
 }
 
 impl Listener {
-    pub fn open(
-        address: &Address,
-        limits: Limits,
-        to: Option<NodeId>,
-        inlet: Inlet,
-    ) -> io::Result<Self> {
+    pub fn open(address: &Address, limits: Limits, inlet: Inlet) -> io::Result<Self> {
         let edge = Edge::start("wirepace-udp")?;
         let socket = socket::open(&edge, address.resolve()?, Socket::bind);
         let socket = Arc::new(socket.map_err(|error| address.explain("listen on", &error))?);
@@ -76,7 +71,7 @@ impl Listener {
 
         let swept = clients.clone();
         edge.runtime().spawn(limits.sweep(move || swept.lock().expire()));
-        edge.runtime().spawn(receive(socket.clone(), clients.clone(), to, inlet.clone()));
+        edge.runtime().spawn(receive(socket.clone(), clients.clone(), inlet.clone()));
         Ok(Self { socket, clients, inlet, _edge: edge })
     }
 
@@ -97,14 +92,7 @@ impl Listener {
     }
 }
 
-async fn receive(
-    socket: Arc<UdpSocket>,
-    clients: Shared<Clients>,
-    to: Option<NodeId>,
-    inlet: Inlet,
-) {
-    let address = |packet: Packet, client| {
-        to.into_iter().fold(packet, Packet::to).with_flow(clients.lock().flow_of(client))
-    };
+async fn receive(socket: Arc<UdpSocket>, clients: Shared<Clients>, inlet: Inlet) {
+    let address = |packet: Packet, client| packet.with_flow(clients.lock().flow_of(client));
     socket::receive(&socket, &inlet, address).await;
 }

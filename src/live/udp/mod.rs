@@ -12,8 +12,8 @@ use std::fmt;
 use std::io;
 use std::net::SocketAddr;
 
-use super::address::Address;
-use crate::graph::{Context, DropReason, Inlet, Node, NodeId, Packet, Role, Setup, Target};
+use super::bridge::{Side, Site, refuse_changes};
+use crate::graph::{Context, DropReason, Inlet, Node, Packet, Role, Setup, Target};
 use crate::nodes::Configure;
 use crate::units::{Time, Value, ValueError, secs};
 use connector::Connector;
@@ -41,17 +41,10 @@ use sessions::Limits;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Udp {
-    side: Option<(Side, Address)>,
-    limits: Limits,
-    to: Option<Target>,
-    destination: Option<NodeId>,
+    site: Site,
+    idle: Time,
+    is_described: bool,
     bridge: Option<Bridge>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Side {
-    Listen,
-    Connect,
 }
 
 enum Bridge {
@@ -63,25 +56,26 @@ impl Udp {
     /// Takes datagrams from any client on `address`, and sends each its replies. Port 0 picks a
     /// free one, and a port alone is on 127.0.0.1. The socket opens when the network is built.
     pub fn listen(address: impl fmt::Display) -> Self {
-        Self { side: Some((Side::Listen, Address::new(address))), ..Self::blank() }
+        Self { site: Site::new(Side::Listen, address), is_described: true, ..Self::blank() }
     }
 
     /// Sends datagrams to the server at `address`, and takes its replies. The server may be down,
     /// or restart, at any time. A host name is resolved once, when the network is built.
     pub fn connect(address: impl fmt::Display) -> Self {
-        Self { side: Some((Side::Connect, Address::new(address))), ..Self::blank() }
+        Self { site: Site::new(Side::Connect, address), is_described: true, ..Self::blank() }
     }
 
     /// Addresses a listening bridge's packets to a node, for devices that route by destination.
     #[must_use]
-    pub fn to(self, destination: impl Into<Target>) -> Self {
-        Self { to: Some(destination.into()), ..self }
+    pub fn to(mut self, destination: impl Into<Target>) -> Self {
+        self.site.to = Some(destination.into());
+        self
     }
 
     /// Sets how long a silent client is remembered, in wall time. The default is 2 minutes.
     #[must_use]
     pub fn idle(mut self, idle: Time) -> Self {
-        self.limits.idle = idle;
+        self.idle = idle;
         self
     }
 
@@ -89,7 +83,7 @@ impl Udp {
     /// default is 10,000. A connecting bridge keeps a socket for each.
     #[must_use]
     pub fn max_clients(mut self, max_clients: u32) -> Self {
-        self.limits.max_clients = max_clients;
+        self.site.max_clients = max_clients;
         self
     }
 
@@ -109,54 +103,36 @@ impl Udp {
             None => 0,
         }
     }
-
-    /// The key at fault and the cause, if the settings make no sense.
-    fn check(&self) -> Result<(), (&'static str, String)> {
-        let Some((side, address)) = &self.side else {
-            return Err(("listen", "a udp node needs `listen` or `connect`".into()));
-        };
-        match address.check().map_err(|cause| (side.key(), cause))? {
-            0 if *side == Side::Connect => Err(("connect", "a server's port cannot be 0".into())),
-            _ if *side == Side::Connect && self.to.is_some() => Err((
-                "to",
-                "a server's replies go to its clients, so only a listener takes it".into(),
-            )),
-            _ if self.limits.idle == Time::ZERO => Err(("idle", "it must be above zero".into())),
-            _ if self.limits.max_clients == 0 => {
-                Err(("max_clients", "it must be above zero".into()))
-            }
-            _ => Ok(()),
-        }
-    }
 }
 
-impl Side {
-    fn key(self) -> &'static str {
-        match self {
-            Self::Listen => "listen",
-            Self::Connect => "connect",
-        }
-    }
-}
+const NO_IDLE_TIME: &str = "it must be above zero";
 
 impl Node for Udp {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
-        let for_another = packet.destination().is_some_and(|to| to != ctx.id());
+        // Flows are numbered per listener, so another's reply would go to the wrong client.
+        if self.site.side == Side::Listen && packet.destination().is_some_and(|to| to != ctx.id()) {
+            return ctx.drop(packet, DropReason::NO_ROUTE);
+        }
+        let packet = ctx.deliver(packet);
         match &self.bridge {
-            // Flows are numbered per listener, so another's reply would go to the wrong client.
-            Some(Bridge::Listener(_)) if for_another => ctx.drop(packet, DropReason::NO_ROUTE),
-            Some(Bridge::Listener(listener)) => listener.send(&ctx.deliver(packet)),
-            Some(Bridge::Connector(connector)) => connector.send(&ctx.deliver(packet)),
-            None => ctx.drop(packet, DropReason::DOWN),
+            Some(Bridge::Listener(listener)) => listener.send(&packet),
+            Some(Bridge::Connector(connector)) => connector.send(&packet),
+            None => {}
         }
     }
 
+    fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
+        ctx.send(
+            packet.destination().or(self.site.destination).into_iter().fold(packet, Packet::to),
+        );
+    }
+
     fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings)
+        refuse_changes(settings, &[])
     }
 
     fn settings(&self) -> Value {
-        Value::map(self.side.iter().map(|(side, address)| (side.key(), address.to_string().into())))
+        self.site.settings()
     }
 
     fn kind(&self) -> &'static str {
@@ -168,11 +144,11 @@ impl Node for Udp {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        if let Err((key, cause)) = self.check() {
-            setup.check(key, Err(cause));
+        self.site.prepare(setup);
+        if self.idle == Time::ZERO {
+            setup.check("idle", Err(NO_IDLE_TIME.into()));
         }
-        self.destination = self.to.take().and_then(|to| setup.find(to));
-        if matches!(self.side, Some((Side::Listen, _))) {
+        if self.site.side == Side::Listen {
             setup.require_output();
         }
     }
@@ -182,47 +158,36 @@ impl Node for Udp {
     }
 
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
-        self.bridge = match &self.side {
-            Some((Side::Listen, at)) => {
-                Some(Bridge::Listener(Listener::open(at, self.limits, self.destination, inlet)?))
-            }
-            Some((Side::Connect, to)) => {
-                Some(Bridge::Connector(Connector::open(to, self.limits, inlet)?))
-            }
-            None => None,
-        };
+        let Site { side, address, max_clients, .. } = &self.site;
+        let limits = Limits { idle: self.idle, max_clients: *max_clients };
+        self.bridge = Some(match side {
+            Side::Listen => Bridge::Listener(Listener::open(address, limits, inlet)?),
+            Side::Connect => Bridge::Connector(Connector::open(address, limits, inlet)?),
+        });
         Ok(())
     }
 }
 
 impl Configure for Udp {
     fn blank() -> Self {
-        let limits = Limits { idle: secs(120), max_clients: 10_000 };
-        Self { side: None, limits, to: None, destination: None, bridge: None }
+        Self {
+            site: Site::new(Side::Listen, ""),
+            idle: secs(120),
+            is_described: false,
+            bridge: None,
+        }
     }
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let fields = settings.fields(&["listen", "connect", "to", "idle", "max_clients"])?;
-        if let (Some(_), Some(entry)) = (&self.side, settings.entries().first()) {
-            return Err(fields.error(&entry.key, "of a running udp node, only `up` can be changed"));
+        if self.is_described {
+            return refuse_changes(settings, &[]);
         }
-        let side = match (fields.get("listen")?, fields.get("connect")?) {
-            (Some(_), Some(_)) => {
-                return Err(fields.error("connect", "a udp node listens or connects, not both"));
-            }
-            (Some(address), None) => Some((Side::Listen, address)),
-            (None, connect) => connect.map(|address| (Side::Connect, address)),
-        };
-        let limits = Limits {
-            idle: fields.get("idle")?.unwrap_or(self.limits.idle),
-            max_clients: fields.get("max_clients")?.unwrap_or(self.limits.max_clients),
-        };
-        if self.side.is_none() {
-            let to = fields.get::<String>("to")?.map(Target::from);
-            let configured = Self { side, limits, to, ..Self::blank() };
-            configured.check().map_err(|(key, cause)| fields.error(key, cause))?;
-            *self = configured;
+        let fields = settings.fields(&["listen", "connect", "to", "max_clients", "idle"])?;
+        let idle = fields.get("idle")?.unwrap_or(self.idle);
+        if idle == Time::ZERO {
+            return Err(fields.error("idle", NO_IDLE_TIME));
         }
+        (self.site, self.idle, self.is_described) = (Site::read(fields)?, idle, true);
         Ok(())
     }
 }

@@ -11,10 +11,9 @@ use tokio::net::UdpSocket;
 
 use super::system;
 use crate::graph::{DropReason, Inlet, Packet};
+use crate::live::bridge::UNREACHABLE;
 use crate::live::edge::Edge;
 
-/// The system refused to send it, or said that nobody took it.
-const UNREACHABLE: DropReason = DropReason::new("unreachable");
 /// Asked for, to ride out bursts. The system may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
 

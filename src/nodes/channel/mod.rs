@@ -3,6 +3,7 @@
 mod chance;
 mod delay;
 mod model;
+mod netem;
 mod reorder;
 
 use std::fmt;
@@ -14,9 +15,11 @@ use crate::units::{Probability, Time, Value, ValueError, ns};
 pub use chance::{Chance, Loss};
 pub use delay::Delay;
 use model::{Group, Model, Seeded, decide, describe};
+use netem::Qdisc;
+pub use netem::{Netem, NetemError};
 pub use reorder::Reorder;
 
-const KEYS: [&str; 6] = ["delay", "keep_order", "loss", "reorder", "duplicate", "corrupt"];
+const KEYS: [&str; 7] = ["delay", "keep_order", "loss", "reorder", "duplicate", "corrupt", "netem"];
 
 /// A wire that delays, loses, reorders, duplicates and corrupts packets. It has no capacity limit;
 /// for that, put a [`Restrict`](super::Restrict) before it.
@@ -47,6 +50,7 @@ struct Models {
     duplicate: Vec<Seeded<Chance>>,
     corrupt: Vec<Seeded<Chance>>,
     keep_order: bool,
+    netem: Option<Box<Qdisc>>,
 }
 
 impl Models {
@@ -62,7 +66,9 @@ impl Models {
 
     fn is_empty(&self) -> bool {
         let chances = self.loss.len() + self.duplicate.len() + self.corrupt.len();
-        self.delay.len() + self.reorder.len() + chances == 0 && !self.keep_order
+        self.delay.len() + self.reorder.len() + chances == 0
+            && !self.keep_order
+            && self.netem.is_none()
     }
 }
 
@@ -127,6 +133,19 @@ impl Channel {
         self
     }
 
+    /// Has what the other models let through go through a netem as well. With its `rate` and
+    /// `limit`, the channel does have a capacity.
+    #[must_use]
+    pub fn netem(mut self, netem: Netem) -> Self {
+        self.models().netem = Some(Box::new(Qdisc::new(netem, None)));
+        self
+    }
+
+    fn netem_warnings(&self) -> impl Iterator<Item = String> {
+        let netem = self.models.iter().flat_map(|models| &models.netem);
+        netem.flat_map(|qdisc| qdisc.options.warnings()).map(|warning| format!("netem: {warning}"))
+    }
+
     fn models(&mut self) -> &mut Models {
         self.models.get_or_insert_default()
     }
@@ -155,6 +174,11 @@ impl Channel {
             if wanted(key) {
                 group.seed(key, stream);
             }
+        }
+        for qdisc in
+            self.models.iter_mut().flat_map(|models| &mut models.netem).filter(|_| wanted("netem"))
+        {
+            qdisc.seed(stream("netem"));
         }
     }
 
@@ -188,18 +212,15 @@ impl Channel {
         self.latest_due = self.latest_due.max(due);
         // Packets due at this very instant may still be in the event queue, and must go first.
         let through_queue = due - early > now || keep_order;
+        let mut pass_on = |packet, ctx: &mut Context| match &mut models.netem {
+            Some(qdisc) => qdisc.enqueue(packet, now.max(due - early), ctx),
+            None if through_queue => ctx.forward_at(due - early, 0, packet),
+            None => ctx.forward(packet),
+        };
         for _ in 0..copies {
-            let copy = ctx.duplicate(&packet);
-            pass_on(copy, through_queue.then_some(due - early), ctx);
+            pass_on(ctx.duplicate(&packet), ctx);
         }
-        pass_on(packet, through_queue.then_some(due - early), ctx);
-    }
-}
-
-fn pass_on(packet: Packet, due: Option<Time>, ctx: &mut Context) {
-    match due {
-        Some(due) => ctx.forward_at(due, 0, packet),
-        None => ctx.forward(packet),
+        pass_on(packet, ctx);
     }
 }
 
@@ -218,6 +239,9 @@ impl Node for Channel {
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
         self.configure(settings)?;
         self.seed(|key| settings.get(key).is_some(), &mut |label| ctx.stream(label));
+        self.netem_warnings()
+            .filter(|_| settings.get("netem").is_some())
+            .for_each(|warning| ctx.warn(warning));
         Ok(())
     }
 
@@ -237,6 +261,7 @@ impl Node for Channel {
             describe(None, &models.reorder),
             describe(None, &models.duplicate),
             describe(None, &models.corrupt),
+            models.netem.as_ref().map(|qdisc| qdisc.options.to_string().into()),
         ];
         Value::sparse_map(KEYS.into_iter().zip(values))
     }
@@ -251,6 +276,7 @@ impl Node for Channel {
             setup.check(key, group.check());
         }
         self.seed(|_| true, &mut |label| setup.stream(label));
+        self.netem_warnings().for_each(|warning| setup.warn(warning));
     }
 }
 
@@ -264,6 +290,7 @@ impl Configure for Channel {
         let (delays, losses) = (fields.get::<Vec<_>>("delay")?, fields.get::<Vec<_>>("loss")?);
         let (reorder, keep_order) = (fields.get("reorder")?, fields.get("keep_order")?);
         let (duplicate, corrupt) = (fields.get("duplicate")?, fields.get("corrupt")?);
+        let netem = fields.get::<Option<Netem>>("netem")?;
 
         if let Some(delays) = delays {
             self.fixed_delay = Time::ZERO;
@@ -280,6 +307,10 @@ impl Configure for Channel {
         replace(&mut models.duplicate, duplicate);
         replace(&mut models.corrupt, corrupt);
         replace(&mut models.keep_order, keep_order);
+        if let Some(netem) = netem {
+            let earlier = models.netem.take().map(|qdisc| *qdisc);
+            models.netem = netem.map(|netem| Box::new(Qdisc::new(netem, earlier)));
+        }
         self.models.take_if(|models| models.is_empty());
         Ok(())
     }

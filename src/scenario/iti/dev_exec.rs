@@ -55,7 +55,7 @@ fn by_model(rows: &[Item]) -> IndexMap<String, (Rate, IndexMap<String, Value>)> 
     let mut models = IndexMap::new();
     for row in rows {
         row.warn_of_misspellings(&ROW_KEYS);
-        let (length, time) = (row.get::<u32>("pcktlen"), row.get::<Seconds>("exectime"));
+        let (length, time) = (row.get::<u32>("pcktlen"), row.require::<Seconds>("exectime"));
         let speed = row
             .get::<Megabits>("bndwdth")
             .map(|speed| speed.0)

@@ -78,6 +78,7 @@ pub(super) fn read(file: &File) -> Rules<'_> {
     let mut rules = Rules::default();
     file.root().warn_of_misspellings(&["expname", "parameters"]);
     for item in file.root().list("parameters") {
+        item.warn_of_misspellings(&["paramObj", "attributes", "param", "value"]);
         let Some(subject) = subject_of(&item) else { continue };
         let Some(parameter) = parameter_of(&item, subject) else { continue };
         let attributes = item.list("attributes");
@@ -133,6 +134,7 @@ fn parameter_of(rule: &Item, subject: &Subject) -> Option<String> {
 }
 
 fn read_attribute<'a>(attribute: &Item<'a>, subject: &Subject) -> Option<(String, &'a str)> {
+    attribute.warn_of_misspellings(&["attrbname", "attrbvalue"]);
     let name = attribute.require::<String>("attrbname").filter(|name| name != "*")?.to_lowercase();
     let known = || ["name", "group"].into_iter().chain(subject.attributes.iter().copied());
     if !known().any(|known| known == name) {

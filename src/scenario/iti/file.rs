@@ -66,7 +66,7 @@ impl Folder {
     }
 
     fn refuse(&self, cause: String) -> ScenarioError {
-        Source::new(&self.path.display().to_string(), "").explain([ValueError::at(None, cause)])
+        Source::new(&self.path.display().to_string(), "").refusal(cause)
     }
 }
 

@@ -39,10 +39,9 @@ pub(super) fn translate(path: &Path) -> Result<(Value, Vec<String>), ScenarioErr
         warnings
             .push(format!("{}: nothing is sent, since no messages.yaml lists any", path.display()));
     }
-    let ends_with_messages = network.has_packet_flows && !traffic.is_empty();
     let root = Value::sparse_map([
         ("profile", Some("mrnes".into())),
-        ("duration", ends_with_messages.then(|| UNTIL_MESSAGES_END.into())),
+        ("duration", (!traffic.is_empty()).then(|| UNTIL_MESSAGES_END.into())),
         ("timings", Some(Value::list(tables.described))),
         ("nodes", Some(Value::map(network.nodes))),
         ("chains", Some(Value::list(network.chains))),

@@ -26,7 +26,6 @@ pub(super) struct Described {
     pub chains: Vec<Value>,
     pub traced: Vec<Value>,
     pub has_flows: bool,
-    pub has_packet_flows: bool,
 }
 
 struct Describer<'a> {
@@ -265,7 +264,6 @@ impl Describer<'_> {
         let (chosen, Megabits(rate)) = (mode.note(chosen)?, rate.get(rate_key)?);
         let frame = flow.item.get::<u32>("framesize").filter(|&size| size > 0);
         self.described.has_flows = true;
-        self.described.has_packet_flows |= chosen == "packets";
         Some(vec![
             ("from", from.map(Value::from)),
             ("to", to.map(Value::from)),

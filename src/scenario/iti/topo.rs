@@ -123,6 +123,7 @@ pub(super) fn read(file: &File) -> Topo<'_> {
         }
     }
     for network in root.list("networks") {
+        network.warn_of_misspellings(&["name", "groups", "netscale", "mediatype"]);
         topo.networks.add(Class::Network, network, None);
     }
     for flow in root.list("flows") {

@@ -86,8 +86,14 @@ pub(super) fn has_endless_traffic(root: &Value) -> bool {
             (&*read.node as &dyn Any).downcast_ref().is_some_and(Flow::is_endless)
         })
     };
+    let changes =
+        root.get("timeline").and_then(|list| list.expect_list("").ok()).unwrap_or_default();
+    let starts_packets =
+        |change: &Value| change.get("set")?.get("mode")?.keyword(&[("packets", ())]).ok();
+    let has_endless_flow = section(root, "nodes").iter().any(is_endless_flow)
+        || changes.iter().find_map(starts_packets).is_some();
     sources.into_iter().flatten().any(|source| source.traffic.is_endless())
-        || !ends_with_messages(root) && section(root, "nodes").iter().any(is_endless_flow)
+        || has_endless_flow && !ends_with_messages(root)
 }
 
 /// The builder's faults, each at the place where its node or group is defined.

@@ -112,6 +112,32 @@ trace: [wann]
         assert_eq!(problem.line(), Some(line), "{problem}");
         assert_mentions(problem, &[cause]);
     }
+    let wrong_wiring = "duration: messages
+nodes:
+  a: {type: host}
+  b: {type: host}
+  sw: {type: switch, operation_from: {p: noop}}
+  lan: {type: subnet}
+  p: {type: interface, cable: a-lan}
+links: [{between: [a, lan, b]}]
+chains: [[sw, p, b]]";
+    let expected = [
+        "`p` is not a device",
+        "not by a cable",
+        "not of the device that",
+        "`messages` needs traffic",
+    ];
+    assert_mentions(error_of(wrong_wiring), &expected);
+    let doubtful =
+        "nodes: {a: {type: host}, c: {type: channel}, p: {type: interface}, sw: {type: switch}}
+chains: [[a, c, p, sw]]
+timeline: [{at: 1s, node: sw, set: {model: x9}}]";
+    let warnings = Scenario::parse(doubtful).unwrap().check().unwrap().warnings().concat();
+    assert_mentions(
+        warnings,
+        &["`p`: it is not straight after a device", "`sw`: the change at 1s looks wrong: model:"],
+    );
+
     let too_large =
         error_of("layouts: [{fat_tree: 4000}]\ntraffic: [{from: h0, to: h1, interval: 1s}]");
     assert_eq!(too_large.problems().len(), 1);

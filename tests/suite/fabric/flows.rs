@@ -61,7 +61,7 @@ fn an_inelastic_flow_is_refused_when_it_does_not_fit() {
     assert_eq!(granted(&mut network, ["first", "second", "back"]), [70.0, 0.0, 100.0]);
     assert_eq!(
         network.warnings(),
-        ["at 0s, `second`: 40Mbit/s is refused: other flows leave 30Mbit/s of `sw-b`"]
+        ["at 0s, `second`: 40Mbit/s is refused: `sw-b` has 30Mbit/s for it"]
     );
 
     let mut after = |command| {
@@ -92,6 +92,14 @@ fn when_a_link_shrinks_or_fails_the_newest_flow_gives_way_and_later_returns() {
     assert_eq!(after(Command::set("sw-b", "bandwidth", Rate::mbit(80))), [40.0, 40.0]);
     assert_eq!(after(Command::down("a-sw")), [0.0, 40.0]);
     assert_eq!(after(Command::up("a-sw")), [40.0, 40.0]);
+
+    // Neither a refused change nor room that is taken meanwhile keeps it from returning.
+    assert_eq!(after(Command::set("old", "rate", Rate::gbit(2))), [40.0, 40.0]);
+    assert_eq!(after(Command::down("a-sw")), [0.0, 40.0]);
+    assert_eq!(after(Command::set("new", "rate", Rate::mbit(70))), [0.0, 70.0]);
+    assert_eq!(after(Command::up("a-sw")), [0.0, 70.0]);
+    assert_eq!(after(Command::set("old", "frame", bytes(500))), [0.0, 70.0]);
+    assert_eq!(after(Command::down("new")), [40.0, 0.0]);
     assert_mentions(network.warnings().concat(), &["`old`: there is no route from `a` to `b`"]);
 }
 

@@ -128,3 +128,13 @@ fn a_flow_that_has_stopped_delays_nothing() {
     assert!(latency(&mut network, "a", "b", 1000) > us(170));
     assert_eq!(latency(&mut network, "a", "b", 1000), us(170));
 }
+
+#[test]
+fn an_elastic_flow_leaves_room_in_a_small_buffer() {
+    let mut net = lan(Profile::Physical, Switch::new());
+    net.add("probe", Host::new().traffic(Traffic::every(ms(1)).count(500).to("b")));
+    net.link("probe", "sw", cable());
+    net.add("load", Flow::elastic("a", "b", Rate::gbit(1)));
+    net.command_at(Time::ZERO, Command::set("sw-b", "buffer", Value::map([("packets", 4.into())])));
+    assert_eq!(crate::support::run(net)["b"].packets_in(), 500);
+}

@@ -197,6 +197,7 @@ fn what_mrnes_ignores_gives_at_most_a_warning() {
     ]);
     let folder = office(&[
         ("exp", "", &added),
+        ("exp", "attributes:", "attribute:"),
         ("topo", "cores: 4", "core: 4\n    location: cellar"),
         ("topo", "", "  - {name: unused, reqrate: -1}\n"),
         ("topo", "wireless: [laptop.0]", "carry: null"),
@@ -208,6 +209,7 @@ fn what_mrnes_ignores_gives_at_most_a_warning() {
         "it has no effect, as in mrnes",
         "no interface has this parameter, so it is ignored; did you mean `latency`?",
         "the rule matches no interface",
+        "parameters.0.attribute: this key is ignored; did you mean `attributes`?",
         "no interface has this attribute",
     ];
     assert_eq!(warnings.len(), expected.len(), "{warnings:#?}");
@@ -243,7 +245,7 @@ fn with_a_flow_of_packets_a_run_ends_with_its_messages_and_a_trace_has_the_objec
     ]);
     let trace = folder.path().join("trace.jsonl");
     let output = wirepace()
-        .args(["run", "--json", "--trace"])
+        .args(["run", "--json", "--trace-to"])
         .arg(&trace)
         .arg(folder.path())
         .output()

@@ -241,3 +241,37 @@ fn a_measures_values_are_in_the_order_they_began() {
         [us(250), us(26)]
     );
 }
+
+#[test]
+fn many_long_messages_at_once_fit_a_small_buffer() {
+    let mut net = Network::builder();
+    net.add("a", Host::new().traffic(Traffic::burst(50).size(bytes(30_000)).to("b")));
+    net.add("b", Host::new());
+    net.link("a", "b", cable().buffer_packets(1));
+    let report = run(net);
+    assert_eq!((report.dropped(), report.time()), (0, us(50 * 2400 + 5)));
+}
+
+#[test]
+fn a_long_placed_message_beside_a_flow_takes_about_as_long_as_a_simulated_one() {
+    let makers: [fn(&'static str, &'static str, Rate) -> Flow; 3] =
+        [Flow::packets, Flow::inelastic, Flow::elastic];
+    for profile in [Profile::Physical, Profile::Mrnes] {
+        for (number, (make, from)) in
+            makers.into_iter().flat_map(|make| [(make, "a"), (make, "c")]).enumerate()
+        {
+            let seconds = |latency| {
+                let mut net = lan(profile, Switch::new());
+                net.add(
+                    "load",
+                    make(from, "b", Rate::mbit(if number < 4 { 70 } else { 100 })).stop(ms(900)),
+                );
+                let mut network = net.build().unwrap();
+                let sent = message(&network, "b", 500_000).latency(latency);
+                send(&mut network, "a", sent).unwrap().latency().as_secs_f64()
+            };
+            let ratio = seconds(Latency::Placed) / seconds(Latency::Simulated);
+            assert!((0.9..1.1).contains(&ratio), "{ratio} in {profile:?}, case {number}");
+        }
+    }
+}

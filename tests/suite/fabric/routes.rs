@@ -164,3 +164,17 @@ fn ecmp_uses_every_core_of_a_fat_tree() {
         assert_share(report[format!("core{core}")].packets_in() as usize, 1600, 0.25)
     });
 }
+
+#[test]
+fn frames_that_wait_for_a_subnet_go_on_when_a_better_route_comes_up() {
+    let mut net = Network::builder();
+    net.add("a", Host::new().traffic(Traffic::burst(100).to("b")));
+    ["b", "c"].into_iter().for_each(|name| _ = net.add(name, Host::new()));
+    net.add("sw", Switch::new());
+    net.add("lan", Subnet::new(Rate::mbit(1)));
+    net.carry("lan", ["a", "c", "sw"], cable());
+    net.link("sw", "b", cable());
+    let [direct, _] = net.link("a", "b", cable());
+    net.start_down(direct).command_at(ms(100), Command::up(direct));
+    assert_eq!(run(net)["sw"].packets_out(), 100);
+}

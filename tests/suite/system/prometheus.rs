@@ -48,8 +48,8 @@ fn query(prometheus: SocketAddr, promql: &str) -> Option<Value> {
 fn promql_returns_the_reports_figures() {
     let folder = tempfile::tempdir().unwrap();
     let (run, target) = finished_traffic(folder.path());
-    let config =
-        include_str!("../../config/prometheus.yml").replace("127.0.0.1:9464", &target.to_string());
+    let config = include_str!("../../../config/prometheus.yml")
+        .replace("127.0.0.1:9464", &target.to_string());
     fs::write(folder.path().join("prometheus.yml"), config).unwrap();
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
     let prometheus = Command::new("prometheus")

@@ -1,0 +1,286 @@
+//! The flags that describe a link, and the nodes that they stand for.
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use wirepace::{Distribution, Probability, Rate, ScenarioError, Size, Time, Value, ms};
+
+use crate::failure::Failure;
+
+const MIN_QUEUE_PACKETS: u64 = 100;
+const TRACE_QUEUE_PACKETS: u64 = 1000;
+const TYPICAL_PACKET_BITS: f64 = 1500.0 * 8.0;
+
+/// The flags of a direction, as a struct for each way to spell them.
+macro_rules! direction_flags {
+    ($name:ident, $prefix:literal, $hidden:literal) => {
+        #[derive(clap::Args)]
+        struct $name {
+            /// Delay, such as 20ms
+            #[arg(id = concat!($prefix, "delay"), long, value_name = "TIME", hide = $hidden, allow_hyphen_values = true)]
+            delay: Option<Time>,
+            /// Vary the delay evenly by up to this much either way, keeping packets in order
+            #[arg(id = concat!($prefix, "jitter"), long, value_name = "TIME", hide = $hidden, allow_hyphen_values = true)]
+            jitter: Option<Time>,
+            /// Random loss, such as 1%
+            #[arg(id = concat!($prefix, "loss"), long, value_name = "P", hide = $hidden, allow_hyphen_values = true)]
+            loss: Option<Probability>,
+            /// Rate, such as 10Mbit/s
+            #[arg(id = concat!($prefix, "rate"), long, value_name = "RATE", hide = $hidden, allow_hyphen_values = true)]
+            rate: Option<Rate>,
+            /// A Mahimahi trace, in place of a rate
+            #[arg(id = concat!($prefix, "trace"), long, value_name = "FILE", hide = $hidden, conflicts_with = concat!($prefix, "rate"))]
+            trace: Option<PathBuf>,
+            /// Make the rate that of a token bucket of this size
+            #[arg(id = concat!($prefix, "burst"), long, value_name = "SIZE", hide = $hidden)]
+            burst: Option<Size>,
+            /// The queue before the rate, as packets (100) or a size (64kB) [default: one
+            /// bandwidth-delay product, and at least 100 packets]
+            #[arg(id = concat!($prefix, "queue"), long, value_name = "LIMIT", hide = $hidden, value_parser = parse_queue)]
+            queue: Option<Queue>,
+            /// That queue's discipline: tail_drop, head_drop, red, codel, fq_codel or pie
+            #[arg(id = concat!($prefix, "discipline"), long, value_name = "NAME", hide = $hidden)]
+            discipline: Option<String>,
+            /// Have the discipline mark packets that are capable of ECN, and not drop them
+            #[arg(id = concat!($prefix, "ecn"), long, hide = $hidden)]
+            ecn: bool,
+            /// tc's netem options, such as "delay 50ms 10ms loss 1% rate 10mbit"
+            #[arg(id = concat!($prefix, "netem"), long, value_name = "OPTIONS", hide = $hidden)]
+            netem: Option<String>,
+        }
+
+        impl $name {
+            /// `under`, with what these flags set.
+            fn over(&self, under: Direction) -> Direction {
+                let keeps_pace = self.rate.is_none() && self.trace.is_none();
+                Direction {
+                    delay: self.delay.unwrap_or(under.delay),
+                    jitter: self.jitter.or(under.jitter),
+                    loss: self.loss.unwrap_or(under.loss),
+                    rate: self.rate.or(under.rate.filter(|_| keeps_pace)),
+                    trace: self.trace.clone().or(under.trace.filter(|_| keeps_pace)),
+                    burst: self.burst.or(under.burst),
+                    queue: self.queue.or(under.queue),
+                    discipline: self.discipline.clone().or(under.discipline),
+                    ecn: self.ecn || under.ecn,
+                    netem: self.netem.clone().or(under.netem),
+                }
+            }
+        }
+    };
+}
+
+direction_flags!(BothWays, "", false);
+direction_flags!(Upward, "up-", true);
+direction_flags!(Downward, "down-", true);
+
+pub const DIRECTIONS_HELP: &str = "Each link flag applies to each direction. For one alone, put up- (from the \
+    client) or down- before its name: --up-rate, --down-delay, --up-trace, --down-netem.";
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "The link")]
+pub struct Link {
+    /// A typical link, which other flags then change
+    #[arg(long, value_enum, value_name = "NAME", ignore_case = true)]
+    preset: Option<Preset>,
+    #[command(flatten)]
+    both: BothWays,
+    #[command(flatten)]
+    up: Upward,
+    #[command(flatten)]
+    down: Downward,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Preset {
+    /// 1.6Mbit/s down, 768kbit/s up, 150ms each way
+    #[value(name = "3g")]
+    ThirdGeneration,
+    /// 12Mbit/s down, 12Mbit/s up, 35ms each way
+    Lte,
+    /// 1.5Mbit/s down, 384kbit/s up, 25ms each way
+    Dsl,
+    /// 25Mbit/s down, 3Mbit/s up, 300ms each way
+    Satellite,
+}
+
+impl Preset {
+    /// Up, and down.
+    fn directions(self) -> [Direction; 2] {
+        let (down, up, delay) = match self {
+            Self::ThirdGeneration => (1600, 768, 150),
+            Self::Lte => (12_000, 12_000, 35),
+            Self::Dsl => (1500, 384, 25),
+            Self::Satellite => (25_000, 3000, 300),
+        };
+        [up, down].map(|kbit| Direction {
+            rate: Some(Rate::kbit(kbit)),
+            delay: ms(delay),
+            ..Direction::default()
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Queue {
+    Packets(u64),
+    Size(Size),
+}
+
+fn parse_queue(text: &str) -> Result<Queue, wirepace::ParseError> {
+    let count = text.trim_end_matches("packets").trim().parse();
+    count.map(Queue::Packets).or_else(|_| text.parse().map(Queue::Size))
+}
+
+#[derive(Clone, Default)]
+struct Direction {
+    delay: Time,
+    jitter: Option<Time>,
+    loss: Probability,
+    rate: Option<Rate>,
+    trace: Option<PathBuf>,
+    burst: Option<Size>,
+    queue: Option<Queue>,
+    discipline: Option<String>,
+    ecn: bool,
+    netem: Option<String>,
+}
+
+/// Nodes by name, in the order that packets pass them.
+pub type Nodes = Vec<(String, Value)>;
+
+impl Link {
+    /// The nodes up and the nodes down. A preset's figures go to standard error.
+    pub fn nodes(&self) -> Result<[Nodes; 2], Failure> {
+        let [up, down] = self.preset.map(Preset::directions).unwrap_or_default();
+        let (up, down) = (self.up.over(self.both.over(up)), self.down.over(self.both.over(down)));
+        if up.rate.or(down.rate).is_none() && up.trace.is_none() && down.trace.is_none() {
+            [&up, &down].into_iter().try_for_each(Direction::check_needs_no_queue)?;
+        }
+        let round_trip = up.delay + down.delay;
+        let nodes = [up.nodes("up", round_trip)?, down.nodes("down", round_trip)?];
+        if self.preset.is_some() {
+            crate::tell(format_args!("Link: down {down}; up {up}"));
+        }
+        Ok(nodes)
+    }
+}
+
+impl Direction {
+    fn check_needs_no_queue(&self) -> Result<(), Failure> {
+        let given = [
+            ("queue", self.queue.is_some()),
+            ("discipline", self.discipline.is_some()),
+            ("burst", self.burst.is_some()),
+            ("ecn", self.ecn),
+        ];
+        match given.into_iter().find(|&(_, is_given)| is_given) {
+            Some((flag, _)) => Err(Failure::bad_input(format_args!(
+                "--{flag} needs --rate or a trace, or nothing would wait"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn nodes(&self, way: &str, round_trip: Time) -> Result<Nodes, Failure> {
+        if self.jitter.is_some_and(|jitter| jitter > self.delay) {
+            return Err(Failure::bad_input(
+                "--jitter is above --delay, and a delay cannot be negative",
+            ));
+        }
+        let restrict = (self.rate.is_some() || self.trace.is_some())
+            .then(|| (format!("{way}_queue"), self.restrict(round_trip)));
+        Ok(restrict.into_iter().chain([(format!("{way}link"), self.channel())]).collect())
+    }
+
+    fn restrict(&self, round_trip: Time) -> Value {
+        let product = |rate: Rate| {
+            (rate.as_bits_per_sec() as f64 * round_trip.as_secs_f64() / TYPICAL_PACKET_BITS).ceil()
+        };
+        let usual = self
+            .rate
+            .map_or(TRACE_QUEUE_PACKETS, |rate| (product(rate) as u64).max(MIN_QUEUE_PACKETS));
+        let limit = match self.queue.unwrap_or(Queue::Packets(usual)) {
+            Queue::Packets(packets) => ("packets", Some(packets.into())),
+            Queue::Size(size) => ("bytes", Some(size.into())),
+        };
+        let queue = keys([
+            limit,
+            ("discipline", self.discipline.clone().map(Value::from)),
+            ("ecn", self.ecn.then(|| true.into())),
+        ]);
+        keys([
+            ("type", Some("restrict".into())),
+            ("rate", self.rate.map(Value::from)),
+            ("trace", self.trace.as_ref().map(|path| path.display().to_string().into())),
+            ("burst", self.burst.map(Value::from)),
+            ("queue", Some(queue)),
+        ])
+    }
+
+    fn channel(&self) -> Value {
+        let jittered = self
+            .jitter
+            .map(|jitter| Distribution::uniform(self.delay - jitter, self.delay + jitter));
+        keys([
+            ("type", Some("channel".into())),
+            ("delay", Some(jittered.unwrap_or(self.delay.into()).into())),
+            ("keep_order", Some(jittered.is_some().into())),
+            ("loss", Some(self.loss.into())),
+            ("netem", self.netem.clone().map(Value::from)),
+        ])
+    }
+}
+
+impl std::fmt::Display for Direction {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(
+            f,
+            "{}, {}",
+            self.rate.map_or("a trace".to_owned(), |rate| rate.to_string()),
+            self.delay
+        )
+    }
+}
+
+/// A map of those keys that have a value.
+pub fn keys<'a>(entries: impl IntoIterator<Item = (&'a str, Option<Value>)>) -> Value {
+    Value::map(entries.into_iter().filter_map(|(key, value)| Some((key, value?))))
+}
+
+/// The keys of a scenario that has `nodes`, joined by `chains`.
+pub fn scenario<'a>(nodes: &[&Nodes], chains: impl IntoIterator<Item = Vec<&'a str>>) -> Value {
+    let chains = chains.into_iter().map(|chain| Value::list(chain.into_iter().map(Value::from)));
+    let nodes = nodes.iter().flat_map(|nodes| nodes.iter().cloned());
+    Value::map([("nodes", Value::map(nodes)), ("chains", Value::list(chains))])
+}
+
+pub fn names(nodes: &Nodes) -> Vec<&str> {
+    nodes.iter().map(|(name, _)| name.as_str()).collect()
+}
+
+/// Names the flags that the user wrote, and not the scenario keys that they became.
+pub fn in_terms_of_flags(error: ScenarioError) -> Failure {
+    let mut lines: Vec<String> = Vec::new();
+    for problem in error.problems() {
+        let flag = match problem.key().split('.').collect::<Vec<_>>()[..] {
+            ["nodes", "client" | "tcp_client"] | ["nodes", _, "listen"] => {
+                Some("--listen".to_owned())
+            }
+            ["nodes", "server" | "tcp_server"] | ["nodes", _, "connect"] => Some("--to".to_owned()),
+            ["nodes", "inside" | "outside"] => Some("the shell".to_owned()),
+            ["nodes", _, "trace"] => Some("the link's trace".to_owned()),
+            ["nodes", _, .., key @ ("rate" | "burst" | "netem" | "discipline" | "ecn")] => {
+                Some(format!("--{key}"))
+            }
+            _ => None,
+        };
+        let line =
+            flag.map_or_else(|| problem.to_string(), |flag| format!("{flag}: {}", problem.cause()));
+        // Both directions have the same flags, and so the same faults.
+        if !lines.contains(&line) {
+            lines.push(line);
+        }
+    }
+    Failure::bad_input(lines.join("\n"))
+}

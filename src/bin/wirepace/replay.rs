@@ -1,0 +1,28 @@
+//! `wirepace replay`: a recording, at full speed.
+
+use std::path::Path;
+
+use wirepace::{Recording, ReplayError};
+
+use crate::args::{Outputs, Overrides};
+use crate::failure::Failure;
+use crate::outputs::check_apart;
+use crate::run::{self, Plain};
+
+pub fn run(path: &Path, overrides: &Overrides, outputs: &Outputs) -> Result<(), Failure> {
+    check_apart(outputs.paths().chain([path]))?;
+    let mut recording = Recording::open(path)?;
+    overrides.set.iter().try_for_each(|(key, value)| recording.set(key, value))?;
+    let mut network = recording.build()?;
+    let usual_capture = ["client", "inside"].into_iter().find(|&node| network.find(node).is_some());
+    outputs.attach(&mut network, &Plain { usual_capture })?;
+    run::stop_on_signal(network.handle())?;
+
+    let outcome = recording.replay(&mut network);
+    network.warnings().iter().for_each(crate::warn);
+    crate::print(&run::render(&network.report(), outputs.json, false)?)?;
+    outcome.map(drop).map_err(|error| match error {
+        ReplayError::Run(error) => error.into(),
+        damaged => Failure::bad_input(damaged),
+    })
+}

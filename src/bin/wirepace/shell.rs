@@ -1,0 +1,58 @@
+//! `wirepace shell`: any program, behind a link.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+
+use wirepace::Shell;
+
+use crate::args::{RunFlags, ShellFlags};
+use crate::failure::Failure;
+use crate::link::{self, Link, in_terms_of_flags, names};
+use crate::outputs::{self, Files};
+use crate::run::{self, Prepared};
+
+impl Files for Shell {
+    fn usual_capture(&self) -> Option<&str> {
+        Some("inside")
+    }
+
+    fn made(&self, file: &File) -> io::Result<()> {
+        self.give_to_caller(file)
+    }
+}
+
+pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failure> {
+    let [up, down] = link.nodes()?;
+    let shell = Shell::new(own.nat).map_err(Failure::bad_input)?;
+    let (inside, outside) = (
+        vec![("inside".to_owned(), shell.inside())],
+        vec![("outside".to_owned(), shell.outside())],
+    );
+    let path = [&inside, &up, &outside, &down];
+    let scenario = link::scenario(&path, [[path.map(names).concat(), names(&inside)].concat()]);
+    let Prepared { mut network, clock, duration, .. } =
+        run::prepare(scenario.into(), flags, &shell, in_terms_of_flags)?;
+    let mut output: Box<dyn Write> = match &own.report {
+        Some(path) => Box::new(outputs::create(path, &shell)?),
+        None if own.quiet => Box::new(io::sink()),
+        None => Box::new(io::stderr()),
+    };
+    run::start_http(&mut network, flags.http.as_deref(), true, own.quiet)?;
+
+    let running = network.spawn(clock, duration);
+    let status =
+        shell.run(&own.command, &running).map_err(Failure::bad_input)?.map_err(|error| {
+            let program =
+                own.command.first().map_or("the shell".into(), |program| program.to_string_lossy());
+            Failure::to_start(
+                format_args!("cannot run {program}: {error}"),
+                error.kind() == ErrorKind::NotFound,
+            )
+        })?;
+    let text =
+        run::render(&running.stop()?, flags.outputs.json, own.quiet || own.report.is_some())?;
+    output
+        .write_all(text.as_bytes())
+        .map_err(|error| Failure::while_running(format!("cannot write the report: {error}")))?;
+    shell.exit_like(status)
+}

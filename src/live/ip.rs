@@ -1,0 +1,57 @@
+//! What a network needs to know of an IP packet, and the one change that it makes to one.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+
+use etherparse::checksum::Sum16BitWords;
+use etherparse::{IpNumber, LaxIpSlice};
+
+use crate::engine::mix;
+use crate::graph::Packet;
+
+const CONGESTED: u8 = 0b11;
+
+/// The packet that stands for `ip` in a network, and its destination. `None` if it is not IP.
+#[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only a tun brings any"))]
+pub(super) fn read(ip: &[u8]) -> Option<(Packet, IpAddr)> {
+    let (parsed, _) = LaxIpSlice::from_slice(ip).ok()?;
+    let (payload, destination) = (parsed.payload(), parsed.destination_addr());
+    let has_ports =
+        !payload.fragmented && matches!(payload.ip_number, IpNumber::TCP | IpNumber::UDP);
+    let ports = payload
+        .payload
+        .first_chunk()
+        .filter(|_| has_ports)
+        .map_or(0, |&ports| u32::from_be_bytes(ports));
+    let words = [parsed.source_addr(), destination].map(|address| match address {
+        IpAddr::V4(v4) => u128::from(v4.to_bits()),
+        IpAddr::V6(v6) => v6.to_bits(),
+    });
+    let start = u64::from(ports) << 8 | u64::from(payload.ip_number.0);
+    let flow = words.iter().flat_map(|&word| [word as u64, (word >> 64) as u64]).fold(start, mix);
+    let packet = Packet::from_bytes(ip).with_flow(flow as u32).of_ip();
+    let is_capable = ip[1] >> ecn_shift(ip) & CONGESTED != 0;
+    Some((if is_capable { packet.with_ecn() } else { packet }, destination))
+}
+
+/// The bytes of a packet that came from [`read`], with any mark that it got on its way.
+pub(crate) fn on_wire(packet: &Packet) -> Option<Cow<'_, [u8]>> {
+    let mut ip = Cow::from(packet.bytes().filter(|bytes| packet.is_ip() && bytes.len() >= 20)?);
+    if packet.is_marked() {
+        let (before, ip) = ([ip[0], ip[1]], ip.to_mut());
+        ip[1] |= CONGESTED << ecn_shift(ip);
+        // Adjusted as in RFC 1624 and not worked out anew, so that a damaged header stays so.
+        if ip[0] >> 4 == 4 {
+            let words = [[!ip[10], !ip[11]], before.map(|byte| !byte), [ip[0], ip[1]]];
+            let sum =
+                words.into_iter().fold(Sum16BitWords::new(), |sum, word| sum.add_2bytes(word));
+            ip[10..12].copy_from_slice(&sum.ones_complement().to_ne_bytes());
+        }
+    }
+    Some(ip)
+}
+
+/// Where in its second byte a packet has its two ECN bits.
+fn ecn_shift(ip: &[u8]) -> u8 {
+    if ip[0] >> 4 == 6 { 4 } else { 0 }
+}

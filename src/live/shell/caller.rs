@@ -1,0 +1,49 @@
+//! The user who called sudo.
+
+use std::ffi::{CString, OsString};
+use std::fs::File;
+use std::io;
+
+use nix::unistd::{Gid, Uid, User, getgrouplist, setgid, setgroups, setuid};
+
+#[derive(Clone)]
+pub(super) struct Caller {
+    user: Uid,
+    group: Gid,
+    groups: Vec<Gid>,
+    /// Those that sudo has set to root's.
+    pub variables: Vec<(&'static str, OsString)>,
+}
+
+impl Caller {
+    pub fn of_sudo() -> io::Result<Option<Self>> {
+        let id = |name| std::env::var(name).ok()?.parse::<u32>().ok();
+        let Some((user, group)) = id("SUDO_UID").zip(id("SUDO_GID")).filter(|&(user, _)| user != 0)
+        else {
+            return Ok(None);
+        };
+        let (user, group) = (Uid::from_raw(user), Gid::from_raw(group));
+        let mut caller = Self { user, group, groups: vec![group], variables: Vec::new() };
+        if let Some(User { name, dir, shell, .. }) = User::from_uid(user)? {
+            caller.groups = getgrouplist(&CString::new(name.as_str())?, group)?;
+            caller.variables = vec![
+                ("USER", name.clone().into()),
+                ("LOGNAME", name.into()),
+                ("HOME", dir.into()),
+                ("SHELL", shell.into()),
+            ];
+        }
+        Ok(Some(caller))
+    }
+
+    /// Makes this process the caller's, for good. It only makes system calls.
+    pub fn become_it(&self) -> nix::Result<()> {
+        setgroups(&self.groups)?;
+        setgid(self.group)?;
+        setuid(self.user)
+    }
+
+    pub fn take_over(&self, file: &File) -> io::Result<()> {
+        std::os::unix::fs::fchown(file, Some(self.user.as_raw()), Some(self.group.as_raw()))
+    }
+}

@@ -1,0 +1,218 @@
+//! A TUN device with offloads: the kernel hands over many packets in one read, and takes many in
+//! one write. They are cut to wire packets, with their checksums, before the network sees them.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, PipeReader, PipeWriter, Seek};
+use std::net::IpAddr;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use tun_rs::{DeviceBuilder, GROTable, SyncDevice, VIRTIO_NET_HDR_LEN};
+
+use super::Plan;
+use crate::graph::{DropReason, Inlet, NodeId, Packet};
+use crate::live::bridge::UNREACHABLE;
+use crate::live::ip;
+use crate::live::namespace::{Namespace, explain, run_ip};
+
+const MAX_BATCH: usize = 64;
+const LARGEST: usize = 1 << 16;
+/// Enough for the largest read at the least MTU.
+const MAX_PIECES: usize = 256;
+/// The kernel drops what does not fit in this many packets while the reader is behind.
+const KERNEL_QUEUE: &str = "10000";
+const DROP_COUNT_PERIOD: Duration = Duration::from_millis(250);
+
+pub(super) struct Device {
+    tun: Arc<SyncDevice>,
+    inlet: Inlet,
+    /// The first `waiting` hold a packet each, with room for those that join it.
+    batch: Vec<Vec<u8>>,
+    waiting: usize,
+    joiner: GROTable,
+    /// Closing the pipe ends the thread.
+    reader: Option<(PipeWriter, JoinHandle<()>)>,
+    _namespace: Namespace,
+}
+
+impl Device {
+    pub fn open(
+        plan: &Plan,
+        inlet: Inlet,
+        find: impl Fn(IpAddr) -> Option<NodeId> + Send + 'static,
+    ) -> io::Result<Self> {
+        let namespace = plan.netns.map_or_else(Namespace::own, Namespace::open)?;
+        let (tun, name, counters) = namespace.enter(|| create(plan))?;
+        let (tun, (stopped, stop)) = (Arc::new(tun), io::pipe()?);
+        let reader = Reader {
+            tun: tun.clone(),
+            inlet: inlet.clone(),
+            name,
+            counters,
+            dropped: 0,
+            mtu: plan.mtu.into(),
+        };
+        let thread = thread::Builder::new()
+            .name("wirepace-tun".into())
+            .spawn(move || reader.run(&stopped, find))?;
+        let (batch, joiner) = (Vec::new(), GROTable::default());
+        Ok(Self {
+            tun,
+            inlet,
+            batch,
+            waiting: 0,
+            joiner,
+            reader: Some((stop, thread)),
+            _namespace: namespace,
+        })
+    }
+
+    pub fn write(&mut self, packet: &Packet) {
+        let Some(ip) = ip::on_wire(packet) else { return };
+        if packet.is_corrupted() {
+            // On its own, or joining it to others could mend its header. The kernel may refuse it.
+            self.flush();
+            _ = self.tun.send(&[&[0; VIRTIO_NET_HDR_LEN][..], &ip].concat());
+            return;
+        }
+        if self.batch.len() == self.waiting {
+            self.batch.push(Vec::with_capacity(2 * VIRTIO_NET_HDR_LEN + LARGEST - 1));
+        }
+        let buffer = &mut self.batch[self.waiting];
+        buffer.clear();
+        buffer.resize(VIRTIO_NET_HDR_LEN, 0);
+        buffer.extend_from_slice(&ip);
+        self.waiting += 1;
+        if self.waiting == MAX_BATCH {
+            self.flush();
+        }
+    }
+
+    pub fn flush(&mut self) {
+        let batch = &mut self.batch[..std::mem::take(&mut self.waiting)];
+        if !batch.is_empty()
+            && self.tun.send_multiple(&mut self.joiner, batch, VIRTIO_NET_HDR_LEN).is_err()
+        {
+            self.inlet.count_drops(UNREACHABLE, batch.len() as u64);
+        }
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        self.flush();
+        if let Some((stop, thread)) = self.reader.take() {
+            drop(stop);
+            _ = thread.join();
+        }
+    }
+}
+
+/// Makes the device in this thread's namespace. Returns it, its name and the kernel's counters.
+fn create(plan: &Plan) -> io::Result<(SyncDevice, String, File)> {
+    let builder = DeviceBuilder::new().name(plan.name.unwrap_or("wirepace%d")).mtu(plan.mtu);
+    let tun = builder
+        .offload(true)
+        .enable(false)
+        .build_sync()
+        .map_err(|e| explain("making a TUN device", &e))?;
+    tun.set_nonblocking(true)?;
+    let name = tun.name()?;
+    // With no link-local address it sends nothing of its own. Without IPv6 this fails, and need not work.
+    _ = run_ip(&["link", "set", &name, "addrgenmode", "none"]);
+    run_ip(&["link", "set", &name, "txqueuelen", KERNEL_QUEUE, "up"])?;
+    if plan.netns.is_some() {
+        run_ip(&["link", "set", "lo", "up"])?;
+    }
+    for address in &plan.addresses {
+        let at_once = address.addr().is_ipv6().then_some("nodad");
+        run_ip(
+            &[&["address", "add", &address.to_string(), "dev", &name], at_once.as_slice()].concat(),
+        )?;
+    }
+    for route in &plan.routes {
+        // Behind any that the namespace has for the same network.
+        run_ip(&["route", "append", &route.to_string(), "dev", &name, "metric", "4096"])?;
+    }
+    Ok((tun, name, File::open("/proc/thread-self/net/dev")?))
+}
+
+struct Reader {
+    tun: Arc<SyncDevice>,
+    inlet: Inlet,
+    name: String,
+    counters: File,
+    dropped: u64,
+    mtu: usize,
+}
+
+impl Reader {
+    fn run(mut self, stopped: &PipeReader, find: impl Fn(IpAddr) -> Option<NodeId>) {
+        let mut whole = vec![0; VIRTIO_NET_HDR_LEN + LARGEST];
+        let mut pieces: Vec<_> =
+            (0..MAX_PIECES).map(|n| vec![0; if n == 0 { LARGEST } else { self.mtu }]).collect();
+        let (mut sizes, mut packets, mut last_count) = ([0; MAX_PIECES], Vec::new(), None);
+        while self.wait(stopped, last_count.is_some()) {
+            let came = Instant::now();
+            while packets.len() < MAX_BATCH {
+                let count = match self.tun.recv_multiple(&mut whole, &mut pieces, &mut sizes, 0) {
+                    Ok(count) => count,
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    // Someone has deleted the device.
+                    Err(error) if error.raw_os_error().is_some() => return,
+                    Err(_) => {
+                        self.inlet.count_drops(UNREACHABLE, 1);
+                        break;
+                    }
+                };
+                let read = pieces
+                    .iter()
+                    .zip(&sizes[..count])
+                    .filter_map(|(piece, &size)| ip::read(&piece[..size]));
+                packets
+                    .extend(read.map(|(packet, to)| find(to).into_iter().fold(packet, Packet::to)));
+            }
+            let is_busy = !packets.is_empty();
+            if is_busy {
+                // The inlet counts what it has no room for.
+                _ = self.inlet.send_all(came, packets.drain(..));
+            }
+            if came - *last_count.get_or_insert(came) >= DROP_COUNT_PERIOD {
+                self.count_kernel_drops();
+                last_count = is_busy.then_some(came);
+            }
+        }
+    }
+
+    /// Waits for a packet, or if it `has_been_busy`, until drops are next counted. Returns false when
+    /// it is to stop.
+    fn wait(&self, stopped: &PipeReader, has_been_busy: bool) -> bool {
+        let mut watched =
+            [self.tun.as_fd(), stopped.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let timeout = PollTimeout::try_from(DROP_COUNT_PERIOD).ok().filter(|_| has_been_busy);
+        _ = poll(&mut watched, timeout.unwrap_or(PollTimeout::NONE));
+        watched[1].any() != Some(true)
+    }
+
+    fn count_kernel_drops(&mut self) {
+        /// Among the columns after a device's name.
+        const TRANSMIT_DROPS: usize = 11;
+        let table = self
+            .counters
+            .rewind()
+            .and_then(|()| io::read_to_string(&self.counters))
+            .unwrap_or_default();
+        let row = table
+            .lines()
+            .find_map(|line| line.trim_start().strip_prefix(&self.name)?.strip_prefix(':'));
+        if let Some(dropped) =
+            row.and_then(|row| row.split_whitespace().nth(TRANSMIT_DROPS)?.parse::<u64>().ok())
+        {
+            let before = std::mem::replace(&mut self.dropped, dropped);
+            self.inlet.count_drops(DropReason::OVERLOAD, dropped.saturating_sub(before));
+        }
+    }
+}

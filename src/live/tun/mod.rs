@@ -1,0 +1,266 @@
+//! Real IP packets in and out of a network, through a TUN device.
+
+#[cfg_attr(target_os = "linux", path = "linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "unsupported.rs")]
+mod device;
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::{fmt, io};
+
+use ipnet::IpNet;
+
+use super::bridge::refuse_changes;
+use crate::graph::{Context, DropReason, Inlet, Node, NodeId, Packet, Role, Setup, Target};
+use crate::nodes::Configure;
+use crate::units::{Size, Value, ValueError, bytes};
+use device::Device;
+
+const KEYS: [&str; 6] = ["netns", "address", "mtu", "routes", "device", "to"];
+const IPV6_LEAST_MTU: Size = bytes(1280);
+
+/// A bridge to a whole network stack, on Linux: a TUN device, in a network namespace of its own or
+/// in this process's. It needs root, and iproute2's `ip`.
+///
+/// Each IP packet on the wire is one packet of its full size, whatever offloads carried it to the
+/// device. Its flow is a hash of its addresses, protocol and ports, and its destination is the tun
+/// that has its destination address. The device goes with the network, even after SIGKILL.
+///
+/// ```no_run
+/// use wirepace::{Channel, Clock, Network, Tun, ms};
+///
+/// let mut net = Network::builder();
+/// net.chain()
+///     .named("left", Tun::new("10.9.0.1/24").netns("left"))
+///     .node(Channel::new().delay(ms(20)))
+///     .named("right", Tun::new("10.9.0.2/24").netns("right"))
+///     .node(Channel::new().delay(ms(20)))
+///     .node("left");
+/// net.build()?.run(Clock::paced(), None)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Tun {
+    netns: Option<String>,
+    addresses: Vec<String>,
+    mtu: Size,
+    routes: Option<Vec<String>>,
+    name: Option<String>,
+    to: Option<Target>,
+    gateway: Option<NodeId>,
+    directory: Arc<Directory>,
+    device: Option<Device>,
+}
+
+/// Which tun of a network has which address.
+#[derive(Default)]
+struct Directory(Mutex<HashMap<IpAddr, NodeId>>);
+
+/// A tun's settings, checked.
+#[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only Linux opens one"))]
+struct Plan<'a> {
+    netns: Option<&'a str>,
+    name: Option<&'a str>,
+    mtu: u16,
+    addresses: Vec<IpNet>,
+    routes: Vec<IpNet>,
+}
+
+impl Tun {
+    /// A device with this IPv4 or IPv6 address, such as `10.9.0.1/24`.
+    pub fn new(address: impl fmt::Display) -> Self {
+        Self::blank().and_address(address)
+    }
+
+    /// Gives it a further address.
+    #[must_use]
+    pub fn and_address(mut self, address: impl fmt::Display) -> Self {
+        self.addresses.push(address.to_string());
+        self
+    }
+
+    /// Puts it in the namespace that `ip netns` knows by this name, or in that of this absolute
+    /// path. A named one that does not exist is made, and is deleted when the network is dropped.
+    #[must_use]
+    pub fn netns(self, netns: impl Into<String>) -> Self {
+        Self { netns: Some(netns.into()), ..self }
+    }
+
+    /// Sets its MTU. The default is 1,500 bytes.
+    #[must_use]
+    pub fn mtu(self, mtu: Size) -> Self {
+        Self { mtu, ..self }
+    }
+
+    /// Sets the networks that are routed into it, besides those of its addresses. The default is
+    /// none, or with a [namespace](Self::netns), all that have no other route.
+    #[must_use]
+    pub fn routes<R: fmt::Display>(self, routes: impl IntoIterator<Item = R>) -> Self {
+        Self { routes: Some(routes.into_iter().map(|route| route.to_string()).collect()), ..self }
+    }
+
+    /// Names the device. The default is the first free one of `wirepace0`, `wirepace1`, ….
+    #[must_use]
+    pub fn device(self, name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..self }
+    }
+
+    /// Sets the destination of packets whose address no tun has.
+    #[must_use]
+    pub fn to(self, gateway: impl Into<Target>) -> Self {
+        Self { to: Some(gateway.into()), ..self }
+    }
+
+    /// The error has the key at fault and the cause.
+    fn plan(&self) -> Result<Plan<'_>, (&'static str, String)> {
+        let read = |key, texts: &[String]| -> Result<Vec<IpNet>, _> {
+            let parse =
+                |text: &String| text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+            let refuse = |text: &String| {
+                format!(
+                    "`{}` is not of the form `10.9.0.1/24` or `fd00::1/64`",
+                    text.escape_debug()
+                )
+            };
+            texts.iter().map(|text| parse(text).map_err(|_| (key, refuse(text)))).collect()
+        };
+        let addresses = read("address", &self.addresses)?;
+        let everything = |address: &IpNet| IpNet::new_assert(address.addr(), 0);
+        let mut routes = match &self.routes {
+            Some(routes) => read("routes", routes)?,
+            None => addresses.iter().filter(|_| self.netns.is_some()).map(everything).collect(),
+        };
+        routes.iter_mut().for_each(|route| *route = route.trunc());
+
+        let is_word = |name: &str| {
+            !name.starts_with(['-', '.']) && !name.is_empty() && !name.contains(['/', '\0'])
+        };
+        let is_device = |name: &str| {
+            is_word(name)
+                && name.len() < 16
+                && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+        };
+        let has_ipv6 = addresses.iter().any(|address| address.addr().is_ipv6());
+        let (netns, name) = (self.netns.as_deref(), self.name.as_deref());
+        let (key, cause) = match u16::try_from(self.mtu.as_bytes()) {
+            _ if addresses.is_empty() => ("address", "a tun needs one, such as `10.9.0.1/24`"),
+            _ if netns.is_some_and(|netns| !netns.starts_with('/') && !is_word(netns)) => (
+                "netns",
+                "it must be a name that starts with neither `-` nor `.`, or an absolute path",
+            ),
+            _ if !name.is_none_or(is_device) => {
+                ("device", "it must be up to 15 letters, digits, `-`, `_` and `.`")
+            }
+            Ok(_) if has_ipv6 && self.mtu < IPV6_LEAST_MTU => ("mtu", "IPv6 needs at least 1280B"),
+            Ok(mtu @ 576..) => return Ok(Plan { netns, name, mtu, addresses, routes }),
+            _ => ("mtu", "it must be from 576B to 65535B"),
+        };
+        Err((key, cause.to_owned()))
+    }
+}
+
+impl Node for Tun {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        // A broadcast may bring what is meant for another.
+        if packet.destination().is_some_and(|to| to != ctx.id()) {
+            return ctx.drop(packet, DropReason::NO_ROUTE);
+        }
+        let packet = ctx.deliver(packet);
+        if let Some(device) = &mut self.device {
+            device.write(&packet);
+        }
+    }
+
+    fn flush(&mut self) {
+        self.device.iter_mut().for_each(Device::flush);
+    }
+
+    fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
+        refuse_changes(settings, &[])
+    }
+
+    fn settings(&self) -> Value {
+        let addresses = Value::list(self.addresses.iter().map(|address| address.as_str().into()));
+        let values = [self.netns.clone().map(Value::from), Some(addresses), Some(self.mtu.into())];
+        Value::sparse_map(KEYS.into_iter().zip(values))
+    }
+
+    fn kind(&self) -> &'static str {
+        "tun"
+    }
+
+    fn role(&self) -> Role {
+        Role::End
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        (self.directory, self.gateway) =
+            (setup.shared(), self.to.take().and_then(|to| setup.find(to)));
+        let addresses = self.plan().map(|plan| plan.addresses).unwrap_or_else(|(key, cause)| {
+            setup.check(key, Err(cause));
+            Vec::new()
+        });
+        let mut directory = self.directory.0.lock().unwrap_or_else(PoisonError::into_inner);
+        for address in addresses.iter().map(IpNet::addr) {
+            if let Some(other) = directory.insert(address, setup.id()) {
+                let other = setup.name_of(other).escape_debug().to_string();
+                setup.fault(format_args!("address: `{other}` has {address} too"));
+            }
+        }
+        setup.require_output();
+    }
+
+    fn is_live(&self) -> bool {
+        true
+    }
+
+    fn open(&mut self, inlet: Inlet) -> io::Result<()> {
+        let plan = self.plan().map_err(|(_, cause)| io::Error::other(cause))?;
+        let (directory, gateway) =
+            (self.directory.0.lock().unwrap_or_else(PoisonError::into_inner).clone(), self.gateway);
+        let find = move |address| directory.get(&address).copied().or(gateway);
+        self.device = Some(Device::open(&plan, inlet, find)?);
+        Ok(())
+    }
+}
+
+impl Configure for Tun {
+    fn blank() -> Self {
+        Self {
+            netns: None,
+            addresses: Vec::new(),
+            mtu: bytes(1500),
+            routes: None,
+            name: None,
+            to: None,
+            gateway: None,
+            directory: Arc::default(),
+            device: None,
+        }
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        if !self.addresses.is_empty() {
+            return refuse_changes(settings, &[]);
+        }
+        let fields = settings.fields(&KEYS)?;
+        let described = Self {
+            netns: fields.get("netns")?,
+            addresses: fields.get("address")?.unwrap_or_default(),
+            mtu: fields.get("mtu")?.unwrap_or(self.mtu),
+            routes: fields.get("routes")?,
+            name: fields.get("device")?,
+            to: fields.get::<String>("to")?.map(Target::from),
+            ..Self::blank()
+        };
+        described.plan().map_err(|(key, cause)| fields.error(key, cause))?;
+        *self = described;
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Tun {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Tun {}", self.settings())
+    }
+}

@@ -1,0 +1,73 @@
+use std::collections::VecDeque;
+
+use crate::engine::Rng;
+use crate::graph::{Context, DropReason, Packet};
+use crate::units::Time;
+
+/// A packet in a queue.
+#[derive(Debug, Clone)]
+pub(super) struct Waiting {
+    pub came: Time,
+    pub packet: Packet,
+    /// What it has added to the pressure on its sender.
+    pub pressure: u8,
+}
+
+impl Waiting {
+    #[inline]
+    pub fn leave(self, ctx: &mut Context) -> (Time, Packet) {
+        ctx.relieve(&self.packet, self.pressure);
+        (self.came, self.packet)
+    }
+
+    pub fn drop(self, reason: DropReason, ctx: &mut Context) {
+        let (_, packet) = self.leave(ctx);
+        ctx.drop(packet, reason);
+    }
+}
+
+/// Packets in the order they came.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Line {
+    waiting: VecDeque<Waiting>,
+    pub bytes: u64,
+}
+
+impl Line {
+    #[inline]
+    pub fn len(&self) -> u64 {
+        self.waiting.len() as u64
+    }
+
+    pub fn oldest(&self) -> Option<Time> {
+        self.waiting.front().map(|waiting| waiting.came)
+    }
+
+    #[inline]
+    pub fn push(&mut self, waiting: Waiting) {
+        self.bytes += waiting.packet.size().as_bytes();
+        self.waiting.push_back(waiting);
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<Waiting> {
+        let waiting = self.waiting.pop_front()?;
+        self.bytes -= waiting.packet.size().as_bytes();
+        Some(waiting)
+    }
+
+    /// Moves the last packet to a random place among those that came at the same instant, but
+    /// ahead of none that came the same way.
+    pub fn shuffle_last(&mut self, rng: &mut Rng) {
+        let mut latest = self.waiting.iter().rev();
+        let Some(last) = latest.next() else { return };
+        let is_rival =
+            |other: &&Waiting| other.came == last.came && other.packet.via != last.packet.via;
+        let rivals = latest.take_while(is_rival).count() as u64;
+        if rivals > 0
+            && let Some(last) = self.waiting.pop_back()
+        {
+            self.waiting.insert(self.waiting.len() - rng.below(rivals + 1) as usize, last);
+        }
+    }
+}

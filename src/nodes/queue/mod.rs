@@ -1,0 +1,211 @@
+//! The packets that wait for a link, under one of several disciplines.
+
+mod codel;
+mod fair;
+mod line;
+mod pie;
+mod policy;
+mod red;
+
+use crate::engine::Rng;
+use crate::graph::{Backlog, Context, DropReason, FULL_PRESSURE, Packet};
+use crate::units::{Time, bytes};
+use codel::Codel;
+use fair::Fair;
+use line::{Line, Waiting};
+use pie::Pie;
+pub use policy::Discipline;
+use policy::Kind;
+pub(crate) use policy::QueuePolicy;
+use red::Red;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Queue {
+    /// Empty under FQ-CoDel, which has lines of its own.
+    line: Line,
+    max_packets: Option<u64>,
+    max_bytes: Option<u64>,
+    /// `None` for tail drop, so that the usual queue stays small.
+    active: Option<Box<Active>>,
+    /// Set where the link takes many packets at one instant, so that a sender must keep many here.
+    pub is_bursty: bool,
+}
+
+#[derive(Debug, Clone)]
+struct Active {
+    policy: QueuePolicy,
+    state: State,
+}
+
+#[derive(Debug, Clone)]
+enum State {
+    Plain,
+    Red(Red),
+    Codel(Codel),
+    Fair(Fair),
+    Pie(Pie),
+}
+
+/// What becomes of a packet that arrives.
+#[derive(Clone, Copy, PartialEq)]
+enum Verdict {
+    Admit,
+    /// Marked if it can be, and otherwise dropped.
+    Signal,
+    Drop,
+}
+
+impl Queue {
+    pub fn new(policy: QueuePolicy) -> Self {
+        let state = match policy.discipline.kind {
+            Kind::TailDrop | Kind::HeadDrop => State::Plain,
+            Kind::Red => State::Red(Red::default()),
+            Kind::Codel => State::Codel(Codel::default()),
+            Kind::FqCodel => State::Fair(Fair::new()),
+            Kind::Pie => State::Pie(Pie::new()),
+        };
+        let is_active = policy.discipline != Discipline::default();
+        Self {
+            max_packets: policy.packets,
+            max_bytes: policy.size.map(|size| size.as_bytes()),
+            active: is_active.then(|| Box::new(Active { policy, state })),
+            ..Self::default()
+        }
+    }
+
+    pub fn policy(&self) -> QueuePolicy {
+        let discipline =
+            self.active.as_ref().map(|active| active.policy.discipline).unwrap_or_default();
+        QueuePolicy { packets: self.max_packets, size: self.max_bytes.map(bytes), discipline }
+    }
+
+    /// Keeps what waits, even beyond the new limits.
+    pub fn change(&mut self, policy: QueuePolicy, ctx: &Context) {
+        if policy == self.policy() {
+            return;
+        }
+        let mut waiting: Vec<_> = std::iter::from_fn(|| self.pop_to_make_way()).collect();
+        waiting.sort_by_key(|waiting| waiting.came);
+        *self = Self { is_bursty: self.is_bursty, ..Self::new(policy) };
+        waiting.into_iter().for_each(|waiting| self.add(waiting, ctx));
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.backlog().packets() == 0
+    }
+
+    #[inline]
+    pub fn backlog(&self) -> Backlog {
+        match self.active.as_deref() {
+            Some(Active { state: State::Fair(fair), .. }) => {
+                Backlog::new(fair.packets, bytes(fair.bytes))
+            }
+            _ => Backlog::new(self.line.len(), bytes(self.line.bytes)),
+        }
+    }
+
+    /// Adds `packet`, unless the limits or the discipline drop it. Returns whether it was added.
+    #[inline]
+    pub fn offer(&mut self, mut packet: Packet, ctx: &mut Context) -> bool {
+        let (size, held) = (packet.size().as_bytes(), self.backlog());
+        let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size);
+        if self.active.is_some() {
+            if !self.passes(&mut packet, fits, ctx) {
+                ctx.drop(packet, DropReason::AQM);
+                return false;
+            }
+            fits = fits || self.make_way_for(size, ctx);
+        }
+        if fits {
+            self.push(packet, ctx)
+        } else {
+            ctx.drop(packet, DropReason::QUEUE_FULL)
+        }
+        fits
+    }
+
+    /// Adds `packet`, whatever the limits.
+    #[inline]
+    pub fn push(&mut self, packet: Packet, ctx: &mut Context) {
+        let pressure = ctx.press(&packet, if self.is_bursty { 1 } else { FULL_PRESSURE });
+        self.add(Waiting { came: ctx.now(), packet, pressure }, ctx);
+    }
+
+    /// The next packet to serve and when it came. The discipline may drop some on the way.
+    #[inline]
+    pub fn pop(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
+        let Some(Active { policy, state }) = self.active.as_deref_mut() else {
+            return Some(self.line.pop()?.leave(ctx));
+        };
+        match state {
+            State::Codel(codel) => {
+                return Some(codel.pop(&mut self.line, &policy.discipline, ctx)?.leave(ctx));
+            }
+            State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave(ctx)),
+            State::Pie(pie) => pie.catch_up(&self.line, &policy.discipline, ctx.now()),
+            State::Red(red) if self.line.len() > 0 => red.note_pop(self.line.len() - 1, ctx.now()),
+            State::Red(_) | State::Plain => {}
+        }
+        Some(self.line.pop()?.leave(ctx))
+    }
+
+    /// See [`Line::shuffle_last`].
+    pub fn shuffle_last(&mut self, rng: &mut Rng) {
+        self.line.shuffle_last(rng);
+    }
+
+    #[inline]
+    fn allows(&self, packets: u64, bytes: u64) -> bool {
+        self.max_packets.is_none_or(|most| packets <= most)
+            && self.max_bytes.is_none_or(|most| bytes <= most)
+    }
+
+    #[inline]
+    fn add(&mut self, waiting: Waiting, ctx: &Context) {
+        match self.active.as_deref_mut() {
+            Some(Active { state: State::Fair(fair), .. }) => fair.push(waiting, ctx),
+            _ => self.line.push(waiting),
+        }
+    }
+
+    /// Whether the discipline lets `packet` go on, marked or not.
+    fn passes(&mut self, packet: &mut Packet, fits: bool, ctx: &mut Context) -> bool {
+        let (Some(Active { policy, state }), now) = (self.active.as_deref_mut(), ctx.now()) else {
+            return true;
+        };
+        let verdict = match state {
+            State::Red(red) => red.judge(self.line.len(), policy, now, ctx.rng()),
+            State::Pie(pie) => {
+                pie.catch_up(&self.line, &policy.discipline, now);
+                pie.judge(&self.line, &policy.discipline, ctx.rng())
+            }
+            _ => Verdict::Admit,
+        };
+        !fits
+            || verdict == Verdict::Admit
+            || verdict == Verdict::Signal && policy.discipline.ecn && ctx.mark(packet)
+    }
+
+    /// Drops others for a packet of `size`, if the discipline does that. Returns whether it fits.
+    fn make_way_for(&mut self, size: u64, ctx: &mut Context) -> bool {
+        if !matches!(self.policy().discipline.kind, Kind::HeadDrop | Kind::FqCodel)
+            || !self.allows(1, size)
+        {
+            return false;
+        }
+        while !self.allows(self.backlog().packets() + 1, self.backlog().size().as_bytes() + size)
+            && let Some(victim) = self.pop_to_make_way()
+        {
+            victim.drop(DropReason::QUEUE_FULL, ctx);
+        }
+        true
+    }
+
+    fn pop_to_make_way(&mut self) -> Option<Waiting> {
+        match self.active.as_deref_mut() {
+            Some(Active { state: State::Fair(fair), .. }) => fair.pop_from_fullest(),
+            _ => self.line.pop(),
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! A queue's settings.
+
+use crate::units::{FromValue, Probability, Size, Time, Value, ValueError, ms};
+
+const KEYS: [&str; 9] =
+    ["packets", "bytes", "discipline", "ecn", "target", "interval", "min", "max", "probability"];
+const KINDS: [(&str, Kind); 6] = [
+    ("tail_drop", Kind::TailDrop),
+    ("head_drop", Kind::HeadDrop),
+    ("red", Kind::Red),
+    ("codel", Kind::Codel),
+    ("fq_codel", Kind::FqCodel),
+    ("pie", Kind::Pie),
+];
+
+/// Which packets a queue drops, and in what order it serves the rest.
+///
+/// Whatever the discipline, a queue's limits hold, and what exceeds them is dropped as `queue_full`.
+/// What RED, CoDel or PIE picks before that is dropped as `aqm`.
+///
+/// ```
+/// use wirepace::{Discipline, Rate, Restrict, ms};
+///
+/// let uplink = Restrict::rate(Rate::mbit(10)).discipline(Discipline::codel().target(ms(10)).ecn(true));
+/// ```
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Discipline {
+    pub(super) kind: Kind,
+    pub(super) ecn: bool,
+    target: Option<Time>,
+    interval: Option<Time>,
+    min: Option<u64>,
+    max: Option<u64>,
+    probability: Option<Probability>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Kind {
+    #[default]
+    TailDrop,
+    HeadDrop,
+    Red,
+    Codel,
+    FqCodel,
+    Pie,
+}
+
+impl Discipline {
+    /// First in, first out; a packet that does not fit is dropped. This is the default.
+    pub fn tail_drop() -> Self {
+        Self::default()
+    }
+
+    /// First in, first out; the oldest packets make way for one that does not fit.
+    pub fn head_drop() -> Self {
+        Self::of(Kind::HeadDrop)
+    }
+
+    /// Random early detection, as Floyd and Jacobson give it, on the mean number of packets waiting.
+    pub fn red() -> Self {
+        Self::of(Kind::Red)
+    }
+
+    /// CoDel (RFC 8289).
+    pub fn codel() -> Self {
+        Self::of(Kind::Codel)
+    }
+
+    /// FQ-CoDel (RFC 8290), with 1,024 queues and a quantum of 1,514 bytes. A flow is a source, a
+    /// destination and a flow number.
+    pub fn fq_codel() -> Self {
+        Self::of(Kind::FqCodel)
+    }
+
+    /// PIE (RFC 8033), with the delay taken from the time that the oldest packet has waited.
+    pub fn pie() -> Self {
+        Self::of(Kind::Pie)
+    }
+
+    fn of(kind: Kind) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
+    /// Has RED, CoDel and PIE mark a packet that is [capable](crate::Packet::with_ecn) of it, and not
+    /// drop it. It is off by default.
+    #[must_use]
+    pub fn ecn(self, ecn: bool) -> Self {
+        Self { ecn, ..self }
+    }
+
+    /// Sets the wait to aim at. The default is 5 ms for CoDel, and 15 ms for PIE.
+    #[must_use]
+    pub fn target(self, target: Time) -> Self {
+        Self { target: Some(target), ..self }
+    }
+
+    /// Sets CoDel's interval, by default 100 ms, or the time between PIE's updates, by default 15 ms.
+    #[must_use]
+    pub fn interval(self, interval: Time) -> Self {
+        Self { interval: Some(interval), ..self }
+    }
+
+    /// Has RED's chance of a drop rise from none at `min` packets to `probability` at `max`, above
+    /// which all are dropped. By default `max` is a quarter of the queue's limit in packets, or 15;
+    /// `min` is a third of `max`; and `probability` is 10%.
+    #[must_use]
+    pub fn thresholds(self, min: u64, max: u64, probability: impl Into<Probability>) -> Self {
+        Self { min: Some(min), max: Some(max), probability: Some(probability.into()), ..self }
+    }
+
+    /// The target and the interval.
+    pub(super) fn times(&self) -> (Time, Time) {
+        let (target, interval) =
+            if self.kind == Kind::Pie { (ms(15), ms(15)) } else { (ms(5), ms(100)) };
+        (self.target.unwrap_or(target), self.interval.unwrap_or(interval))
+    }
+}
+
+/// All the settings of a queue. `None` is no limit.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct QueuePolicy {
+    pub packets: Option<u64>,
+    pub size: Option<Size>,
+    pub discipline: Discipline,
+}
+
+impl QueuePolicy {
+    /// How many packets of `size` may wait.
+    pub fn room_for(&self, size: Size) -> Option<u64> {
+        let by_size = self.size.map(|limit| limit.as_bytes() / size.as_bytes().max(1));
+        [self.packets, by_size].into_iter().flatten().min()
+    }
+
+    /// RED's two thresholds, and its chance of a drop at the upper.
+    pub(super) fn red(&self) -> (f64, f64, f64) {
+        let Discipline { min, max, probability, .. } = self.discipline;
+        let usual = min.map(|min| min.saturating_mul(3)).or(self.packets.map(|limit| limit / 4));
+        let max = max.unwrap_or(usual.unwrap_or(15).max(3)) as f64;
+        (min.map_or(max / 3.0, |min| min as f64), max, probability.map_or(0.1, Probability::as_f64))
+    }
+
+    /// The key at fault and the cause, if the settings make no sense.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        let Discipline { kind, ecn, target, interval, min, max, probability } = self.discipline;
+        let (is_red, is_timed) =
+            (kind == Kind::Red, matches!(kind, Kind::Codel | Kind::FqCodel | Kind::Pie));
+        let misplaced = [
+            ("ecn", ecn && !is_red && !is_timed, "red, codel, fq_codel or pie"),
+            ("target", target.is_some() && !is_timed, "codel, fq_codel or pie"),
+            ("interval", interval.is_some() && !is_timed, "codel, fq_codel or pie"),
+            ("min", min.is_some() && !is_red, "red"),
+            ("max", max.is_some() && !is_red, "red"),
+            ("probability", probability.is_some() && !is_red, "red"),
+        ];
+        if let Some((key, _, takers)) =
+            misplaced.into_iter().find(|&(_, is_misplaced, _)| is_misplaced)
+        {
+            return Err((key, format!("it needs the discipline {takers}")));
+        }
+        probability.map_or(Ok(()), Probability::check).map_err(|cause| ("probability", cause))?;
+        let ((low, high, _), zero) = (self.red(), "it must be above zero".to_owned());
+        match (target, interval) {
+            (Some(Time::ZERO), _) => Err(("target", zero)),
+            (_, Some(Time::ZERO)) => Err(("interval", zero)),
+            _ if low >= high => Err(("max", "it must be above `min`".into())),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl FromValue for QueuePolicy {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        value.expect_map().map_err(|_| value.unexpected("`{packets: N}` or `{bytes: SIZE}`"))?;
+        let fields = value.fields(&KEYS)?;
+        let discipline = Discipline {
+            kind: fields.get("discipline")?.unwrap_or_default(),
+            ecn: fields.get("ecn")?.unwrap_or_default(),
+            target: fields.get("target")?,
+            interval: fields.get("interval")?,
+            min: fields.get("min")?,
+            max: fields.get("max")?,
+            probability: fields.get("probability")?,
+        };
+        let policy = Self {
+            packets: fields.get("packets")?.flatten(),
+            size: fields.get("bytes")?.flatten(),
+            discipline,
+        };
+        policy.check().map_err(|(key, cause)| fields.error(key, cause))?;
+        Ok(policy)
+    }
+}
+
+impl FromValue for Kind {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        // tc, Mahimahi and the RFCs each spell these their own way.
+        let spelling = value.as_text().unwrap_or_default().to_lowercase().replace('-', "_");
+        match spelling.as_str() {
+            "droptail" | "taildrop" | "fifo" => Ok(Self::TailDrop),
+            "drophead" | "headdrop" => Ok(Self::HeadDrop),
+            _ => Value::from(spelling).keyword(&KINDS).or_else(|_| value.keyword(&KINDS)),
+        }
+    }
+}
+
+impl From<QueuePolicy> for Value {
+    fn from(policy: QueuePolicy) -> Self {
+        let Discipline { kind, ecn, target, interval, min, max, probability } = policy.discipline;
+        let name =
+            KINDS[1..].iter().find(|&&(_, known)| known == kind).map(|&(name, _)| name.into());
+        let values = [
+            policy.packets.map(Value::from),
+            policy.size.map(Value::from),
+            name,
+            ecn.then(|| true.into()),
+            target.map(Value::from),
+            interval.map(Value::from),
+            min.map(Value::from),
+            max.map(Value::from),
+            probability.map(Value::from),
+        ];
+        Value::sparse_map(KEYS.into_iter().zip(values))
+    }
+}

@@ -1,0 +1,379 @@
+//! The restrict: a bottleneck with a queue.
+
+mod trace;
+
+use super::{Configure, Discipline, Queue, QueuePolicy};
+use crate::engine::EventId;
+use crate::graph::{Backlog, Context, Node, Packet, Setup};
+use crate::units::{FineTime, FromValue, PacketRate, Rate, Size, Value, ValueError};
+use trace::Player;
+pub use trace::{LinkTrace, LinkTraceError};
+
+const KEYS: [&str; 6] = ["rate", "pps", "trace", "burst", "queue", "release"];
+
+/// A bottleneck: serves one packet at a time, for the longer of size / rate and 1 / packet rate.
+///
+/// Packets that find it busy wait in order, and those that find its queue full are dropped as
+/// `queue_full`. The limits do not count the packet in service, and by default there are none.
+/// Fractions of a nanosecond carry over from packet to packet, so the rate never drifts.
+///
+/// A command's new rate applies from the next packet to start. A queue made shorter than its
+/// contents keeps them, and takes no more until it is under the limit.
+///
+/// ```
+/// use wirepace::{Rate, Restrict};
+///
+/// let uplink = Restrict::rate(Rate::mbit(10)).queue_packets(100);
+/// ```
+#[derive(Debug)]
+#[repr(align(64))]
+pub struct Restrict {
+    // A packet that need not wait touches only these, which fill one cache line.
+    free_at: FineTime,
+    per_byte: FineTime,
+    per_packet: FineTime,
+    release: Release,
+    /// Set while any packet waits.
+    timer_is_set: bool,
+    /// Whether `slow.special` is set.
+    is_special: bool,
+    slow: Box<SlowPath>,
+}
+
+#[derive(Debug)]
+struct SlowPath {
+    queue: Queue,
+    timer: Option<EventId>,
+    rate: Option<Rate>,
+    pps: Option<PacketRate>,
+    special: Option<Box<Special>>,
+}
+
+#[derive(Debug, Default)]
+struct Special {
+    burst: Option<Size>,
+    /// When the bucket of tokens is full again.
+    full_at: FineTime,
+    player: Option<Player>,
+}
+
+/// What limits a restrict.
+#[derive(Clone)]
+struct Limits {
+    rate: Option<Rate>,
+    pps: Option<PacketRate>,
+    trace: Option<LinkTrace>,
+    burst: Option<Size>,
+    queue: QueuePolicy,
+    release: Release,
+}
+
+/// When a packet leaves a [`Restrict`].
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Release {
+    /// When its last bit does, as on a real link.
+    #[default]
+    End,
+    /// When its service starts, as in ns-x.
+    Start,
+}
+
+impl Restrict {
+    /// Limits the data rate.
+    pub fn rate(rate: Rate) -> Self {
+        Self::blank().and_rate(rate)
+    }
+
+    /// Limits the packet rate.
+    pub fn pps(pps: PacketRate) -> Self {
+        Self::blank().and_pps(pps)
+    }
+
+    /// Delivers only at the opportunities of `trace`, counted as Mahimahi counts them: by the byte,
+    /// with 4 bytes added to each packet and to each opportunity. A packet leaves with its last
+    /// byte, and never in the millisecond that it came. No opportunity is saved up.
+    pub fn trace(trace: LinkTrace) -> Self {
+        Self::blank().with(|limits| limits.trace = Some(trace))
+    }
+
+    /// Limits the data rate as well.
+    #[must_use]
+    pub fn and_rate(self, rate: Rate) -> Self {
+        self.with(|limits| limits.rate = Some(rate))
+    }
+
+    /// Limits the packet rate as well.
+    #[must_use]
+    pub fn and_pps(self, pps: PacketRate) -> Self {
+        self.with(|limits| limits.pps = Some(pps))
+    }
+
+    /// Makes its rate that of a token bucket of this size, which starts full: after a lull, so much
+    /// passes at once.
+    #[must_use]
+    pub fn burst(self, burst: Size) -> Self {
+        self.with(|limits| limits.burst = Some(burst))
+    }
+
+    /// Limits how many packets may wait. With 0, all that find it busy are dropped.
+    #[must_use]
+    pub fn queue_packets(self, packets: u64) -> Self {
+        self.with(|limits| limits.queue.packets = Some(packets))
+    }
+
+    /// Limits the size of all that waits.
+    #[must_use]
+    pub fn queue_bytes(self, size: Size) -> Self {
+        self.with(|limits| limits.queue.size = Some(size))
+    }
+
+    /// Sets its queue's discipline. The default is tail drop.
+    #[must_use]
+    pub fn discipline(self, discipline: Discipline) -> Self {
+        self.with(|limits| limits.queue.discipline = discipline)
+    }
+
+    /// Sets when a packet leaves. The default is [`Release::End`].
+    #[must_use]
+    pub fn release(self, release: Release) -> Self {
+        Self { release, ..self }
+    }
+
+    fn limits(&self) -> Limits {
+        let (SlowPath { queue, rate, pps, special, .. }, release) = (&*self.slow, self.release);
+        let trace =
+            special.as_ref().and_then(|special| Some(special.player.as_ref()?.trace.clone()));
+        let burst = special.as_ref().and_then(|special| special.burst);
+        Limits { rate: *rate, pps: *pps, trace, burst, queue: queue.policy(), release }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Limits)) -> Self {
+        let mut limits = self.limits();
+        change(&mut limits);
+        self.adopt(limits, None);
+        self
+    }
+
+    /// `ctx` is given once packets may be waiting.
+    fn adopt(&mut self, limits: Limits, ctx: Option<&mut Context>) {
+        let Limits { rate, pps, trace, burst, queue, release } = limits;
+        self.per_byte = rate.map(FineTime::per_byte).unwrap_or_default();
+        self.per_packet = pps.map(PacketRate::period).map(FineTime::ratio).unwrap_or_default();
+        (self.slow.rate, self.slow.pps, self.release) = (rate, pps, release);
+
+        let now = ctx.as_ref().map(|ctx| ctx.now()).unwrap_or_default();
+        let Special { full_at, player, .. } =
+            self.slow.special.take().map(|old| *old).unwrap_or_default();
+        let (kept, replaced) = match player {
+            Some(player) if Some(&player.trace) == trace.as_ref() => (Some(player), None),
+            other => (None, other),
+        };
+        let player = kept.or_else(|| Some(Player::new(trace?, now.max(self.free_at.round_up()))));
+        let is_bursty = player.is_some();
+        self.is_special = burst.is_some() || is_bursty;
+        self.slow.special = self.is_special.then(|| Box::new(Special { burst, full_at, player }));
+
+        let Some(ctx) = ctx else {
+            self.slow.queue = Queue::new(queue);
+            self.slow.queue.is_bursty = is_bursty;
+            return;
+        };
+        self.slow.queue.is_bursty = is_bursty;
+        self.slow.queue.change(queue, ctx);
+        // What waits is no longer bound to the old trace's next opportunity.
+        if replaced.is_some() || is_bursty {
+            if let Some((packet, _)) = replaced.and_then(|player| player.partly_sent) {
+                ctx.forward(packet);
+            }
+            self.slow.timer.take().map(|timer| ctx.cancel(timer));
+            (self.timer_is_set, self.free_at) = (false, self.free_at.max(FineTime::of(now)));
+            self.wake_for_next(ctx);
+        }
+    }
+
+    fn read(&self, settings: &Value) -> Result<Limits, ValueError> {
+        let (fields, old) = (settings.fields(&KEYS)?, self.limits());
+        let limits = Limits {
+            rate: fields.get("rate")?.unwrap_or(old.rate),
+            pps: fields.get("pps")?.unwrap_or(old.pps),
+            trace: fields.get("trace")?.unwrap_or(old.trace),
+            burst: fields.get("burst")?.unwrap_or(old.burst),
+            queue: fields.get("queue")?.unwrap_or(old.queue),
+            release: fields.get("release")?.unwrap_or(old.release),
+        };
+        limits.check().map_err(|(key, cause)| fields.error(key, cause))?;
+        Ok(limits)
+    }
+
+    /// Serves `packet` from `self.free_at`.
+    #[inline(always)]
+    fn serve(&mut self, packet: Packet, ctx: &mut Context) {
+        let service = (self.per_byte * packet.size()).max(self.per_packet);
+        self.free_at =
+            if self.is_special { self.take_tokens(service) } else { self.free_at + service };
+        match self.release {
+            Release::End => ctx.forward_at(self.free_at.round_up(), 0, packet),
+            Release::Start => ctx.forward(packet),
+        }
+    }
+
+    /// When the bucket has had the tokens for `service`.
+    #[inline(never)]
+    fn take_tokens(&mut self, service: FineTime) -> FineTime {
+        let Some(bucket) = &mut self.slow.special else { return self.free_at + service };
+        bucket.full_at = bucket.full_at.max(self.free_at) + service;
+        self.free_at.max(bucket.full_at - self.per_byte * bucket.burst.unwrap_or_default())
+    }
+
+    fn has_trace(&self) -> bool {
+        self.is_special
+            && self.slow.special.as_ref().is_some_and(|special| special.player.is_some())
+    }
+
+    #[inline(never)]
+    fn serve_those_due(&mut self, ctx: &mut Context) {
+        if let Some(Special { player: Some(player), .. }) = self.slow.special.as_deref_mut() {
+            return player.spend(&mut self.slow.queue, ctx);
+        }
+        while self.free_at <= FineTime::of(ctx.now())
+            && let Some((_, packet)) = self.slow.queue.pop(ctx)
+        {
+            self.serve(packet, ctx);
+        }
+    }
+
+    fn wake_for_next(&mut self, ctx: &mut Context) {
+        let player = self.slow.special.as_ref().and_then(|special| special.player.as_ref());
+        let has_work = !self.slow.queue.is_empty()
+            || player.is_some_and(|player| player.partly_sent.is_some());
+        if has_work && !std::mem::replace(&mut self.timer_is_set, true) {
+            let due = player.map_or(self.free_at.round_up(), Player::next_time);
+            self.slow.timer = Some(ctx.set_timer(due - ctx.now(), 0));
+        }
+    }
+
+    #[inline(never)]
+    fn enqueue(&mut self, packet: Packet, ctx: &mut Context) {
+        if self.has_trace() {
+            self.serve_those_due(ctx);
+        }
+        self.slow.queue.offer(packet, ctx);
+        self.wake_for_next(ctx);
+    }
+}
+
+impl Limits {
+    /// The key at fault and the cause, if these would never let a packet through, or set no limit.
+    fn check(&self) -> Result<(), (&'static str, String)> {
+        const ZERO: &str = "it must be above zero; to stop all traffic, take the node down";
+        let Self { rate, pps, ref trace, burst, queue, release } = *self;
+        queue.check().map_err(|(key, cause)| ("queue", format!("{key}: {cause}")))?;
+        let (key, cause) = match (rate, pps, trace) {
+            (None, None, None) => {
+                ("rate", "a restrict needs `rate`, `pps` or both, or else a `trace`")
+            }
+            (Some(_), _, Some(_)) | (_, Some(_), Some(_)) => (
+                "trace",
+                "it stands in place of `rate` and `pps`; set the one or the others to `none`",
+            ),
+            (_, _, Some(_)) if release == Release::Start => ("release", "a `trace` has only `end`"),
+            (None, ..) if burst.is_some() => ("burst", "it needs a `rate`"),
+            _ if rate == Some(Rate::bit(0)) => ("rate", ZERO),
+            _ if pps == Some(PacketRate::per_sec(0)) => ("pps", ZERO),
+            _ => return Ok(()),
+        };
+        Err((key, cause.to_owned()))
+    }
+}
+
+impl Node for Restrict {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        // A departure comes before an arrival of the same instant, whichever event ran first.
+        if self.timer_is_set {
+            self.serve_those_due(ctx);
+        }
+        let now = FineTime::of(ctx.now());
+        let is_free = self.free_at.has_all_but_come(now)
+            && (!self.timer_is_set || self.slow.queue.is_empty());
+        if is_free && !self.has_trace() {
+            self.free_at = self.free_at.max(now);
+            self.serve(packet, ctx);
+        } else {
+            self.enqueue(packet, ctx);
+        }
+    }
+
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        self.timer_is_set = false;
+        self.serve_those_due(ctx);
+        self.wake_for_next(ctx);
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        self.adopt(self.read(settings)?, Some(ctx));
+        Ok(())
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        self.read(settings).map(drop)
+    }
+
+    fn settings(&self) -> Value {
+        let Limits { rate, pps, trace, burst, queue, release } = self.limits();
+        let values = [
+            rate.map(Value::from),
+            pps.map(Value::from),
+            trace.as_ref().map(LinkTrace::describe),
+            burst.map(Value::from),
+            (queue != QueuePolicy::default()).then(|| queue.into()),
+            (release == Release::Start).then(|| "start".into()),
+        ];
+        Value::sparse_map(KEYS.into_iter().zip(values))
+    }
+
+    fn kind(&self) -> &'static str {
+        "restrict"
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        if let Err((key, cause)) = self.limits().check() {
+            setup.check(key, Err(cause));
+        }
+    }
+
+    fn backlog(&self) -> Option<Backlog> {
+        Some(self.slow.queue.backlog())
+    }
+}
+
+impl Configure for Restrict {
+    fn blank() -> Self {
+        Self {
+            free_at: FineTime::ZERO,
+            per_byte: FineTime::ZERO,
+            per_packet: FineTime::ZERO,
+            release: Release::End,
+            timer_is_set: false,
+            is_special: false,
+            slow: Box::new(SlowPath {
+                queue: Queue::default(),
+                timer: None,
+                rate: None,
+                pps: None,
+                special: None,
+            }),
+        }
+    }
+
+    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
+        self.adopt(self.read(settings)?, None);
+        Ok(())
+    }
+}
+
+impl FromValue for Release {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        value.keyword(&[("end", Self::End), ("start", Self::Start)])
+    }
+}

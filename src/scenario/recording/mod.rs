@@ -1,0 +1,131 @@
+//! Recordings: a scenario and all that came to it from outside, as lines of JSON.
+//!
+//! Users keep these files, so a later version must still read all that this one writes.
+
+mod reader;
+mod writer;
+
+use std::borrow::Cow;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::source::Source;
+use super::{Scenario, ScenarioError};
+use crate::graph::{Builder, Network, Report, RunError};
+use crate::units::Value;
+use reader::Reader;
+pub use writer::Payloads;
+
+const FORMAT: &str = "wirepace recording";
+const VERSION: u64 = 1;
+
+/// The first line.
+#[derive(Serialize, Deserialize)]
+struct Header<'a> {
+    format: Cow<'a, str>,
+    version: u64,
+    scenario: Cow<'a, Value>,
+}
+
+/// Each other line: a packet, a command, the end of a run, or with none of those, progress.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Line<'a> {
+    /// The model time in nanoseconds, and how many events had run.
+    ns: u64,
+    events: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    bytes: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    flow: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    marks: Option<u8>,
+    /// In Base64.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    payload: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    set: Option<Cow<'a, Value>>,
+    /// The digest, in hexadecimal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    end: Option<String>,
+}
+
+/// A run that [`Scenario::record`] kept, to be run again with no socket and no other file.
+///
+/// ```no_run
+/// let mut recording = wirepace::Recording::open("call.rec")?;
+/// recording.set("nodes.uplink.delay", "80ms")?;
+/// let mut network = recording.build()?;
+/// println!("{}", recording.replay(&mut network)?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Recording {
+    path: PathBuf,
+    scenario: Scenario,
+    reader: Reader,
+    is_changed: bool,
+}
+
+/// Why a [`Recording`] could not be played to its end.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReplayError {
+    /// A line of it could not be read. All before that line has been played.
+    #[error(transparent)]
+    Damaged(#[from] ScenarioError),
+    /// The run failed.
+    #[error(transparent)]
+    Run(#[from] RunError),
+}
+
+impl Recording {
+    /// Opens a recording, and reads its scenario.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
+        let path = path.as_ref().to_owned();
+        let (reader, root) = Reader::open(&path).map_err(|cause| refusal(&path, cause))?;
+        let scenario =
+            Scenario { source: Source::new(&path.display().to_string(), ""), ..root.into() };
+        Ok(Self { path, scenario, reader, is_changed: false })
+    }
+
+    /// Changes its scenario, as [`Scenario::set`] does. The same packets are then offered at the same
+    /// times: the programs that sent them do not react to the change.
+    pub fn set(&mut self, path: &str, value: &str) -> Result<(), ScenarioError> {
+        self.is_changed = true;
+        self.scenario.set(path, value)
+    }
+
+    /// Its network, with no live node open.
+    pub fn build(&self) -> Result<Network, ScenarioError> {
+        self.scenario.finish(Builder::assemble)
+    }
+
+    /// Runs `network`, which is fresh from [`build`](Self::build), at full speed to where the
+    /// recording ends. Unless something was [set](Self::set), the report is the recorded run's in all
+    /// but its `run` part. A recording that was cut short is played up to the cut, with a warning.
+    pub fn replay(mut self, network: &mut Network) -> Result<Report, ReplayError> {
+        let nodes = network.outline().nodes().map(|(name, ..)| name.to_owned()).collect::<Vec<_>>();
+        self.reader.know(nodes.into_iter().filter_map(|name| Some((network.find(&name)?, name))));
+        network.replay(&mut self.reader, !self.is_changed)?;
+        if let Some(warning) = self.reader.finish().map_err(|cause| refusal(&self.path, cause))? {
+            network.warn(&format!("{}: {warning}", self.path.display()));
+        }
+        Ok(network.report())
+    }
+}
+
+fn refusal(path: &Path, cause: String) -> ScenarioError {
+    Source::new(&path.display().to_string(), "").refusal(cause)
+}
+
+impl fmt::Debug for Recording {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recording").field("path", &self.path).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,10 @@
+//! Tests that need root or a real outside program. `cargo test -- --ignored` runs them.
+
+mod capture;
+#[cfg(target_os = "linux")]
+mod lab;
+mod prometheus;
+#[cfg(target_os = "linux")]
+mod shell;
+#[cfg(target_os = "linux")]
+mod tun;

@@ -1,0 +1,42 @@
+use super::lab::{Lab, round_trips};
+use crate::support::assert_mentions;
+
+#[test]
+#[ignore = "needs root, iproute2 and ping"]
+fn namespaces_on_the_hosts_of_a_routed_network_reach_each_other_by_address() {
+    let lab = Lab::new();
+    let output = lab.run(concat!(
+        r#""$WIREPACE" run --http 0 --json ""#,
+        env!("CARGO_MANIFEST_DIR"),
+        r#"/config/namespaces.yaml" >report.json 2>notices &
+           within grep -q Metrics notices
+           for address in 10.9.2.1 fd09:2::1 10.9.3.1; do ip netns exec office ping -qc 3 -i 0.1 $address; done
+           ip netns exec office ping -qc 1 -W 0.2 10.9.4.1 || true
+           kill -INT $!; wait $!; cat notices; echo "left: $(ip netns)!""#
+    ));
+    let least: Vec<_> =
+        round_trips(&output).iter().map(|[least, _]| (least / 10.0) as u32).collect();
+    assert_eq!(least, [2, 2, 8], "{output}");
+    assert_mentions(&output, &["a packet from `office` has no destination", "left: !"]);
+    assert_eq!(lab.json("report.json")["nodes"]["cloud"]["packets_in"], 6);
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and ping"]
+fn what_a_stalled_emulator_loses_is_overload_and_never_the_models() {
+    let lab = Lab::new();
+    lab.run(
+        r#""$WIREPACE" shell -q --json --report report.json -- sh -c \
+             'kill -STOP $PPID; sleep 0.2; perl -MIO::Socket::INET -e "
+                \$s = IO::Socket::INET->new(Proto => q(udp), PeerAddr => q($WIREPACE_HOST:9)); \$s->send(1) for 1..12000"
+              kill -CONT $PPID; sleep 1' &
+           wait $! || wait $!"#,
+    );
+    let report = lab.json("report.json");
+    let (lost, carried) = (
+        &report["run"]["dropped"]["inside"]["overload"],
+        &report["nodes"]["inside"]["packets_out"],
+    );
+    assert_eq!(lost.as_u64().unwrap() + carried.as_u64().unwrap(), 12_000, "{report}");
+    assert!(report["packets"]["dropped"] == 0 && report["run"]["kept_time"] == false);
+}
