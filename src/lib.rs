@@ -27,6 +27,7 @@
 //! |---|---|
 //! | Describe a network | [`Builder`], [`Chain`] |
 //! | Use the built-in nodes | [`Endpoint`], [`Channel`], [`Restrict`], [`Scatter`], [`Gather`], [`Broadcast`] |
+//! | Shape a link | [`Discipline`], [`Netem`], [`LinkTrace`] |
 //! | Build a routed network | [`Host`], [`Switch`], [`Router`], [`Builder::link`], [`Layout`], [`Profile`] |
 //! | Load it | [`Message`], [`Flow`], [`Job`] |
 //! | Make traffic | [`Traffic`], [`Packet`], [`Actor`] |
@@ -56,8 +57,8 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `scenario` | `Scenario`: networks from YAML and JSON |
-//! | `live` | `Udp`: real programs through a network |
+//! | `scenario` | `Scenario`, `Recording`: networks from YAML and JSON, and replays |
+//! | `live` | `Udp`, `Tcp`, `Tun`: real programs through a network; captures |
 //! | `metrics` | `Metrics`: figures to any recorder of the `metrics` crate |
 //! | `server` | `serve`: `/metrics` for Prometheus |
 //! | `cli` (default) | All of those, and the `wirepace` command |

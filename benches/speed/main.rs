@@ -10,10 +10,13 @@ mod measure;
 mod memory;
 mod metrics;
 mod pacing;
+mod proxy;
 mod queue;
+#[cfg(target_os = "linux")]
+mod shell;
 mod workload;
 
-const BENCHMARKS: [(&str, fn()); 7] = [
+const BENCHMARKS: &[(&str, fn())] = &[
     ("queue", queue::run),
     ("fast", fast::run),
     ("fabric", fabric::run),
@@ -21,6 +24,9 @@ const BENCHMARKS: [(&str, fn()); 7] = [
     ("memory", memory::run),
     ("pacing", pacing::run),
     ("live", live::run),
+    ("proxy", proxy::run),
+    #[cfg(target_os = "linux")]
+    ("shell", shell::run),
 ];
 
 fn main() {
@@ -30,7 +36,11 @@ fn main() {
     {
         return memory::run_child(case);
     }
-    let names = BENCHMARKS.map(|(name, _)| name);
+    #[cfg(target_os = "linux")]
+    if args == [shell::CHILD_FLAG] {
+        return shell::run_child();
+    }
+    let names: Vec<_> = BENCHMARKS.iter().map(|&(name, _)| name).collect();
     if let Some(unknown) = args.iter().find(|arg| !names.contains(&arg.as_str())) {
         eprintln!("there is no benchmark `{unknown}`; choose from: {}", names.join(", "));
         std::process::exit(2);

@@ -1,6 +1,6 @@
 //! Timing, and printing Markdown tables.
 
-use std::process::Command;
+use std::process::{Child, Command};
 use std::time::Instant;
 
 /// The wall seconds that `work` takes.
@@ -33,6 +33,24 @@ pub fn output_of(command: &mut Command) -> String {
     let output = command.output().unwrap();
     assert!(output.status.success(), "{command:?}: {output:?}");
     String::from_utf8(output.stdout).unwrap()
+}
+
+/// The most resident memory that a process has had.
+pub fn peak_megabytes(process: u32) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status"));
+    let status = status.expect("this benchmark needs Linux");
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    peak.unwrap().trim().parse::<f64>().unwrap() * 1024.0 / 1e6
+}
+
+/// A child process that ends when this is dropped.
+pub struct Process(pub Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
 }
 
 pub fn print_titles(titles: &[&str]) {

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use wirepace::Clock;
 
-use crate::measure::{output_of, print_titles, seconds};
+use crate::measure::{output_of, peak_megabytes, print_titles, seconds};
 use crate::workload::{LINE, MANY, Workload};
 
 pub const CHILD_FLAG: &str = "--memory-of";
@@ -26,10 +26,7 @@ fn run_paths(workload: Workload) {
 pub fn run_child(case: &str) {
     let (name, run) = CASES[case.parse::<usize>().unwrap()];
     let elapsed = seconds(run);
-    let status = std::fs::read_to_string("/proc/self/status").expect("this benchmark needs Linux");
-    let peak =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
-    let megabytes = peak.trim().parse::<f64>().unwrap() * 1024.0 / 1e6;
+    let megabytes = peak_megabytes(std::process::id());
     println!("| {name} | {megabytes:.1} | {elapsed:.2} |");
 }
 

@@ -242,9 +242,12 @@ fn the_shipped_and_the_documented_scenarios_are_valid() {
     let check =
         |block: &str| Scenario::parse(block.split("```").next().unwrap()).unwrap().check().unwrap();
     assert_eq!(blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(), [4, 3, 11, 6]);
-    for (path, nodes) in
-        [("config/demo.yaml", 5), ("config/dumbbell.yaml", 24), ("config/udp.yaml", 5)]
-    {
+    for (path, nodes) in [
+        ("config/demo.yaml", 5),
+        ("config/dumbbell.yaml", 24),
+        ("config/udp.yaml", 5),
+        ("config/namespaces.yaml", 13),
+    ] {
         assert_eq!(Scenario::load(path).unwrap().check().unwrap().node_count(), nodes);
     }
 }

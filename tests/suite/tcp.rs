@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use wirepace::*;
 
-use crate::support::{PATIENCE, assert_mentions, assert_near, eventually};
+use crate::support::{PATIENCE, assert_mentions, assert_near, eventually, http_get, sample};
 
 struct Proxy {
     running: Running,
     address: SocketAddr,
+    http: SocketAddr,
     server: TcpListener,
     ends: [NodeRef<Tcp>; 2],
 }
@@ -25,9 +26,10 @@ impl Proxy {
             net.add("far", Tcp::connect(server.local_addr().unwrap())),
         ];
         out(net.chain().node("near")).node("far").named("back", back).node("near");
-        let network = net.build().unwrap();
+        let mut network = net.build().unwrap();
+        let http = serve(&mut network, 0).unwrap();
         let address = network[ends[0]].local_addr().unwrap();
-        Self { running: network.spawn(Clock::paced(), None), address, server, ends }
+        Self { running: network.spawn(Clock::paced(), None), address, http, server, ends }
     }
 
     fn plain() -> Self {
@@ -242,4 +244,24 @@ fn a_stream_crosses_hosts_and_short_connections_leave_nothing_behind() {
         transfer(&client, &server, length * 20);
     }
     proxy.wait_until_all_is_forgotten();
+}
+
+#[test]
+fn ten_thousand_connections_add_no_metric_series() {
+    let proxy = Proxy::new(Channel::new(), |out| out);
+    let series_after = |connections| {
+        for _ in 0..connections {
+            let (client, server) = proxy.connect();
+            transfer(&client, &server, 10);
+            // A reset leaves no port waiting to be used again.
+            socket2::SockRef::from(&server).set_linger(Some(Duration::ZERO)).unwrap();
+        }
+        proxy.wait_until_all_is_forgotten();
+        let events = Some(proxy.report().events() as f64);
+        let scrape = || http_get(proxy.http, "/metrics");
+        let text =
+            eventually(|| scrape().filter(|text| sample(text, "wirepace_events_total") >= events));
+        text.lines().count()
+    };
+    assert_eq!(series_after(100), series_after(10_000));
 }
