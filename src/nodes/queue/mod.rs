@@ -19,12 +19,13 @@ use policy::Kind;
 pub(crate) use policy::QueuePolicy;
 use red::Red;
 
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub(crate) struct Queue {
     /// Empty under FQ-CoDel, which has lines of its own.
     line: Line,
-    max_packets: Option<u64>,
-    max_bytes: Option<u64>,
+    /// The most that a number can hold is no limit.
+    max_packets: u64,
+    max_bytes: u64,
     /// `None` for tail drop, so that the usual queue stays small.
     active: Option<Box<Active>>,
     /// Set where the link takes many packets at one instant, so that a sender must keep many here.
@@ -55,6 +56,12 @@ enum Verdict {
     Drop,
 }
 
+impl Default for Queue {
+    fn default() -> Self {
+        Self::new(QueuePolicy::default())
+    }
+}
+
 impl Queue {
     pub fn new(policy: QueuePolicy) -> Self {
         let state = match policy.discipline.kind {
@@ -66,17 +73,23 @@ impl Queue {
         };
         let is_active = policy.discipline != Discipline::default();
         Self {
-            max_packets: policy.packets,
-            max_bytes: policy.size.map(|size| size.as_bytes()),
+            line: Line::default(),
+            max_packets: policy.packets.unwrap_or(u64::MAX),
+            max_bytes: policy.size.map_or(u64::MAX, |size| size.as_bytes()),
             active: is_active.then(|| Box::new(Active { policy, state })),
-            ..Self::default()
+            is_bursty: false,
         }
     }
 
     pub fn policy(&self) -> QueuePolicy {
         let discipline =
             self.active.as_ref().map(|active| active.policy.discipline).unwrap_or_default();
-        QueuePolicy { packets: self.max_packets, size: self.max_bytes.map(bytes), discipline }
+        let limit = |most| Some(most).filter(|&most| most < u64::MAX);
+        QueuePolicy {
+            packets: limit(self.max_packets),
+            size: limit(self.max_bytes).map(bytes),
+            discipline,
+        }
     }
 
     /// Keeps what waits, even beyond the new limits.
@@ -157,8 +170,7 @@ impl Queue {
 
     #[inline]
     fn allows(&self, packets: u64, bytes: u64) -> bool {
-        self.max_packets.is_none_or(|most| packets <= most)
-            && self.max_bytes.is_none_or(|most| bytes <= most)
+        packets <= self.max_packets && bytes <= self.max_bytes
     }
 
     #[inline]

@@ -3,7 +3,6 @@
 mod trace;
 
 use super::{Configure, Discipline, Queue, QueuePolicy};
-use crate::engine::EventId;
 use crate::graph::{Backlog, Context, Node, Packet, Setup};
 use crate::units::{FineTime, FromValue, PacketRate, Rate, Size, Value, ValueError};
 use trace::Player;
@@ -35,22 +34,24 @@ pub struct Restrict {
     release: Release,
     /// Set while any packet waits.
     timer_is_set: bool,
-    /// Whether `slow.special` is set.
+    /// Whether it has a token bucket or a trace.
     is_special: bool,
+    /// The token of the timer that counts. A change of trace leaves an older one behind.
+    token: u32,
     slow: Box<SlowPath>,
 }
 
 #[derive(Debug)]
 struct SlowPath {
     queue: Queue,
-    timer: Option<EventId>,
     rate: Option<Rate>,
-    pps: Option<PacketRate>,
     special: Option<Box<Special>>,
 }
 
+/// What few restricts have.
 #[derive(Debug, Default)]
 struct Special {
+    pps: Option<PacketRate>,
     burst: Option<Size>,
     /// When the bucket of tokens is full again.
     full_at: FineTime,
@@ -141,11 +142,12 @@ impl Restrict {
     }
 
     fn limits(&self) -> Limits {
-        let (SlowPath { queue, rate, pps, special, .. }, release) = (&*self.slow, self.release);
+        let (SlowPath { queue, rate, special, .. }, release) = (&*self.slow, self.release);
         let trace =
             special.as_ref().and_then(|special| Some(special.player.as_ref()?.trace.clone()));
         let burst = special.as_ref().and_then(|special| special.burst);
-        Limits { rate: *rate, pps: *pps, trace, burst, queue: queue.policy(), release }
+        let pps = special.as_ref().and_then(|special| special.pps);
+        Limits { rate: *rate, pps, trace, burst, queue: queue.policy(), release }
     }
 
     fn with(mut self, change: impl FnOnce(&mut Limits)) -> Self {
@@ -160,7 +162,7 @@ impl Restrict {
         let Limits { rate, pps, trace, burst, queue, release } = limits;
         self.per_byte = rate.map(FineTime::per_byte).unwrap_or_default();
         self.per_packet = pps.map(PacketRate::period).map(FineTime::ratio).unwrap_or_default();
-        (self.slow.rate, self.slow.pps, self.release) = (rate, pps, release);
+        (self.slow.rate, self.release) = (rate, release);
 
         let now = ctx.as_ref().map(|ctx| ctx.now()).unwrap_or_default();
         let Special { full_at, player, .. } =
@@ -172,7 +174,8 @@ impl Restrict {
         let player = kept.or_else(|| Some(Player::new(trace?, now.max(self.free_at.round_up()))));
         let is_bursty = player.is_some();
         self.is_special = burst.is_some() || is_bursty;
-        self.slow.special = self.is_special.then(|| Box::new(Special { burst, full_at, player }));
+        self.slow.special = (self.is_special || pps.is_some())
+            .then(|| Box::new(Special { pps, burst, full_at, player }));
 
         let Some(ctx) = ctx else {
             self.slow.queue = Queue::new(queue);
@@ -186,7 +189,7 @@ impl Restrict {
             if let Some((packet, _)) = replaced.and_then(|player| player.partly_sent) {
                 ctx.forward(packet);
             }
-            self.slow.timer.take().map(|timer| ctx.cancel(timer));
+            self.token = self.token.wrapping_add(1);
             (self.timer_is_set, self.free_at) = (false, self.free_at.max(FineTime::of(now)));
             self.wake_for_next(ctx);
         }
@@ -249,7 +252,7 @@ impl Restrict {
             || player.is_some_and(|player| player.partly_sent.is_some());
         if has_work && !std::mem::replace(&mut self.timer_is_set, true) {
             let due = player.map_or(self.free_at.round_up(), Player::next_time);
-            self.slow.timer = Some(ctx.set_timer(due - ctx.now(), 0));
+            ctx.set_timer(due - ctx.now(), self.token.into());
         }
     }
 
@@ -304,7 +307,10 @@ impl Node for Restrict {
         }
     }
 
-    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if token != u64::from(self.token) {
+            return;
+        }
         self.timer_is_set = false;
         self.serve_those_due(ctx);
         self.wake_for_next(ctx);
@@ -356,13 +362,8 @@ impl Configure for Restrict {
             release: Release::End,
             timer_is_set: false,
             is_special: false,
-            slow: Box::new(SlowPath {
-                queue: Queue::default(),
-                timer: None,
-                rate: None,
-                pps: None,
-                special: None,
-            }),
+            token: 0,
+            slow: Box::new(SlowPath { queue: Queue::default(), rate: None, special: None }),
         }
     }
 
