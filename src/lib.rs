@@ -34,6 +34,7 @@
 //! | Write a node | [`Node`], [`Context`] |
 //! | Run it, and schedule events | [`Network`], [`Clock`] |
 //! | Change it as it runs | [`Command`], [`Handle`] |
+//! | Have it check and repair itself | [`Builder::constraint`], [`Monitor`], [`Rule`], [`Script`] |
 //! | Read the results | [`Report`], [`Builder::on_transfer`] |
 //!
 //! # Guarantees
@@ -60,7 +61,7 @@
 //! | `scenario` | `Scenario`, `Recording`: networks from YAML and JSON, and replays |
 //! | `live` | `Udp`, `Tcp`, `Tun`: real programs through a network; captures |
 //! | `metrics` | `Metrics`: figures to any recorder of the `metrics` crate |
-//! | `server` | `serve`: `/metrics` for Prometheus |
+//! | `server` | `Server`: `/metrics` for Prometheus, and control over HTTP |
 //! | `cli` (default) | All of those, and the `wirepace` command |
 
 mod engine;
@@ -73,6 +74,7 @@ mod nodes;
 mod scenario;
 #[cfg(feature = "server")]
 mod server;
+mod steer;
 mod telemetry;
 mod units;
 
@@ -88,6 +90,7 @@ pub use nodes::*;
 pub use scenario::*;
 #[cfg(feature = "server")]
 pub use server::*;
+pub use steer::*;
 #[cfg(feature = "metrics")]
 pub use telemetry::*;
 pub use units::*;

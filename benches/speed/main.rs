@@ -14,6 +14,7 @@ mod proxy;
 mod queue;
 #[cfg(target_os = "linux")]
 mod shell;
+mod steering;
 mod workload;
 
 const BENCHMARKS: &[(&str, fn())] = &[
@@ -21,6 +22,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("fast", fast::run),
     ("fabric", fabric::run),
     ("metrics", metrics::run),
+    ("steering", steering::run),
     ("memory", memory::run),
     ("pacing", pacing::run),
     ("live", live::run),

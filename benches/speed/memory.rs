@@ -9,13 +9,15 @@ use crate::workload::{LINE, MANY, Workload};
 
 pub const CHILD_FLAG: &str = "--memory-of";
 
-const CASES: [(&str, fn()); 5] = [
+const CASES: [(&str, fn()); 7] = [
     ("`line`", || run_paths(LINE)),
     ("`many`", || run_paths(MANY)),
     ("`many`, ten times longer", || run_paths(MANY.times(10))),
     ("A million nodes: 100,000 paths, 5 packets each", || {
         run_paths(Workload { paths: 100_000, packets_per_path: 5, ..MANY });
     }),
+    ("A constraint that always fails, 1 million times", || crate::steering::run_failing(1_000_000)),
+    ("The same, 10 million times", || crate::steering::run_failing(10_000_000)),
     ("A fat-tree of 11,664 hosts, a packet from each", crate::fabric::run_fat_tree),
 ];
 

@@ -74,6 +74,12 @@ impl Clock {
         Self { spin, ..self }
     }
 
+    /// Has the run begin paused, until a [`Handle`](crate::Handle) resumes or steps it.
+    #[must_use]
+    pub fn paused(self) -> Self {
+        Self { starts_paused: true, ..self }
+    }
+
     /// Whether this clock follows the wall clock.
     pub fn is_paced(&self) -> bool {
         self.speed.is_some()

@@ -13,6 +13,7 @@ const MAX_CONTROLS: usize = 1024;
 pub(crate) enum Control<R> {
     Pause,
     Resume,
+    Speed(Option<f64>),
     /// Runs this many events, stays paused, and then serves the request.
     Step(u64, R),
     Serve(R),

@@ -9,6 +9,8 @@ pub(crate) struct Timing {
     /// Present once any run was paced.
     pub lateness: Option<Histogram>,
     pub slipped: Time,
+    pub is_paused: bool,
+    pub speed: Option<f64>,
     beyond_tolerance: u64,
     stalled: bool,
     wall_of_past_runs: Time,
@@ -16,9 +18,13 @@ pub(crate) struct Timing {
 }
 
 impl Timing {
-    pub fn begin_run(&mut self, paced: bool) {
+    pub fn begin_run(&mut self) {
         self.running_since = Some(Instant::now());
-        if paced {
+    }
+
+    pub(super) fn set_pace(&mut self, speed: Option<f64>, is_paused: bool) {
+        (self.speed, self.is_paused) = (speed, is_paused);
+        if speed.is_some() {
             self.lateness.get_or_insert_default();
         }
     }

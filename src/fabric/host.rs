@@ -8,8 +8,8 @@ use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Via};
 use crate::nodes::{Actor, Configure, Endpoint, Traffic};
 use crate::units::{FromValue, Time, Value, ValueError};
 
-const KEYS: [&str; 6] = ["echo", "interrupt_delay", "cores", "model", "background", "accelerators"];
-const CHANGEABLE: usize = 5;
+/// What both a file and a command can set, besides `echo`.
+const KEYS: [&str; 4] = ["interrupt_delay", "cores", "model", "background"];
 
 type Wrap = Box<dyn FnMut(Packet) -> Message + Send>;
 
@@ -41,7 +41,6 @@ pub struct Host {
     processor: Processor,
     accelerators: Vec<(String, Processor)>,
     number: usize,
-    is_described: bool,
 }
 
 /// A host as the rest of the fabric sees it.
@@ -116,13 +115,17 @@ impl Host {
     fn read(
         &self,
         settings: &Value,
-        keys: &[&str],
+        more_keys: &[&str],
     ) -> Result<(Value, Processor, Time), ValueError> {
-        let fields = settings.fields(keys)?;
-        let echo = Value::sparse_map([("echo", settings.get("echo").cloned())]);
-        self.endpoint.accepts(&echo)?;
+        let fields = settings.fields(&[more_keys, &KEYS].concat())?;
+        let part = Value::sparse_map(Endpoint::KEYS.map(|key| (key, settings.get(key).cloned())));
+        self.endpoint.read(&part, &self.message_sources())?;
         let interrupt_delay = fields.get("interrupt_delay")?.unwrap_or(self.interrupt_delay);
-        Ok((echo, self.processor.changed_by(fields)?, interrupt_delay))
+        Ok((part, self.processor.changed_by(fields)?, interrupt_delay))
+    }
+
+    fn message_sources(&self) -> Vec<&Traffic> {
+        self.sources.iter().map(|(traffic, _)| traffic).collect()
     }
 
     /// `packet` is through this host's interface.
@@ -198,7 +201,11 @@ impl Node for Host {
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings)?;
+        let (part, processor, interrupt_delay) = self.read(settings, &Endpoint::KEYS)?;
+        let sources = self.sources.iter_mut().enumerate();
+        let sources = sources.map(|(index, (traffic, _))| (traffic, Token::Source(index).into()));
+        self.endpoint.change(&part, sources.collect(), ctx)?;
+        (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
         Fabric::lend(ctx, |fabric, ctx| {
             let site = &mut fabric.hosts[self.number];
             site.interrupt_delay = self.interrupt_delay;
@@ -209,14 +216,13 @@ impl Node for Host {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+        self.read(settings, &Endpoint::KEYS).map(drop)
     }
 
     fn settings(&self) -> Value {
         let delay = (self.interrupt_delay > Time::ZERO).then(|| self.interrupt_delay.into());
-        let own =
-            [("echo", self.endpoint.settings().get("echo").cloned()), ("interrupt_delay", delay)];
-        Value::sparse_map(own.into_iter().chain(self.processor.settings()))
+        let own = self.endpoint.settings_with(&self.message_sources()).into_iter();
+        Value::sparse_map(own.chain([("interrupt_delay", delay)]).chain(self.processor.settings()))
     }
 
     fn kind(&self) -> &'static str {
@@ -242,7 +248,7 @@ impl Node for Host {
         let pools = processors.map(|(name, processor)| Pool::new(name, processor, setup)).collect();
 
         let (node, fabric) = (setup.id(), setup.overlay::<Fabric>());
-        (self.number, self.is_described) = (fabric.hosts.len(), true);
+        self.number = fabric.hosts.len();
         fabric.map.register(node, Kind::Host(self.number as u32));
         fabric.hosts.push(Site { interrupt_delay: self.interrupt_delay, pools });
         fabric.post.open_sources += self.sources.len();
@@ -262,14 +268,12 @@ impl Configure for Host {
     }
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let keys = if self.is_described { &KEYS[..CHANGEABLE] } else { &KEYS };
-        let (echo, processor, interrupt_delay) = self.read(settings, keys)?;
+        let (echo, processor, interrupt_delay) = self.read(settings, &["echo", "accelerators"])?;
         if let Some(accelerators) = settings.get("accelerators") {
             let read = accelerators.named(Processor::from_value);
             self.accelerators = read.map_err(|error| error.within("accelerators"))?;
         }
-        (self.processor, self.interrupt_delay, self.is_described) =
-            (processor, interrupt_delay, true);
+        (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
         self.endpoint.configure(&echo)
     }
 }

@@ -1,18 +1,19 @@
 //! The one way to change a running node.
 
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use std::sync::Arc;
 
-use super::{Context, Network, NodeId, Target};
-use crate::units::{FromValue, Time, Value, ValueError};
-
-/// How many commands a report lists.
-const MAX_RECORDS: usize = 10_000;
+use super::journal::Entry;
+use super::{Cause, CommandRecord, Context, Network, NodeId, Outcome, Role, Stir, Target};
+use crate::units::{FromValue, Value, ValueError};
 
 /// A change to the settings of one node, or of all with a [tag](super::Builder::tag), by the keys
 /// that a scenario file uses.
 ///
 /// It is applied between two events, whole or not at all. Packets already on a wire keep their
 /// due times.
+///
+/// A key is replaced whole, unless it has a dot: `queue.packets` leaves the rest of `queue` as it is.
+/// A value can be relative to the present one: a map of `times`, `plus` or `minus`, with `min` and `max`.
 ///
 /// ```
 /// use wirepace::{Command, ms};
@@ -44,6 +45,27 @@ impl Command {
         self
     }
 
+    /// Multiplies one key's present value, such as a rate, by `factor`.
+    pub fn scale(node: impl Into<Target>, key: &str, factor: f64) -> Self {
+        Self::set(node, key, Value::map([("times", factor.into())]))
+    }
+
+    /// Adds `amount` to one key's present value.
+    pub fn raise(node: impl Into<Target>, key: &str, amount: impl Into<Value>) -> Self {
+        Self::set(node, key, Value::map([("plus", amount.into())]))
+    }
+
+    /// Takes `amount` from one key's present value, down to zero.
+    pub fn lower(node: impl Into<Target>, key: &str, amount: impl Into<Value>) -> Self {
+        Self::set(node, key, Value::map([("minus", amount.into())]))
+    }
+
+    /// Gives a node's actor a [signal](crate::ActorContext::signal). A node of your own gets it as
+    /// the key `signal`.
+    pub fn signal(node: impl Into<Target>, name: &str) -> Self {
+        Self::set(node, "signal", name)
+    }
+
     /// Takes a node down: it drops what reaches it and what it would send, as `down`.
     pub fn down(node: impl Into<Target>) -> Self {
         Self::set(node, "up", false)
@@ -69,6 +91,9 @@ pub enum CommandError {
     /// The network has no such node.
     #[error("{0}")]
     UnknownNode(String),
+    /// A rule's action does not fit what fired the rule.
+    #[error("{0}")]
+    NotPossible(String),
     /// The node refused a setting.
     #[error("`{}`: {error}", node.escape_debug())]
     #[non_exhaustive]
@@ -80,105 +105,91 @@ pub enum CommandError {
     },
 }
 
-/// A command and its outcome, as a report lists it.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct CommandRecord {
-    time: Time,
-    rule: &'static str,
-    action: String,
-    refusal: Option<CommandError>,
-}
-
-impl CommandRecord {
-    /// When it was applied.
-    pub fn time(&self) -> Time {
-        self.time
-    }
-
-    /// What issued it: `timeline`, `handle`, or `program` for [`Network::apply`].
-    pub fn rule(&self) -> &str {
-        self.rule
-    }
-
-    /// What it asked for.
-    pub fn action(&self) -> &str {
-        &self.action
-    }
-
-    /// Why it was refused, if it was.
-    pub fn refusal(&self) -> Option<&CommandError> {
-        self.refusal.as_ref()
-    }
-}
-
-impl Serialize for CommandRecord {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("time", &self.time.as_secs_f64())?;
-        map.serialize_entry("rule", self.rule)?;
-        map.serialize_entry("action", &self.action)?;
-        map.serialize_entry("outcome", if self.refusal.is_some() { "refused" } else { "applied" })?;
-        if let Some(refusal) = &self.refusal {
-            map.serialize_entry("cause", &refusal.to_string())?;
-        }
-        map.end()
-    }
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(super) struct CommandLog {
-    pub records: Vec<CommandRecord>,
-    pub omitted: u64,
-}
-
 impl Network {
     /// Applies `command` now. The report lists it, refused or not.
     pub fn apply(&mut self, command: Command) -> Result<(), CommandError> {
-        self.apply_from("program", command)
-    }
-
-    pub(super) fn apply_from(
-        &mut self,
-        rule: &'static str,
-        command: Command,
-    ) -> Result<(), CommandError> {
-        self.start();
-        let topology = self.core.topology.clone();
-        let name = topology.find(&command.node).map(|node| topology.name(node));
-        let name = name.or(command.node.name()).unwrap_or("?");
-        let outcome = match topology.select(&command.node) {
-            Some(nodes) => {
-                self.change(&nodes, command.settings.clone()).map_err(|(node, error)| {
-                    CommandError::BadSetting { node: topology.name(node).to_owned(), error }
-                })
-            }
-            None => Err(CommandError::UnknownNode(topology.explain_unknown(&command.node, true))),
-        };
-        if self.commands.records.len() < MAX_RECORDS {
-            let action = format!("set {} {}", name.escape_debug(), command.settings);
-            let refusal = outcome.clone().err();
-            self.commands.records.push(CommandRecord { time: self.now(), rule, action, refusal });
-        } else {
-            self.commands.omitted += 1;
-        }
+        let outcome = self.apply_from(Cause::plain("program"), command);
         self.settle();
         outcome
     }
 
-    /// There is at least one node.
-    fn change(&mut self, nodes: &[NodeId], settings: Value) -> Result<(), (NodeId, ValueError)> {
-        let (up, settings) = Command::split_up(settings).map_err(|error| (nodes[0], error))?;
-        if !settings.entries().is_empty() {
-            for &node in nodes.iter().filter(|_| nodes.len() > 1) {
-                self.nodes[node.index()].accepts(&settings).map_err(|error| (node, error))?;
+    /// Applies a command that a recording must keep. `by` is its rule in the report.
+    pub(crate) fn apply_from_outside(
+        &mut self,
+        by: &str,
+        command: Command,
+    ) -> Result<(), CommandError> {
+        self.log(|_| Entry::Command(by.to_owned(), command.clone()));
+        let outcome = self.apply_from(Cause::plain(by), command);
+        self.settle();
+        self.attend();
+        outcome
+    }
+
+    /// The caller is to carry out the hops that it causes.
+    pub(crate) fn apply_from(
+        &mut self,
+        cause: Arc<Cause>,
+        mut command: Command,
+    ) -> Result<(), CommandError> {
+        self.start();
+        let nodes = self.select(&command.node).map_err(CommandError::UnknownNode);
+        let passes_on = |&&node: &&NodeId| matches!(self.role_of(node), Role::Relay | Role::Fork);
+        let held =
+            nodes.iter().flatten().filter(passes_on).map(|&node| self.core.held_by(node)).sum();
+        let result = nodes.and_then(|nodes| {
+            self.change(&nodes, &mut command.settings).map_err(|(node, error)| {
+                CommandError::BadSetting { node: self.name_of(node).to_owned(), error }
+            })
+        });
+        let (outcome, held) = match result.clone() {
+            Ok(()) => (Outcome::Applied, held),
+            Err(error) => (Outcome::Refused(error), 0),
+        };
+        let action = self.describe(&command);
+        self.commands.add(CommandRecord { time: self.now(), cause, action, outcome, held });
+        result
+    }
+
+    /// A command as the report words it.
+    pub(crate) fn describe(&self, command: &Command) -> String {
+        const MAX_CHARS: usize = 500;
+        let name = self.find(command.node.clone()).map(|node| self.name_of(node));
+        let name = name.or(command.node.name()).unwrap_or("?");
+        let mut action = format!("set {} {}", name.escape_debug(), command.settings);
+        if let Some((end, _)) = action.char_indices().nth(MAX_CHARS) {
+            action = format!("{}…", &action[..end]);
+        }
+        action
+    }
+
+    /// There is at least one node. If there is only one, `settings` becomes what it was set to.
+    fn change(
+        &mut self,
+        nodes: &[NodeId],
+        settings: &mut Value,
+    ) -> Result<(), (NodeId, ValueError)> {
+        let (up, own) = Command::split_up(settings.clone()).map_err(|error| (nodes[0], error))?;
+        let resolve = |&id: &NodeId| {
+            let node = &self.nodes[id.index()];
+            let resolved = own.resolved(|| node.settings()).map_err(|error| (id, error))?;
+            if nodes.len() > 1 {
+                node.accepts(&resolved).map_err(|error| (id, error))?;
             }
-            for &node in nodes {
-                let ctx = &mut Context { core: &mut self.core, node };
-                self.nodes[node.index()].set(&settings, ctx).map_err(|error| (node, error))?;
+            Ok((id, resolved))
+        };
+        let changed = nodes.iter().filter(|_| !own.entries().is_empty());
+        for (node, resolved) in changed.map(resolve).collect::<Result<Vec<_>, _>>()? {
+            let ctx = &mut Context { core: &mut self.core, node };
+            self.nodes[node.index()].set(&resolved, ctx).map_err(|error| (node, error))?;
+            if nodes.len() == 1 {
+                *settings = resolved;
+                up.into_iter().for_each(|up| settings.insert("up", up.into()));
             }
         }
-        if let Some(up) = up {
-            nodes.iter().for_each(|node| self.core.ports[node.index()].up = up);
+        for &node in nodes {
+            up.into_iter().for_each(|up| self.core.ports[node.index()].set_up(up));
+            self.core.stir(node, Stir::Command);
         }
         self.tell_overlay(|overlay, ctx| overlay.after_command(up.is_some(), ctx));
         Ok(())

@@ -34,6 +34,12 @@ impl Context<'_> {
         self.core.topology.name(node)
     }
 
+    /// The error is for users.
+    pub(crate) fn locate(&self, name: &str) -> Result<NodeId, String> {
+        let (topology, target) = (&self.core.topology, name.into());
+        topology.find(&target).ok_or_else(|| topology.explain_unknown(&target, true))
+    }
+
     /// The nodes that this one's outputs lead to.
     #[inline]
     pub fn outputs(&self) -> &[NodeId] {

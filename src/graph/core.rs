@@ -1,6 +1,6 @@
 //! All of a network but its nodes: what a node acts on through its context.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -14,7 +14,7 @@ use super::topology::Topology;
 use super::tracking::Tracking;
 use super::warnings::Warnings;
 use super::watchdog::{SHALLOW, Watchdog};
-use super::{NodeId, Overlay, Packet, RunError};
+use super::{NodeId, Overlay, Packet, RunError, Stir};
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::units::Time;
 
@@ -40,6 +40,9 @@ pub(super) struct Core {
     pub pressures: FxHashMap<NodeId, u64>,
     pub taps: Vec<Tap>,
     pub warnings: Warnings,
+    /// What the observer has yet to hear of, and whether it is to be called after this event.
+    pub stirs: VecDeque<(NodeId, Stir)>,
+    pub needs_attention: bool,
     watchdog: Watchdog,
 }
 
@@ -49,7 +52,35 @@ pub(super) struct Port {
     pub sent: Flow,
     pub first_output: NodeId,
     pub up: bool,
-    pub watched: bool,
+    /// Whether a hop from here, and one to here, can take the short path.
+    pub sends_plainly: bool,
+    pub takes_plainly: bool,
+    /// Who looks on, as bits.
+    watchers: u8,
+}
+
+impl Port {
+    /// Callbacks or taps see what it sends.
+    pub const WATCHED: u8 = 1;
+    /// The observer hears of its drops and commands, sees its sends, and sees its arrivals.
+    pub const OBSERVED: u8 = 2;
+    pub const SENDS_SHOWN: u8 = 4;
+    pub const ARRIVALS_SHOWN: u8 = 8;
+
+    #[inline]
+    pub fn is(&self, watcher: u8) -> bool {
+        self.watchers & watcher != 0
+    }
+
+    pub fn add(&mut self, watcher: u8) {
+        self.watchers |= watcher;
+        self.sends_plainly = !self.is(Self::WATCHED | Self::SENDS_SHOWN);
+        self.set_up(self.up);
+    }
+
+    pub fn set_up(&mut self, up: bool) {
+        (self.up, self.takes_plainly) = (up, up && !self.is(Self::ARRIVALS_SHOWN));
+    }
 }
 
 impl Core {
@@ -59,7 +90,9 @@ impl Core {
             sent: Flow::default(),
             first_output: topology.output(node, 0).unwrap_or(NodeId::NONE),
             up: true,
-            watched: false,
+            watchers: 0,
+            sends_plainly: true,
+            takes_plainly: true,
         };
         Self {
             schedule: Schedule::new(tuning),
@@ -80,6 +113,8 @@ impl Core {
             pressures: FxHashMap::default(),
             taps: Vec::new(),
             warnings: Warnings::default(),
+            stirs: VecDeque::new(),
+            needs_attention: false,
             watchdog: Watchdog::default(),
             topology: Arc::new(topology),
         }
@@ -134,6 +169,13 @@ impl Core {
         self.abort(RunError::Loop { time: self.now(), nodes });
     }
 
+    pub fn stir(&mut self, node: NodeId, stir: Stir) {
+        if self.ports.get(node.index()).is_none_or(|port| port.is(Port::OBSERVED)) {
+            self.stirs.push_back((node, stir));
+            self.needs_attention = true;
+        }
+    }
+
     pub fn fail(&mut self, error: RunError) {
         self.failure.get_or_insert(error);
         self.halted = true;
@@ -185,7 +227,7 @@ impl Core {
         self.abort(RunError::TooManyPackets { time: self.now(), limit: self.max_in_flight, node });
     }
 
-    fn held_by(&self, node: NodeId) -> u64 {
+    pub fn held_by(&self, node: NodeId) -> u64 {
         let (port, ledger) = (&self.ports[node.index()], &self.ledger.nodes[node.index()]);
         let ended = ledger.as_ref().map_or(0, |ledger| ledger.ended());
         port.received.packets.saturating_sub(port.sent.packets + ended)

@@ -56,6 +56,15 @@ pub enum RunError {
         /// What it said.
         cause: String,
     },
+    /// A constraint or a rule could not be evaluated.
+    #[error("at {time}, {cause}")]
+    #[non_exhaustive]
+    Steering {
+        /// When.
+        time: Time,
+        /// Which, and why.
+        cause: String,
+    },
     /// A file that the run writes, such as a trace, could not be written.
     #[error("at {time}, {output} could not be written: {cause}")]
     #[non_exhaustive]

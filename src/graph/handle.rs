@@ -7,7 +7,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::journal::Entry;
 use super::topology::Topology;
 use super::{Command, CommandError, DropReason, Network, NodeId, Packet, Report, RunError, Target};
 use crate::engine::{Clock, Control, Inbox, Refusal};
@@ -20,12 +19,13 @@ pub(super) type OutsideDrops = BTreeMap<(NodeId, DropReason), u64>;
 pub(super) struct Door {
     pub inbox: Inbox<(NodeId, Packet), Request>,
     topology: Arc<Topology>,
+    is_live: bool,
     outside_drops: Mutex<OutsideDrops>,
 }
 
 impl Door {
-    pub fn new(topology: Arc<Topology>) -> Self {
-        Self { inbox: Inbox::new(), topology, outside_drops: Mutex::default() }
+    pub fn new(topology: Arc<Topology>, is_live: bool) -> Self {
+        Self { inbox: Inbox::new(), topology, is_live, outside_drops: Mutex::default() }
     }
 
     pub fn outside_drops(&self) -> MutexGuard<'_, OutsideDrops> {
@@ -76,6 +76,12 @@ pub enum HandleError {
     /// No answer came in the time allowed.
     #[error("the network did not answer in time")]
     TimedOut,
+    /// The speed is not a finite number above zero.
+    #[error("the speed must be a finite number above zero")]
+    BadSpeed,
+    /// A live network was asked to run as fast as it can.
+    #[error("a network with a live node must stay paced")]
+    NeedsPacing,
     /// The network refused it.
     #[error(transparent)]
     Refused(#[from] CommandError),
@@ -109,10 +115,14 @@ impl Handle {
 
     /// Applies `command` between two events, whether or not the reply is waited for.
     pub fn apply(&self, command: Command) -> Reply<()> {
-        self.ask(Control::Serve, |network| {
-            network.log(|_| Entry::Command(command.clone()));
-            Ok(network.apply_from("handle", command)?)
-        })
+        self.act(|network| Ok(network.apply_from_outside("handle", command)?))
+    }
+
+    pub(crate) fn act<T: Send + 'static>(
+        &self,
+        action: impl FnOnce(&mut Network) -> Result<T, HandleError> + Send + 'static,
+    ) -> Reply<T> {
+        self.ask(Control::Serve, action)
     }
 
     /// The report so far.
@@ -138,9 +148,27 @@ impl Handle {
         Ok(self.0.inbox.post_control(Control::Resume)?)
     }
 
+    /// Goes on at `speed` model seconds per second, or with `None` as fast as it can. A pause holds.
+    /// A live network must stay paced.
+    pub fn set_speed(&self, speed: impl Into<Option<f64>>) -> Result<(), HandleError> {
+        match speed.into() {
+            Some(speed) if !(speed > 0.0 && speed.is_finite()) => Err(HandleError::BadSpeed),
+            None if self.0.is_live => Err(HandleError::NeedsPacing),
+            speed => Ok(self.0.inbox.post_control(Control::Speed(speed))?),
+        }
+    }
+
     /// Pauses, runs up to `events` events, and replies with the model time.
     pub fn step(&self, events: u64) -> Reply<Time> {
-        self.ask(|request| Control::Step(events, request), |network| Ok(network.now()))
+        self.step_and(events, Network::now)
+    }
+
+    pub(crate) fn step_and<T: Send + 'static>(
+        &self,
+        events: u64,
+        look: fn(&Network) -> T,
+    ) -> Reply<T> {
+        self.ask(|request| Control::Step(events, request), move |network| Ok(look(network)))
     }
 
     /// Ends the run after its present event; it returns its report as usual.

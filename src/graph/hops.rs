@@ -3,10 +3,10 @@
 //! Each step has a short inline path for the usual case, and a general one that gives the same
 //! result.
 
-use super::core::Core;
+use super::core::{Core, Port};
 use super::watchdog::SHALLOW;
 use super::wires::Hop;
-use super::{DropReason, Dropped, Happening, NodeId, Packet, Role, Transfer};
+use super::{DropReason, Dropped, Happening, NodeId, Packet, Role, Stir, Transfer};
 
 /// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
 /// has been counted already, and skips the wires.
@@ -53,8 +53,11 @@ impl Core {
     fn can_hand_over(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
         let port = &self.ports[from.index()];
         let is_first = self.handover.to == NodeId::NONE && !self.schedule.wires.has_instant();
-        let is_plain = packet.in_flight && port.up && !port.watched && self.depth < SHALLOW;
-        is_first && is_plain && from != to && self.ports.get(to.index()).is_some_and(|next| next.up)
+        let is_plain = packet.in_flight && port.up && port.sends_plainly && self.depth < SHALLOW;
+        is_first
+            && is_plain
+            && from != to
+            && self.ports.get(to.index()).is_some_and(|next| next.takes_plainly)
     }
 
     #[inline(always)]
@@ -120,15 +123,26 @@ impl Core {
         None
     }
 
-    /// Counts the hop in `slot`, and shows it to callbacks. Returns the node that is to take its
-    /// packet off the wire, unless the packet is dropped.
+    /// Counts the hop in `slot` and returns the node that is to take its packet off the wire, if
+    /// nothing is unusual about it.
     #[inline(always)]
-    pub fn cross(&mut self, slot: u32) -> Option<NodeId> {
+    pub fn cross_plainly(&mut self, slot: u32) -> Option<NodeId> {
+        self.cross_if(slot, |from, to| from.sends_plainly & to.takes_plainly)
+    }
+
+    /// The same, for one that the observer has been shown.
+    #[inline(always)]
+    pub fn cross_after_showing(&mut self, slot: u32) -> Option<NodeId> {
+        self.cross_if(slot, |from, to| !from.is(Port::WATCHED) & to.up)
+    }
+
+    #[inline(always)]
+    fn cross_if(&mut self, slot: u32, are_plain: impl Fn(&Port, &Port) -> bool) -> Option<NodeId> {
         let hop = self.schedule.wires.hop(slot);
         let (from, to) = (hop.from.index(), hop.to.index());
-        let unusual = !hop.packet.in_flight | self.ports[from].watched | !self.ports[to].up;
-        if unusual || hop.depth > SHALLOW || from == to {
-            return self.cross_in_general(slot);
+        let is_plain = hop.packet.in_flight & are_plain(&self.ports[from], &self.ports[to]);
+        if !is_plain || hop.depth > SHALLOW || from == to {
+            return None;
         }
         self.depth = hop.depth;
         self.ports[from].sent.count(&hop.packet);
@@ -136,8 +150,9 @@ impl Core {
         Some(hop.to)
     }
 
+    /// Counts any hop, and shows it to callbacks. Returns `None` if the packet is dropped.
     #[inline(never)]
-    fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
+    pub fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
         let &Hop { from, to, depth, .. } = self.schedule.wires.hop(slot);
         let mut packet = self.schedule.wires.remove(slot);
         self.begin_step(Some(to), depth);
@@ -150,7 +165,7 @@ impl Core {
         // What a device hands to itself has not left it.
         if from != to || role != Role::Device {
             self.ports[from.index()].sent.count(&packet);
-            if self.ports[from.index()].watched {
+            if self.ports[from.index()].is(Port::WATCHED) {
                 self.show_transfer(from, to, &packet);
             }
             // An end's count is of what it received; a relay's is of all that reached it.
@@ -186,6 +201,7 @@ impl Core {
         if !self.taps.is_empty() {
             self.show_taps(node, Happening::Drop { reason, packet: &packet });
         }
+        self.stir(node, Stir::Drop);
         if packet.is_tracked() {
             self.track_end(node, &mut packet, reason);
         }

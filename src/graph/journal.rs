@@ -15,7 +15,8 @@ pub(crate) struct Moment {
 
 pub(crate) enum Entry {
     Packet(NodeId, Packet),
-    Command(Command),
+    /// What issued it, and the command.
+    Command(String, Command),
     /// The run has got this far.
     Progress,
     /// A run has ended, with this digest.
@@ -51,11 +52,13 @@ impl Network {
         &mut self,
         entries: impl Iterator<Item = (Moment, Entry)>,
         is_exact: bool,
+        has_duration: bool,
     ) -> Result<Report, RunError> {
+        self.chores.run_has_end = has_duration || self.nodes.iter().any(|node| node.is_live());
         let door = self.door.clone();
         self.running(|network| {
-            network.timing.begin_run(false);
-            network.start();
+            network.timing.begin_run();
+            network.begin();
             for (moment, entry) in entries {
                 let is_due = |network: &Self| {
                     !(is_exact && network.events >= moment.events || door.inbox.must_stop())
@@ -80,8 +83,8 @@ impl Network {
     fn play(&mut self, entry: Entry, is_exact: bool) {
         match entry {
             Entry::Packet(node, packet) => self.take_input(node, packet),
-            Entry::Command(command) => {
-                self.serve(Box::new(|network| _ = network.apply_from("handle", command)))
+            Entry::Command(by, command) => {
+                self.serve(Box::new(move |network| _ = network.apply_from_outside(&by, command)))
             }
             Entry::End(digest) if is_exact && digest != self.core.ledger.digest => {
                 self.warn(

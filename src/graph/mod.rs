@@ -1,6 +1,7 @@
 //! Packets, nodes, the builder, and the network that runs them.
 
 mod build;
+mod chores;
 mod command;
 mod context;
 mod core;
@@ -14,6 +15,7 @@ mod journal;
 mod ledger;
 mod network;
 mod node;
+mod observer;
 mod outline;
 mod overlay;
 mod packet;
@@ -30,7 +32,7 @@ mod watchdog;
 mod wires;
 
 pub use build::{BuildError, Builder, Chain, Fault, FaultKind, Link, Setup};
-pub use command::{Command, CommandError, CommandRecord};
+pub use command::{Command, CommandError};
 pub use context::Context;
 pub use error::RunError;
 pub use handle::{Handle, HandleError, Inlet, Reply, Running};
@@ -40,12 +42,17 @@ pub use network::Network;
 pub use node::{Backlog, Node, Role};
 pub use outline::Outline;
 pub use packet::{DropReason, Packet};
-pub use report::{FlowReport, Measure, NodeReport, Report, RunReport};
+pub use report::{
+    CommandRecord, ConstraintReport, Fact, FlowReport, Measure, NodeReport, Observed, Outcome,
+    Report, RunReport,
+};
 pub use run::Step;
 
+pub(crate) use observer::{Crossing, Observer, Seen, Side, Stir, Treatment};
 pub(crate) use overlay::Overlay;
 pub(crate) use packet::Via;
 pub(crate) use pressure::FULL_PRESSURE;
+pub(crate) use report::Cause;
 pub(crate) use taps::{Happening, Record, Sink};
 pub(crate) use tracking::{FATE_TOKEN, Fate};
 

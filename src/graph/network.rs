@@ -5,13 +5,19 @@ use std::fmt;
 use std::ops::Index;
 use std::sync::Arc;
 
-use super::command::CommandLog;
+use rustc_hash::FxHashMap;
+
+use super::chores::Chores;
 use super::core::Core;
 use super::handle::Door;
 use super::hooks::EventHook;
 use super::journal::Journal;
+use super::report::CommandLog;
 use super::schedule::Timer;
-use super::{Builder, Context, EventInfo, Node, NodeId, NodeRef, Outline, Packet, Target};
+use super::{
+    Builder, Context, EventInfo, Node, NodeId, NodeRef, Observer, Outline, Packet, Role, Side,
+    Target,
+};
 use crate::engine::{EventId, Timing};
 use crate::units::Time;
 
@@ -30,6 +36,11 @@ pub struct Network {
     pub(super) timing: Timing,
     pub(super) live: Vec<NodeId>,
     pub(super) journal: Option<Box<dyn Journal>>,
+    pub(super) observer: Option<Box<dyn Observer>>,
+    pub(super) attends_always: bool,
+    /// The hops that the observer has put off, by their slots, and the last side that it saw of each.
+    pub(super) delayed: FxHashMap<u32, Side>,
+    pub(super) chores: Chores,
     pub(super) started: bool,
     /// True while events run, and for good if one of them panics.
     pub(super) busy: bool,
@@ -47,9 +58,16 @@ impl Network {
 
     pub(super) fn new(nodes: Vec<Box<dyn Node>>, core: Core) -> Self {
         Self {
-            door: Arc::new(Door::new(core.topology.clone())),
+            door: Arc::new(Door::new(
+                core.topology.clone(),
+                nodes.iter().any(|node| node.is_live()),
+            )),
             live: Vec::new(),
             journal: None,
+            observer: None,
+            attends_always: false,
+            delayed: FxHashMap::default(),
+            chores: Chores::default(),
             nodes,
             core,
             events: 0,
@@ -74,9 +92,24 @@ impl Network {
         self.events
     }
 
+    /// How many events wait to run.
+    pub fn pending_events(&self) -> u64 {
+        self.core.schedule.pending() as u64
+    }
+
     /// Whether a run is under way. In a progress callback, false means that this call is the last.
     pub fn is_running(&self) -> bool {
         self.timing.is_running()
+    }
+
+    /// Whether the run is paused.
+    pub fn is_paused(&self) -> bool {
+        self.timing.is_paused
+    }
+
+    /// The run's model seconds per second of wall time; `None` if it is not paced.
+    pub fn speed(&self) -> Option<f64> {
+        self.timing.speed
     }
 
     /// Whether it has a live node, and so needs a paced clock.
@@ -220,6 +253,37 @@ impl Network {
 
     fn own<N>(&self, node: NodeRef<N>) -> NodeId {
         self.find(node).expect("the node handle belongs to another network")
+    }
+}
+
+/// Its shape, for other parts of the crate. Errors are for users.
+impl Network {
+    pub(crate) fn locate(&self, node: &Target) -> Result<NodeId, String> {
+        self.core.topology.find(node).ok_or_else(|| self.core.topology.explain_unknown(node, true))
+    }
+
+    /// The node, or all with the tag.
+    pub(crate) fn select(&self, node: &Target) -> Result<Vec<NodeId>, String> {
+        self.core
+            .topology
+            .select(node)
+            .ok_or_else(|| self.core.topology.explain_unknown(node, true))
+    }
+
+    pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        self.core.topology.ids()
+    }
+
+    pub(crate) fn role_of(&self, node: NodeId) -> Role {
+        self.core.topology.roles[node.index()]
+    }
+
+    pub(crate) fn kind_of(&self, node: NodeId) -> &'static str {
+        self.nodes[node.index()].kind()
+    }
+
+    pub(crate) fn outputs_of(&self, node: NodeId) -> &[NodeId] {
+        self.core.topology.outputs(node)
     }
 }
 

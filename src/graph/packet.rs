@@ -363,6 +363,8 @@ impl DropReason {
     pub const NO_ROUTE: Self = Self("no_route");
     /// It is larger than an interface's MTU.
     pub const TOO_BIG: Self = Self("too_big");
+    /// A steering rule dropped it.
+    pub const STEERED: Self = Self("steered");
     /// The emulator itself could not keep up. No model drops for this reason.
     pub const OVERLOAD: Self = Self("overload");
 

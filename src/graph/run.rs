@@ -48,6 +48,7 @@ impl Network {
         }
         let door = self.door.clone();
         let until = until.into();
+        self.chores.run_has_end = until.is_some() || self.is_live();
         let ending = self.running(|network| drive(network, &door.inbox, clock, until))?;
         self.outcome(ending).map(|()| self.report())
     }
@@ -56,6 +57,7 @@ impl Network {
     /// and so metrics, wait for the next [`run`](Self::run).
     pub fn step(&mut self) -> Result<Step, RunError> {
         let door = self.door.clone();
+        self.chores.run_has_end = false;
         match self.running(|network| drive_one(network, &door.inbox))? {
             None => Ok(Step::Ran),
             Some(Ending::Stopped) => Ok(Step::Stopped),
@@ -75,6 +77,7 @@ impl Network {
         if mem::replace(&mut self.busy, true) {
             return Err(RunError::InsideEvent);
         }
+        self.commands.stopped_by = None;
         let result = work(self);
         self.core.flush_taps();
         self.busy = false;
@@ -99,6 +102,7 @@ impl Network {
         self.core.depth = 0;
         self.nodes[node.index()].on_input(packet, &mut Context { core: &mut self.core, node });
         self.settle();
+        self.attend();
     }
 
     pub(super) fn tell_overlay(&mut self, hook: impl FnOnce(&mut dyn Overlay, &mut Context)) {
@@ -130,11 +134,19 @@ impl Network {
 
     #[inline(always)]
     fn hop(&mut self, slot: u32) {
-        if let Some(node) = self.core.cross(slot) {
+        if let Some(node) = self.core.cross_plainly(slot).or_else(|| self.cross_in_general(slot)) {
             let receiver = &mut self.nodes[node.index()];
             let packet = self.core.schedule.wires.remove(slot);
             receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
         }
+    }
+
+    #[inline(never)]
+    fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
+        if self.observer.is_some() && !self.show_hop(slot) {
+            return None;
+        }
+        self.core.cross_after_showing(slot).or_else(|| self.core.cross_in_general(slot))
     }
 
     #[inline(always)]
@@ -194,6 +206,8 @@ impl Model for Network {
 
     fn begin(&mut self) {
         self.start();
+        self.resume_chores();
+        self.attend();
     }
 
     #[inline]
@@ -221,6 +235,7 @@ impl Model for Network {
         } else {
             self.dispatch(event);
         }
+        self.attend();
         true
     }
 

@@ -76,8 +76,12 @@ impl Schedule {
         }
     }
 
+    pub fn pending(&self) -> usize {
+        self.queue.len() - self.cancelled
+    }
+
     pub fn next_time(&self) -> Option<Time> {
-        self.queue.next_time().filter(|_| self.queue.len() > self.cancelled)
+        self.queue.next_time().filter(|_| self.pending() > 0)
     }
 
     #[inline(always)]

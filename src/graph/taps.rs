@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::core::Core;
+use super::core::{Core, Port};
 use super::topology::Topology;
 use super::{Context, DropReason, Network, NodeId, Packet, RunError};
 use crate::units::{Time, Value};
@@ -81,19 +81,8 @@ impl Network {
         let mut chosen = vec![false; self.nodes.len()];
         nodes.into_iter().for_each(|node| chosen[node.index()] = true);
         // A hop is looked at only if the node that it leaves is watched, and any may be that node.
-        self.core.ports.iter_mut().for_each(|port| port.watched = true);
+        self.core.ports.iter_mut().for_each(|port| port.add(Port::WATCHED));
         self.core.taps.push(Tap { chosen, sink });
-    }
-
-    /// The error is for users.
-    #[cfg(feature = "live")]
-    pub(crate) fn locate(&self, node: &super::Target) -> Result<NodeId, String> {
-        self.core.topology.find(node).ok_or_else(|| self.core.topology.explain_unknown(node, true))
-    }
-
-    #[cfg(feature = "live")]
-    pub(crate) fn role_of(&self, node: NodeId) -> super::Role {
-        self.core.topology.roles[node.index()]
     }
 
     /// The nodes that [`Builder::trace`](super::Builder::trace) chose, or else all.

@@ -3,7 +3,7 @@ use std::fmt;
 use smallvec::SmallVec;
 
 use super::actor::Task;
-use super::{Actor, Configure, Traffic};
+use super::{Actor, Configure, Traffic, TrafficChange};
 use crate::graph::{Context, Node, Packet, Role, Setup};
 use crate::units::{Time, Value, ValueError};
 
@@ -82,6 +82,70 @@ impl Endpoint {
     }
 }
 
+/// What a command asks of an endpoint.
+pub(crate) struct Change {
+    echo: Option<bool>,
+    traffic: Option<TrafficChange>,
+    signal: Option<String>,
+}
+
+/// A host has an endpoint, and `more` sources beside it.
+impl Endpoint {
+    pub(crate) const KEYS: [&str; 7] = ["echo", "rate", "interval", "size", "to", "flow", "signal"];
+
+    pub(crate) fn read(&self, settings: &Value, more: &[&Traffic]) -> Result<Change, ValueError> {
+        let fields = settings.fields(&Self::KEYS)?;
+        let (echo, signal) = (fields.get("echo")?, fields.get("signal")?);
+        let actor = if let Reaction::Actor(task) = &self.reaction { Some(task) } else { None };
+        if echo == Some(true) && !matches!(self.reaction, Reaction::Nothing | Reaction::Echo) {
+            return Err(fields.error("echo", "it has a callback or an actor"));
+        }
+        if signal.is_some() {
+            let heard =
+                actor.map_or(Err("this node has no actor to hear it"), |task| task.can_hear());
+            heard.map_err(|cause| fields.error("signal", cause))?;
+        }
+        let traffic = TrafficChange::read(settings, fields, &self.sources_with(more))?;
+        Ok(Change { echo, traffic, signal })
+    }
+
+    /// Each of `more` comes with its timer's token.
+    pub(crate) fn change(
+        &mut self,
+        settings: &Value,
+        more: Vec<(&mut Traffic, u64)>,
+        ctx: &mut Context,
+    ) -> Result<(), ValueError> {
+        let Change { echo, traffic, signal } =
+            self.read(settings, &Vec::from_iter(more.iter().map(|(source, _)| &**source)))?;
+        if let Some(traffic) = traffic {
+            traffic.apply(self.sources.iter_mut().zip(0..).chain(more), ctx)?;
+        }
+        self.set_echo(echo);
+        if let (Some(signal), Reaction::Actor(task)) = (signal, &mut self.reaction) {
+            task.on_signal(signal, ctx);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn settings_with(&self, more: &[&Traffic]) -> Vec<(&'static str, Option<Value>)> {
+        let traffic = TrafficChange::settings(&self.sources_with(more));
+        [("echo", self.echoes().then(|| true.into()))].into_iter().chain(traffic).collect()
+    }
+
+    fn sources_with<'a>(&'a self, more: &[&'a Traffic]) -> Vec<&'a Traffic> {
+        self.sources.iter().chain(more.iter().copied()).collect()
+    }
+
+    fn set_echo(&mut self, echo: Option<bool>) {
+        match (echo, &self.reaction) {
+            (Some(true), Reaction::Nothing) => self.reaction = Reaction::Echo,
+            (Some(false), Reaction::Echo) => self.reaction = Reaction::Nothing,
+            _ => {}
+        }
+    }
+}
+
 impl Node for Endpoint {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         match &mut self.reaction {
@@ -118,22 +182,16 @@ impl Node for Endpoint {
         }
     }
 
-    fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings)
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        self.change(settings, Vec::new(), ctx)
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        let fields = settings.fields(&["echo"])?;
-        match (fields.get("echo")?, &self.reaction) {
-            (Some(true), Reaction::Closure(_) | Reaction::Actor(_)) => {
-                Err(fields.error("echo", "it has a callback or an actor"))
-            }
-            _ => Ok(()),
-        }
+        self.read(settings, &[]).map(drop)
     }
 
     fn settings(&self) -> Value {
-        Value::map(self.echoes().then(|| ("echo", true.into())))
+        Value::sparse_map(self.settings_with(&[]))
     }
 
     fn kind(&self) -> &'static str {
@@ -160,12 +218,8 @@ impl Configure for Endpoint {
     }
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        self.accepts(settings)?;
-        match (settings.fields(&["echo"])?.get("echo")?, &self.reaction) {
-            (Some(true), Reaction::Nothing) => self.reaction = Reaction::Echo,
-            (Some(false), Reaction::Echo) => self.reaction = Reaction::Nothing,
-            _ => {}
-        }
+        settings.fields(&["echo"])?;
+        self.set_echo(self.read(settings, &[])?.echo);
         Ok(())
     }
 }

@@ -21,6 +21,10 @@ impl Node for Gather {
         ctx.forward(packet);
     }
 
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        settings.fields(&[]).map(drop)
+    }
+
     fn kind(&self) -> &'static str {
         "gather"
     }
@@ -46,6 +50,10 @@ impl Node for Broadcast {
             ctx.forward_to(output, copy);
         }
         ctx.forward_to(last, packet);
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        settings.fields(&[]).map(drop)
     }
 
     fn kind(&self) -> &'static str {

@@ -19,6 +19,7 @@ pub use scatter::Scatter;
 pub use traffic::Traffic;
 
 pub(crate) use queue::{Queue, QueuePolicy};
+pub(crate) use traffic::TrafficChange;
 
 use crate::graph::Node;
 use crate::units::{Value, ValueError};

@@ -107,12 +107,20 @@ pub(super) struct Change {
     pub at: Time,
     pub node: String,
     pub set: Value,
+    /// The period, and how many times in all.
+    pub every: Option<(Time, Option<u64>)>,
 }
 
 impl FromValue for Change {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let fields = value.fields(&["at", "node", "set"])?;
+        let fields = value.fields(&["at", "node", "set", "every", "count"])?;
+        let every = match (fields.get("every")?, fields.get("count")?) {
+            (Some(Time::ZERO), _) => return Err(fields.error("every", "it must be above zero")),
+            (None, Some(_)) => return Err(fields.error("count", "it needs `every`")),
+            (period, count) => period.map(|period| (period, count)),
+        };
         Ok(Self {
+            every,
             at: fields.require("at")?,
             node: fields.require("node")?,
             set: fields.require("set")?,

@@ -1,5 +1,6 @@
 //! Scenario files, in YAML or JSON, and folders of mrnes files, turned into builder calls.
 
+mod condition;
 mod error;
 mod files;
 mod items;
@@ -14,6 +15,7 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use crate::graph::{BuildError, Builder, Network, Outline};
+use crate::steer::Script;
 use crate::units::{Time, Value, ValueError};
 pub use error::{Problem, ScenarioError};
 use load::Loaded;
@@ -42,6 +44,7 @@ pub struct Scenario {
     /// Where the files that it names are.
     folder: PathBuf,
     warnings: Vec<String>,
+    script: Option<Script>,
 }
 
 impl Scenario {
@@ -77,6 +80,11 @@ impl Scenario {
     /// which is read as YAML.
     pub fn set(&mut self, path: &str, value: &str) -> Result<(), ScenarioError> {
         overrides::set(&mut self.root, path, value).map_err(|error| self.source.explain([error]))
+    }
+
+    /// Adds a steering script to it, which a [recording](Self::record) then keeps too.
+    pub fn steer(&mut self, script: Script) {
+        self.script = Some(script);
     }
 
     /// How long it runs, if it says.
@@ -121,6 +129,7 @@ impl Scenario {
         self.warnings.iter().for_each(|warning| builder.warn(warning.clone()));
         let is_sound = problems.is_empty();
         let faults = if is_sound {
+            self.script.iter().for_each(|script| _ = builder.script(script.clone()));
             match last(builder) {
                 Ok(finished) => return Ok(finished),
                 Err(faults) => Some(faults),
@@ -135,9 +144,32 @@ impl Scenario {
     }
 }
 
+impl Script {
+    /// Reads a file, in any encoding that a scenario can have.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
+        let path = path.as_ref();
+        Ok(Self::new(path.display().to_string(), Source::read(path)?.text()))
+    }
+}
+
+/// Reads YAML or JSON, as [`Scenario::set`] does a value.
+impl std::str::FromStr for Value {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        overrides::parse(text)
+    }
+}
+
 /// A scenario from a map with the keys of a file.
 impl From<Value> for Scenario {
     fn from(root: Value) -> Self {
-        Self { source: Source::new("", ""), root, folder: PathBuf::new(), warnings: Vec::new() }
+        Self {
+            source: Source::new("", ""),
+            root,
+            folder: PathBuf::new(),
+            warnings: Vec::new(),
+            script: None,
+        }
     }
 }

@@ -10,13 +10,7 @@ pub(super) fn set(root: &mut Value, path: &str, text: &str) -> Result<(), ValueE
     if path.split('.').any(str::is_empty) || path.split('.').count() > MAX_PATH_KEYS {
         return Err(refuse("expected a path of keys, such as `nodes.wan.delay`"));
     }
-    let mut value = match yaml::parse(text) {
-        Ok(value) => value,
-        // An IPv6 address looks like a list that goes wrong.
-        Err(_) if text.starts_with('[') && text.contains("]:") => text.into(),
-        Err(error) => return Err(refuse(error.cause())),
-    };
-    forget_places(&mut value);
+    let value = parse(text).map_err(|error| refuse(error.cause()))?;
     // On a copy, so that a path that fails half-way changes nothing.
     let mut changed = root.clone();
     put(&mut changed, path, value, "").map_err(|cause| refuse(&cause))?;
@@ -25,6 +19,16 @@ pub(super) fn set(root: &mut Value, path: &str, text: &str) -> Result<(), ValueE
 }
 
 /// `parent` is the key that holds `target`.
+pub(super) fn parse(text: &str) -> Result<Value, ValueError> {
+    let mut value = match yaml::parse(text) {
+        // An IPv6 address looks like a list that goes wrong.
+        Err(_) if text.starts_with('[') && text.contains("]:") => text.into(),
+        parsed => parsed?,
+    };
+    forget_places(&mut value);
+    Ok(value)
+}
+
 fn put(target: &mut Value, path: &str, value: Value, parent: &str) -> Result<(), String> {
     if path.is_empty() {
         *target = value;

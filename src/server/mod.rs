@@ -1,5 +1,9 @@
 //! A network's HTTP routes.
 
+mod api;
+mod connections;
+mod guard;
+
 use std::fmt;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
@@ -12,13 +16,12 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 
 use crate::graph::Network;
-use crate::live::{Address, Edge};
+use crate::live::Address;
 use crate::telemetry::{Metrics, Prometheus};
+use connections::Service;
+use guard::Guard;
 
-/// Serves `network`'s metrics at `http://ADDRESS/metrics` until the network is dropped, and returns
-/// the address. Port 0 picks a free one, and a port alone is on 127.0.0.1.
-///
-/// The figures go to a recorder of this network's own, so the global one is left to you.
+/// Serves `network` over HTTP until it is dropped, and returns the address; see [`Server`].
 ///
 /// ```
 /// # let mut network = wirepace::Network::builder().build()?;
@@ -27,26 +30,59 @@ use crate::telemetry::{Metrics, Prometheus};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn serve(network: &mut Network, address: impl fmt::Display) -> io::Result<SocketAddr> {
-    let address = Address::new(address);
-    let listener = TcpListener::bind(address.resolve()?);
-    let listener = listener.map_err(|error| address.explain("serve HTTP on", &error))?;
-    listener.set_nonblocking(true)?;
-    let bound = listener.local_addr()?;
+    Server::new(address).attach(network)
+}
 
-    let prometheus = Arc::new(Prometheus::new());
-    let edge = Edge::start("wirepace-http")?;
-    let listener = {
-        let _runtime = edge.runtime().enter();
-        tokio::net::TcpListener::from_std(listener)?
-    };
-    Metrics::alone(prometheus.clone()).attach(network)?;
-    let routes = Router::new()
-        .route("/", get(async || "wirepace is running. Its metrics are at /metrics.\n"))
-        .route("/metrics", get(metrics))
-        .with_state(prometheus);
-    edge.runtime().spawn(axum::serve(listener, routes).into_future());
-    network.keep(edge);
-    Ok(bound)
+/// A network's metrics at `/metrics`, and its control under `/api`. `docs/control.md` has the routes.
+///
+/// The figures go to a recorder of this network's own, so the global one is left to you.
+pub struct Server {
+    address: Address,
+    token: Option<String>,
+}
+
+impl Server {
+    /// Port 0 picks a free one, and a port alone is on 127.0.0.1.
+    pub fn new(address: impl fmt::Display) -> Self {
+        Self { address: Address::new(address), token: None }
+    }
+
+    /// Has `/api` need `Authorization: Bearer TOKEN`. With no token, it answers only on loopback.
+    #[must_use]
+    pub fn token(self, token: impl Into<String>) -> Self {
+        Self { token: Some(token.into()), ..self }
+    }
+
+    /// Serves `network` until it is dropped, and returns the address.
+    pub fn attach(self, network: &mut Network) -> io::Result<SocketAddr> {
+        let is_fit = |token: &str| !token.is_empty() && token.bytes().all(|b| b.is_ascii_graphic());
+        if !self.token.as_deref().is_none_or(is_fit) {
+            let cause = "the token must be ASCII letters, digits and signs, with no space";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
+        }
+        let listener = TcpListener::bind(self.address.resolve()?);
+        let listener = listener.map_err(|error| self.address.explain("serve HTTP on", &error))?;
+        let bound = listener.local_addr()?;
+
+        let prometheus = Arc::new(Prometheus::new());
+        Metrics::alone(prometheus.clone()).attach(network)?;
+        let guard =
+            Guard { token: self.token, is_loopback: bound.ip().to_canonical().is_loopback() };
+        let routes = Router::new()
+            .route("/", get(async || "wirepace is running. Its metrics are at /metrics.\n"))
+            .route("/metrics", get(metrics))
+            .with_state(prometheus)
+            .nest("/api", guard.protect(api::routes(network.handle())))
+            .fallback(api::no_such_route);
+        network.keep(Service::start(listener, routes)?);
+        Ok(bound)
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("address", &self.address).finish_non_exhaustive()
+    }
 }
 
 async fn metrics(State(prometheus): State<Arc<Prometheus>>) -> impl IntoResponse {

@@ -16,6 +16,9 @@ const DROPS: Metric = ("wirepace_drops_total", "Packets that the model dropped."
 const OUTSIDE_DROPS: Metric =
     ("wirepace_emulator_drops_total", "Packets lost outside the model, such as to overload.");
 const MARKS: Metric = ("wirepace_marks_total", "Packets that a node marked as congested.");
+const FAILURES: Metric = ("wirepace_constraint_failures_total", "Checks that a constraint failed.");
+const ACTIONS: Metric =
+    ("wirepace_steering_actions_total", "Commands and rules' actions, by outcome.");
 const EVENTS: Metric = ("wirepace_events_total", "Events run.");
 const QUEUE_PACKETS: Metric = ("wirepace_queue_packets", "Packets waiting in a node's queue.");
 const QUEUE_BYTES: Metric = ("wirepace_queue_bytes", "Bytes waiting in a node's queue.");
@@ -81,6 +84,7 @@ impl Series {
             let gauge = sink.gauge(FLOW_RATE, &[&Label::new("node", name.to_owned())]);
             gauge.set(flow.granted().as_bits_per_sec() as f64);
         }
+        sink.count_steering(report, last);
         sink.counter(EVENTS, &[]).increment(report.events() - last.map_or(0, Report::events));
         sink.gauge(SIM_TIME, &[]).set(report.time().as_secs_f64());
         let lateness_before = last.and_then(|last| last.run().lateness());
@@ -95,7 +99,8 @@ struct Sink<'a> {
 
 impl Sink<'_> {
     fn describe(&self) {
-        for (name, help) in [PACKETS, BYTES, DROPS, OUTSIDE_DROPS, MARKS, EVENTS] {
+        for (name, help) in [PACKETS, BYTES, DROPS, OUTSIDE_DROPS, MARKS, FAILURES, ACTIONS, EVENTS]
+        {
             self.recorder.describe_counter(name.into(), None, help.into());
         }
         for (name, help) in [QUEUE_PACKETS, QUEUE_BYTES, FLOW_RATE, SIM_TIME] {
@@ -132,6 +137,20 @@ impl Sink<'_> {
             self.counter(MARKS, &[&series.name]).increment(added);
         }
         self.record(LATENCY, &[&series.name], node.latency(), before.and_then(NodeReport::latency));
+    }
+
+    fn count_steering(&self, report: &Report, last: Option<&Report>) {
+        let mut earlier = last.into_iter().flat_map(Report::constraints);
+        for (name, constraint) in report.constraints() {
+            let added = constraint.failures() - earlier.next().map_or(0, |(_, c)| c.failures());
+            self.counter(FAILURES, &[&Label::new("constraint", name.to_owned())]).increment(added);
+        }
+        let mut earlier = last.into_iter().flat_map(Report::steering_counts).peekable();
+        for (rule, outcome, count) in report.steering_counts() {
+            let before = earlier.next_if(|&(r, o, _)| (r, o) == (rule, outcome)).map_or(0, |c| c.2);
+            let labels = [&Label::new("rule", rule.to_owned()), &Label::new("outcome", outcome)];
+            self.counter(ACTIONS, &labels).increment(count - before);
+        }
     }
 
     fn count_drops(&self, metric: Metric, node: &Label, reason: DropReason, added: u64) {

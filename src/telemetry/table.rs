@@ -4,7 +4,7 @@ use std::fmt::{self, Formatter};
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::graph::{NodeReport, Report};
+use crate::graph::{NodeReport, Outcome, Report};
 use crate::units::{Histogram, Rate, Time, ns};
 
 const MAX_ROWS: usize = 50;
@@ -39,12 +39,26 @@ impl fmt::Display for Report {
         });
         write_table(f, &["flow", "requested", "granted", ""], true, flows)?;
 
-        let commands = self.steering().iter().map(|command| {
-            let refusal = command.refusal().map(|cause| format!(" (refused: {cause})"));
-            let action = format!("{}{}", command.action(), refusal.unwrap_or_default());
-            vec![command.time().to_string(), action]
+        let constraints = self.constraints().map(|(name, constraint)| {
+            let first = constraint.facts().first().map(|fact| {
+                let node = fact.node().map(|node| format!(" on {}", printable(node)));
+                format!("{}{}", fact.time(), node.unwrap_or_default())
+            });
+            let [checks, failures] = [constraint.checks(), constraint.failures()].map(grouped);
+            vec![printable(name), checks, failures, first.unwrap_or_default()]
         });
-        write_table(f, &["time", "command"], true, commands)?;
+        write_table(f, &["constraint", "checks", "failures", "first"], true, constraints)?;
+
+        let commands = self.steering().iter().map(|command| {
+            let outcome = match (command.outcome(), command.outcome().cause()) {
+                (Outcome::Applied, _) => String::new(),
+                (outcome, Some(cause)) => format!(" ({}: {cause})", outcome.as_str()),
+                (outcome, None) => format!(" ({})", outcome.as_str()),
+            };
+            let action = printable(&format!("{}{outcome}", command.action()));
+            vec![command.time().to_string(), printable(command.rule()), action]
+        });
+        write_table(f, &["time", "by", "command"], true, commands)?;
 
         let [created, delivered, dropped, in_flight, events] =
             [self.created(), self.delivered(), self.dropped(), self.in_flight(), self.events()]

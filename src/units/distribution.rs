@@ -112,6 +112,31 @@ impl<Q: Quantity> Distribution<Q> {
         }
     }
 
+    /// In nanoseconds or bytes. A normal's negative draws are taken as they come.
+    pub(crate) fn mean(&self) -> f64 {
+        match self.shape {
+            Shape::Fixed(mean) | Shape::Exponential { mean } | Shape::Normal { mean, .. } => {
+                mean as f64
+            }
+            Shape::Uniform { min, max } => (min as f64).midpoint(max as f64),
+            Shape::Pareto { min, alpha } if alpha > 1.0 => min as f64 * alpha / (alpha - 1.0),
+            Shape::Pareto { .. } => f64::INFINITY,
+        }
+    }
+
+    /// The same shape, with every draw `factor` times as large.
+    pub(crate) fn stretched(self, factor: f64) -> Self {
+        let by =
+            |whole: u64| if factor == 1.0 { whole } else { (whole as f64 * factor).round() as u64 };
+        Self::of(match self.shape {
+            Shape::Fixed(whole) => Shape::Fixed(by(whole)),
+            Shape::Uniform { min, max } => Shape::Uniform { min: by(min), max: by(max) },
+            Shape::Normal { mean, sd } => Shape::Normal { mean: by(mean), sd: by(sd) },
+            Shape::Exponential { mean } => Shape::Exponential { mean: by(mean) },
+            Shape::Pareto { min, alpha } => Shape::Pareto { min: by(min), alpha },
+        })
+    }
+
     fn read_parameters(name: &str, value: &Value) -> Result<Self, ValueError> {
         let distribution = match name {
             "exponential" => Self::exponential(Q::from_value(value)?),

@@ -1,5 +1,6 @@
 //! Quantities, and how each is parsed and printed.
 
+mod adjust;
 mod distribution;
 mod fine;
 mod histogram;

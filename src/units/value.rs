@@ -61,6 +61,11 @@ impl Value {
         self.entries().iter().find(|entry| entry.key == key).map(|entry| &entry.value)
     }
 
+    /// The keys and values of a map, in order; none if this is no map.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&str, &Value)> {
+        self.entries().iter().map(|entry| (entry.key.as_str(), &entry.value))
+    }
+
     /// The text, if this is neither a list nor a map.
     pub fn as_text(&self) -> Option<&str> {
         match &self.content {

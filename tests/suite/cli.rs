@@ -41,8 +41,8 @@ fn the_json_report_has_its_promised_keys() {
             "b": {"packets_in": 6, "packets_out": 0, "bytes_in": 6000, "bytes_out": 0, "dropped": {},
                   "corrupted": 0, "latency": summary(6, 0.04)},
         },
-        "measures": {}, "flows": {}, "warnings": [],
-        "steering": [{"time": 0.008, "rule": "timeline", "action": "set wan {loss: 100%}", "outcome": "applied"}],
+        "measures": {}, "flows": {}, "constraints": {}, "warnings": [],
+        "steering": [{"time": 0.008, "rule": "timeline", "action": "set wan {loss: 100%}", "outcome": "applied", "held": 8}],
         "run": {"wall_seconds": null, "paced": false, "lateness": summary(0, 0.0), "kept_time": true,
                 "slipped_seconds": 0.0, "dropped": {}},
     });

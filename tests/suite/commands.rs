@@ -101,7 +101,7 @@ fn setting_a_model_again_does_not_replay_its_draws() {
     }
     let report = run(net);
     assert_share(report.dropped() as usize, 12_000, 0.3);
-    assert_eq!((report.steering().len(), report.steering_omitted()), (10_000, 2000));
+    assert_eq!((report.steering().len(), report.steering_omitted()), (9500, 2500));
 }
 
 #[test]

@@ -237,11 +237,19 @@ fn keys_can_be_overridden() {
 
 #[test]
 fn the_shipped_and_the_documented_scenarios_are_valid() {
-    let pages = [include_str!("../../docs/scenarios.md"), include_str!("../../docs/devices.md")];
+    let pages = [
+        include_str!("../../docs/scenarios.md"),
+        include_str!("../../docs/devices.md"),
+        include_str!("../../docs/links.md"),
+        include_str!("../../docs/steering.md"),
+    ];
     let blocks = pages.into_iter().flat_map(|page| page.split("```yaml").skip(1));
     let check =
         |block: &str| Scenario::parse(block.split("```").next().unwrap()).unwrap().check().unwrap();
-    assert_eq!(blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(), [4, 3, 11, 6]);
+    assert_eq!(
+        blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(),
+        [4, 3, 3, 11, 6, 4, 3]
+    );
     for (path, nodes) in [
         ("config/demo.yaml", 5),
         ("config/dumbbell.yaml", 24),

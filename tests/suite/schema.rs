@@ -37,6 +37,11 @@ fn sample() -> Value {
         "chains": [["endpoint", "link", "restrict", "scatter", "udp", "endpoint"], ["host", "interface", "router"], ["tcp", "tun", "tcp"]],
         "traffic": [{"from": "endpoint", "interval": {"exponential": "1ms"}, "size": 100}],
         "timeline": [{"at": "1s", "node": "channel", "set": {"loss": "5%"}}],
+        "steering": {
+            "monitors": {"m": {"node": "restrict", "watch": "queue_packets", "every": "1s"}},
+            "constraints": {"c": {"monitor": "m", "holds": "value < 5"}},
+            "rules": [{"when": ["c"], "do": [{"set": {"rate": {"times": 2}}}, "stop"], "once": true}],
+        },
         "event_queue": {"bucket_count": 8},
     })
 }
@@ -54,6 +59,7 @@ fn the_schema_and_the_loader_accept_and_refuse_alike() {
         ("/nodes/scatter/by", json!("luck")),
         ("/nodes/udp/type", json!("sctp")),
         ("/traffic/0", json!({"from": "endpoint"})),
+        ("/steering/monitors/m/watch", json!("mood")),
         ("/version", json!(2)),
     ];
     for (pointer, value) in damage {
@@ -90,6 +96,11 @@ fn the_schema_has_exactly_the_loaders_keys() {
         ("/groups/link", "/properties/groups/additionalProperties"),
         ("/traffic/0", "/properties/traffic/items"),
         ("/timeline/0", "/properties/timeline/items"),
+        ("/steering", "/$defs/steering"),
+        ("/steering/monitors/m", "/$defs/monitor"),
+        ("/steering/constraints/c", "/$defs/constraint"),
+        ("/steering/rules/0", "/$defs/rule"),
+        ("/steering/rules/0/do/0", "/$defs/action/anyOf/1"),
         ("/event_queue", "/properties/event_queue"),
     ];
     let (schema, handled_first) = (schema(), ["type", "up", "tags", "$schema"]);

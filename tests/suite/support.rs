@@ -181,8 +181,13 @@ impl Daemon {
 
     /// Sends `signal`, requires a clean end, and returns the JSON report.
     #[cfg(unix)]
-    pub fn end_with(mut self, signal: &str) -> serde_json::Value {
+    pub fn end_with(self, signal: &str) -> serde_json::Value {
         self.signal(signal);
+        self.report()
+    }
+
+    /// Waits for a clean end, and returns the JSON report.
+    pub fn report(mut self) -> serde_json::Value {
         let report = serde_json::from_reader(self.process.0.stdout.take().unwrap()).unwrap();
         assert_eq!(self.process.0.wait().unwrap().code(), Some(0));
         report

@@ -193,7 +193,10 @@ fn a_client_is_reset_when_the_server_is_down_by_a_command_and_when_the_run_ends(
 
     let (open, _server) = proxy.connect();
     let Proxy { running, address, server, .. } = proxy;
+    let closed = server.local_addr().unwrap();
     drop(server);
+    // A process that another test is starting holds a copy of the socket for a moment.
+    eventually(|| TcpStream::connect(closed).err());
     assert_eq!(
         error_of_reading(&patient(TcpStream::connect(address).unwrap())),
         ErrorKind::ConnectionReset

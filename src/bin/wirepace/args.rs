@@ -6,11 +6,15 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand, ValueEnum};
 use wirepace::{Address, Scenario, ScenarioError, Time};
 
+use crate::ctl::Ctl;
 use crate::link::{DIRECTIONS_HELP, Link};
 
 /// A network simulator and real-time emulator
 #[derive(Parser)]
-#[command(version, after_help = "Exit status: 0 done, 1 failed while running, 2 bad input.")]
+#[command(
+    version,
+    after_help = "Exit status: 0 done, 1 failed while running, 2 bad input, 3 stopped by a steering rule."
+)]
 pub struct Args {
     #[command(subcommand)]
     pub action: Action,
@@ -29,6 +33,9 @@ pub enum Action {
     Check {
         /// A scenario file in YAML or JSON, or a folder of mrnes files
         path: PathBuf,
+        /// Check this Prolog script too, by loading it and running its monitor/1
+        #[arg(long, value_name = "FILE.pl")]
+        steer: Option<PathBuf>,
         #[command(flatten)]
         overrides: Overrides,
     },
@@ -64,15 +71,28 @@ pub enum Action {
         #[command(flatten)]
         flags: RunFlags,
     },
+    /// Look at a running network, and change it
+    Ctl(Ctl),
     /// Run a recording again, at full speed
     Replay {
         /// A file from --record
         path: PathBuf,
+        /// What to do with a steering script that the recording holds. It is code
+        #[arg(long, value_enum, value_name = "CHOICE")]
+        script: Option<HeldScript>,
         #[command(flatten)]
         overrides: Overrides,
         #[command(flatten)]
         outputs: Outputs,
     },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum HeldScript {
+    /// Trust it, and run it again
+    Run,
+    /// Replay without it
+    Drop,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -91,6 +111,9 @@ pub struct RunFlags {
     /// Follow the wall clock at this many model seconds per second
     #[arg(long, value_name = "X", value_parser = parse_speed, allow_hyphen_values = true)]
     pub speed: Option<f64>,
+    /// Begin paused, until `wirepace ctl resume` or `step`
+    #[arg(long)]
+    pub paused: bool,
     /// What a paced run does when it is later than the tolerance [default: catch-up]
     #[arg(long, value_enum, value_name = "CHOICE")]
     pub when_behind: Option<Behind>,
@@ -116,9 +139,15 @@ pub struct RunFlags {
     /// Keep the bytes of packets in the recording too
     #[arg(long, requires = "record")]
     pub payloads: bool,
-    /// Serve /metrics here [default for a paced run: 127.0.0.1:9464]
+    /// Steer the run with a Prolog script. Needs SWI-Prolog
+    #[arg(long, value_name = "FILE.pl")]
+    pub steer: Option<PathBuf>,
+    /// Serve metrics and control here [default for a paced or paused run: 127.0.0.1:9464]
     #[arg(long, value_name = "ADDR")]
-    pub http: Option<String>,
+    pub http: Option<Address>,
+    /// What /api then needs [default: none on loopback, and elsewhere a random one]
+    #[arg(long, value_name = "TOKEN", env = "WIREPACE_TOKEN", hide_env_values = true)]
+    pub token: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -198,7 +227,7 @@ fn parse_speed(text: &str) -> Result<f64, &'static str> {
     speed.filter(|&x: &f64| x > 0.0 && x.is_finite()).ok_or("it must be a number above zero")
 }
 
-fn parse_assignment(text: &str) -> Result<(String, String), &'static str> {
+pub fn parse_assignment(text: &str) -> Result<(String, String), &'static str> {
     let (path, value) =
         text.split_once('=').ok_or("expected KEY=VALUE, as in nodes.wan.delay=40ms")?;
     Ok((path.trim().to_owned(), value.to_owned()))

@@ -3,7 +3,9 @@
 use std::fmt::Display;
 use std::process::ExitCode;
 
-use wirepace::{RunError, ScenarioError};
+use wirepace::{Report, RunError, ScenarioError};
+
+const STOPPED: u8 = 3;
 
 pub struct Failure {
     message: String,
@@ -25,8 +27,21 @@ impl Failure {
         Self { message: message.to_string(), status: if is_missing { 127 } else { 126 } }
     }
 
+    /// Says which rule ended the run, if one did, and why.
+    pub fn if_stopped(report: &Report) -> Result<(), Self> {
+        let Some(stop) = report.stopped_by() else { return Ok(()) };
+        let facts: String = stop.facts().iter().map(|fact| format!("\n  {fact}")).collect();
+        let message = format!(
+            "the rule `{}` ended the run at {}{facts}",
+            stop.rule().escape_debug(),
+            stop.time()
+        );
+        Err(Self { message, status: STOPPED })
+    }
+
     pub fn report(self) -> ExitCode {
-        crate::tell(format_args!("error: {}", self.message));
+        let label = if self.status == STOPPED { "stopped" } else { "error" };
+        crate::tell(format_args!("{label}: {}", self.message));
         self.status.into()
     }
 }

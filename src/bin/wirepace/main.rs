@@ -1,7 +1,9 @@
 //! The `wirepace` command.
 
 mod args;
+mod ctl;
 mod failure;
+mod http;
 mod link;
 mod outputs;
 mod progress;
@@ -36,10 +38,14 @@ fn act(action: Action) -> Result<(), Failure> {
         Action::Shell { .. } => {
             Err(Failure::bad_input("the shell needs Linux; try `wirepace proxy`"))
         }
-        Action::Replay { path, overrides, outputs } => replay::run(&path, &overrides, &outputs),
+        Action::Ctl(ctl) => ctl.run(),
+        Action::Replay { path, script, overrides, outputs } => {
+            replay::run(&path, script, &overrides, &outputs)
+        }
         Action::Schema => print(Scenario::SCHEMA),
-        Action::Check { path, overrides } => {
-            let outline = overrides.apply(Scenario::load(&path)?)?.check()?;
+        Action::Check { path, steer, overrides } => {
+            let outline = run::steered(overrides.apply(Scenario::load(&path)?)?, steer.as_deref())?
+                .check()?;
             outline.warnings().iter().for_each(warn);
             let (nodes, links) = (outline.node_count(), outline.links().count());
             let traces = outline.nodes().filter_map(|(name, _, settings)| {

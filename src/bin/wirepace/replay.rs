@@ -4,15 +4,25 @@ use std::path::Path;
 
 use wirepace::{Recording, ReplayError};
 
-use crate::args::{Outputs, Overrides};
+use crate::args::{HeldScript, Outputs, Overrides};
 use crate::failure::Failure;
 use crate::outputs::check_apart;
 use crate::run::{self, Plain};
 
-pub fn run(path: &Path, overrides: &Overrides, outputs: &Outputs) -> Result<(), Failure> {
+pub fn run(
+    path: &Path,
+    script: Option<HeldScript>,
+    overrides: &Overrides,
+    outputs: &Outputs,
+) -> Result<(), Failure> {
     check_apart(outputs.paths().chain([path]))?;
     let mut recording = Recording::open(path)?;
     overrides.set.iter().try_for_each(|(key, value)| recording.set(key, value))?;
+    match script {
+        Some(HeldScript::Run) => recording.trust_script(),
+        Some(HeldScript::Drop) => recording.drop_script(),
+        None => {}
+    }
     let mut network = recording.build()?;
     let usual_capture = ["client", "inside"].into_iter().find(|&node| network.find(node).is_some());
     outputs.attach(&mut network, &Plain { usual_capture })?;
@@ -21,8 +31,9 @@ pub fn run(path: &Path, overrides: &Overrides, outputs: &Outputs) -> Result<(), 
     let outcome = recording.replay(&mut network);
     network.warnings().iter().for_each(crate::warn);
     crate::print(&run::render(&network.report(), outputs.json, false)?)?;
-    outcome.map(drop).map_err(|error| match error {
+    let report = outcome.map_err(|error| match error {
         ReplayError::Run(error) => error.into(),
         damaged => Failure::bad_input(damaged),
-    })
+    })?;
+    Failure::if_stopped(&report)
 }

@@ -1,20 +1,17 @@
 //! Running a scenario, and printing how it went.
 
-use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use wirepace::{
-    Clock, Handle, Network, Payloads, Report, Scenario, ScenarioError, Tcp, Time, Udp, WhenBehind,
-    serve,
+    Clock, Handle, Network, Payloads, Report, Scenario, ScenarioError, Script, Tcp, Time, Udp,
+    WhenBehind,
 };
 
 use crate::args::{Behind, RunFlags};
 use crate::failure::Failure;
 use crate::outputs::{Files, cannot_write, check_apart, create};
-use crate::{print, progress, tell, warn};
-
-const DEFAULT_HTTP: &str = "127.0.0.1:9464";
+use crate::{http, print, progress, tell, warn};
 
 /// Files that belong to whoever runs the command.
 pub struct Plain<'a> {
@@ -40,6 +37,13 @@ pub fn run(path: &Path, flags: &RunFlags) -> Result<(), Failure> {
     to_the_end(prepare(Scenario::load(path)?, flags, &files, Failure::from)?, flags)
 }
 
+pub fn steered(mut scenario: Scenario, script: Option<&Path>) -> Result<Scenario, Failure> {
+    if let Some(path) = script {
+        scenario.steer(Script::load(path)?);
+    }
+    Ok(scenario)
+}
+
 /// Builds the network as the flags ask. `explain` words what is wrong with the scenario.
 pub fn prepare(
     scenario: Scenario,
@@ -47,8 +51,10 @@ pub fn prepare(
     files: &impl Files,
     explain: fn(ScenarioError) -> Failure,
 ) -> Result<Prepared, Failure> {
-    check_apart(flags.outputs.paths().chain(flags.record.as_deref()))?;
-    let mut scenario = flags.overrides.apply(scenario)?;
+    check_apart(
+        flags.outputs.paths().chain(flags.record.as_deref()).chain(flags.steer.as_deref()),
+    )?;
+    let mut scenario = steered(flags.overrides.apply(scenario)?, flags.steer.as_deref())?;
     if let Some(seed) = flags.seed {
         scenario.set("seed", &seed.to_string())?;
     }
@@ -81,7 +87,7 @@ pub fn prepare(
 pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
     let Prepared { mut network, clock, duration, is_endless } = prepared;
     stop_on_signal(network.handle())?;
-    start_http(&mut network, flags.http.as_deref(), clock.is_paced(), false)?;
+    http::start(&mut network, flags, clock.is_paced() || flags.paused, false)?;
     if network.is_live() {
         // A bridge holds a socket per client. If the limit stays low, the report counts the cost.
         _ = rlimit::increase_nofile_limit(u64::MAX);
@@ -90,10 +96,16 @@ pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
     if is_endless {
         tell("There is no duration, so this runs until Ctrl-C.");
     }
+    if flags.paused {
+        tell("It is paused until `wirepace ctl resume`.");
+    }
     progress::show(&mut network, duration);
 
     match network.run(clock, duration) {
-        Ok(report) => print(&render(&report, flags.outputs.json, false)?),
+        Ok(report) => {
+            print(&render(&report, flags.outputs.json, false)?)?;
+            Failure::if_stopped(&report)
+        }
         Err(error) => {
             print(&render(&network.report(), flags.outputs.json, false)?)?;
             Err(error.into())
@@ -109,6 +121,7 @@ fn clock(flags: &RunFlags, live: bool) -> Clock {
         Some(Behind::Fail) => WhenBehind::Fail,
     });
     let clock = flags.spin.map_or(clock, |spin| clock.spin(spin));
+    let clock = if flags.paused { clock.paused() } else { clock };
     flags.tolerance.map_or(clock, |tolerance| clock.tolerance(tolerance))
 }
 
@@ -136,25 +149,6 @@ pub fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
     };
     ctrlc::set_handler(on_signal)
         .map_err(|e| Failure::while_running(format!("cannot catch signals: {e}")))
-}
-
-pub fn start_http(
-    network: &mut Network,
-    asked: Option<&str>,
-    paced: bool,
-    quiet: bool,
-) -> Result<(), Failure> {
-    let Some(address) = asked.or(paced.then_some(DEFAULT_HTTP)) else { return Ok(()) };
-    let notice = |text: String| _ = (!quiet).then(|| tell(text));
-    let served = match serve(network, address) {
-        Err(error) if asked.is_none() && error.kind() == ErrorKind::AddrInUse => {
-            notice(format!("{DEFAULT_HTTP} is in use, so metrics are on a free port instead."));
-            serve(network, "127.0.0.1:0")
-        }
-        served => served,
-    };
-    notice(format!("Metrics: http://{}/metrics", served.map_err(Failure::bad_input)?));
-    Ok(())
 }
 
 fn announce_listeners(network: &Network) {

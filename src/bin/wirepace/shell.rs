@@ -37,7 +37,7 @@ pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failur
         None if own.quiet => Box::new(io::sink()),
         None => Box::new(io::stderr()),
     };
-    run::start_http(&mut network, flags.http.as_deref(), true, own.quiet)?;
+    crate::http::start(&mut network, flags, true, own.quiet)?;
 
     let running = network.spawn(clock, duration);
     let status =
@@ -49,10 +49,11 @@ pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failur
                 error.kind() == ErrorKind::NotFound,
             )
         })?;
-    let text =
-        run::render(&running.stop()?, flags.outputs.json, own.quiet || own.report.is_some())?;
+    let report = running.stop()?;
+    let text = run::render(&report, flags.outputs.json, own.quiet || own.report.is_some())?;
     output
         .write_all(text.as_bytes())
         .map_err(|error| Failure::while_running(format!("cannot write the report: {error}")))?;
+    Failure::if_stopped(&report)?;
     shell.exit_like(status)
 }

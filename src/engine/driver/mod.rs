@@ -59,7 +59,7 @@ pub(crate) fn drive<M: Model>(
     clock: Clock,
     until: Option<Time>,
 ) -> Ending {
-    model.timing().begin_run(clock.is_paced());
+    model.timing().begin_run();
     let mut driver = Driver::begin(model, inbox, clock, until);
     let ending = driver.run();
     // What was accepted during the run is accounted for in it. No more events run.
@@ -138,6 +138,7 @@ impl<'a, M: Model> Driver<'a, M> {
             mail: Mail::new(),
             next_progress: Instant::now() + PROGRESS_PERIOD,
         };
+        driver.restart_pace();
         driver.deliver_all();
         driver.restart_pace();
         driver
@@ -252,6 +253,10 @@ impl<'a, M: Model> Driver<'a, M> {
         match control {
             Control::Pause => self.set_paused(true),
             Control::Resume => self.set_paused(false),
+            Control::Speed(speed) => {
+                self.clock.speed = speed;
+                self.restart_pace();
+            }
             Control::Serve(request) => self.model.serve(request),
             Control::Step(events, request) => {
                 self.set_paused(true);
@@ -274,6 +279,7 @@ impl<'a, M: Model> Driver<'a, M> {
 
     /// Ties the model's present to the wall clock's, so a pause leaves nothing to catch up.
     fn restart_pace(&mut self) {
+        self.model.timing().set_pace(self.clock.speed, self.paused);
         let speed = self.clock.speed.filter(|_| !self.paused);
         self.pace = speed.map(|speed| Pace::starting_now(self.model.now(), speed));
     }

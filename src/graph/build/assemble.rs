@@ -4,11 +4,12 @@ use std::collections::HashSet;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::{BuildError, Builder, Fault, FaultKind, Setup, Step};
-use crate::graph::core::Core;
+use super::{BuildError, Builder, Fault, FaultKind, Repeats, Setup, Step};
+use crate::graph::core::{Core, Port};
 use crate::graph::hooks::Hooks;
 use crate::graph::topology::Topology;
-use crate::graph::{Command, Inlet, Network, NodeId, Outline, Role, Target};
+use crate::graph::{Cause, Command, Inlet, Network, NodeId, Outline, Role, Target};
+use crate::units::Time;
 
 /// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
 const MAX_SUGGESTIONS: usize = 20;
@@ -78,29 +79,61 @@ impl Builder {
         faults.attach(&topology, self.transfer_hooks, &mut core.transfer_hooks);
         faults.attach(&topology, self.drop_hooks, &mut core.drop_hooks);
         for (port, id) in core.ports.iter_mut().zip(topology.ids()) {
-            port.watched = core.transfer_hooks.watch(id);
+            if core.transfer_hooks.watch(id) {
+                port.add(Port::WATCHED);
+            }
         }
         for node in self.down.iter().flat_map(|node| faults.select(&topology, node)) {
-            core.ports[node.index()].up = false;
+            core.ports[node.index()].set_up(false);
         }
 
         let mut network = Network::new(self.nodes, core);
-        for (time, command) in self.timeline {
+        for (time, repeats, command) in self.timeline {
             let nodes = faults.select(&topology, &command.node).into_iter();
             // Only now does a device know which models there are.
             for node in nodes.filter(|node| topology.roles[node.index()] == Role::Device) {
-                let own = Command::split_up(command.settings.clone()).map(|(_, own)| own);
-                if let Err(error) = own.and_then(|own| network.nodes[node.index()].accepts(&own)) {
+                let device = &network.nodes[node.index()];
+                let own = Command::split_up(command.settings.clone());
+                let own = own.and_then(|(_, own)| own.resolved(|| device.settings()));
+                if let Err(error) = own.and_then(|own| device.accepts(&own)) {
                     network.warn(&format!(
                         "`{}`: the change at {time} looks wrong: {error}",
                         topology.name(node).escape_debug()
                     ));
                 }
             }
-            // A refusal is in the report; there is no caller to hand it to.
-            network.at(time, move |network| _ = network.apply_from("timeline", command));
+            schedule(&mut network, time, repeats, command);
+        }
+        if let Some(mut observer) = self.observer {
+            for (name, cause) in observer.attach(&mut network) {
+                faults.add(Fault::new(FaultKind::Steering, &name, cause));
+            }
+            network.observer = Some(observer);
         }
         faults.or(network)
+    }
+}
+
+fn schedule(
+    network: &mut Network,
+    first: Time,
+    Repeats { period, count }: Repeats,
+    command: Command,
+) {
+    // A refusal is in the report; there is no caller to hand it to.
+    let apply = move |network: &mut Network| {
+        _ = network.apply_from(Cause::plain("timeline"), command.clone())
+    };
+    match count {
+        None => network.add_chore(first, period, Box::new(apply)),
+        Some(0) => {}
+        Some(mut left) => {
+            network.repeat(first, move |network| {
+                apply(network);
+                left -= 1;
+                (left > 0).then_some(period)
+            });
+        }
     }
 }
 

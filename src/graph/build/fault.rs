@@ -63,6 +63,8 @@ pub enum FaultKind {
     Setting,
     /// A live node that could not open its socket.
     Open,
+    /// A constraint, a rule or a script makes no sense.
+    Steering,
 }
 
 impl Fault {

@@ -5,6 +5,7 @@ mod chain;
 mod fault;
 mod setup;
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -15,7 +16,7 @@ use super::hooks::{DropHook, TransferHook};
 use super::overlay::overlay_in;
 use super::topology::Topology;
 use super::warnings::Warnings;
-use super::{Command, Dropped, Node, NodeId, NodeRef, Overlay, Target, Transfer};
+use super::{Command, Dropped, Node, NodeId, NodeRef, Observer, Overlay, Target, Transfer};
 use crate::engine::QueueTuning;
 use crate::units::Time;
 use chain::Step;
@@ -39,11 +40,18 @@ pub struct Builder {
     warnings: Warnings,
     transfer_hooks: Vec<(Option<Target>, TransferHook)>,
     drop_hooks: Vec<(Option<Target>, DropHook)>,
-    timeline: Vec<(Time, Command)>,
+    observer: Option<Box<dyn Observer>>,
+    timeline: Vec<(Time, Repeats, Command)>,
     faults: Vec<Fault>,
     seed: u64,
     tuning: QueueTuning,
     max_in_flight: u64,
+}
+
+/// How often a timeline's command comes; with no count, for as long as the run lasts.
+struct Repeats {
+    period: Time,
+    count: Option<u64>,
 }
 
 impl Default for Builder {
@@ -62,6 +70,7 @@ impl Default for Builder {
             warnings: Warnings::default(),
             transfer_hooks: Vec::new(),
             drop_hooks: Vec::new(),
+            observer: None,
             timeline: Vec::new(),
             faults: Vec::new(),
             seed: 1,
@@ -169,7 +178,23 @@ impl Builder {
     /// Applies `command` at `time`, before any other event of that instant. The build checks its
     /// node; the node checks its settings at that time, and the report lists a refusal.
     pub fn command_at(&mut self, time: Time, command: Command) -> &mut Self {
-        self.timeline.push((time, command));
+        self.timeline.push((time, Repeats { period: Time::ZERO, count: Some(1) }, command));
+        self
+    }
+
+    /// Applies `command` at `first` and after each `period`, `count` times in all. With `None` it
+    /// repeats for as long as the run lasts, and does not keep it going.
+    pub fn command_every(
+        &mut self,
+        first: Time,
+        period: Time,
+        count: impl Into<Option<u64>>,
+        command: Command,
+    ) -> &mut Self {
+        if period == Time::ZERO {
+            self.fault("timeline", "a command's period must be above zero");
+        }
+        self.timeline.push((first, Repeats { period, count: count.into() }, command));
         self
     }
 
@@ -210,6 +235,12 @@ impl Builder {
 impl Builder {
     pub(crate) fn overlay<O: Overlay + Default>(&mut self) -> &mut O {
         overlay_in(&mut self.overlay)
+    }
+
+    pub(crate) fn observer<O: Observer + Default>(&mut self) -> &mut O {
+        let observer: &mut dyn Any =
+            &mut **self.observer.get_or_insert_with(|| Box::new(O::default()));
+        observer.downcast_mut().expect("the crate has one type of observer")
     }
 
     /// The name that `node` has, or is to have.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::{FlowReport, Measure, NodeReport, Report, RunReport};
+use super::{CommandRecord, Fact, FlowReport, Measure, NodeReport, Report, RunReport};
 use crate::units::Histogram;
 
 const FORMAT_VERSION: u32 = 1;
@@ -32,9 +32,13 @@ impl Serialize for Report {
         map.serialize_entry("measures", &self.model.measures)?;
         map.serialize_entry("flows", &Pairs(|| self.flows()))?;
         map.serialize_entry("warnings", self.warnings())?;
+        map.serialize_entry("constraints", &Pairs(|| self.constraints()))?;
         map.serialize_entry("steering", self.steering())?;
         if self.steering_omitted() > 0 {
             map.serialize_entry("steering_omitted", &self.steering_omitted())?;
+        }
+        if let Some(stop) = self.stopped_by() {
+            map.serialize_entry("stopped_by", stop)?;
         }
         map.serialize_entry("run", &self.run)?;
         map.end()
@@ -80,6 +84,37 @@ impl Serialize for FlowReport {
         map.serialize_entry("requested", &self.requested.as_bits_per_sec())?;
         map.serialize_entry("granted", &self.granted.as_bits_per_sec())?;
         map.serialize_entry("refused", &self.refused)?;
+        map.end()
+    }
+}
+
+impl Serialize for CommandRecord {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("time", &self.time.as_secs_f64())?;
+        map.serialize_entry("rule", self.rule())?;
+        map.serialize_entry("action", &self.action)?;
+        map.serialize_entry("outcome", self.outcome.as_str())?;
+        if let Some(cause) = self.outcome.cause() {
+            map.serialize_entry("cause", &cause)?;
+        }
+        if self.held > 0 {
+            map.serialize_entry("held", &self.held)?;
+        }
+        if !self.facts().is_empty() {
+            map.serialize_entry("facts", self.facts())?;
+        }
+        map.end()
+    }
+}
+
+impl Serialize for Fact {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("constraint", self.constraint())?;
+        map.serialize_entry("time", &self.time.as_secs_f64())?;
+        map.serialize_entry("node", &self.node)?;
+        map.serialize_entry("value", &self.value)?;
         map.end()
     }
 }

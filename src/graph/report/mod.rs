@@ -3,21 +3,24 @@
 mod flow;
 mod json;
 mod measure;
+mod steering;
 
 use std::collections::BTreeMap;
 use std::ops::Index;
 use std::sync::Arc;
 
-use super::command::CommandLog;
 use super::handle::OutsideDrops;
 use super::ledger::{Flow, NodeLedger, Totals};
 use super::topology::Topology;
-use super::{Backlog, CommandRecord, DropReason, Network, NodeId, Target};
+use super::{Backlog, DropReason, Network, NodeId, Target};
 use crate::engine::Timing;
 use crate::units::{Histogram, Size, Time, bytes};
 pub use flow::FlowReport;
 pub use measure::Measure;
 pub(super) use measure::Recording;
+pub(crate) use steering::Cause;
+pub(super) use steering::CommandLog;
+pub use steering::{CommandRecord, ConstraintReport, Fact, Observed, Outcome};
 
 /// What a network has done so far. `Display` prints it as a table.
 ///
@@ -30,7 +33,7 @@ pub struct Report {
     run: RunReport,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq)]
 struct ModelReport {
     seed: u64,
     time: Time,
@@ -41,6 +44,7 @@ struct ModelReport {
     measures: BTreeMap<String, Measure>,
     flows: Vec<(NodeId, FlowReport)>,
     commands: CommandLog,
+    constraints: Vec<(Arc<str>, ConstraintReport)>,
     warnings: Vec<String>,
 }
 
@@ -84,6 +88,7 @@ impl Network {
             measures: measures.collect(),
             flows: core.overlay.as_ref().map(|overlay| overlay.flows()).unwrap_or_default(),
             commands: self.commands.clone(),
+            constraints: self.observer.iter().flat_map(|observer| observer.constraints()).collect(),
             warnings: self.warnings().to_vec(),
         };
         let run = RunReport {
@@ -173,12 +178,37 @@ impl Report {
         &self.model.warnings
     }
 
-    /// The first 10,000 commands, and their outcomes.
+    /// One constraint's counts and facts.
+    pub fn constraint(&self, name: &str) -> Option<&ConstraintReport> {
+        self.constraints().find(|&(known, _)| known == name).map(|(_, constraint)| constraint)
+    }
+
+    /// Every constraint's name, counts and facts, in the order they were added.
+    pub fn constraints(&self) -> impl ExactSizeIterator<Item = (&str, &ConstraintReport)> {
+        self.model.constraints.iter().map(|(name, constraint)| (&**name, constraint))
+    }
+
+    /// The rule's action that ended the last run, if one did.
+    pub fn stopped_by(&self) -> Option<&CommandRecord> {
+        self.model.commands.stopped_by.as_ref()
+    }
+
+    /// For each rule and [outcome](Outcome::as_str), how many commands and actions there have been.
+    pub fn steering_counts(&self) -> impl ExactSizeIterator<Item = (&str, &'static str, u64)> {
+        self.model
+            .commands
+            .counts
+            .iter()
+            .map(|((rule, outcome), &count)| (&**rule, *outcome, count))
+    }
+
+    /// Commands and rules' actions, with their outcomes. Of more than 10,000, it has the first
+    /// 5,000 and the latest.
     pub fn steering(&self) -> &[CommandRecord] {
         &self.model.commands.records
     }
 
-    /// How many later commands [`steering`](Self::steering) leaves out.
+    /// How many commands [`steering`](Self::steering) leaves out.
     pub fn steering_omitted(&self) -> u64 {
         self.model.commands.omitted
     }

@@ -176,6 +176,10 @@ impl Node for Tun {
     }
 
     fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
+        self.accepts(settings)
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
         refuse_changes(settings, &[])
     }
 

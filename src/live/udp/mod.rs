@@ -128,6 +128,10 @@ impl Node for Udp {
     }
 
     fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
+        self.accepts(settings)
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
         refuse_changes(settings, &[])
     }
 

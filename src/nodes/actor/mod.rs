@@ -59,6 +59,7 @@ struct State {
     now: Time,
     rng: Rng,
     mailbox: VecDeque<Packet>,
+    signals: VecDeque<String>,
     /// By the serial numbers of their waits.
     receivers: BTreeMap<u64, Waker>,
     sleepers: BTreeMap<u64, Sleeper>,
@@ -101,14 +102,29 @@ impl ActorContext {
     /// The next packet. Up to 65,536 wait to be received; more are dropped as `queue_full`.
     /// Giving up the wait, as a timeout does, loses no packet.
     pub async fn recv(&self) -> Packet {
+        self.wait_for(|state| state.mailbox.pop_front()).await
+    }
+
+    /// The name in the next [`Command::signal`](crate::Command::signal) to this node. Up to 1,024
+    /// wait to be heard; more are refused.
+    pub async fn signal(&self) -> String {
+        self.wait_for(|state| state.signals.pop_front()).await
+    }
+
+    /// The next signal, if one is waiting.
+    pub fn try_signal(&self) -> Option<String> {
+        self.0.lock().signals.pop_front()
+    }
+
+    async fn wait_for<T>(&self, take: fn(&mut State) -> Option<T>) -> T {
         let wait = Wait::new(&self.0);
         poll_fn(|cx| {
             let mut state = self.0.lock();
-            let packet = state.mailbox.pop_front();
-            if packet.is_none() {
+            let taken = take(&mut state);
+            if taken.is_none() {
                 state.receivers.insert(wait.serial, cx.waker().clone());
             }
-            packet.map_or(Poll::Pending, Poll::Ready)
+            taken.map_or(Poll::Pending, Poll::Ready)
         })
         .await
     }

@@ -11,6 +11,7 @@ use crate::graph::{Context, DropReason, Packet};
 use crate::units::Time;
 
 const MAX_MAILBOX: usize = 65_536;
+const MAX_SIGNALS: usize = 1024;
 
 /// The actor's timers have this token plus their wait's serial number, or just this for a plain
 /// poll.
@@ -38,6 +39,7 @@ impl Task {
             now: Time::ZERO,
             rng: Rng::new(0),
             mailbox: Default::default(),
+            signals: Default::default(),
             receivers: Default::default(),
             sleepers: Default::default(),
             last_serial: 0,
@@ -73,6 +75,27 @@ impl Task {
         drop(state);
         receivers.into_values().for_each(Waker::wake);
         self.poll(ctx);
+    }
+
+    /// The error says why a signal would go unheard.
+    pub fn can_hear(&self) -> Result<(), &'static str> {
+        match self.future {
+            None => Err("its actor has returned"),
+            _ if self.shared.lock().signals.len() >= MAX_SIGNALS => {
+                Err("its actor takes no signals")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The actor runs in an event of its own, once the command has been applied in full.
+    pub fn on_signal(&mut self, signal: String, ctx: &mut Context) {
+        let mut state = self.shared.lock();
+        state.signals.push_back(signal);
+        let receivers = std::mem::take(&mut state.receivers);
+        drop(state);
+        receivers.into_values().for_each(Waker::wake);
+        ctx.set_timer(Time::ZERO, FIRST_TOKEN);
     }
 
     pub fn on_timer(&mut self, token: u64, ctx: &mut Context) {

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use super::Loader;
 use crate::fabric::{Host, Message};
-use crate::graph::{Command, Node};
+use crate::graph::{Command, Node, NodeId};
 use crate::nodes::{Configure, Endpoint};
 use crate::scenario::items::{Change, Source, read_node};
 use crate::units::{FromValue, Value, ValueError};
@@ -72,20 +72,47 @@ impl Loader<'_> {
         // Each change is tried, in its turn, on a copy of its node, if the file defines that.
         changes.sort_by_key(|(.., change)| change.at);
         let mut copies: HashMap<String, Option<Box<dyn Configure>>> = HashMap::new();
-        for (index, nodes, Change { at, node, set }) in changes {
-            let tried = Command::split_up(set.clone()).and_then(|(_, rest)| {
-                let Some(definition) = self.nodes.get(node.as_str()) else {
-                    let mut asked = nodes.into_iter().filter(|_| !rest.entries().is_empty());
-                    return asked
-                        .try_for_each(|node| self.loaded.builder.node_mut(node).accepts(&rest));
-                };
-                let fresh = || Some(read_node(definition).ok()?.node);
-                let copy = copies.entry(node.clone()).or_insert_with(fresh);
-                copy.as_mut().map_or(Ok(()), |copy| copy.configure(&rest))
+        for (index, nodes, Change { at, node, set, every }) in changes {
+            let copy = self.nodes.get(node.as_str()).map(|definition| {
+                copies.entry(node.clone()).or_insert_with(|| Some(read_node(definition).ok()?.node))
             });
+            let tried = match copy {
+                // A copy has no traffic.
+                Some(Some(copy)) if !matches!(copy.kind(), "endpoint" | "host") => {
+                    let own = Command::split_up(set.clone())
+                        .and_then(|(_, own)| own.resolved(|| copy.settings()));
+                    own.and_then(|own| copy.configure(&own))
+                }
+                _ => self.try_change(&nodes, &set),
+            };
             self.note_in("timeline", index, tried.map_err(|problem| problem.within("set")));
-            self.loaded.builder.command_at(at, Command::new(node, set));
+            match (every, Command::new(node, set)) {
+                (Some((period, count)), command) => {
+                    self.loaded.builder.command_every(at, period, count, command)
+                }
+                (None, command) => self.loaded.builder.command_at(at, command),
+            };
         }
+    }
+
+    /// Whether each of `nodes`, as it starts out, would take `settings`.
+    pub(super) fn try_change(
+        &mut self,
+        nodes: &[NodeId],
+        settings: &Value,
+    ) -> Result<(), ValueError> {
+        let (_, own) = Command::split_up(settings.clone())?;
+        for &id in nodes.iter().filter(|_| !own.entries().is_empty()) {
+            if self.loaded.broken.contains(self.loaded.builder.name_of(&id.into())) {
+                continue;
+            }
+            let node = self.loaded.builder.node_mut(id);
+            node.accepts(&own.resolved(|| node.settings())?)?;
+            if matches!(node.kind(), "endpoint" | "host") {
+                self.check_reference(&own, "to")?;
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn read_trace(&mut self) {

@@ -3,6 +3,7 @@
 mod activity;
 mod fabric;
 mod names;
+mod steering;
 
 use std::any::Any;
 use std::collections::{HashMap, HashSet};
@@ -16,7 +17,7 @@ use crate::nodes::Broadcast;
 use crate::units::{Entry, FromValue, Time, Value, ValueError};
 
 const VERSION: u64 = 1;
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 17] = [
     "version",
     "seed",
     "duration",
@@ -30,6 +31,7 @@ const KEYS: [&str; 16] = [
     "ecmp",
     "traffic",
     "timeline",
+    "steering",
     "trace",
     "max_in_flight",
     "event_queue",
@@ -110,6 +112,9 @@ pub(super) fn locate(
     let faults =
         faults.faults().iter().filter(|fault| is_alone || fault.kind() != FaultKind::UnknownName);
     let located = faults.filter(|fault| !broken.contains(fault.name())).map(|fault| {
+        if fault.kind() == FaultKind::Steering {
+            return steering::locate(root, fault);
+        }
         match definitions.get(fault.name()) {
             Some((key, entry)) => {
                 ValueError::at(entry.place, fault.cause()).within(&entry.key).within(key)
@@ -250,6 +255,7 @@ impl<'a> Loader<'a> {
         self.read_groups();
         self.read_chains();
         self.read_traffic();
+        self.read_steering();
         self.read_timeline();
         self.read_trace();
     }

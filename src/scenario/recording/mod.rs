@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::source::Source;
 use super::{Scenario, ScenarioError};
 use crate::graph::{Builder, Network, Report, RunError};
+use crate::steer::Script;
 use crate::units::Value;
 use reader::Reader;
 pub use writer::Payloads;
@@ -27,6 +28,8 @@ struct Header<'a> {
     format: Cow<'a, str>,
     version: u64,
     scenario: Cow<'a, Value>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    script: Option<Script>,
 }
 
 /// Each other line: a packet, a command, the end of a run, or with none of those, progress.
@@ -51,6 +54,9 @@ struct Line<'a> {
     payload: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     set: Option<Cow<'a, Value>>,
+    /// The command's rule in the report.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    by: Option<Cow<'a, str>>,
     /// The digest, in hexadecimal.
     #[serde(skip_serializing_if = "Option::is_none")]
     end: Option<String>,
@@ -70,6 +76,8 @@ pub struct Recording {
     scenario: Scenario,
     reader: Reader,
     is_changed: bool,
+    /// Until it is trusted or dropped.
+    script: Option<Script>,
 }
 
 /// Why a [`Recording`] could not be played to its end.
@@ -88,10 +96,10 @@ impl Recording {
     /// Opens a recording, and reads its scenario.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
         let path = path.as_ref().to_owned();
-        let (reader, root) = Reader::open(&path).map_err(|cause| refusal(&path, cause))?;
+        let (reader, root, script) = Reader::open(&path).map_err(|cause| refusal(&path, cause))?;
         let scenario =
             Scenario { source: Source::new(&path.display().to_string(), ""), ..root.into() };
-        Ok(Self { path, scenario, reader, is_changed: false })
+        Ok(Self { path, scenario, reader, is_changed: false, script })
     }
 
     /// Changes its scenario, as [`Scenario::set`] does. The same packets are then offered at the same
@@ -101,8 +109,22 @@ impl Recording {
         self.scenario.set(path, value)
     }
 
-    /// Its network, with no live node open.
+    /// Lets the steering script that it holds, if any, be run. That is code, from whoever made the file.
+    pub fn trust_script(&mut self) {
+        self.script.take().into_iter().for_each(|script| self.scenario.steer(script));
+    }
+
+    /// Leaves out the steering script that it holds, if any.
+    pub fn drop_script(&mut self) {
+        self.is_changed |= self.script.take().is_some();
+    }
+
+    /// Its network, with no live node open. A script must first be trusted or dropped.
     pub fn build(&self) -> Result<Network, ScenarioError> {
+        if self.script.is_some() {
+            let cause = "it holds a steering script, which is code; give `--script run` if you trust it, or `--script drop`";
+            return Err(refusal(&self.path, cause.into()));
+        }
         self.scenario.finish(Builder::assemble)
     }
 
@@ -112,7 +134,7 @@ impl Recording {
     pub fn replay(mut self, network: &mut Network) -> Result<Report, ReplayError> {
         let nodes = network.outline().nodes().map(|(name, ..)| name.to_owned()).collect::<Vec<_>>();
         self.reader.know(nodes.into_iter().filter_map(|name| Some((network.find(&name)?, name))));
-        network.replay(&mut self.reader, !self.is_changed)?;
+        network.replay(&mut self.reader, !self.is_changed, self.scenario.duration()?.is_some())?;
         if let Some(warning) = self.reader.finish().map_err(|cause| refusal(&self.path, cause))? {
             network.warn(&format!("{}: {warning}", self.path.display()));
         }

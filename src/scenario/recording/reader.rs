@@ -7,6 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::{FORMAT, Header, Line, VERSION};
 use crate::graph::{Command, JournalEntry, Moment, NodeId, Packet};
+use crate::steer::Script;
 use crate::units::{Value, bytes, ns};
 
 const MAX_LINE_BYTES: u64 = 512 << 20;
@@ -25,8 +26,8 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    /// Returns the scenario's keys too. Errors are for users.
-    pub fn open(path: &Path) -> Result<(Self, Value), String> {
+    /// Returns the scenario's keys and its script too. Errors are for users.
+    pub fn open(path: &Path) -> Result<(Self, Value, Option<Script>), String> {
         let input =
             BufReader::new(File::open(path).map_err(|error| format!("cannot read it: {error}"))?);
         let last = Moment { time: ns(0), events: 0 };
@@ -61,7 +62,7 @@ impl Reader {
             _ => return Err(NOT_ONE.into()),
         }
         let header: Header = serde_json::from_slice(line).map_err(|error| reader.fault(error))?;
-        Ok((reader, header.scenario.into_owned()))
+        Ok((reader, header.scenario.into_owned(), header.script))
     }
 
     pub fn know(&mut self, nodes: impl Iterator<Item = (NodeId, String)>) {
@@ -128,7 +129,8 @@ impl Reader {
                 u64::from_str_radix(&digest, 16).map_err(|_| "`end` is not a digest")?,
             ),
             (Some(node), None, Some(set), None) => {
-                JournalEntry::Command(Command::new(&*node, set.into_owned()))
+                let by = line.by.filter(|by| by == "http").unwrap_or("handle".into());
+                JournalEntry::Command(by.into_owned(), Command::new(&*node, set.into_owned()))
             }
             (Some(node), Some(size), None, None) => {
                 let payload = line.payload.map(|text| BASE64_STANDARD.decode(text)).transpose();

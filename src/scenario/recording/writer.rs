@@ -33,7 +33,12 @@ impl Scenario {
         let scenario = self.with_files().0;
         let mut writer =
             Writer { output: BufWriter::with_capacity(1 << 16, output), payloads, events: 0 };
-        writer.write(&Header { format: FORMAT.into(), version: VERSION, scenario })?;
+        writer.write(&Header {
+            format: FORMAT.into(),
+            version: VERSION,
+            scenario,
+            script: self.script.clone(),
+        })?;
         writer.output.flush()?;
         network.keep_journal(Box::new(writer));
         Ok(())
@@ -70,10 +75,10 @@ impl<W: Write + Send> Journal for Writer<W> {
                 line.payload = payload.map(|bytes| BASE64_STANDARD.encode(bytes));
                 return self.write(&line);
             }
-            JournalEntry::Command(command) => {
+            JournalEntry::Command(by, command) => {
                 let by_id = || network.find(command.node.clone()).map_or("?".into(), name);
                 line.node = Some(command.node.name().map_or_else(by_id, Cow::from));
-                line.set = Some(Cow::Borrowed(&command.settings));
+                (line.set, line.by) = (Some(Cow::Borrowed(&command.settings)), Some(by.into()));
             }
             JournalEntry::End(digest) => line.end = Some(format!("{digest:016x}")),
             JournalEntry::Progress if !is_news => return self.output.flush(),

@@ -2,7 +2,10 @@
 
 mod capture;
 #[cfg(target_os = "linux")]
+mod control;
+#[cfg(target_os = "linux")]
 mod lab;
+mod prolog;
 mod prometheus;
 #[cfg(target_os = "linux")]
 mod shell;

@@ -1,8 +1,12 @@
+mod change;
+
 use std::fmt;
 
 use crate::engine::Rng;
 use crate::graph::{Context, NodeId, Packet, Setup, Target};
 use crate::units::{Distribution, Size, Time, bytes};
+
+pub(crate) use change::TrafficChange;
 
 type Supplier = Box<dyn FnMut(Time, &mut Rng) -> Option<Packet> + Send>;
 
@@ -22,13 +26,15 @@ pub struct Traffic {
     interval: Drawn<Time>,
     remaining: Option<u64>,
     stop: Time,
+    /// When the next packet leaves; `Time::MAX` once none is to. A timer at another time is stale.
+    due: Time,
     destination: Option<NodeId>,
     flow: Option<u32>,
     ecn: bool,
+    has_sent: bool,
     supplier: Option<Supplier>,
     spells: Option<Box<Spells>>,
     size: Drawn<Size>,
-    start: Time,
     to: Option<Target>,
 }
 
@@ -63,9 +69,10 @@ impl Traffic {
             destination: None,
             flow: None,
             ecn: false,
+            has_sent: false,
             supplier: None,
             spells: None,
-            start: Time::ZERO,
+            due: Time::ZERO,
             to: None,
         }
     }
@@ -117,7 +124,7 @@ impl Traffic {
     /// Sets when the first packet leaves.
     #[must_use]
     pub fn start(self, start: Time) -> Self {
-        Self { start, ..self }
+        Self { due: start, ..self }
     }
 
     /// Sends nothing at or after `stop`.
@@ -151,7 +158,17 @@ impl Traffic {
 
     /// The key at fault and the cause, if the settings make no sense.
     pub(crate) fn check(&self) -> Result<(), (&'static str, String)> {
-        let (interval, size) = (&self.interval.distribution, &self.size.distribution);
+        if self.stop < self.due {
+            return Err(("stop", "it is before `start`".into()));
+        }
+        self.check_with(&self.interval.distribution, &self.size.distribution)
+    }
+
+    fn check_with(
+        &self,
+        interval: &Distribution<Time>,
+        size: &Distribution<Size>,
+    ) -> Result<(), (&'static str, String)> {
         interval.check().map_err(|cause| ("interval", cause))?;
         size.check().map_err(|cause| ("size", cause))?;
         if interval.scale() == Time::ZERO && self.remaining.is_none() {
@@ -159,9 +176,6 @@ impl Traffic {
         }
         if size.scale() > Packet::MAX_SIZE {
             return Err(("size", "a packet must be under 4GiB".into()));
-        }
-        if self.stop < self.start {
-            return Err(("stop", "it is before `start`".into()));
         }
         let Some(spells) = &self.spells else { return Ok(()) };
         spells.on.distribution.check().map_err(|cause| ("on_time", cause))?;
@@ -193,13 +207,13 @@ impl Traffic {
         (self.interval.stream, self.size.stream) = (stream("interval"), stream("size"));
         if let Some(spells) = &mut self.spells {
             (spells.on.stream, spells.off.stream) = (stream("on"), stream("off"));
-            spells.on_until = self.start + spells.on.stream.sample(&spells.on.distribution);
+            spells.on_until = self.due + spells.on.stream.sample(&spells.on.distribution);
         }
     }
 
     /// Returns whether there is anything to send.
     pub(crate) fn begin(&mut self, token: u64, ctx: &mut Context) -> bool {
-        self.wake_at(self.start, token, ctx)
+        self.wake_at(self.due, token, ctx)
     }
 
     /// Hands one packet to `send`, and sets the timer for the next. Returns whether there is one.
@@ -210,6 +224,14 @@ impl Traffic {
         ctx: &mut Context,
         send: impl FnOnce(Packet, &mut Context),
     ) -> bool {
+        if self.due != ctx.now() {
+            return true;
+        }
+        (self.due, self.has_sent) = (Time::MAX, true);
+        // A change of rate may have put its last packet off until the end.
+        if ctx.now() >= self.stop {
+            return false;
+        }
         let mut packet = match &mut self.supplier {
             None => Packet::new(self.size.stream.sample(&self.size.distribution)),
             Some(supply) => match supply(ctx.now(), &mut self.size.stream) {
@@ -241,6 +263,7 @@ impl Traffic {
             time = spells.skip_silences(time);
         }
         let goes_on = self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX);
+        self.due = if goes_on { time } else { Time::MAX };
         if goes_on {
             ctx.set_timer(time - ctx.now(), token);
         }

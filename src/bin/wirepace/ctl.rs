@@ -1,0 +1,188 @@
+//! `wirepace ctl`: looking at a running network and changing it, over HTTP.
+
+use std::time::Duration;
+
+use clap::Subcommand;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use ureq::http::{Method, Request};
+use wirepace::{Address, Value};
+
+use crate::args::parse_assignment;
+use crate::failure::Failure;
+use crate::http::DEFAULT_ADDRESS;
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(clap::Args)]
+pub struct Ctl {
+    /// Where the run serves
+    #[arg(long, global = true, value_name = "ADDR", env = "WIREPACE_HTTP", default_value = DEFAULT_ADDRESS)]
+    http: Address,
+    /// The run's token, if it has one
+    #[arg(
+        long,
+        global = true,
+        value_name = "TOKEN",
+        env = "WIREPACE_TOKEN",
+        hide_env_values = true
+    )]
+    token: Option<String>,
+    /// Print the answer as JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    order: Order,
+}
+
+#[derive(Subcommand)]
+enum Order {
+    /// Show the settings of a node, of a tag's nodes, or of all
+    Show { node: Option<String> },
+    /// Show the model time, and whether the run is paused
+    Status,
+    /// Print the report so far, as JSON
+    Report,
+    /// Set keys of a node or a tag, all or none, as in: set wan delay=80ms loss=1%
+    Set {
+        node: String,
+        /// The value is YAML: rate='{times: 2}' doubles a rate, and queue.packets=50 sets one part
+        #[arg(required = true, value_name = "KEY=VALUE", value_parser = parse_assignment)]
+        settings: Vec<(String, String)>,
+    },
+    /// Bring a node or a tag up
+    Up { node: String },
+    /// Take a node or a tag down
+    Down { node: String },
+    /// Hold model time still
+    Pause,
+    /// Go on from the present, with nothing to catch up
+    Resume,
+    /// Pause, and run some events
+    Step {
+        #[arg(default_value = "1")]
+        events: u64,
+    },
+    /// Set the model seconds per second, or `max`
+    Speed {
+        #[arg(allow_hyphen_values = true)]
+        speed: String,
+    },
+    /// End the run, which then prints its report
+    Stop,
+}
+
+fn node_route(name: &str) -> String {
+    format!("nodes/{}", utf8_percent_encode(name, NON_ALPHANUMERIC))
+}
+
+impl Ctl {
+    pub fn run(&self) -> Result<(), Failure> {
+        let switch = |node, up: bool| {
+            (Method::PATCH, node_route(node), Some(Value::map([("up", up.into())])))
+        };
+        let plain = |method, route: &str| (method, route.to_owned(), None);
+        let (method, route, body) = match &self.order {
+            Order::Show { node: Some(node) } => (Method::GET, node_route(node), None),
+            Order::Show { node: None } => plain(Method::GET, "nodes"),
+            Order::Status => plain(Method::GET, "status"),
+            Order::Report => plain(Method::GET, "report"),
+            Order::Set { node, settings } => {
+                (Method::PATCH, node_route(node), Some(read_settings(settings)?))
+            }
+            Order::Up { node } => switch(node, true),
+            Order::Down { node } => switch(node, false),
+            Order::Pause => plain(Method::POST, "pause"),
+            Order::Resume => plain(Method::POST, "resume"),
+            Order::Step { events } => (Method::POST, "step".into(), Some((*events).into())),
+            Order::Speed { speed } => {
+                let number = speed.strip_suffix('x').filter(|number| number.parse::<f64>().is_ok());
+                (Method::PUT, "speed".into(), Some(number.unwrap_or(speed).into()))
+            }
+            Order::Stop => plain(Method::POST, "stop"),
+        };
+        let answer = self.send(method, &route, body)?;
+        if self.json || matches!(self.order, Order::Report) {
+            return crate::print(&answer);
+        }
+        let answer: Value = serde_json::from_str(&answer).map_err(|_| self.is_no_run())?;
+        crate::print(&if route.starts_with("nodes") {
+            describe_nodes(&answer)
+        } else {
+            self.describe_status(&answer)
+        })
+    }
+
+    fn send(&self, method: Method, route: &str, body: Option<Value>) -> Result<String, Failure> {
+        let address = self.http.resolve().map_err(Failure::bad_input)?;
+        let mut request =
+            Request::builder().method(method).uri(format!("http://{address}/api/{route}"));
+        if let Some(token) = &self.token {
+            request = request.header("Authorization", format!("Bearer {token}"));
+        }
+        let body = body
+            .map(|body| serde_json::to_string(&body))
+            .transpose()
+            .map_err(Failure::bad_input)?;
+        let request = request.body(body.unwrap_or_default()).map_err(Failure::bad_input)?;
+
+        let config =
+            ureq::Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
+        let unreached = |error| {
+            Failure::while_running(format_args!(
+                "no run answers at {address} ({error}); `--http` says where one serves"
+            ))
+        };
+        let mut response = agent.run(request).map_err(unreached)?;
+        let text =
+            response.body_mut().with_config().limit(1 << 30).read_to_string().map_err(unreached)?;
+        if response.status().is_success() {
+            return Ok(text);
+        }
+        let error = serde_json::from_str::<Value>(&text).ok();
+        let error = error
+            .as_ref()
+            .and_then(|body| body.get("error")?.as_text())
+            .ok_or_else(|| self.is_no_run())?;
+        Err(match response.status().as_u16() {
+            401 => {
+                Failure::bad_input(format_args!("{error}; give it with --token or WIREPACE_TOKEN"))
+            }
+            409 | 410 | 429 => Failure::while_running(error),
+            _ => Failure::bad_input(error),
+        })
+    }
+
+    fn is_no_run(&self) -> Failure {
+        Failure::while_running(format_args!("what answers at {} is not wirepace", self.http))
+    }
+
+    fn describe_status(&self, status: &Value) -> String {
+        let [time, events, paused, speed] = ["sim_seconds", "events", "paused", "speed"]
+            .map(|key| status.get(key).map(Value::to_string));
+        let state = match (&self.order, paused.as_deref(), speed.as_deref()) {
+            (Order::Stop, ..) => "Stopped".to_owned(),
+            (_, Some("true"), _) => "Paused".to_owned(),
+            (.., Some("none") | None) => "Running at full speed".to_owned(),
+            (.., Some(speed)) => format!("Running at {speed}x"),
+        };
+        format!(
+            "{state}: {}s of model time, {} events\n",
+            time.unwrap_or_default(),
+            events.unwrap_or_default()
+        )
+    }
+}
+
+fn read_settings(settings: &[(String, String)]) -> Result<Value, Failure> {
+    let read = |(key, text): &(String, String)| {
+        let refuse = |error| Failure::bad_input(format_args!("{}: {error}", key.escape_debug()));
+        Ok((key.clone(), text.parse().map_err(refuse)?))
+    };
+    settings.iter().map(read).collect::<Result<Vec<_>, _>>().map(Value::map)
+}
+
+/// A line for each key of one node, or for each of several nodes.
+fn describe_nodes(answer: &Value) -> String {
+    answer.iter().map(|(key, value)| format!("{}: {value}\n", key.escape_debug())).collect()
+}

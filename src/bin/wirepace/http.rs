@@ -1,0 +1,54 @@
+//! Serving a run over HTTP, as its flags ask.
+
+use std::io::{self, ErrorKind};
+
+use wirepace::{Network, Server};
+
+use crate::args::RunFlags;
+use crate::failure::Failure;
+use crate::tell;
+
+pub const DEFAULT_ADDRESS: &str = "127.0.0.1:9464";
+
+/// With no `--http`, it serves only if that `is_usual`.
+pub fn start(
+    network: &mut Network,
+    flags: &RunFlags,
+    is_usual: bool,
+    quiet: bool,
+) -> Result<(), Failure> {
+    let notice = |text: String| _ = (!quiet).then(|| tell(text));
+    let asked = flags
+        .http
+        .as_ref()
+        .map(|address| address.resolve())
+        .transpose()
+        .map_err(Failure::bad_input)?;
+    let is_open = asked.is_some_and(|address| !address.ip().to_canonical().is_loopback());
+    let made = (is_open && flags.token.is_none()).then(random_token).transpose()?;
+    let mut serve = |address: &str| -> io::Result<_> {
+        let token = flags.token.iter().chain(&made);
+        token.fold(Server::new(address), Server::token).attach(network)
+    };
+    let served = match asked {
+        Some(address) => serve(&address.to_string()),
+        None if is_usual => serve(DEFAULT_ADDRESS).or_else(|error| {
+            if error.kind() != ErrorKind::AddrInUse {
+                return Err(error);
+            }
+            notice(format!("{DEFAULT_ADDRESS} is in use, so this serves on a free port; give `ctl` that as --http."));
+            serve("127.0.0.1:0")
+        }),
+        None => return Ok(()),
+    };
+    notice(format!("Metrics: http://{}/metrics", served.map_err(Failure::bad_input)?));
+    made.into_iter().for_each(|token| tell(format_args!("Token for /api: {token}")));
+    Ok(())
+}
+
+fn random_token() -> Result<String, Failure> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| Failure::while_running(format!("cannot make a token: {error}")))?;
+    Ok(format!("{:032x}", u128::from_le_bytes(bytes)))
+}

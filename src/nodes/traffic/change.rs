@@ -1,0 +1,110 @@
+//! A command's change to all of a node's traffic.
+
+use super::Traffic;
+use crate::graph::Context;
+use crate::units::{Distribution, Fields, Rate, Size, Time, Value, ValueError, ns};
+
+pub(crate) struct TrafficChange {
+    interval: Option<Distribution<Time>>,
+    size: Option<Distribution<Size>>,
+    /// What every interval is multiplied by, to reach the rate asked for.
+    stretch: f64,
+    to: Option<String>,
+    flow: Option<u32>,
+}
+
+impl TrafficChange {
+    pub const KEYS: [&str; 5] = ["rate", "interval", "size", "to", "flow"];
+
+    /// `None` if `settings` has none of its keys.
+    pub fn read(
+        settings: &Value,
+        fields: Fields,
+        sources: &[&Traffic],
+    ) -> Result<Option<Self>, ValueError> {
+        let Some(key) = Self::KEYS.into_iter().find(|key| settings.get(key).is_some()) else {
+            return Ok(None);
+        };
+        if sources.is_empty() {
+            return Err(fields.error(key, "this node has no traffic of its own"));
+        }
+        let mut change = Self {
+            interval: fields.get("interval")?,
+            size: fields.get("size")?,
+            stretch: 1.0,
+            to: fields.get("to")?,
+            flow: fields.get("flow")?,
+        };
+        if let Some(rate) = fields.get::<Rate>("rate")? {
+            let rates = sources.iter().map(|source| change.rate_of(source));
+            let refuse = |cause| fields.error("rate", cause);
+            let present: f64 = rates.sum::<Option<_>>().ok_or_else(|| {
+                refuse("its traffic has no mean rate to change; set `interval` instead")
+            })?;
+            if rate == Rate::bit(0) {
+                return Err(refuse(
+                    "it must be above zero; to stop all traffic, take the node down",
+                ));
+            }
+            change.stretch = present / rate.as_bits_per_sec() as f64;
+        }
+        for source in sources {
+            let (interval, size) = change.drawn_by(source);
+            source.check_with(&interval, &size).map_err(|(key, cause)| fields.error(key, cause))?;
+        }
+        Ok(Some(change))
+    }
+
+    /// The keys that describe `sources`.
+    pub fn settings(sources: &[&Traffic]) -> [(&'static str, Option<Value>); 3] {
+        let unchanged = Self { interval: None, size: None, stretch: 1.0, to: None, flow: None };
+        let rate: Option<f64> = sources.iter().map(|source| unchanged.rate_of(source)).sum();
+        let rate = rate.filter(|&rate| rate > 0.0).map(|rate| Rate::bit(rate.round() as u64));
+        let only = sources.first().filter(|_| sources.len() == 1);
+        let size = only.filter(|only| only.supplier.is_none()).map(|only| only.size.distribution);
+        [
+            ("rate", rate.map(Value::from)),
+            ("interval", only.map(|only| only.interval.distribution.into())),
+            ("size", size.map(Value::from)),
+        ]
+    }
+
+    /// Changes every source, or none. Each comes with its timer's token.
+    pub fn apply<'a>(
+        &self,
+        sources: impl Iterator<Item = (&'a mut Traffic, u64)>,
+        ctx: &mut Context,
+    ) -> Result<(), ValueError> {
+        let to = self.to.as_ref().map(|name| ctx.locate(name)).transpose();
+        let to = to.map_err(|cause| ValueError::at(None, cause).within("to"))?;
+        for (source, token) in sources {
+            let before = source.interval.distribution.mean();
+            (source.interval.distribution, source.size.distribution) = self.drawn_by(source);
+            (source.destination, source.flow) =
+                (to.or(source.destination), self.flow.or(source.flow));
+
+            // What is left of the present gap shrinks or grows with the rest.
+            let stretch = source.interval.distribution.mean() / before;
+            let is_in_gap = source.has_sent && source.due < Time::MAX && source.spells.is_none();
+            if is_in_gap && stretch.is_finite() && stretch != 1.0 {
+                let left =
+                    ns(((source.due - ctx.now()).as_nanos() as f64 * stretch).round() as u64);
+                source.due = (ctx.now() + left).min(source.stop);
+                ctx.set_timer(source.due - ctx.now(), token);
+            }
+        }
+        Ok(())
+    }
+
+    fn drawn_by(&self, source: &Traffic) -> (Distribution<Time>, Distribution<Size>) {
+        let interval = self.interval.unwrap_or(source.interval.distribution);
+        (interval.stretched(self.stretch), self.size.unwrap_or(source.size.distribution))
+    }
+
+    /// In bits per second, while it is on.
+    fn rate_of(&self, source: &Traffic) -> Option<f64> {
+        let (interval, size) = self.drawn_by(source);
+        let rate = size.mean() * 8e9 / interval.mean();
+        Some(rate).filter(|rate| rate.is_normal() && source.supplier.is_none())
+    }
+}

@@ -1,0 +1,235 @@
+//! A constraint's condition, in the Common Expression Language.
+//!
+//! One that only compares and combines numbers is turned into closures, since the interpreter takes
+//! many times as long as a hop. The two give the same answers.
+
+use std::sync::{Arc, LazyLock};
+use std::thread;
+
+use cel::common::ast::{EntryExpr, Expr, LiteralValue, MapExpr, StructExpr, operators};
+use cel::parser::Parser;
+use cel::{Context, Env, IdedExpr};
+
+use crate::steer::{Reading, Test};
+use crate::units::suggestion;
+
+const VARIABLES: [&str; 3] = ["time", "value", "node"];
+const MAX_CHARS: usize = 1000;
+const MAX_DEPTH: u16 = 24;
+/// Each multiplies the work of those inside it.
+const MAX_LOOPS: usize = 2;
+/// The parser recurses once for each operator in a row.
+const PARSER_STACK_BYTES: usize = 64 << 20;
+/// Larger whole numbers may have no equal among doubles.
+const MAX_EXACT: u64 = 1 << 53;
+
+/// From the time and the value.
+type Formula<T> = Box<dyn Fn(f64, f64) -> T + Send>;
+
+/// The error is for users.
+pub(super) fn compile(source: &str, is_text: bool) -> Result<Test, String> {
+    let expression = parse(source)?;
+    try_out(&expression, is_text)?;
+    if let Some(formula) = truth(&expression).filter(|_| !is_text) {
+        return Ok(Box::new(move |reading| {
+            Ok(formula(reading.time().as_secs_f64(), reading.value()))
+        }));
+    }
+    Ok(Box::new(move |reading: &Reading| {
+        let value = reading.text().map_or(reading.value().into(), cel::Value::from);
+        let node = reading.node().unwrap_or_default();
+        verdict(interpret(&expression, reading.time().as_secs_f64(), value, node))
+    }))
+}
+
+fn parse(source: &str) -> Result<IdedExpr, String> {
+    if source.chars().count() > MAX_CHARS {
+        return Err(format!("it is longer than {MAX_CHARS} characters"));
+    }
+    let parse = || {
+        let expression =
+            Parser::new().max_recursion_depth(MAX_DEPTH).parse(source).map_err(|errors| {
+                let first = errors.errors.first().map(|error| {
+                    let cause = error.msg.split(" expecting").next().unwrap_or_default();
+                    format!(" at character {}: {cause}", error.pos.1)
+                });
+                format!("it is not valid CEL{}", first.unwrap_or_default())
+            })?;
+        let mut loops = 0;
+        match depth(&expression, &mut loops) {
+            depth if depth > MAX_DEPTH => Err(format!("it nests more than {MAX_DEPTH} deep")),
+            _ if loops > MAX_LOOPS => {
+                Err(format!("it has more than {MAX_LOOPS} macros such as `all`"))
+            }
+            _ => Ok(expression),
+        }
+    };
+    thread::scope(|scope| {
+        let parser =
+            thread::Builder::new().stack_size(PARSER_STACK_BYTES).spawn_scoped(scope, parse);
+        let parser = parser.map_err(|error| format!("cannot start a thread: {error}"))?;
+        parser.join().unwrap_or_else(|_| Err("it is not valid CEL".into()))
+    })
+}
+
+fn depth(expression: &IdedExpr, loops: &mut usize) -> u16 {
+    let parts: Vec<_> = match &expression.expr {
+        Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
+        Expr::List(list) => list.elements.iter().collect(),
+        Expr::Select(select) => vec![&select.operand],
+        Expr::Map(MapExpr { entries }) | Expr::Struct(StructExpr { entries, .. }) => {
+            let parts = entries.iter().map(|entry| match &entry.expr {
+                EntryExpr::MapEntry(entry) => vec![&entry.key, &entry.value],
+                EntryExpr::StructField(field) => vec![&field.value],
+            });
+            parts.flatten().collect()
+        }
+        Expr::Comprehension(each) => {
+            *loops += 1;
+            vec![&each.iter_range, &each.loop_step]
+        }
+        _ => Vec::new(),
+    };
+    1 + parts.into_iter().map(|part| depth(part, loops)).max().unwrap_or(0)
+}
+
+fn interpret(
+    expression: &IdedExpr,
+    time: f64,
+    value: cel::Value,
+    node: &str,
+) -> cel::ResolveResult {
+    static FUNCTIONS: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
+    let mut context = Context::with_env(FUNCTIONS.clone());
+    for (name, value) in VARIABLES.into_iter().zip([time.into(), value, node.into()]) {
+        context.add_variable_from_value(name, value);
+    }
+    context.resolve(expression)
+}
+
+fn verdict(result: cel::ResolveResult) -> Result<bool, String> {
+    match result {
+        Ok(cel::Value::Bool(holds)) => Ok(holds),
+        Ok(_) => Err("it must be true or false, such as `value <= 50`".into()),
+        Err(error) => Err(error.to_string()),
+    }
+}
+
+/// Finds the mistakes that show on some plain values, so that they do not wait for the run.
+fn try_out(expression: &IdedExpr, is_text: bool) -> Result<(), String> {
+    use cel::ExecutionError::*;
+    for (time, number) in [(0.0, 0.0), (1e9, 0.0), (0.0, 1e18), (1e9, 1e18)] {
+        let value = if is_text { "1".into() } else { number.into() };
+        match interpret(expression, time, value, "") {
+            Err(UndeclaredReference(name)) => {
+                let hint = suggestion(&name, VARIABLES.into_iter());
+                let hint = hint.unwrap_or(format!("; the variables are: {}", VARIABLES.join(", ")));
+                return Err(format!("`{}` is not known{hint}", name.escape_debug()));
+            }
+            Err(
+                error @ (NoSuchOverload(_)
+                | UnsupportedBinaryOperator(..)
+                | ValuesNotComparable(..)),
+            ) => {
+                let hint = if is_text {
+                    "`value` is text here"
+                } else {
+                    "numbers are doubles, so write 2.0 for 2"
+                };
+                return Err(format!("{error}; {hint}"));
+            }
+            // Others depend on the value.
+            Err(_) => {}
+            result => _ = verdict(result)?,
+        }
+    }
+    Ok(())
+}
+
+fn call(expression: &IdedExpr) -> Option<(&str, &[IdedExpr])> {
+    match &expression.expr {
+        Expr::Call(call) if call.target.is_none() => Some((&call.func_name, &call.args)),
+        _ => None,
+    }
+}
+
+/// The plain cases are spared a call.
+enum Number {
+    Time,
+    Value,
+    Literal(f64),
+    Formula(Formula<f64>),
+}
+
+impl Number {
+    #[inline(always)]
+    fn at(&self, time: f64, value: f64) -> f64 {
+        match self {
+            Self::Time => time,
+            Self::Value => value,
+            Self::Literal(literal) => *literal,
+            Self::Formula(formula) => formula(time, value),
+        }
+    }
+}
+
+macro_rules! combine {
+    (truth($left:expr, $right:expr), $operator:tt) => {{
+        let (left, right) = (truth($left)?, truth($right)?);
+        Box::new(move |time, value| left(time, value) $operator right(time, value))
+    }};
+    ($part:ident($left:expr, $right:expr), $operator:tt) => {{
+        let (left, right) = ($part($left)?, $part($right)?);
+        Box::new(move |time, value| left.at(time, value) $operator right.at(time, value))
+    }};
+}
+
+fn truth(expression: &IdedExpr) -> Option<Formula<bool>> {
+    if let Expr::Literal(LiteralValue::Boolean(literal)) = &expression.expr {
+        let literal = *literal.inner();
+        return Some(Box::new(move |_, _| literal));
+    }
+    Some(match call(expression)? {
+        (operators::LOGICAL_NOT, [inner]) => {
+            let inner = truth(inner)?;
+            Box::new(move |time, value| !inner(time, value))
+        }
+        (operators::LOGICAL_AND, [a, b]) => combine!(truth(a, b), &&),
+        (operators::LOGICAL_OR, [a, b]) => combine!(truth(a, b), ||),
+        (operators::LESS, [a, b]) => combine!(comparable(a, b), <),
+        (operators::LESS_EQUALS, [a, b]) => combine!(comparable(a, b), <=),
+        (operators::GREATER, [a, b]) => combine!(comparable(a, b), >),
+        (operators::GREATER_EQUALS, [a, b]) => combine!(comparable(a, b), >=),
+        (operators::EQUALS, [a, b]) => combine!(comparable(a, b), ==),
+        (operators::NOT_EQUALS, [a, b]) => combine!(comparable(a, b), !=),
+        _ => return None,
+    })
+}
+
+/// CEL compares a whole number with a double, though it does no sums with the two.
+fn comparable(expression: &IdedExpr) -> Option<Number> {
+    match &expression.expr {
+        Expr::Literal(LiteralValue::Int(whole)) if whole.unsigned_abs() <= MAX_EXACT => {
+            Some(Number::Literal(*whole.inner() as f64))
+        }
+        _ => double(expression),
+    }
+}
+
+/// Division by anything but a plain number is left to the interpreter, which has rules for NaN.
+fn double(expression: &IdedExpr) -> Option<Number> {
+    let is_divisor =
+        |part| matches!(double(part), Some(Number::Literal(literal)) if literal.is_normal());
+    Some(match &expression.expr {
+        Expr::Literal(LiteralValue::Double(literal)) => Number::Literal(*literal.inner()),
+        Expr::Ident(name) if name == "time" => Number::Time,
+        Expr::Ident(name) if name == "value" => Number::Value,
+        _ => Number::Formula(match call(expression)? {
+            (operators::ADD, [a, b]) => combine!(double(a, b), +),
+            (operators::SUBSTRACT, [a, b]) => combine!(double(a, b), -),
+            (operators::MULTIPLY, [a, b]) => combine!(double(a, b), *),
+            (operators::DIVIDE, [a, b]) if is_divisor(b) => combine!(double(a, b), /),
+            _ => return None,
+        }),
+    })
+}

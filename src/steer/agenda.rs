@@ -1,0 +1,187 @@
+//! The actions that rules have asked for, and the conflicts between them.
+
+use std::mem::discriminant;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::action::{Deed, Edit};
+use super::{Action, Reading};
+use crate::graph::{Cause, Command, CommandError, Network, NodeId, Outcome, Packet, Treatment};
+use crate::units::Time;
+
+#[derive(Default)]
+pub(super) struct Agenda {
+    /// Each with its rule's place among the rules.
+    waiting: Vec<(usize, Arc<Cause>, Item)>,
+    /// What is to be done to the packet in hand, and by which rule.
+    edits: Vec<(Arc<Cause>, Edit)>,
+    /// What rules have set at the instant `claimed_at`.
+    claims: FxHashMap<NodeId, Vec<Claim>>,
+    claimed_at: Time,
+}
+
+enum Item {
+    Stop,
+    Command(Command),
+    /// It is done, or refused, and only has to be reported.
+    Settled(String, Outcome),
+}
+
+struct Claim {
+    key: String,
+    value: String,
+    rule: Arc<str>,
+}
+
+/// Whether one key is the other, or a part of it.
+fn overlap(one: &str, other: &str) -> bool {
+    one.split('.').zip(other.split('.')).all(|(one, other)| one == other)
+}
+
+fn refused(cause: &str) -> Outcome {
+    Outcome::Refused(CommandError::NotPossible(cause.to_owned()))
+}
+
+impl Agenda {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
+    /// Takes the actions of the rule in place `order`, which `reading` has fired.
+    pub fn add(
+        &mut self,
+        order: usize,
+        cause: &Arc<Cause>,
+        actions: Vec<Action>,
+        reading: &Reading,
+    ) {
+        for Action(deed) in actions {
+            let items = match deed {
+                Deed::Stop => vec![Item::Stop],
+                Deed::Set(node, settings) => vec![match node.or(reading.node.map(Into::into)) {
+                    Some(node) => Item::Command(Command::new(node, settings)),
+                    None => Item::Settled(
+                        format!("set {settings}"),
+                        refused("it names no node, and none failed"),
+                    ),
+                }],
+                Deed::Packet(edits) => {
+                    edits.into_iter().map(|edit| self.add_edit(cause, edit, reading)).collect()
+                }
+            };
+            self.waiting.extend(items.into_iter().map(|item| (order, cause.clone(), item)));
+        }
+    }
+
+    fn add_edit(&mut self, cause: &Arc<Cause>, edit: Edit, reading: &Reading) -> Item {
+        let network = reading.network();
+        let packet = reading.packet.map_or("packet".to_owned(), |p| format!("packet {}", p.id()));
+        let mut unknown = None;
+        let action = match &edit {
+            Edit::Drop => format!("drop {packet}"),
+            Edit::Delay(delay) => format!("delay {packet} by {delay}"),
+            Edit::Port(port) => format!("move {packet} to port {port}"),
+            Edit::Contents(contents) => format!("rewrite {packet} with {} bytes", contents.len()),
+            Edit::To(node) => {
+                let found = network.locate(node).map_err(|cause| unknown = Some(cause));
+                let name = found.map_or("?", |node| network.name_of(node));
+                format!("redirect {packet} to {}", name.escape_debug())
+            }
+        };
+        let is_change = !matches!(edit, Edit::Drop | Edit::Delay(_));
+        let rival = self.edits.iter().find(|(_, other)| discriminant(other) == discriminant(&edit));
+        let outcome = match (reading.packet, unknown, rival) {
+            (None, ..) => {
+                refused("no packet was crossing; its monitor must be on a send or an arrival")
+            }
+            (Some(packet), ..) if is_change && Packet::is_tracked(packet) => {
+                refused("it is part of a message or a stream, which can only be delayed or dropped")
+            }
+            (_, Some(cause), _) => Outcome::Refused(CommandError::UnknownNode(cause)),
+            (.., Some((_, other))) if *other == edit => Outcome::Duplicate,
+            (.., Some((first, _))) => Outcome::Conflict(first.rule.to_string()),
+            _ => {
+                self.edits.push((cause.clone(), edit));
+                Outcome::Applied
+            }
+        };
+        Item::Settled(action, outcome)
+    }
+
+    /// What is to be done to the packet in hand, now that every rule has had its say.
+    #[inline]
+    pub fn take_treatment(&mut self, network: &Network) -> Option<Box<Treatment>> {
+        if self.edits.is_empty() {
+            return None;
+        }
+        let mut treatment = Box::<Treatment>::default();
+        for (_, edit) in self.edits.drain(..) {
+            match edit {
+                Edit::Drop => treatment.is_dropped = true,
+                Edit::Delay(delay) => treatment.delay = delay,
+                Edit::To(node) => treatment.destination = network.find(node),
+                Edit::Port(port) => treatment.flow = Some(port),
+                Edit::Contents(contents) => treatment.contents = Some(contents),
+            }
+        }
+        Some(treatment)
+    }
+
+    /// Applies all that waits, in the order of the rules.
+    pub fn carry_out(&mut self, network: &mut Network) {
+        if std::mem::replace(&mut self.claimed_at, network.now()) != network.now() {
+            self.claims.clear();
+        }
+        let mut waiting = std::mem::take(&mut self.waiting);
+        waiting.sort_by_key(|&(order, ..)| order);
+        for (_, cause, item) in waiting {
+            match item {
+                Item::Stop => network.stop_by_rule(cause),
+                Item::Settled(action, outcome) => network.record(cause, action, outcome),
+                Item::Command(command) => self.apply(cause, command, network),
+            }
+        }
+    }
+
+    fn apply(&mut self, cause: Arc<Cause>, command: Command, network: &mut Network) {
+        let nodes = network.select(&command.node).unwrap_or_default();
+        let wanted = command
+            .settings
+            .entries()
+            .iter()
+            .map(|entry| (entry.key.clone(), entry.value.to_string()));
+        let wanted: Vec<_> = wanted.collect();
+        if let Some(outcome) = self.clash(&nodes, &wanted) {
+            return network.record(cause, network.describe(&command), outcome);
+        }
+        let rule = cause.rule.clone();
+        if network.apply_from(cause, command).is_ok() {
+            for node in nodes {
+                let claim = |(key, value)| Claim { key, value, rule: rule.clone() };
+                self.claims.entry(node).or_default().extend(wanted.iter().cloned().map(claim));
+            }
+        }
+    }
+
+    /// Why `wanted` is not to be set on `nodes`, if earlier actions of this instant forbid it.
+    fn clash(&self, nodes: &[NodeId], wanted: &[(String, String)]) -> Option<Outcome> {
+        let mut is_repeat = !nodes.is_empty() && !wanted.is_empty();
+        for (node, (key, value)) in
+            nodes.iter().flat_map(|node| wanted.iter().map(move |w| (node, w)))
+        {
+            let claims = self.claims.get(node).into_iter().flatten();
+            let mut claims = claims.filter(|claim| overlap(&claim.key, key));
+            if claims.clone().any(|claim| claim.key == *key && claim.value == *value) {
+                continue;
+            }
+            // Signals are events, and two of them do not contradict each other.
+            if let Some(rival) = claims.find(|_| key != "signal") {
+                return Some(Outcome::Conflict(rival.rule.to_string()));
+            }
+            is_repeat = false;
+        }
+        is_repeat.then_some(Outcome::Duplicate)
+    }
+}

@@ -1,0 +1,144 @@
+//! Fitting constraints and rules to a built network, or finding what is wrong with them.
+
+use std::collections::{HashMap, HashSet};
+
+use super::action::{Deed, Edit};
+use super::{Action, Check, Constraint, Gauge, Pattern, Prolog, Steering, Watched, When};
+use crate::graph::{Network, NodeId, Stir};
+use crate::units::suggestion;
+
+impl Steering {
+    pub(super) fn attach_all(&mut self, network: &mut Network) -> Vec<(String, String)> {
+        if let Some(script) = self.script.take() {
+            match Prolog::start(&script, network) {
+                Ok((prolog, constraints)) => {
+                    let scripted =
+                        |(name, monitors): (String, _)| Constraint::new(&name, monitors, None);
+                    self.constraints.extend(constraints.into_iter().map(scripted));
+                    self.prolog = Some(prolog);
+                }
+                Err(cause) => return vec![(script.name().to_owned(), cause)],
+            }
+        }
+        let (mut faults, mut numbers, mut watched) = (Vec::new(), HashMap::new(), Vec::new());
+        for number in 0..self.constraints.len() {
+            let (name, first) = (self.constraints[number].name.to_string(), self.checks.len());
+            let attached = match numbers.insert(name.clone(), number) {
+                Some(_) => Err("two constraints have this name".to_owned()),
+                None => self.attach_constraint(number, network),
+            };
+            faults.extend(attached.err().map(|cause| (name, cause)));
+            watched.push(self.checks[first..].iter().map(|check| check.gauge.node).collect());
+        }
+        let mut names = HashSet::new();
+        for number in 0..self.rules.len() {
+            let name = self.rules[number].0.to_string();
+            let attached = match names.insert(name.clone()) {
+                true => self.attach_rule(number, &numbers, &watched, network),
+                false => Err("two rules have this name".to_owned()),
+            };
+            faults.extend(attached.err().map(|cause| (name, cause)));
+        }
+        faults
+    }
+
+    fn attach_constraint(
+        &mut self,
+        constraint: usize,
+        network: &mut Network,
+    ) -> Result<(), String> {
+        for monitor in std::mem::take(&mut self.constraints[constraint].monitors) {
+            monitor.check().map_err(|(key, cause)| format!("{key}: {cause}"))?;
+            let nodes = monitor.node.as_ref().map(|node| network.select(node)).transpose()?;
+            for node in nodes.map_or(vec![None], |nodes| nodes.into_iter().map(Some).collect()) {
+                let (number, gauge) = (self.checks.len(), Gauge::new(&monitor, node, network)?);
+                if let Some(node) = node {
+                    self.watch(node, number, &gauge, network);
+                }
+                if gauge.heeds(When::Event) {
+                    network.attend_after_every_event();
+                    self.event_checks.push(number);
+                }
+                self.checks.push(Check { constraint, gauge, is_failing: false, spells: 0 });
+            }
+            if let Some(When::Every(period)) = monitor.when {
+                let count =
+                    monitor.node.iter().flat_map(|node| network.select(node)).flatten().count();
+                let numbers = self.checks.len() - count.max(1)..self.checks.len();
+                let stir = move |network: &mut Network| {
+                    numbers.clone().for_each(|number| network.stir(None, Stir::Period(number)));
+                };
+                network.add_chore(period, period, Box::new(stir));
+            }
+        }
+        Ok(())
+    }
+
+    fn watch(&mut self, node: NodeId, check: usize, gauge: &Gauge, network: &mut Network) {
+        const UNWATCHED: u32 = u32::MAX;
+        let is_for_activity = gauge.heeds(When::Activity);
+        let [sends, arrivals] =
+            [When::Send, When::Arrival].map(|side| is_for_activity || gauge.heeds(side));
+        network.observe(node, sends, arrivals);
+        self.places.resize(self.places.len().max(node.index() + 1), UNWATCHED);
+        if self.places[node.index()] == UNWATCHED {
+            self.places[node.index()] = self.watched.len() as u32;
+            self.watched.push(Watched::default());
+            // Its first reading of a speed is at the start.
+            network.stir(Some(node), Stir::Command);
+        }
+        let watched = &mut self.watched[self.places[node.index()] as usize];
+        watched.checks.push(check);
+        watched.asks_for_activity |= is_for_activity;
+    }
+
+    /// `watched` has each constraint's nodes.
+    fn attach_rule(
+        &mut self,
+        number: usize,
+        numbers: &HashMap<String, usize>,
+        watched: &[HashSet<Option<NodeId>>],
+        network: &Network,
+    ) -> Result<(), String> {
+        let rule = &self.rules[number].1;
+        rule.check()?;
+        let find = |name: &String| {
+            numbers.get(name).copied().ok_or_else(|| {
+                let hint = suggestion(name, self.constraints.iter().map(|known| &*known.name));
+                format!(
+                    "no constraint is named `{}`{}",
+                    name.escape_debug(),
+                    hint.unwrap_or_default()
+                )
+            })
+        };
+        let constraints: Vec<_> = rule.constraints.iter().map(find).collect::<Result<_, _>>()?;
+        let mut checks = self.checks.iter().filter(|check| constraints.contains(&check.constraint));
+        if rule.actions.iter().any(Action::is_on_packet)
+            && checks.clone().next().is_some()
+            && !checks.any(|check| check.gauge.sees_packets())
+        {
+            return Err(
+                "it acts on a packet, so a monitor of its must be `on` `send` or `arrival`".into(),
+            );
+        }
+        for Action(deed) in &rule.actions {
+            match deed {
+                Deed::Set(Some(node), _) => _ = network.select(node)?,
+                Deed::Packet(edits) => edits.iter().try_for_each(|edit| match edit {
+                    Edit::To(node) => network.locate(node).map(drop),
+                    _ => Ok(()),
+                })?,
+                Deed::Set(None, _) | Deed::Stop => {}
+            }
+        }
+        for &constraint in &constraints {
+            let rules = &mut self.constraints[constraint].rules;
+            rules.extend((rules.last() != Some(&number)).then_some(number));
+        }
+        let is_per_node =
+            constraints.iter().all(|&other| watched[other] == watched[constraints[0]]);
+        self.patterns.push(Pattern::new(constraints, is_per_node));
+        Ok(())
+    }
+}

@@ -1,0 +1,318 @@
+//! Monitors, constraints and rules: a run that repairs itself, or stops at the first violation.
+
+mod action;
+mod agenda;
+mod attach;
+mod gauge;
+mod prolog;
+mod rule;
+mod watch;
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+pub use action::Action;
+#[cfg(feature = "scenario")]
+pub(crate) use action::{Deed, Edit};
+use agenda::Agenda;
+use gauge::Gauge;
+pub use gauge::Reading;
+use prolog::Prolog;
+pub use prolog::Script;
+pub use rule::Rule;
+use rule::{Failure, Pattern};
+pub use watch::{Monitor, Watch, When};
+
+use crate::graph::{
+    Builder, Cause, ConstraintReport, Crossing, Fact, Network, NodeId, Observer, Seen, Side, Stir,
+};
+
+use crate::units::Time;
+
+const MAX_FACTS: usize = 100;
+
+/// Whether a reading holds. The error says why that cannot be told.
+pub(crate) type Test = Box<dyn FnMut(&Reading) -> Result<bool, String> + Send>;
+
+impl Builder {
+    /// States what should hold of a monitor's value. Each time that `holds` returns false is a fact,
+    /// which the report counts and [rules](Self::rule) act on. Watching changes nothing else.
+    ///
+    /// ```
+    /// use wirepace::*;
+    ///
+    /// let mut net = Network::builder();
+    /// net.chain()
+    ///     .node(Endpoint::new().traffic(Traffic::every(ms(1))))
+    ///     .named("uplink", Restrict::rate(Rate::mbit(4)))
+    ///     .node(Endpoint::new());
+    /// net.constraint("short_queue", Monitor::new("uplink", Watch::QueuePackets), |r| r.value() <= 50.0);
+    /// net.rule("speed_up", Rule::when(["short_queue"]).then(Command::scale("uplink", "rate", 3.0)));
+    ///
+    /// let report = net.build()?.run(Clock::fast(), secs(1))?;
+    /// assert_eq!(report.steering()[0].action(), "set uplink {rate: 12Mbit/s}");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn constraint(
+        &mut self,
+        name: impl Into<String>,
+        monitor: Monitor,
+        mut holds: impl FnMut(&Reading) -> bool + Send + 'static,
+    ) -> &mut Self {
+        self.fallible_constraint(name.into(), monitor, Box::new(move |reading| Ok(holds(reading))))
+    }
+
+    pub(crate) fn fallible_constraint(
+        &mut self,
+        name: String,
+        monitor: Monitor,
+        test: Test,
+    ) -> &mut Self {
+        self.observer::<Steering>().constraints.push(Constraint::new(
+            &name,
+            vec![monitor],
+            Some(test),
+        ));
+        self
+    }
+
+    /// Adds a rule. Its commands are applied when the event that fired it is over, in the order
+    /// that the rules were added. Of two at one instant that set one key of a node differently, the
+    /// first stands, and the report lists the other as a [conflict](crate::Outcome::Conflict).
+    pub fn rule(&mut self, name: impl Into<String>, rule: Rule) -> &mut Self {
+        self.observer::<Steering>().rules.push((name.into().into(), rule));
+        self
+    }
+
+    /// Adds the monitors, constraints and rules of a Prolog script, in place of any earlier script's.
+    /// The build starts SWI-Prolog, and runs the script's `monitor/1`.
+    pub fn script(&mut self, script: Script) -> &mut Self {
+        self.observer::<Steering>().script = Some(script);
+        self
+    }
+}
+
+#[derive(Default)]
+struct Steering {
+    constraints: Vec<Constraint>,
+    rules: Vec<(Arc<str>, Rule)>,
+    /// One for each rule.
+    patterns: Vec<Pattern>,
+    script: Option<Script>,
+    prolog: Option<Prolog>,
+    checks: Vec<Check>,
+    watched: Vec<Watched>,
+    /// For each node that is watched, its place in that list.
+    places: Vec<u32>,
+    /// The numbers of the checks that hear of every event.
+    event_checks: Vec<usize>,
+    events_seen: u64,
+    /// The places of the nodes that have been active in this event, of those that ask.
+    active: Vec<usize>,
+    agenda: Agenda,
+    error: Option<String>,
+}
+
+struct Constraint {
+    name: Arc<str>,
+    monitors: Vec<Monitor>,
+    /// `None` if it is the script's.
+    test: Option<Test>,
+    /// The numbers of the rules that name it.
+    rules: Vec<usize>,
+    report: ConstraintReport,
+}
+
+impl Constraint {
+    fn new(name: &str, monitors: Vec<Monitor>, test: Option<Test>) -> Self {
+        Self {
+            name: name.into(),
+            monitors,
+            test,
+            rules: Vec::new(),
+            report: ConstraintReport::default(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Watched {
+    checks: SmallVec<[usize; 2]>,
+    asks_for_activity: bool,
+    is_active: bool,
+}
+
+/// One constraint on one node.
+struct Check {
+    constraint: usize,
+    gauge: Gauge,
+    is_failing: bool,
+    spells: u64,
+}
+
+impl Steering {
+    /// Tells each of `node`'s checks of `occasion`.
+    #[inline(always)]
+    fn visit(
+        &mut self,
+        node: NodeId,
+        occasion: When,
+        network: &Network,
+        crossing: Option<&Crossing>,
+    ) {
+        let place = self.places[node.index()] as usize;
+        let watched = &mut self.watched[place];
+        if watched.asks_for_activity && !std::mem::replace(&mut watched.is_active, true) {
+            self.active.push(place);
+        }
+        for index in 0..watched.checks.len() {
+            self.check(self.watched[place].checks[index], occasion, network, crossing);
+        }
+    }
+
+    #[inline(always)]
+    fn check(
+        &mut self,
+        number: usize,
+        occasion: When,
+        network: &Network,
+        crossing: Option<&Crossing>,
+    ) {
+        let check = &mut self.checks[number];
+        let Some(reading) = check.gauge.read(occasion, network, crossing) else { return };
+        let constraint = &mut self.constraints[check.constraint];
+        constraint.report.checks += 1;
+        let verdict = match (&mut constraint.test, &mut self.prolog) {
+            (Some(test), _) => test(&reading),
+            (None, Some(prolog)) => prolog.holds(&constraint.name, &reading),
+            (None, None) => Ok(true),
+        };
+        match verdict {
+            Ok(true) => check.is_failing = false,
+            Ok(false) => self.fail(number, &reading),
+            Err(cause) => self.give_up_on(number, &cause),
+        }
+    }
+
+    #[cold]
+    fn give_up_on(&mut self, check: usize, cause: &str) {
+        let name = self.constraints[self.checks[check].constraint].name.escape_debug();
+        self.error.get_or_insert(format!("the constraint `{name}` could not be checked: {cause}"));
+        self.prolog = None;
+    }
+
+    #[inline(never)]
+    fn fail(&mut self, number: usize, reading: &Reading) {
+        let (check, network, now) = (&mut self.checks[number], reading.network(), reading.time());
+        let starts = !std::mem::replace(&mut check.is_failing, true);
+        check.spells += u64::from(starts);
+        let failure =
+            Failure { check: number, spell: check.spells, time: now, value: reading.observed() };
+        let index = check.constraint;
+        self.constraints[index].report.failures += 1;
+        if starts && self.constraints[index].report.facts.len() < MAX_FACTS {
+            let fact = self.fact(&failure, network);
+            self.constraints[index].report.facts.push(fact);
+        }
+
+        for place in 0..self.constraints[index].rules.len() {
+            let order = self.constraints[index].rules[place];
+            let (name, rule) = &mut self.rules[order];
+            if let Some(failures) =
+                self.patterns[order].complete(rule, index, reading.node, &failure)
+                && rule.gate.admits(&failures, &rule.actions, now)
+            {
+                let (name, actions) = (name.clone(), rule.decide(reading));
+                self.fire(order, name, &failures, actions, reading);
+            }
+        }
+        match self
+            .prolog
+            .as_mut()
+            .map(|prolog| prolog.steer(&self.constraints[index].name, failure, reading))
+        {
+            Some(Ok(firings)) => {
+                for firing in firings {
+                    let order = self.rules.len() + firing.order;
+                    self.fire(order, firing.rule, &firing.failures, firing.actions, reading);
+                }
+            }
+            Some(Err(cause)) => (_, self.prolog) = (self.error.get_or_insert(cause), None),
+            None => {}
+        }
+    }
+
+    fn fire(
+        &mut self,
+        order: usize,
+        rule: Arc<str>,
+        failures: &[Failure],
+        actions: Vec<Action>,
+        reading: &Reading,
+    ) {
+        let mut failures = Vec::from_iter(failures);
+        failures.sort_by_key(|failure| (failure.time, failure.check));
+        let facts = failures.iter().map(|failure| self.fact(failure, reading.network())).collect();
+        self.agenda.add(order, &Arc::new(Cause { rule, facts }), actions, reading);
+    }
+
+    fn fact(&self, failure: &Failure, network: &Network) -> Fact {
+        let check = &self.checks[failure.check];
+        Fact {
+            constraint: self.constraints[check.constraint].name.clone(),
+            time: failure.time,
+            node: check.gauge.node.map(|node| network.name_of(node).to_owned()),
+            value: failure.value.clone(),
+        }
+    }
+}
+
+impl Observer for Steering {
+    fn attach(&mut self, network: &mut Network) -> Vec<(String, String)> {
+        self.attach_all(network)
+    }
+
+    fn see(&mut self, network: &Network, crossing: &Crossing) -> Seen {
+        match crossing.side {
+            Side::Send => self.visit(crossing.node, When::Send, network, Some(crossing)),
+            Side::Arrival => self.visit(crossing.node, When::Arrival, network, Some(crossing)),
+        }
+        let needs_attention =
+            !self.active.is_empty() || !self.agenda.is_empty() || self.error.is_some();
+        Seen { needs_attention, treatment: self.agenda.take_treatment(network) }
+    }
+
+    fn attend(&mut self, network: &mut Network) {
+        while let Some((node, stir)) = network.next_stir() {
+            match stir {
+                Stir::Drop => self.visit(node, When::Drop, network, None),
+                Stir::Command => self.visit(node, When::Command, network, None),
+                Stir::Period(number) => self.check(number, When::Every(Time::MAX), network, None),
+            }
+        }
+        for turn in 0..self.active.len() {
+            let place = self.active[turn];
+            self.watched[place].is_active = false;
+            for index in 0..self.watched[place].checks.len() {
+                self.check(self.watched[place].checks[index], When::Activity, network, None);
+            }
+        }
+        self.active.clear();
+        if std::mem::replace(&mut self.events_seen, network.events()) != network.events() {
+            for place in 0..self.event_checks.len() {
+                self.check(self.event_checks[place], When::Event, network, None);
+            }
+        }
+        if !self.agenda.is_empty() {
+            self.agenda.carry_out(network);
+        }
+        if let Some(cause) = self.error.take() {
+            network.fail_in_steering(cause);
+        }
+    }
+
+    fn constraints(&self) -> Vec<(Arc<str>, ConstraintReport)> {
+        self.constraints.iter().map(|c| (c.name.clone(), c.report.clone())).collect()
+    }
+}

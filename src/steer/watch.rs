@@ -1,0 +1,254 @@
+//! What a monitor can watch, and when it looks.
+
+use std::fmt;
+
+use crate::graph::Target;
+use crate::units::{Fields, FromValue, Time, Value, ValueError, secs};
+
+macro_rules! watches {
+    ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
+        /// What a [`Monitor`] reads. Times are in seconds, and rates are per second of model time.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum Watch {
+            $($(#[$doc])* $variant,)*
+        }
+
+        pub(super) const WATCHES: &[(&str, Watch)] = &[$(($name, Watch::$variant),)*];
+    };
+}
+
+watches! {
+    /// Events run, in the whole network.
+    Events = "events",
+    /// Events that wait to run.
+    EventsPending = "events_pending",
+    /// Events run, over the window.
+    EventsPerSecond = "events_per_second",
+    /// Packets that have reached the node.
+    PacketsIn = "packets_in",
+    /// Packets that have left it.
+    PacketsOut = "packets_out",
+    /// Bytes that have reached it.
+    BytesIn = "bytes_in",
+    /// Bytes that have left it.
+    BytesOut = "bytes_out",
+    /// Packets that reached it, over the window.
+    PacketsInPerSecond = "packets_in_per_second",
+    /// Packets that left it, over the window.
+    PacketsOutPerSecond = "packets_out_per_second",
+    /// Bytes that reached it, over the window.
+    BytesInPerSecond = "bytes_in_per_second",
+    /// Bytes that left it, over the window.
+    BytesOutPerSecond = "bytes_out_per_second",
+    /// Packets that it has dropped.
+    Drops = "drops",
+    /// Packets that it dropped, over the window.
+    DropsPerSecond = "drops_per_second",
+    /// The time between its last two arrivals.
+    Interarrival = "interarrival",
+    /// The time between its last two sends.
+    Intersend = "intersend",
+    /// The time since its first arrival; zero before that.
+    SinceFirstArrival = "since_first_arrival",
+    /// The time since its last arrival, or else since the start.
+    SinceLastArrival = "since_last_arrival",
+    /// Packets in its queue.
+    QueuePackets = "queue_packets",
+    /// Bytes in its queue.
+    QueueBytes = "queue_bytes",
+    /// Its `bandwidth` or `rate`, in bits per second.
+    Speed = "speed",
+    /// The time since the packet was sent.
+    Latency = "latency",
+    /// The packet's size in bytes.
+    Size = "size",
+    /// The packet's [flow number](crate::Packet::flow), which serves as its port.
+    Port = "port",
+    /// The name of the packet's source, as text.
+    Source = "source",
+    /// The name of the packet's destination, as text; empty if it has none.
+    Destination = "destination",
+    /// The name of the node that the packet goes to next, as text. It serves as a hardware address.
+    NextNode = "next_node",
+    /// The packet's bytes, as text in UTF-8; empty if it has none.
+    Contents = "contents",
+}
+
+/// When a [`Monitor`] reads its value, and has its constraint checked.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum When {
+    /// As a packet reaches the node.
+    Arrival,
+    /// As a packet leaves it.
+    Send,
+    /// After it has dropped a packet.
+    Drop,
+    /// At the start, and after each command to it.
+    Command,
+    /// After each event in which a packet reached it, left it or was dropped, and after commands.
+    Activity,
+    /// After every event of the network.
+    Event,
+    /// After each such period. This adds events, but never keeps a run going.
+    Every(Time),
+}
+
+impl When {
+    /// As one of a set.
+    #[inline(always)]
+    pub(super) fn bit(self) -> u8 {
+        match self {
+            Self::Arrival => 1,
+            Self::Send => 2,
+            Self::Drop => 4,
+            Self::Command => 8,
+            Self::Activity => 16,
+            Self::Event => 32,
+            Self::Every(_) => 64,
+        }
+    }
+}
+
+impl Watch {
+    pub(super) fn is_of_run(self) -> bool {
+        matches!(self, Self::Events | Self::EventsPending | Self::EventsPerSecond)
+    }
+
+    pub(crate) fn is_text(self) -> bool {
+        matches!(self, Self::Source | Self::Destination | Self::NextNode | Self::Contents)
+    }
+
+    pub(super) fn is_of_packet(self) -> bool {
+        self.is_text() || matches!(self, Self::Latency | Self::Size | Self::Port)
+    }
+
+    pub(super) fn has_window(self) -> bool {
+        self.name().ends_with("_per_second")
+    }
+
+    /// When its value changes. A packet is looked at as it leaves, unless none can.
+    pub(super) fn changes(self, node_sends: bool) -> When {
+        use Watch::*;
+        match self {
+            Events | EventsPending | EventsPerSecond => When::Event,
+            PacketsIn | BytesIn | PacketsInPerSecond | BytesInPerSecond => When::Arrival,
+            Interarrival | SinceFirstArrival | SinceLastArrival | Latency => When::Arrival,
+            PacketsOut | BytesOut | PacketsOutPerSecond | BytesOutPerSecond => When::Send,
+            Intersend | NextNode => When::Send,
+            Drops | DropsPerSecond => When::Drop,
+            QueuePackets | QueueBytes => When::Activity,
+            Speed => When::Command,
+            Size | Port | Source | Destination | Contents if node_sends => When::Send,
+            Size | Port | Source | Destination | Contents => When::Arrival,
+        }
+    }
+
+    fn name(self) -> &'static str {
+        WATCHES[self as usize].0
+    }
+}
+
+/// Its name in a scenario.
+impl fmt::Display for Watch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// Something to watch, for a [constraint](crate::Builder::constraint).
+#[derive(Debug, Clone)]
+pub struct Monitor {
+    pub(super) node: Option<Target>,
+    pub(crate) watch: Watch,
+    pub(super) when: Option<When>,
+    window: Option<Time>,
+}
+
+impl Monitor {
+    /// Watches a node, or each with a [tag](crate::Builder::tag) on its own.
+    pub fn new(node: impl Into<Target>, watch: Watch) -> Self {
+        Self { node: Some(node.into()), ..Self::of_run(watch) }
+    }
+
+    /// Watches the events of the whole network.
+    pub fn of_run(watch: Watch) -> Self {
+        Self { node: None, watch, when: None, window: None }
+    }
+
+    /// Sets when it looks. The default is whenever the value changes; for a packet's values that is
+    /// as it leaves, or as it arrives at a node with no output. Latency is read on arrival.
+    #[must_use]
+    pub fn when(self, when: When) -> Self {
+        Self { when: Some(when), ..self }
+    }
+
+    /// Sets the time that a rate is taken over. The default is a second. It slides in steps of at
+    /// most a thousandth of its length, and the time before the start counts as idle.
+    #[must_use]
+    pub fn window(self, window: Time) -> Self {
+        Self { window: Some(window), ..self }
+    }
+
+    pub(super) fn window_length(&self) -> Time {
+        self.window.unwrap_or(secs(1))
+    }
+
+    /// The key at fault and the cause, if it makes no sense whatever its node.
+    pub(super) fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        let (watch, has_packet) =
+            (self.watch, matches!(self.when, None | Some(When::Arrival | When::Send)));
+        let needs_node = !matches!(self.when, None | Some(When::Event | When::Every(_)));
+        Err(match self.node {
+            None if !watch.is_of_run() => ("watch", "it needs a `node`"),
+            Some(_) if watch.is_of_run() => {
+                ("node", "events are counted for the whole run, with no node")
+            }
+            None if needs_node => ("on", "with no node, it can only be `event`"),
+            _ if watch.is_of_packet() && !has_packet => {
+                ("watch", "a packet is seen only `on` `send` or `arrival`")
+            }
+            _ if self.window.is_some() && !watch.has_window() => ("window", "only a rate has one"),
+            _ if self.window == Some(Time::ZERO) => ("window", "it must be above zero"),
+            _ if self.when == Some(When::Every(Time::ZERO)) => ("every", "it must be above zero"),
+            _ => return Ok(()),
+        })
+    }
+}
+
+fn read_when(fields: Fields) -> Result<Option<When>, ValueError> {
+    let occasions = [
+        ("arrival", When::Arrival),
+        ("send", When::Send),
+        ("drop", When::Drop),
+        ("command", When::Command),
+        ("activity", When::Activity),
+        ("event", When::Event),
+    ];
+    match (fields.get::<Value>("on")?, fields.get("every")?) {
+        (Some(_), Some(_)) => Err(fields.error("every", "give `on` or `every`, not both")),
+        (Some(on), None) => on.keyword(&occasions).map(Some).map_err(|error| error.within("on")),
+        (None, period) => Ok(period.map(When::Every)),
+    }
+}
+
+impl FromValue for Watch {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        value.keyword(WATCHES)
+    }
+}
+
+impl FromValue for Monitor {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        let fields = value.fields(&["node", "watch", "on", "every", "window"])?;
+        let monitor = Self {
+            node: fields.get::<String>("node")?.map(Target::from),
+            watch: fields.require("watch")?,
+            when: read_when(fields)?,
+            window: fields.get("window")?,
+        };
+        monitor.check().map_err(|(key, cause)| fields.error(key, cause))?;
+        Ok(monitor)
+    }
+}

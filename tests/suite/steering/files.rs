@@ -1,0 +1,172 @@
+use serde_json::{Value, json};
+use wirepace::{Clock, DropReason, Report, Scenario, ms};
+
+use crate::scenario::error_of;
+use crate::support::{assert_mentions, wirepace};
+
+pub const LINE: &str = "
+nodes: {a: {type: endpoint}, link: {type: restrict, rate: 8Mbit/s}, b: {type: endpoint}}
+chains: [[a, link, b]]
+traffic: [{from: a, to: b, interval: 10ms, count: 100}]
+";
+
+fn run(rest: &str) -> Report {
+    Scenario::parse(&format!("{LINE}{rest}"))
+        .unwrap()
+        .build()
+        .unwrap()
+        .run(Clock::fast(), None)
+        .unwrap()
+}
+
+fn constraint(watch: &str, holds: &str) -> String {
+    format!(
+        "steering:\n  constraints:\n    c: {{monitor: {{node: link, watch: {watch}}}, holds: \"{holds}\"}}\n"
+    )
+}
+
+/// The status, the report and the standard error of one of the shipped cases.
+pub fn case(name: &str, flags: &[&str]) -> (i32, Value, String) {
+    let output = wirepace()
+        .args(["run", "--json", &format!("config/steering/{name}.yaml")])
+        .args(flags)
+        .output()
+        .unwrap();
+    let report = serde_json::from_slice(&output.stdout).unwrap();
+    (output.status.code().unwrap(), report, String::from_utf8(output.stderr).unwrap())
+}
+
+#[test]
+fn a_link_is_sped_up_when_two_constraints_fail_together() {
+    let (status, report, _) = case("speed_up", &[]);
+    let action = &report["steering"][1];
+    assert_eq!(
+        (status, &action["action"]),
+        (0, &json!("set sensor-gateway {bandwidth: 10kbit/s}"))
+    );
+    // The fourth packet in a second, at 320 ms each from 5 s on, and 2 ms of latency.
+    for (index, constraint) in ["light_load", "spaced_out"].into_iter().enumerate() {
+        assert!(action["facts"].as_array().unwrap().iter().any(|f| f["constraint"] == constraint));
+        assert_eq!(action["facts"][index]["time"], 6.282);
+    }
+    let unsteered = case("speed_up", &["--set", "steering=none"]).1;
+    assert!(report["in_flight"] == 1 && unsteered["in_flight"].as_u64() > Some(100));
+}
+
+#[test]
+fn an_early_sender_stops_the_run_with_its_time_and_node() {
+    let (status, report, said) = case("early_sender", &[]);
+    assert_eq!((status, &report["stopped_by"]["facts"][0]["node"]), (3, &json!("meter2")));
+    assert_mentions(
+        said,
+        &["ended the run at 25s", "`heard_five` failed at 25s on `meter2`, with the value 3"],
+    );
+    assert_eq!(case("early_sender", &["--set", "traffic.3.start=32s"]).0, 0);
+}
+
+#[test]
+fn conditions_on_numbers_agree_with_the_interpreter() {
+    let conditions = [
+        ("value <= 50", 50),
+        ("time < 0.1 || value > 80.0", 70),
+        ("!(value == 7) && 9 != value", 2),
+        ("value * 2.0 - 10.0 >= time / 0.01 + 20.0", 28),
+        ("value > -1 && true", 0),
+    ];
+    for (holds, failures) in conditions {
+        // A name makes it more than numbers.
+        for holds in [holds.to_owned(), format!("({holds}) && node == 'link'")] {
+            assert_eq!(
+                run(&constraint("packets_in", &holds)).constraint("c").unwrap().failures(),
+                failures,
+                "{holds}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_rule_acts_on_packets_by_their_text() {
+    let rules = "  rules: [{when: c, do: {packet: drop}}]";
+    let report =
+        run(&(constraint("destination", "time < 0.5 || !value.matches('^[b-d]$')") + rules));
+    assert_eq!(
+        (report["link"].dropped(DropReason::STEERED), report.steering()[0].rule()),
+        (50, "rule 0")
+    );
+}
+
+#[test]
+fn a_condition_that_fails_on_a_value_fails_the_run() {
+    let scenario = Scenario::parse(&format!(
+        "{LINE}{}",
+        constraint("packets_in", "10 / (3 - int(value)) != 0")
+    ))
+    .unwrap();
+    let error = scenario.build().unwrap().run(Clock::fast(), None).unwrap_err();
+    assert_mentions(error, &["at 20ms, the constraint `c` could not be checked", "zero"]);
+}
+
+#[test]
+fn mistakes_are_named_with_their_place() {
+    let conditions = [
+        ("valeu < 5", "did you mean `value`"),
+        ("time < 1 || valeu < 5", "did you mean `value`"),
+        ("value <", "not valid CEL at character"),
+        ("value * 2 < 5", "write 2.0 for 2"),
+        ("value", "must be true or false"),
+        (&format!("{}true{}", "(".repeat(400), ")".repeat(400)), "not valid CEL"),
+        (&format!("{}1.0", "1.0+".repeat(240)), "nests more than"),
+        (&format!("{}1.0", "1.0+".repeat(23)), "true or false"),
+        ("[1].all(a, [1].all(b, [1].all(c, true)))", "more than 2 macros"),
+        (&format!("{}value", "!".repeat(900)), "c.holds"),
+    ];
+    for (holds, cause) in conditions {
+        assert_mentions(
+            error_of(&format!("{LINE}{}", constraint("drops", holds))),
+            &[":7:", "steering.constraints.c.holds", cause],
+        );
+    }
+    let rules = [
+        ("{when: cc, do: stop}", "rules.0.when: no constraint is named `cc`"),
+        ("{when: c, do: [halt]}", "rules.0.do.0: `halt` is not known"),
+        ("{when: c, do: [{set: {rat: 1}}]}", "did you mean `rate`"),
+        ("{when: c, do: [{node: a, set: {to: z}}]}", "set.to: no node is named `z`"),
+        ("{when: c, do: [{packet: drop}]}", "rules.0: it acts on a packet"),
+        ("{when: [c, c], do: stop}", "needs `in_order`"),
+    ];
+    for (rule, cause) in rules {
+        assert_mentions(
+            error_of(&format!("{LINE}{}  rules: [{rule}]", constraint("drops", "true"))),
+            &[":8:", cause],
+        );
+    }
+}
+
+#[test]
+fn a_timeline_repeats_for_a_count_or_while_the_run_lasts() {
+    let flap = |rest: &str| {
+        run(&format!(
+            "timeline:
+- {{at: 95ms, every: 200ms, node: link, set: {{up: false}}{rest}}}
+- {{at: 145ms, every: 200ms, node: link, set: {{up: true}}{rest}}}"
+        ))
+    };
+    assert_eq!(flap(", count: 2").dropped(), 10);
+    assert!(flap("").dropped() == 25 && flap("").time() < ms(1200));
+    assert_mentions(
+        error_of(&format!("{LINE}timeline: [{{at: 1s, every: 0s, node: a, set: {{}}}}]")),
+        &["every: it must be above"],
+    );
+}
+
+#[test]
+fn a_missing_swipl_is_named_with_the_remedy() {
+    let args = ["run", "config/demo.yaml", "--steer", "config/steering/speed_up.pl"];
+    let output = wirepace().env("PATH", "").args(args).output().unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    assert_mentions(
+        String::from_utf8(output.stderr).unwrap(),
+        &["`swipl` is not on the PATH", "swi-prolog-nox"],
+    );
+}
