@@ -1,6 +1,9 @@
 # Scrapes a paced run on this machine: prometheus --config.file=config/prometheus.yml
 global:
   scrape_interval: 1s
+  evaluation_interval: 5s
+
+rule_files: [alerts.yml]
 
 scrape_configs:
   - job_name: wirepace

@@ -35,7 +35,7 @@
 //! | Run it, and schedule events | [`Network`], [`Clock`] |
 //! | Change it as it runs | [`Command`], [`Handle`] |
 //! | Have it check and repair itself | [`Builder::constraint`], [`Monitor`], [`Rule`], [`Script`] |
-//! | Read the results | [`Report`], [`Builder::on_transfer`] |
+//! | Read the results | [`Report`], [`HtmlReport`], [`Builder::on_transfer`] |
 //!
 //! # Guarantees
 //!
@@ -61,7 +61,7 @@
 //! | `scenario` | `Scenario`, `Recording`: networks from YAML and JSON, and replays |
 //! | `live` | `Udp`, `Tcp`, `Tun`: real programs through a network; captures |
 //! | `metrics` | `Metrics`: figures to any recorder of the `metrics` crate |
-//! | `server` | `Server`: `/metrics` for Prometheus, and control over HTTP |
+//! | `server` | `Server`: a live page, `/metrics` for Prometheus, and control over HTTP |
 //! | `cli` (default) | All of those, and the `wirepace` command |
 
 mod engine;
@@ -91,7 +91,6 @@ pub use scenario::*;
 #[cfg(feature = "server")]
 pub use server::*;
 pub use steer::*;
-#[cfg(feature = "metrics")]
 pub use telemetry::*;
 pub use units::*;
 

@@ -124,6 +124,10 @@ impl Host {
         Ok((part, self.processor.changed_by(fields)?, interrupt_delay))
     }
 
+    fn open_sources(&self) -> usize {
+        self.sources.iter().filter(|(traffic, _)| traffic.goes_on()).count()
+    }
+
     fn message_sources(&self) -> Vec<&Traffic> {
         self.sources.iter().map(|(traffic, _)| traffic).collect()
     }
@@ -202,11 +206,15 @@ impl Node for Host {
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
         let (part, processor, interrupt_delay) = self.read(settings, &Endpoint::KEYS)?;
+        let open_before = self.open_sources();
         let sources = self.sources.iter_mut().enumerate();
         let sources = sources.map(|(index, (traffic, _))| (traffic, Token::Source(index).into()));
         self.endpoint.change(&part, sources.collect(), ctx)?;
         (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
         Fabric::lend(ctx, |fabric, ctx| {
+            // A change of rate can move a source's last packet past its end, or back.
+            fabric.post.open_sources += self.open_sources();
+            (0..open_before).for_each(|_| fabric.post.end_source(ctx));
             let site = &mut fabric.hosts[self.number];
             site.interrupt_delay = self.interrupt_delay;
             site.pools[0].change(&self.processor, ctx.now());

@@ -48,18 +48,23 @@ impl Network {
 
     /// Plays `entries` at full speed. If `is_exact`, this is the network that they were recorded
     /// from, and each comes after just as many events; otherwise after all that are due by its time.
+    /// It ends with them, or at `until`.
     pub(crate) fn replay(
         &mut self,
         entries: impl Iterator<Item = (Moment, Entry)>,
         is_exact: bool,
         has_duration: bool,
+        until: Option<Time>,
     ) -> Result<Report, RunError> {
         self.chores.run_has_end = has_duration || self.nodes.iter().any(|node| node.is_live());
         let door = self.door.clone();
         self.running(|network| {
             network.timing.begin_run();
             network.begin();
-            for (moment, entry) in entries {
+            let end = until.map(|time| (Moment { time, events: u64::MAX }, Entry::Progress));
+            for (moment, entry) in
+                entries.take_while(|(at, _)| until.is_none_or(|until| at.time <= until)).chain(end)
+            {
                 let is_due = |network: &Self| {
                     !(is_exact && network.events >= moment.events || door.inbox.must_stop())
                 };
@@ -88,7 +93,7 @@ impl Network {
             }
             Entry::End(digest) if is_exact && digest != self.core.ledger.digest => {
                 self.warn(
-                    "the replay differs from the run that was recorded, perhaps by another version",
+                    "the replay differs from the run that was recorded, perhaps by another version, or with a script that does not repeat itself",
                 );
             }
             Entry::End(_) | Entry::Progress => {}

@@ -22,6 +22,9 @@ use crate::engine::{EventId, Timing};
 use crate::units::Time;
 
 type ProgressHook = Box<dyn FnMut(&Network) + Send>;
+/// Given the time that it is due, and a later one before which nothing more happens. Returns when
+/// it is next due, which is no sooner than that.
+pub(crate) type Sampler = Box<dyn FnMut(&Network, Time, Time) -> Time + Send>;
 
 /// Nodes, the links between them, and the events that wait. See the [crate's front page](crate).
 ///
@@ -41,10 +44,13 @@ pub struct Network {
     /// The hops that the observer has put off, by their slots, and the last side that it saw of each.
     pub(super) delayed: FxHashMap<u32, Side>,
     pub(super) chores: Chores,
+    pub(super) sampler: Option<Sampler>,
+    pub(super) sample_at: Time,
     pub(super) started: bool,
     /// True while events run, and for good if one of them panics.
     pub(super) busy: bool,
-    pub(super) has_event_hooks: bool,
+    /// False with event hooks, chores or a sampler.
+    pub(super) runs_plainly: bool,
     pub(super) before_hooks: Vec<EventHook>,
     pub(super) after_hooks: Vec<EventHook>,
     pub(super) progress_hooks: Vec<ProgressHook>,
@@ -68,6 +74,8 @@ impl Network {
             attends_always: false,
             delayed: FxHashMap::default(),
             chores: Chores::default(),
+            sampler: None,
+            sample_at: Time::MAX,
             nodes,
             core,
             events: 0,
@@ -75,7 +83,7 @@ impl Network {
             timing: Timing::default(),
             started: false,
             busy: false,
-            has_event_hooks: false,
+            runs_plainly: true,
             before_hooks: Vec::new(),
             after_hooks: Vec::new(),
             progress_hooks: Vec::new(),
@@ -90,6 +98,11 @@ impl Network {
     /// How many events have run. A hop that takes no time is not an event of its own.
     pub fn events(&self) -> u64 {
         self.events
+    }
+
+    /// How many nodes it has.
+    pub fn node_count(&self) -> usize {
+        self.nodes.len()
     }
 
     /// How many events wait to run.
@@ -227,13 +240,13 @@ impl Network {
 
     /// Calls `hook` before every event.
     pub fn before_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
-        self.has_event_hooks = true;
+        self.runs_plainly = false;
         self.before_hooks.push(Box::new(hook));
     }
 
     /// Calls `hook` after every event.
     pub fn after_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
-        self.has_event_hooks = true;
+        self.runs_plainly = false;
         self.after_hooks.push(Box::new(hook));
     }
 
@@ -241,6 +254,11 @@ impl Network {
     /// come less often where they would take over 2% of the time.
     pub fn on_progress(&mut self, hook: impl FnMut(&Self) + Send + 'static) {
         self.progress_hooks.push(Box::new(hook));
+    }
+
+    /// Has `sampler` look at the network from time to model time. That is no event.
+    pub(crate) fn sample(&mut self, first: Time, sampler: Sampler) {
+        (self.sample_at, self.sampler, self.runs_plainly) = (first, Some(sampler), false);
     }
 
     /// Keeps `service` until the network is dropped.
@@ -268,6 +286,10 @@ impl Network {
             .topology
             .select(node)
             .ok_or_else(|| self.core.topology.explain_unknown(node, true))
+    }
+
+    pub(crate) fn seed(&self) -> u64 {
+        self.core.seed
     }
 
     pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {

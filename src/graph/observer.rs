@@ -26,6 +26,9 @@ pub(crate) trait Observer: Any + Send {
     fn attend(&mut self, network: &mut Network);
 
     fn constraints(&self) -> Vec<(Arc<str>, ConstraintReport)>;
+
+    #[cfg(feature = "scenario")]
+    fn reads_contents(&self) -> bool;
 }
 
 pub(crate) struct Crossing<'a> {
@@ -185,6 +188,16 @@ impl Network {
         self.core.ports[node.index()].add(Port::OBSERVED | sides);
     }
 
+    #[cfg(feature = "scenario")]
+    pub(crate) fn has_contents_read(&self) -> bool {
+        self.observer.as_ref().is_some_and(|observer| observer.reads_contents())
+    }
+
+    /// How many commands and actions there have been.
+    pub(crate) fn command_count(&self) -> u64 {
+        self.commands.records.len() as u64 + self.commands.omitted
+    }
+
     pub(crate) fn attend_after_every_event(&mut self) {
         (self.attends_always, self.core.needs_attention) = (true, true);
     }
@@ -202,6 +215,9 @@ impl Network {
     }
 
     pub(crate) fn stop_by_rule(&mut self, cause: Arc<Cause>) {
+        if self.commands.stopped_by.is_some() {
+            return self.record(cause, "stop".to_owned(), Outcome::Duplicate);
+        }
         self.record(cause, "stop".to_owned(), Outcome::Applied);
         self.commands.stopped_by = self.commands.records.last().cloned();
         self.stop();

@@ -181,7 +181,32 @@ impl Network {
         }
     }
 
+    #[inline(always)]
+    fn pop_due(&mut self, limit: Time) -> Option<Event> {
+        self.core.schedule.pop_due(limit, &self.core.ports, &self.core.ledger, &self.nodes)
+    }
+
     #[inline(never)]
+    fn run_next_in_general(&mut self, limit: Time) -> bool {
+        let Some(event) = (!self.is_idle()).then(|| self.pop_due(limit)).flatten() else {
+            return false;
+        };
+        if self.now() > self.sample_at {
+            self.take_sample(self.now());
+        }
+        self.events += 1;
+        self.dispatch_with_hooks(event);
+        self.attend();
+        true
+    }
+
+    #[cold]
+    fn take_sample(&mut self, quiet_until: Time) {
+        let Some(mut sampler) = self.sampler.take() else { return };
+        self.sample_at = sampler(self, self.sample_at, quiet_until);
+        self.sampler = Some(sampler);
+    }
+
     fn dispatch_with_hooks(&mut self, event: Event) {
         let (time, schedule) = (self.now(), &self.core.schedule);
         let (node, id) = match event {
@@ -206,7 +231,6 @@ impl Model for Network {
 
     fn begin(&mut self) {
         self.start();
-        self.resume_chores();
         self.attend();
     }
 
@@ -216,30 +240,27 @@ impl Model for Network {
     }
 
     fn next_time(&self) -> Option<Time> {
-        self.core.schedule.next_time()
+        self.core.schedule.next_time().filter(|_| !self.is_idle())
     }
 
     #[inline(always)]
     fn run_next(&mut self, limit: Time) -> bool {
         if self.core.halted {
             return false;
+        } else if !self.runs_plainly {
+            return self.run_next_in_general(limit);
         }
-        let Some(event) =
-            self.core.schedule.pop_due(limit, &self.core.ports, &self.core.ledger, &self.nodes)
-        else {
-            return false;
-        };
+        let Some(event) = self.pop_due(limit) else { return false };
         self.events += 1;
-        if self.has_event_hooks {
-            self.dispatch_with_hooks(event);
-        } else {
-            self.dispatch(event);
-        }
+        self.dispatch(event);
         self.attend();
         true
     }
 
     fn advance(&mut self, time: Time) {
+        if time > self.sample_at {
+            self.take_sample(time);
+        }
         self.core.schedule.now = self.now().max(time);
     }
 

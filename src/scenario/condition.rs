@@ -30,6 +30,11 @@ type Formula<T> = Box<dyn Fn(f64, f64) -> T + Send>;
 pub(super) fn compile(source: &str, is_text: bool) -> Result<Test, String> {
     let expression = parse(source)?;
     try_out(&expression, is_text)?;
+    if let sample @ Ok(_) =
+        interpret(&expression, 1.0, if is_text { "1".into() } else { 1.0.into() }, "")
+    {
+        verdict(sample)?;
+    }
     if let Some(formula) = truth(&expression).filter(|_| !is_text) {
         return Ok(Box::new(move |reading| {
             Ok(formula(reading.time().as_secs_f64(), reading.value()))
@@ -72,8 +77,8 @@ fn parse(source: &str) -> Result<IdedExpr, String> {
     })
 }
 
-fn depth(expression: &IdedExpr, loops: &mut usize) -> u16 {
-    let parts: Vec<_> = match &expression.expr {
+fn parts(expression: &IdedExpr) -> Vec<&IdedExpr> {
+    match &expression.expr {
         Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
         Expr::List(list) => list.elements.iter().collect(),
         Expr::Select(select) => vec![&select.operand],
@@ -84,13 +89,14 @@ fn depth(expression: &IdedExpr, loops: &mut usize) -> u16 {
             });
             parts.flatten().collect()
         }
-        Expr::Comprehension(each) => {
-            *loops += 1;
-            vec![&each.iter_range, &each.loop_step]
-        }
+        Expr::Comprehension(each) => vec![&each.iter_range, &each.loop_step],
         _ => Vec::new(),
-    };
-    1 + parts.into_iter().map(|part| depth(part, loops)).max().unwrap_or(0)
+    }
+}
+
+fn depth(expression: &IdedExpr, loops: &mut usize) -> u16 {
+    *loops += usize::from(matches!(expression.expr, Expr::Comprehension(_)));
+    1 + parts(expression).into_iter().map(|part| depth(part, loops)).max().unwrap_or(0)
 }
 
 fn interpret(
@@ -115,35 +121,38 @@ fn verdict(result: cel::ResolveResult) -> Result<bool, String> {
     }
 }
 
-/// Finds the mistakes that show on some plain values, so that they do not wait for the run.
+/// Finds the mistakes in each part, so that none waits for the run behind a `||`.
 fn try_out(expression: &IdedExpr, is_text: bool) -> Result<(), String> {
     use cel::ExecutionError::*;
-    for (time, number) in [(0.0, 0.0), (1e9, 0.0), (0.0, 1e18), (1e9, 1e18)] {
-        let value = if is_text { "1".into() } else { number.into() };
-        match interpret(expression, time, value, "") {
-            Err(UndeclaredReference(name)) => {
-                let hint = suggestion(&name, VARIABLES.into_iter());
-                let hint = hint.unwrap_or(format!("; the variables are: {}", VARIABLES.join(", ")));
-                return Err(format!("`{}` is not known{hint}", name.escape_debug()));
-            }
-            Err(
-                error @ (NoSuchOverload(_)
-                | UnsupportedBinaryOperator(..)
-                | ValuesNotComparable(..)),
-            ) => {
-                let hint = if is_text {
-                    "`value` is text here"
-                } else {
-                    "numbers are doubles, so write 2.0 for 2"
-                };
-                return Err(format!("{error}; {hint}"));
-            }
-            // Others depend on the value.
-            Err(_) => {}
-            result => _ = verdict(result)?,
-        }
+    let sample = |part| interpret(part, 1.0, if is_text { "1".into() } else { 1.0.into() }, "");
+    // The parts of a macro have variables of their own.
+    if !matches!(expression.expr, Expr::Comprehension(_)) {
+        parts(expression).into_iter().try_for_each(|part| try_out(part, is_text))?;
     }
-    Ok(())
+    let kind = if is_text { "`value` is text here" } else { "`value` is a number here" };
+    if let Some((operators::EQUALS | operators::NOT_EQUALS, [a, b])) = call(expression)
+        && let (Ok(a), Ok(b)) = (sample(a), sample(b))
+        && matches!(a, cel::Value::String(_)) != matches!(b, cel::Value::String(_))
+    {
+        return Err(format!(
+            "it compares text with what is not, and those are never equal; {kind}"
+        ));
+    }
+    match sample(expression) {
+        Err(UndeclaredReference(name)) => {
+            let hint = suggestion(&name, VARIABLES.into_iter());
+            let hint = hint.unwrap_or(format!("; the variables are: {}", VARIABLES.join(", ")));
+            Err(format!("`{}` is not known{hint}", name.escape_debug()))
+        }
+        Err(
+            error @ (NoSuchOverload(_) | UnsupportedBinaryOperator(..) | ValuesNotComparable(..)),
+        ) => {
+            let doubles = "numbers are doubles, so write 2.0 for 2, and int(value) for a whole one";
+            Err(format!("{error}; {}", if is_text { kind } else { doubles }))
+        }
+        // Other errors depend on the value.
+        _ => Ok(()),
+    }
 }
 
 fn call(expression: &IdedExpr) -> Option<(&str, &[IdedExpr])> {

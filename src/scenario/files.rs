@@ -1,30 +1,49 @@
 //! Putting the files that a scenario names in the place of their names.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::source::Source;
 use crate::nodes::LinkTrace;
-use crate::units::{Content, Value, ValueError};
+use crate::units::{Content, Entry, Value, ValueError};
 
 /// The settings in `root` that name a link trace, each with its path of keys.
 fn holders(root: &mut Value) -> impl Iterator<Item = (String, &mut Value)> {
-    let sections = root.entries_mut().iter_mut();
-    let holders =
-        sections.flat_map(|section| match (section.key.as_str(), &mut section.value.content) {
-            ("nodes", Content::Map(nodes)) => {
-                let named = nodes.iter_mut().filter(|node| names_file(&node.value));
-                named.map(|node| (format!("nodes.{}", node.key), &mut node.value)).collect()
+    let mut found = Vec::new();
+    for Entry { key, value, .. } in root.entries_mut() {
+        match key.as_str() {
+            "nodes" => {
+                let named = value.entries_mut().iter_mut().filter(|node| names_file(&node.value));
+                found.extend(named.map(|node| (format!("nodes.{}", node.key), &mut node.value)));
             }
-            ("timeline", Content::List(changes)) => {
-                let sets = changes
-                    .iter_mut()
-                    .enumerate()
-                    .filter_map(|(n, change)| Some((n, change.get_mut("set")?)));
-                sets.map(|(index, set)| (format!("timeline.{index}.set"), set)).collect()
-            }
-            _ => Vec::new(),
-        });
-    holders.filter(|(_, holder)| names_file(holder))
+            "timeline" | "steering" => gather_changes(key.clone(), value, &mut found),
+            _ => {}
+        }
+    }
+    found.into_iter()
+}
+
+/// Adds each `set` in `value` that names a file.
+fn gather_changes<'a>(
+    path: String,
+    value: &'a mut Value,
+    found: &mut Vec<(String, &'a mut Value)>,
+) {
+    if path.ends_with(".set") {
+        return found.extend(names_file(value).then_some((path, value)));
+    }
+    match &mut value.content {
+        Content::Map(entries) => {
+            entries.iter_mut().for_each(|entry| {
+                gather_changes(format!("{path}.{}", entry.key), &mut entry.value, found)
+            });
+        }
+        Content::List(items) => {
+            (0..)
+                .zip(items)
+                .for_each(|(index, item)| gather_changes(format!("{path}.{index}"), item, found));
+        }
+        Content::Text(_) => {}
+    }
 }
 
 fn names_file(settings: &Value) -> bool {
@@ -38,19 +57,34 @@ fn names_file(settings: &Value) -> bool {
 
 /// Whether [`read_into`] has anything to do.
 pub(super) fn are_named_in(root: &Value) -> bool {
-    let nodes = root.get("nodes").map_or(&[][..], Value::entries).iter().map(|node| &node.value);
-    let changes =
-        root.get("timeline").and_then(|list| list.expect_list("").ok()).unwrap_or_default();
-    nodes.chain(changes.iter().filter_map(|change| change.get("set"))).any(names_file)
+    fn is_within(value: &Value) -> bool {
+        match &value.content {
+            Content::Map(entries) => {
+                names_file(value) || entries.iter().any(|entry| is_within(&entry.value))
+            }
+            Content::List(items) => items.iter().any(is_within),
+            Content::Text(_) => false,
+        }
+    }
+    root.entries().iter().any(|section| is_within(&section.value))
 }
 
 /// A name that was written in the scenario's file is relative to `folder`, and any other, such as
 /// a flag's, to the present directory.
+fn path_of(trace: &Value, folder: &Path) -> Option<PathBuf> {
+    let name = trace.as_text()?;
+    Some(if trace.place.is_some() { folder.join(name) } else { name.into() })
+}
+
+pub(super) fn paths(root: &Value, folder: &Path) -> Vec<PathBuf> {
+    let mut root = if are_named_in(root) { root.clone() } else { return Vec::new() };
+    holders(&mut root).filter_map(|(_, holder)| path_of(holder.get("trace")?, folder)).collect()
+}
+
 pub(super) fn read_into(root: &mut Value, folder: &Path) -> Vec<ValueError> {
     let read = |(key, holder): (String, &mut Value)| {
         let trace = holder.get_mut("trace")?;
-        let name = trace.as_text()?;
-        let path = if trace.place.is_some() { folder.join(name) } else { name.into() };
+        let path = path_of(trace, folder)?;
         let source = Source::read(&path).map_err(|error| error.to_string());
         let checked = source.and_then(|source| match source.text().parse::<LinkTrace>() {
             Ok(_) => Ok(source),

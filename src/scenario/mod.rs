@@ -87,6 +87,11 @@ impl Scenario {
         self.script = Some(script);
     }
 
+    /// The files that it names, such as link traces.
+    pub fn files(&self) -> Vec<PathBuf> {
+        files::paths(&self.root, &self.folder)
+    }
+
     /// How long it runs, if it says.
     pub fn duration(&self) -> Result<Option<Time>, ScenarioError> {
         load::duration(&self.root).map_err(|error| self.source.explain([error]))

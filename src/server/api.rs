@@ -18,6 +18,7 @@ use serde_json::json;
 use tokio::time::timeout;
 
 use crate::graph::{Command, CommandError, Handle, HandleError, Network};
+use crate::telemetry::Board;
 use crate::units::{FromValue, Value, ValueError};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
@@ -28,10 +29,10 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub(super) type Answer = Result<Response, Refusal>;
 type Name = Result<Path<String>, PathRejection>;
 
-pub(super) fn routes(handle: Handle) -> Router {
+pub(super) fn routes(handle: Handle, board: Arc<Board>) -> Router {
     Router::new()
         .route("/status", get(status))
-        .route("/report", get(report))
+        .route("/report", get(|State(handle)| report(handle, board)))
         .route("/nodes", get(nodes))
         .route("/nodes/{*name}", get(node).patch(change))
         .route("/pause", post(pause))
@@ -163,8 +164,11 @@ async fn status(State(handle): State<Handle>) -> Answer {
     Ok(as_json(&ask(&handle, |network| Ok(Status::of(network))).await?))
 }
 
-async fn report(State(handle): State<Handle>) -> Answer {
-    Ok(as_json(&ask(&handle, |network| Ok(network.report())).await?))
+async fn report(handle: Handle, board: Arc<Board>) -> Answer {
+    match ask(&handle, |network| Ok(network.report())).await {
+        Err(Refusal(StatusCode::GONE, _)) => Ok(as_json(&*board.report())),
+        report => Ok(as_json(&report?)),
+    }
 }
 
 async fn nodes(State(handle): State<Handle>) -> Answer {

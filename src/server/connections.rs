@@ -13,6 +13,7 @@ use tokio::sync::{Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
 use crate::live::Edge;
+use crate::units::Time;
 
 const MAX_CONNECTIONS: u32 = 256;
 /// For a request's head to come, which also ends an idle connection.
@@ -23,13 +24,19 @@ const LIFETIME: Duration = Duration::from_secs(120);
 const LAST_WORDS: Duration = Duration::from_millis(500);
 
 pub(super) struct Service {
+    linger: Box<dyn Fn() -> Time + Send>,
     closing: watch::Sender<()>,
     closed: oneshot::Receiver<()>,
     _edge: Edge,
 }
 
 impl Service {
-    pub fn start(listener: std::net::TcpListener, routes: Router) -> io::Result<Self> {
+    /// `linger` says for how long it goes on when it is dropped.
+    pub fn start(
+        listener: std::net::TcpListener,
+        routes: Router,
+        linger: impl Fn() -> Time + Send + 'static,
+    ) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
         let edge = Edge::start("wirepace-http")?;
         let listener = {
@@ -46,12 +53,15 @@ impl Service {
             _ = places.acquire_many(MAX_CONNECTIONS).await;
             _ = done.send(());
         });
-        Ok(Self { closing, closed, _edge: edge })
+        Ok(Self { linger: Box::new(linger), closing, closed, _edge: edge })
     }
 }
 
 impl Drop for Service {
     fn drop(&mut self) {
+        if !std::thread::panicking() {
+            std::thread::sleep((self.linger)().into());
+        }
         _ = self.closing.send(());
         _ = self.closed.recv_timeout(LAST_WORDS);
     }

@@ -3,6 +3,7 @@
 mod api;
 mod connections;
 mod guard;
+mod page;
 
 use std::fmt;
 use std::io;
@@ -15,9 +16,10 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use axum::routing::get;
 
-use crate::graph::Network;
+use crate::graph::{Network, Target};
 use crate::live::Address;
-use crate::telemetry::{Metrics, Prometheus};
+use crate::telemetry::{Board, Metrics, Prometheus};
+use crate::units::Time;
 use connections::Service;
 use guard::Guard;
 
@@ -33,24 +35,40 @@ pub fn serve(network: &mut Network, address: impl fmt::Display) -> io::Result<So
     Server::new(address).attach(network)
 }
 
-/// A network's metrics at `/metrics`, and its control under `/api`. `docs/control.md` has the routes.
+/// A network's live page at `/`, its metrics at `/metrics`, and its control under `/api`. `docs/control.md` has the routes.
 ///
 /// The figures go to a recorder of this network's own, so the global one is left to you.
 pub struct Server {
     address: Address,
     token: Option<String>,
+    nodes: Vec<Target>,
+    linger: Time,
 }
 
 impl Server {
     /// Port 0 picks a free one, and a port alone is on 127.0.0.1.
     pub fn new(address: impl fmt::Display) -> Self {
-        Self { address: Address::new(address), token: None }
+        Self { address: Address::new(address), token: None, nodes: Vec::new(), linger: Time::ZERO }
     }
 
     /// Has `/api` need `Authorization: Bearer TOKEN`. With no token, it answers only on loopback.
     #[must_use]
     pub fn token(self, token: impl Into<String>) -> Self {
         Self { token: Some(token.into()), ..self }
+    }
+
+    /// Chooses the nodes that export metrics, as [`Metrics::nodes`] does.
+    #[must_use]
+    pub fn metrics_of<T: Into<Target>>(mut self, nodes: impl IntoIterator<Item = T>) -> Self {
+        self.nodes.extend(nodes.into_iter().map(T::into));
+        self
+    }
+
+    /// Has the last figures served for so much longer, for a last scrape. Dropping a network that has
+    /// run then blocks for that time.
+    #[must_use]
+    pub fn linger(self, linger: Time) -> Self {
+        Self { linger, ..self }
     }
 
     /// Serves `network` until it is dropped, and returns the address.
@@ -64,17 +82,27 @@ impl Server {
         let listener = listener.map_err(|error| self.address.explain("serve HTTP on", &error))?;
         let bound = listener.local_addr()?;
 
-        let prometheus = Arc::new(Prometheus::new());
-        Metrics::alone(prometheus.clone()).attach(network)?;
+        let (prometheus, board) = (Arc::new(Prometheus::new()), Arc::new(Board::new(network)));
+        let (posted_to, asked) = (board.clone(), board.clone());
+        Metrics::alone(prometheus.clone(), move |report| posted_to.post(report))
+            .nodes(self.nodes)
+            .attach(network)?;
         let guard =
             Guard { token: self.token, is_loopback: bound.ip().to_canonical().is_loopback() };
         let routes = Router::new()
-            .route("/", get(async || "wirepace is running. Its metrics are at /metrics.\n"))
             .route("/metrics", get(metrics))
             .with_state(prometheus)
-            .nest("/api", guard.protect(api::routes(network.handle())))
+            .merge(page::files())
+            .nest(
+                "/api",
+                guard.protect(
+                    api::routes(network.handle(), board.clone()).merge(page::figures(board)),
+                ),
+            )
             .fallback(api::no_such_route);
-        network.keep(Service::start(listener, routes)?);
+        let linger =
+            move || if asked.report().run().has_ended() { self.linger } else { Time::ZERO };
+        network.keep(Service::start(listener, routes, linger)?);
         Ok(bound)
     }
 }

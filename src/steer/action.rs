@@ -84,6 +84,9 @@ fn read_edits(value: &Value) -> Result<Vec<Edit>, ValueError> {
         return Ok(vec![value.keyword(&[("drop", ())]).map(|()| Edit::Drop)?]);
     }
     let fields = value.fields(&["delay", "to", "port", "contents"])?;
+    if value.entries().is_empty() {
+        return Err(value.unexpected("`drop`, or some of: delay, to, port, contents"));
+    }
     let contents = value.get("contents").map(|contents| {
         contents.as_text().ok_or_else(|| contents.unexpected("text").within("contents"))
     });

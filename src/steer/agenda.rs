@@ -19,6 +19,8 @@ pub(super) struct Agenda {
     /// What rules have set at the instant `claimed_at`.
     claims: FxHashMap<NodeId, Vec<Claim>>,
     claimed_at: Time,
+    /// How many commands there had been then. Any from elsewhere may have undone a claim.
+    command_count: u64,
 }
 
 enum Item {
@@ -41,6 +43,11 @@ fn overlap(one: &str, other: &str) -> bool {
 
 fn refused(cause: &str) -> Outcome {
     Outcome::Refused(CommandError::NotPossible(cause.to_owned()))
+}
+
+fn warn_of(rule: &str, refusal: &CommandError, network: &mut Network) {
+    network
+        .warn(&format!("an action of the rule `{}` was refused: {refusal}", rule.escape_debug()));
 }
 
 impl Agenda {
@@ -91,7 +98,9 @@ impl Agenda {
             }
         };
         let is_change = !matches!(edit, Edit::Drop | Edit::Delay(_));
-        let rival = self.edits.iter().find(|(_, other)| discriminant(other) == discriminant(&edit));
+        let rival = self.edits.iter().find(|(_, other)| {
+            discriminant(other) == discriminant(&edit) || [other, &edit].contains(&&Edit::Drop)
+        });
         let outcome = match (reading.packet, unknown, rival) {
             (None, ..) => {
                 refused("no packet was crossing; its monitor must be on a send or an arrival")
@@ -131,7 +140,7 @@ impl Agenda {
 
     /// Applies all that waits, in the order of the rules.
     pub fn carry_out(&mut self, network: &mut Network) {
-        if std::mem::replace(&mut self.claimed_at, network.now()) != network.now() {
+        if (self.claimed_at, self.command_count) != (network.now(), network.command_count()) {
             self.claims.clear();
         }
         let mut waiting = std::mem::take(&mut self.waiting);
@@ -139,10 +148,16 @@ impl Agenda {
         for (_, cause, item) in waiting {
             match item {
                 Item::Stop => network.stop_by_rule(cause),
-                Item::Settled(action, outcome) => network.record(cause, action, outcome),
+                Item::Settled(action, outcome) => {
+                    if let Outcome::Refused(error) = &outcome {
+                        warn_of(&cause.rule, error, network);
+                    }
+                    network.record(cause, action, outcome);
+                }
                 Item::Command(command) => self.apply(cause, command, network),
             }
         }
+        (self.claimed_at, self.command_count) = (network.now(), network.command_count());
     }
 
     fn apply(&mut self, cause: Arc<Cause>, command: Command, network: &mut Network) {
@@ -151,17 +166,18 @@ impl Agenda {
             .settings
             .entries()
             .iter()
-            .map(|entry| (entry.key.clone(), entry.value.to_string()));
+            .map(|entry| (entry.key.clone(), entry.value.canonical()));
         let wanted: Vec<_> = wanted.collect();
         if let Some(outcome) = self.clash(&nodes, &wanted) {
             return network.record(cause, network.describe(&command), outcome);
         }
         let rule = cause.rule.clone();
-        if network.apply_from(cause, command).is_ok() {
-            for node in nodes {
-                let claim = |(key, value)| Claim { key, value, rule: rule.clone() };
-                self.claims.entry(node).or_default().extend(wanted.iter().cloned().map(claim));
-            }
+        if let Err(error) = network.apply_from(cause, command) {
+            return warn_of(&rule, &error, network);
+        }
+        for node in nodes {
+            let claim = |(key, value)| Claim { key, value, rule: rule.clone() };
+            self.claims.entry(node).or_default().extend(wanted.iter().cloned().map(claim));
         }
     }
 

@@ -4,13 +4,14 @@ use std::collections::{HashMap, HashSet};
 
 use super::action::{Deed, Edit};
 use super::{Action, Check, Constraint, Gauge, Pattern, Prolog, Steering, Watched, When};
-use crate::graph::{Network, NodeId, Stir};
+use crate::graph::{Network, NodeId, Role, Stir};
 use crate::units::suggestion;
 
 impl Steering {
     pub(super) fn attach_all(&mut self, network: &mut Network) -> Vec<(String, String)> {
         if let Some(script) = self.script.take() {
-            match Prolog::start(&script, network) {
+            match Prolog::start(&script, self.constraints.iter().map(|known| &*known.name), network)
+            {
                 Ok((prolog, constraints)) => {
                     let scripted =
                         |(name, monitors): (String, _)| Constraint::new(&name, monitors, None);
@@ -30,6 +31,7 @@ impl Steering {
             faults.extend(attached.err().map(|cause| (name, cause)));
             watched.push(self.checks[first..].iter().map(|check| check.gauge.node).collect());
         }
+        self.warn_of_idle_checks(network);
         let mut names = HashSet::new();
         for number in 0..self.rules.len() {
             let name = self.rules[number].0.to_string();
@@ -68,10 +70,31 @@ impl Steering {
                 let stir = move |network: &mut Network| {
                     numbers.clone().for_each(|number| network.stir(None, Stir::Period(number)));
                 };
-                network.add_chore(period, period, Box::new(stir));
+                network.add_chore(period, period, stir);
             }
         }
         Ok(())
+    }
+
+    /// A constraint that is never checked would pass for one that holds.
+    fn warn_of_idle_checks(&self, network: &mut Network) {
+        let reached: HashSet<_> =
+            network.ids().flat_map(|node| network.outputs_of(node)).copied().collect();
+        for Check { constraint, gauge, .. } in &self.checks {
+            let Some(node) = gauge.node.filter(|&node| network.role_of(node) == Role::End) else {
+                continue;
+            };
+            let cause = match () {
+                () if gauge.looks_on(When::Send) && network.outputs_of(node).is_empty() => "leaves",
+                () if gauge.looks_on(When::Arrival) && !reached.contains(&node) => "reaches",
+                () => continue,
+            };
+            let [name, node] =
+                [&self.constraints[*constraint].name, network.name_of(node)].map(str::escape_debug);
+            network.warn(&format!(
+                "the constraint `{name}` is never checked on `{node}`, since no packet {cause} that"
+            ));
+        }
     }
 
     fn watch(&mut self, node: NodeId, check: usize, gauge: &Gauge, network: &mut Network) {
@@ -113,6 +136,7 @@ impl Steering {
             })
         };
         let constraints: Vec<_> = rule.constraints.iter().map(find).collect::<Result<_, _>>()?;
+        let conditions = rule.conditions.iter().map(find).collect::<Result<_, _>>()?;
         let mut checks = self.checks.iter().filter(|check| constraints.contains(&check.constraint));
         if rule.actions.iter().any(Action::is_on_packet)
             && checks.clone().next().is_some()
@@ -138,7 +162,7 @@ impl Steering {
         }
         let is_per_node =
             constraints.iter().all(|&other| watched[other] == watched[constraints[0]]);
-        self.patterns.push(Pattern::new(constraints, is_per_node));
+        self.patterns.push(Pattern::new(constraints, conditions, is_per_node));
         Ok(())
     }
 }

@@ -69,7 +69,7 @@ impl fmt::Debug for Reading<'_> {
 
 pub(super) struct Gauge {
     pub node: Option<NodeId>,
-    watch: Watch,
+    pub watch: Watch,
     /// The bits of when it looks, and of when it has something to remember.
     looks: u8,
     notes: u8,
@@ -114,6 +114,10 @@ impl Gauge {
             gap: None,
             window: Window { length: monitor.window_length(), steps: VecDeque::new(), sum: 0 },
         })
+    }
+
+    pub fn looks_on(&self, occasion: When) -> bool {
+        self.looks == occasion.bit()
     }
 
     pub fn remembers(&self) -> bool {

@@ -37,7 +37,7 @@ pub(crate) type Test = Box<dyn FnMut(&Reading) -> Result<bool, String> + Send>;
 
 impl Builder {
     /// States what should hold of a monitor's value. Each time that `holds` returns false is a fact,
-    /// which the report counts and [rules](Self::rule) act on. Watching changes nothing else.
+    /// which the report counts and [rules](Self::rule) act on. Watching changes no packet.
     ///
     /// ```
     /// use wirepace::*;
@@ -218,9 +218,14 @@ impl Steering {
 
         for place in 0..self.constraints[index].rules.len() {
             let order = self.constraints[index].rules[place];
+            let is_open = self.patterns[order]
+                .conditions
+                .iter()
+                .all(|&other| self.is_failing(other, reading.node));
             let (name, rule) = &mut self.rules[order];
             if let Some(failures) =
                 self.patterns[order].complete(rule, index, reading.node, &failure)
+                && is_open
                 && rule.gate.admits(&failures, &rule.actions, now)
             {
                 let (name, actions) = (name.clone(), rule.decide(reading));
@@ -240,6 +245,18 @@ impl Steering {
             }
             Some(Err(cause)) => (_, self.prolog) = (self.error.get_or_insert(cause), None),
             None => {}
+        }
+    }
+
+    /// Whether `constraint` failed its last check: on `node` if it watches that, or else on any.
+    fn is_failing(&self, constraint: usize, node: Option<NodeId>) -> bool {
+        let is_its = |check: &&Check| check.constraint == constraint;
+        let own =
+            node.iter().flat_map(|node| &self.watched[self.places[node.index()] as usize].checks);
+        let mut own = own.map(|&number| &self.checks[number]).filter(is_its).peekable();
+        match own.peek() {
+            Some(_) => own.any(|check| check.is_failing),
+            None => self.checks.iter().filter(is_its).any(|check| check.is_failing),
         }
     }
 
@@ -310,6 +327,11 @@ impl Observer for Steering {
         if let Some(cause) = self.error.take() {
             network.fail_in_steering(cause);
         }
+    }
+
+    #[cfg(feature = "scenario")]
+    fn reads_contents(&self) -> bool {
+        self.checks.iter().any(|check| check.gauge.watch == Watch::Contents)
     }
 
     fn constraints(&self) -> Vec<(Arc<str>, ConstraintReport)> {

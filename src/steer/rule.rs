@@ -27,6 +27,7 @@ type Decider = Box<dyn FnMut(&Reading) -> Vec<Action> + Send>;
 /// ```
 pub struct Rule {
     pub(super) constraints: Vec<String>,
+    pub(super) conditions: Vec<String>,
     within: Option<Time>,
     in_order: bool,
     pub(super) gate: Gate,
@@ -39,12 +40,21 @@ impl Rule {
     pub fn when<C: Into<String>>(constraints: impl IntoIterator<Item = C>) -> Self {
         Self {
             constraints: constraints.into_iter().map(C::into).collect(),
+            conditions: Vec::new(),
             within: None,
             in_order: false,
             gate: Gate::default(),
             actions: Vec::new(),
             deciders: Vec::new(),
         }
+    }
+
+    /// Fires only while this other constraint is failing, as of its last check. That is on the same
+    /// node if it watches that one, and otherwise on any.
+    #[must_use]
+    pub fn while_failing(mut self, constraint: impl Into<String>) -> Self {
+        self.conditions.push(constraint.into());
+        self
     }
 
     /// Lets the failures be up to `window` apart, from the first to the last.
@@ -145,14 +155,15 @@ pub(super) type Failures = SmallVec<[Failure; 2]>;
 pub(super) struct Pattern {
     /// The numbers of the rule's constraints.
     pub constraints: Vec<usize>,
-    pub is_per_node: bool,
+    pub conditions: Vec<usize>,
+    is_per_node: bool,
     /// For each place in the rule: its last failure, or in order, the latest run of them up to it.
     progress: FxHashMap<Option<NodeId>, Vec<Failures>>,
 }
 
 impl Pattern {
-    pub fn new(constraints: Vec<usize>, is_per_node: bool) -> Self {
-        Self { constraints, is_per_node, progress: FxHashMap::default() }
+    pub fn new(constraints: Vec<usize>, conditions: Vec<usize>, is_per_node: bool) -> Self {
+        Self { constraints, conditions, is_per_node, progress: FxHashMap::default() }
     }
 
     /// The failures that complete `rule`, oldest first, if this one of `constraint` does. Each serves once.

@@ -1,3 +1,4 @@
+use std::collections::BTreeSet;
 use std::fmt;
 use std::io;
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use std::thread::{self, JoinHandle};
 use metrics::{Label, Recorder};
 
 use super::series::Series;
-use crate::graph::{Network, Report};
+use crate::graph::{Network, NodeId, Report, Target};
 
 /// Publishes a network's figures to a recorder of the [`metrics`] crate: about four times a second,
 /// and at the end of each run. The work is done on a thread of its own.
@@ -23,16 +24,23 @@ use crate::graph::{Network, Report};
 pub struct Metrics {
     recorder: Option<Arc<dyn Recorder + Send + Sync>>,
     network: Option<String>,
+    nodes: Vec<Target>,
+    /// Is given each report too.
+    listener: Option<Box<dyn Fn(Arc<Report>) + Send>>,
 }
 
 impl Metrics {
+    /// Unless [`nodes`](Self::nodes) chooses some, the first so many export.
+    pub const DEFAULT_NODES: usize = 1000;
+
     /// To the process's global recorder, which must be installed before [`attach`](Self::attach).
     ///
     /// Every series has a label `network`, which keeps one network's figures from another's. It is
     /// `1`, `2`, … unless [`network`](Self::network) names it.
     pub fn global() -> Self {
         static ATTACHED: AtomicU64 = AtomicU64::new(1);
-        Self { recorder: None, network: Some(ATTACHED.fetch_add(1, Ordering::Relaxed).to_string()) }
+        let network = Some(ATTACHED.fetch_add(1, Ordering::Relaxed).to_string());
+        Self { recorder: None, network, nodes: Vec::new(), listener: None }
     }
 
     /// To `recorder`, with a `network` label as in [`global`](Self::global).
@@ -42,8 +50,16 @@ impl Metrics {
 
     /// To a recorder that no other network uses, so that no label is needed.
     #[cfg(feature = "server")]
-    pub(crate) fn alone(recorder: Arc<dyn Recorder + Send + Sync>) -> Self {
-        Self { recorder: Some(recorder), network: None }
+    pub(crate) fn alone(
+        recorder: Arc<dyn Recorder + Send + Sync>,
+        listener: impl Fn(Arc<Report>) + Send + 'static,
+    ) -> Self {
+        Self {
+            recorder: Some(recorder),
+            network: None,
+            nodes: Vec::new(),
+            listener: Some(Box::new(listener)),
+        }
     }
 
     /// Sets the `network` label. Networks that are given the same one add up.
@@ -52,13 +68,39 @@ impl Metrics {
         Self { network: Some(name.into()), ..self }
     }
 
-    /// Publishes `network`'s figures from now until it is dropped. Fails if no thread can be
-    /// started.
+    /// Has only these nodes, or those with these tags, export series of their own.
+    #[must_use]
+    pub fn nodes<T: Into<Target>>(mut self, nodes: impl IntoIterator<Item = T>) -> Self {
+        self.nodes.extend(nodes.into_iter().map(T::into));
+        self
+    }
+
+    fn choose(&self, network: &Network) -> Result<Vec<NodeId>, String> {
+        if self.nodes.is_empty() {
+            return Ok(network.ids().take(Self::DEFAULT_NODES).collect());
+        }
+        let chosen = self.nodes.iter().map(|node| network.select(node));
+        Ok(BTreeSet::from_iter(chosen.collect::<Result<Vec<_>, _>>()?.concat())
+            .into_iter()
+            .collect())
+    }
+
+    /// Publishes `network`'s figures from now until it is dropped. Fails if a chosen node is not
+    /// known, or no thread can be started.
     pub fn attach(self, network: &mut Network) -> io::Result<()> {
         let (reports, received) = mpsc::sync_channel::<Job>(1);
-        let mut series = Series::new(self.network.map(|name| Label::new("network", name)));
+        let unknown =
+            |cause| io::Error::new(io::ErrorKind::NotFound, format!("for metrics, {cause}"));
+        let chosen = self
+            .choose(network)
+            .map_err(unknown)?
+            .into_iter()
+            .map(|node| (node, network.kind_of(node)))
+            .collect();
+        let mut series = Series::new(self.network.map(|name| Label::new("network", name)), chosen);
         let work = move || {
             for (report, _done) in received {
+                self.listener.iter().for_each(|listener| listener(report.clone()));
                 match &self.recorder {
                     Some(recorder) => series.publish(&**recorder, report),
                     None => metrics::with_recorder(|recorder| series.publish(recorder, report)),
@@ -80,7 +122,7 @@ impl fmt::Debug for Metrics {
 }
 
 /// A report, and a sender that is dropped once it is published.
-type Job = (Report, oneshot::Sender<()>);
+type Job = (Arc<Report>, oneshot::Sender<()>);
 
 struct Publisher(Option<(SyncSender<Job>, JoinHandle<()>)>);
 
@@ -88,7 +130,7 @@ impl Publisher {
     fn publish(&self, network: &Network) {
         let Some((reports, _)) = &self.0 else { return };
         let (done, published) = oneshot::channel();
-        let job = (network.report(), done);
+        let job = (Arc::new(network.report()), done);
         if network.is_running() {
             // A slow recorder misses a report, which the next makes up for. It never delays the
             // run.

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "metrics")]
 mod metrics;
+mod page;
 #[cfg(feature = "live")]
 mod pcap;
 #[cfg(feature = "server")]
@@ -13,5 +14,8 @@ mod trace;
 
 #[cfg(feature = "metrics")]
 pub use self::metrics::Metrics;
+pub use page::HtmlReport;
+#[cfg(feature = "server")]
+pub(crate) use page::{Board, SCRIPT, STYLE};
 #[cfg(feature = "server")]
 pub(crate) use prometheus::Prometheus;

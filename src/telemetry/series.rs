@@ -1,8 +1,10 @@
 //! The metric names, and turning two successive reports into updates of them.
 
+use std::sync::Arc;
+
 use metrics::{Counter, Gauge, Key, Label, Level, Metadata, Recorder, SharedString};
 
-use crate::graph::{DropReason, NodeReport, Report};
+use crate::graph::{DropReason, NodeId, NodeReport, Report};
 use crate::units::Histogram;
 
 const METADATA: Metadata<'static> = Metadata::new("wirepace", Level::INFO, None);
@@ -23,16 +25,31 @@ const EVENTS: Metric = ("wirepace_events_total", "Events run.");
 const QUEUE_PACKETS: Metric = ("wirepace_queue_packets", "Packets waiting in a node's queue.");
 const QUEUE_BYTES: Metric = ("wirepace_queue_bytes", "Bytes waiting in a node's queue.");
 const FLOW_RATE: Metric =
-    ("wirepace_flow_bits_per_second", "The rate granted to a background flow.");
+    ("wirepace_flow_bytes_per_second", "The rate granted to a background flow.");
 const SIM_TIME: Metric = ("wirepace_sim_time_seconds", "Model time.");
+const WALL_TIME: Metric = ("wirepace_wall_time_seconds", "Wall time spent running.");
+const SPEED: Metric =
+    ("wirepace_target_speed", "Model seconds per second that the run is paced to; 0 if it is not.");
+const KEPT_TIME: Metric = ("wirepace_kept_time", "1 while the run has kept time, and otherwise 0.");
+const IN_FLIGHT: Metric = ("wirepace_in_flight_packets", "Packets in a queue or on a wire.");
+const FLOW_REQUEST: Metric =
+    ("wirepace_flow_requested_bytes_per_second", "The rate that a background flow asks for.");
+const UP: Metric = ("wirepace_node_up", "1 if a node is up, and otherwise 0.");
+const OMITTED: Metric = ("wirepace_omitted_nodes", "Nodes that export no series of their own.");
+const MEASURE: Metric = ("wirepace_measure_seconds", "The times of a measure.");
 const LATENCY: Metric = ("wirepace_latency_seconds", "Model time from sending to delivery.");
 const LATENESS: Metric =
     ("wirepace_lateness_seconds", "Wall time by which paced events were late.");
 
+/// So many measures, constraints, and pairs of a rule and an outcome have series.
+const MAX_NAMES: usize = 1000;
+
 pub(super) struct Series {
     network: Option<Label>,
+    /// The nodes that export, with their kinds, and their series once they have them.
+    chosen: Vec<(NodeId, &'static str)>,
     nodes: Vec<NodeSeries>,
-    last: Option<Report>,
+    last: Option<Arc<Report>>,
 }
 
 /// Handles are kept for what every report updates, since a look-up by name costs far more.
@@ -41,6 +58,7 @@ struct NodeSeries {
     /// In the order of `counts`.
     counters: [Counter; 4],
     queue: Option<[Gauge; 2]>,
+    up: Gauge,
 }
 
 fn counts(node: &NodeReport) -> [u64; 4] {
@@ -48,27 +66,41 @@ fn counts(node: &NodeReport) -> [u64; 4] {
 }
 
 impl Series {
-    pub fn new(network: Option<Label>) -> Self {
-        Self { network, nodes: Vec::new(), last: None }
+    pub fn new(network: Option<Label>, chosen: Vec<(NodeId, &'static str)>) -> Self {
+        Self { network, chosen, nodes: Vec::new(), last: None }
     }
 
-    pub fn publish(&mut self, recorder: &dyn Recorder, report: Report) {
+    pub fn publish(&mut self, recorder: &dyn Recorder, report: Arc<Report>) {
         self.publish_changes(recorder, &report);
         self.last = Some(report);
     }
 
     fn publish_changes(&mut self, recorder: &dyn Recorder, report: &Report) {
         let sink = Sink { recorder, network: self.network.as_ref() };
-        let last = self.last.as_ref();
+        let last = self.last.as_deref();
         if last.is_none() {
             sink.describe();
-            self.nodes = report.nodes().map(|(name, node)| sink.register(name, node)).collect();
+            let register = |&(node, kind)| sink.register(report.name_of(node), kind, &report[node]);
+            self.nodes = self.chosen.iter().map(register).collect();
+            sink.gauge(OMITTED, &[]).set((report.nodes().len() - self.chosen.len()) as f64);
         }
-
-        let mut earlier = last.map(Report::nodes);
-        for (series, (_, node)) in self.nodes.iter().zip(report.nodes()) {
-            let before = earlier.as_mut().and_then(Iterator::next).map(|(_, node)| node);
-            sink.update(series, node, before);
+        for (series, &(node, _)) in self.nodes.iter().zip(&self.chosen) {
+            sink.update(series, &report[node], last.map(|last| &last[node]));
+            if let Some(flow) = report.flow(node) {
+                sink.gauge(FLOW_RATE, &[&series.name])
+                    .set(flow.granted().as_bits_per_sec() as f64 / 8.0);
+                sink.gauge(FLOW_REQUEST, &[&series.name])
+                    .set(flow.requested().as_bits_per_sec() as f64 / 8.0);
+            }
+        }
+        for (name, measure) in report.measures().take(MAX_NAMES) {
+            let before = last.and_then(|last| Some(last.measure(name)?.summary()));
+            sink.record(
+                MEASURE,
+                &[&Label::new("measure", name.to_owned())],
+                Some(measure.summary()),
+                before,
+            );
         }
         for (node, reason, count) in report.run().drops() {
             let mut earlier = last.into_iter().flat_map(|last| last.run().drops());
@@ -80,10 +112,12 @@ impl Series {
                 count - before,
             );
         }
-        for (name, flow) in report.flows() {
-            let gauge = sink.gauge(FLOW_RATE, &[&Label::new("node", name.to_owned())]);
-            gauge.set(flow.granted().as_bits_per_sec() as f64);
-        }
+        sink.gauge(IN_FLIGHT, &[]).set(report.in_flight() as f64);
+        sink.gauge(WALL_TIME, &[]).set(report.run().wall().as_secs_f64());
+        sink.gauge(KEPT_TIME, &[]).set(u8::from(report.run().kept_time()));
+        let speed =
+            report.run().speed().filter(|_| !report.run().is_paused() && !report.run().has_ended());
+        sink.gauge(SPEED, &[]).set(speed.unwrap_or(0.0));
         sink.count_steering(report, last);
         sink.counter(EVENTS, &[]).increment(report.events() - last.map_or(0, Report::events));
         sink.gauge(SIM_TIME, &[]).set(report.time().as_secs_f64());
@@ -103,21 +137,34 @@ impl Sink<'_> {
         {
             self.recorder.describe_counter(name.into(), None, help.into());
         }
-        for (name, help) in [QUEUE_PACKETS, QUEUE_BYTES, FLOW_RATE, SIM_TIME] {
+        for (name, help) in [
+            QUEUE_PACKETS,
+            QUEUE_BYTES,
+            FLOW_RATE,
+            FLOW_REQUEST,
+            SIM_TIME,
+            WALL_TIME,
+            SPEED,
+            KEPT_TIME,
+            IN_FLIGHT,
+            UP,
+            OMITTED,
+        ] {
             self.recorder.describe_gauge(name.into(), None, help.into());
         }
-        for (name, help) in [LATENCY, LATENESS] {
+        for (name, help) in [LATENCY, LATENESS, MEASURE] {
             self.recorder.describe_histogram(name.into(), None, help.into());
         }
         self.histogram(LATENESS, &[]).record_many(0.0, 0);
     }
 
-    fn register(&self, name: &str, node: &NodeReport) -> NodeSeries {
+    fn register(&self, name: &str, kind: &'static str, node: &NodeReport) -> NodeSeries {
         let name = Label::new("node", SharedString::from_shared(name.into()));
         let counters = [(PACKETS, "in"), (PACKETS, "out"), (BYTES, "in"), (BYTES, "out")]
             .map(|(metric, way)| self.counter(metric, &[&name, &Label::new("direction", way)]));
         let gauges = |_| [QUEUE_PACKETS, QUEUE_BYTES].map(|metric| self.gauge(metric, &[&name]));
-        NodeSeries { counters, queue: node.backlog().map(gauges), name }
+        let up = self.gauge(UP, &[&name, &Label::new("type", kind)]);
+        NodeSeries { counters, queue: node.backlog().map(gauges), up, name }
     }
 
     fn update(&self, series: &NodeSeries, node: &NodeReport, before: Option<&NodeReport>) {
@@ -125,6 +172,7 @@ impl Sink<'_> {
         for (counter, (now, before)) in series.counters.iter().zip(counts) {
             counter.increment(now.wrapping_sub(before));
         }
+        series.up.set(u8::from(node.is_up()));
         if let (Some([packets, bytes]), Some(backlog)) = (&series.queue, node.backlog()) {
             packets.set(backlog.packets() as f64);
             bytes.set(backlog.size().as_bytes() as f64);
@@ -141,12 +189,12 @@ impl Sink<'_> {
 
     fn count_steering(&self, report: &Report, last: Option<&Report>) {
         let mut earlier = last.into_iter().flat_map(Report::constraints);
-        for (name, constraint) in report.constraints() {
+        for (name, constraint) in report.constraints().take(MAX_NAMES) {
             let added = constraint.failures() - earlier.next().map_or(0, |(_, c)| c.failures());
             self.counter(FAILURES, &[&Label::new("constraint", name.to_owned())]).increment(added);
         }
         let mut earlier = last.into_iter().flat_map(Report::steering_counts).peekable();
-        for (rule, outcome, count) in report.steering_counts() {
+        for (rule, outcome, count) in report.steering_counts().take(MAX_NAMES) {
             let before = earlier.next_if(|&(r, o, _)| (r, o) == (rule, outcome)).map_or(0, |c| c.2);
             let labels = [&Label::new("rule", rule.to_owned()), &Label::new("outcome", outcome)];
             self.counter(ACTIONS, &labels).increment(count - before);

@@ -34,6 +34,24 @@ impl Value {
         Ok(resolved)
     }
 
+    /// Text that is the same for all ways to write one quantity.
+    pub(crate) fn canonical(&self) -> String {
+        fn as_a<Q: FromValue + Into<Value>>(value: &Value) -> Option<String> {
+            Some(Q::from_value(value).ok()?.into().to_string())
+        }
+        let mut parts: Vec<_> =
+            self.iter().map(|(key, value)| format!("{key}: {}", value.canonical())).collect();
+        parts.sort();
+        let chance =
+            |value: &Value| Some(Probability::from_value(value).ok()?.as_f64().to_string());
+        let size = |value: &Value| Some(Size::from_value(value).ok()?.as_bytes().to_string());
+        let readers = [as_a::<f64>, chance, size, as_a::<Time>, as_a::<Rate>, as_a::<bool>];
+        let otherwise = || {
+            if parts.is_empty() { self.to_string() } else { format!("{{{}}}", parts.join(", ")) }
+        };
+        readers.iter().find_map(|read| read(self)).unwrap_or_else(otherwise)
+    }
+
     fn is_relative(&self) -> bool {
         OPERATIONS.iter().any(|operation| self.get(operation).is_some())
     }
@@ -78,6 +96,9 @@ fn adjust<Q: FromValue + Into<Value>>(
         let amount = |key, default| Ok(fields.get(key)?.map_or(default, &to_number));
         let scaled = before * fields.get("times")?.unwrap_or(1.0);
         let after = scaled + amount("plus", 0.0)? - amount("minus", 0.0)?;
-        Ok(from_number(after.min(amount("max", f64::MAX)?).max(amount("min", 0.0)?)).into())
+        match (amount("min", 0.0)?, amount("max", f64::MAX)?) {
+            (min, max) if min > max => Err(fields.error("min", "it is above `max`")),
+            (min, max) => Ok(from_number(after.clamp(min, max)).into()),
+        }
     }))
 }

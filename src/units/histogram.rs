@@ -94,7 +94,6 @@ impl Histogram {
     }
 
     /// What was recorded since this histogram was `earlier`: times, and how many of each.
-    #[cfg(feature = "metrics")]
     pub(crate) fn since(&self, earlier: Option<&Self>) -> impl Iterator<Item = (Time, u64)> {
         self.bins().filter_map(move |(bin, count)| {
             let before = earlier.and_then(|old| old.bins.get(bin.wrapping_sub(old.first_bin)));

@@ -124,7 +124,7 @@ fn a_paced_run_finds_a_free_port_when_its_own_is_taken() {
     // If this fails, something else holds the port, which serves as well.
     let _taken = TcpListener::bind("127.0.0.1:9464");
     let (stdout, stderr) = command(LINE, "run net.yaml --paced", 0);
-    assert_mentions(stderr, &["127.0.0.1:9464 is in use", "Metrics: http://127.0.0.1:"]);
+    assert_mentions(stderr, &["127.0.0.1:9464 is in use", "Watch it at http://127.0.0.1:"]);
     assert_mentions(stdout, &["Pacing: "]);
 }
 

@@ -14,6 +14,7 @@ mod metrics;
 mod netem;
 mod nodes;
 mod pacing;
+mod page;
 mod queue;
 mod random_network;
 mod replay;

@@ -63,7 +63,10 @@ fn a_changed_network_is_offered_the_same_packets() {
     let (file, report) = recorded(Payloads::Omit);
     let changed = replay(file.path(), &[("nodes.wan.delay", "30ms"), ("traffic", "[]")]).unwrap();
     assert_eq!((changed["a"].packets_out(), changed.time()), (200, report.time()));
-    assert!(changed["b"].latency().unwrap().min() > ms(30) && changed.warnings().is_empty());
+    assert!(
+        changed["b"].latency().unwrap().min() > ms(30)
+            && changed.warnings().iter().all(|warning| warning.contains("in flight"))
+    );
 }
 
 #[test]

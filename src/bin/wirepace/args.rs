@@ -105,7 +105,7 @@ pub enum Format {
 #[derive(clap::Args)]
 #[command(next_help_heading = "The run")]
 pub struct RunFlags {
-    /// Follow the wall clock, and serve metrics. A scenario with a live node always does
+    /// Follow the wall clock, and serve a live page and metrics. A scenario with a live node always does
     #[arg(long)]
     pub paced: bool,
     /// Follow the wall clock at this many model seconds per second
@@ -142,9 +142,15 @@ pub struct RunFlags {
     /// Steer the run with a Prolog script. Needs SWI-Prolog
     #[arg(long, value_name = "FILE.pl")]
     pub steer: Option<PathBuf>,
-    /// Serve metrics and control here [default for a paced or paused run: 127.0.0.1:9464]
+    /// Serve the live page, metrics and control here [default for a paced, paused or lingering run: 127.0.0.1:9464]
     #[arg(long, value_name = "ADDR")]
     pub http: Option<Address>,
+    /// Have only these nodes or tags export metrics [default: the first 1,000 nodes]
+    #[arg(long, value_name = "NAME,…", value_delimiter = ',')]
+    pub metrics_of: Vec<String>,
+    /// Go on serving for this long after the run, for a last scrape
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub linger: Option<Time>,
     /// What /api then needs [default: none on loopback, and elsewhere a random one]
     #[arg(long, value_name = "TOKEN", env = "WIREPACE_TOKEN", hide_env_values = true)]
     pub token: Option<String>,
@@ -155,6 +161,9 @@ pub struct Outputs {
     /// Print the report as JSON
     #[arg(long)]
     pub json: bool,
+    /// Write the topology, charts and a latency CDF here, as one web page
+    #[arg(long, value_name = "FILE")]
+    pub html: Option<PathBuf>,
     /// Capture a node's packets, for tshark or Wireshark. A proxy's or a shell's near end needs no
     /// naming. May be repeated
     #[arg(long, value_name = "[NODE=]FILE")]

@@ -175,6 +175,14 @@ impl Ctl {
 }
 
 fn read_settings(settings: &[(String, String)]) -> Result<Value, Failure> {
+    if let Some(place) =
+        (1..settings.len()).find(|&n| settings[..n].iter().any(|(key, _)| *key == settings[n].0))
+    {
+        return Err(Failure::bad_input(format_args!(
+            "{} is given twice",
+            settings[place].0.escape_debug()
+        )));
+    }
     let read = |(key, text): &(String, String)| {
         let refuse = |error| Failure::bad_input(format_args!("{}: {error}", key.escape_debug()));
         Ok((key.clone(), text.parse().map_err(refuse)?))

@@ -2,11 +2,11 @@
 
 use std::io::{self, ErrorKind};
 
-use wirepace::{Network, Server};
+use wirepace::{Metrics, Network, Server};
 
 use crate::args::RunFlags;
 use crate::failure::Failure;
-use crate::tell;
+use crate::{tell, warn};
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:9464";
 
@@ -28,20 +28,33 @@ pub fn start(
     let made = (is_open && flags.token.is_none()).then(random_token).transpose()?;
     let mut serve = |address: &str| -> io::Result<_> {
         let token = flags.token.iter().chain(&made);
-        token.fold(Server::new(address), Server::token).attach(network)
+        let server = Server::new(address)
+            .metrics_of(&flags.metrics_of)
+            .linger(flags.linger.unwrap_or_default());
+        token.fold(server, Server::token).attach(network)
     };
     let served = match asked {
         Some(address) => serve(&address.to_string()),
-        None if is_usual => serve(DEFAULT_ADDRESS).or_else(|error| {
+        None if is_usual || flags.linger.is_some() => serve(DEFAULT_ADDRESS).or_else(|error| {
             if error.kind() != ErrorKind::AddrInUse {
                 return Err(error);
             }
             notice(format!("{DEFAULT_ADDRESS} is in use, so this serves on a free port; give `ctl` that as --http."));
             serve("127.0.0.1:0")
         }),
-        None => return Ok(()),
+        None if flags.metrics_of.is_empty() => return Ok(()),
+ None => return Err(Failure::bad_input("--metrics-of needs --http, or a paced run")),
     };
-    notice(format!("Metrics: http://{}/metrics", served.map_err(Failure::bad_input)?));
+    notice(format!(
+        "Watch it at http://{}/ (Prometheus: /metrics)",
+        served.map_err(Failure::bad_input)?
+    ));
+    if flags.metrics_of.is_empty() && network.node_count() > Metrics::DEFAULT_NODES {
+        let (count, most) = (network.node_count(), Metrics::DEFAULT_NODES);
+        warn(format_args!(
+            "only the first {most} of {count} nodes export metrics; choose them with --metrics-of"
+        ));
+    }
     made.into_iter().for_each(|token| tell(format_args!("Token for /api: {token}")));
     Ok(())
 }

@@ -1,10 +1,10 @@
 //! The files that a run writes as it goes.
 
 use std::fs::File;
-use std::io;
-use std::path::Path;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
-use wirepace::Network;
+use wirepace::{HtmlReport, Network, Report};
 
 use crate::args::Outputs;
 use crate::failure::Failure;
@@ -32,21 +32,27 @@ pub fn create(path: &Path, files: &impl Files) -> Result<File, Failure> {
     made.map_err(|error| cannot_write(path, error))
 }
 
-/// Refuses to write over an input, or to write two things to one file.
-pub fn check_apart<'a>(paths: impl IntoIterator<Item = &'a Path>) -> Result<(), Failure> {
-    let mut seen = Vec::new();
-    for path in paths.into_iter().filter(|path| path.is_file() || !path.exists()) {
-        let whole = path
-            .canonicalize()
+/// Refuses to write over an input, or to write two things to one file. A folder stands for its models.
+pub fn check_apart<'a>(
+    outputs: impl IntoIterator<Item = &'a Path>,
+    inputs: impl IntoIterator<Item = &'a Path>,
+) -> Result<(), Failure> {
+    let whole = |path: &Path| {
+        path.canonicalize()
             .or_else(|_| std::path::absolute(path))
-            .unwrap_or_else(|_| path.to_owned());
-        if seen.contains(&whole) {
-            return Err(Failure::bad_input(format_args!(
-                "{} is named twice, and would be written over",
-                path.display()
-            )));
+            .unwrap_or_else(|_| path.to_owned())
+    };
+    let mut taken: Vec<_> = inputs.into_iter().map(whole).collect();
+    for path in outputs.into_iter().filter(|path| path.is_file() || !path.exists()) {
+        let output = whole(path);
+        let is_model =
+            path.exists() && path.extension().is_some_and(|kind| kind == "yaml" || kind == "json");
+        if taken.iter().any(|other| *other == output || is_model && output.parent() == Some(other))
+        {
+            let cause = "would be written over, and is an input or another output";
+            return Err(Failure::bad_input(format_args!("{} {cause}", path.display())));
         }
-        seen.push(whole);
+        taken.push(output);
     }
     Ok(())
 }
@@ -61,10 +67,13 @@ impl Outputs {
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.captures().map(|(_, path)| path).chain(self.trace_to.as_deref())
+        self.captures()
+            .map(|(_, path)| path)
+            .chain(self.trace_to.as_deref())
+            .chain(self.html.as_deref())
     }
 
-    pub fn attach(&self, network: &mut Network, files: &impl Files) -> Result<(), Failure> {
+    pub fn attach(&self, network: &mut Network, files: &impl Files) -> Result<Page, Failure> {
         for (node, path) in self.captures() {
             let node = node.or(files.usual_capture()).ok_or_else(|| {
                 Failure::bad_input(
@@ -83,6 +92,21 @@ impl Outputs {
         if let Some(path) = &self.trace_to {
             network.trace_to(create(path, files)?);
         }
-        Ok(())
+        let Some(path) = &self.html else { return Ok(Page(None)) };
+        Ok(Page(Some((path.clone(), create(path, files)?, HtmlReport::attach(network)))))
+    }
+}
+
+/// What `--html` writes when the run has ended, if it is given.
+pub struct Page(Option<(PathBuf, File, HtmlReport)>);
+
+impl Page {
+    pub fn write(self, report: &Report) -> Result<(), Failure> {
+        let Some((path, mut file, html)) = self.0 else { return Ok(()) };
+        let page = html.render(&path.file_stem().unwrap_or_default().to_string_lossy(), report);
+        let failed = |error| {
+            Failure::while_running(format_args!("cannot write {}: {error}", path.display()))
+        };
+        file.write_all(page.as_bytes()).map_err(failed)
     }
 }

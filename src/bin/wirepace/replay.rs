@@ -15,7 +15,7 @@ pub fn run(
     overrides: &Overrides,
     outputs: &Outputs,
 ) -> Result<(), Failure> {
-    check_apart(outputs.paths().chain([path]))?;
+    check_apart(outputs.paths(), [path])?;
     let mut recording = Recording::open(path)?;
     overrides.set.iter().try_for_each(|(key, value)| recording.set(key, value))?;
     match script {
@@ -25,12 +25,13 @@ pub fn run(
     }
     let mut network = recording.build()?;
     let usual_capture = ["client", "inside"].into_iter().find(|&node| network.find(node).is_some());
-    outputs.attach(&mut network, &Plain { usual_capture })?;
+    let page = outputs.attach(&mut network, &Plain { usual_capture })?;
     run::stop_on_signal(network.handle())?;
 
     let outcome = recording.replay(&mut network);
     network.warnings().iter().for_each(crate::warn);
     crate::print(&run::render(&network.report(), outputs.json, false)?)?;
+    page.write(&network.report())?;
     let report = outcome.map_err(|error| match error {
         ReplayError::Run(error) => error.into(),
         damaged => Failure::bad_input(damaged),

@@ -1,5 +1,6 @@
 //! Running a scenario, and printing how it went.
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -10,8 +11,10 @@ use wirepace::{
 
 use crate::args::{Behind, RunFlags};
 use crate::failure::Failure;
-use crate::outputs::{Files, cannot_write, check_apart, create};
+use crate::outputs::{Files, Page, cannot_write, check_apart, create};
 use crate::{http, print, progress, tell, warn};
+
+static SIGNALLED: AtomicBool = AtomicBool::new(false);
 
 /// Files that belong to whoever runs the command.
 pub struct Plain<'a> {
@@ -28,11 +31,12 @@ pub struct Prepared {
     pub network: Network,
     pub clock: Clock,
     pub duration: Option<Time>,
+    pub page: Page,
     is_endless: bool,
 }
 
 pub fn run(path: &Path, flags: &RunFlags) -> Result<(), Failure> {
-    check_apart(flags.outputs.paths().chain(flags.record.as_deref()).chain([path]))?;
+    check_apart(flags.outputs.paths().chain(flags.record.as_deref()), [path])?;
     let files = Plain { usual_capture: None };
     to_the_end(prepare(Scenario::load(path)?, flags, &files, Failure::from)?, flags)
 }
@@ -51,10 +55,12 @@ pub fn prepare(
     files: &impl Files,
     explain: fn(ScenarioError) -> Failure,
 ) -> Result<Prepared, Failure> {
-    check_apart(
-        flags.outputs.paths().chain(flags.record.as_deref()).chain(flags.steer.as_deref()),
-    )?;
     let mut scenario = steered(flags.overrides.apply(scenario)?, flags.steer.as_deref())?;
+    let inputs = scenario.files();
+    check_apart(
+        flags.outputs.paths().chain(flags.record.as_deref()),
+        inputs.iter().chain(&flags.steer).map(AsRef::as_ref),
+    )?;
     if let Some(seed) = flags.seed {
         scenario.set("seed", &seed.to_string())?;
     }
@@ -71,7 +77,7 @@ pub fn prepare(
         ));
     }
 
-    flags.outputs.attach(&mut network, files)?;
+    let page = flags.outputs.attach(&mut network, files)?;
     if let Some(path) = &flags.record {
         let payloads = if flags.payloads { Payloads::Keep } else { Payloads::Omit };
         scenario
@@ -80,12 +86,12 @@ pub fn prepare(
     }
     pass_on_warnings(&mut network);
     let is_endless = duration.is_none() && (network.is_live() || scenario.has_endless_traffic());
-    Ok(Prepared { network, clock, duration, is_endless })
+    Ok(Prepared { network, clock, duration, page, is_endless })
 }
 
 /// Runs it on this thread, and prints its report.
 pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
-    let Prepared { mut network, clock, duration, is_endless } = prepared;
+    let Prepared { mut network, clock, duration, page, is_endless } = prepared;
     stop_on_signal(network.handle())?;
     http::start(&mut network, flags, clock.is_paced() || flags.paused, false)?;
     if network.is_live() {
@@ -101,14 +107,28 @@ pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
     }
     progress::show(&mut network, duration);
 
-    match network.run(clock, duration) {
-        Ok(report) => {
-            print(&render(&report, flags.outputs.json, false)?)?;
-            Failure::if_stopped(&report)
-        }
-        Err(error) => {
-            print(&render(&network.report(), flags.outputs.json, false)?)?;
-            Err(error.into())
+    let outcome = network.run(clock, duration);
+    let report = outcome.as_ref().map_or_else(|_| Cow::Owned(network.report()), Cow::Borrowed);
+    let written = print(&render(&report, flags.outputs.json, false)?).and(page.write(&report));
+    let ending =
+        outcome.map_err(Failure::from).and_then(|report| written.and(Failure::if_stopped(&report)));
+    if let Some(linger) = flags.linger {
+        linger_unless_signalled(network, linger);
+    }
+    ending
+}
+
+/// The network's server lingers as it is dropped.
+fn linger_unless_signalled(network: Network, linger: Time) {
+    let lingering = std::thread::spawn(move || drop(network));
+    if !SIGNALLED.load(Ordering::Relaxed) {
+        tell(format_args!("Serving the last figures for {linger}, or until Ctrl-C."));
+    }
+    loop {
+        // The wait comes first, so that the network's files and devices are closed.
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        if lingering.is_finished() || SIGNALLED.load(Ordering::Relaxed) {
+            return;
         }
     }
 }
@@ -138,9 +158,8 @@ fn pass_on_warnings(network: &mut Network) {
 
 /// The first signal ends the run with its report. A second gives up on that.
 pub fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
-    let signalled = AtomicBool::new(false);
     let on_signal = move || {
-        if signalled.swap(true, Ordering::Relaxed) {
+        if SIGNALLED.swap(true, Ordering::Relaxed) {
             // `timeout` and some shells signal twice at once, so the report gets a moment.
             std::thread::sleep(std::time::Duration::from_secs(2));
             std::process::exit(1);

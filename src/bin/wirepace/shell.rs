@@ -22,6 +22,9 @@ impl Files for Shell {
 }
 
 pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failure> {
+    if flags.linger.is_some() {
+        return Err(Failure::bad_input("a shell ends with its command, and takes no --linger"));
+    }
     let [up, down] = link.nodes()?;
     let shell = Shell::new(own.nat).map_err(Failure::bad_input)?;
     let (inside, outside) = (
@@ -30,7 +33,7 @@ pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failur
     );
     let path = [&inside, &up, &outside, &down];
     let scenario = link::scenario(&path, [[path.map(names).concat(), names(&inside)].concat()]);
-    let Prepared { mut network, clock, duration, .. } =
+    let Prepared { mut network, clock, duration, page, .. } =
         run::prepare(scenario.into(), flags, &shell, in_terms_of_flags)?;
     let mut output: Box<dyn Write> = match &own.report {
         Some(path) => Box::new(outputs::create(path, &shell)?),
@@ -54,6 +57,7 @@ pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failur
     output
         .write_all(text.as_bytes())
         .map_err(|error| Failure::while_running(format!("cannot write the report: {error}")))?;
+    page.write(&report)?;
     Failure::if_stopped(&report)?;
     shell.exit_like(status)
 }

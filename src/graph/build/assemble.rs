@@ -125,7 +125,7 @@ fn schedule(
         _ = network.apply_from(Cause::plain("timeline"), command.clone())
     };
     match count {
-        None => network.add_chore(first, period, Box::new(apply)),
+        None => network.add_chore(first, period, apply),
         Some(0) => {}
         Some(mut left) => {
             network.repeat(first, move |network| {

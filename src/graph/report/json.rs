@@ -56,7 +56,7 @@ impl Serialize for NodeReport {
         if self.marked() > 0 {
             map.serialize_entry("marked", &self.marked())?;
         }
-        if let Some(backlog) = self.backlog {
+        if let Some(backlog) = self.backlog() {
             map.serialize_entry("queue_packets", &backlog.packets())?;
             map.serialize_entry("queue_bytes", &backlog.size().as_bytes())?;
         }

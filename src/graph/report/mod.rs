@@ -54,7 +54,9 @@ pub struct NodeReport {
     received: Flow,
     sent: Flow,
     ledger: Option<Box<NodeLedger>>,
-    backlog: Option<Backlog>,
+    backlog: Backlog,
+    has_queue: bool,
+    is_up: bool,
 }
 
 /// How the runs went on this machine: the part of a [`Report`] that is not repeatable.
@@ -75,7 +77,9 @@ impl Network {
             received: port.received,
             sent: port.sent,
             ledger: ledger.clone(),
-            backlog: node.backlog(),
+            backlog: node.backlog().unwrap_or_default(),
+            has_queue: node.backlog().is_some(),
+            is_up: port.up,
         });
         let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
         let model = ModelReport {
@@ -150,6 +154,11 @@ impl Report {
     /// Every node's name and figures, in the order they were added.
     pub fn nodes(&self) -> impl ExactSizeIterator<Item = (&str, &NodeReport)> {
         self.topology.names.iter().map(|name| &**name).zip(&self.model.nodes)
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn name_of(&self, node: NodeId) -> &str {
+        self.topology.name(node)
     }
 
     /// One measure.
@@ -283,7 +292,12 @@ impl NodeReport {
 
     /// What waits in its queue, if it has one.
     pub fn backlog(&self) -> Option<Backlog> {
-        self.backlog
+        self.has_queue.then_some(self.backlog)
+    }
+
+    /// Whether it is up.
+    pub fn is_up(&self) -> bool {
+        self.is_up
     }
 }
 
@@ -297,6 +311,18 @@ impl RunReport {
     /// paced.
     pub fn lateness(&self) -> Option<&Histogram> {
         self.timing.lateness.as_ref()
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        !self.timing.is_running() && self.wall > Time::ZERO
+    }
+
+    pub(crate) fn is_paused(&self) -> bool {
+        self.timing.is_paused
+    }
+
+    pub(crate) fn speed(&self) -> Option<f64> {
+        self.timing.speed
     }
 
     /// Wall time given up under [`WhenBehind::Slip`](crate::WhenBehind::Slip).

@@ -1,7 +1,7 @@
 //! A command's change to all of a node's traffic.
 
 use super::Traffic;
-use crate::graph::Context;
+use crate::graph::{Context, Target};
 use crate::units::{Distribution, Fields, Rate, Size, Time, Value, ValueError, ns};
 
 pub(crate) struct TrafficChange {
@@ -50,13 +50,20 @@ impl TrafficChange {
         }
         for source in sources {
             let (interval, size) = change.drawn_by(source);
-            source.check_with(&interval, &size).map_err(|(key, cause)| fields.error(key, cause))?;
+            source.check_with(&interval, &size).map_err(|(key, cause)| {
+                match settings.get(key) {
+                    None if change.stretch != 1.0 => {
+                        fields.error("rate", format!("its traffic cannot have it: {cause}"))
+                    }
+                    _ => fields.error(key, cause),
+                }
+            })?;
         }
         Ok(Some(change))
     }
 
     /// The keys that describe `sources`.
-    pub fn settings(sources: &[&Traffic]) -> [(&'static str, Option<Value>); 3] {
+    pub fn settings(sources: &[&Traffic]) -> [(&'static str, Option<Value>); 5] {
         let unchanged = Self { interval: None, size: None, stretch: 1.0, to: None, flow: None };
         let rate: Option<f64> = sources.iter().map(|source| unchanged.rate_of(source)).sum();
         let rate = rate.filter(|&rate| rate > 0.0).map(|rate| Rate::bit(rate.round() as u64));
@@ -66,6 +73,8 @@ impl TrafficChange {
             ("rate", rate.map(Value::from)),
             ("interval", only.map(|only| only.interval.distribution.into())),
             ("size", size.map(Value::from)),
+            ("to", only.and_then(|only| Some(only.to.as_ref()?.name()?.into()))),
+            ("flow", only.and_then(|only| only.flow).filter(|&flow| flow > 0).map(Value::from)),
         ]
     }
 
@@ -82,15 +91,10 @@ impl TrafficChange {
             (source.interval.distribution, source.size.distribution) = self.drawn_by(source);
             (source.destination, source.flow) =
                 (to.or(source.destination), self.flow.or(source.flow));
-
-            // What is left of the present gap shrinks or grows with the rest.
+            source.to = self.to.as_ref().map(Target::from).or(source.to.take());
             let stretch = source.interval.distribution.mean() / before;
-            let is_in_gap = source.has_sent && source.due < Time::MAX && source.spells.is_none();
-            if is_in_gap && stretch.is_finite() && stretch != 1.0 {
-                let left =
-                    ns(((source.due - ctx.now()).as_nanos() as f64 * stretch).round() as u64);
-                source.due = (ctx.now() + left).min(source.stop);
-                ctx.set_timer(source.due - ctx.now(), token);
+            if source.has_sent && source.due < Time::MAX && stretch.is_finite() && stretch != 1.0 {
+                source.stretch_gap(stretch, token, ctx);
             }
         }
         Ok(())
@@ -106,5 +110,21 @@ impl TrafficChange {
         let (interval, size) = self.drawn_by(source);
         let rate = size.mean() * 8e9 / interval.mean();
         Some(rate).filter(|rate| rate.is_normal() && source.supplier.is_none())
+    }
+}
+
+impl Traffic {
+    /// What is left of the present gap shrinks or grows with the rest. How much of it is silence is
+    /// not known, so a source with spells begins a new one.
+    fn stretch_gap(&mut self, stretch: f64, token: u64, ctx: &mut Context) {
+        let mut left = ns(((self.due - ctx.now()).as_nanos() as f64 * stretch).round() as u64);
+        if let Some(spells) = &mut self.spells {
+            spells.on_until = ctx.now() + spells.on.stream.sample(&spells.on.distribution);
+            left = self.interval.stream.sample(&self.interval.distribution);
+        }
+        if let Some(timer) = self.timer {
+            ctx.cancel(timer);
+        }
+        self.wake_at(ctx.now() + left, token, ctx);
     }
 }

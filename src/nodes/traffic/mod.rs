@@ -2,7 +2,7 @@ mod change;
 
 use std::fmt;
 
-use crate::engine::Rng;
+use crate::engine::{EventId, Rng};
 use crate::graph::{Context, NodeId, Packet, Setup, Target};
 use crate::units::{Distribution, Size, Time, bytes};
 
@@ -26,8 +26,9 @@ pub struct Traffic {
     interval: Drawn<Time>,
     remaining: Option<u64>,
     stop: Time,
-    /// When the next packet leaves; `Time::MAX` once none is to. A timer at another time is stale.
+    /// When the next packet leaves, or would but for `stop`, and its timer if it is to.
     due: Time,
+    timer: Option<EventId>,
     destination: Option<NodeId>,
     flow: Option<u32>,
     ecn: bool,
@@ -73,6 +74,7 @@ impl Traffic {
             supplier: None,
             spells: None,
             due: Time::ZERO,
+            timer: None,
             to: None,
         }
     }
@@ -190,6 +192,10 @@ impl Traffic {
         }
     }
 
+    pub(crate) fn goes_on(&self) -> bool {
+        self.timer.is_some()
+    }
+
     pub(crate) fn has_destination(&self) -> bool {
         self.to.is_some() || self.destination.is_some() || self.supplier.is_some()
     }
@@ -199,7 +205,7 @@ impl Traffic {
         if let Err((key, cause)) = self.check() {
             setup.check(&format!("{list} {key}"), Err(cause));
         }
-        self.destination = self.to.take().and_then(|to| setup.find(to));
+        self.destination = self.to.clone().and_then(|to| setup.find(to));
         if self.supplier.is_none() {
             self.flow.get_or_insert(index as u32);
         }
@@ -224,14 +230,7 @@ impl Traffic {
         ctx: &mut Context,
         send: impl FnOnce(Packet, &mut Context),
     ) -> bool {
-        if self.due != ctx.now() {
-            return true;
-        }
-        (self.due, self.has_sent) = (Time::MAX, true);
-        // A change of rate may have put its last packet off until the end.
-        if ctx.now() >= self.stop {
-            return false;
-        }
+        (self.due, self.timer, self.has_sent) = (Time::MAX, None, true);
         let mut packet = match &mut self.supplier {
             None => Packet::new(self.size.stream.sample(&self.size.distribution)),
             Some(supply) => match supply(ctx.now(), &mut self.size.stream) {
@@ -263,10 +262,7 @@ impl Traffic {
             time = spells.skip_silences(time);
         }
         let goes_on = self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX);
-        self.due = if goes_on { time } else { Time::MAX };
-        if goes_on {
-            ctx.set_timer(time - ctx.now(), token);
-        }
+        (self.due, self.timer) = (time, goes_on.then(|| ctx.set_timer(time - ctx.now(), token)));
         goes_on
     }
 }

@@ -8,8 +8,8 @@ use crate::scenario::condition;
 use crate::steer::{Action, Deed, Edit, Monitor, Rule};
 use crate::units::{Entry, FromValue, Value, ValueError, suggestion};
 
-const RULE_KEYS: [&str; 8] =
-    ["name", "when", "do", "within", "in_order", "once", "repeat", "cooldown"];
+const RULE_KEYS: [&str; 9] =
+    ["name", "when", "while", "do", "within", "in_order", "once", "repeat", "cooldown"];
 
 /// Each by its name, with the nodes that it watches; `None` for one that could not be read.
 type Known<'a, T> = HashMap<&'a str, Option<(T, Vec<NodeId>)>>;
@@ -138,6 +138,18 @@ impl<'a> Loader<'a> {
             }
         }
         let mut rule = Rule::when(fields.require::<Vec<String>>("when")?).gated_by(fields)?;
+        for name in fields.get::<Vec<Value>>("while")?.unwrap_or_default() {
+            if look_up(constraints, &name, "constraint")
+                .map_err(|error| error.within("while"))?
+                .is_none()
+            {
+                return Ok(None);
+            }
+            rule = rule.while_failing(String::from_value(&name)?);
+        }
+        if fields.require::<Vec<Value>>("do")?.is_empty() {
+            return Err(fields.error("do", "it needs at least one action"));
+        }
         rule = fields.get("within")?.into_iter().fold(rule, Rule::within);
         if fields.get("in_order")? == Some(true) {
             rule = rule.in_order();

@@ -76,6 +76,7 @@ pub struct Recording {
     scenario: Scenario,
     reader: Reader,
     is_changed: bool,
+    has_own_end: bool,
     /// Until it is trusted or dropped.
     script: Option<Script>,
 }
@@ -99,13 +100,15 @@ impl Recording {
         let (reader, root, script) = Reader::open(&path).map_err(|cause| refusal(&path, cause))?;
         let scenario =
             Scenario { source: Source::new(&path.display().to_string(), ""), ..root.into() };
-        Ok(Self { path, scenario, reader, is_changed: false, script })
+        Ok(Self { path, scenario, reader, is_changed: false, has_own_end: false, script })
     }
 
     /// Changes its scenario, as [`Scenario::set`] does. The same packets are then offered at the same
-    /// times: the programs that sent them do not react to the change.
+    /// times: the programs that sent them do not react to the change. A new `duration` ends it
+    /// sooner or later than the recording.
     pub fn set(&mut self, path: &str, value: &str) -> Result<(), ScenarioError> {
         self.is_changed = true;
+        self.has_own_end |= path == "duration";
         self.scenario.set(path, value)
     }
 
@@ -134,7 +137,18 @@ impl Recording {
     pub fn replay(mut self, network: &mut Network) -> Result<Report, ReplayError> {
         let nodes = network.outline().nodes().map(|(name, ..)| name.to_owned()).collect::<Vec<_>>();
         self.reader.know(nodes.into_iter().filter_map(|name| Some((network.find(&name)?, name))));
-        network.replay(&mut self.reader, !self.is_changed, self.scenario.duration()?.is_some())?;
+        let duration = self.scenario.duration()?;
+        let until = duration.filter(|_| self.has_own_end);
+        let report =
+            network.replay(&mut self.reader, !self.is_changed, duration.is_some(), until)?;
+        if self.is_changed
+            && until.is_none()
+            && report.in_flight() > 0
+            && report.stopped_by().is_none()
+        {
+            let left = report.in_flight();
+            network.warn(&format!("it ends where the recording does, with {left} packets in flight; set `duration` to run on"));
+        }
         if let Some(warning) = self.reader.finish().map_err(|cause| refusal(&self.path, cause))? {
             network.warn(&format!("{}: {warning}", self.path.display()));
         }

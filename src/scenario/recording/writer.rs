@@ -30,6 +30,11 @@ impl Scenario {
         output: impl Write + Send + 'static,
         payloads: Payloads,
     ) -> io::Result<()> {
+        if payloads == Payloads::Omit && network.is_live() && network.has_contents_read() {
+            return Err(io::Error::other(
+                "a monitor watches `contents`, so a replay needs the payloads; add --payloads",
+            ));
+        }
         let scenario = self.with_files().0;
         let mut writer =
             Writer { output: BufWriter::with_capacity(1 << 16, output), payloads, events: 0 };

@@ -66,14 +66,20 @@ fn item<T: FromValue>(list: &[Value], index: usize) -> Result<T, String> {
 }
 
 impl Prolog {
-    /// Loads `script`, and runs its `monitor/1`.
-    pub fn start(script: &Script, network: &mut Network) -> Result<(Self, Constraints), String> {
+    /// Loads `script`, and runs its `monitor/1`. `others` are the constraints that are not its own.
+    pub fn start<'a>(
+        script: &Script,
+        others: impl Iterator<Item = &'a str>,
+        network: &mut Network,
+    ) -> Result<(Self, Constraints), String> {
         let mut prolog =
             Self { process: Process::start()?, rules: Vec::new(), facts: FxHashMap::default() };
         let (watches, text) =
             (list(WATCHES.iter().map(|&(name, _)| name)), Quoted('"', &script.text));
-        let answer =
-            prolog.query(format_args!("load({},{text},{watches})", atom(&script.name)), network)?;
+        let answer = {
+            let (name, others, seed) = (atom(&script.name), list(others.map(atom)), network.seed());
+            prolog.query(format_args!("load({name},{text},{watches},{others},{seed})"), network)?
+        };
 
         let mut constraints = Constraints::new();
         for monitor in item::<Vec<Vec<Value>>>(&answer, 1)? {

@@ -17,7 +17,7 @@
 :- use_module(library(error)).
 :- use_module(library(lists)).
 
-:- dynamic fact/4, monitor/2, rule/2, message/2, loading/0.
+:- dynamic constraint/1, fact/4, monitor/2, rule/2, message/2, loading/0.
 
 max_inferences(20 000 000).
 
@@ -73,17 +73,14 @@ escaped([Code|Codes]) -->
     ),
     escaped(Codes).
 
-answer(load(Name, Text, Watches), [loaded, Monitors, Rules, Warnings]) :-
+answer(load(Name, Text, Watches, Others, Seed), [loaded, Monitors, Rules, Warnings]) :-
+    set_random(seed(Seed)),
+    forall(member(Other, Others), assertz(constraint(Other))),
     maplist(define_monitor_of, Watches),
     load_script(Name, Text),
     (   current_predicate(user:monitor/1)
-    ->  true
+    ->  forall(clause(user:monitor(sim), Body, Clause), run_monitors(Body, Clause))
     ;   throw(told("it has no monitor/1, which says what to watch"))
-    ),
-    % Each clause of monitor/1 is run, and each of its solutions counts.
-    (   guarded(monitor/1, findall(x, call_script(monitor, [sim]), [_|_]))
-    ->  true
-    ;   throw(told("monitor/1 failed; is each node's name or address right?"))
     ),
     findall([Constraint, Monitor], monitor(Constraint, Monitor), Monitors),
     find_rules(Rules),
@@ -100,6 +97,15 @@ answer(failed(Constraint, Time, Node, Check, Serial, Kept), [fired, Firings]) :-
     findall([Order, Used, Actions],
             ( rule(Order, Rule), fires(Rule, Time, [Check, Serial], Used, Actions) ),
             Firings).
+
+% Every clause must succeed, and each of its solutions counts.
+run_monitors(Body, Clause) :-
+    (   guarded(monitor/1, findall(x, user:Body, [_|_]))
+    ->  true
+    ;   ignore(clause_property(Clause, line_count(Line))),
+        format(string(Text), "monitor/1 failed on line ~w; is each node's name or address right?", [Line]),
+        throw(told(Text))
+    ).
 
 % A rule fires on its first solution that rests on the newest fact, or on none.
 fires(Rule, Time, Newest, Used, Actions) :-
@@ -210,6 +216,10 @@ find_rules(Rules) :-
             ),
             Unsorted),
     msort(Unsorted, Sorted),
+    forall(( current_predicate(user:Name/Arity), sub_atom(Name, 0, _, _, steer), \+ memberchk(_-Name, Sorted) ),
+           ( format(string(Text), "~q/~d is no rule, since a rule has one argument", [Name, Arity]),
+             assertz(message(warning, Text))
+           )),
     forall(nth0(Order, Sorted, _-Name), assertz(rule(Order, Name))),
     forall(rule_option(Name, _),
            (   rule(_, Name)
@@ -271,9 +281,14 @@ addMonitor(Object, Watch, Constraint, Options) :-
 keep_monitor(Constraint, Pairs) :-
     (   monitor(Constraint, map(Pairs))
     ->  true
-    ;   assertz(monitor(Constraint, map(Pairs)))
+    ;   assertz(monitor(Constraint, map(Pairs))),
+        assertz(constraint(Constraint))
     ).
 
+failed(Constraint, _, _) :-
+    \+ constraint(Constraint),
+    format(string(Text), "no constraint is named ~q", [Constraint]),
+    throw(told(Text)).
 failed(Constraint, Time, Node) :-
     fact(Id, Constraint, Time, Node),
     push(wirepace_facts, Id).

@@ -199,3 +199,19 @@ fn an_actor_hears_signals_in_order() {
     assert_eq!(log.take(), ["one", "two"].map(|name| (ms(5), name.to_owned())));
     assert_mentions(report.steering()[2].refusal().unwrap(), &["its actor has returned"]);
 }
+
+#[test]
+fn a_new_interval_takes_hold_whatever_the_source_was_waiting_for() {
+    let sent = |traffic: Traffic, changes: &[(u64, Time)]| {
+        let (mut net, arrivals) = line(traffic, Gather::new());
+        changes.iter().for_each(|&(at, gap)| {
+            _ = net.command_at(ms(at), Command::set("source", "interval", gap))
+        });
+        (run(net).time(), arrivals.take().len())
+    };
+    let slow = || Traffic::every(secs(10)).stop(secs(5));
+    assert_eq!(sent(slow(), &[(1000, ms(10))]), (ms(4999), 401));
+    assert_eq!(sent(slow().on_off(secs(1), secs(1)), &[(1000, ms(10))]).1, 200);
+    assert_eq!(sent(Traffic::every(ms(1)).count(10), &[(2, secs(8000)), (3, ms(1))]).1, 10);
+    assert!(sent(Traffic::every(ms(10)).count(10), &[(5, secs(8000)), (6, ms(10))]).0 < ms(100));
+}

@@ -112,6 +112,8 @@ fn mistakes_are_named_with_their_place() {
     let conditions = [
         ("valeu < 5", "did you mean `value`"),
         ("time < 1 || valeu < 5", "did you mean `value`"),
+        ("time < 1 || time > 5 || valeu < 5", "did you mean `value`"),
+        ("value == '5'", "never equal"),
         ("value <", "not valid CEL at character"),
         ("value * 2 < 5", "write 2.0 for 2"),
         ("value", "must be true or false"),
@@ -133,6 +135,8 @@ fn mistakes_are_named_with_their_place() {
         ("{when: c, do: [{set: {rat: 1}}]}", "did you mean `rate`"),
         ("{when: c, do: [{node: a, set: {to: z}}]}", "set.to: no node is named `z`"),
         ("{when: c, do: [{packet: drop}]}", "rules.0: it acts on a packet"),
+        ("{when: c, do: []}", "at least one action"),
+        ("{when: c, while: d, do: stop}", "while: no constraint"),
         ("{when: [c, c], do: stop}", "needs `in_order`"),
     ];
     for (rule, cause) in rules {
@@ -153,7 +157,7 @@ fn a_timeline_repeats_for_a_count_or_while_the_run_lasts() {
         ))
     };
     assert_eq!(flap(", count: 2").dropped(), 10);
-    assert!(flap("").dropped() == 25 && flap("").time() < ms(1200));
+    assert!(flap("").dropped() == 25 && flap("").time() == ms(991));
     assert_mentions(
         error_of(&format!("{LINE}timeline: [{{at: 1s, every: 0s, node: a, set: {{}}}}]")),
         &["every: it must be above"],
@@ -169,4 +173,51 @@ fn a_missing_swipl_is_named_with_the_remedy() {
         String::from_utf8(output.stderr).unwrap(),
         &["`swipl` is not on the PATH", "swi-prolog-nox"],
     );
+}
+
+#[test]
+fn a_constraint_that_is_never_checked_gives_a_warning() {
+    let report = run(&constraint("packets_out", "false").replace("node: link", "node: b"));
+    assert_mentions(&report.warnings()[0], &["`c` is never checked on `b`"]);
+}
+
+#[test]
+fn a_rule_can_name_a_trace_and_no_output_is_written_over_that() {
+    let folder = tempfile::tempdir().unwrap();
+    let rule = "  rules: [{when: c, do: [{set: {rate: none, trace: slow.trace}}]}]";
+    std::fs::write(
+        folder.path().join("net.yaml"),
+        format!("{LINE}{}{rule}", constraint("packets_in", "false")),
+    )
+    .unwrap();
+    std::fs::write(folder.path().join("slow.trace"), "100").unwrap();
+    let run = |flag| {
+        wirepace().current_dir(folder.path()).args(["run", "net.yaml", flag]).output().unwrap()
+    };
+    assert_mentions(
+        String::from_utf8(run("--html=slow.trace").stderr).unwrap(),
+        &["would be written over"],
+    );
+    let report: Value = serde_json::from_slice(&run("--json").stdout).unwrap();
+    assert_eq!(report["sim_seconds"], 6.7);
+}
+
+#[test]
+fn a_changed_replay_says_where_it_ends_and_can_run_on() {
+    let folder = tempfile::tempdir().unwrap();
+    let (scenario, path) = (Scenario::parse(LINE).unwrap(), folder.path().join("run.rec"));
+    let mut network = scenario.build().unwrap();
+    scenario
+        .record(&mut network, std::fs::File::create(&path).unwrap(), Default::default())
+        .unwrap();
+    network.run(Clock::fast(), None).unwrap();
+    let replay = |duration: Option<&str>| {
+        let mut recording = wirepace::Recording::open(&path).unwrap();
+        recording.set("nodes.link.rate", "400kbit/s").unwrap();
+        duration.into_iter().for_each(|duration| recording.set("duration", duration).unwrap());
+        let mut network = recording.build().unwrap();
+        recording.replay(&mut network).unwrap()
+    };
+    assert_mentions(&replay(None).warnings()[0], &["51 packets in flight"]);
+    assert_eq!(["100ms", "3s"].map(|duration| replay(Some(duration)).delivered()), [5, 100]);
 }

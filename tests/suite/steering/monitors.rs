@@ -112,7 +112,7 @@ fn a_periodic_monitor_sees_silence_and_keeps_no_run_going() {
         net.build().unwrap()
     };
     let mut network = build();
-    assert_eq!(network.run(Clock::fast(), None).unwrap().time(), ms(15));
+    assert_eq!(network.run(Clock::fast(), None).unwrap().time(), ms(14));
     let report = network.run(Clock::fast(), secs(1)).unwrap();
     assert_eq!(report.constraint("alive").unwrap().facts()[0].time(), ms(65));
 

@@ -144,3 +144,21 @@ fn endless_failures_fill_no_list() {
         [us(1), us(49_999)]
     );
 }
+
+#[test]
+fn a_rule_can_need_another_constraint_to_be_failing_still() {
+    let sends = [(1, 1), (2, 4), (3, 3), (4, 4), (5, 2), (6, 3)];
+    assert_eq!(firings(&sends, Rule::when(["b"]).while_failing("a").repeat()), [3, 6]);
+}
+
+#[test]
+fn one_quantity_in_two_spellings_is_no_conflict_and_a_later_command_lifts_a_claim() {
+    let mut net = scripted(&[], Restrict::rate(Rate::mbit(1)));
+    net.constraint("fast", Monitor::new("node", Watch::Speed), |r| r.value() > 1e6);
+    for (name, rate) in [("one", "4Mbit/s"), ("other", "0.5 MB/s")] {
+        net.rule(name, Rule::when(["fast"]).then(Command::set("node", "rate", rate)));
+    }
+    net.command_at(Time::ZERO, Command::set("node", "rate", Rate::kbit(1)));
+    let round = [(0, "one", "applied"), (0, "other", "duplicate")];
+    assert_eq!(outcomes(&run(net)), [&round[..], &[(0, "timeline", "applied")], &round].concat());
+}

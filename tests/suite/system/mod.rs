@@ -5,6 +5,7 @@ mod capture;
 mod control;
 #[cfg(target_os = "linux")]
 mod lab;
+mod page;
 mod prolog;
 mod prometheus;
 #[cfg(target_os = "linux")]

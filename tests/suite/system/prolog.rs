@@ -156,6 +156,7 @@ fn a_broken_script_gives_a_clear_error() {
         ("monitor(_) :- setLinkDown(link).", "only a rule can act"),
         ("monitor(_). ruleOption(steerX, once).", "steerX, which is no rule"),
         (":- repeat, fail.", "has not ended"),
+        ("monitor(_).\nmonitor(_) :- fail.", "monitor/1 failed on line 2"),
         (":- halt.", "has ended"),
     ];
     for (script, cause) in at_the_build {
@@ -164,6 +165,7 @@ fn a_broken_script_gives_a_clear_error() {
     let in_the_run = [
         ("steer(_) :- X is foo + 1, setSpeed(X, link).", "steer/1, line 2: Arithmetic"),
         ("steer(_) :- setSped(1, link).", "setSped/2"),
+        ("steer(T) :- failed(fwe, T, _).", "no constraint is named fwe"),
         ("steer(_) :- throw(oops).", "it threw oops"),
         ("steer(T) :- steer(T).", "steer/1, line 2: it has not ended after 20,000,000 inferences"),
         ("steer(_) :- sleep(100).", "no answer in 10s"),
@@ -174,10 +176,13 @@ fn a_broken_script_gives_a_clear_error() {
             build(LINE, &format!("{THIRD}{rule}")).unwrap().run(Clock::fast(), None).unwrap_err();
         assert_mentions(error, &["at 20ms", cause]);
     }
-    let network = build(LINE, &format!("{THIRD}steer(T) :- setSped(1, link).")).unwrap();
+    let chance = "monitor(_) :- addSizeMonitor(link, c). c(_, _) :- maybe.";
+    assert_eq!(run(LINE, chance), run(LINE, chance));
+    let network =
+        build(LINE, &format!("{THIRD}steerX(_, _). steer(T) :- setSped(1, link).")).unwrap();
     assert_mentions(
         network.warnings().join("\n"),
-        &["Singleton", "setSped/2, which is not defined"],
+        &["steerX/2 is no rule", "Singleton", "setSped/2, which is not defined"],
     );
 }
 

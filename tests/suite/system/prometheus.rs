@@ -1,56 +1,86 @@
 //! System tests with a real Prometheus.
 #![cfg(unix)]
 
+use std::collections::HashMap;
 use std::fs::{self, File};
-use std::net::{SocketAddr, TcpListener};
+use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
+use crate::control::request;
 use crate::support::{Daemon, Process, eventually, http_get, sample};
 
-const AWKWARD_NAME: &str = "ser\\\"ver\n<b>";
+/// Something for every panel. Its traffic is steady, so that rates can be held to the report's.
 const SCENARIO: &str = r#"
 nodes:
-  client: {type: endpoint}
-  uplink: {type: restrict, rate: 10Mbit/s, queue: {packets: 5}}
-  wan: {type: channel, delay: 20ms, loss: 5%}
-  &server "ser\\\"ver\n<b>": {type: endpoint}
-chains: [[client, uplink, wan, *server]]
-traffic: [{from: client, interval: {exponential: 1ms}, count: 2000}]
+  client: {type: host}
+  "ser\\\"ver\n<b>": {type: host, tags: server}
+  load: {type: flow, from: client, to: "ser\\\"ver\n<b>", rate: 10kbit/s}
+  source: {type: endpoint}
+  uplink: {type: restrict, rate: 4Mbit/s, queue: {packets: 50}}
+  sink: {type: endpoint}
+  bridge: {type: udp, listen: 0}
+  closed: {type: udp, connect: 9}
+links: [{between: [client, "ser\\\"ver\n<b>"], latency: 3ms}]
+chains: [[source, uplink, sink], [bridge, closed, bridge]]
+traffic:
+  - {from: source, interval: 1ms}
+  - {from: client, to: "ser\\\"ver\n<b>", interval: 10ms, measure: call}
+timeline: [{at: 1s, every: 1s, node: uplink, set: {up: true}}]
+steering:
+  constraints: {short: {monitor: {node: uplink, watch: queue_packets, on: send}, holds: value < 5}}
 "#;
+const AWKWARD_NAME: &str = "ser\\\"ver\n<b>";
 
-/// Starts a paced run that outlasts its traffic, and waits for the traffic to end.
-fn finished_traffic(folder: &Path) -> (Daemon, SocketAddr) {
-    let path = folder.join("scenario.yaml");
-    fs::write(&path, SCENARIO).unwrap();
-    let flags = ["--paced", "--duration", "120s", "--json", "--http", "127.0.0.1:0"];
-    let mut run = Daemon::start(&[&["run", path.to_str().unwrap()][..], &flags].concat());
-    let address = run.address("http");
-    eventually(|| {
-        sample(&http_get(address, "/metrics")?, "wirepace_sim_time_seconds").filter(|&t| t > 2.5)
-    });
-    (run, address)
+/// Starts a run whose bridge leads to a port that is bound, and so is no one else's, but takes nothing.
+fn start_run(folder: &Path) -> (Daemon, SocketAddr, SocketAddr, UdpSocket) {
+    let (path, closed) = (folder.join("scenario.yaml"), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let own = closed.local_addr().unwrap();
+    closed.connect(own).unwrap();
+    fs::write(&path, SCENARIO.replace("connect: 9", &format!("connect: {}", own.port()))).unwrap();
+    let mut run = Daemon::start(&[
+        "run",
+        path.to_str().unwrap(),
+        "--duration=2min",
+        "--linger=1min",
+        "--json",
+        "--http=0",
+    ]);
+    let (http, bridge) = (run.address("http"), run.address("udp"));
+    (run, http, bridge, closed)
 }
 
-/// The first result of a PromQL query.
-fn query(prometheus: SocketAddr, promql: &str) -> Option<Value> {
+/// Each series of a PromQL query, as Grafana would fill it in for all instances and nodes.
+fn query(prometheus: SocketAddr, promql: &str) -> Option<Vec<(Value, f64)>> {
+    let filled = [
+        ("$instance", "(?s).*"),
+        ("$node", "(?s).*"),
+        ("$__rate_interval", "6s"),
+        ("$__interval", "2s"),
+    ];
+    let promql =
+        filled.iter().fold(promql.to_owned(), |promql, (name, value)| promql.replace(name, value));
     let encoded: String = promql.bytes().map(|byte| format!("%{byte:02X}")).collect();
     let answer: Value =
         serde_json::from_str(&http_get(prometheus, &format!("/api/v1/query?query={encoded}"))?)
             .ok()?;
-    answer["data"]["result"].get(0).cloned()
+    let series = |result: &Value| {
+        (result["metric"].clone(), result["value"][1].as_str().unwrap().parse().unwrap())
+    };
+    Some(answer["data"]["result"].as_array()?.iter().map(series).collect())
 }
 
 #[test]
 #[ignore = "needs Prometheus"]
-fn promql_returns_the_reports_figures() {
+fn every_panel_has_data_that_agrees_with_the_report() {
     let folder = tempfile::tempdir().unwrap();
-    let (run, target) = finished_traffic(folder.path());
+    let (run, target, bridge, _closed) = start_run(folder.path());
     let config = include_str!("../../../config/prometheus.yml")
         .replace("127.0.0.1:9464", &target.to_string());
     fs::write(folder.path().join("prometheus.yml"), config).unwrap();
+    fs::copy("config/alerts.yml", folder.path().join("alerts.yml")).unwrap();
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
     let prometheus = Command::new("prometheus")
         .current_dir(folder.path())
@@ -58,29 +88,119 @@ fn promql_returns_the_reports_figures() {
         .arg(format!("--web.listen-address={address}"))
         .spawn();
     let _prometheus = Process(prometheus.expect("prometheus is not installed"));
+    let client = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let wait_for = |promql: &str| {
+        eventually(|| {
+            client
+                .send_to(b"x", bridge)
+                .ok()
+                .and(query(address, promql))
+                .filter(|found| !found.is_empty())
+        })
+    };
+    wait_for("count_over_time(wirepace_emulator_drops_total[1m]) > 8");
+    wait_for(r#"ALERTS{alertname="WirepaceEmulatorDrops", alertstate="firing"}"#);
 
-    let delivered = eventually(|| {
-        query(address, r#"wirepace_packets_total{node=~"(?s)ser.*",direction="in"}"#)
-    });
-    let number = |result: Value| result["value"][1].as_str().unwrap().parse::<f64>().unwrap();
-    let lost = number(query(address, r#"sum(wirepace_drops_total{reason="loss"})"#).unwrap());
-    let median =
-        number(query(address, "histogram_quantile(0.5, wirepace_latency_seconds_bucket)").unwrap());
+    let dashboard: Value =
+        serde_json::from_str(include_str!("../../../config/grafana/dashboards/wirepace.json"))
+            .unwrap();
+    let mut panels = HashMap::new();
+    for panel in
+        dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row")
+    {
+        let targets = panel["targets"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|target| target["expr"].as_str().unwrap());
+        let found: Vec<_> = targets.map(|promql| (promql, wait_for(promql))).collect();
+        assert!(
+            found.iter().all(|(_, series)| series.iter().any(|(_, value)| value.is_finite())),
+            "{panel}"
+        );
+        panels.insert(panel["title"].as_str().unwrap(), found);
+    }
+    assert_eq!(
+        wait_for(dashboard["annotations"]["list"][0]["expr"].as_str().unwrap())[0].0["rule"],
+        "timeline"
+    );
+    for variable in &dashboard["templating"]["list"].as_array().unwrap()[1..] {
+        let arguments = variable["query"]
+            .as_str()
+            .unwrap()
+            .trim_start_matches("label_values(")
+            .trim_end_matches(')');
+        let (promql, label) = arguments.rsplit_once(", ").unwrap();
+        assert!(wait_for(promql)[0].0[label].is_string());
+    }
 
-    let nodes = &run.end_with("TERM")["nodes"];
-    assert_eq!(delivered["metric"]["node"], AWKWARD_NAME);
-    assert_eq!(Some(number(delivered)), nodes[AWKWARD_NAME]["packets_in"].as_f64());
-    assert_eq!(Some(lost), nodes["wan"]["dropped"]["loss"].as_f64());
-    assert!(lost > 0.0 && (0.01..0.025).contains(&median));
+    assert_eq!(request(target, "POST /api/stop", "", "").0, 200);
+    wait_for("wirepace_target_speed == 0");
+    let totals = ["Model time", "Delivered", "Dropped", "In flight"]
+        .map(|title| wait_for(panels[title][0].0)[0].1);
+    let report = run.end_with("TERM");
+    let figure = |pointer: &str| report.pointer(pointer).unwrap().as_f64().unwrap();
+    assert_eq!(
+        totals,
+        ["/sim_seconds", "/packets/delivered", "/packets/dropped", "/in_flight"].map(figure)
+    );
+
+    let per_second = |pointer| figure(pointer) / figure("/sim_seconds");
+    let shown = |title, query: usize, label: &str, wanted: &str| {
+        panels[title][query].1.iter().find(|(labels, _)| labels[label] == wanted).unwrap().1
+    };
+    let instance = &target.to_string();
+    let rates = [
+        (shown("Throughput out", 0, "node", "uplink"), 8.0 * per_second("/nodes/uplink/bytes_out")),
+        (
+            shown("Drops by reason", 0, "reason", "queue_full"),
+            per_second("/nodes/uplink/dropped/queue_full"),
+        ),
+        (shown("Queue depth", 0, "node", "uplink"), figure("/nodes/uplink/queue_packets")),
+        (shown("Latency percentiles", 2, "node", "sink"), figure("/nodes/sink/latency/mean")),
+        (
+            (shown("Latency heat map", 0, "le", "0.005")
+                - shown("Latency heat map", 0, "le", "0.0025"))
+                / 6.0,
+            per_second("/measures/call/count"),
+        ),
+        (shown("Events", 0, "instance", instance), per_second("/events")),
+        (shown("Model time against wall time", 0, "instance", instance), 1.0),
+        (
+            shown("Constraint failures", 0, "constraint", "short"),
+            per_second("/constraints/short/failures"),
+        ),
+        (shown("Flows", 0, "node", "load"), figure("/flows/load/granted")),
+        (
+            panels["Hosts"][0].1.iter().map(|(_, rate)| rate).sum(),
+            16.0 * per_second("/nodes/client/bytes_out"),
+        ),
+    ];
+    // The run publishes four times a second, so a window of six seconds can be a little off.
+    for (number, (shown, reported)) in rates.into_iter().enumerate() {
+        assert!((shown / reported - 1.0).abs() < 0.25, "{number}: {shown} against {reported}");
+    }
+    // Both lie in the bucket of the report's 3 ms.
+    for median in [
+        shown("Measures", 0, "measure", "call"),
+        shown("Latency percentiles", 0, "node", AWKWARD_NAME),
+    ] {
+        assert!(
+            [median, figure("/measures/call/p50")]
+                .iter()
+                .all(|time| (0.0025..0.005).contains(time))
+        );
+    }
 }
 
 #[test]
 #[ignore = "needs Prometheus"]
 fn promtool_finds_nothing_to_say() {
     let folder = tempfile::tempdir().unwrap();
-    let (_run, target) = finished_traffic(folder.path());
+    let (_run, target, ..) = start_run(folder.path());
     let scrape = folder.path().join("metrics.txt");
-    fs::write(&scrape, http_get(target, "/metrics").unwrap()).unwrap();
+    let has_all = |text: &String| sample(text, "wirepace_sim_time_seconds") > Some(1.5);
+    fs::write(&scrape, eventually(|| http_get(target, "/metrics").filter(has_all))).unwrap();
 
     let promtool = |args: &[&str], input: Stdio| {
         let output = Command::new("promtool")
@@ -92,4 +212,5 @@ fn promtool_finds_nothing_to_say() {
     };
     promtool(&["check", "metrics"], File::open(scrape).unwrap().into());
     promtool(&["check", "config", "config/prometheus.yml"], Stdio::null());
+    promtool(&["test", "rules", "tests/web/alerts.test.yml"], Stdio::null());
 }
