@@ -30,6 +30,7 @@
 //! | Shape a link | [`Discipline`], [`Netem`], [`LinkTrace`] |
 //! | Build a routed network | [`Host`], [`Switch`], [`Router`], [`Builder::link`], [`Layout`], [`Profile`] |
 //! | Load it | [`Message`], [`Flow`], [`Job`] |
+//! | Time a computation on it | [`Builder::pattern`], [`Function`], [`TimingTable`] |
 //! | Make traffic | [`Traffic`], [`Packet`], [`Actor`] |
 //! | Write a node | [`Node`], [`Context`] |
 //! | Run it, and schedule events | [`Network`], [`Clock`] |
@@ -77,6 +78,7 @@ mod server;
 mod steer;
 mod telemetry;
 mod units;
+mod workload;
 
 /// Goes on each `impl` of [`Actor`].
 pub use async_trait::async_trait;
@@ -93,6 +95,7 @@ pub use server::*;
 pub use steer::*;
 pub use telemetry::*;
 pub use units::*;
+pub use workload::*;
 
 /// Runs the Rust in the README and the manual as tests.
 #[cfg(all(doctest, feature = "server"))]

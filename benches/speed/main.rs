@@ -5,6 +5,7 @@
 
 mod fabric;
 mod fast;
+mod functions;
 mod live;
 mod measure;
 mod memory;

@@ -9,7 +9,7 @@ use crate::workload::{LINE, MANY, Workload};
 
 pub const CHILD_FLAG: &str = "--memory-of";
 
-const CASES: [(&str, fn()); 7] = [
+const CASES: [(&str, fn()); 9] = [
     ("`line`", || run_paths(LINE)),
     ("`many`", || run_paths(MANY)),
     ("`many`, ten times longer", || run_paths(MANY.times(10))),
@@ -18,6 +18,10 @@ const CASES: [(&str, fn()); 7] = [
     }),
     ("A constraint that always fails, 1 million times", || crate::steering::run_failing(1_000_000)),
     ("The same, 10 million times", || crate::steering::run_failing(10_000_000)),
+    ("A million threads through eight functions on two hosts", || {
+        crate::functions::run_threads(1_000_000)
+    }),
+    ("The same, 4 million", || crate::functions::run_threads(4_000_000)),
     ("A fat-tree of 11,664 hosts, a packet from each", crate::fabric::run_fat_tree),
 ];
 

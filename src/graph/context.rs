@@ -3,7 +3,7 @@ use std::fmt;
 
 use super::core::Core;
 use super::schedule::{Event, Timer};
-use super::{DropReason, NodeId, Packet, RunError, Via};
+use super::{DropReason, Measured, NodeId, Packet, RunError, Via};
 use crate::engine::{EventId, Rng, hash_text};
 use crate::units::Time;
 
@@ -181,20 +181,21 @@ impl Context<'_> {
 
     /// Adds `value` to the report's measure called `name`.
     pub fn measure(&mut self, name: &str, value: Time) {
-        self.record_measure(name, self.now(), value);
+        self.record_measure(&Measured::plain(name, self.now(), value));
     }
 
     /// Adds the time since `start` to that measure, whose values are in the order of their starts.
     pub fn measure_since(&mut self, name: &str, start: Time) {
-        self.record_measure(name, start, self.now() - start);
+        self.record_measure(&Measured::plain(name, start, self.now() - start));
     }
 
-    fn record_measure(&mut self, name: &str, start: Time, value: Time) {
+    pub(crate) fn record_measure(&mut self, measured: &Measured) {
         let measures = &mut self.core.ledger.measures;
-        match measures.get_mut(name) {
-            Some(measure) => measure.record(start, value),
-            None => measures.entry(name.to_owned()).or_default().record(start, value),
+        match measures.get_mut(measured.name) {
+            Some(measure) => measure.record(measured),
+            None => measures.entry(measured.name.to_owned()).or_default().record(measured),
         }
+        self.core.measure_hooks.iter_mut().for_each(|hook| hook(measured));
     }
 
     /// Adds to the report's warnings, unless this node has said the same before.

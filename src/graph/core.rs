@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::hooks::{DropHook, Hooks, TransferHook};
+use super::hooks::{DropHook, Hooks, MeasureHook, TransferHook};
 use super::hops::Handover;
 use super::ledger::{Flow, Ledger};
 use super::schedule::Schedule;
@@ -25,6 +25,7 @@ pub(super) struct Core {
     pub topology: Arc<Topology>,
     pub transfer_hooks: Hooks<TransferHook>,
     pub drop_hooks: Hooks<DropHook>,
+    pub measure_hooks: Vec<MeasureHook>,
     pub seed: u64,
     pub rngs: Vec<Option<Box<Rng>>>,
     streams_taken: HashMap<u64, u64>,
@@ -100,6 +101,7 @@ impl Core {
             ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
             transfer_hooks: Hooks::new(),
             drop_hooks: Hooks::new(),
+            measure_hooks: Vec::new(),
             seed,
             rngs: vec![None; topology.len()],
             streams_taken: HashMap::new(),

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{DropReason, NodeId, Packet};
+use super::{DropReason, Measured, NodeId, Packet};
 use crate::engine::EventId;
 use crate::units::Time;
 
@@ -48,6 +48,7 @@ pub struct EventInfo<'a> {
 
 pub(super) type TransferHook = Box<dyn FnMut(&Transfer) + Send>;
 pub(super) type DropHook = Box<dyn FnMut(&Dropped) + Send>;
+pub(crate) type MeasureHook = Box<dyn FnMut(&Measured) + Send>;
 pub(super) type EventHook = Box<dyn FnMut(&EventInfo) + Send>;
 
 /// Callbacks of one sort, each for one node or for all.

@@ -44,7 +44,7 @@ pub use outline::Outline;
 pub use packet::{DropReason, Packet};
 pub use report::{
     CommandRecord, ConstraintReport, Fact, FlowReport, Measure, NodeReport, Observed, Outcome,
-    Report, RunReport,
+    Report, RunReport, Spent,
 };
 pub use run::Step;
 
@@ -52,7 +52,7 @@ pub(crate) use observer::{Crossing, Observer, Seen, Side, Stir, Treatment};
 pub(crate) use overlay::Overlay;
 pub(crate) use packet::Via;
 pub(crate) use pressure::FULL_PRESSURE;
-pub(crate) use report::Cause;
+pub(crate) use report::{Cause, Measured};
 pub(crate) use taps::{Happening, Record, Sink};
 pub(crate) use tracking::{FATE_TOKEN, Fate};
 

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::chores::Chores;
 use super::core::Core;
 use super::handle::Door;
-use super::hooks::EventHook;
+use super::hooks::{EventHook, MeasureHook};
 use super::journal::Journal;
 use super::report::CommandLog;
 use super::schedule::Timer;
@@ -254,6 +254,10 @@ impl Network {
     /// come less often where they would take over 2% of the time.
     pub fn on_progress(&mut self, hook: impl FnMut(&Self) + Send + 'static) {
         self.progress_hooks.push(Box::new(hook));
+    }
+
+    pub(crate) fn on_measure(&mut self, hook: MeasureHook) {
+        self.core.measure_hooks.push(hook);
     }
 
     /// Has `sampler` look at the network from time to model time. That is no event.

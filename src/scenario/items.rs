@@ -27,6 +27,7 @@ const TYPES: &[(&str, Maker)] = &[
     ("interface", make::<Interface>),
     ("subnet", make::<Subnet>),
     ("flow", make::<Flow>),
+    ("function", make::<crate::workload::Function>),
     #[cfg(feature = "live")]
     ("udp", make::<crate::live::Udp>),
     #[cfg(feature = "live")]

@@ -1,4 +1,4 @@
-//! Scenario files, in YAML or JSON, and folders of mrnes files, turned into builder calls.
+//! Scenario files, in YAML or JSON, and folders of mrnes and pces files, turned into builder calls.
 
 mod condition;
 mod error;
@@ -18,6 +18,7 @@ use crate::graph::{BuildError, Builder, Network, Outline};
 use crate::steer::Script;
 use crate::units::{Time, Value, ValueError};
 pub use error::{Problem, ScenarioError};
+pub use iti::{Experiment, ModelFolder};
 use load::Loaded;
 pub use recording::{Payloads, Recording, ReplayError};
 use source::Source;
@@ -53,15 +54,14 @@ impl Scenario {
 
     /// Reads a file. Only its syntax is checked here; the rest is when it is built or checked.
     ///
-    /// A folder is read as an mrnes model, and put into a scenario's keys; see `docs/mrnes.md`.
+    /// A folder is read as an mrnes or pces model, and put into a scenario's keys; see [`ModelFolder`].
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
         let path = path.as_ref();
         if !path.is_dir() {
             let folder = path.parent().map(Path::to_owned).unwrap_or_default();
             return Ok(Self { folder, ..Self::from_source(Source::read(path)?)? });
         }
-        let (root, warnings) = iti::translate(path)?;
-        Ok(Self { source: Source::new(&path.display().to_string(), ""), warnings, ..root.into() })
+        ModelFolder::open(path)?.load()
     }
 
     /// Reads YAML or JSON text, as [`load`](Self::load) does a file.
@@ -82,6 +82,16 @@ impl Scenario {
         overrides::set(&mut self.root, path, value).map_err(|error| self.source.explain([error]))
     }
 
+    /// One of its top-level keys.
+    pub fn get(&self, key: &str) -> Option<&Value> {
+        self.root.get(key)
+    }
+
+    /// Sets any of `arrivals`, `rate`, `count`, `start`, `stop` and `carry` on every start function.
+    pub fn set_arrivals(&mut self, keys: &Value) -> Result<(), ScenarioError> {
+        iti::set_arrivals(&mut self.root, "*", keys).map_err(|error| self.source.explain([error]))
+    }
+
     /// Adds a steering script to it, which a [recording](Self::record) then keeps too.
     pub fn steer(&mut self, script: Script) {
         self.script = Some(script);
@@ -97,7 +107,7 @@ impl Scenario {
         load::duration(&self.root).map_err(|error| self.source.explain([error]))
     }
 
-    /// Whether some traffic, or a flow of packets, has neither a count nor a stop time.
+    /// Whether some traffic, a flow of packets or a start function has neither a count nor a stop time.
     pub fn has_endless_traffic(&self) -> bool {
         load::has_endless_traffic(&self.root)
     }

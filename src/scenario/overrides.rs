@@ -20,13 +20,13 @@ pub(super) fn set(root: &mut Value, path: &str, text: &str) -> Result<(), ValueE
 
 /// `parent` is the key that holds `target`.
 pub(super) fn parse(text: &str) -> Result<Value, ValueError> {
-    let mut value = match yaml::parse(text) {
+    let value: Value = match yaml::parse(text) {
         // An IPv6 address looks like a list that goes wrong.
         Err(_) if text.starts_with('[') && text.contains("]:") => text.into(),
         parsed => parsed?,
     };
-    forget_places(&mut value);
-    Ok(value)
+    // Places in this text would be taken for places in a file.
+    Ok(value.placed(None))
 }
 
 fn put(target: &mut Value, path: &str, value: Value, parent: &str) -> Result<(), String> {
@@ -64,18 +64,5 @@ fn put(target: &mut Value, path: &str, value: Value, parent: &str) -> Result<(),
             target.insert(first, added);
             Ok(())
         }
-    }
-}
-
-/// Places in the override's own text would be taken for places in the file.
-fn forget_places(value: &mut Value) {
-    value.place = None;
-    match &mut value.content {
-        Content::Text(_) => {}
-        Content::List(items) => items.iter_mut().for_each(forget_places),
-        Content::Map(entries) => entries.iter_mut().for_each(|entry| {
-            entry.place = None;
-            forget_places(&mut entry.value);
-        }),
     }
 }

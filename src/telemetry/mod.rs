@@ -1,5 +1,6 @@
 //! Showing what a network does: a report as a table, metrics, traces and captures.
 
+pub(crate) mod csv;
 #[cfg(feature = "metrics")]
 mod metrics;
 mod page;
@@ -7,6 +8,7 @@ mod page;
 mod pcap;
 #[cfg(feature = "server")]
 mod prometheus;
+mod results;
 #[cfg(feature = "metrics")]
 mod series;
 mod table;
@@ -19,3 +21,4 @@ pub use page::HtmlReport;
 pub(crate) use page::{Board, SCRIPT, STYLE};
 #[cfg(feature = "server")]
 pub(crate) use prometheus::Prometheus;
+pub use results::{PcesResults, ResultForm};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use metrics::{Counter, Gauge, Key, Label, Level, Metadata, Recorder, SharedString};
 
-use crate::graph::{DropReason, NodeId, NodeReport, Report};
+use crate::graph::{DropReason, NodeId, NodeReport, Report, Spent};
 use crate::units::Histogram;
 
 const METADATA: Metadata<'static> = Metadata::new("wirepace", Level::INFO, None);
@@ -37,6 +37,8 @@ const FLOW_REQUEST: Metric =
 const UP: Metric = ("wirepace_node_up", "1 if a node is up, and otherwise 0.");
 const OMITTED: Metric = ("wirepace_omitted_nodes", "Nodes that export no series of their own.");
 const MEASURE: Metric = ("wirepace_measure_seconds", "The times of a measure.");
+const SPENT: Metric =
+    ("wirepace_measure_spent_seconds", "Where the mean of a measure has gone, so far.");
 const LATENCY: Metric = ("wirepace_latency_seconds", "Model time from sending to delivery.");
 const LATENESS: Metric =
     ("wirepace_lateness_seconds", "Wall time by which paced events were late.");
@@ -94,6 +96,13 @@ impl Series {
             }
         }
         for (name, measure) in report.measures().take(MAX_NAMES) {
+            for (part, time) in measure.spent().into_iter().flat_map(Spent::parts) {
+                sink.gauge(
+                    SPENT,
+                    &[&Label::new("measure", name.to_owned()), &Label::new("on", part)],
+                )
+                .set(time.as_secs_f64());
+            }
             let before = last.and_then(|last| Some(last.measure(name)?.summary()));
             sink.record(
                 MEASURE,
@@ -149,6 +158,7 @@ impl Sink<'_> {
             IN_FLIGHT,
             UP,
             OMITTED,
+            SPENT,
         ] {
             self.recorder.describe_gauge(name.into(), None, help.into());
         }

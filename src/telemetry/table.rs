@@ -28,6 +28,17 @@ impl fmt::Display for Report {
         write_summaries(f, "latency", latencies)?;
         write_summaries(f, "measure", self.measures().map(|(name, m)| (name, m.summary())))?;
 
+        let spent = self.measures().filter_map(|(name, measure)| {
+            let parts = measure.spent()?.parts().map(|(_, time)| time.rounded(4).to_string());
+            Some([printable(name)].into_iter().chain(parts).collect())
+        });
+        write_table(
+            f,
+            &["mean spent", "computing", "waiting", "network", "service"],
+            false,
+            spent,
+        )?;
+
         let flows = self.flows().map(|(name, flow)| {
             let (requested, granted) = (flow.requested().to_string(), rounded(flow.granted()));
             vec![

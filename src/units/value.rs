@@ -111,6 +111,20 @@ impl Value {
         self.entries_mut().iter_mut().find(|entry| entry.key == key).map(|entry| &mut entry.value)
     }
 
+    /// The same, with all of it said to be written at `place`.
+    #[cfg(feature = "scenario")]
+    pub(crate) fn placed(self, place: Option<Place>) -> Self {
+        let entry = |entry: Entry| Entry { place, value: entry.value.placed(place), ..entry };
+        let content = match self.content {
+            Content::List(items) => {
+                Content::List(items.into_iter().map(|item| item.placed(place)).collect())
+            }
+            Content::Map(entries) => Content::Map(entries.into_iter().map(entry).collect()),
+            text => text,
+        };
+        Self { content, place }
+    }
+
     /// Sets `key` of a map, in place if it is there already.
     pub(crate) fn insert(&mut self, key: &str, value: Value) {
         let Content::Map(entries) = &mut self.content else { return };

@@ -28,3 +28,4 @@ mod tcp;
 mod traffic;
 mod udp;
 mod units;
+mod workload;

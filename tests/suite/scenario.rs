@@ -242,13 +242,14 @@ fn the_shipped_and_the_documented_scenarios_are_valid() {
         include_str!("../../docs/devices.md"),
         include_str!("../../docs/links.md"),
         include_str!("../../docs/steering.md"),
+        include_str!("../../docs/functions.md"),
     ];
     let blocks = pages.into_iter().flat_map(|page| page.split("```yaml").skip(1));
     let check =
         |block: &str| Scenario::parse(block.split("```").next().unwrap()).unwrap().check().unwrap();
     assert_eq!(
         blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(),
-        [4, 3, 3, 11, 6, 4, 3]
+        [4, 3, 3, 11, 6, 4, 3, 10]
     );
     for (path, nodes) in [
         ("config/demo.yaml", 5),

@@ -28,6 +28,8 @@ fn sample() -> Value {
             "subnet": {"type": "subnet"},
             "tcp": {"type": "tcp", "connect": 80},
             "tun": {"type": "tun", "address": ["10.9.0.1/24"], "netns": "n"},
+            "begin": {"type": "function", "class": "start", "host": "h0", "next": "end", "arrivals": "poisson", "rate": 5},
+            "end": {"type": "function", "class": "finish", "host": "h1"},
             "flow": {"type": "flow", "from": "host", "to": "h0", "rate": "1Mbit/s"},
         },
         "timings": [{"model": "m", "operation": "switch", "times": {"100B": "1us"}}],

@@ -8,6 +8,7 @@ use wirepace::{Address, Scenario, ScenarioError, Time};
 
 use crate::ctl::Ctl;
 use crate::link::{DIRECTIONS_HELP, Link};
+use crate::model::Model;
 
 /// A network simulator and real-time emulator
 #[derive(Parser)]
@@ -24,15 +25,15 @@ pub struct Args {
 pub enum Action {
     /// Run a scenario and print its report
     Run {
-        /// A scenario file in YAML or JSON, or a folder of mrnes files
-        path: PathBuf,
+        #[command(flatten)]
+        model: Model,
         #[command(flatten)]
         flags: RunFlags,
     },
     /// Check a scenario without running it
     Check {
-        /// A scenario file in YAML or JSON, or a folder of mrnes files
-        path: PathBuf,
+        #[command(flatten)]
+        model: Model,
         /// Check this Prolog script too, by loading it and running its monitor/1
         #[arg(long, value_name = "FILE.pl")]
         steer: Option<PathBuf>,
@@ -41,8 +42,8 @@ pub enum Action {
     },
     /// Draw a scenario's topology
     Graph {
-        /// A scenario file in YAML or JSON, or a folder of mrnes files
-        path: PathBuf,
+        #[command(flatten)]
+        model: Model,
         /// The language to draw it in
         #[arg(long, value_enum, default_value = "mermaid")]
         format: Format,
@@ -73,6 +74,12 @@ pub enum Action {
     },
     /// Look at a running network, and change it
     Ctl(Ctl),
+    /// Run a pces model with pces's own flags, and add to its results file
+    #[command(override_help = crate::pces::HELP)]
+    Pces {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
     /// Run a recording again, at full speed
     Replay {
         /// A file from --record

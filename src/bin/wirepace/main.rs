@@ -5,7 +5,9 @@ mod ctl;
 mod failure;
 mod http;
 mod link;
+mod model;
 mod outputs;
+mod pces;
 mod progress;
 mod proxy;
 mod replay;
@@ -19,7 +21,7 @@ use std::process::ExitCode;
 use args::{Action, Args, Format};
 use clap::Parser;
 use failure::Failure;
-use wirepace::Scenario;
+use wirepace::{Outline, Scenario};
 
 fn main() -> ExitCode {
     match act(Args::parse().action) {
@@ -30,7 +32,7 @@ fn main() -> ExitCode {
 
 fn act(action: Action) -> Result<(), Failure> {
     match action {
-        Action::Run { path, flags } => run::run(&path, &flags),
+        Action::Run { model, flags } => run::run(&model, &flags),
         Action::Proxy { ends, link, flags } => proxy::run(&ends, &link, &flags),
         #[cfg(target_os = "linux")]
         Action::Shell { own, link, flags } => shell::run(&own, &link, &flags),
@@ -43,36 +45,48 @@ fn act(action: Action) -> Result<(), Failure> {
             replay::run(&path, script, &overrides, &outputs)
         }
         Action::Schema => print(Scenario::SCHEMA),
-        Action::Check { path, steer, overrides } => {
-            let outline = run::steered(overrides.apply(Scenario::load(&path)?)?, steer.as_deref())?
-                .check()?;
-            outline.warnings().iter().for_each(warn);
-            let (nodes, links) = (outline.node_count(), outline.links().count());
-            let traces = outline.nodes().filter_map(|(name, _, settings)| {
-                let [rate, period] =
-                    ["mean_rate", "period"].map(|key| settings.get("trace")?.get(key));
-                Some(format!(
-                    "{}: a trace with a mean rate of {} and a period of {}\n",
-                    name.escape_debug(),
-                    rate?,
-                    period?
-                ))
-            });
-            print(&format!(
-                "{}: valid (nodes: {nodes}, links: {links})\n{}",
-                path.display(),
-                traces.collect::<String>()
-            ))
+        Action::Pces { arguments } => pces::run(&arguments),
+        Action::Check { model, steer, overrides } => {
+            model.load_all()?.into_iter().try_for_each(|(experiment, scenario)| {
+                let outline =
+                    run::steered(overrides.apply(scenario)?, steer.as_deref())?.check()?;
+                let experiment =
+                    experiment.map(|name| format!(", {}", name.escape_debug())).unwrap_or_default();
+                print(&format!("{}{experiment}: {}", model.path.display(), describe(&outline)))
+            })
         }
-        Action::Graph { path, format, overrides } => {
-            let outline = overrides.apply(Scenario::load(path)?)?.check()?;
-            print(&match format {
-                Format::Mermaid => outline.mermaid(),
-                Format::Dot => outline.dot(),
-                Format::Text => outline.to_string(),
+        // A model's experiments differ in their figures, so the first stands for all.
+        Action::Graph { model, format, overrides } => {
+            model.load_all()?.into_iter().take(1).try_for_each(|(_, scenario)| {
+                let outline = overrides.apply(scenario)?.check()?;
+                print(&match format {
+                    Format::Mermaid => outline.mermaid(),
+                    Format::Dot => outline.dot(),
+                    Format::Text => outline.to_string(),
+                })
             })
         }
     }
+}
+
+/// What `check` says of a valid model. Its warnings go to standard error.
+fn describe(outline: &Outline) -> String {
+    outline.warnings().iter().for_each(warn);
+    let traces = outline.nodes().filter_map(|(name, _, settings)| {
+        let [rate, period] = ["mean_rate", "period"].map(|key| settings.get("trace")?.get(key));
+        Some(format!(
+            "{}: a trace with a mean rate of {} and a period of {}\n",
+            name.escape_debug(),
+            rate?,
+            period?
+        ))
+    });
+    format!(
+        "valid (nodes: {}, links: {})\n{}",
+        outline.node_count(),
+        outline.links().count(),
+        traces.collect::<String>()
+    )
 }
 
 /// Writes a result. A reader that has had enough, such as `head`, is no failure.

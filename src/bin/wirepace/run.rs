@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
 
+use indexmap::IndexMap;
 use wirepace::{
     Clock, Handle, Network, Payloads, Report, Scenario, ScenarioError, Script, Tcp, Time, Udp,
     WhenBehind,
@@ -11,6 +13,7 @@ use wirepace::{
 
 use crate::args::{Behind, RunFlags};
 use crate::failure::Failure;
+use crate::model::Model;
 use crate::outputs::{Files, Page, cannot_write, check_apart, create};
 use crate::{http, print, progress, tell, warn};
 
@@ -35,10 +38,53 @@ pub struct Prepared {
     is_endless: bool,
 }
 
-pub fn run(path: &Path, flags: &RunFlags) -> Result<(), Failure> {
-    check_apart(flags.outputs.paths().chain(flags.record.as_deref()), [path])?;
-    let files = Plain { usual_capture: None };
-    to_the_end(prepare(Scenario::load(path)?, flags, &files, Failure::from)?, flags)
+pub fn run(model: &Model, flags: &RunFlags) -> Result<(), Failure> {
+    check_apart(flags.outputs.paths().chain(flags.record.as_deref()), [&*model.path])?;
+    let mut scenarios = model.load_all()?;
+    match scenarios.pop_if(|(experiment, _)| experiment.is_none()) {
+        Some((_, only)) => {
+            to_the_end(prepare(only, flags, &Plain { usual_capture: None }, Failure::from)?, flags)
+        }
+        None => run_experiments(scenarios, flags),
+    }
+}
+
+/// Runs each in turn, and prints their reports under their names.
+fn run_experiments(
+    scenarios: Vec<(Option<String>, Scenario)>,
+    flags: &RunFlags,
+) -> Result<(), Failure> {
+    let is_of_one_run =
+        flags.paused || flags.http.is_some() || flags.linger.is_some() || flags.record.is_some();
+    if is_of_one_run || flags.outputs.paths().next().is_some() {
+        return Err(Failure::bad_input(
+            "this has several experiments; to serve a run or write its files, choose one with --experiment",
+        ));
+    }
+    let (mut reports, mut ending) = (IndexMap::new(), Ok(()));
+    for (name, scenario) in scenarios.into_iter().take_while(|_| !SIGNALLED.load(Ordering::Relaxed))
+    {
+        let Prepared { mut network, clock, duration, is_endless, .. } =
+            prepare(scenario, flags, &Plain { usual_capture: None }, Failure::from)?;
+        if is_endless {
+            return Err(Failure::bad_input(
+                "its arrivals or flows never end, so it needs --duration",
+            ));
+        }
+        stop_on_signal(network.handle())?;
+        progress::show(&mut network, duration);
+        let outcome = network.run(clock, duration).map_err(Failure::from);
+        ending = ending.and(outcome.and_then(|report| Failure::if_stopped(&report)));
+        let (name, report) = (name.unwrap_or_default(), network.report());
+        match flags.outputs.json {
+            true => _ = reports.insert(name, report),
+            false => print(&format!("== {}\n\n{report}\n\n", name.escape_debug()))?,
+        }
+    }
+    if flags.outputs.json {
+        print(&(serde_json::to_string_pretty(&reports).map_err(Failure::while_running)? + "\n"))?;
+    }
+    ending
 }
 
 pub fn steered(mut scenario: Scenario, script: Option<&Path>) -> Result<Scenario, Failure> {
@@ -146,7 +192,7 @@ fn clock(flags: &RunFlags, live: bool) -> Clock {
 }
 
 /// Prints those of the build now, and the rest as they come.
-fn pass_on_warnings(network: &mut Network) {
+pub fn pass_on_warnings(network: &mut Network) {
     let mut told = 0;
     let mut tell_new = move |network: &Network| {
         network.warnings()[told..].iter().for_each(warn);
@@ -158,14 +204,19 @@ fn pass_on_warnings(network: &mut Network) {
 
 /// The first signal ends the run with its report. A second gives up on that.
 pub fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
+    static RUNNING: Mutex<Option<Handle>> = Mutex::new(None);
+    let running = || RUNNING.lock().unwrap_or_else(PoisonError::into_inner);
     let on_signal = move || {
         if SIGNALLED.swap(true, Ordering::Relaxed) {
             // `timeout` and some shells signal twice at once, so the report gets a moment.
             std::thread::sleep(std::time::Duration::from_secs(2));
             std::process::exit(1);
         }
-        handle.stop();
+        running().iter().for_each(Handle::stop);
     };
+    if running().replace(handle).is_some() {
+        return Ok(());
+    }
     ctrlc::set_handler(on_signal)
         .map_err(|e| Failure::while_running(format!("cannot catch signals: {e}")))
 }

@@ -3,15 +3,15 @@
 mod background;
 mod pool;
 mod processor;
+mod work;
 
 use std::fmt;
 
-use super::map::Kind;
 use super::token::Token;
 use super::{Fabric, Host};
 use crate::graph::{Context, Network, NodeRef};
 use crate::nodes::ActorContext;
-use crate::units::{Time, Value, suggestion};
+use crate::units::{Time, Value};
 pub(super) use pool::Pool;
 pub use processor::Processor;
 
@@ -115,15 +115,9 @@ pub(super) struct Admitted {
 
 impl Fabric {
     fn admit(&mut self, job: Job, ctx: &mut Context) {
-        let Kind::Host(host) = self.map.kind(ctx.id()) else {
-            return ctx.fail("only a host can run a job");
-        };
-        let (host, pools) = (host as usize, &self.hosts[host as usize].pools);
-        let Some(pool) = pools.iter().position(|pool| pool.name == job.accelerator) else {
-            let name = job.accelerator.unwrap_or_default();
-            let hint = suggestion(&name, pools.iter().filter_map(|pool| pool.name.as_deref()));
-            let (name, hint) = (name.escape_debug(), hint.unwrap_or_default());
-            return ctx.fail(format_args!("it has no accelerator named `{name}`{hint}"));
+        let (host, pool) = match self.pool_of(ctx.id(), job.accelerator.as_deref()) {
+            Ok(found) => found,
+            Err(cause) => return ctx.fail(cause),
         };
         if self.jobs.len() as u64 >= ctx.max_in_flight() {
             let most = ctx.max_in_flight();

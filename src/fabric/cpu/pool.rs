@@ -12,6 +12,7 @@ use crate::units::Time;
 pub(in crate::fabric) struct Pool {
     /// `None` for the host's own processor.
     pub(super) name: Option<String>,
+    pub(super) model: Option<String>,
     cores: u32,
     running: u32,
     /// By priority: each job's key, and when it began to wait.
@@ -29,6 +30,7 @@ impl Pool {
         let stream = setup.stream(&format!("background/{}", name.unwrap_or_default()));
         Self {
             name: name.map(str::to_owned),
+            model: processor.model.clone(),
             cores,
             running: 0,
             waiting: BTreeMap::new(),
@@ -41,7 +43,7 @@ impl Pool {
     /// With fewer cores than are busy, the jobs on them still finish their turns.
     pub fn change(&mut self, processor: &Processor, now: Time) {
         self.catch_up(now);
-        self.cores = processor.cores;
+        (self.cores, self.model) = (processor.cores, processor.model.clone());
         self.background.change(processor.load, now);
     }
 

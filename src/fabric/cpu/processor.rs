@@ -6,7 +6,7 @@ const MAX_CORES: u32 = 1_000_000;
 #[derive(Debug, Clone, PartialEq)]
 pub struct Processor {
     pub(super) cores: u32,
-    model: Option<String>,
+    pub(super) model: Option<String>,
     pub(super) load: Option<Load>,
 }
 

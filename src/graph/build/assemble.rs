@@ -56,7 +56,7 @@ impl Builder {
         let mut core = Core::new(self.topology, self.seed, self.tuning, self.max_in_flight);
         (core.overlay, core.warnings) = (self.overlay, self.warnings);
         let topology = core.topology.clone();
-        let shared = &mut Vec::new();
+        let shared = &mut self.common;
         for (node, id) in self.nodes.iter_mut().zip(topology.ids()) {
             let excused = excused.contains(&id);
             let mut setup =
@@ -74,6 +74,15 @@ impl Builder {
                 shared,
             });
             core.overlay = Some(overlay);
+        }
+        for finish in std::mem::take(&mut shared.finishers) {
+            finish(&mut Setup {
+                core: &mut core,
+                node: NodeId::NONE,
+                excused: false,
+                faults: &mut faults,
+                shared,
+            });
         }
 
         faults.attach(&topology, self.transfer_hooks, &mut core.transfer_hooks);

@@ -8,6 +8,7 @@ mod setup;
 use std::any::Any;
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use indexmap::IndexMap;
@@ -22,6 +23,7 @@ use crate::units::Time;
 use chain::Step;
 pub use chain::{Chain, Link};
 pub use fault::{BuildError, Fault, FaultKind};
+use setup::Common;
 pub use setup::Setup;
 
 /// Describes a network. Nothing here fails: [`build`](Self::build) reports all faults at once.
@@ -41,6 +43,7 @@ pub struct Builder {
     transfer_hooks: Vec<(Option<Target>, TransferHook)>,
     drop_hooks: Vec<(Option<Target>, DropHook)>,
     observer: Option<Box<dyn Observer>>,
+    common: Common,
     timeline: Vec<(Time, Repeats, Command)>,
     faults: Vec<Fault>,
     seed: u64,
@@ -71,6 +74,7 @@ impl Default for Builder {
             transfer_hooks: Vec::new(),
             drop_hooks: Vec::new(),
             observer: None,
+            common: Common::default(),
             timeline: Vec::new(),
             faults: Vec::new(),
             seed: 1,
@@ -243,6 +247,15 @@ impl Builder {
         observer.downcast_mut().expect("the crate has one type of observer")
     }
 
+    pub(crate) fn node_mut(&mut self, node: NodeId) -> &mut dyn Node {
+        &mut *self.nodes[node.index()]
+    }
+
+    /// What [`Setup::shared`] is to give.
+    pub(crate) fn shared<T: Any + Default + Send + Sync>(&mut self) -> Arc<T> {
+        self.common.shared()
+    }
+
     /// The name that `node` has, or is to have.
     pub(crate) fn name_of<'a>(&'a self, node: &'a Target) -> &'a str {
         node.name().or(self.topology.find(node).map(|id| self.topology.name(id))).unwrap_or("?")
@@ -268,10 +281,6 @@ impl Builder {
 impl Builder {
     pub(crate) fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
         self.topology.find(&node.into())
-    }
-
-    pub(crate) fn node_mut(&mut self, node: NodeId) -> &mut dyn Node {
-        &mut *self.nodes[node.index()]
     }
 
     /// The tags given so far, but for any that is a node's name too, with their nodes.

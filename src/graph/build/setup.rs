@@ -16,7 +16,26 @@ pub struct Setup<'a> {
     pub(super) node: NodeId,
     pub(super) excused: bool,
     pub(super) faults: &'a mut Faults,
-    pub(super) shared: &'a mut Vec<Arc<dyn Any + Send + Sync>>,
+    pub(super) shared: &'a mut Common,
+}
+
+type Finisher = Box<dyn FnOnce(&mut Setup) + Send>;
+
+/// What the nodes of one network have in common while it is built.
+#[derive(Default)]
+pub(super) struct Common {
+    values: Vec<Arc<dyn Any + Send + Sync>>,
+    pub finishers: Vec<Finisher>,
+}
+
+impl Common {
+    pub fn shared<T: Any + Default + Send + Sync>(&mut self) -> Arc<T> {
+        self.values.iter().find_map(|known| known.clone().downcast().ok()).unwrap_or_else(|| {
+            let made = Arc::new(T::default());
+            self.values.push(made.clone());
+            made
+        })
+    }
 }
 
 impl Setup<'_> {
@@ -92,14 +111,14 @@ impl Setup<'_> {
         Setup { core: self.core, node, excused: false, faults: self.faults, shared: self.shared }
     }
 
-    /// The one `T` that all nodes of this network get, for what their own threads must share.
-    #[cfg(feature = "live")]
+    /// The one `T` that all nodes of this network get.
     pub(crate) fn shared<T: Any + Default + Send + Sync>(&mut self) -> Arc<T> {
-        self.shared.iter().find_map(|known| known.clone().downcast().ok()).unwrap_or_else(|| {
-            let made = Arc::new(T::default());
-            self.shared.push(made.clone());
-            made
-        })
+        self.shared.shared()
+    }
+
+    /// Has `finish` called once every node, and the overlay, has been prepared.
+    pub(crate) fn after_all(&mut self, finish: impl FnOnce(&mut Setup) + Send + 'static) {
+        self.shared.finishers.push(Box::new(finish));
     }
 
     pub(crate) fn overlay<O: Overlay + Default>(&mut self) -> &mut O {

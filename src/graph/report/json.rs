@@ -72,6 +72,12 @@ impl Serialize for Measure {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         self.summary().serialize_into(&mut map)?;
+        if let Some(spent) = self.spent() {
+            map.serialize_entry(
+                "spent",
+                &Pairs(|| spent.parts().into_iter().map(|(part, time)| (part, time.as_secs_f64()))),
+            )?;
+        }
         let values: Vec<_> = self.values().iter().map(|value| value.as_secs_f64()).collect();
         map.serialize_entry("values", &values)?;
         map.end()

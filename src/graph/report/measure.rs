@@ -1,4 +1,4 @@
-use crate::units::{Histogram, Time};
+use crate::units::{Histogram, Time, ns};
 
 const MAX_VALUES: usize = 100_000;
 
@@ -7,6 +7,58 @@ const MAX_VALUES: usize = 100_000;
 pub struct Measure {
     summary: Histogram,
     values: Vec<Time>,
+    spent: Option<Spent>,
+}
+
+/// Where the time of a chain of [functions](crate::Function) went.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Spent {
+    /// On a core or an accelerator, and on the answers to requests.
+    pub computing: Time,
+    /// Waiting for a core.
+    pub waiting: Time,
+    /// Between hosts.
+    pub network: Time,
+    /// At servers.
+    pub service: Time,
+}
+
+impl Spent {
+    pub(crate) fn parts(self) -> [(&'static str, Time); 4] {
+        [
+            ("computing", self.computing),
+            ("waiting", self.waiting),
+            ("network", self.network),
+            ("service", self.service),
+        ]
+    }
+
+    fn of([computing, waiting, network, service]: [Time; 4]) -> Self {
+        Self { computing, waiting, network, service }
+    }
+
+    pub(crate) fn since(self, earlier: Self) -> Self {
+        Self::of(std::array::from_fn(|part| self.parts()[part].1 - earlier.parts()[part].1))
+    }
+}
+
+/// One value of a measure.
+pub(crate) struct Measured<'a> {
+    pub name: &'a str,
+    pub start: Time,
+    pub value: Time,
+    /// For a chain of functions: where it went, a hash of those passed, and the pattern of the
+    /// destination that it carried.
+    pub spent: Option<Spent>,
+    pub path: u64,
+    pub carried: &'a str,
+}
+
+impl<'a> Measured<'a> {
+    pub fn plain(name: &'a str, start: Time, value: Time) -> Self {
+        Self { name, start, value, spent: None, path: 0, carried: "" }
+    }
 }
 
 /// A measure while it is being recorded.
@@ -15,10 +67,20 @@ pub(in crate::graph) struct Recording {
     summary: Histogram,
     /// Each value, after the time that it began.
     values: Vec<(Time, Time)>,
+    /// How many values came with their parts, and the sums of those in nanoseconds.
+    explained: u128,
+    parts: [u128; 4],
 }
 
 impl Recording {
-    pub fn record(&mut self, start: Time, value: Time) {
+    pub fn record(&mut self, &Measured { start, value, spent, .. }: &Measured) {
+        if let Some(spent) = spent {
+            self.explained += 1;
+            self.parts
+                .iter_mut()
+                .zip(spent.parts())
+                .for_each(|(sum, (_, time))| *sum += u128::from(time.as_nanos()));
+        }
         self.summary.record(value);
         if self.values.len() < MAX_VALUES {
             self.values.push((start, value));
@@ -30,12 +92,22 @@ impl Recording {
         values.sort_by_key(|&(start, _)| start);
         Measure {
             summary: self.summary.clone(),
+            spent: (self.explained > 0).then(|| {
+                Spent::of(
+                    self.parts.map(|sum| ns(((sum + self.explained / 2) / self.explained) as u64)),
+                )
+            }),
             values: values.into_iter().map(|(_, value)| value).collect(),
         }
     }
 }
 
 impl Measure {
+    /// For a chain of functions, where its mean went.
+    pub fn spent(&self) -> Option<Spent> {
+        self.spent
+    }
+
     /// A summary of all the values.
     pub fn summary(&self) -> &Histogram {
         &self.summary

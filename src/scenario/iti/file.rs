@@ -3,7 +3,6 @@
 
 use std::cell::RefCell;
 use std::fmt::Display;
-use std::path::{Path, PathBuf};
 
 use indexmap::IndexSet;
 
@@ -11,64 +10,9 @@ use crate::scenario::source::Source;
 use crate::scenario::{Problem, ScenarioError, yaml};
 use crate::units::{FromValue, Rate, Time, Value, ValueError, suggestion};
 
-const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 /// Far beyond any model, and well within the clock's range.
 const MAX_SECONDS: f64 = 1e9;
 const MAX_MEGABITS: f64 = 1e12;
-
-pub(super) struct Folder {
-    path: PathBuf,
-    names: Vec<String>,
-}
-
-impl Folder {
-    pub fn open(path: &Path) -> Result<Self, ScenarioError> {
-        let folder = Self { path: path.to_owned(), names: Vec::new() };
-        let entries =
-            path.read_dir().map_err(|error| folder.refuse(format!("cannot read it: {error}")))?;
-        let mut names: Vec<_> =
-            entries.filter_map(|entry| entry.ok()?.file_name().into_string().ok()).collect();
-        names.sort();
-        Ok(Self { names, ..folder })
-    }
-
-    /// The files of these names, each required or not. One that is absent reads as empty.
-    pub fn read<const N: usize>(
-        &self,
-        wanted: [(&str, bool); N],
-    ) -> Result<[File; N], ScenarioError> {
-        let mut problems = Vec::new();
-        let files = wanted.map(|(stem, is_required)| {
-            self.file(stem, is_required).unwrap_or_else(|error| {
-                problems.extend(error.0);
-                File::absent()
-            })
-        });
-        if problems.is_empty() { Ok(files) } else { Err(ScenarioError(problems)) }
-    }
-
-    fn file(&self, stem: &str, is_required: bool) -> Result<File, ScenarioError> {
-        let is_it = |name: &&String| {
-            EXTENSIONS
-                .iter()
-                .any(|extension| name.eq_ignore_ascii_case(&format!("{stem}.{extension}")))
-        };
-        match self.names.iter().filter(is_it).collect::<Vec<_>>()[..] {
-            [] if is_required => Err(self.refuse(format!(
-                "a folder is read as an mrnes model, and this one has no {stem}.yaml or {stem}.json"
-            ))),
-            [] => Ok(File::absent()),
-            [name] => File::read(&self.path.join(name)),
-            [one, other, ..] => {
-                Err(self.refuse(format!("it has both {one} and {other}; keep one")))
-            }
-        }
-    }
-
-    fn refuse(&self, cause: String) -> ScenarioError {
-        Source::new(&self.path.display().to_string(), "").refusal(cause)
-    }
-}
 
 /// One file, and what has been found wrong with it.
 pub(super) struct File {
@@ -79,18 +23,22 @@ pub(super) struct File {
 }
 
 impl File {
-    fn absent() -> Self {
+    pub fn absent() -> Self {
         let (source, root) = (Source::new("", ""), Value::empty_map());
         Self { source, root, problems: RefCell::default(), warnings: RefCell::default() }
     }
 
-    fn read(path: &Path) -> Result<Self, ScenarioError> {
-        let source = Source::read(path)?;
+    pub fn parse(source: Source) -> Result<Self, ScenarioError> {
         let root = yaml::parse(source.text()).map_err(|error| source.explain([error]))?;
-        if !is_empty(&root) {
-            root.expect_map().map_err(|error| source.explain([error]))?;
-        }
         Ok(Self { source, root, ..Self::absent() })
+    }
+
+    /// Refuses one that is neither a map nor empty.
+    pub fn of_keys(self) -> Result<Self, ScenarioError> {
+        if !is_empty(&self.root) {
+            self.root.expect_map().map_err(|error| self.source.explain([error]))?;
+        }
+        Ok(self)
     }
 
     pub fn root(&self) -> Item<'_> {
@@ -135,8 +83,53 @@ impl<'a> Item<'a> {
 
     /// The value of `key`, in any letter case, unless it is empty.
     pub fn raw(&self, key: &str) -> Option<&'a Value> {
-        let entry = self.value.entries().iter().find(|entry| entry.key.eq_ignore_ascii_case(key));
-        entry.map(|entry| &entry.value).filter(|value| !is_empty(value))
+        let in_any_case = || {
+            self.value.iter().find(|(own, _)| own.eq_ignore_ascii_case(key)).map(|(_, value)| value)
+        };
+        self.exact(key).or_else(in_any_case).filter(|value| !is_empty(value))
+    }
+
+    /// For keys that are the user's own names.
+    pub fn exact(&self, key: &str) -> Option<&'a Value> {
+        self.value.get(key)
+    }
+
+    /// The map that `key` holds, as it is or as a document in a string. All of that has the string's place.
+    pub fn document(&self, key: &str) -> Option<Value> {
+        let value = self.exact(key)?;
+        let read = match value.as_text() {
+            Some(text) if text.trim().is_empty() => Ok(Value::empty_map()),
+            Some(text) => yaml::parse(text)
+                .map(|read| read.placed(value.place))
+                .map_err(|error| value.error(error.cause())),
+            None => Ok(value.clone()),
+        };
+        self.note(
+            read.and_then(|read| read.expect_map().map(|()| read))
+                .map_err(|error| error.within(key)),
+        )
+    }
+
+    /// The maps under each of its keys.
+    pub fn maps(&self) -> Vec<(&'a str, Item<'a>)> {
+        let items = self.value.iter().map(|(key, value)| (key, self.child(key.to_owned(), value)));
+        items
+            .filter(|(_, item)| {
+                is_empty(item.value) || item.note(item.value.expect_map()).is_some()
+            })
+            .collect()
+    }
+
+    /// The maps in a file that is a list.
+    pub fn items(&self) -> Vec<Item<'a>> {
+        let list = (!is_empty(self.value)).then(|| self.note(self.value.expect_list("a list")));
+        let items = list
+            .flatten()
+            .unwrap_or_default()
+            .iter()
+            .enumerate()
+            .map(|(index, value)| self.child(index.to_string(), value));
+        items.filter(|item| item.note(item.value.expect_map()).is_some()).collect()
     }
 
     pub fn get<T: FromValue>(&self, key: &str) -> Option<T> {
@@ -187,7 +180,10 @@ impl<'a> Item<'a> {
         self.value.entries().iter().map(|entry| entry.key.as_str())
     }
 
-    fn child(&self, step: String, value: &'a Value) -> Item<'a> {
+    pub fn child<'b>(&self, step: String, value: &'b Value) -> Item<'b>
+    where
+        'a: 'b,
+    {
         let label = if self.label.is_empty() { step } else { format!("{}.{step}", self.label) };
         Item { file: self.file, value, label }
     }

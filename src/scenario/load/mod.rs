@@ -15,6 +15,7 @@ use crate::fabric::Flow;
 use crate::graph::{BuildError, Builder, FaultKind, Network, NodeId};
 use crate::nodes::Broadcast;
 use crate::units::{Entry, FromValue, Time, Value, ValueError};
+use crate::workload::Function;
 
 const VERSION: u64 = 1;
 const KEYS: [&str; 17] = [
@@ -83,9 +84,15 @@ fn ends_with_messages(root: &Value) -> bool {
 pub(super) fn has_endless_traffic(root: &Value) -> bool {
     let sources = root.get("traffic").and_then(|list| Vec::<Source>::from_value(list).ok());
     let is_endless_flow = |entry: &Entry| {
-        let node = entry.value.get("mode").and_then(|_| read_node(&entry.value).ok());
+        let node = entry
+            .value
+            .get("mode")
+            .or(entry.value.get("arrivals"))
+            .and_then(|_| read_node(&entry.value).ok());
         node.is_some_and(|read| {
-            (&*read.node as &dyn Any).downcast_ref().is_some_and(Flow::is_endless)
+            let node: &dyn Any = &*read.node;
+            node.downcast_ref().is_some_and(Flow::is_endless)
+                || node.downcast_ref().is_some_and(Function::is_endless)
         })
     };
     let changes =
@@ -236,6 +243,7 @@ impl<'a> Loader<'a> {
                 continue;
             };
             let id = self.loaded.builder.add_boxed(name.clone(), node);
+            self.loaded.builder.seat_function(id);
             if !up {
                 self.loaded.builder.start_down(id);
             }

@@ -6,7 +6,7 @@ use crate::scenario::error::MAX_SHOWN;
 use crate::units::{Content, Value, ValueError, suggestion};
 
 /// The keys of a node whose values are other nodes' names.
-const NAMING_KEYS: [&str; 5] = ["from", "to", "cable", "reaches", "faces"];
+const NAMING_KEYS: [&str; 6] = ["from", "to", "host", "cable", "reaches", "faces"];
 
 impl Loader<'_> {
     /// Checks that `name` is a node's.
@@ -52,7 +52,9 @@ impl Loader<'_> {
             if self.loaded.broken.contains(node.key.as_str()) {
                 continue;
             }
-            for key in NAMING_KEYS {
+            // A function names others by their labels too, and the build checks those.
+            let is_function = node.value.get("class").is_some();
+            for key in NAMING_KEYS.into_iter().filter(|&key| !is_function || key == "host") {
                 self.note_in("nodes", &node.key, self.check_reference(&node.value, key));
             }
             for device in section(&node.value, "operation_from") {

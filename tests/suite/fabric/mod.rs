@@ -7,7 +7,7 @@ mod fluid;
 mod folder;
 mod links;
 mod messages;
-mod reference;
+pub mod reference;
 mod routes;
 mod trace;
 

@@ -8,8 +8,8 @@ use wirepace::*;
 use crate::support::assert_near;
 
 /// The folders whose names start with `prefix`; none, with a notice, if the models are not there.
-fn cases(prefix: &str) -> Vec<PathBuf> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/reference/cases");
+pub fn folders(group: &str, prefix: &str) -> Vec<PathBuf> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/reference").join(group);
     let Ok(entries) = root.read_dir() else {
         // Straight to the stream, so that the test runner does not hide it.
         _ = writeln!(
@@ -49,7 +49,7 @@ fn report(case: &Path) -> Report {
 
 #[test]
 fn deterministic_models_match_within_ten_nanoseconds() {
-    for case in [cases("net-single"), cases("net-burst")].concat() {
+    for case in [folders("cases", "net-single"), folders("cases", "net-burst")].concat() {
         let report = report(&case);
         assert_eq!(expected(&case).len(), report.measures().len());
         for (name, expected) in expected(&case) {
@@ -65,7 +65,7 @@ fn deterministic_models_match_within_ten_nanoseconds() {
 
 #[test]
 fn the_means_of_random_models_match_within_one_and_a_half_percent() {
-    for case in [cases("net-load"), cases("net-speed")].concat() {
+    for case in [folders("cases", "net-load"), folders("cases", "net-speed")].concat() {
         let [(name, means)] = &expected(&case)[..] else {
             panic!("{case:?} should have one measure")
         };

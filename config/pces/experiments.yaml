@@ -1,0 +1,2 @@
+- {name: fast, '$speed,net': '1000', '$cipher,cp': light}
+- {name: slow, '$speed,net': '10', '$cipher,cp': heavy}

@@ -1,0 +1,5 @@
+//! Chains of functions, and pces's files.
+
+mod folder;
+mod functions;
+mod reference;
