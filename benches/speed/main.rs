@@ -10,6 +10,7 @@ mod live;
 mod measure;
 mod memory;
 mod metrics;
+mod mm1;
 mod pacing;
 mod proxy;
 mod queue;
@@ -24,6 +25,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("fabric", fabric::run),
     ("metrics", metrics::run),
     ("steering", steering::run),
+    ("mm1", mm1::run),
     ("memory", memory::run),
     ("pacing", pacing::run),
     ("live", live::run),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use super::Fabric;
 use super::map::Kind;
 use super::port::{Line, Port};
-use crate::graph::{Backlog, Context, DropReason, Node, Packet, Role, Setup, Target, Via};
+use crate::graph::{Backlog, Context, DropReason, Node, Packet, Role, Setup, Target, Usage, Via};
 use crate::nodes::{Configure, Discipline, Queue, QueuePolicy};
 use crate::units::{FineTime, Rate, Size, Time, Value, ValueError, bytes};
 
@@ -31,6 +31,9 @@ pub struct Interface {
     is_described: bool,
     number: usize,
     queue: Queue,
+    /// All the time that it has taken to send frames, and when the last was sent.
+    busy: FineTime,
+    sent_at: FineTime,
     timer_is_set: bool,
     has_warned: bool,
 }
@@ -58,6 +61,8 @@ impl Interface {
             is_described: false,
             number: 0,
             queue: Queue::default(),
+            busy: FineTime::ZERO,
+            sent_at: FineTime::ZERO,
             timer_is_set: false,
             has_warned: false,
         }
@@ -223,6 +228,7 @@ impl Interface {
         let Some(sent) = lane.serve(packet.size(), came, || origin) else {
             return ctx.drop(packet, DropReason::QUEUE_FULL);
         };
+        (self.busy, self.sent_at) = (self.busy + lane.per_byte * packet.size(), sent);
 
         let Some(number) = edge else {
             return ctx.forward_at((sent + self.line.latency).round(), 0, packet);
@@ -327,6 +333,10 @@ impl Node for Interface {
 
     fn backlog(&self) -> Option<Backlog> {
         Some(self.queue.backlog())
+    }
+
+    fn usage(&self, now: Time) -> Option<Usage> {
+        Some(Usage::new(self.queue.mean_length(now), self.busy.share_of(self.sent_at, now)))
     }
 }
 

@@ -39,7 +39,7 @@ pub use handle::{Handle, HandleError, Inlet, Reply, Running};
 pub use hooks::{Dropped, EventInfo, Transfer};
 pub use ids::{NodeId, NodeRef, Target};
 pub use network::Network;
-pub use node::{Backlog, Node, Role};
+pub use node::{Backlog, Node, Role, Usage};
 pub use outline::Outline;
 pub use packet::{DropReason, Packet};
 pub use report::{

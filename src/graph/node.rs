@@ -2,7 +2,7 @@ use std::any::Any;
 use std::io;
 
 use super::{Context, Inlet, Packet, Setup};
-use crate::units::{Size, Value, ValueError};
+use crate::units::{Size, Time, Value, ValueError};
 
 /// Anything in a network that packets pass through. The built-in nodes use this same trait.
 ///
@@ -95,6 +95,11 @@ pub trait Node: Any + Send {
     fn backlog(&self) -> Option<Backlog> {
         None
     }
+
+    /// How it has been used from time zero to `now`, if it has a queue.
+    fn usage(&self, _now: Time) -> Option<Usage> {
+        None
+    }
 }
 
 /// A node's place in a graph, which decides how many outputs it takes.
@@ -110,6 +115,21 @@ pub enum Role {
     /// A host, a switch or the like, which takes any number of outputs. What its context sends
     /// comes back to it, to be routed. Only built-in nodes can route.
     Device,
+}
+
+/// How a node has been used, as means over time.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Usage {
+    pub(super) mean_queue: f64,
+    /// NaN if it has none.
+    pub(super) utilisation: f64,
+}
+
+impl Usage {
+    /// The mean number of packets waiting, and the share of the time that it was serving one.
+    pub fn new(mean_queue: f64, utilisation: impl Into<Option<f64>>) -> Self {
+        Self { mean_queue, utilisation: utilisation.into().unwrap_or(f64::NAN) }
+    }
 }
 
 /// What waits in a node's queue.

@@ -73,6 +73,7 @@ impl Via {
 struct Payload {
     bytes: Option<Box<[u8]>>,
     value: Option<Arc<dyn Any + Send + Sync>>,
+    service: Option<Time>,
 }
 
 impl Packet {
@@ -117,6 +118,18 @@ impl Packet {
     pub fn with_value(mut self, value: impl Any + Send + Sync) -> Self {
         self.payload_mut().value = Some(Arc::new(value));
         self
+    }
+
+    /// Gives it a time to be served for, at a [`Restrict::service_of_packet`](crate::Restrict::service_of_packet).
+    #[must_use]
+    pub fn with_service(mut self, service: Time) -> Self {
+        self.payload_mut().service = Some(service);
+        self
+    }
+
+    /// That time, if it has one.
+    pub fn service(&self) -> Option<Time> {
+        self.payload.as_ref()?.service
     }
 
     /// Sets the size that links and queues count, whatever is carried.

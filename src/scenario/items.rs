@@ -74,7 +74,7 @@ impl FromValue for Source {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let keys = [
             "from", "to", "flow", "size", "interval", "count", "start", "stop", "on_time",
-            "off_time", "ecn", "measure", "latency",
+            "off_time", "service", "ecn", "measure", "latency",
         ];
         let fields = value.fields(&keys)?;
         let mut traffic = Traffic::every(fields.require::<Distribution<Time>>("interval")?);
@@ -82,6 +82,7 @@ impl FromValue for Source {
         traffic = set(traffic, fields.get("flow")?, Traffic::flow);
         traffic = set(traffic, fields.get::<Distribution<Size>>("size")?, Traffic::size);
         traffic = set(traffic, fields.get("count")?.flatten(), Traffic::count);
+        traffic = set(traffic, fields.get::<Distribution<Time>>("service")?, Traffic::service);
         traffic = set(traffic, fields.get("ecn")?, Traffic::ecn);
         traffic = set(traffic, fields.get("start")?, Traffic::start);
         traffic = set(traffic, fields.get("stop")?.flatten(), Traffic::stop);

@@ -22,7 +22,12 @@ impl fmt::Display for Report {
         };
         let nodes = self.nodes().filter(|(_, node)| shows_all || is_busy(node));
         let nodes = nodes.map(|(name, node)| node_row(name, node, self.time()));
-        write_table(f, &["node", "in", "out", "rate", "queued", "dropped"], true, nodes)?;
+        write_table(
+            f,
+            &["node", "in", "out", "rate", "busy", "mean queue", "queued", "dropped"],
+            true,
+            nodes,
+        )?;
 
         let latencies = self.nodes().filter_map(|(name, node)| Some((name, node.latency()?)));
         write_summaries(f, "latency", latencies)?;
@@ -119,6 +124,8 @@ fn node_row(name: &str, node: &NodeReport, elapsed: Time) -> Vec<String> {
         } else {
             String::new()
         },
+        node.utilisation().map(|share| format!("{:.1}%", share * 100.0)).unwrap_or_default(),
+        node.mean_queue().map(|mean| format!("{mean:.2}")).unwrap_or_default(),
         node.backlog().map(|backlog| grouped(backlog.packets())).unwrap_or_default(),
         drops.join(", "),
     ]

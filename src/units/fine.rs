@@ -41,6 +41,11 @@ impl FineTime {
         self.round_down().as_nanos() as f64 + f64::from((self.0 >> 32) as u32) / (1u64 << 32) as f64
     }
 
+    /// Of this much work, whose last part ends at `done`, the share of the time up to `now` that it fills.
+    pub fn share_of(self, done: Self, now: Time) -> f64 {
+        ((self - (done - Self::of(now))).as_nanos() / now.as_nanos().max(1) as f64).min(1.0)
+    }
+
     #[inline]
     pub fn round_down(self) -> Time {
         ns((self.0 >> 64) as u64)

@@ -52,7 +52,7 @@ fn the_json_report_has_its_promised_keys() {
 #[test]
 fn the_table_is_aligned_and_a_name_cannot_steer_the_terminal() {
     let scenario = LINE.replace("wan", "\"広域\\e[2J\"");
-    let expected = r"NODE           IN  OUT        RATE  QUEUED  DROPPED
+    let expected = r"NODE           IN  OUT        RATE  BUSY  MEAN QUEUE  QUEUED  DROPPED
 a               0   10  2.76Mbit/s
 広域\u{1b}[2J  10   10  2.76Mbit/s
 b              10    0  2.76Mbit/s

@@ -140,7 +140,7 @@ fn a_problem_names_its_line_key_and_cause() {
         ("type: channel", "type: chanel", 5, "nodes.wan.type", "did you mean `channel`?"),
         ("type: channel", "tpye: channel", 5, "nodes.wan.tpye", "did you mean `type`?"),
         ("10Mbit/s", "0bit/s", 4, "nodes.uplink.rate", "above zero"),
-        ("rate: 10Mbit/s, ", "", 4, "nodes.uplink.rate", "needs `rate`, `pps` or both"),
+        ("rate: 10Mbit/s, ", "", 4, "nodes.uplink.rate", "needs `rate`, `pps` or `service`"),
         ("{packets: 100}", "100", 4, "nodes.uplink.queue", "`{packets: N}`"),
         ("uplink, wan", "uplink, wna, wan", 8, "chains.0", "did you mean `wan`?"),
         (", sérver]", "]", 5, "nodes.wan", "dead end"),

@@ -60,6 +60,11 @@ impl Serialize for NodeReport {
             map.serialize_entry("queue_packets", &backlog.packets())?;
             map.serialize_entry("queue_bytes", &backlog.size().as_bytes())?;
         }
+        for (key, mean) in
+            [("mean_queue_packets", self.mean_queue()), ("utilisation", self.utilisation())]
+        {
+            mean.iter().try_for_each(|mean| map.serialize_entry(key, mean))?;
+        }
         if let Some(latency) = self.latency() {
             map.serialize_entry("corrupted", &self.corrupted())?;
             map.serialize_entry("latency", latency)?;

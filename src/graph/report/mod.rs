@@ -12,7 +12,7 @@ use std::sync::Arc;
 use super::handle::OutsideDrops;
 use super::ledger::{Flow, NodeLedger, Totals};
 use super::topology::Topology;
-use super::{Backlog, DropReason, Network, NodeId, Target};
+use super::{Backlog, DropReason, Network, NodeId, Target, Usage};
 use crate::engine::Timing;
 use crate::units::{Histogram, Size, Time, bytes};
 pub use flow::FlowReport;
@@ -55,7 +55,12 @@ pub struct NodeReport {
     received: Flow,
     sent: Flow,
     ledger: Option<Box<NodeLedger>>,
-    backlog: Backlog,
+    /// These are packed, since a report may have millions. The two means are a double's bits, so
+    /// that NaN, for none, equals itself.
+    queued_size: Size,
+    queued_packets: u32,
+    mean_queue: u64,
+    utilisation: u64,
     has_queue: bool,
     is_up: bool,
 }
@@ -74,13 +79,24 @@ impl Network {
     pub fn report(&self) -> Report {
         let core = &self.core;
         let nodes = core.ports.iter().zip(&core.ledger.nodes).zip(&self.nodes);
-        let nodes = nodes.map(|((port, ledger), node)| NodeReport {
-            received: port.received,
-            sent: port.sent,
-            ledger: ledger.clone(),
-            backlog: node.backlog().unwrap_or_default(),
-            has_queue: node.backlog().is_some(),
-            is_up: port.up,
+        let nodes = nodes.map(|((port, ledger), node)| {
+            let (backlog, usage) =
+                (node.backlog(), node.usage(core.now()).unwrap_or(Usage::new(f64::NAN, None)));
+            NodeReport {
+                received: port.received,
+                sent: port.sent,
+                ledger: ledger.clone(),
+                queued_size: backlog.unwrap_or_default().size(),
+                queued_packets: backlog
+                    .unwrap_or_default()
+                    .packets()
+                    .try_into()
+                    .unwrap_or(u32::MAX),
+                mean_queue: usage.mean_queue.to_bits(),
+                utilisation: usage.utilisation.to_bits(),
+                has_queue: backlog.is_some(),
+                is_up: port.up,
+            }
         });
         let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
         let model = ModelReport {
@@ -293,7 +309,18 @@ impl NodeReport {
 
     /// What waits in its queue, if it has one.
     pub fn backlog(&self) -> Option<Backlog> {
-        self.has_queue.then_some(self.backlog)
+        self.has_queue.then(|| Backlog::new(self.queued_packets.into(), self.queued_size))
+    }
+
+    /// The mean number of packets in its queue, over the time so far.
+    pub fn mean_queue(&self) -> Option<f64> {
+        Some(f64::from_bits(self.mean_queue)).filter(|mean| !mean.is_nan())
+    }
+
+    /// The share of the time so far that it was serving a packet. A restrict with a trace has none,
+    /// and an interface does not count fluid flows.
+    pub fn utilisation(&self) -> Option<f64> {
+        Some(f64::from_bits(self.utilisation)).filter(|share| !share.is_nan())
     }
 
     /// Whether it is up.

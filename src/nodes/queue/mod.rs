@@ -30,7 +30,14 @@ pub(crate) struct Queue {
     active: Option<Box<Active>>,
     /// Set where the link takes many packets at one instant, so that a sender must keep many here.
     pub is_bursty: bool,
+    waited: Waited,
 }
+
+/// The times that packets left, less those that they came, in nanoseconds and wrapping. With the
+/// present time for each that still waits, that is all their waiting. Packed, to keep a queue small.
+#[derive(Debug, Clone, Copy, Default)]
+#[repr(C, packed(8))]
+struct Waited(u128);
 
 #[derive(Debug, Clone)]
 struct Active {
@@ -78,6 +85,7 @@ impl Queue {
             max_bytes: policy.size.map_or(u64::MAX, |size| size.as_bytes()),
             active: is_active.then(|| Box::new(Active { policy, state })),
             is_bursty: false,
+            waited: Waited::default(),
         }
     }
 
@@ -99,7 +107,7 @@ impl Queue {
         }
         let mut waiting: Vec<_> = std::iter::from_fn(|| self.pop_to_make_way()).collect();
         waiting.sort_by_key(|waiting| waiting.came);
-        *self = Self { is_bursty: self.is_bursty, ..Self::new(policy) };
+        *self = Self { is_bursty: self.is_bursty, waited: self.waited, ..Self::new(policy) };
         waiting.into_iter().for_each(|waiting| self.add(waiting, ctx));
     }
 
@@ -118,6 +126,26 @@ impl Queue {
         }
     }
 
+    /// The mean number of packets that have waited, from time zero to `now`.
+    pub fn mean_length(&self, now: Time) -> f64 {
+        let still = u128::from(self.backlog().packets()) * u128::from(now.as_nanos());
+        self.waited.0.wrapping_add(still) as f64 / now.as_nanos().max(1) as f64
+    }
+
+    /// Counts the packets that `work` takes out as leaving now.
+    #[inline(always)]
+    fn shortened_by<T>(
+        &mut self,
+        ctx: &mut Context,
+        work: impl FnOnce(&mut Self, &mut Context) -> T,
+    ) -> T {
+        let before = self.backlog().packets();
+        let result = work(self, ctx);
+        let left = u128::from(before - self.backlog().packets());
+        self.waited.0 = self.waited.0.wrapping_add(left * u128::from(ctx.now().as_nanos()));
+        result
+    }
+
     /// Adds `packet`, unless the limits or the discipline drop it. Returns whether it was added.
     #[inline]
     pub fn offer(&mut self, mut packet: Packet, ctx: &mut Context) -> bool {
@@ -128,7 +156,7 @@ impl Queue {
                 ctx.drop(packet, DropReason::AQM);
                 return false;
             }
-            fits = fits || self.make_way_for(size, ctx);
+            fits = fits || self.shortened_by(ctx, |queue, ctx| queue.make_way_for(size, ctx));
         }
         if fits {
             self.push(packet, ctx)
@@ -142,12 +170,18 @@ impl Queue {
     #[inline]
     pub fn push(&mut self, packet: Packet, ctx: &mut Context) {
         let pressure = ctx.press(&packet, if self.is_bursty { 1 } else { FULL_PRESSURE });
+        self.waited.0 = self.waited.0.wrapping_sub(ctx.now().as_nanos().into());
         self.add(Waiting { came: ctx.now(), packet, pressure }, ctx);
     }
 
     /// The next packet to serve and when it came. The discipline may drop some on the way.
     #[inline]
     pub fn pop(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
+        self.shortened_by(ctx, Self::take_next)
+    }
+
+    #[inline]
+    fn take_next(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
         let Some(Active { policy, state }) = self.active.as_deref_mut() else {
             return Some(self.line.pop()?.leave(ctx));
         };

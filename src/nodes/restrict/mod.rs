@@ -1,16 +1,23 @@
 //! The restrict: a bottleneck with a queue.
 
+mod service;
 mod trace;
 
 use super::{Configure, Discipline, Queue, QueuePolicy};
-use crate::graph::{Backlog, Context, Node, Packet, Setup};
-use crate::units::{FineTime, FromValue, PacketRate, Rate, Size, Value, ValueError};
+use crate::graph::{Backlog, Context, Node, Packet, Setup, Usage};
+use crate::units::{
+    Distribution, FineTime, FromValue, PacketRate, Rate, Size, Time, Value, ValueError,
+};
+use service::Service;
 use trace::Player;
 pub use trace::{LinkTrace, LinkTraceError};
 
-const KEYS: [&str; 6] = ["rate", "pps", "trace", "burst", "queue", "release"];
+const KEYS: [&str; 7] = ["rate", "pps", "service", "trace", "burst", "queue", "release"];
+/// Stands for none, where an `Option` would cost memory in every restrict.
+const NO_RATE: Rate = Rate::bit(u64::MAX);
 
-/// A bottleneck: serves one packet at a time, for the longer of size / rate and 1 / packet rate.
+/// A bottleneck: serves one packet at a time, for the longest of size / rate, 1 / packet rate and
+/// any service time.
 ///
 /// Packets that find it busy wait in order, and those that find its queue full are dropped as
 /// `queue_full`. The limits do not count the packet in service, and by default there are none.
@@ -30,11 +37,12 @@ pub struct Restrict {
     // A packet that need not wait touches only these, which fill one cache line.
     free_at: FineTime,
     per_byte: FineTime,
-    per_packet: FineTime,
+    /// All the service that it has begun.
+    busy: FineTime,
     release: Release,
     /// Set while any packet waits.
     timer_is_set: bool,
-    /// Whether it has a token bucket or a trace.
+    /// Whether `slow.special` is set.
     is_special: bool,
     /// The token of the timer that counts. A change of trace leaves an older one behind.
     token: u32,
@@ -44,13 +52,16 @@ pub struct Restrict {
 #[derive(Debug)]
 struct SlowPath {
     queue: Queue,
-    rate: Option<Rate>,
+    rate: Rate,
     special: Option<Box<Special>>,
 }
 
 /// What few restricts have.
 #[derive(Debug, Default)]
 struct Special {
+    per_packet: FineTime,
+    service: Option<Service>,
+    has_warned: bool,
     pps: Option<PacketRate>,
     burst: Option<Size>,
     /// When the bucket of tokens is full again.
@@ -63,6 +74,7 @@ struct Special {
 struct Limits {
     rate: Option<Rate>,
     pps: Option<PacketRate>,
+    service: Option<Service>,
     trace: Option<LinkTrace>,
     burst: Option<Size>,
     queue: QueuePolicy,
@@ -89,6 +101,16 @@ impl Restrict {
     /// Limits the packet rate.
     pub fn pps(pps: PacketRate) -> Self {
         Self::blank().and_pps(pps)
+    }
+
+    /// Serves each packet for a time that is drawn from `service`, whatever its size.
+    pub fn service(service: impl Into<Distribution<Time>>) -> Self {
+        Self::blank().with(|limits| limits.service = Some(Service::Drawn(service.into())))
+    }
+
+    /// Serves each packet for [its own time](Packet::with_service).
+    pub fn service_of_packet() -> Self {
+        Self::blank().with(|limits| limits.service = Some(Service::OfPacket))
     }
 
     /// Delivers only at the opportunities of `trace`, counted as Mahimahi counts them: by the byte,
@@ -142,12 +164,13 @@ impl Restrict {
     }
 
     fn limits(&self) -> Limits {
-        let (SlowPath { queue, rate, special, .. }, release) = (&*self.slow, self.release);
-        let trace =
-            special.as_ref().and_then(|special| Some(special.player.as_ref()?.trace.clone()));
-        let burst = special.as_ref().and_then(|special| special.burst);
-        let pps = special.as_ref().and_then(|special| special.pps);
-        Limits { rate: *rate, pps, trace, burst, queue: queue.policy(), release }
+        let (SlowPath { queue, rate, special }, none) = (&*self.slow, Special::default());
+        let &Special { pps, service, burst, ref player, .. } = special.as_deref().unwrap_or(&none);
+        let (rate, trace) = (
+            Some(*rate).filter(|&rate| rate != NO_RATE),
+            player.as_ref().map(|player| player.trace.clone()),
+        );
+        Limits { rate, pps, service, trace, burst, queue: queue.policy(), release: self.release }
     }
 
     fn with(mut self, change: impl FnOnce(&mut Limits)) -> Self {
@@ -159,10 +182,10 @@ impl Restrict {
 
     /// `ctx` is given once packets may be waiting.
     fn adopt(&mut self, limits: Limits, ctx: Option<&mut Context>) {
-        let Limits { rate, pps, trace, burst, queue, release } = limits;
+        let Limits { rate, pps, service, trace, burst, queue, release } = limits;
         self.per_byte = rate.map(FineTime::per_byte).unwrap_or_default();
-        self.per_packet = pps.map(PacketRate::period).map(FineTime::ratio).unwrap_or_default();
-        (self.slow.rate, self.release) = (rate, release);
+        let per_packet = pps.map(PacketRate::period).map(FineTime::ratio).unwrap_or_default();
+        (self.slow.rate, self.release) = (rate.unwrap_or(NO_RATE), release);
 
         let now = ctx.as_ref().map(|ctx| ctx.now()).unwrap_or_default();
         let Special { full_at, player, .. } =
@@ -173,9 +196,10 @@ impl Restrict {
         };
         let player = kept.or_else(|| Some(Player::new(trace?, now.max(self.free_at.round_up()))));
         let is_bursty = player.is_some();
-        self.is_special = burst.is_some() || is_bursty;
-        self.slow.special = (self.is_special || pps.is_some())
-            .then(|| Box::new(Special { pps, burst, full_at, player }));
+        self.is_special = burst.is_some() || pps.is_some() || service.is_some() || is_bursty;
+        let special =
+            Special { per_packet, service, has_warned: false, pps, burst, full_at, player };
+        self.slow.special = self.is_special.then(|| Box::new(special));
 
         let Some(ctx) = ctx else {
             self.slow.queue = Queue::new(queue);
@@ -200,6 +224,7 @@ impl Restrict {
         let limits = Limits {
             rate: fields.get("rate")?.unwrap_or(old.rate),
             pps: fields.get("pps")?.unwrap_or(old.pps),
+            service: fields.get("service")?.unwrap_or(old.service),
             trace: fields.get("trace")?.unwrap_or(old.trace),
             burst: fields.get("burst")?.unwrap_or(old.burst),
             queue: fields.get("queue")?.unwrap_or(old.queue),
@@ -212,21 +237,36 @@ impl Restrict {
     /// Serves `packet` from `self.free_at`.
     #[inline(always)]
     fn serve(&mut self, packet: Packet, ctx: &mut Context) {
-        let service = (self.per_byte * packet.size()).max(self.per_packet);
-        self.free_at =
-            if self.is_special { self.take_tokens(service) } else { self.free_at + service };
+        let mut service = self.per_byte * packet.size();
+        if self.is_special {
+            service = self.special_service(service, &packet, ctx);
+        } else {
+            self.free_at = self.free_at + service;
+        }
+        self.busy = self.busy + service;
         match self.release {
             Release::End => ctx.forward_at(self.free_at.round_up(), 0, packet),
             Release::Start => ctx.forward(packet),
         }
     }
 
-    /// When the bucket has had the tokens for `service`.
+    /// Moves `free_at` on, and returns the service time. `by_rate` is what the rate alone asks.
     #[inline(never)]
-    fn take_tokens(&mut self, service: FineTime) -> FineTime {
-        let Some(bucket) = &mut self.slow.special else { return self.free_at + service };
-        bucket.full_at = bucket.full_at.max(self.free_at) + service;
-        self.free_at.max(bucket.full_at - self.per_byte * bucket.burst.unwrap_or_default())
+    fn special_service(
+        &mut self,
+        by_rate: FineTime,
+        packet: &Packet,
+        ctx: &mut Context,
+    ) -> FineTime {
+        let Some(special) = &mut self.slow.special else { return by_rate };
+        let own =
+            special.service.map(|service| service.time_for(packet, &mut special.has_warned, ctx));
+        let service = by_rate.max(special.per_packet).max(FineTime::of(own.unwrap_or_default()));
+        // With no bucket of tokens, that is as with one of no size.
+        special.full_at = special.full_at.max(self.free_at) + service;
+        self.free_at =
+            self.free_at.max(special.full_at - self.per_byte * special.burst.unwrap_or_default());
+        service
     }
 
     fn has_trace(&self) -> bool {
@@ -270,15 +310,18 @@ impl Limits {
     /// The key at fault and the cause, if these would never let a packet through, or set no limit.
     fn check(&self) -> Result<(), (&'static str, String)> {
         const ZERO: &str = "it must be above zero; to stop all traffic, take the node down";
-        let Self { rate, pps, ref trace, burst, queue, release } = *self;
+        let Self { rate, pps, service, ref trace, burst, queue, release } = *self;
         queue.check().map_err(|(key, cause)| ("queue", format!("{key}: {cause}")))?;
-        let (key, cause) = match (rate, pps, trace) {
-            (None, None, None) => {
-                ("rate", "a restrict needs `rate`, `pps` or both, or else a `trace`")
+        if let Some(Service::Drawn(distribution)) = service {
+            distribution.check().map_err(|cause| ("service", cause))?;
+        }
+        let (key, cause) = match (rate, pps.is_some() || service.is_some(), trace) {
+            (None, false, None) => {
+                ("rate", "a restrict needs `rate`, `pps` or `service`, or else a `trace`")
             }
-            (Some(_), _, Some(_)) | (_, Some(_), Some(_)) => (
+            (Some(_), _, Some(_)) | (_, true, Some(_)) => (
                 "trace",
-                "it stands in place of `rate` and `pps`; set the one or the others to `none`",
+                "it stands in place of `rate`, `pps` and `service`; set the one or the others to `none`",
             ),
             (_, _, Some(_)) if release == Release::Start => ("release", "a `trace` has only `end`"),
             (None, ..) if burst.is_some() => ("burst", "it needs a `rate`"),
@@ -326,10 +369,11 @@ impl Node for Restrict {
     }
 
     fn settings(&self) -> Value {
-        let Limits { rate, pps, trace, burst, queue, release } = self.limits();
+        let Limits { rate, pps, service, trace, burst, queue, release } = self.limits();
         let values = [
             rate.map(Value::from),
             pps.map(Value::from),
+            service.map(Value::from),
             trace.as_ref().map(LinkTrace::describe),
             burst.map(Value::from),
             (queue != QueuePolicy::default()).then(|| queue.into()),
@@ -351,6 +395,11 @@ impl Node for Restrict {
     fn backlog(&self) -> Option<Backlog> {
         Some(self.slow.queue.backlog())
     }
+
+    fn usage(&self, now: Time) -> Option<Usage> {
+        let utilisation = (!self.has_trace()).then(|| self.busy.share_of(self.free_at, now));
+        Some(Usage::new(self.slow.queue.mean_length(now), utilisation))
+    }
 }
 
 impl Configure for Restrict {
@@ -358,12 +407,12 @@ impl Configure for Restrict {
         Self {
             free_at: FineTime::ZERO,
             per_byte: FineTime::ZERO,
-            per_packet: FineTime::ZERO,
+            busy: FineTime::ZERO,
             release: Release::End,
             timer_is_set: false,
             is_special: false,
             token: 0,
-            slow: Box::new(SlowPath { queue: Queue::default(), rate: None, special: None }),
+            slow: Box::new(SlowPath { queue: Queue::default(), rate: NO_RATE, special: None }),
         }
     }
 

@@ -91,7 +91,8 @@ impl TrafficChange {
             (source.interval.distribution, source.size.distribution) = self.drawn_by(source);
             (source.destination, source.flow) =
                 (to.or(source.destination), self.flow.or(source.flow));
-            source.to = self.to.as_ref().map(Target::from).or(source.to.take());
+            source.to =
+                self.to.as_ref().map(|name| Box::new(Target::from(name))).or(source.to.take());
             let stretch = source.interval.distribution.mean() / before;
             if source.has_sent && source.due < Time::MAX && stretch.is_finite() && stretch != 1.0 {
                 source.stretch_gap(stretch, token, ctx);

@@ -8,7 +8,14 @@ use crate::units::{Distribution, Size, Time, bytes};
 
 pub(crate) use change::TrafficChange;
 
-type Supplier = Box<dyn FnMut(Time, &mut Rng) -> Option<Packet> + Send>;
+type Supplier = Box<dyn FnMut(Time, &mut Rng) -> Option<(Packet, Next)> + Send>;
+
+/// When a supplier's next packet is due.
+enum Next {
+    Drawn,
+    After(Time),
+    Never,
+}
 
 /// A stream of packets that an [`Endpoint`](super::Endpoint) or a [`Host`](crate::Host) sends.
 ///
@@ -35,8 +42,9 @@ pub struct Traffic {
     has_sent: bool,
     supplier: Option<Supplier>,
     spells: Option<Box<Spells>>,
+    service: Option<Box<Drawn<Time>>>,
     size: Drawn<Size>,
-    to: Option<Target>,
+    to: Option<Box<Target>>,
 }
 
 #[repr(C)]
@@ -73,6 +81,7 @@ impl Traffic {
             has_sent: false,
             supplier: None,
             spells: None,
+            service: None,
             due: Time::ZERO,
             timer: None,
             to: None,
@@ -112,9 +121,30 @@ impl Traffic {
     #[must_use]
     pub fn packets(
         self,
-        supply: impl FnMut(Time, &mut Rng) -> Option<Packet> + Send + 'static,
+        mut supply: impl FnMut(Time, &mut Rng) -> Option<Packet> + Send + 'static,
     ) -> Self {
-        Self { supplier: Some(Box::new(supply)), ..self }
+        let supplier = move |now, rng: &mut Rng| Some((supply(now, rng)?, Next::Drawn));
+        Self { supplier: Some(Box::new(supplier)), ..self }
+    }
+
+    /// The packets of `list`, each after its gap: the first from time zero, and each other from the one
+    /// before. The list is read one ahead, so it can be of any length.
+    pub fn listed(
+        list: impl IntoIterator<Item = (Time, Packet), IntoIter: Send + 'static>,
+    ) -> Self {
+        let mut list = list.into_iter().peekable();
+        let start = list.peek().map_or(Time::ZERO, |&(gap, _)| gap);
+        let supplier = move |_, _: &mut Rng| {
+            let (_, packet) = list.next()?;
+            Some((packet, list.peek().map_or(Next::Never, |&(gap, _)| Next::After(gap))))
+        };
+        Self { supplier: Some(Box::new(supplier)), ..Self::burst(u64::MAX).start(start) }
+    }
+
+    /// Gives each packet a [service time](Packet::with_service), drawn from `service`.
+    #[must_use]
+    pub fn service(self, service: impl Into<Distribution<Time>>) -> Self {
+        Self { service: Some(Box::new(Drawn::new(service))), ..self }
     }
 
     /// Ends after `count` packets.
@@ -138,7 +168,7 @@ impl Traffic {
     /// Addresses the packets to a node, for devices, and for scatters that route by destination.
     #[must_use]
     pub fn to(self, destination: impl Into<Target>) -> Self {
-        Self { to: Some(destination.into()), ..self }
+        Self { to: Some(Box::new(destination.into())), ..self }
     }
 
     /// Sets the packets' flow. The default is this traffic's number on its endpoint, from 0.
@@ -176,6 +206,10 @@ impl Traffic {
         if interval.scale() == Time::ZERO && self.remaining.is_none() {
             return Err(("interval", "with no time between packets, a `count` is needed".into()));
         }
+        self.service
+            .iter()
+            .try_for_each(|service| service.distribution.check())
+            .map_err(|cause| ("service", cause))?;
         if size.scale() > Packet::MAX_SIZE {
             return Err(("size", "a packet must be under 4GiB".into()));
         }
@@ -205,12 +239,13 @@ impl Traffic {
         if let Err((key, cause)) = self.check() {
             setup.check(&format!("{list} {key}"), Err(cause));
         }
-        self.destination = self.to.clone().and_then(|to| setup.find(to));
+        self.destination = self.to.clone().and_then(|to| setup.find(*to));
         if self.supplier.is_none() {
             self.flow.get_or_insert(index as u32);
         }
         let stream = |label| setup.stream(&format!("{list}/{index}/{label}"));
         (self.interval.stream, self.size.stream) = (stream("interval"), stream("size"));
+        self.service.iter_mut().for_each(|service| service.stream = stream("service"));
         if let Some(spells) = &mut self.spells {
             (spells.on.stream, spells.off.stream) = (stream("on"), stream("off"));
             spells.on_until = self.due + spells.on.stream.sample(&spells.on.distribution);
@@ -231,15 +266,18 @@ impl Traffic {
         send: impl FnOnce(Packet, &mut Context),
     ) -> bool {
         (self.due, self.timer, self.has_sent) = (Time::MAX, None, true);
-        let mut packet = match &mut self.supplier {
-            None => Packet::new(self.size.stream.sample(&self.size.distribution)),
+        let (mut packet, next) = match &mut self.supplier {
+            None => (Packet::new(self.size.stream.sample(&self.size.distribution)), Next::Drawn),
             Some(supply) => match supply(ctx.now(), &mut self.size.stream) {
-                Some(packet) => packet,
+                Some(supplied) => supplied,
                 None => return false,
             },
         };
         if let Some(flow) = self.flow {
             packet = packet.with_flow(flow);
+        }
+        if let Some(service) = &mut self.service {
+            packet = packet.with_service(service.stream.sample(&service.distribution));
         }
         if self.ecn {
             packet = packet.with_ecn();
@@ -252,8 +290,12 @@ impl Traffic {
             ctx.note_progress();
         }
         send(packet, ctx);
-        let next = ctx.now() + self.interval.stream.sample(&self.interval.distribution);
-        self.wake_at(next, token, ctx)
+        let gap = match next {
+            Next::Drawn => self.interval.stream.sample(&self.interval.distribution),
+            Next::After(gap) => gap,
+            Next::Never => return false,
+        };
+        self.wake_at(ctx.now() + gap, token, ctx)
     }
 
     #[inline]

@@ -27,6 +27,12 @@ pub fn folders(group: &str, prefix: &str) -> Vec<PathBuf> {
     cases
 }
 
+/// Prints a row of `docs/validation.md`, which `--nocapture` shows. The times are in seconds.
+pub fn show(model: &Path, figure: &str, theirs: f64, ours: f64) {
+    let (model, off) = (model.file_name().unwrap().display(), (ours / theirs - 1.0) * 100.0);
+    println!("| {model} | {figure} | {:.6} | {:.6} | {off:+.2}% |", theirs * 1e3, ours * 1e3);
+}
+
 /// Each measure's name and values.
 fn expected(case: &Path) -> Vec<(String, Vec<f64>)> {
     let text = std::fs::read_to_string(case.join("expected.yaml")).unwrap();
@@ -55,6 +61,7 @@ fn deterministic_models_match_within_ten_nanoseconds() {
         for (name, expected) in expected(&case) {
             let values = report.measure(&name).unwrap().values();
             assert_eq!(values.len(), expected.len());
+            show(&case, &name, expected[0], values[0].as_secs_f64());
             values
                 .iter()
                 .zip(expected)
@@ -70,10 +77,8 @@ fn the_means_of_random_models_match_within_one_and_a_half_percent() {
             panic!("{case:?} should have one measure")
         };
         let ours = report(&case).measure(name.trim_end_matches(".mean")).unwrap().summary().mean();
-        assert_near(
-            ours.as_secs_f64() * means.len() as f64 / means.iter().sum::<f64>(),
-            1.0,
-            0.015,
-        );
+        let theirs = means.iter().sum::<f64>() / means.len() as f64;
+        show(&case, name, theirs, ours.as_secs_f64());
+        assert_near(ours.as_secs_f64() / theirs, 1.0, 0.015);
     }
 }

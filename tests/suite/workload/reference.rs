@@ -4,7 +4,7 @@ use std::path::Path;
 
 use wirepace::*;
 
-use crate::fabric::reference::folders;
+use crate::fabric::reference::{folders, show};
 use crate::support::{assert_near, wirepace};
 
 fn expected(model: &Path) -> Value {
@@ -72,11 +72,14 @@ fn embedded_gives_the_published_results_file_from_its_own_flags() {
     for model in folders("iti", "embedded") {
         let output = tempfile::tempdir().unwrap();
         for (name, measures) in experiments(&model, "experiments") {
-            assert_exact(
-                &run(&model.join("templates"), Some(&name), "{}", &[], secs(100)),
-                &measures,
+            let report = run(&model.join("templates"), Some(&name), "{}", &[], secs(100));
+            show(
+                &model,
                 &name,
+                numbers(measures.get("end2end").unwrap())[0],
+                mean_of(&report, "end2end"),
             );
+            assert_exact(&report, &measures, &name);
             let flags = [
                 "pces",
                 "-is",
@@ -133,6 +136,7 @@ fn queueing_agrees_within_the_spread_of_its_seeds() {
                     let mean = means.iter().sum::<f64>() / 5.0;
                     (mean, means.iter().map(|one| (one - mean).powi(2)).sum::<f64>() / 4.0)
                 });
+            show(&model, &name, their_mean, our_mean);
             assert_near(our_mean, their_mean, 4.0 * ((our_variance + their_variance) / 5.0).sqrt());
         }
     }
@@ -162,7 +166,9 @@ fn flows_agrees_within_one_percent() {
                 .collect();
             let ours =
                 mean_of(&run(&input, None, "{arrivals: poisson}", &changes, secs(4)), "loop");
-            assert_near(ours / numbers(figures.get("loop.mean").unwrap())[0], 1.0, 0.01);
+            let theirs = numbers(figures.get("loop.mean").unwrap())[0];
+            show(&model, &name, theirs, ours);
+            assert_near(ours / theirs, 1.0, 0.01);
         }
     }
 }
@@ -193,11 +199,9 @@ fn euds_agrees_exactly_alone_and_closely_under_load() {
                 ("median", ours.quantile(0.5), 0.04),
                 ("mean", ours.mean(), 0.05),
             ] {
-                assert_near(
-                    ours.as_secs_f64() / numbers(figures.get(key).unwrap())[0],
-                    1.0,
-                    tolerance,
-                );
+                let theirs = numbers(figures.get(key).unwrap())[0];
+                show(&model, &format!("{name}, {key}"), theirs, ours.as_secs_f64());
+                assert_near(ours.as_secs_f64() / theirs, 1.0, tolerance);
             }
         }
     }
