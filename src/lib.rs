@@ -36,6 +36,7 @@
 //! | Run it, and schedule events | [`Network`], [`Clock`] |
 //! | Change it as it runs | [`Command`], [`Handle`] |
 //! | Have it check and repair itself | [`Builder::constraint`], [`Monitor`], [`Rule`], [`Script`] |
+//! | Run it many times, with intervals | [`Sweep`] |
 //! | Read the results | [`Report`], [`HtmlReport`], [`Builder::on_transfer`] |
 //!
 //! # Guarantees
@@ -76,6 +77,7 @@ mod scenario;
 #[cfg(feature = "server")]
 mod server;
 mod steer;
+mod sweep;
 mod telemetry;
 mod units;
 mod workload;
@@ -93,6 +95,7 @@ pub use scenario::*;
 #[cfg(feature = "server")]
 pub use server::*;
 pub use steer::*;
+pub use sweep::*;
 pub use telemetry::*;
 pub use units::*;
 pub use workload::*;

@@ -17,6 +17,7 @@ mod queue;
 #[cfg(target_os = "linux")]
 mod shell;
 mod steering;
+mod sweep;
 mod workload;
 
 const BENCHMARKS: &[(&str, fn())] = &[
@@ -26,6 +27,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("metrics", metrics::run),
     ("steering", steering::run),
     ("mm1", mm1::run),
+    ("sweep", sweep::run),
     ("memory", memory::run),
     ("pacing", pacing::run),
     ("live", live::run),

@@ -9,7 +9,7 @@ use crate::workload::{LINE, MANY, Workload};
 
 pub const CHILD_FLAG: &str = "--memory-of";
 
-const CASES: [(&str, fn()); 9] = [
+const CASES: [(&str, fn()); 11] = [
     ("`line`", || run_paths(LINE)),
     ("`many`", || run_paths(MANY)),
     ("`many`, ten times longer", || run_paths(MANY.times(10))),
@@ -22,6 +22,8 @@ const CASES: [(&str, fn()); 9] = [
         crate::functions::run_threads(1_000_000)
     }),
     ("The same, 4 million", || crate::functions::run_threads(4_000_000)),
+    ("A sweep of 10,000 tiny runs", || _ = crate::sweep::time(10, 10_000, 0)),
+    ("The same, 100,000", || _ = crate::sweep::time(10, 100_000, 0)),
     ("A fat-tree of 11,664 hosts, a packet from each", crate::fabric::run_fat_tree),
 ];
 

@@ -48,6 +48,7 @@ pub use report::{
 };
 pub use run::Step;
 
+pub(crate) use build::DEFAULT_SEED;
 pub(crate) use observer::{Crossing, Observer, Seen, Side, Stir, Treatment};
 pub(crate) use overlay::Overlay;
 pub(crate) use packet::Via;

@@ -292,6 +292,11 @@ impl Network {
             .ok_or_else(|| self.core.topology.explain_unknown(node, true))
     }
 
+    /// Whether it would be live, had its nodes been opened.
+    pub(crate) fn has_live_node(&self) -> bool {
+        self.nodes.iter().any(|node| node.is_live())
+    }
+
     pub(crate) fn seed(&self) -> u64 {
         self.core.seed
     }

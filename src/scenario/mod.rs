@@ -14,6 +14,7 @@ mod yaml;
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
+use crate::engine::hash_text;
 use crate::graph::{BuildError, Builder, Network, Outline};
 use crate::steer::Script;
 use crate::units::{Time, Value, ValueError};
@@ -125,6 +126,17 @@ impl Scenario {
     /// Its network as a builder, to which nodes, chains and callbacks can be added.
     pub fn builder(&self) -> Result<Builder, ScenarioError> {
         self.finish(Ok)
+    }
+
+    /// Its network, with no live node open.
+    pub(crate) fn assemble(&self) -> Result<Network, ScenarioError> {
+        self.finish(Builder::assemble)
+    }
+
+    /// A hash of its keys, its files and its script. Layout and comments do not count.
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let keys = serde_json::to_string(&*self.with_files().0).unwrap_or_default();
+        hash_text(hash_text(0, &keys), self.script.as_ref().map_or("", Script::text))
     }
 
     /// Its keys with the files that they name read in, and the problems of those files.

@@ -17,8 +17,10 @@ mod trace;
 #[cfg(feature = "metrics")]
 pub use self::metrics::Metrics;
 pub use page::HtmlReport;
+pub(crate) use page::STYLE;
 #[cfg(feature = "server")]
-pub(crate) use page::{Board, SCRIPT, STYLE};
+pub(crate) use page::{Board, SCRIPT};
 #[cfg(feature = "server")]
 pub(crate) use prometheus::Prometheus;
 pub use results::{PcesResults, ResultForm};
+pub(crate) use table::write_columns;

@@ -35,7 +35,7 @@ impl fmt::Display for Report {
 
         let spent = self.measures().filter_map(|(name, measure)| {
             let parts = measure.spent()?.parts().map(|(_, time)| time.rounded(4).to_string());
-            Some([printable(name)].into_iter().chain(parts).collect())
+            Some([name.into()].into_iter().chain(parts).collect())
         });
         write_table(
             f,
@@ -47,7 +47,7 @@ impl fmt::Display for Report {
         let flows = self.flows().map(|(name, flow)| {
             let (requested, granted) = (flow.requested().to_string(), rounded(flow.granted()));
             vec![
-                printable(name),
+                name.into(),
                 requested,
                 granted,
                 if flow.is_refused() { "refused" } else { "" }.into(),
@@ -57,11 +57,11 @@ impl fmt::Display for Report {
 
         let constraints = self.constraints().map(|(name, constraint)| {
             let first = constraint.facts().first().map(|fact| {
-                let node = fact.node().map(|node| format!(" on {}", printable(node)));
+                let node = fact.node().map(|node| format!(" on {node}"));
                 format!("{}{}", fact.time(), node.unwrap_or_default())
             });
             let [checks, failures] = [constraint.checks(), constraint.failures()].map(grouped);
-            vec![printable(name), checks, failures, first.unwrap_or_default()]
+            vec![name.into(), checks, failures, first.unwrap_or_default()]
         });
         write_table(f, &["constraint", "checks", "failures", "first"], true, constraints)?;
 
@@ -71,8 +71,8 @@ impl fmt::Display for Report {
                 (outcome, Some(cause)) => format!(" ({}: {cause})", outcome.as_str()),
                 (outcome, None) => format!(" ({})", outcome.as_str()),
             };
-            let action = printable(&format!("{}{outcome}", command.action()));
-            vec![command.time().to_string(), printable(command.rule()), action]
+            let action = format!("{}{outcome}", command.action());
+            vec![command.time().to_string(), command.rule().into(), action]
         });
         write_table(f, &["time", "by", "command"], true, commands)?;
 
@@ -116,7 +116,7 @@ fn node_row(name: &str, node: &NodeReport, elapsed: Time) -> Vec<String> {
     let drops: Vec<_> =
         node.drops().map(|(reason, n)| format!("{} {reason}", grouped(n))).chain(marked).collect();
     vec![
-        printable(name),
+        name.into(),
         grouped(node.packets_in()),
         grouped(node.packets_out()),
         if bits_per_sec.is_finite() {
@@ -144,25 +144,37 @@ fn write_summaries<'a>(
     let rows = summaries.map(|(name, h)| {
         let times = [h.mean(), h.min(), h.quantile(0.5), h.quantile(0.99), h.max()];
         let times = times.map(|time| time.rounded(4).to_string());
-        [printable(name), grouped(h.count())].into_iter().chain(times).collect()
+        [name.into(), grouped(h.count())].into_iter().chain(times).collect()
     });
     write_table(f, &[&[title][..], &SUMMARY_TITLES].concat(), false, rows)
 }
 
-/// Columns are aligned right, except the first and, if it is text, the last.
 fn write_table(
     f: &mut Formatter<'_>,
     titles: &[&str],
     last_is_text: bool,
-    mut rows: impl Iterator<Item = Vec<String>>,
+    rows: impl Iterator<Item = Vec<String>>,
 ) -> fmt::Result {
-    let mut lines = vec![titles.iter().map(|title| title.to_uppercase()).collect::<Vec<_>>()];
+    let titles = titles.iter().map(|title| title.to_uppercase()).collect();
+    write_columns(f, titles, last_is_text, rows, "the JSON report")
+}
+
+/// Columns are aligned right, except the first and, if it is text, the last. `whole` has all rows.
+pub(crate) fn write_columns(
+    f: &mut Formatter<'_>,
+    titles: Vec<String>,
+    last_is_text: bool,
+    mut rows: impl Iterator<Item = Vec<String>>,
+    whole: &str,
+) -> fmt::Result {
+    let mut lines = vec![titles];
     lines.extend(rows.by_ref().take(if f.alternate() { usize::MAX } else { MAX_ROWS }));
     if lines.len() == 1 {
         return Ok(());
     }
+    lines.iter_mut().flatten().for_each(|cell| *cell = printable(cell));
     let widest = |column: usize| lines.iter().map(|line| line[column].width()).max().unwrap_or(0);
-    let widths: Vec<_> = (0..titles.len()).map(widest).collect();
+    let widths: Vec<_> = (0..lines[0].len()).map(widest).collect();
     for line in &lines {
         let cells = line.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
             let padding = " ".repeat(width - cell.width());
@@ -173,7 +185,7 @@ fn write_table(
     }
     match rows.count() {
         0 => writeln!(f),
-        more => writeln!(f, "… and {} more, which the JSON report lists\n", grouped(more as u64)),
+        more => writeln!(f, "… and {} more, which {whole} lists\n", grouped(more as u64)),
     }
 }
 

@@ -33,15 +33,19 @@ impl Histogram {
 
     #[inline]
     pub(crate) fn record_many(&mut self, time: Time, count: u64) {
-        let bin = bin_of(time);
-        match self.bins.get_mut(bin.wrapping_sub(self.first_bin)) {
-            Some(counted) => *counted += count,
-            None => self.record_in_new_bin(bin, count),
-        }
+        self.add_to_bin(bin_of(time), count);
         self.count += count;
         self.sum += u128::from(time.as_nanos()) * u128::from(count);
         self.min = self.min.min(time);
         self.max = self.max.max(time);
+    }
+
+    #[inline]
+    fn add_to_bin(&mut self, bin: usize, count: u64) {
+        match self.bins.get_mut(bin.wrapping_sub(self.first_bin)) {
+            Some(counted) => *counted += count,
+            None => self.record_in_new_bin(bin, count),
+        }
     }
 
     #[cold]
@@ -102,10 +106,29 @@ impl Histogram {
         })
     }
 
+    /// The same as a histogram. Its count and mean are exact, and its ends as good as a quantile.
+    pub(crate) fn without(&self, earlier: Option<&Self>) -> Self {
+        let Some(earlier) = earlier else { return self.clone() };
+        let mut rest = Self::default();
+        self.since(Some(earlier)).for_each(|(time, count)| rest.record_many(time, count));
+        Self { sum: self.sum - earlier.sum, ..rest }
+    }
+
+    /// Adds all that `other` has.
+    pub(crate) fn add(&mut self, other: &Self) {
+        other.bins().for_each(|(bin, count)| self.add_to_bin(bin, count));
+        (self.count, self.sum) = (self.count + other.count, self.sum + other.sum);
+        (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
+    }
+
+    pub(crate) fn mean_seconds(&self) -> f64 {
+        self.sum as f64 / self.count.max(1) as f64 / 1e9
+    }
+
     /// Writes the summary's keys, in seconds.
     pub(crate) fn serialize_into<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
         map.serialize_entry("count", &self.count)?;
-        map.serialize_entry("mean", &(self.sum as f64 / self.count.max(1) as f64 / 1e9))?;
+        map.serialize_entry("mean", &self.mean_seconds())?;
         let (p50, p99) = (self.quantile(0.5), self.quantile(0.99));
         [("min", self.min()), ("p50", p50), ("p99", p99), ("max", self.max)]
             .iter()

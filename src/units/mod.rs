@@ -6,6 +6,7 @@ mod fine;
 mod histogram;
 mod number;
 mod probability;
+mod range;
 mod rate;
 mod read;
 mod serial;
@@ -25,6 +26,7 @@ pub use value::Value;
 
 pub(crate) use distribution::Shape;
 pub(crate) use fine::FineTime;
+pub(crate) use range::{expand_range, is_range};
 pub(crate) use read::suggestion;
 pub(crate) use time::Nanoseconds;
 #[cfg(feature = "scenario")]

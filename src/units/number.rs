@@ -81,8 +81,13 @@ impl Decimal {
         format!("{}e{}", self.digits, self.exponent + power).parse().unwrap_or(f64::NAN)
     }
 
+    /// How many digits it has after the point.
+    pub(super) fn places(self) -> u32 {
+        self.exponent.min(0).unsigned_abs()
+    }
+
     pub(super) fn is_whole(self) -> bool {
-        let divisor = 10u128.checked_pow(self.exponent.min(0).unsigned_abs());
+        let divisor = 10u128.checked_pow(self.places());
         self.digits == 0 || divisor.is_some_and(|divisor| self.digits.is_multiple_of(divisor))
     }
 }

@@ -24,6 +24,7 @@ mod scenario;
 mod schema;
 mod steering;
 mod support;
+mod sweep;
 mod system;
 mod tcp;
 mod theory;

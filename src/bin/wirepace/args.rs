@@ -9,6 +9,7 @@ use wirepace::{Address, Scenario, ScenarioError, Time};
 use crate::ctl::Ctl;
 use crate::link::{DIRECTIONS_HELP, Link};
 use crate::model::Model;
+use crate::sweep::SweepFlags;
 
 /// A network simulator and real-time emulator
 #[derive(Parser)]
@@ -29,6 +30,19 @@ pub enum Action {
         model: Model,
         #[command(flatten)]
         flags: RunFlags,
+    },
+    /// Run a scenario over many values and seeds, for tables and plots with confidence intervals
+    Sweep {
+        #[command(flatten)]
+        model: Model,
+        #[command(flatten)]
+        flags: SweepFlags,
+    },
+    /// Write the tables and plots of a sweep whose shards have run
+    Merge {
+        /// The sweep's --out
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
     },
     /// Check a scenario without running it
     Check {

@@ -21,6 +21,10 @@ impl Failure {
         Self { message: message.to_string(), status: 2 }
     }
 
+    pub fn stopped(message: impl Display) -> Self {
+        Self { message: message.to_string(), status: STOPPED }
+    }
+
     /// A command could not be started. The status is the one that a shell would give.
     #[cfg(target_os = "linux")]
     pub fn to_start(message: impl Display, is_missing: bool) -> Self {
@@ -36,7 +40,7 @@ impl Failure {
             stop.rule().escape_debug(),
             stop.time()
         );
-        Err(Self { message, status: STOPPED })
+        Err(Self::stopped(message))
     }
 
     pub fn report(self) -> ExitCode {

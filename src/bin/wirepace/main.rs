@@ -14,6 +14,7 @@ mod replay;
 mod run;
 #[cfg(target_os = "linux")]
 mod shell;
+mod sweep;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -44,14 +45,17 @@ fn act(action: Action) -> Result<(), Failure> {
         Action::Replay { path, script, overrides, outputs } => {
             replay::run(&path, script, &overrides, &outputs)
         }
+        Action::Sweep { model, flags } => sweep::run(&model, &flags),
+        Action::Merge { folder } => sweep::merge(&folder),
         Action::Schema => print(Scenario::SCHEMA),
         Action::Pces { arguments } => pces::run(&arguments),
         Action::Check { model, steer, overrides } => {
             model.load_all()?.into_iter().try_for_each(|(experiment, scenario)| {
                 let outline =
                     run::steered(overrides.apply(scenario)?, steer.as_deref())?.check()?;
-                let experiment =
-                    experiment.map(|name| format!(", {}", name.escape_debug())).unwrap_or_default();
+                let experiment = experiment
+                    .map(|one| format!(", {}", one.name().escape_debug()))
+                    .unwrap_or_default();
                 print(&format!("{}{experiment}: {}", model.path.display(), describe(&outline)))
             })
         }

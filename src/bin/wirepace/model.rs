@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use wirepace::{ModelFolder, Scenario, Value};
+use wirepace::{Experiment, ModelFolder, Scenario, Value};
 
 use crate::failure::Failure;
 
@@ -70,8 +70,8 @@ impl ArrivalFlags {
 }
 
 impl Model {
-    /// The one scenario, or one for each experiment of a folder of templates, with its name.
-    pub fn load_all(&self) -> Result<Vec<(Option<String>, Scenario)>, Failure> {
+    /// The one scenario, or one for each experiment of a folder of templates.
+    pub fn load_all(&self) -> Result<Vec<(Option<Experiment>, Scenario)>, Failure> {
         if !self.path.is_dir() {
             if self.experiment.is_some() {
                 return Err(Failure::bad_input("--experiment needs a folder of pces files"));
@@ -90,9 +90,7 @@ impl Model {
             None if all.is_empty() => Ok(vec![(None, load(folder)?)]),
             None => all
                 .iter()
-                .map(|one| {
-                    Ok((Some(one.name().into()), load(folder.clone().experiment(one.name())?)?))
-                })
+                .map(|one| Ok((Some(one.clone()), load(folder.clone().experiment(one.name())?)?)))
                 .collect(),
         }
     }

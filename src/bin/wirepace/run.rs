@@ -7,8 +7,8 @@ use std::sync::{Mutex, PoisonError};
 
 use indexmap::IndexMap;
 use wirepace::{
-    Clock, Handle, Network, Payloads, Report, Scenario, ScenarioError, Script, Tcp, Time, Udp,
-    WhenBehind,
+    Clock, Experiment, Handle, Network, Payloads, Report, Scenario, ScenarioError, Script, Tcp,
+    Time, Udp, WhenBehind,
 };
 
 use crate::args::{Behind, RunFlags};
@@ -51,7 +51,7 @@ pub fn run(model: &Model, flags: &RunFlags) -> Result<(), Failure> {
 
 /// Runs each in turn, and prints their reports under their names.
 fn run_experiments(
-    scenarios: Vec<(Option<String>, Scenario)>,
+    scenarios: Vec<(Option<Experiment>, Scenario)>,
     flags: &RunFlags,
 ) -> Result<(), Failure> {
     let is_of_one_run =
@@ -62,7 +62,8 @@ fn run_experiments(
         ));
     }
     let (mut reports, mut ending) = (IndexMap::new(), Ok(()));
-    for (name, scenario) in scenarios.into_iter().take_while(|_| !SIGNALLED.load(Ordering::Relaxed))
+    for (experiment, scenario) in
+        scenarios.into_iter().take_while(|_| !SIGNALLED.load(Ordering::Relaxed))
     {
         let Prepared { mut network, clock, duration, is_endless, .. } =
             prepare(scenario, flags, &Plain { usual_capture: None }, Failure::from)?;
@@ -75,7 +76,8 @@ fn run_experiments(
         progress::show(&mut network, duration);
         let outcome = network.run(clock, duration).map_err(Failure::from);
         ending = ending.and(outcome.and_then(|report| Failure::if_stopped(&report)));
-        let (name, report) = (name.unwrap_or_default(), network.report());
+        let (name, report) =
+            (experiment.map(|one| one.name().to_owned()).unwrap_or_default(), network.report());
         match flags.outputs.json {
             true => _ = reports.insert(name, report),
             false => print(&format!("== {}\n\n{report}\n\n", name.escape_debug()))?,
@@ -206,7 +208,7 @@ pub fn pass_on_warnings(network: &mut Network) {
 pub fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
     static RUNNING: Mutex<Option<Handle>> = Mutex::new(None);
     let running = || RUNNING.lock().unwrap_or_else(PoisonError::into_inner);
-    let on_signal = move || {
+    let stop = move || {
         if SIGNALLED.swap(true, Ordering::Relaxed) {
             // `timeout` and some shells signal twice at once, so the report gets a moment.
             std::thread::sleep(std::time::Duration::from_secs(2));
@@ -217,7 +219,11 @@ pub fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
     if running().replace(handle).is_some() {
         return Ok(());
     }
-    ctrlc::set_handler(on_signal)
+    on_signal(stop)
+}
+
+pub fn on_signal(handler: impl FnMut() + Send + 'static) -> Result<(), Failure> {
+    ctrlc::set_handler(handler)
         .map_err(|e| Failure::while_running(format!("cannot catch signals: {e}")))
 }
 

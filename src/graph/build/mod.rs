@@ -26,6 +26,8 @@ pub use fault::{BuildError, Fault, FaultKind};
 use setup::Common;
 pub use setup::Setup;
 
+pub(crate) const DEFAULT_SEED: u64 = 1;
+
 /// Describes a network. Nothing here fails: [`build`](Self::build) reports all faults at once.
 ///
 /// A name may be used before the node that has it is added.
@@ -77,7 +79,7 @@ impl Default for Builder {
             common: Common::default(),
             timeline: Vec::new(),
             faults: Vec::new(),
-            seed: 1,
+            seed: DEFAULT_SEED,
             tuning: QueueTuning::default(),
             max_in_flight: 10_000_000,
         }

@@ -41,6 +41,11 @@ impl Script {
     pub fn name(&self) -> &str {
         &self.name
     }
+
+    /// Its Prolog.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
 }
 
 pub(super) struct Prolog {

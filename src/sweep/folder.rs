@@ -1,0 +1,168 @@
+//! A sweep's folder: its plan, and a file for each finished run.
+
+use std::fs::{self, File};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use super::SweepError;
+use super::plan::{Plan, Trial, VERSION};
+
+const PLAN: &str = "sweep.json";
+const RUNS: &str = "runs";
+pub(super) const TABLES: [&str; 3] = ["runs.csv", "summary.csv", "report.html"];
+const MAX_FILE_BYTES: u64 = 256 << 20;
+
+/// What a run's file holds. Later releases must read it, so keys are only ever added.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(super) struct Saved {
+    /// The plan's identity, so that a file from another sweep is noticed.
+    pub sweep: String,
+    pub status: Status,
+    /// Why it failed, or which rule stopped it.
+    pub cause: String,
+    pub digest: String,
+    pub figures: IndexMap<String, f64>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Status {
+    #[default]
+    Done,
+    Stopped,
+    Failed,
+}
+
+pub(super) struct Folder {
+    pub path: PathBuf,
+    pub plan: Plan,
+    identity: String,
+}
+
+impl Folder {
+    /// Begins a sweep in `path`, or takes up the same one again. Only its seeds may have changed.
+    pub fn claim(path: &Path, plan: Plan) -> Result<Self, SweepError> {
+        // The plan is written first and looked for last, so shards that start together agree.
+        let in_the_way = TABLES.into_iter().chain([RUNS]).find(|name| path.join(name).exists());
+        let earlier = read_plan(path)?;
+        if let Some(difference) = earlier.as_ref().and_then(|earlier| plan.difference(earlier)) {
+            let remedy = "choose another folder, or delete this one";
+            return Err(refusal(path, format!("it holds a sweep with {difference}; {remedy}")));
+        } else if let (None, Some(name)) = (&earlier, in_the_way) {
+            return Err(refusal(path, format!("it has a `{name}` that is not a sweep's")));
+        } else if earlier.as_ref() != Some(&plan) {
+            write_whole(&path.join(PLAN), |file| Ok(serde_json::to_writer_pretty(file, &plan)?))?;
+        }
+        Ok(Self { path: path.to_owned(), identity: plan.identity(), plan })
+    }
+
+    pub fn open(path: &Path) -> Result<Self, SweepError> {
+        let missing = || refusal(path, format!("it is not a sweep's folder: it has no {PLAN}"));
+        let plan = read_plan(path)?.ok_or_else(missing)?;
+        Ok(Self { path: path.to_owned(), identity: plan.identity(), plan })
+    }
+
+    fn path_of(&self, trial: &Trial) -> PathBuf {
+        self.path.join(RUNS).join(trial.point.to_string()).join(format!("{}.json", trial.seed()))
+    }
+
+    /// `None` if it is still to be run. So is one whose file a power cut has left cut short.
+    pub fn load(&self, trial: &Trial) -> Result<Option<Saved>, SweepError> {
+        let path = self.path_of(trial);
+        match read(&path)?.and_then(|bytes| serde_json::from_slice::<Saved>(&bytes).ok()) {
+            Some(saved) if saved.sweep != self.identity => {
+                Err(refusal(&self.path, format!("{} is from another sweep", path.display())))
+            }
+            saved => Ok(saved),
+        }
+    }
+
+    pub fn save(&self, trial: &Trial, saved: &mut Saved) -> Result<(), SweepError> {
+        saved.sweep.clone_from(&self.identity);
+        write_whole(&self.path_of(trial), |file| Ok(serde_json::to_writer(file, saved)?))
+    }
+}
+
+pub(super) fn refusal(folder: &Path, cause: String) -> SweepError {
+    SweepError::Folder { folder: folder.to_owned(), cause }
+}
+
+fn read_plan(folder: &Path) -> Result<Option<Plan>, SweepError> {
+    #[derive(Deserialize)]
+    struct Head {
+        version: u32,
+    }
+    let Some(bytes) = read(&folder.join(PLAN))? else { return Ok(None) };
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    let plan = match serde_json::from_slice(bytes) {
+        Ok(Head { version: VERSION }) => serde_json::from_slice(bytes).map_err(|e| e.to_string()),
+        Ok(Head { version }) => {
+            Err(format!("this wirepace reads version {VERSION}, not {version}"))
+        }
+        Err(error) => Err(error.to_string()),
+    };
+    let plan = plan.and_then(|plan: Plan| plan.check().map(|()| Some(plan)));
+    plan.map_err(|cause| refusal(folder, format!("{PLAN}: {cause}")))
+}
+
+/// `None` if there is no such file.
+pub(super) fn read(path: &Path) -> Result<Option<Vec<u8>>, SweepError> {
+    let mut bytes = Vec::with_capacity(4096);
+    match File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(|_| Some(bytes)).map_err(SweepError::at(path)),
+    }
+}
+
+/// A file that appears whole, or not at all.
+pub(super) struct Draft {
+    pub file: BufWriter<File>,
+    path: PathBuf,
+    draft: PathBuf,
+}
+
+impl Draft {
+    pub fn begin(path: &Path) -> Result<Self, SweepError> {
+        // Random, since processes of several machines may write here at once.
+        let draft = path.with_file_name(format!(".{:x}.part", RandomState::new().hash_one(())));
+        let file = File::create(&draft).or_else(|_| {
+            path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| File::create(&draft))
+        });
+        Ok(Self {
+            file: BufWriter::new(file.map_err(SweepError::at(path))?),
+            path: path.into(),
+            draft,
+        })
+    }
+
+    pub fn add(&mut self, text: &str) -> Result<(), SweepError> {
+        self.file.write_all(text.as_bytes()).map_err(SweepError::at(&self.path))
+    }
+
+    pub fn finish(mut self) -> Result<(), SweepError> {
+        let renamed = self.file.flush().and_then(|()| fs::rename(&self.draft, &self.path));
+        renamed.map(|()| self.draft.clear()).map_err(SweepError::at(&self.path))
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if !self.draft.as_os_str().is_empty() {
+            _ = fs::remove_file(&self.draft);
+        }
+    }
+}
+
+pub(super) fn write_whole(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> Result<(), SweepError> {
+    let mut draft = Draft::begin(path)?;
+    write(&mut draft.file).map_err(SweepError::at(path))?;
+    draft.finish()
+}

@@ -1,0 +1,109 @@
+//! From the files of a sweep's runs to its tables. It holds one run at a time.
+
+use std::io::Write;
+
+use indexmap::IndexSet;
+
+use super::folder::{Draft, Folder, Saved, Status, TABLES, refusal, write_whole};
+use super::plan::Plan;
+use super::{Axis, Estimate, Summary, SweepError, Tally, page};
+use crate::telemetry::csv;
+
+const RUN_TITLES: [&str; 4] = ["seed", "status", "cause", "digest"];
+const SUMMARY_TITLES: [&str; 7] = ["figure", "unit", "runs", "mean", "sd", "ci95_low", "ci95_high"];
+
+pub(super) fn is_title(name: &str) -> bool {
+    RUN_TITLES.contains(&name) || SUMMARY_TITLES.contains(&name)
+}
+
+pub(super) fn merge(folder: &Folder) -> Result<Summary, SweepError> {
+    let summary = summarise(folder)?;
+    let (keys, [runs, points, html]) =
+        (Keys::of(&folder.plan), TABLES.map(|n| folder.path.join(n)));
+    let (mut runs, mut points) = (Draft::begin(&runs)?, Draft::begin(&points)?);
+
+    runs.add(&keys.titles(RUN_TITLES.into_iter().chain(summary.figures())))?;
+    for trial in (0..folder.plan.runs()).map(|run| folder.plan.trial(run)) {
+        let saved = folder.load(&trial)?.ok_or_else(|| incomplete(folder, 1))?;
+        runs.add(&keys.row(trial.point, run_cells(trial.seed(), saved, &summary)))?;
+    }
+    points.add(&keys.titles(SUMMARY_TITLES))?;
+    for (point, estimates) in summary.estimates.iter().enumerate() {
+        for (figure, estimate) in summary.figures().zip(estimates).filter(|(_, e)| e.runs() > 0) {
+            points.add(&keys.row(point, estimate_cells(figure, estimate)))?;
+        }
+    }
+    runs.finish()?;
+    points.finish()?;
+    write_whole(&html, |file| file.write_all(page::render(&summary).as_bytes()))?;
+    Ok(summary)
+}
+
+fn summarise(folder: &Folder) -> Result<Summary, SweepError> {
+    let plan = &folder.plan;
+    let (mut figures, mut tally) = (IndexSet::new(), Tally::default());
+    let mut estimates = vec![Vec::<Estimate>::new(); plan.points()];
+    for trial in (0..plan.runs()).map(|run| plan.trial(run)) {
+        let Some(saved) = folder.load(&trial)? else { continue };
+        tally.add(&trial, &saved);
+        for (name, value) in saved.figures {
+            let (column, row) = (figures.insert_full(name).0, &mut estimates[trial.point]);
+            row.resize(row.len().max(column + 1), Estimate::default());
+            row[column].add(value);
+        }
+    }
+    match plan.runs() - tally.runs() {
+        0 => Ok(Summary { plan: plan.clone(), figures, estimates, tally }),
+        missing => Err(incomplete(folder, missing)),
+    }
+}
+
+fn incomplete(folder: &Folder, missing: u64) -> SweepError {
+    let cause = format!("it lacks {missing} of its {} runs", folder.plan.runs());
+    refusal(&folder.path, cause + "; run the sweep, or the shards that did not end, again")
+}
+
+fn number(value: Option<f64>) -> String {
+    value.map(|value| value.to_string()).unwrap_or_default()
+}
+
+fn run_cells(seed: u64, saved: Saved, summary: &Summary) -> impl Iterator<Item = String> {
+    let status = match saved.status {
+        Status::Done => "done",
+        Status::Stopped => "stopped",
+        Status::Failed => "failed",
+    };
+    let Saved { cause, digest, figures, .. } = saved;
+    let values = summary.figures().map(move |name| number(figures.get(name).copied()));
+    [seed.to_string(), status.into(), cause, digest].into_iter().chain(values)
+}
+
+fn estimate_cells(figure: &str, estimate: &Estimate) -> impl Iterator<Item = String> {
+    let (low, high) = estimate.interval().unzip();
+    let unit = super::figures::Unit::of(figure).symbol();
+    let numbers = [Some(estimate.mean()), estimate.sd(), low, high].map(number);
+    [figure.into(), unit.into(), estimate.runs().to_string()].into_iter().chain(numbers)
+}
+
+/// The columns that say which point a row is of.
+struct Keys<'a> {
+    plan: &'a Plan,
+    columns: Vec<Vec<(String, Vec<String>)>>,
+}
+
+impl<'a> Keys<'a> {
+    fn of(plan: &'a Plan) -> Self {
+        Self { plan, columns: plan.axes.iter().map(Axis::columns).collect() }
+    }
+
+    fn titles<'b>(&'b self, rest: impl IntoIterator<Item = &'b str>) -> String {
+        csv::line(self.columns.iter().flatten().map(|(title, _)| title.as_str()).chain(rest))
+    }
+
+    fn row(&self, point: usize, rest: impl Iterator<Item = String>) -> String {
+        let cells = self.columns.iter().enumerate().flat_map(|(axis, columns)| {
+            columns.iter().map(move |(_, cells)| cells[self.plan.position(point, axis)].clone())
+        });
+        csv::line(cells.chain(rest))
+    }
+}

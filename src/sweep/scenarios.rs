@@ -1,0 +1,78 @@
+//! Sweeps of scenarios, and of a pces model's experiments.
+
+use std::collections::BTreeSet;
+
+use super::model::Model;
+use super::plan::Trial;
+use super::{Axis, Sweep};
+use crate::graph::Network;
+use crate::scenario::{Experiment, Scenario, ScenarioError};
+use crate::units::{FromValue, Time};
+
+struct Scenarios {
+    all: Vec<Scenario>,
+    /// Whether the first axis chooses among them.
+    has_experiments: bool,
+}
+
+impl Sweep {
+    /// A sweep whose keys are the scenario's, such as `nodes.wan.loss`. Keys that are to have the
+    /// same value are joined with commas. Seeds start at the scenario's.
+    pub fn of_scenario(scenario: Scenario) -> Self {
+        Self::of_scenarios(Scenarios { all: vec![scenario], has_experiments: false })
+    }
+
+    /// The same for the experiments of a [`ModelFolder`](crate::ModelFolder). They are the first
+    /// key, `experiment`, and the tables show their symbols.
+    pub fn of_experiments(all: impl IntoIterator<Item = (Experiment, Scenario)>) -> Self {
+        let (experiments, all): (Vec<Experiment>, _) = all.into_iter().unzip();
+        let symbols = experiments.iter().flat_map(Experiment::symbols).map(|(symbol, _)| symbol);
+        let column = |symbol: &str| {
+            let cell = |experiment: &Experiment| {
+                let found = experiment.symbols().find(|&(known, _)| known == symbol);
+                found.unwrap_or_default().1.to_owned()
+            };
+            (symbol.to_owned(), experiments.iter().map(cell).collect())
+        };
+        let notes = symbols.collect::<BTreeSet<_>>().into_iter().map(column).collect();
+        let axis = Axis::new("experiment", experiments.iter().map(Experiment::name));
+        Self::of_scenarios(Scenarios { all, has_experiments: true }).axis(Axis { notes, ..axis })
+    }
+
+    fn of_scenarios(scenarios: Scenarios) -> Self {
+        let seed = scenarios.all.first().and_then(|first| u64::from_value(first.get("seed")?).ok());
+        let sweep = Self::of_model(Box::new(scenarios)).revision("");
+        seed.into_iter().fold(sweep, Self::first_seed)
+    }
+}
+
+impl Scenarios {
+    fn at(&self, trial: &Trial) -> Result<Scenario, ScenarioError> {
+        let chosen = if self.has_experiments { trial.plan.position(trial.point, 0) } else { 0 };
+        let mut scenario = self.all[chosen].clone();
+        for (keys, value) in trial.values().skip(self.has_experiments.into()) {
+            keys.split(',').try_for_each(|key| scenario.set(key.trim(), value))?;
+        }
+        Ok(scenario)
+    }
+}
+
+impl Model for Scenarios {
+    fn build(&self, trial: &Trial) -> Result<(Network, Option<Time>), String> {
+        let built = self.at(trial).and_then(|mut scenario| {
+            scenario.set("seed", &trial.seed().to_string())?;
+            Ok((scenario.assemble()?, scenario.duration()?))
+        });
+        built.map_err(|error| error.to_string())
+    }
+
+    fn examine(&self, trial: &Trial, _: &Network, has_duration: bool) -> Result<u64, String> {
+        let scenario = self.at(trial).map_err(|error| error.to_string())?;
+        if trial.plan.duration_ns.is_some() && trial.values().any(|(key, _)| key == "duration") {
+            return Err("the sweep has a duration of its own, so this key changes nothing".into());
+        } else if !has_duration && scenario.has_endless_traffic() {
+            return Err("its traffic never ends, so it needs a duration".into());
+        }
+        Ok(scenario.fingerprint())
+    }
+}

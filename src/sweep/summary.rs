@@ -1,0 +1,182 @@
+//! What a sweep came to.
+
+use std::fmt;
+
+use indexmap::IndexSet;
+
+use super::Estimate;
+use super::figures::Unit;
+use super::folder::{Saved, Status};
+use super::plan::{Plan, Trial};
+use crate::telemetry::write_columns;
+
+const MAX_NOTES: usize = 10;
+
+/// How a number of runs ended.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Tally {
+    runs: u64,
+    failed: u64,
+    stopped: u64,
+    failures: Vec<String>,
+    warnings: Vec<String>,
+}
+
+impl Tally {
+    pub(super) fn add(&mut self, trial: &Trial, saved: &Saved) {
+        self.runs += 1;
+        self.stopped += u64::from(saved.status == Status::Stopped);
+        self.failed += u64::from(saved.status == Status::Failed);
+        if saved.status == Status::Failed && self.failures.len() < MAX_NOTES {
+            let gap = if trial.values().len() == 0 { ": " } else { " " };
+            self.failures.push(format!(
+                "seed {}{gap}{}",
+                trial.seed(),
+                trial.explain(&saved.cause)
+            ));
+        }
+        for warning in &saved.warnings {
+            if self.warnings.len() < MAX_NOTES && !self.warnings.contains(warning) {
+                self.warnings.push(warning.clone());
+            }
+        }
+    }
+
+    /// How many there are, with those of earlier tries.
+    pub fn runs(&self) -> u64 {
+        self.runs
+    }
+
+    /// How many failed. They are left out of the statistics.
+    pub fn failed(&self) -> u64 {
+        self.failed
+    }
+
+    /// How many a steering rule ended. They count as far as they got.
+    pub fn stopped(&self) -> u64 {
+        self.stopped
+    }
+
+    /// The seed, values and cause of the first 10 that failed.
+    pub fn failures(&self) -> &[String] {
+        &self.failures
+    }
+
+    /// The first 10 different warnings.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}
+
+/// Each figure's estimate at each point: what `summary.csv` holds. `Display` prints the main ones.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Summary {
+    pub(super) plan: Plan,
+    pub(super) figures: IndexSet<String>,
+    /// By point, and then by figure. A point's list stops after the last figure that it has.
+    pub(super) estimates: Vec<Vec<Estimate>>,
+    pub(super) tally: Tally,
+}
+
+impl Summary {
+    /// The points, with the last key turning fastest.
+    pub fn points(&self) -> impl ExactSizeIterator<Item = Point<'_>> {
+        (0..self.estimates.len()).map(|index| self.point(index))
+    }
+
+    /// The names of the figures, such as `latency.mean` and `nodes.uplink.utilisation`.
+    pub fn figures(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.figures.iter().map(String::as_str)
+    }
+
+    /// How the runs ended.
+    pub fn tally(&self) -> &Tally {
+        &self.tally
+    }
+
+    pub(super) fn point(&self, index: usize) -> Point<'_> {
+        Point { summary: self, index }
+    }
+}
+
+/// One choice of a value for each key, in a [`Summary`].
+#[derive(Clone, Copy)]
+pub struct Point<'a> {
+    summary: &'a Summary,
+    index: usize,
+}
+
+impl<'a> Point<'a> {
+    /// Its first run, which has its values.
+    pub fn trial(&self) -> Trial<'a> {
+        self.summary.plan.trial(self.index as u64 * self.summary.plan.seeds)
+    }
+
+    /// `None` if none of its runs has `figure`.
+    pub fn estimate(&self, figure: &str) -> Option<Estimate> {
+        let found =
+            self.summary.estimates[self.index].get(self.summary.figures.get_index_of(figure)?);
+        found.copied().filter(|estimate| estimate.runs() > 0)
+    }
+
+    /// The mean and half the interval, for people.
+    pub(super) fn show(&self, figure: &str) -> String {
+        let (Some(estimate), unit) = (self.estimate(figure), Unit::of(figure)) else {
+            return String::new();
+        };
+        let half = estimate.interval().map(|(_, high)| high - estimate.mean());
+        // Two digits say all that there is to say of a spread.
+        let half = half.and_then(|half| format!("{half:.1e}").parse().ok());
+        match half.filter(|&half| half > 0.0) {
+            Some(half) => format!("{} ± {}", unit.show(estimate.mean()), unit.show(half)),
+            None => unit.show(estimate.mean()),
+        }
+    }
+}
+
+impl fmt::Debug for Point<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self.trial().values()).finish()
+    }
+}
+
+impl Summary {
+    /// The titles and the rows of the table for people.
+    pub(super) fn headlines(&self) -> (Vec<String>, impl Iterator<Item = Vec<String>>) {
+        let measures =
+            self.figures().filter(|f| f.starts_with("measures.") && f.ends_with(".mean"));
+        let mut figures: Vec<_> = measures.take(3).collect();
+        if figures.is_empty() {
+            figures = vec!["latency.mean", "latency.p99", "throughput"];
+        }
+        figures.push("packets.loss");
+        let titles = self.plan.axes.iter().map(|axis| axis.key()).chain(figures.iter().copied());
+        let titles = titles.map(String::from).collect();
+        let row = move |point: Point| {
+            let values = point.trial().values().map(|(_, value)| value.to_owned());
+            values.chain(figures.iter().map(|figure| point.show(figure))).collect()
+        };
+        (titles, self.points().map(row))
+    }
+
+    pub(super) fn describe(&self) -> String {
+        let (Plan { first_seed, seeds, .. }, tally) = (&self.plan, &self.tally);
+        let mut parts = vec![format!("Points: {}", self.plan.points())];
+        parts.push(format!("seeds: {first_seed} to {}", first_seed + (seeds - 1)));
+        parts.extend(
+            (self.plan.warm_up_ns > 0).then(|| format!("warm-up: {}", self.plan.warm_up())),
+        );
+        parts.push(format!("runs: {}", tally.runs));
+        parts.extend((tally.stopped > 0).then(|| format!("stopped by a rule: {}", tally.stopped)));
+        parts.extend((tally.failed > 0).then(|| format!("failed: {}", tally.failed)));
+        parts.join(", ") + ". Figures are means over seeds, with 95% intervals."
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (titles, rows) = self.headlines();
+        write_columns(f, titles, false, rows, "summary.csv")?;
+        f.write_str(&self.describe())
+    }
+}
