@@ -17,7 +17,7 @@ pub fn sweep() -> Sweep {
 }
 
 /// For each load: theory's mean time in the system, and the ends of our interval, in ms.
-pub fn compare(summary: &Summary) -> Result<Vec<[f64; 4]>, Box<dyn std::error::Error>> {
+pub fn compare(summary: &SweepReport) -> Result<Vec<[f64; 4]>, Box<dyn std::error::Error>> {
     let mut rows = Vec::new();
     for point in summary.points() {
         let load: f64 = point.trial().get("load")?;

@@ -100,6 +100,23 @@ pub use telemetry::*;
 pub use units::*;
 pub use workload::*;
 
+/// The version of the `metrics` crate that [`Metrics`] publishes to.
+#[cfg(feature = "metrics")]
+pub use ::metrics;
+
+/// What only this package's own commands, benchmarks and fuzzers need. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::engine::queue::EventQueue;
+    #[cfg(feature = "live")]
+    pub use crate::live::ip::{on_wire, read as read_ip, span as span_of_ip};
+    #[cfg(all(feature = "live", target_os = "linux"))]
+    pub use crate::live::shell::Shell;
+    #[cfg(feature = "scenario")]
+    pub use crate::scenario::text::{read_text, stream_text};
+    pub use crate::telemetry::results::{PcesResults, ResultForm};
+}
+
 /// Runs the Rust in the README and the manual as tests.
 #[cfg(all(doctest, feature = "server"))]
 #[doc = include_str!("../README.md")]

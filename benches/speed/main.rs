@@ -1,6 +1,6 @@
 //! The benchmarks behind `docs/performance.md`.
 //!
-//! `cargo bench` runs them all, and `cargo bench -- queue pacing` just those. A machine's speed
+//! `cargo bench` runs all but the soak, and `cargo bench -- queue pacing` just those. A machine's speed
 //! drifts, so each takes turns with what it is compared to, and the ratios are what to read.
 
 mod fabric;
@@ -16,6 +16,7 @@ mod proxy;
 mod queue;
 #[cfg(target_os = "linux")]
 mod shell;
+mod soak;
 mod steering;
 mod sweep;
 mod workload;
@@ -34,6 +35,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("proxy", proxy::run),
     #[cfg(target_os = "linux")]
     ("shell", shell::run),
+    ("soak", soak::run),
 ];
 
 fn main() {
@@ -53,7 +55,7 @@ fn main() {
         std::process::exit(2);
     }
     for (name, run) in BENCHMARKS {
-        if args.is_empty() || args.iter().any(|arg| arg == name) {
+        if args.is_empty() && *name != "soak" || args.iter().any(|arg| arg == name) {
             println!("\n## {name}\n");
             run();
         }

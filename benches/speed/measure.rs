@@ -37,10 +37,18 @@ pub fn output_of(command: &mut Command) -> String {
 
 /// The most resident memory that a process has had.
 pub fn peak_megabytes(process: u32) -> f64 {
+    megabytes(process, "VmHWM:")
+}
+
+pub fn resident_megabytes(process: u32) -> f64 {
+    megabytes(process, "VmRSS:")
+}
+
+fn megabytes(process: u32, label: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status"));
     let status = status.expect("this benchmark needs Linux");
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    peak.unwrap().trim().parse::<f64>().unwrap() * 1024.0 / 1e6
+    let size = status.lines().find_map(|line| line.strip_prefix(label)?.strip_suffix("kB"));
+    size.unwrap().trim().parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
 /// A child process that ends when this is dropped.

@@ -12,22 +12,25 @@ const UDP_SECONDS: u32 = 5;
 const CONNECTIONS: usize = 1000;
 const BYTES_EACH: usize = 1 << 20;
 
-struct Proxy {
-    process: Process,
-    address: SocketAddr,
+pub struct Proxy {
+    pub process: Process,
+    pub address: SocketAddr,
+    pub http: SocketAddr,
 }
 
 impl Proxy {
-    fn start(protocol: &str, to: SocketAddr, flags: &[&str]) -> Self {
+    pub fn start(protocol: &str, to: SocketAddr, flags: &[&str]) -> Self {
         let mut command = Command::new(env!("CARGO_BIN_EXE_wirepace"));
         command.args(["proxy", protocol, "--listen=0", "--delay=10ms", "--http=0", "--json"]);
         command.arg(format!("--to={to}")).args(flags).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut process = Process(command.spawn().unwrap());
         let mut lines = BufReader::new(process.0.stderr.take().unwrap()).lines();
-        let address = lines.find_map(|line| {
-            line.ok()?.strip_prefix("Listening: ")?.split(['/', ' ']).nth(2)?.parse().ok()
-        });
-        Self { process, address: address.unwrap() }
+        let mut next_address = || {
+            lines.find_map(|line| {
+                line.ok()?.split_once("://")?.1.split(['/', ' ']).next()?.parse().ok()
+            })
+        };
+        Self { process, http: next_address().unwrap(), address: next_address().unwrap() }
     }
 }
 

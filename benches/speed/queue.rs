@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use wirepace::{Distribution, EventQueue, Rng, Time, ms, ns, secs, us};
+use wirepace::internal::EventQueue;
+use wirepace::{Distribution, Rng, Time, ms, ns, secs, us};
 
 use crate::measure::{medians, print_titles, seconds};
 

@@ -3,19 +3,19 @@
 mod clock;
 mod driver;
 mod inbox;
-mod queue;
+pub(crate) mod queue;
 mod random;
 mod timers;
 mod timing;
 
 pub use clock::{Clock, WhenBehind};
-pub use queue::{EventQueue, QueueTuning};
+pub use queue::QueueTuning;
 pub use random::Rng;
 pub use timers::EventId;
 
 pub(crate) use driver::{Ending, Model, drive, drive_one};
 pub(crate) use inbox::{Control, Inbox, Refusal};
-pub(crate) use queue::Preview;
+pub(crate) use queue::{EventQueue, Preview};
 pub(crate) use random::{hash_text, mix};
 pub(crate) use timers::Timers;
 pub(crate) use timing::Timing;

@@ -99,6 +99,16 @@ impl<'a> Layout<'a> {
         Self { switch: Box::new(switch), ..self }
     }
 
+    /// How many devices and interfaces it adds, once it has passed its check.
+    #[cfg(feature = "scenario")]
+    pub(crate) fn node_count(&self) -> u64 {
+        match self.shape {
+            Shape::Star(hosts) => 3 * u64::from(hosts) + 1,
+            Shape::Dumbbell(pairs) => 6 * u64::from(pairs) + 4,
+            Shape::FatTree(k) => (7 * u64::from(k) + 5) * u64::from(k).pow(2) / 4,
+        }
+    }
+
     pub(crate) fn check(&self) -> Result<(), String> {
         let hosts = match self.shape {
             Shape::Star(hosts) => hosts.into(),

@@ -1,12 +1,18 @@
 //! Joining devices: each call adds the interfaces and the chains that a link is made of.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Interface;
 use crate::graph::{Builder, NodeRef, Target};
 
 /// Each reaches every other, so their ways grow with the square of this.
 const MAX_CARRIED: usize = 1000;
+const MAX_WAYS: usize = 4 * MAX_CARRIED * MAX_CARRIED;
+
+/// How many ways all the subnets of a network carry.
+#[derive(Default)]
+struct Ways(AtomicUsize);
 
 impl Builder {
     /// Joins two devices by a duplex cable, with a copy of `interface` at each end. The one at `a`
@@ -40,11 +46,14 @@ impl Builder {
         interface: Interface,
     ) -> Vec<NodeRef<Interface>> {
         let (subnet, devices) = (subnet.into(), Vec::from_iter(devices.into_iter().map(D::into)));
-        if devices.len() > MAX_CARRIED {
+        let own = devices.len().min(MAX_CARRIED).pow(2);
+        if devices.len() > MAX_CARRIED
+            || self.shared::<Ways>().0.fetch_add(own, Ordering::Relaxed) + own > MAX_WAYS
+        {
             let name = self.name_of(&subnet).to_owned();
             self.fault(
                 &name,
-                format_args!("it can carry for {MAX_CARRIED} devices; join more by a switch"),
+                format_args!("it can carry for {MAX_CARRIED} devices, and all subnets for {MAX_WAYS} pairs; join more by a switch"),
             );
             return Vec::new();
         }
@@ -81,11 +90,11 @@ impl Builder {
         interface
     }
 
-    fn interface_name(&self, device: &Target, toward: &Target) -> String {
+    fn interface_name(&mut self, device: &Target, toward: &Target) -> String {
         self.unique(format!("{}-{}", self.name_of(device), self.name_of(toward)))
     }
 
-    fn interface_names(&self, devices: &[Target], subnet: &Target) -> Arc<[Target]> {
+    fn interface_names(&mut self, devices: &[Target], subnet: &Target) -> Arc<[Target]> {
         devices.iter().map(|device| self.interface_name(device, subnet).into()).collect()
     }
 }

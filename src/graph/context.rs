@@ -151,7 +151,7 @@ impl Context<'_> {
     pub fn set_timer(&mut self, delay: Time, token: u64) -> EventId {
         let time = self.now() + delay;
         let timer = Timer { node: self.node, depth: self.core.depth_at(time), token };
-        self.core.schedule.set_timer(time, timer)
+        self.core.set_timer(time, timer)
     }
 
     /// Cancels a timer. Returns false if it has already run or been cancelled.

@@ -1,6 +1,6 @@
 //! All of a network but its nodes: what a node acts on through its context.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -166,7 +166,7 @@ impl Core {
         }
     }
 
-    fn fail_in_loop(&mut self, nodes: impl IntoIterator<Item = NodeId>) {
+    pub fn fail_in_loop(&mut self, nodes: impl IntoIterator<Item = NodeId>) {
         let nodes = nodes.into_iter().map(|node| self.topology.name(node).to_owned()).collect();
         self.abort(RunError::Loop { time: self.now(), nodes });
     }
@@ -184,7 +184,7 @@ impl Core {
     }
 
     /// Fails in the middle of an event, which might otherwise never end.
-    fn abort(&mut self, error: RunError) {
+    pub fn abort(&mut self, error: RunError) {
         self.fail(error);
         self.schedule.wires.freeze();
     }
@@ -211,22 +211,7 @@ impl Core {
         packet.in_flight = true;
         self.ledger.charge(packet);
         self.ledger.totals.created += 1;
-        if self.ledger.totals.in_flight() > self.max_in_flight && !self.schedule.wires.is_frozen() {
-            self.fail_overfull();
-        }
-    }
-
-    #[cold]
-    fn fail_overfull(&mut self) {
-        // A loop through a broadcast doubles its packets faster than the watchdog can notice.
-        let instant_hops = || self.schedule.wires.instant_hops();
-        if instant_hops().count() as u64 > self.max_in_flight / 2 && self.depth > 8 {
-            let nodes: BTreeSet<_> = instant_hops().flat_map(|hop| [hop.from, hop.to]).collect();
-            return self.fail_in_loop(nodes);
-        }
-        let fullest = self.topology.ids().max_by_key(|&node| self.held_by(node));
-        let node = fullest.map_or("", |node| self.topology.name(node)).to_owned();
-        self.abort(RunError::TooManyPackets { time: self.now(), limit: self.max_in_flight, node });
+        self.check_in_flight();
     }
 
     pub fn held_by(&self, node: NodeId) -> u64 {

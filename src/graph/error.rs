@@ -13,7 +13,8 @@ pub enum RunError {
         /// The names of the nodes in the loop. Empty if it is made of scheduled closures alone.
         nodes: Vec<String>,
     },
-    /// More packets were in flight than [`Builder::max_in_flight`](super::Builder::max_in_flight).
+    /// More packets were in flight than [`Builder::max_in_flight`](super::Builder::max_in_flight),
+    /// or their payloads came to more than both 4 GB and 400 bytes for each packet that it allows.
     #[error(
         "at {time}, over {limit} packets are in flight, most of them in `{}`; limit its queue, \
          slow the traffic, or raise `max_in_flight`",
@@ -23,10 +24,19 @@ pub enum RunError {
     TooManyPackets {
         /// When.
         time: Time,
-        /// The limit.
+        /// How many there was room for.
         limit: u64,
         /// The name of the node that holds the most.
         node: String,
+    },
+    /// Timers and scheduled closures piled up. The limit is 4 million more than `max_in_flight`.
+    #[error("at {time}, over {limit} events wait; schedule fewer ahead, or raise `max_in_flight`")]
+    #[non_exhaustive]
+    TooManyEvents {
+        /// When.
+        time: Time,
+        /// The limit.
+        limit: u64,
     },
     /// A paced run fell behind, under [`WhenBehind::Fail`](crate::WhenBehind::Fail).
     /// It can be run on.

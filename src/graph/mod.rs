@@ -1,5 +1,6 @@
 //! Packets, nodes, the builder, and the network that runs them.
 
+mod bounds;
 mod build;
 mod chores;
 mod command;
@@ -31,7 +32,7 @@ mod warnings;
 mod watchdog;
 mod wires;
 
-pub use build::{BuildError, Builder, Chain, Fault, FaultKind, Link, Setup};
+pub use build::{BuildError, Builder, Chain, ChainItem, Fault, FaultKind, Setup};
 pub use command::{Command, CommandError};
 pub use context::Context;
 pub use error::RunError;
@@ -49,6 +50,8 @@ pub use report::{
 pub use run::Step;
 
 pub(crate) use build::DEFAULT_SEED;
+#[cfg(feature = "scenario")]
+pub(crate) use build::MAX_TRIED;
 pub(crate) use observer::{Crossing, Observer, Seen, Side, Stir, Treatment};
 pub(crate) use overlay::Overlay;
 pub(crate) use packet::Via;

@@ -223,7 +223,7 @@ impl Network {
         action: impl FnMut(&mut Self) -> Option<Time> + Send + 'static,
     ) -> EventId {
         let timer = Timer::for_closure(self.core.depth_at(first));
-        let id = self.core.schedule.set_timer(first, timer);
+        let id = self.core.set_timer(first, timer);
         self.core.schedule.closures.insert(id.slot(), Box::new(action));
         id
     }

@@ -86,8 +86,4 @@ impl Context<'_> {
         let names = nodes.fold(0, |hash, node| hash_text(hash, self.name_of(node)));
         mix(mix(names, packet.flow().into()), 0)
     }
-
-    pub(crate) fn max_in_flight(&self) -> u64 {
-        self.core.max_in_flight
-    }
 }

@@ -121,13 +121,22 @@ impl Packet {
     }
 
     /// Gives it a time to be served for, at a [`Restrict::service_of_packet`](crate::Restrict::service_of_packet).
+    #[inline]
     #[must_use]
     pub fn with_service(mut self, service: Time) -> Self {
-        self.payload_mut().service = Some(service);
+        match self.payload {
+            // Asking whether a new one is shared would cost an atomic exchange.
+            None => {
+                self.payload =
+                    Some(Arc::new(Payload { service: Some(service), ..Payload::default() }))
+            }
+            Some(_) => self.payload_mut().service = Some(service),
+        }
         self
     }
 
     /// That time, if it has one.
+    #[inline]
     pub fn service(&self) -> Option<Time> {
         self.payload.as_ref()?.service
     }

@@ -39,6 +39,7 @@ impl Address {
     }
 
     /// Whether what is sent to this address would come to a socket that listens on `listener`.
+    #[doc(hidden)]
     pub fn leads_to(&self, listener: &Self) -> bool {
         let (Ok(to), Ok(listener)) = (self.resolve(), listener.resolve()) else { return false };
         let is_here = to.ip().is_loopback() || to.ip().is_unspecified();

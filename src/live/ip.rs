@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 
 use etherparse::checksum::Sum16BitWords;
-use etherparse::{IpNumber, LaxIpSlice};
+use etherparse::{IpNumber, LaxIpSlice, TcpSlice, UdpSlice};
 
 use crate::engine::mix;
 use crate::graph::Packet;
@@ -12,8 +12,7 @@ use crate::graph::Packet;
 const CONGESTED: u8 = 0b11;
 
 /// The packet that stands for `ip` in a network, and its destination. `None` if it is not IP.
-#[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only a tun brings any"))]
-pub(super) fn read(ip: &[u8]) -> Option<(Packet, IpAddr)> {
+pub fn read(ip: &[u8]) -> Option<(Packet, IpAddr)> {
     let (parsed, _) = LaxIpSlice::from_slice(ip).ok()?;
     let (payload, destination) = (parsed.payload(), parsed.destination_addr());
     let has_ports =
@@ -29,13 +28,44 @@ pub(super) fn read(ip: &[u8]) -> Option<(Packet, IpAddr)> {
     });
     let start = u64::from(ports) << 8 | u64::from(payload.ip_number.0);
     let flow = words.iter().flat_map(|&word| [word as u64, (word >> 64) as u64]).fold(start, mix);
-    let packet = Packet::from_bytes(ip).with_flow(flow as u32).of_ip();
+    let packet = Packet::from_bytes(with_udp_checksum(ip, &parsed)).with_flow(flow as u32).of_ip();
     let is_capable = ip[1] >> ecn_shift(ip) & CONGESTED != 0;
     Some((if is_capable { packet.with_ecn() } else { packet }, destination))
 }
 
+/// The offloads can leave a UDP checksum of zero as it is, which IPv6 discards. It must be all ones.
+fn with_udp_checksum(ip: &[u8], parsed: &LaxIpSlice) -> Vec<u8> {
+    let (mut whole, payload) = (ip.to_vec(), parsed.payload());
+    if let (Some(v6), IpNumber::UDP, false) = (parsed.ipv6(), payload.ip_number, payload.fragmented)
+        && let Ok(udp) = UdpSlice::from_slice(payload.payload)
+        && udp.checksum() == 0
+        && let (from, to) = (v6.header().source(), v6.header().destination())
+        && udp.to_header().calc_checksum_ipv6_raw(from, to, udp.payload()) == Ok(u16::MAX)
+    {
+        let at = payload.payload.as_ptr().addr() - ip.as_ptr().addr() + 6;
+        whole[at..at + 2].fill(u8::MAX);
+    }
+    whole
+}
+
+/// For a packet that the offloads may join to others: where in its flow it starts, and where the
+/// next must. Both are zero for UDP.
+pub fn span(ip: &[u8]) -> Option<[u32; 2]> {
+    let (parsed, _) = LaxIpSlice::from_slice(ip).ok()?;
+    let payload = Some(parsed.payload()).filter(|payload| !payload.fragmented)?;
+    match payload.ip_number {
+        IpNumber::UDP => Some([0, 0]),
+        IpNumber::TCP => {
+            let tcp = TcpSlice::from_slice(payload.payload).ok()?;
+            let (start, length) = (tcp.sequence_number(), tcp.payload().len() as u32);
+            (length > 0).then_some([start, start.wrapping_add(length)])
+        }
+        _ => None,
+    }
+}
+
 /// The bytes of a packet that came from [`read`], with any mark that it got on its way.
-pub(crate) fn on_wire(packet: &Packet) -> Option<Cow<'_, [u8]>> {
+pub fn on_wire(packet: &Packet) -> Option<Cow<'_, [u8]>> {
     let mut ip = Cow::from(packet.bytes().filter(|bytes| packet.is_ip() && bytes.len() >= 20)?);
     if packet.is_marked() {
         let (before, ip) = ([ip[0], ip[1]], ip.to_mut());

@@ -3,18 +3,16 @@
 mod address;
 mod bridge;
 mod edge;
-mod ip;
+pub(crate) mod ip;
 #[cfg(target_os = "linux")]
 mod namespace;
 #[cfg(target_os = "linux")]
-mod shell;
+pub(crate) mod shell;
 mod tcp;
 mod tun;
 mod udp;
 
 pub use address::Address;
-#[cfg(target_os = "linux")]
-pub use shell::Shell;
 pub use tcp::Tcp;
 pub use tun::Tun;
 pub use udp::Udp;

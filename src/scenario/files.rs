@@ -1,10 +1,15 @@
 //! Putting the files that a scenario names in the place of their names.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::source::Source;
 use crate::nodes::LinkTrace;
 use crate::units::{Content, Entry, Value, ValueError};
+
+/// Each node that names a trace has a copy of it.
+const MAX_TOTAL_BYTES: usize = 512 << 20;
 
 /// The settings in `root` that name a link trace, each with its path of keys.
 fn holders(root: &mut Value) -> impl Iterator<Item = (String, &mut Value)> {
@@ -81,14 +86,34 @@ pub(super) fn paths(root: &Value, folder: &Path) -> Vec<PathBuf> {
     holders(&mut root).filter_map(|(_, holder)| path_of(holder.get("trace")?, folder)).collect()
 }
 
-pub(super) fn read_into(root: &mut Value, folder: &Path) -> Vec<ValueError> {
+/// The files read so far. Clones share them, so all builds of a scenario have the same model.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Traces(Arc<Mutex<HashMap<PathBuf, Source>>>);
+
+impl Traces {
+    fn read(&self, path: PathBuf) -> Result<Source, String> {
+        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(source) = known.get(&path) {
+            return Ok(source.clone());
+        }
+        let source = Source::read(&path).map_err(|error| error.to_string())?;
+        source
+            .text()
+            .parse::<LinkTrace>()
+            .map_err(|error| format!("{}: {error}", path.display()))?;
+        Ok(known.entry(path).or_insert(source).clone())
+    }
+}
+
+pub(super) fn read_into(root: &mut Value, folder: &Path, traces: &Traces) -> Vec<ValueError> {
+    let mut total = 0;
     let read = |(key, holder): (String, &mut Value)| {
         let trace = holder.get_mut("trace")?;
-        let path = path_of(trace, folder)?;
-        let source = Source::read(&path).map_err(|error| error.to_string());
-        let checked = source.and_then(|source| match source.text().parse::<LinkTrace>() {
-            Ok(_) => Ok(source),
-            Err(error) => Err(format!("{}: {error}", path.display())),
+        let checked = traces.read(path_of(trace, folder)?).and_then(|source| {
+            total += source.text().len();
+            let excess =
+                format!("the traces of all nodes come to more than {} MiB", MAX_TOTAL_BYTES >> 20);
+            if total > MAX_TOTAL_BYTES { Err(excess) } else { Ok(source) }
         });
         let problem =
             checked.as_ref().err().map(|cause| trace.error(cause).within("trace").within(key));

@@ -133,7 +133,15 @@ impl FromValue for Change {
 impl FromValue for QueueTuning {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let fields = value.fields(&["bucket_width", "bucket_count"])?;
-        let tuning = set(Self::new(), fields.get("bucket_width")?, Self::bucket_width);
-        Ok(set(tuning, fields.get::<u32>("bucket_count")?.map(|n| n as usize), Self::bucket_count))
+        let (width, count) =
+            (fields.get("bucket_width")?, fields.get::<std::num::NonZeroU32>("bucket_count")?);
+        if width == Some(Time::ZERO) {
+            return Err(fields.error("bucket_width", "it must be above zero"));
+        }
+        Ok(set(
+            set(Self::new(), width, Self::bucket_width),
+            count.map(|n| n.get() as usize),
+            Self::bucket_count,
+        ))
     }
 }

@@ -9,6 +9,7 @@ mod load;
 mod overrides;
 mod recording;
 mod source;
+pub(crate) mod text;
 mod yaml;
 
 use std::borrow::Cow;
@@ -45,6 +46,7 @@ pub struct Scenario {
     root: Value,
     /// Where the files that it names are.
     folder: PathBuf,
+    traces: files::Traces,
     warnings: Vec<String>,
     script: Option<Script>,
 }
@@ -98,7 +100,7 @@ impl Scenario {
         self.script = Some(script);
     }
 
-    /// The files that it names, such as link traces.
+    /// The files that it names, such as link traces. Each is read once, when it is first needed.
     pub fn files(&self) -> Vec<PathBuf> {
         files::paths(&self.root, &self.folder)
     }
@@ -145,7 +147,7 @@ impl Scenario {
             return (Cow::Borrowed(&self.root), Vec::new());
         }
         let mut root = self.root.clone();
-        let problems = files::read_into(&mut root, &self.folder);
+        let problems = files::read_into(&mut root, &self.folder, &self.traces);
         (Cow::Owned(root), problems)
     }
 
@@ -195,6 +197,7 @@ impl From<Value> for Scenario {
             source: Source::new("", ""),
             root,
             folder: PathBuf::new(),
+            traces: Default::default(),
             warnings: Vec::new(),
             script: None,
         }

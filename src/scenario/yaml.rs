@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 
 use saphyr_parser::{Event, Marker, Parser, StrInput, Tag};
 
-use crate::units::{Content, Entry, Place, Value, ValueError};
+use crate::units::{AMBIGUOUS_COMMA, Content, Entry, Place, Value, ValueError};
 
 const MAX_DEPTH: usize = 32;
 /// Anchors and aliases may copy about this many bytes in all.
@@ -116,7 +116,7 @@ impl<'a> Reader<'a> {
     }
 
     fn map(&mut self, depth: usize) -> Result<Content, ValueError> {
-        let (mut entries, mut merged) = (Vec::new(), Vec::new());
+        let (mut entries, mut merged, mut has_merged) = (Vec::<Entry>::new(), Vec::new(), false);
         loop {
             let (event, place) = self.next()?;
             if event == Event::MappingEnd {
@@ -129,13 +129,37 @@ impl<'a> Reader<'a> {
             let mut value = self.value(event, value_place, depth + 1)?;
             if value.as_text() == Some("") {
                 value.place = place;
+                entries.last().map_or(Ok(()), |last| refuse_split_number(last, &key))?;
             }
-            if key == MERGE_KEY {
+            if key.starts_with('\u{a0}') {
+                return Err(ValueError::at(
+                    place,
+                    "a no-break space is before this key, and YAML takes it for text",
+                ));
+            } else if key == MERGE_KEY && std::mem::replace(&mut has_merged, true) {
+                return Err(ValueError::at(
+                    place,
+                    "this key is repeated; to merge several, write `<<: [*a, *b]`",
+                ));
+            } else if key == MERGE_KEY {
                 collect_merged(value, &mut merged)?;
             } else {
                 entries.push(Entry { key, place, value });
             }
         }
+    }
+}
+
+/// In `{delay: 1,5ms}`, YAML sees a delay of 1 and a key `5ms` with no value.
+fn refuse_split_number(last: &Entry, key: &str) -> Result<(), ValueError> {
+    let is_digit = |c: char| c.is_ascii_digit();
+    match last.value.as_text().filter(|text| text.ends_with(is_digit) && key.starts_with(is_digit))
+    {
+        Some(_) => {
+            let whole = format!("{},{}", last.value, key.escape_debug());
+            Err(last.value.error(format!("in `{whole}`, {AMBIGUOUS_COMMA}")).within(&last.key))
+        }
+        None => Ok(()),
     }
 }
 

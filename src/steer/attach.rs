@@ -7,6 +7,8 @@ use super::{Action, Check, Constraint, Gauge, Pattern, Prolog, Steering, Watched
 use crate::graph::{Network, NodeId, Role, Stir};
 use crate::units::suggestion;
 
+const MAX_CHECKS: usize = 1_000_000;
+
 impl Steering {
     pub(super) fn attach_all(&mut self, network: &mut Network) -> Vec<(String, String)> {
         if let Some(script) = self.script.take() {
@@ -52,6 +54,9 @@ impl Steering {
         for monitor in std::mem::take(&mut self.constraints[constraint].monitors) {
             monitor.check().map_err(|(key, cause)| format!("{key}: {cause}"))?;
             let nodes = monitor.node.as_ref().map(|node| network.select(node)).transpose()?;
+            if self.checks.len() + nodes.as_ref().map_or(1, Vec::len) > MAX_CHECKS {
+                return Err(format!("constraints can watch at most {MAX_CHECKS} nodes in all"));
+            }
             for node in nodes.map_or(vec![None], |nodes| nodes.into_iter().map(Some).collect()) {
                 let (number, gauge) = (self.checks.len(), Gauge::new(&monitor, node, network)?);
                 if let Some(node) = node {

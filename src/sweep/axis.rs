@@ -13,7 +13,7 @@ use crate::units::{PacketRate, Probability, Rate, Size, Time, expand_range, is_r
 
 /// A key and the values that a [`Sweep`](super::Sweep) gives it.
 ///
-/// It parses from `KEY=A,B,C`. An item may be a range with a step or a factor, ends included.
+/// It parses from `KEY=A,B,C`. An item may be a range with a step or a factor, up to and including its end.
 ///
 /// ```
 /// # use wirepace::Axis;

@@ -19,8 +19,10 @@ const MAX_FILE_BYTES: u64 = 256 << 20;
 /// What a run's file holds. Later releases must read it, so keys are only ever added.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Saved {
-    /// The plan's identity, so that a file from another sweep is noticed.
+    /// The plan's identity and the run's, so that a file from elsewhere is noticed.
     pub sweep: String,
+    pub point: usize,
+    pub seed: u64,
     pub status: Status,
     /// Why it failed, or which rule stopped it.
     pub cause: String,
@@ -54,7 +56,10 @@ impl Folder {
             let remedy = "choose another folder, or delete this one";
             return Err(refusal(path, format!("it holds a sweep with {difference}; {remedy}")));
         } else if let (None, Some(name)) = (&earlier, in_the_way) {
-            return Err(refusal(path, format!("it has a `{name}` that is not a sweep's")));
+            return Err(refusal(
+                path,
+                format!("it has a `{name}` and no {PLAN}; choose another folder"),
+            ));
         } else if earlier.as_ref() != Some(&plan) {
             write_whole(&path.join(PLAN), |file| Ok(serde_json::to_writer_pretty(file, &plan)?))?;
         }
@@ -75,15 +80,33 @@ impl Folder {
     pub fn load(&self, trial: &Trial) -> Result<Option<Saved>, SweepError> {
         let path = self.path_of(trial);
         match read(&path)?.and_then(|bytes| serde_json::from_slice::<Saved>(&bytes).ok()) {
-            Some(saved) if saved.sweep != self.identity => {
-                Err(refusal(&self.path, format!("{} is from another sweep", path.display())))
+            Some(saved)
+                if (&saved.sweep, saved.point, saved.seed)
+                    != (&self.identity, trial.point, trial.seed()) =>
+            {
+                Err(refusal(
+                    &self.path,
+                    format!("{} is from another sweep or run; delete it", path.display()),
+                ))
             }
             saved => Ok(saved),
         }
     }
 
+    /// How many saved runs have seeds that the plan does not.
+    pub fn runs_left_out(&self) -> usize {
+        let points =
+            (0..self.plan.points()).map(|point| self.path.join(RUNS).join(point.to_string()));
+        let files = points.filter_map(|point| point.read_dir().ok()).flatten().flatten();
+        let seeds =
+            files.filter_map(|file| file.file_name().to_str()?.strip_suffix(".json")?.parse().ok());
+        seeds
+            .filter(|seed: &u64| seed.wrapping_sub(self.plan.first_seed) >= self.plan.seeds)
+            .count()
+    }
+
     pub fn save(&self, trial: &Trial, saved: &mut Saved) -> Result<(), SweepError> {
-        saved.sweep.clone_from(&self.identity);
+        (saved.sweep, saved.point, saved.seed) = (self.identity.clone(), trial.point, trial.seed());
         write_whole(&self.path_of(trial), |file| Ok(serde_json::to_writer(file, saved)?))
     }
 }
@@ -107,14 +130,18 @@ fn read_plan(folder: &Path) -> Result<Option<Plan>, SweepError> {
         Err(error) => Err(error.to_string()),
     };
     let plan = plan.and_then(|plan: Plan| plan.check().map(|()| Some(plan)));
-    plan.map_err(|cause| refusal(folder, format!("{PLAN}: {cause}")))
+    plan.map_err(|cause| refusal(folder, format!("{PLAN} cannot be read: {cause}")))
 }
 
 /// `None` if there is no such file.
 pub(super) fn read(path: &Path) -> Result<Option<Vec<u8>>, SweepError> {
     let mut bytes = Vec::with_capacity(4096);
     match File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error)
+            if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) =>
+        {
+            Ok(None)
+        }
         outcome => outcome.map(|_| Some(bytes)).map_err(SweepError::at(path)),
     }
 }

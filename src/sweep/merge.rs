@@ -6,7 +6,7 @@ use indexmap::IndexSet;
 
 use super::folder::{Draft, Folder, Saved, Status, TABLES, refusal, write_whole};
 use super::plan::Plan;
-use super::{Axis, Estimate, Summary, SweepError, Tally, page};
+use super::{Axis, Estimate, SweepError, SweepReport, Tally, page};
 use crate::telemetry::csv;
 
 const RUN_TITLES: [&str; 4] = ["seed", "status", "cause", "digest"];
@@ -16,8 +16,8 @@ pub(super) fn is_title(name: &str) -> bool {
     RUN_TITLES.contains(&name) || SUMMARY_TITLES.contains(&name)
 }
 
-pub(super) fn merge(folder: &Folder) -> Result<Summary, SweepError> {
-    let summary = summarise(folder)?;
+pub(super) fn merge(folder: &Folder) -> Result<SweepReport, SweepError> {
+    let mut summary = summarise(folder)?;
     let (keys, [runs, points, html]) =
         (Keys::of(&folder.plan), TABLES.map(|n| folder.path.join(n)));
     let (mut runs, mut points) = (Draft::begin(&runs)?, Draft::begin(&points)?);
@@ -36,10 +36,15 @@ pub(super) fn merge(folder: &Folder) -> Result<Summary, SweepError> {
     runs.finish()?;
     points.finish()?;
     write_whole(&html, |file| file.write_all(page::render(&summary).as_bytes()))?;
+    if let count @ 1.. = folder.runs_left_out() {
+        summary.tally.warn(format!(
+            "{count} saved runs have other seeds, and are left out; run the sweep with those too"
+        ));
+    }
     Ok(summary)
 }
 
-fn summarise(folder: &Folder) -> Result<Summary, SweepError> {
+fn summarise(folder: &Folder) -> Result<SweepReport, SweepError> {
     let plan = &folder.plan;
     let (mut figures, mut tally) = (IndexSet::new(), Tally::default());
     let mut estimates = vec![Vec::<Estimate>::new(); plan.points()];
@@ -53,7 +58,7 @@ fn summarise(folder: &Folder) -> Result<Summary, SweepError> {
         }
     }
     match plan.runs() - tally.runs() {
-        0 => Ok(Summary { plan: plan.clone(), figures, estimates, tally }),
+        0 => Ok(SweepReport { plan: plan.clone(), figures, estimates, tally }),
         missing => Err(incomplete(folder, missing)),
     }
 }
@@ -67,7 +72,7 @@ fn number(value: Option<f64>) -> String {
     value.map(|value| value.to_string()).unwrap_or_default()
 }
 
-fn run_cells(seed: u64, saved: Saved, summary: &Summary) -> impl Iterator<Item = String> {
+fn run_cells(seed: u64, saved: Saved, summary: &SweepReport) -> impl Iterator<Item = String> {
     let status = match saved.status {
         Status::Done => "done",
         Status::Stopped => "stopped",

@@ -10,10 +10,10 @@ mod model;
 mod page;
 mod plan;
 mod plot;
+mod report;
 #[cfg(feature = "scenario")]
 mod scenarios;
 mod slurm;
-mod summary;
 mod workers;
 
 use std::error::Error;
@@ -32,8 +32,8 @@ use folder::Folder;
 use model::Model;
 use plan::Plan;
 pub use plan::{Shard, Trial};
+pub use report::{PointReport, SweepReport, Tally};
 pub use slurm::Slurm;
-pub use summary::{Point, Summary, Tally};
 
 /// Runs a model at every combination of some values, each with the same seeds, on all cores.
 ///
@@ -157,8 +157,8 @@ impl Sweep {
     }
 
     /// Checks every point, does the runs that `folder` lacks, and writes its tables. A run that
-    /// fails or panics is counted in the [tally](Summary::tally), and the others go on.
-    pub fn run(&self, folder: impl AsRef<Path>) -> Result<Summary, SweepError> {
+    /// fails or panics is counted in the [tally](SweepReport::tally), and the others go on.
+    pub fn run(&self, folder: impl AsRef<Path>) -> Result<SweepReport, SweepError> {
         let folder = self.claim(folder.as_ref())?;
         self.fill(&folder, Shard::WHOLE)?;
         merge::merge(&folder)
@@ -176,7 +176,7 @@ impl Sweep {
     }
 
     /// Writes the tables of a folder whose shards have all run. It needs no model.
-    pub fn merge(folder: impl AsRef<Path>) -> Result<Summary, SweepError> {
+    pub fn merge(folder: impl AsRef<Path>) -> Result<SweepReport, SweepError> {
         merge::merge(&Folder::open(folder.as_ref())?)
     }
 

@@ -95,13 +95,13 @@ fn run_to_the_end(ready: Ready, warm_up: Time) -> Result<Saved, String> {
     }
     let span = Span { from: warm.as_ref(), to: &report };
     Ok(Saved {
-        sweep: String::new(),
         status: if stop.is_some() { Status::Stopped } else { Status::Done },
         cause: stop.unwrap_or_default(),
         // The prefix keeps a spreadsheet from reading `1e5…` as a number.
         digest: format!("0x{:016x}", report.digest()),
         figures: if is_cold { Default::default() } else { span.figures(&nodes) },
         warnings: report.warnings().iter().take(MAX_WARNINGS).cloned().collect(),
+        ..Saved::default()
     })
 }
 

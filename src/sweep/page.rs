@@ -1,7 +1,7 @@
 //! `report.html`: plots with error bars, in one file with no script.
 
 use super::plot::{self, Across};
-use super::{Point, Summary};
+use super::{PointReport, SweepReport};
 use crate::telemetry::STYLE;
 
 const LINES_PER_PLOT: usize = 8;
@@ -13,7 +13,7 @@ pub(super) fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
-pub(super) fn render(summary: &Summary) -> String {
+pub(super) fn render(summary: &SweepReport) -> String {
     let notes = summary.tally.failures().iter().map(|failure| ("bad", "Failed", failure));
     let notes = notes.chain(summary.tally.warnings().iter().map(|text| ("warn", "Warning", text)));
     let notes = notes
@@ -51,7 +51,7 @@ fn table(titles: &[String], rows: &[Vec<String>], all: usize) -> String {
     )
 }
 
-fn plots(summary: &Summary) -> String {
+fn plots(summary: &SweepReport) -> String {
     let plan = &summary.plan;
     let varied = || (0..plan.axes.len()).filter(|&axis| plan.axes[axis].values.len() > 1);
     let Some(along) =
@@ -114,7 +114,7 @@ fn plots(summary: &Summary) -> String {
 }
 
 /// For each choice of the other keys' values, its points along one axis.
-fn lines(summary: &Summary, along: usize) -> Vec<Vec<Point<'_>>> {
+fn lines(summary: &SweepReport, along: usize) -> Vec<Vec<PointReport<'_>>> {
     let plan = &summary.plan;
     let stride: usize = plan.axes[along + 1..].iter().map(|axis| axis.values.len()).product();
     let line = |first: usize| {
@@ -125,8 +125,8 @@ fn lines(summary: &Summary, along: usize) -> Vec<Vec<Point<'_>>> {
     (0..plan.points()).filter(|&point| plan.position(point, along) == 0).map(line).collect()
 }
 
-fn legend(lines: &[Vec<Point>], along: usize) -> String {
-    let entry = |(index, line): (usize, &Vec<Point>)| {
+fn legend(lines: &[Vec<PointReport>], along: usize) -> String {
+    let entry = |(index, line): (usize, &Vec<PointReport>)| {
         let others = line[0].trial().values().enumerate().filter(|&(axis, _)| axis != along);
         let others: Vec<_> = others.map(|(_, (key, value))| format!("{key}={value}")).collect();
         let text = Some(escape(&others.join(", "))).filter(|text| !text.is_empty())?;

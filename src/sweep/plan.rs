@@ -39,6 +39,10 @@ impl Plan {
                 return Err("every point runs with all the seeds, so `seed` cannot vary".into());
             } else if merge::is_title(&title) || figures::is_total(&title) {
                 return Err(format!("the tables have a `{shown}` of their own; use another key"));
+            } else if title.starts_with('$') && titles.contains(&title) {
+                return Err(format!(
+                    "`{shown}` is a symbol, whose values come from experiments.yaml"
+                ));
             } else if !titles.insert(title) {
                 return Err(format!("`{shown}` is varied twice"));
             }

@@ -2,7 +2,7 @@
 
 use super::figures::Unit;
 use super::page::escape;
-use super::{Axis, Point};
+use super::{Axis, PointReport};
 
 const WIDTH: f64 = 440.0;
 const HEIGHT: f64 = 250.0;
@@ -45,10 +45,25 @@ impl<'a> Across<'a> {
         Self { axis, places, is_numeric, is_logarithmic }
     }
 
+    /// A value; or if that is long, the rest of it from the first word in which the values differ.
+    fn telling_part(&self, index: usize) -> String {
+        let (values, text) = (&self.axis.values, &self.axis.values[index]);
+        let starts = text.match_indices([' ', '/']).map(|(at, _)| at + 1);
+        let shared =
+            starts.take_while(|&at| values.iter().all(|other| other.starts_with(&text[..at])));
+        match shared.last().filter(|_| text.len() > 14) {
+            Some(at) => format!("…{}", &text[at..]),
+            None => text.clone(),
+        }
+    }
+
     fn labels(&self) -> String {
         let (mut svg, mut free_from) = (String::new(), f64::MIN);
         for &(x, index) in &self.places {
-            let text = &self.axis.values[index];
+            if x < free_from {
+                continue;
+            }
+            let text = self.telling_part(index);
             let short: String = text.chars().take(14).collect();
             let (cut, half) =
                 (if short == *text { "" } else { "…" }, short.chars().count() as f64 * 3.4 + 4.0);
@@ -103,8 +118,8 @@ impl Upward {
 }
 
 /// Each of `lines` has a point for each value of `across`. `None` if no point has the figure.
-pub(super) fn draw(figure: &str, across: &Across, lines: &[Vec<Point>]) -> Option<String> {
-    let reach = |point: &Point| {
+pub(super) fn draw(figure: &str, across: &Across, lines: &[Vec<PointReport>]) -> Option<String> {
+    let reach = |point: &PointReport| {
         let estimate = point.estimate(figure)?;
         let (low, high) = estimate.interval().unwrap_or((estimate.mean(), estimate.mean()));
         // No figure can be below zero, though an interval can.

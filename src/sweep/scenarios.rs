@@ -50,10 +50,37 @@ impl Scenarios {
     fn at(&self, trial: &Trial) -> Result<Scenario, ScenarioError> {
         let chosen = if self.has_experiments { trial.plan.position(trial.point, 0) } else { 0 };
         let mut scenario = self.all[chosen].clone();
-        for (keys, value) in trial.values().skip(self.has_experiments.into()) {
-            keys.split(',').try_for_each(|key| scenario.set(key.trim(), value))?;
-        }
+        self.changes(trial).try_for_each(|(key, value)| scenario.set(key, value))?;
         Ok(scenario)
+    }
+
+    fn changes<'a>(&self, trial: &Trial<'a>) -> impl Iterator<Item = (&'a str, &'a str)> {
+        let own = trial.values().skip(self.has_experiments.into());
+        own.flat_map(|(keys, value)| keys.split(',').map(move |key| (key.trim(), value)))
+    }
+
+    /// Refuses a key that would be in the tables and change nothing.
+    fn check_keys(&self, trial: &Trial) -> Result<(), String> {
+        let keys: Vec<_> = self.changes(trial).map(|(key, _)| key).collect();
+        for (index, key) in keys.iter().enumerate() {
+            let replaces = |later: &&&str| {
+                key.strip_prefix(**later)
+                    .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+            };
+            let by = match *key {
+                "seed" => "the sweep's seeds".to_owned(),
+                "duration" if trial.plan.duration_ns.is_some() => "the sweep's duration".to_owned(),
+                _ => match keys[index + 1..].iter().find(replaces) {
+                    Some(later) => format!("the later key `{}`", later.escape_debug()),
+                    None => continue,
+                },
+            };
+            return Err(format!(
+                "`{}` changes nothing, since it is replaced by {by}",
+                key.escape_debug()
+            ));
+        }
+        Ok(())
     }
 }
 
@@ -68,9 +95,8 @@ impl Model for Scenarios {
 
     fn examine(&self, trial: &Trial, _: &Network, has_duration: bool) -> Result<u64, String> {
         let scenario = self.at(trial).map_err(|error| error.to_string())?;
-        if trial.plan.duration_ns.is_some() && trial.values().any(|(key, _)| key == "duration") {
-            return Err("the sweep has a duration of its own, so this key changes nothing".into());
-        } else if !has_duration && scenario.has_endless_traffic() {
+        self.check_keys(trial)?;
+        if !has_duration && scenario.has_endless_traffic() {
             return Err("its traffic never ends, so it needs a duration".into());
         }
         Ok(scenario.fingerprint())

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use super::folder::{self, Folder, write_whole};
-use super::{Summary, Sweep, SweepError, merge};
+use super::{Sweep, SweepError, SweepReport, merge};
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// A busy controller may fail to answer so many times in a row.
@@ -44,6 +44,20 @@ impl Slurm {
         self
     }
 
+    fn words(&self) -> impl Iterator<Item = &str> {
+        self.sbatch_args.iter().filter_map(|arg| arg.to_str())
+    }
+
+    /// The clusters that `sbatch` is to choose from, if not the local one.
+    fn clusters(&self) -> Option<String> {
+        let words: Vec<_> = self.words().collect();
+        let named = words.iter().enumerate().rev().find_map(|(index, &word)| match word {
+            "-M" | "--clusters" => words.get(index + 1).copied(),
+            _ => word.strip_prefix("--clusters=").or(word.strip_prefix("-M")),
+        });
+        named.map(String::from).or(std::env::var("SBATCH_CLUSTERS").ok())
+    }
+
     fn script(&self, shards: u64) -> Result<Vec<u8>, SweepError> {
         let here = std::env::current_dir().map_err(SweepError::at(".".as_ref()))?;
         let quoted = |words: &[OsString]| {
@@ -57,7 +71,11 @@ impl Slurm {
 
     /// Submits the shards that lack a run, and returns what `sbatch` calls the job.
     fn submit(&self, folder: &Folder, own: &Path) -> Result<String, SweepError> {
-        let limit = array_limit(&output_of(Command::new("scontrol").args(["show", "config"]))?);
+        let mut scontrol = Command::new("scontrol");
+        // It can ask only one.
+        let cluster = self.clusters().filter(|name| !name.contains(',') && name != "all");
+        scontrol.args(cluster.map(|name| format!("--clusters={name}"))).args(["show", "config"]);
+        let limit = array_limit(&output_of(&mut scontrol)?);
         let shards = self.shards.min(limit).min(folder.plan.runs()).max(1);
         let (script, mut lacking) = (self.script(shards)?, BTreeSet::new());
         each_missing(folder, |run| _ = lacking.insert(run % shards))?;
@@ -65,7 +83,8 @@ impl Slurm {
 
         let mut sbatch = Command::new("sbatch");
         sbatch.arg("--job-name=wirepace").args(log_flags(own)?);
-        sbatch.args(&self.sbatch_args).arg("--parsable").env_remove("SLURM_ARRAY_TASK_ID");
+        sbatch.args(&self.sbatch_args).arg("--parsable");
+        sbatch.env_remove("SLURM_ARRAY_TASK_ID").env_remove("SBATCH_WAIT");
         sbatch.args((limit > 0).then(|| format!("--array={}", as_ranges(&lacking))));
         let answer = output_of(sbatch.arg(own.join("job.sh")))?;
         let job = answer.lines().last().filter(|job| job.starts_with(|c: char| c.is_ascii_digit()));
@@ -80,13 +99,11 @@ impl Sweep {
         &self,
         folder: impl AsRef<Path>,
         slurm: &Slurm,
-    ) -> Result<Summary, SweepError> {
-        let is_ours = |arg: &&OsString| {
-            ["-a", "--arr"].iter().any(|start| arg.as_encoded_bytes().starts_with(start.as_bytes()))
-        };
-        if let Some(arg) = slurm.sbatch_args.iter().find(is_ours) {
-            let cause =
-                format!("the sweep chooses the array, so sbatch cannot have `{}`", arg.display());
+    ) -> Result<SweepReport, SweepError> {
+        if let Some(arg) = slurm.words().find(|arg| is_ours(arg)) {
+            let cause = format!(
+                "the sweep chooses the array and waits for it, so sbatch cannot have `{arg}`"
+            );
             return Err(SweepError::Invalid(cause));
         }
         let folder = self.claim(folder.as_ref())?;
@@ -146,6 +163,12 @@ impl Sweep {
             pause = LONGEST_PAUSE.min(pause.mul_f64(1.2));
         }
     }
+}
+
+/// Whether an argument of `sbatch` would change the array, or hide or hold back the job's number.
+fn is_ours(arg: &str) -> bool {
+    ["-a", "--arr", "-Q", "--quiet", "-W"].iter().any(|start| arg.starts_with(start))
+        || arg == "--wait"
 }
 
 /// Slurm reads the whole path of a log as a pattern.

@@ -8,7 +8,7 @@ mod page;
 mod pcap;
 #[cfg(feature = "server")]
 mod prometheus;
-mod results;
+pub(crate) mod results;
 #[cfg(feature = "metrics")]
 mod series;
 mod table;
@@ -22,5 +22,4 @@ pub(crate) use page::STYLE;
 pub(crate) use page::{Board, SCRIPT};
 #[cfg(feature = "server")]
 pub(crate) use prometheus::Prometheus;
-pub use results::{PcesResults, ResultForm};
 pub(crate) use table::write_columns;

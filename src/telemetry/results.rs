@@ -116,7 +116,8 @@ impl ResultForm {
             Self::Interval { batch, skip } => {
                 let batches = values.chunks_exact(batch.max(1)).skip(skip);
                 let means: Vec<_> = batches.map(|batch| mean_and_deviation(batch)[0]).collect();
-                let [mean, deviation] = mean_and_deviation(&means);
+                let [mean, deviation] =
+                    if means.is_empty() { [f64::NAN; 2] } else { mean_and_deviation(&means) };
                 vec![(
                     means.len(),
                     vec![mean, 1.96 * deviation / (means.len().max(2) as f64 - 1.0).sqrt()],
@@ -143,8 +144,11 @@ fn mean_and_deviation(values: &[f64]) -> [f64; 2] {
     [mean, (values.iter().fold(0.0, |sum, value| sum + (value - mean).powi(2)) / count).sqrt()]
 }
 
-/// As C's `%g` prints it.
+/// As C's `%g` prints it; and nothing for NaN, which stands for no value.
 fn six_digits(value: f64) -> String {
+    if value.is_nan() {
+        return String::new();
+    }
     // Whole nanoseconds can lie exactly half-way, and a double a hair below.
     let rounded = format!("{:.5e}", value * (1.0 + 1e-14));
     let (digits, exponent) = rounded.split_once('e').unwrap_or_default();

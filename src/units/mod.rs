@@ -26,6 +26,7 @@ pub use value::Value;
 
 pub(crate) use distribution::Shape;
 pub(crate) use fine::FineTime;
+pub(crate) use number::AMBIGUOUS_COMMA;
 pub(crate) use range::{expand_range, is_range};
 pub(crate) use read::suggestion;
 pub(crate) use time::Nanoseconds;

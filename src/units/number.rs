@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+pub(crate) const AMBIGUOUS_COMMA: &str =
+    "a comma is ambiguous; write a decimal point and no thousands separator";
+
 /// Text that is not the quantity it should be.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
@@ -33,7 +36,7 @@ impl Decimal {
         let end = text.find(|c| !matches!(c, '0'..='9' | '.' | '_')).unwrap_or(text.len());
         let (mantissa, rest) = text.split_at(end);
         if rest.starts_with(',') {
-            return Err("a comma is ambiguous; write a decimal point and no thousands separator");
+            return Err(AMBIGUOUS_COMMA);
         }
         let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
         if fraction.contains('.') || !mantissa.contains(|c: char| c.is_ascii_digit()) {

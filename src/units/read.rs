@@ -1,6 +1,7 @@
 //! Reading typed settings out of a [`Value`], with errors that name the key.
 
 use std::fmt;
+use std::num::NonZeroU32;
 
 use super::number::{Decimal, ParseError};
 use super::value::{Content, Entry, Place, Value};
@@ -97,7 +98,6 @@ impl Value {
         self.as_text().filter(|text| !text.is_empty()).ok_or_else(|| self.unexpected(wanted))
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn expect_list(&self, wanted: &str) -> Result<&[Value], ValueError> {
         match &self.content {
             Content::List(items) => Ok(items),
@@ -127,13 +127,15 @@ impl Value {
         })
     }
 
-    /// The one key of a map such as `{normal: …}`, and its value.
-    pub(crate) fn only_key(&self, known: &[&str]) -> Result<(&str, &Value), ValueError> {
-        self.fields(known)?;
-        match self.entries() {
-            [entry] => Ok((&entry.key, &entry.value)),
-            _ => Err(self.error(format!("expected exactly one of: {}", known.join(", ")))),
+    /// The one key of a map such as `{normal: …}`, in any letter case, and its value.
+    pub(crate) fn only_key<'k>(&self, known: &[&'k str]) -> Result<(&'k str, &Value), ValueError> {
+        if let [entry] = self.entries()
+            && let Some(key) = known.iter().find(|key| key.eq_ignore_ascii_case(&entry.key))
+        {
+            return Ok((key, &entry.value));
         }
+        self.fields(known)?;
+        Err(self.error(format!("expected exactly one of: {}", known.join(", "))))
     }
 
     pub(crate) fn unexpected(&self, wanted: &str) -> ValueError {
@@ -221,6 +223,12 @@ impl FromValue for u32 {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let number = u64::from_value(value)?;
         number.try_into().map_err(|_| value.error(format!("it must be at most {}", u32::MAX)))
+    }
+}
+
+impl FromValue for NonZeroU32 {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        Self::new(u32::from_value(value)?).ok_or_else(|| value.error("it must be above zero"))
     }
 }
 

@@ -85,6 +85,7 @@ impl Source {
     /// Counts a thread as begun, and returns the destination that it carries, if any.
     pub fn fire<'a>(&mut self, schedule: &'a Schedule, ctx: &mut Context) -> Option<&'a Carry> {
         self.begun += 1;
+        ctx.has_room(ctx.in_flight(), "threads and packets are under way; start fewer");
         ctx.note_progress();
         self.wake_for_next(schedule, ctx);
         let mut chosen = schedule.carry.iter().filter(|carry| carry.weight > 0.0);

@@ -1,5 +1,7 @@
 //! A function's keys, in a scenario and in a command.
 
+use std::num::NonZeroU32;
+
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -164,7 +166,7 @@ impl Spec {
     }
 
     fn with(mut self, fields: Fields) -> Result<Self, ValueError> {
-        update(&mut self.priority, fields.get("priority")?);
+        update(&mut self.priority, fields.get::<NonZeroU32>("priority")?.map(u32::from));
         self.class.read(fields)?;
         self.check().map_err(|(key, cause)| fields.error(key, cause))?;
         Ok(self)

@@ -197,3 +197,38 @@ mod signalled {
         }
     }
 }
+
+#[test]
+fn init_writes_what_a_run_and_grafana_need_and_overwrites_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let succeed = |args: &[&str]| {
+        let output = wirepace().current_dir(&folder).args(args).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    };
+    succeed(&["init", "new"]);
+    assert_mentions(succeed(&["run", "new/demo.yaml", "--duration=1s"]), &["uplink"]);
+    let read = |name: &str| std::fs::read_to_string(folder.path().join("new").join(name)).unwrap();
+    assert_eq!(
+        read("grafana/dashboards/wirepace.json"),
+        include_str!("../../config/grafana/dashboards/wirepace.json")
+    );
+    let compose = read("compose.yml");
+    let mounted: Vec<_> =
+        compose.split("- ./").skip(1).filter_map(|rest| rest.split(':').next()).collect();
+    assert!(
+        mounted.len() == 5
+            && mounted.iter().all(|path| folder.path().join("new").join(path).exists())
+    );
+
+    std::fs::write(folder.path().join("new/demo.yaml"), "mine").unwrap();
+    assert_mentions(succeed(&["init", "new"]), &["kept"]);
+    assert_eq!(read("demo.yaml"), "mine");
+}
+
+#[test]
+fn every_shell_gets_completions() {
+    for shell in ["bash", "zsh", "fish", "powershell", "elvish"] {
+        assert_mentions(command("", &format!("completions {shell}"), 0).0, &["sweep", "warm-up"]);
+    }
+}

@@ -10,7 +10,7 @@ fn mm1() -> Command {
 }
 
 /// Its status, output and errors, with `trace` in the file `ts`.
-fn run_with(flags: &str, trace: &str) -> (i32, String, String) {
+fn run_with(flags: &str, trace: impl AsRef<[u8]>) -> (i32, String, String) {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("ts"), trace).unwrap();
     let output = mm1().current_dir(folder.path()).args(flags.split_whitespace()).output().unwrap();
@@ -63,9 +63,12 @@ Statistics:
     standard deviation for time spent in system = 13.333568
 ";
     let plain = "3\n2716 16253\n7721 35149\n972 2614\n";
-    for trace in
-        [plain, plain.trim_end(), "\u{feff}3\r\n2716\t16253\r\n7721 \t 35149\r\n972 2614\r\n\r\n"]
-    {
+    let windows = "\u{feff}3\r\n2716\t16253\r\n7721 \t 35149\r\n972 2614\r\n\r\n";
+    let wide = [
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        plain.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+    ];
+    for trace in [plain, plain.trim_end(), windows].map(Vec::from).into_iter().chain(wide) {
         assert_eq!(
             run_with("-lambda junk -t ts -s x", trace),
             (0, expected.to_owned(), String::new())
@@ -109,7 +112,8 @@ fn a_departure_makes_room_for_an_arrival_of_the_same_instant() {
 /// With these rates most times are 0 to 3 ms, so ties of every kind abound.
 #[test]
 fn every_line_agrees_with_the_timestamps_and_the_limit() {
-    let output = run("-exp 5000 -lambda 900 -mu 800 -z 2 -s 3");
+    let (_, output, warnings) = run_with("-exp 5000 -lambda 900 -mu 800 -z 2 -s 3", "");
+    assert_mentions(warnings, &["1/lambda is taken as 1.0745 ms", "1/mu"]);
     let millis =
         |text: &str| text.split('s').next().unwrap().replace('.', "").parse::<u64>().unwrap();
     let (mut now, mut last, mut queue, mut serving, mut waited) =
@@ -153,7 +157,7 @@ fn every_line_agrees_with_the_timestamps_and_the_limit() {
 fn the_deviation_stays_accurate_beside_a_large_mean() {
     // One service of a year, and then 1,000 packets that each spend that and 1 or 3 ms more.
     let pairs = ["1 3\n", "3 1\n"].repeat(500).concat();
-    let (_, output, _) = run_with("-q -t ts", &format!("1001\n1 31536000000\n{pairs}"));
+    let (_, output, _) = run_with("-q -t ts", format!("1001\n1 31536000000\n{pairs}"));
     assert_near(statistics(&output)[5], 0.001, 2e-6);
     assert_eq!(statistics(&run("-q -det 300000 -lambda 0.001 -mu 0.002"))[5], 0.0);
 }

@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use proptest::prelude::*;
-use wirepace::{EventQueue, QueueTuning, Rng, Time, ns, secs};
+use wirepace::internal::EventQueue;
+use wirepace::{QueueTuning, Rng, Time, ns, secs};
 
 /// Both queues, which must agree after every step.
 struct Pair {

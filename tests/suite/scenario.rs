@@ -135,6 +135,13 @@ fn a_problem_names_its_line_key_and_cause() {
         ("loss: 1%", "los: 1%", 5, "nodes.wan.los", "did you mean `loss`?"),
         ("loss: 1%", "colour: red", 5, "nodes.wan.colour", "expected one of: delay,"),
         ("loss: 1%", "loss: 2", 5, "nodes.wan.loss", "from 0 to 1"),
+        ("loss: 1%", "loss: 0,5%", 5, "loss", "in `0,5%`, a comma is ambiguous"),
+        ("loss: 1%", "loss: [1,5%]", 5, "nodes.wan.loss", "a comma is ambiguous"),
+        ("loss: 1%", "<<: {loss: 1%}, <<: {loss: 2%}", 5, "", "repeated"),
+        ("loss: 1%", "\u{a0}loss: 1%", 5, "", "no-break space"),
+        ("loss: 1%", "netem: limit 0.5", 5, "nodes.wan.netem", "whole number"),
+        ("seed: 7", "event_queue: {bucket_width: 0s}", 1, "event_queue.bucket_width", "above zero"),
+        ("seed: 7", "event_queue: {bucket_count: 0}", 1, "event_queue.bucket_count", "above zero"),
         ("sd: 2ms", "sd: 2", 5, "nodes.wan.delay.normal.sd", "needs a unit"),
         (", sd: 2ms", "", 5, "nodes.wan.delay.normal", "`sd` is missing"),
         ("type: channel", "type: chanel", 5, "nodes.wan.type", "did you mean `channel`?"),
@@ -236,21 +243,7 @@ fn keys_can_be_overridden() {
 }
 
 #[test]
-fn the_shipped_and_the_documented_scenarios_are_valid() {
-    let pages = [
-        include_str!("../../docs/scenarios.md"),
-        include_str!("../../docs/devices.md"),
-        include_str!("../../docs/links.md"),
-        include_str!("../../docs/steering.md"),
-        include_str!("../../docs/functions.md"),
-    ];
-    let blocks = pages.into_iter().flat_map(|page| page.split("```yaml").skip(1));
-    let check =
-        |block: &str| Scenario::parse(block.split("```").next().unwrap()).unwrap().check().unwrap();
-    assert_eq!(
-        blocks.map(|block| check(block).node_count()).collect::<Vec<_>>(),
-        [4, 3, 3, 11, 6, 4, 3, 10]
-    );
+fn the_shipped_scenarios_are_valid() {
     for (path, nodes) in [
         ("config/demo.yaml", 5),
         ("config/dumbbell.yaml", 24),
@@ -276,4 +269,19 @@ proptest! {
             Err(error) => prop_assert!(error.to_string().contains(error.problems()[0].cause())),
         }
     }
+}
+
+#[test]
+fn models_and_netem_words_can_be_in_any_letter_case() {
+    let report =
+        |keys: &str| report_of(&SAMPLE.replace("loss: 1%", keys).replace("normal", "NORMAL"));
+    let keys = "loss: {Gilbert_Elliott: {to_bad: 9%, to_good: 50%}}, netem: DELAY 2MS 1MS distribution Normal";
+    assert_eq!(report(keys), report(&keys.to_lowercase()));
+}
+
+#[test]
+fn a_file_that_mixes_encodings_is_refused_at_its_line() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, ["# café\n# caf".as_bytes(), &[0xe9], b"\n"].concat()).unwrap();
+    assert_mentions(Scenario::load(&file).unwrap_err(), &["not text in UTF-8 on line 2"]);
 }

@@ -218,7 +218,9 @@ fn run_again_it_does_only_what_is_missing_damaged_or_added() {
     fs::write(folder.path().join("runs/1/3.json"), "{\"sweep\":").unwrap();
     assert_mentions(Sweep::merge(&folder).unwrap_err(), &["lacks 2 of its 6 runs"]);
     assert_eq!((runs(&sweep), tables(&folder)), (2, whole));
-    assert_eq!(runs(&sweep.seeds(5)), 4);
+    let sweep = sweep.seeds(5);
+    assert_eq!(runs(&sweep), 4);
+    assert_mentions(&sweep.seeds(2).run(&folder).unwrap().tally().warnings()[0], &["6 saved runs"]);
 }
 
 #[test]
@@ -239,11 +241,17 @@ fn a_folder_of_another_sweep_is_refused_and_kept() {
 
     let other = tempdir().unwrap();
     fs::write(other.path().join("runs.csv"), "mine").unwrap();
-    assert_mentions(lossy().run(&other).unwrap_err(), &["`runs.csv` that is not a sweep's"]);
+    assert_mentions(lossy().run(&other).unwrap_err(), &["`runs.csv` and no sweep.json"]);
     fs::remove_file(other.path().join("runs.csv")).unwrap();
     lossy().run(&other).unwrap();
-    fs::copy(other.path().join("runs/0/1.json"), folder.path().join("runs/0/1.json")).unwrap();
-    assert_mentions(Sweep::merge(&folder).unwrap_err(), &["1.json is from another sweep"]);
+    for from in [
+        other.path().join("runs/0/1.json"),
+        folder.path().join("runs/0/2.json"),
+        folder.path().join("runs/1/1.json"),
+    ] {
+        fs::copy(from, folder.path().join("runs/0/1.json")).unwrap();
+        assert_mentions(Sweep::merge(&folder).unwrap_err(), &["1.json is from another sweep"]);
+    }
 }
 
 #[test]
@@ -258,6 +266,24 @@ fn a_changed_file_is_another_model_and_a_comment_is_not() {
     command(&folder, sweep, 0);
     write("t", "2\n");
     assert_mentions(command(&folder, sweep, 2), &["another model"]);
+}
+
+#[test]
+fn a_file_that_changes_during_a_sweep_changes_no_run() {
+    let folder = tempdir().unwrap();
+    let trace = folder.path().join("link.trace");
+    fs::write(&trace, "1\n").unwrap();
+    let sweep = of(&MODEL.replace("rate: 10Mbit/s", &format!("trace: '{}'", trace.display())));
+    let report = sweep.on_progress(move |_, _| _ = fs::remove_file(&trace)).run(&folder).unwrap();
+    assert_eq!(report.tally().failed(), 0);
+}
+
+#[test]
+fn long_labels_keep_the_part_that_differs() {
+    let (folder, delay) =
+        (tempdir().unwrap(), |mean| format!("{{normal: {{mean: {mean}ms, sd: 1ms}}}}"));
+    of(MODEL).vary("nodes.wan.delay", [20, 40].map(delay)).seeds(1).run(&folder).unwrap();
+    assert_mentions(read(&folder, "report.html"), &[">…20ms", ">…40ms"]);
 }
 
 #[test]
@@ -300,6 +326,10 @@ fn every_point_is_checked_before_anything_is_written() {
         ("--vary duration=1s,2s --duration 3s", "changes nothing"),
         ("--vary duration=2s,1s --warm-up 1s", "leaves nothing"),
         ("--vary a=1..1000 --vary b=1..1000", "more than 100000 points"),
+        ("--vary seed,max_in_flight=1,2", "replaced by the sweep's seeds"),
+        ("--vary nodes.wan.delay=1s --vary nodes.wan.delay,duration=2s", "later key"),
+        ("--vary nodes.link.queue.packets=1 --vary nodes.link.queue=none", "later key"),
+        ("--slurm -- -W", "waits for it"),
         ("--seeds 0", "at least one seed"),
         ("--seeds 999999999999", "runs"),
         ("--seed 18446744073709551615", "seeds go past"),

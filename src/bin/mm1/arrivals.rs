@@ -1,10 +1,10 @@
 //! Each packet's gap and service time, in whole milliseconds: fixed, drawn, or read from a file.
 
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, Read};
 use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
+use wirepace::internal::stream_text;
 use wirepace::{Packet, Time, bytes, ms};
 
 use crate::args::{Args, MAX_COUNT, Mode};
@@ -26,7 +26,7 @@ pub struct Arrivals {
 
 enum Source {
     Fixed([u64; 2]),
-    Drawn(Rand48, [f64; 2]),
+    Drawn(Draws),
     Read(TraceFile),
 }
 
@@ -37,7 +37,20 @@ impl Arrivals {
             Mode::Deterministic(_) => {
                 (Source::Fixed([period("lambda", args.lambda), period("mu", args.mu)]), args.count)
             }
-            Mode::Exponential { seed } => (Source::Drawn(Rand48::seeded(*seed), rates), args.count),
+            Mode::Exponential { seed } => {
+                for (name, rate) in ["lambda", "mu"].into_iter().zip(rates) {
+                    // The mean of exponential draws that are rounded to whole numbers.
+                    warn_of_rounding(name, 1000.0 / rate, 0.5 / (rate / 2000.0).sinh());
+                }
+                (
+                    Source::Drawn(Draws {
+                        random: Rand48::seeded(*seed),
+                        rates,
+                        ready: Vec::new(),
+                    }),
+                    args.count,
+                )
+            }
             Mode::Trace(path) => {
                 // A pipe can be read only once, so its faults show as the run gets to them.
                 if std::fs::metadata(path).is_ok_and(|file| file.is_file()) {
@@ -73,7 +86,7 @@ impl Iterator for Arrivals {
         self.left = self.left.checked_sub(1)?;
         let [gap, service] = match &mut self.source {
             Source::Fixed(times) => *times,
-            Source::Drawn(random, rates) => rates.map(|rate| random.interval(rate)),
+            Source::Drawn(draws) => draws.next_pair(),
             Source::Read(file) => file.next_pair().unwrap_or_else(|cause| fail(BAD_INPUT, cause)),
         };
         self.elapsed = self.elapsed.saturating_add(gap);
@@ -90,13 +103,34 @@ impl Iterator for Arrivals {
 /// Rounded, since every time printed must be the difference of two timestamps.
 fn period(name: &str, rate: f64) -> u64 {
     let exact = 1000.0 / rate;
-    if (exact.round() / exact - 1.0).abs() > 0.01 {
+    warn_of_rounding(name, exact, exact.round());
+    exact.round() as u64
+}
+
+fn warn_of_rounding(name: &str, exact: f64, rounded: f64) {
+    if (rounded / exact - 1.0).abs() > 0.01 {
+        let rounded = (rounded * 1e4).round() / 1e4;
         tell(format_args!(
-            "warning: times are whole milliseconds, so 1/{name} is taken as {} ms",
-            exact.round()
+            "warning: times are whole milliseconds, so 1/{name} is taken as {rounded} ms"
         ));
     }
-    exact.round() as u64
+}
+
+struct Draws {
+    random: Rand48,
+    rates: [f64; 2],
+    /// The next is last. Many are drawn at once, so that the processor can overlap their logarithms.
+    ready: Vec<[u64; 2]>,
+}
+
+impl Draws {
+    fn next_pair(&mut self) -> [u64; 2] {
+        if self.ready.is_empty() {
+            self.ready.extend((0..256).map(|_| self.rates.map(|rate| self.random.interval(rate))));
+            self.ready.reverse();
+        }
+        self.ready.pop().unwrap_or_default()
+    }
 }
 
 /// POSIX's drand48: a linear congruential generator of 48 bits.
@@ -117,7 +151,7 @@ impl Rand48 {
         loop {
             let fraction = self.fraction();
             if (0.000_001..=0.999_999).contains(&fraction) {
-                return (-libm::log(1.0 - fraction) / rate * 1000.0 + 0.5) as u64;
+                return (-(1.0 - fraction).ln() / rate * 1000.0 + 0.5) as u64;
             }
         }
     }
@@ -125,19 +159,18 @@ impl Rand48 {
 
 struct TraceFile {
     path: String,
-    input: BufReader<File>,
+    input: Box<dyn BufRead + Send + Sync>,
     count: u64,
     line: u64,
 }
 
 impl TraceFile {
     fn open(path: &str) -> Result<Self, String> {
-        let file = File::open(path).map_err(|error| format!("cannot read {path}: {error}"))?;
-        let mut file =
-            Self { path: path.to_owned(), input: BufReader::new(file), count: 0, line: 0 };
+        let input =
+            stream_text(path.as_ref()).map_err(|error| format!("cannot read {path}: {error}"))?;
+        let mut file = Self { path: path.to_owned(), input, count: 0, line: 0 };
         let first = file.next_line()?.unwrap_or_default();
-        let [count] =
-            file.numbers(first.trim_start_matches('\u{feff}'), "the number of packets")?;
+        let [count] = file.numbers(&first, "the number of packets")?;
         if count > MAX_COUNT {
             return Err(file.fault(format_args!("there may be at most {MAX_COUNT} packets")));
         }
@@ -155,7 +188,7 @@ impl TraceFile {
         match read.map_err(|error| self.fault(error))? as u64 {
             0 => Ok(None),
             MAX_LINE_BYTES => Err(self.fault("it is too long")),
-            _ if line.contains(&0) => Err(self.fault("it is not ASCII text; save it as UTF-8")),
+            _ if line.contains(&0) => Err(self.fault("it is not text")),
             _ => Ok(Some(String::from_utf8_lossy(&line).trim_end_matches(['\n', '\r']).to_owned())),
         }
     }

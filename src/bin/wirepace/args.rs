@@ -24,6 +24,12 @@ pub struct Args {
 
 #[derive(Subcommand)]
 pub enum Action {
+    /// Write a starter scenario, and the files for Prometheus and Grafana. It overwrites nothing
+    Init {
+        /// Where
+        #[arg(value_name = "DIR", default_value = ".")]
+        folder: PathBuf,
+    },
     /// Run a scenario and print its report
     Run {
         #[command(flatten)]
@@ -66,6 +72,8 @@ pub enum Action {
     },
     /// Print the JSON Schema of scenario files
     Schema,
+    /// Print a script that has a shell complete these commands and flags
+    Completions { shell: clap_complete::Shell },
     /// Put a bad network in front of a real server
     #[command(after_help = DIRECTIONS_HELP)]
     Proxy {

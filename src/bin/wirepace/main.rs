@@ -4,6 +4,7 @@ mod args;
 mod ctl;
 mod failure;
 mod http;
+mod init;
 mod link;
 mod model;
 mod outputs;
@@ -20,7 +21,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use args::{Action, Args, Format};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use failure::Failure;
 use wirepace::{Outline, Scenario};
 
@@ -47,6 +48,12 @@ fn act(action: Action) -> Result<(), Failure> {
         }
         Action::Sweep { model, flags } => sweep::run(&model, &flags),
         Action::Merge { folder } => sweep::merge(&folder),
+        Action::Init { folder } => init::run(&folder),
+        Action::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Args::command(), "wirepace", &mut script);
+            print(&String::from_utf8_lossy(&script))
+        }
         Action::Schema => print(Scenario::SCHEMA),
         Action::Pces { arguments } => pces::run(&arguments),
         Action::Check { model, steer, overrides } => {

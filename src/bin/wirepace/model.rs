@@ -12,7 +12,7 @@ pub struct Model {
     pub path: PathBuf,
     /// Fill a pces model's templates from this entry of its experiments.yaml [default: each in turn]
     #[arg(long, value_name = "NAME", help_heading = "A pces model")]
-    experiment: Option<String>,
+    pub experiment: Option<String>,
     #[command(flatten)]
     arrivals: ArrivalFlags,
 }
@@ -86,7 +86,10 @@ impl Model {
             Some(_) if !has_symbols => Err(Failure::bad_input(
                 "--experiment changes nothing here: these files have no symbol to fill",
             )),
-            Some(name) => Ok(vec![(None, load(folder.experiment(name)?)?)]),
+            Some(name) => {
+                let chosen = all.into_iter().find(|one| one.name() == name);
+                Ok(vec![(chosen, load(folder.experiment(name)?)?)])
+            }
             None if all.is_empty() => Ok(vec![(None, load(folder)?)]),
             None => all
                 .iter()

@@ -6,7 +6,8 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use wirepace::{Clock, ModelFolder, PcesResults, ResultForm, Scenario, Time, ms, ns, secs, us};
+use wirepace::internal::{PcesResults, ResultForm, read_text};
+use wirepace::{Clock, ModelFolder, Scenario, Time, ms, ns, secs, us};
 
 use crate::failure::Failure;
 use crate::model::ArrivalFlags;
@@ -57,7 +58,7 @@ const VALUED: [&str; 16] = [
     "column",
 ];
 const SWITCHES: [&str; 3] = ["container", "json", "verbose"];
-const MAX_ARGUMENT_BYTES: u64 = 1 << 20;
+const MAX_HEADER_BYTES: u64 = 1 << 20;
 
 /// Each flag's values, in the order given.
 struct Flags(HashMap<String, Vec<String>>);
@@ -68,11 +69,8 @@ impl Flags {
         if let [flag, path, rest @ ..] = arguments
             && flag == "-is"
         {
-            let mut bytes = Vec::new();
-            let read = File::open(path)
-                .and_then(|file| file.take(MAX_ARGUMENT_BYTES).read_to_end(&mut bytes));
-            read.map_err(|error| Failure::bad_input(format_args!("cannot read {path}: {error}")))?;
-            let text = encoding_rs::UTF_8.decode(&bytes).0;
+            let text = read_text(path.as_ref())
+                .map_err(|cause| Failure::bad_input(format_args!("{path}: {cause}")))?;
             let lines = text.lines().filter_map(|line| line.split('#').next());
             words = lines
                 .flat_map(str::split_whitespace)
@@ -131,13 +129,13 @@ impl Flags {
         let units = [("sec", secs(1)), ("msec", ms(1)), ("musec", us(1)), ("nsec", ns(1))];
         units
             .into_iter()
-            .find(|&(known, _)| known == name)
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
             .ok_or_else(|| Failure::bad_input("-tunits must be sec, msec, musec or nsec"))
     }
 
     fn form(&self) -> Result<ResultForm, Failure> {
         let batch = self.number::<std::num::NonZeroUsize>("batch")?.map_or(1, usize::from);
-        Ok(match self.text("form").unwrap_or("samples") {
+        Ok(match &*self.text("form").unwrap_or("samples").to_lowercase() {
             "samples" => ResultForm::Samples,
             "mean" => ResultForm::Mean,
             "interval" => ResultForm::Interval { batch, skip: self.number("skip")?.unwrap_or(0) },
@@ -207,6 +205,8 @@ pub fn run(arguments: &[String]) -> Result<(), Failure> {
     let rows = table().1;
     if rows.is_empty() {
         warn("nothing was measured");
+    } else if rows.contains(",0,,\n") {
+        warn("a measure has too few values for -batch and -skip, and so no mean");
     }
     file.write_all(rows.as_bytes()).map_err(|error| {
         Failure::while_running(format_args!("cannot write {}: {error}", csv.display()))
@@ -220,7 +220,7 @@ fn open_results(path: &Path, header: &str) -> Result<File, Failure> {
         File::options().read(true).append(true).create(true).open(path).map_err(failed)?;
     let mut first = String::new();
     if path.is_file() {
-        BufReader::new((&file).take(MAX_ARGUMENT_BYTES)).read_line(&mut first).map_err(failed)?;
+        BufReader::new((&file).take(MAX_HEADER_BYTES)).read_line(&mut first).map_err(failed)?;
     }
     if first.is_empty() {
         file.write_all(header.as_bytes()).map_err(failed)?;

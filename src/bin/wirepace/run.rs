@@ -41,7 +41,7 @@ pub struct Prepared {
 pub fn run(model: &Model, flags: &RunFlags) -> Result<(), Failure> {
     check_apart(flags.outputs.paths().chain(flags.record.as_deref()), [&*model.path])?;
     let mut scenarios = model.load_all()?;
-    match scenarios.pop_if(|(experiment, _)| experiment.is_none()) {
+    match scenarios.pop_if(|(experiment, _)| experiment.is_none() || model.experiment.is_some()) {
         Some((_, only)) => {
             to_the_end(prepare(only, flags, &Plain { usual_capture: None }, Failure::from)?, flags)
         }

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 
-use wirepace::Shell;
+use wirepace::internal::Shell;
 
 use crate::args::{RunFlags, ShellFlags};
 use crate::failure::Failure;

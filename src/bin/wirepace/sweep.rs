@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use wirepace::{Axis, Shard, Slurm, Summary, Sweep, SweepError, Tally, Time};
+use wirepace::{Axis, Shard, Slurm, Sweep, SweepError, SweepReport, Tally, Time};
 
 use crate::args::Overrides;
 use crate::failure::Failure;
@@ -133,7 +133,7 @@ fn explain_on_signal(bar: ProgressBar, flags: &SweepFlags) -> Result<(), Failure
     crate::run::on_signal(on_signal)
 }
 
-fn show(summary: &Summary, folder: &Path) -> Result<(), Failure> {
+fn show(summary: &SweepReport, folder: &Path) -> Result<(), Failure> {
     let folder = folder.display();
     print(&format!("{summary}\nruns.csv, summary.csv and report.html are in {folder}\n"))?;
     judge(summary.tally())

@@ -26,7 +26,7 @@ use tuner::{Layout, Reading, Tuner};
 /// table, and queue its index.
 ///
 /// ```
-/// use wirepace::{EventQueue, ms};
+/// use wirepace::{internal::EventQueue, ms};
 ///
 /// let mut queue = EventQueue::new();
 /// queue.push(ms(2), "late");

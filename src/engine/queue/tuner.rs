@@ -20,7 +20,7 @@ const MIN_BUCKETS: usize = 256;
 const MAX_BUCKETS: usize = 1 << 22;
 const FIRST_SHIFT: u32 = 20;
 
-/// Fixes the width or the number of an [`EventQueue`](super::EventQueue)'s buckets.
+/// Fixes the width or the number of the event queue's buckets.
 ///
 /// Whatever is not fixed tunes itself, which is nearly always best. Results never depend on it.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]

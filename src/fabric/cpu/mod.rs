@@ -119,11 +119,8 @@ impl Fabric {
             Ok(found) => found,
             Err(cause) => return ctx.fail(cause),
         };
-        if self.jobs.len() as u64 >= ctx.max_in_flight() {
-            let most = ctx.max_in_flight();
-            return ctx.fail(format_args!(
-                "over {most} jobs wait; give it more cores or less work, or raise `max_in_flight`"
-            ));
+        if !ctx.has_room(self.jobs.len() as u64, "jobs wait; give it more cores or less work") {
+            return;
         }
         let (priority, left) = (job.priority, job.work);
         let key = self.jobs.insert(Admitted { job, host, pool, came: ctx.now(), left });

@@ -142,6 +142,7 @@ impl Fabric {
         handling: Handling,
         ctx: &mut Context,
     ) -> (usize, Packet) {
+        ctx.has_room(self.post.messages.len() as u64, "messages are under way; send fewer");
         let frames = packet.size().as_bytes().div_ceil(frame.as_bytes().max(1)).max(1);
         let journey = (!handling.callbacks.is_empty()).then(|| Journey {
             devices: vec![ctx.id()],

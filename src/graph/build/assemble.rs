@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::{BuildError, Builder, Fault, FaultKind, Repeats, Setup, Step};
+use super::{BuildError, Builder, Fault, FaultKind, MAX_TRIED, Repeats, Setup, Step};
 use crate::graph::core::{Core, Port};
 use crate::graph::hooks::Hooks;
 use crate::graph::topology::Topology;
@@ -98,7 +98,7 @@ impl Builder {
 
         let mut network = Network::new(self.nodes, core);
         for (time, repeats, command) in self.timeline {
-            let nodes = faults.select(&topology, &command.node).into_iter();
+            let nodes = faults.select(&topology, &command.node).into_iter().take(MAX_TRIED);
             // Only now does a device know which models there are.
             for node in nodes.filter(|node| topology.roles[node.index()] == Role::Device) {
                 let device = &network.nodes[node.index()];

@@ -25,15 +25,15 @@ impl<'a> Chain<'a> {
     ///
     /// A new node is named after its kind, as in `channel#1`, and its random streams follow that
     /// name.
-    pub fn node(self, link: impl Link) -> Self {
-        let target = link.into_target(self.0);
+    pub fn node(self, item: impl ChainItem) -> Self {
+        let target = item.into_target(self.0);
         self.0.steps.push(Step::Visit(target));
         self
     }
 
-    /// Appends each of `links` in turn.
-    pub fn nodes<L: Link>(self, links: impl IntoIterator<Item = L>) -> Self {
-        links.into_iter().fold(self, Self::node)
+    /// Appends each of `items` in turn.
+    pub fn nodes<L: ChainItem>(self, items: impl IntoIterator<Item = L>) -> Self {
+        items.into_iter().fold(self, Self::node)
     }
 
     /// Adds `node` under `name`, and appends it.
@@ -50,9 +50,9 @@ impl<'a> Chain<'a> {
 }
 
 /// What [`Chain::node`] takes: a new node, a [`NodeRef`], a [`NodeId`], or a name.
-pub trait Link: sealed::IntoTarget {}
+pub trait ChainItem: sealed::IntoTarget {}
 
-impl<L: sealed::IntoTarget> Link for L {}
+impl<L: sealed::IntoTarget> ChainItem for L {}
 
 mod sealed {
     pub trait IntoTarget {

@@ -21,12 +21,14 @@ use super::{Command, Dropped, Node, NodeId, NodeRef, Observer, Overlay, Target, 
 use crate::engine::QueueTuning;
 use crate::units::Time;
 use chain::Step;
-pub use chain::{Chain, Link};
+pub use chain::{Chain, ChainItem};
 pub use fault::{BuildError, Fault, FaultKind};
 use setup::Common;
 pub use setup::Setup;
 
 pub(crate) const DEFAULT_SEED: u64 = 1;
+/// Before a run, a change to a tag is tried on so many of its nodes. In the run, all must take it.
+pub(crate) const MAX_TRIED: usize = 100;
 
 /// Describes a network. Nothing here fails: [`build`](Self::build) reports all faults at once.
 ///
@@ -35,6 +37,8 @@ pub struct Builder {
     topology: Topology,
     nodes: Vec<Box<dyn Node>>,
     unnamed: HashMap<&'static str, u32>,
+    /// For a name that was wanted twice, the least number after it that may be free.
+    repeats: HashMap<String, u64>,
     groups: IndexMap<String, (Target, Target)>,
     steps: Vec<Step>,
     down: Vec<Target>,
@@ -66,6 +70,7 @@ impl Default for Builder {
             topology: Topology::new(NETWORKS.fetch_add(1, Ordering::Relaxed)),
             nodes: Vec::new(),
             unnamed: HashMap::new(),
+            repeats: HashMap::new(),
             groups: IndexMap::new(),
             steps: Vec::new(),
             down: Vec::new(),
@@ -102,9 +107,13 @@ impl Builder {
     }
 
     /// Sets how many packets may be in flight before a run fails, rather than fill the memory.
-    /// The default is 10 million; each takes about 64 bytes, and its payload.
+    /// The default is 10 million; each takes about 64 bytes, and its payload. The limits on payloads,
+    /// messages, jobs and timers follow this one, as `docs/limits.md` says.
     #[must_use]
     pub fn max_in_flight(mut self, packets: u64) -> Self {
+        if packets == 0 {
+            self.fault("max_in_flight", "it must be above zero");
+        }
         self.max_in_flight = packets;
         self
     }
@@ -264,12 +273,15 @@ impl Builder {
     }
 
     /// `name`, with a number after it if it is taken.
-    pub(crate) fn unique(&self, name: String) -> String {
-        let is_free = |name: &String| !self.topology.names.contains(name.as_str());
-        if is_free(&name) {
+    pub(crate) fn unique(&mut self, name: String) -> String {
+        if !self.topology.names.contains(name.as_str()) {
             return name;
         }
-        (2_u64..).map(|number| format!("{name}#{number}")).find(is_free).unwrap_or(name)
+        let number = self.repeats.entry(name.clone()).or_insert(2);
+        while self.topology.names.contains(format!("{name}#{number}").as_str()) {
+            *number += 1;
+        }
+        format!("{name}#{number}")
     }
 
     /// Reports a setting of the whole that makes no sense.

@@ -8,9 +8,9 @@ use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use socket2::{Domain, SockRef, Type};
+use socket2::{Domain, SockRef, TcpKeepalive, Type};
 use tokio::io::Interest;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 use super::budget::{Account, Pool};
@@ -22,6 +22,8 @@ use crate::units::{Size, bytes};
 
 const MAX_READ: usize = 64 << 10;
 const MAX_SEGMENTS_PER_WRITE: usize = 64;
+/// A peer that is silent for this long is probed, so that one that has vanished gives up its seat.
+const PROBE_AFTER: Duration = Duration::from_secs(60);
 const BACKLOG: i32 = 4096;
 
 thread_local! {
@@ -115,14 +117,19 @@ impl Sockets {
         let (socket, mut orders) = Socket::new(None);
         let (address, carrier) = (self.address, Carrier { shared: self.shared.clone(), key });
         self.edge.runtime().spawn(async move {
+            let connecting = async {
+                let socket =
+                    if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() };
+                socket.map_err(|_| NO_SOCKET)?.connect(address).await.map_err(|_| UNREACHABLE)
+            };
             let connected = tokio::select! {
-                connected = TcpStream::connect(address) => connected,
+                connected = connecting => connected,
                 () = abandoned(&mut orders.reset) => return,
             };
             match connected {
                 Ok(stream) => carrier.carry(stream, orders).await,
-                Err(_) => {
-                    carrier.shared.inlet.count_drops(UNREACHABLE, 1);
+                Err(reason) => {
+                    carrier.shared.inlet.count_drops(reason, 1);
                     carrier.signal(Signal::Reset);
                 }
             }
@@ -157,14 +164,22 @@ fn listen(address: SocketAddr, edge: &Edge) -> io::Result<TcpListener> {
 }
 
 async fn accept(listener: TcpListener, seats: Arc<Semaphore>, shared: Shared) {
-    let mut number = 0_u32;
+    let (mut number, mut is_stuck) = (0_u32, false);
     while let Ok(seat) = seats.clone().acquire_owned().await {
-        let Ok((stream, _)) = listener.accept().await else {
-            // No file descriptor is left, and the client goes on waiting until one is.
-            shared.inlet.count_drops(NO_SOCKET, 1);
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            continue;
+        let stream = match listener.accept().await {
+            Ok((stream, _)) => stream,
+            // That client gave up before its turn.
+            Err(error) if error.kind() == ErrorKind::ConnectionAborted => continue,
+            Err(_) => {
+                // No file descriptor is left, and clients go on waiting until one is.
+                shared
+                    .inlet
+                    .count_drops(NO_SOCKET, (!std::mem::replace(&mut is_stuck, true)).into());
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            }
         };
+        is_stuck = false;
         let (carrier, (socket, orders)) = (
             Carrier { shared: shared.clone(), key: (None, number) },
             Socket::new(Some(seat.into())),
@@ -194,6 +209,7 @@ impl Carrier {
     async fn carry(self, stream: TcpStream, orders: Orders) {
         // However this ends early, even by SIGKILL, the peer must not take that for a clean end.
         _ = SockRef::from(&stream).set_linger(Some(Duration::ZERO));
+        _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER));
         _ = stream.set_nodelay(true);
         let reset = async {
             if orders.reset.await.is_err() {

@@ -32,6 +32,8 @@ pub(super) struct Device {
     /// The first `waiting` hold a packet each, with room for those that join it.
     batch: Vec<Vec<u8>>,
     waiting: usize,
+    /// The flow of those that wait, and where in it the next must start.
+    next: Option<(u32, u32)>,
     joiner: GROTable,
     /// Closing the pipe ends the thread.
     reader: Option<(PipeWriter, JoinHandle<()>)>,
@@ -64,6 +66,7 @@ impl Device {
             inlet,
             batch,
             waiting: 0,
+            next: None,
             joiner,
             reader: Some((stop, thread)),
             _namespace: namespace,
@@ -77,6 +80,12 @@ impl Device {
             self.flush();
             _ = self.tun.send(&[&[0; VIRTIO_NET_HDR_LEN][..], &ip].concat());
             return;
+        }
+        // The joiner would put segments back in sequence, and let one packet pass another.
+        let (start, end) =
+            ip::span(&ip).map(|span| span.map(|at| (packet.flow(), at)).into()).unzip();
+        if std::mem::replace(&mut self.next, end).is_none_or(|next| Some(next) != start) {
+            self.flush();
         }
         if self.batch.len() == self.waiting {
             self.batch.push(Vec::with_capacity(2 * VIRTIO_NET_HDR_LEN + LARGEST - 1));

@@ -131,6 +131,8 @@ impl Tun {
             None => addresses.iter().filter(|_| self.netns.is_some()).map(everything).collect(),
         };
         routes.iter_mut().for_each(|route| *route = route.trunc());
+        routes.sort();
+        routes.dedup();
 
         let is_word = |name: &str| {
             !name.starts_with(['-', '.']) && !name.is_empty() && !name.contains(['/', '\0'])

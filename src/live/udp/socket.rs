@@ -95,10 +95,14 @@ pub(super) async fn receive(
 /// Sends one datagram without blocking, and counts it if it is lost.
 pub(super) fn send(inlet: &Inlet, attempt: impl Fn() -> io::Result<usize>) {
     let mut outcome = attempt();
-    // A refusal is about an earlier datagram, and keeps this one from being sent.
-    if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused) {
-        inlet.count_drops(UNREACHABLE, 1);
+    // An error may be about an earlier datagram, and have kept this one from being sent.
+    if let Err(first) = outcome.as_ref().map_err(io::Error::kind)
+        && first != ErrorKind::WouldBlock
+    {
         outcome = attempt();
+        let is_own = first != ErrorKind::ConnectionRefused
+            && outcome.as_ref().is_err_and(|e| e.kind() == first);
+        inlet.count_drops(UNREACHABLE, (!is_own).into());
     }
     match outcome {
         Ok(_) => {}

@@ -287,6 +287,7 @@ impl Configure for Channel {
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
         let fields = settings.fields(&KEYS)?;
+        model::refuse_split_numbers(settings)?;
         let (delays, losses) = (fields.get::<Vec<_>>("delay")?, fields.get::<Vec<_>>("loss")?);
         let (reorder, keep_order) = (fields.get("reorder")?, fields.get("keep_order")?);
         let (duplicate, corrupt) = (fields.get("duplicate")?, fields.get("corrupt")?);

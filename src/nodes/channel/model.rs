@@ -2,7 +2,7 @@
 
 use crate::engine::Rng;
 use crate::graph::Packet;
-use crate::units::{FromValue, Time, Value, ValueError};
+use crate::units::{AMBIGUOUS_COMMA, FromValue, Time, Value, ValueError};
 
 pub(super) type Closure<T> = Box<dyn FnMut(&Packet, Time, &mut Rng) -> T + Send>;
 
@@ -50,6 +50,22 @@ pub(super) fn decide<M: Model>(
     now: Time,
 ) -> impl Iterator<Item = M::Outcome> {
     models.iter_mut().map(move |seeded| seeded.model.decide(packet, now, &mut seeded.stream))
+}
+
+/// `[0,5%]` is a list of two, which its writer took for one number.
+pub(super) fn refuse_split_numbers(settings: &Value) -> Result<(), ValueError> {
+    for key in ["loss", "duplicate", "corrupt", "delay"] {
+        let items =
+            settings.get(key).and_then(|list| list.expect_list("").ok()).unwrap_or_default();
+        let is_whole =
+            |item: &&Value| item.as_text().is_some_and(|text| text.parse::<u64>().is_ok());
+        if let Some(item) = items.iter().rev().skip(1).find(is_whole) {
+            return Err(item
+                .error(format!("`{item}` needs a unit here: after it, {AMBIGUOUS_COMMA}"))
+                .within(key));
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn describe<M: Model>(first: Option<Value>, models: &[Seeded<M>]) -> Option<Value> {

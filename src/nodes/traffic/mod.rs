@@ -132,12 +132,15 @@ impl Traffic {
     pub fn listed(
         list: impl IntoIterator<Item = (Time, Packet), IntoIter: Send + 'static>,
     ) -> Self {
-        let mut list = list.into_iter().peekable();
-        let start = list.peek().map_or(Time::ZERO, |&(gap, _)| gap);
+        let mut list = list.into_iter();
+        let (start, mut ahead) = list.next().unzip();
         let supplier = move |_, _: &mut Rng| {
-            let (_, packet) = list.next()?;
-            Some((packet, list.peek().map_or(Next::Never, |&(gap, _)| Next::After(gap))))
+            let packet = ahead.take()?;
+            let Some((gap, next)) = list.next() else { return Some((packet, Next::Never)) };
+            ahead = Some(next);
+            Some((packet, Next::After(gap)))
         };
+        let start = start.unwrap_or_default();
         Self { supplier: Some(Box::new(supplier)), ..Self::burst(u64::MAX).start(start) }
     }
 

@@ -180,6 +180,12 @@ impl Function<'_> {
             .rsplit_once(',')
             .and_then(|(host, priority)| Some((host, priority.trim().parse::<f64>().ok()?)));
         let (host, priority) = split.unwrap_or((entry, 1.0));
+        if !(0.0..=f64::from(u32::MAX)).contains(&priority) {
+            mapping.refuse(
+                self.label,
+                format_args!("a priority is from 0 to {}, not {priority}", u32::MAX),
+            );
+        }
         let host = topo.devices.find(host.trim(), "endpoint", mapping, self.label)?;
         if host.class != Class::Endpoint {
             mapping.refuse(

@@ -248,6 +248,9 @@ impl Describer<'_> {
         let ((rate, rate_key), (mode, mode_key)) =
             (self.setting(flow, "reqrate"), self.setting(flow, "mode"));
         let is_negative = flow.item.text("reqrate").starts_with('-');
+        if is_negative {
+            flow.item.warn("reqrate", "it is negative, so the flow is left out");
+        }
         if is_negative || flow.item.get("reqrate").is_none_or(|Megabits(rate)| rate == Rate::bit(0))
         {
             return None;

@@ -1,11 +1,12 @@
 //! The sections that say what happens in a run: `traffic`, `timeline` and `trace`.
 
 use std::any::Any;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::Loader;
+use super::limits::check_sources;
 use crate::fabric::{Host, Message};
-use crate::graph::{Command, Node, NodeId};
+use crate::graph::{Command, MAX_TRIED, Node, NodeId};
 use crate::nodes::{Configure, Endpoint};
 use crate::scenario::items::{Change, Source, read_node};
 use crate::units::{FromValue, Value, ValueError};
@@ -44,6 +45,16 @@ fn add_source(item: &Value, node: &mut dyn Node) -> Result<(), ValueError> {
 
 impl Loader<'_> {
     pub(super) fn read_traffic(&mut self) {
+        let mut count = 0;
+        for (index, item) in self.list("traffic") {
+            count += item
+                .get("from")
+                .and_then(|from| Some(self.tags.get(from.as_text()?)?.len()))
+                .unwrap_or(1);
+            if self.note_in("traffic", index, check_sources(count, item)).is_none() {
+                return;
+            }
+        }
         for (index, item) in self.list("traffic") {
             let senders =
                 item.get("from").map(|from| self.selection(from).map_err(|e| e.within("from")));
@@ -66,7 +77,9 @@ impl Loader<'_> {
         for (index, item) in self.list("timeline") {
             let nodes = item.get("node").map_or(Ok(Vec::new()), |node| self.selection(node));
             let nodes = nodes.map_err(|problem| problem.within("node"));
-            let change = nodes.and_then(|nodes| Ok((index, nodes, Change::from_value(item)?)));
+            let first = |nodes: Vec<_>| nodes[..nodes.len().min(MAX_TRIED)].to_vec();
+            let change =
+                nodes.and_then(|nodes| Ok((index, first(nodes), Change::from_value(item)?)));
             changes.extend(self.note_in("timeline", index, change));
         }
         // Each change is tried, in its turn, on a copy of its node, if the file defines that.
@@ -102,7 +115,7 @@ impl Loader<'_> {
         settings: &Value,
     ) -> Result<(), ValueError> {
         let (_, own) = Command::split_up(settings.clone())?;
-        for &id in nodes.iter().filter(|_| !own.entries().is_empty()) {
+        for &id in nodes.iter().take(MAX_TRIED).filter(|_| !own.entries().is_empty()) {
             if self.loaded.broken.contains(self.loaded.builder.name_of(&id.into())) {
                 continue;
             }
@@ -116,7 +129,9 @@ impl Loader<'_> {
     }
 
     pub(super) fn read_trace(&mut self) {
-        for (index, name) in self.setting::<Vec<Value>>("trace").into_iter().flatten().enumerate() {
+        let (names, mut seen) =
+            (self.setting::<Vec<Value>>("trace").into_iter().flatten(), HashSet::new());
+        for (index, name) in names.enumerate().filter(|(_, name)| seen.insert(name.to_string())) {
             for node in self.note_in("trace", index, self.selection(&name)).into_iter().flatten() {
                 self.loaded.builder.trace(node);
             }

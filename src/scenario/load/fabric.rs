@@ -1,6 +1,7 @@
 //! The sections that describe devices' surroundings: `timings`, `layouts` and `links`.
 
 use super::Loader;
+use super::limits::{check_name, check_nodes};
 use crate::fabric::{Host, Interface, Layout, Switch, TimingTable};
 use crate::nodes::Configure;
 use crate::units::{FromValue, Value, ValueError};
@@ -63,8 +64,10 @@ fn read_layout(item: &Value) -> Result<Layout<'_>, ValueError> {
     };
     let links = changed(Interface::default(), "links")?;
     let (host, switch) = (maker::<Host>(item, "hosts")?, maker::<Switch>(item, "switches")?);
+    let prefix = fields.get::<String>("prefix")?.unwrap_or_default();
+    check_name(&prefix, item).map_err(|error| error.within("prefix"))?;
     Ok(layout
-        .prefix(fields.get::<String>("prefix")?.unwrap_or_default())
+        .prefix(prefix)
         .trunks(changed(links.clone(), "trunks")?)
         .links(links)
         .hosts(move |_| host())
@@ -82,11 +85,17 @@ impl Loader<'_> {
 
     /// Returns false if one could not be read, so that its names are missing.
     pub(super) fn read_layouts(&mut self) -> bool {
-        let problems = self.loaded.problems.len();
+        let (problems, mut layouts) = (self.loaded.problems.len(), Vec::new());
+        let mut count = self.loaded.builder.names().len() as u64;
         for (index, item) in self.list("layouts") {
-            if let Some(layout) = self.note_in("layouts", index, read_layout(item)) {
-                self.loaded.builder.layout(layout);
-            }
+            let layout = read_layout(item).and_then(|layout| {
+                count += layout.node_count();
+                check_nodes(count, item).map(|()| layout)
+            });
+            layouts.extend(self.note_in("layouts", index, layout));
+        }
+        if self.loaded.problems.len() == problems {
+            layouts.into_iter().for_each(|layout| _ = self.loaded.builder.layout(layout));
         }
         self.loaded.problems.len() == problems
     }
@@ -115,6 +124,8 @@ impl Loader<'_> {
         LINK_KEYS[..OWN_LINK_KEYS].iter().for_each(|key| _ = settings.remove(key));
         let (interface, name) =
             (Interface::default().with_settings(&settings)?, fields.get::<String>("name")?);
+        name.iter().try_for_each(|name| check_name(name, item))?;
+        check_nodes((self.loaded.builder.names().len() + 2 * devices.len()) as u64, item)?;
 
         let (net, subnet) = (&mut self.loaded.builder, || fields.require::<String>("subnet"));
         let interfaces = match medium {

@@ -2,6 +2,7 @@
 
 mod activity;
 mod fabric;
+mod limits;
 mod names;
 mod steering;
 
@@ -158,10 +159,15 @@ fn check_shape(root: &Value) -> Result<(), ValueError> {
             .map_or(Ok(()), Value::expect_map)
             .map_err(|error| error.within(key))?;
     }
+    let nodes = section(root, "nodes");
+    limits::check_nodes(nodes.len() as u64, root)?;
+    nodes.iter().try_for_each(|node| {
+        limits::check_name(&node.key, &node.value).map_err(|e| e.within("nodes"))
+    })?;
     if root.get("endpts").or(root.get("expname")).or(root.get("listname")).is_some() {
         return Err(root.error("this is one file of an mrnes model; give the folder that holds it"));
     }
-    if section(root, "nodes").is_empty() && root.get("layouts").is_none_or(is_absent) {
+    if nodes.is_empty() && root.get("layouts").is_none_or(is_absent) {
         let misspelt =
             root.entries().iter().find_map(|entry| entry.misspelling_of(&["nodes", "layouts"]));
         return Err(

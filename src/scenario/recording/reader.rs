@@ -1,12 +1,12 @@
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, Read};
 use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::{FORMAT, Header, Line, VERSION};
 use crate::graph::{Command, JournalEntry, Moment, NodeId, Packet};
+use crate::scenario::text::stream_text;
 use crate::steer::Script;
 use crate::units::{Value, bytes, ns};
 
@@ -15,7 +15,7 @@ const NOT_ONE: &str = "this is not a recording; `--record FILE` makes one";
 
 /// The entries of a recording, up to its end or its first fault.
 pub(super) struct Reader {
-    input: BufReader<File>,
+    input: Box<dyn BufRead + Send + Sync>,
     line: Vec<u8>,
     number: u64,
     nodes: HashMap<String, NodeId>,
@@ -28,8 +28,7 @@ pub(super) struct Reader {
 impl Reader {
     /// Returns the scenario's keys and its script too. Errors are for users.
     pub fn open(path: &Path) -> Result<(Self, Value, Option<Script>), String> {
-        let input =
-            BufReader::new(File::open(path).map_err(|error| format!("cannot read it: {error}"))?);
+        let input = stream_text(path).map_err(|error| format!("cannot read it: {error}"))?;
         let last = Moment { time: ns(0), events: 0 };
         let mut reader = Self {
             input,
@@ -41,7 +40,7 @@ impl Reader {
             outcome: None,
         };
         let is_whole = reader.read_line()?;
-        let line = reader.line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&reader.line);
+        let line = &reader.line;
         if !is_whole && line.starts_with(format!("{{\"format\":\"{FORMAT}\"").as_bytes()) {
             return Err("it is cut short before the end of its scenario".into());
         }

@@ -211,6 +211,7 @@ fn what_mrnes_ignores_gives_at_most_a_warning() {
         "the rule matches no interface",
         "parameters.0.attribute: this key is ignored; did you mean `attributes`?",
         "no interface has this attribute",
+        "flows.unused.reqrate: it is negative, so the flow is left out",
     ];
     assert_eq!(warnings.len(), expected.len(), "{warnings:#?}");
     assert_mentions(warnings.concat(), &expected);

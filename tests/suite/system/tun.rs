@@ -40,3 +40,13 @@ fn what_a_stalled_emulator_loses_is_overload_and_never_the_models() {
     assert_eq!(lost.as_u64().unwrap() + carried.as_u64().unwrap(), 12_000, "{report}");
     assert!(report["packets"]["dropped"] == 0 && report["run"]["kept_time"] == false);
 }
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn a_tun_can_have_several_addresses_of_one_family() {
+    Lab::new().run(
+        r#"echo 'nodes: {t: {type: tun, netns: t, address: [10.9.0.1/24, 10.9.1.1/24, fd09::1/64, fd0a::1/64]}, b: {type: endpoint}}
+chains: [[t, b]]' >net.yaml
+           wirepace run net.yaml --http 0 --duration 10ms"#,
+    );
+}

@@ -105,6 +105,8 @@ fn all_faults_are_reported_at_once_by_pattern_and_label() {
         &["exp.yaml:2:", "`$speed` is left unfilled", "cpInit.yaml:7:"],
     );
     let single = [
+        (("map", "clockOn: till", "clockOn: 'till,NaN'"), "a priority is from 0"),
+        (("funcExec", "exectime: 0.", "exectime: 0,"), "a comma is ambiguous"),
         (
             ("experiments", "'$cipher,cp': light", "note: x"),
             "the experiment `fast` has no value for it",
@@ -156,10 +158,9 @@ fn pces_flags_add_rows_in_each_form_and_write_a_trace() {
     fs::write(folder.path().join("args"), flags).unwrap();
     let results = |name: &str, more: &str| {
         let output = command(folder.path(), &format!("pces -is args -csv {name} {more}"));
-        assert_eq!(
-            String::from_utf8(output.stderr).unwrap(),
-            "warning: the flag -colour is not known, and is ignored\n"
-        );
+        let warnings = String::from_utf8(output.stderr).unwrap();
+        assert_mentions(&warnings, &["warning: the flag -colour is not known, and is ignored\n"]);
+        assert_eq!(warnings.lines().count(), 1 + usize::from(more.contains("-batch 7")));
         fs::read_to_string(folder.path().join("out").join(name)).unwrap()
     };
     results("a.csv", "-trace trace.json");
@@ -179,6 +180,7 @@ fn pces_flags_add_rows_in_each_form_and_write_a_trace() {
     let forms = [
         ("-form mean", "Samples,Mean(msec),StdDev", "6,8.562,4.09878"),
         ("-form interval -batch 2 -skip 1", "Samples,Mean(msec),CI", "2,10.962,4.704"),
+        ("-form Interval -batch 7", "Samples,Mean(msec),CI", "0,,"),
         (
             "-form range -tunits nsec",
             "Samples,Min(nsec),Q1,Q2,Q3,Max(nsec)",

@@ -51,7 +51,8 @@ impl FromStr for Netem {
             rate: None,
             seed: None,
         };
-        let (mut words, mut given) = (Words::new(text), Vec::new());
+        let in_lower_case = text.to_lowercase();
+        let (mut words, mut given) = (Words::new(&in_lower_case), Vec::new());
         while let Some(word) = words.next() {
             let option = match OPTIONS.into_iter().find(|option| option.starts_with(word)) {
                 Some("latency") => "delay",

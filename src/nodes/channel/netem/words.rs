@@ -12,13 +12,13 @@ pub(super) struct Words<'a> {
 
 type Read<T> = Result<T, String>;
 
-/// A number that is finite and not negative, and its unit in lower case.
+/// A number that is finite and not negative, and its unit.
 fn split(word: &str, wanted: &str) -> Read<(f64, String)> {
     let ends = word.char_indices().map(|(index, c)| index + c.len_utf8()).take(40);
     let parsed =
         ends.filter_map(|end| Some((word[..end].parse::<f64>().ok()?, &word[end..]))).last();
     let parsed = parsed.filter(|(number, _)| (0.0..1e18).contains(number));
-    parsed.map(|(number, unit)| (number, unit.to_lowercase())).ok_or_else(|| not(word, wanted))
+    parsed.map(|(number, unit)| (number, unit.to_owned())).ok_or_else(|| not(word, wanted))
 }
 
 fn not(word: &str, wanted: &str) -> String {
@@ -70,8 +70,8 @@ impl<'a> Words<'a> {
         let word = self.require("a number")?;
         let (number, unit) = split(word, "a number")?;
         match split_scale(&unit, 1024.0) {
-            (scale, "" | "b") => Ok((number * scale) as u64),
-            _ => Err(not(word, "a number of packets")),
+            (scale, "" | "b") if (number * scale).fract() == 0.0 => Ok((number * scale) as u64),
+            _ => Err(not(word, "a whole number of packets")),
         }
     }
 

@@ -42,6 +42,10 @@ impl Tally {
         }
     }
 
+    pub(super) fn warn(&mut self, warning: String) {
+        self.warnings.insert(0, warning);
+    }
+
     /// How many there are, with those of earlier tries.
     pub fn runs(&self) -> u64 {
         self.runs
@@ -70,7 +74,7 @@ impl Tally {
 
 /// Each figure's estimate at each point: what `summary.csv` holds. `Display` prints the main ones.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Summary {
+pub struct SweepReport {
     pub(super) plan: Plan,
     pub(super) figures: IndexSet<String>,
     /// By point, and then by figure. A point's list stops after the last figure that it has.
@@ -78,9 +82,9 @@ pub struct Summary {
     pub(super) tally: Tally,
 }
 
-impl Summary {
+impl SweepReport {
     /// The points, with the last key turning fastest.
-    pub fn points(&self) -> impl ExactSizeIterator<Item = Point<'_>> {
+    pub fn points(&self) -> impl ExactSizeIterator<Item = PointReport<'_>> {
         (0..self.estimates.len()).map(|index| self.point(index))
     }
 
@@ -94,19 +98,19 @@ impl Summary {
         &self.tally
     }
 
-    pub(super) fn point(&self, index: usize) -> Point<'_> {
-        Point { summary: self, index }
+    pub(super) fn point(&self, index: usize) -> PointReport<'_> {
+        PointReport { summary: self, index }
     }
 }
 
-/// One choice of a value for each key, in a [`Summary`].
+/// One choice of a value for each key, in a [`SweepReport`].
 #[derive(Clone, Copy)]
-pub struct Point<'a> {
-    summary: &'a Summary,
+pub struct PointReport<'a> {
+    summary: &'a SweepReport,
     index: usize,
 }
 
-impl<'a> Point<'a> {
+impl<'a> PointReport<'a> {
     /// Its first run, which has its values.
     pub fn trial(&self) -> Trial<'a> {
         self.summary.plan.trial(self.index as u64 * self.summary.plan.seeds)
@@ -134,13 +138,13 @@ impl<'a> Point<'a> {
     }
 }
 
-impl fmt::Debug for Point<'_> {
+impl fmt::Debug for PointReport<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_map().entries(self.trial().values()).finish()
     }
 }
 
-impl Summary {
+impl SweepReport {
     /// The titles and the rows of the table for people.
     pub(super) fn headlines(&self) -> (Vec<String>, impl Iterator<Item = Vec<String>>) {
         let measures =
@@ -152,7 +156,7 @@ impl Summary {
         figures.push("packets.loss");
         let titles = self.plan.axes.iter().map(|axis| axis.key()).chain(figures.iter().copied());
         let titles = titles.map(String::from).collect();
-        let row = move |point: Point| {
+        let row = move |point: PointReport| {
             let values = point.trial().values().map(|(_, value)| value.to_owned());
             values.chain(figures.iter().map(|figure| point.show(figure))).collect()
         };
@@ -173,7 +177,7 @@ impl Summary {
     }
 }
 
-impl fmt::Display for Summary {
+impl fmt::Display for SweepReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (titles, rows) = self.headlines();
         write_columns(f, titles, false, rows, "summary.csv")?;
