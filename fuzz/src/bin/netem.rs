@@ -1,0 +1,10 @@
+#![no_main]
+
+use wirepace::{Channel, Netem};
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    if let Ok(netem) = text.parse::<Netem>() {
+        netem.to_string().parse::<Netem>().unwrap();
+        wirepace_fuzz::send_through(Channel::new().netem(netem));
+    }
+});

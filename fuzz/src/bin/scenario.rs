@@ -1,0 +1,5 @@
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|text: &str| wirepace_fuzz::try_scenario(wirepace::Scenario::parse(
+    text
+)));
