@@ -1,21 +1,23 @@
-//! Peak resident memory of networks built through the API, each in a process of its own.
+//! Peak resident memory of networks, each in a process of its own.
 
 use std::process::Command;
 
-use wirepace::Clock;
+use wirepace::{Clock, Scenario};
 
 use crate::measure::{output_of, peak_megabytes, print_titles, seconds};
 use crate::workload::{LINE, MANY, Workload};
 
 pub const CHILD_FLAG: &str = "--memory-of";
 
-const CASES: [(&str, fn()); 11] = [
+const CASES: [(&str, fn()); 13] = [
     ("`line`", || run_paths(LINE)),
     ("`many`", || run_paths(MANY)),
     ("`many`, ten times longer", || run_paths(MANY.times(10))),
     ("A million nodes: 100,000 paths, 5 packets each", || {
         run_paths(Workload { paths: 100_000, packets_per_path: 5, ..MANY });
     }),
+    ("A scenario file of 10,000 nodes", || run_file(1000)),
+    ("The same, of 100,000", || run_file(10_000)),
     ("A constraint that always fails, 1 million times", || crate::steering::run_failing(1_000_000)),
     ("The same, 10 million times", || crate::steering::run_failing(10_000_000)),
     ("A million threads through eight functions on two hosts", || {
@@ -29,6 +31,12 @@ const CASES: [(&str, fn()); 11] = [
 
 fn run_paths(workload: Workload) {
     workload.check(workload.build().run(Clock::fast(), None).unwrap().delivered());
+}
+
+fn run_file(paths: u64) {
+    let workload = Workload { paths, packets_per_path: 1, ..MANY };
+    let mut network = Scenario::parse(&workload.scenario("end")).unwrap().build().unwrap();
+    assert_eq!(network.run(Clock::fast(), None).unwrap().created(), paths);
 }
 
 pub fn run_child(case: &str) {

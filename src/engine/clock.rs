@@ -1,6 +1,18 @@
 use crate::units::{Time, ms, us};
 
 /// How model time relates to the wall clock in a run. It changes no result of the model.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut network = Network::builder().build()?;
+/// network.every(ms(100), |network| println!("{}", network.now()));
+/// // An hour at once, and then a second at a hundred times real time.
+/// network.run(Clock::fast(), secs(3600))?;
+/// let report = network.run(Clock::paced_at(100.0), secs(3601))?;
+/// assert_eq!(report.time(), secs(3601));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Clock {
     /// Model seconds per wall second; `None` is as fast as possible.

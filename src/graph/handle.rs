@@ -102,6 +102,20 @@ impl From<Refusal> for HandleError {
 /// waits for nothing, and in a run that is behind by more than its [tolerance](Clock::tolerance)
 /// all else goes ahead of waiting packets. What is asked while the network is not running waits for
 /// its next run.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.chain().named("a", Endpoint::new()).named("wan", Channel::new()).named("b", Endpoint::new());
+/// let running = net.build()?.spawn(Clock::paced(), Time::MAX);
+///
+/// let handle = running.handle();
+/// handle.apply(Command::set("wan", "delay", ms(80))).wait()?;
+/// assert!(handle.apply(Command::set("wan", "loss", 2)).wait().is_err());
+/// running.stop()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Handle(Arc<Door>);
 

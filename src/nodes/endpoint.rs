@@ -14,6 +14,21 @@ type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
 /// Every packet that reaches it counts as delivered. It can then react in one of three ways, of
 /// which the last one set holds: [`echo`](Self::echo), [`on_receive`](Self::on_receive) or
 /// [`actor`](Self::actor).
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.chain()
+///     .named("client", Endpoint::new().send_at(ms(1), Packet::from_bytes("ping")))
+///     .node(Channel::new().delay(ms(20)))
+///     .named("server", Endpoint::echo())
+///     .node(Channel::new().delay(ms(5)))
+///     .node("client");
+/// let report = net.build()?.run(Clock::fast(), None)?;
+/// assert_eq!((report["client"].packets_in(), report.time()), (1, ms(26)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Default)]
 #[repr(C)]
 pub struct Endpoint {

@@ -8,6 +8,19 @@ use crate::units::{FromValue, Value, ValueError};
 type Selector = Box<dyn FnMut(&Packet, &mut Context) -> Option<usize> + Send>;
 
 /// Passes each packet to one of its outputs, with no delay.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.chain().node(Endpoint::new().traffic(Traffic::burst(5))).named("split", Scatter::round_robin());
+/// // Its outputs are numbered in the order that they are chained.
+/// net.chain().node("split").named("first", Endpoint::new());
+/// net.chain().node("split").named("second", Endpoint::new());
+/// let report = net.build()?.run(Clock::fast(), None)?;
+/// assert_eq!((report["first"].packets_in(), report["second"].packets_in()), (3, 2));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Scatter {
     rule: Rule,
     turn: usize,

@@ -158,6 +158,20 @@ impl fmt::Display for Watch {
 }
 
 /// Something to watch, for a [constraint](crate::Builder::constraint).
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.chain()
+///     .node(Endpoint::new().traffic(Traffic::burst(20)))
+///     .named("link", Restrict::rate(Rate::mbit(1)))
+///     .node(Endpoint::new());
+/// net.constraint("short", Monitor::new("link", Watch::QueuePackets), |queue| queue.value() < 10.0);
+/// let report = net.build()?.run(Clock::fast(), None)?;
+/// assert!(report.constraint("short").unwrap().failures() > 0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Monitor {
     pub(super) node: Option<Target>,

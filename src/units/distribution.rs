@@ -36,6 +36,14 @@ impl sealed::Whole for Size {
 /// A fixed or random time or size. A plain [`Time`] or [`Size`] converts to a fixed one.
 ///
 /// Draws are rounded to the nearest nanosecond or byte, and a negative draw counts as zero.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let gaps = Distribution::uniform(ms(1), ms(3));
+/// assert!((ms(1)..=ms(3)).contains(&Rng::new(7).sample(&gaps)));
+/// let traffic = Traffic::every(gaps).size(Distribution::exponential(bytes(500)));
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Distribution<Q> {
     pub(crate) shape: Shape,

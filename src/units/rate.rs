@@ -6,6 +6,13 @@ use super::number::{Decimal, ParseError, shift_point, split_prefix, write_scaled
 /// A data rate, in whole bits per second.
 ///
 /// `10Mbit/s`, `10 Mbit` and `10Mbps` are bits; `10MB/s` is bytes. A bare number is refused.
+///
+/// ```
+/// use wirepace::*;
+///
+/// assert_eq!("1.25MB/s".parse::<Rate>()?, Rate::mbit(10));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Rate(u64);
 

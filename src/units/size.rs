@@ -6,6 +6,13 @@ use super::number::{Decimal, ParseError, split_prefix, write_scaled};
 /// An amount of data, in whole bytes.
 ///
 /// Parsed from `1500B`, `64kB` (64,000 bytes), `64KiB` (65,536) or a bare number of bytes.
+///
+/// ```
+/// use wirepace::*;
+///
+/// assert_eq!("64KiB".parse::<Size>()?, bytes(65_536));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Size(u64);
 

@@ -18,3 +18,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     });
     _ = recording.replay(&mut network);
 });
+
+libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
+    wirepace_fuzz::mutate(data, size, max_size, seed)
+});

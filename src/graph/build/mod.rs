@@ -33,6 +33,16 @@ pub(crate) const MAX_TRIED: usize = 100;
 /// Describes a network. Nothing here fails: [`build`](Self::build) reports all faults at once.
 ///
 /// A name may be used before the node that has it is added.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.chain().node("client").named("wan", Channel::new().delay(ms(20))).named("server", Endpoint::new());
+/// net.add("client", Endpoint::new().traffic(Traffic::burst(1)));
+/// assert_eq!(net.build()?.run(Clock::fast(), None)?.time(), ms(20));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Builder {
     topology: Topology,
     nodes: Vec<Box<dyn Node>>,

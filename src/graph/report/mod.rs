@@ -27,6 +27,20 @@ pub use steering::{CommandRecord, ConstraintReport, Fact, Observed, Outcome};
 ///
 /// All but [`run`](Self::run) is repeatable, and `==` compares just that. Index it with a node's
 /// name or handle, or use [`node`](Self::node), which does not panic on an unknown one.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.chain()
+///     .node(Endpoint::new().traffic(Traffic::burst(5).size(bytes(1250))))
+///     .named("link", Restrict::rate(Rate::mbit(10)).queue_packets(2))
+///     .named("sink", Endpoint::new());
+/// let report = net.build()?.run(Clock::fast(), None)?;
+/// assert_eq!(report["link"].dropped(DropReason::QUEUE_FULL), 2);
+/// assert_eq!(report["sink"].latency().unwrap().max(), ms(3));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Debug, Clone)]
 pub struct Report {
     topology: Arc<Topology>,
