@@ -1,4 +1,4 @@
-//! What the fuzzers share. `fuzz/run` starts one.
+//! What the fuzzers share. `.fuzz/run` starts one.
 
 use std::path::Path;
 use std::sync::LazyLock;
