@@ -3,6 +3,7 @@
 use super::Loader;
 use super::limits::{check_name, check_nodes};
 use crate::fabric::{Host, Interface, Layout, Switch, TimingTable};
+use crate::graph::Role;
 use crate::nodes::Configure;
 use crate::units::{FromValue, Value, ValueError};
 
@@ -119,6 +120,13 @@ impl Loader<'_> {
         }
         if medium != "wireless" && item.get("access_point").is_some() {
             return Err(fields.error("access_point", "only a `wireless` link has one"));
+        }
+        for name in &devices {
+            let net = &mut self.loaded.builder;
+            if net.find(name).is_some_and(|node| net.node_mut(node).role() == Role::Relay) {
+                let advice = "to put it between two, join them under `chains`, once each way";
+                return Err(fields.error(medium, format!("`{name}` is not a device; {advice}")));
+            }
         }
         let mut settings = item.clone();
         LINK_KEYS[..OWN_LINK_KEYS].iter().for_each(|key| _ = settings.remove(key));

@@ -143,3 +143,12 @@ timeline: [{at: 1s, node: sw, set: {model: x9}}]";
     assert_eq!(too_large.problems().len(), 1);
     assert_mentions(too_large, &["layouts.0.fat_tree: a layout has from 1 to 250000 hosts"]);
 }
+
+#[test]
+fn a_channel_in_a_link_is_sent_to_chains() {
+    let file = "nodes: {a: {type: host}, b: {type: host}, wan: {type: channel}}
+links: [{between: [a, wan, b]}]";
+    let error = error_of(file);
+    let in_link = error.problems().iter().find(|problem| problem.line() == Some(2));
+    assert_mentions(in_link.unwrap(), &["`wan` is not a device", "`chains`"]);
+}
