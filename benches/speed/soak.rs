@@ -91,7 +91,7 @@ fn request(http: SocketAddr, line: &str, body: &str) -> String {
 }
 
 fn command(http: SocketAddr, turn: u64) {
-    let settings = format!(r#"{{"delay": "{}ms", "up": {}}}"#, 2 + turn % 9, turn % 50 != 25);
+    let settings = format!(r#"{{"delay": "{}ms", "up": {}}}"#, 2 + turn % 9, turn / 50 % 50 != 25);
     request(http, "PATCH /api/nodes/uplink", &settings);
 }
 
@@ -138,7 +138,8 @@ pub fn run() {
         });
         scope.spawn(move || repeat(end, ms(1000), |_| scrape(http)));
         let commands = scope.spawn(move || {
-            let count = repeat(end, ms(1000), |turn| command(http, turn));
+            // Often enough for the report's log of them to be full within the first quarter.
+            let count = repeat(end, ms(20), |turn| command(http, turn));
             command(http, 0);
             count + 1
         });
@@ -165,10 +166,9 @@ pub fn run() {
         &report["run"]["dropped"]["client"]["overload"],
     );
     assert_eq!(entered.as_u64().unwrap() + lost.as_u64().unwrap_or(0), datagrams);
-    assert_eq!(
-        (&report["in_flight"], report["steering"].as_array().unwrap().len() as u64),
-        (&0.into(), commands)
-    );
+    let logged = report["steering"].as_array().unwrap().len() as u64;
+    assert_eq!(logged + report["steering_omitted"].as_u64().unwrap_or(0), commands);
+    assert_eq!(report["in_flight"], 0);
     assert!(metrics.contains(&format!(
         "wirepace_packets_total{{node=\"client\",direction=\"out\"}} {entered}\n"
     )));
@@ -178,5 +178,5 @@ pub fn run() {
     assert_eq!(serde_json::from_str::<Value>(&replay).unwrap()["nodes"], report["nodes"]);
     // The first quarter is for the tables that keep the last minutes to fill.
     let [_, (megabytes, open), _, last] = quarters;
-    assert!(last.0 < 1.1 * megabytes && last.1 < open + open / 10, "it grew");
+    assert!(last.0 < 1.05 * megabytes && last.1 < open + open / 10, "it grew");
 }
