@@ -32,7 +32,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let links = Interface::new(Rate::gbit(1)).latency(us(2));
     net.layout(Layout::fat_tree(4).links(links.clone()).switches(|_| Switch::new().model("tor")));
 
-    let busy = Processor::new(2).background(5000.0, us(300));
+    let busy = Processor::new(2).background(PacketRate::per_sec(5000), us(300));
     let server = net.add("server", Host::new().processor(busy).on_receive(serve));
     let client = net.add("client", Host::new().actor(Client { server: server.id() }));
     net.link(client, "edge0", links.clone());

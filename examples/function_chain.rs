@@ -11,7 +11,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let (sensor, gateway) = (net.add("sensor", host()), net.add("gateway", host()));
     net.link(sensor, gateway, Interface::new(Rate::mbit(100)).latency(us(50)));
 
-    let start = Function::start(bytes(1000), bytes(1100)).arrivals(Arrivals::Poisson, 5000.0);
+    let start = Function::start(bytes(1000), bytes(1100))
+        .arrivals(Arrivals::Poisson, PacketRate::per_sec(5000));
     net.pattern("reading")
         .on(sensor)
         .then("start", start.count(10_000))

@@ -9,7 +9,8 @@ pub fn run_threads(threads: u64) {
         net.add(name, Host::new().processor(Processor::new(1).model("cpu")));
     }
     net.link("a", "b", Interface::default());
-    let start = Function::start(bytes(1000), bytes(1100)).arrivals(Arrivals::Poisson, 5000.0);
+    let start = Function::start(bytes(1000), bytes(1100))
+        .arrivals(Arrivals::Poisson, PacketRate::per_sec(5000));
     net.pattern("chain")
         .on("a")
         .then("start", start.count(threads))

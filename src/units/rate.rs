@@ -74,7 +74,7 @@ impl fmt::Display for Rate {
     }
 }
 
-/// A number of packets per second, to a millionth of a packet.
+/// A number of packets, threads or tasks per second, to a millionth of one.
 ///
 /// Parsed from `100`, `0.5`, `100/s`, `100pps` or `2kpps`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

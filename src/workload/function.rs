@@ -160,12 +160,10 @@ impl Function {
         self.scheduled(|schedule| schedule.start = time)
     }
 
-    /// A start begins so many threads per second, without end unless it has a count.
+    /// A start begins threads at `rate`, without end unless it has a count.
     #[must_use]
-    pub fn arrivals(self, arrivals: Arrivals, per_second: f64) -> Self {
-        self.scheduled(|schedule| {
-            (schedule.arrivals, schedule.rate) = (arrivals, Some(PacketRate::per_sec(per_second)))
-        })
+    pub fn arrivals(self, arrivals: Arrivals, rate: PacketRate) -> Self {
+        self.scheduled(|schedule| (schedule.arrivals, schedule.rate) = (arrivals, Some(rate)))
     }
 
     /// A start begins so many threads in all.

@@ -218,7 +218,8 @@ pub fn fabric(seed: u64) -> Builder {
                 .on_delivery(|_, ctx| ctx.compute(work))
                 .on_loss(|_, ctx| ctx.measure("lost", ctx.now()))
         };
-        let node = Host::new().processor(Processor::new(2).background(500.0, ms(1)));
+        let node =
+            Host::new().processor(Processor::new(2).background(PacketRate::per_sec(500), ms(1)));
         parts.push(net.add(&name, node.traffic(traffic()).messages(traffic(), wrap)).id());
         parts.extend(
             net.link(&name, format!("s{}", rng.below(switches)), interface(&mut rng))

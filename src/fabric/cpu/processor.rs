@@ -36,14 +36,11 @@ impl Processor {
         Self { model: Some(model.into()), ..self }
     }
 
-    /// Adds background load: a Poisson stream of `per_second` tasks, of exponential length. A task
+    /// Adds background load: a Poisson stream of tasks at `rate`, of exponential length. A task
     /// that finds no free core is discarded. The load costs no events, and keeps no run going.
     #[must_use]
-    pub fn background(self, per_second: f64, mean_length: Time) -> Self {
-        Self {
-            load: Some(Load { rate: PacketRate::per_sec(per_second), mean: mean_length }),
-            ..self
-        }
+    pub fn background(self, rate: PacketRate, mean_length: Time) -> Self {
+        Self { load: Some(Load { rate, mean: mean_length }), ..self }
     }
 
     pub(super) fn check(&self) -> Result<(), String> {

@@ -92,7 +92,11 @@ fn two_cores_are_an_mm2_queue() {
 #[test]
 fn background_tasks_hold_cores_as_in_a_loss_system_and_cost_no_events() {
     // Erlang B for two erlangs on two cores is 0.4, and the first of two tasks ends in 5 ms.
-    let (wait, events) = mean_wait(Processor::new(2).background(200.0, ms(10)), secs(1000), ns(1));
+    let (wait, events) = mean_wait(
+        Processor::new(2).background(PacketRate::per_sec(200), ms(10)),
+        secs(1000),
+        ns(1),
+    );
     assert_near(wait, 0.4 * 5.0, 0.12);
     assert!(events < 3 * 20_000);
 }

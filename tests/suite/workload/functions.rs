@@ -111,7 +111,7 @@ fn overlapping_messages_each_take_their_own_branch() {
 fn poisson_threads_queue_as_theory_says_and_carry_destinations_by_weight() {
     let mut net = two_hosts();
     let source = start()
-        .arrivals(Arrivals::Poisson, 5000.0)
+        .arrivals(Arrivals::Poisson, PacketRate::per_sec(5000))
         .count(40_000)
         .carry("off", "", 3.0)
         .carry("other", "", 1.0);
@@ -144,7 +144,7 @@ fn methods_add_classes_change_built_in_ones_and_emit_several_messages() {
     net.pattern("side")
         .on("b")
         .then("work", Function::process("work").method("copy", "dawdle").edge("back", "m/off"));
-    let source = start().arrivals(Arrivals::Fixed, 10.0).count(2);
+    let source = start().arrivals(Arrivals::Fixed, PacketRate::per_sec(10)).count(2);
     timed(&mut net, "m", source, |p| {
         p.then("split", Function::custom("open").config("side/work".into()))
     });
@@ -159,10 +159,15 @@ fn methods_add_classes_change_built_in_ones_and_emit_several_messages() {
 fn commands_and_rules_steer_functions_and_a_lost_message_ends_its_thread() {
     let mut net = two_hosts();
     net.pattern("vault").on("b").then("sealer", Function::respond(["seal"]));
-    timed(&mut net, "m", start().arrivals(Arrivals::Fixed, 100.0).count(6), |p| {
-        p.then("work", Function::process("work"))
-            .then("ask", Function::request("seal-x").server("vault/sealer"))
-    });
+    timed(
+        &mut net,
+        "m",
+        start().arrivals(Arrivals::Fixed, PacketRate::per_sec(100)).count(6),
+        |p| {
+            p.then("work", Function::process("work"))
+                .then("ask", Function::request("seal-x").server("vault/sealer"))
+        },
+    );
     net.command_at(ms(5), Command::set("a", "model", "new"))
         .command_at(ms(15), Command::down("a-b"));
     net.command_at(ms(25), Command::scale("m/start", "rate", 10.0));
@@ -186,7 +191,7 @@ fn every_fault_that_a_message_would_meet_is_found_at_the_build() {
     timed(&mut net, "n", start(), |p| p.then("mine", Function::custom("open")));
     net.pattern("o").on("a").then("start", start().edge("go", "nowhere"));
     net.pattern("p").on("a").then("start", start()).then("last", Function::process("work"));
-    net.pattern("q").then("start", start().arrivals(Arrivals::Poisson, 0.0));
+    net.pattern("q").then("start", start().arrivals(Arrivals::Poisson, PacketRate::per_sec(0)));
     let faults = [
         "`m/slow`: the model `cpu` has no timing for `wrk`; did you mean `work`?",
         "`m/card`: the host has no accelerator named `gpu`",
