@@ -109,14 +109,14 @@ impl Packet {
     pub fn with_bytes(mut self, contents: impl Into<Vec<u8>>) -> Self {
         let contents = contents.into();
         let size = bytes(contents.len() as u64);
-        self.payload_mut().bytes = Some(contents.into());
+        self.edit_payload(|payload| payload.bytes = Some(contents.into()));
         self.with_size(size)
     }
 
     /// Attaches any value. It adds nothing to the size.
     #[must_use]
     pub fn with_value(mut self, value: impl Any + Send + Sync) -> Self {
-        self.payload_mut().value = Some(Arc::new(value));
+        self.edit_payload(|payload| payload.value = Some(Arc::new(value)));
         self
     }
 
@@ -124,14 +124,7 @@ impl Packet {
     #[inline]
     #[must_use]
     pub fn with_service(mut self, service: Time) -> Self {
-        match self.payload {
-            // Asking whether a new one is shared would cost an atomic exchange.
-            None => {
-                self.payload =
-                    Some(Arc::new(Payload { service: Some(service), ..Payload::default() }))
-            }
-            Some(_) => self.payload_mut().service = Some(service),
-        }
+        self.edit_payload(|payload| payload.service = Some(service));
         self
     }
 
@@ -238,7 +231,8 @@ impl Packet {
     pub fn corrupt(&mut self, bit: u64) {
         self.marks |= CORRUPTED;
         if self.bytes().is_some_and(|contents| !contents.is_empty())
-            && let Some(contents) = &mut self.payload_mut().bytes
+            && let Some(contents) =
+                self.payload.as_mut().and_then(|own| Arc::make_mut(own).bytes.as_mut())
         {
             contents[(bit / 8 % contents.len() as u64) as usize] ^= 1 << (bit % 8);
         }
@@ -306,8 +300,15 @@ impl Packet {
         std::mem::forget(std::mem::replace(self, packet));
     }
 
-    fn payload_mut(&mut self) -> &mut Payload {
-        Arc::make_mut(self.payload.get_or_insert_default())
+    #[inline]
+    fn edit_payload(&mut self, edit: impl FnOnce(&mut Payload)) {
+        if let Some(payload) = &mut self.payload {
+            return edit(Arc::make_mut(payload));
+        }
+        // Asking whether a new one is shared would cost an atomic exchange.
+        let mut payload = Payload::default();
+        edit(&mut payload);
+        self.payload = Some(Arc::new(payload));
     }
 }
 
