@@ -57,6 +57,7 @@ impl Steering {
             if self.checks.len() + nodes.as_ref().map_or(1, Vec::len) > MAX_CHECKS {
                 return Err(format!("constraints can watch at most {MAX_CHECKS} nodes in all"));
             }
+            let first = self.checks.len();
             for node in nodes.map_or(vec![None], |nodes| nodes.into_iter().map(Some).collect()) {
                 let (number, gauge) = (self.checks.len(), Gauge::new(&monitor, node, network)?);
                 if let Some(node) = node {
@@ -69,9 +70,7 @@ impl Steering {
                 self.checks.push(Check { constraint, gauge, is_failing: false, spells: 0 });
             }
             if let Some(When::Every(period)) = monitor.when {
-                let count =
-                    monitor.node.iter().flat_map(|node| network.select(node)).flatten().count();
-                let numbers = self.checks.len() - count.max(1)..self.checks.len();
+                let numbers = first..self.checks.len();
                 let stir = move |network: &mut Network| {
                     numbers.clone().for_each(|number| network.stir(None, Stir::Period(number)));
                 };

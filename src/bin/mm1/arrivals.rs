@@ -202,9 +202,10 @@ impl TraceFile {
             |word: &str| word.parse().ok().filter(|&number| number > 0 && !word.starts_with('+'));
         let numbers: Option<Vec<_>> =
             line.split(BLANKS).filter(|word| !word.is_empty()).map(number).collect();
-        let shown: String = line.escape_debug().take(40).collect();
-        let refuse =
-            || self.fault(format_args!("expected {wanted}, whole and above zero; found `{shown}`"));
+        let refuse = || {
+            let shown: String = line.escape_debug().take(40).collect();
+            self.fault(format_args!("expected {wanted}, whole and above zero; found `{shown}`"))
+        };
         numbers.and_then(|numbers| numbers.try_into().ok()).ok_or_else(refuse)
     }
 

@@ -30,8 +30,9 @@ pub fn run(
 
     let outcome = recording.replay(&mut network);
     network.warnings().iter().for_each(crate::warn);
-    crate::print(&run::render(&network.report(), outputs.json, false)?)?;
-    page.write(&network.report())?;
+    let so_far = network.report();
+    crate::print(&run::render(&so_far, outputs.json, false)?)?;
+    page.write(&so_far)?;
     let report = outcome.map_err(|error| match error {
         ReplayError::Run(error) => error.into(),
         damaged => Failure::bad_input(damaged),
