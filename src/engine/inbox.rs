@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use super::lock;
+
 const MAX_INPUTS: usize = 65_536;
 const MAX_INPUT_BYTES: usize = 32 << 20;
 const MAX_CONTROLS: usize = 1024;
@@ -177,7 +179,7 @@ impl<I, R> Inbox<I, R> {
     }
 
     fn state(&self) -> MutexGuard<'_, State<I, R>> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     fn open_state(&self) -> Result<MutexGuard<'_, State<I, R>>, Refusal> {

@@ -5,6 +5,7 @@ mod driver;
 mod inbox;
 pub(crate) mod queue;
 mod random;
+mod sync;
 mod timers;
 mod timing;
 
@@ -17,5 +18,6 @@ pub(crate) use driver::{Ending, Model, drive, drive_one};
 pub(crate) use inbox::{Control, Inbox, Refusal};
 pub(crate) use queue::{EventQueue, Preview};
 pub(crate) use random::{hash_text, mix};
+pub(crate) use sync::lock;
 pub(crate) use timers::Timers;
 pub(crate) use timing::Timing;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::journal::Entry;
-use super::{Cause, CommandRecord, Context, Network, NodeId, Outcome, Role, Stir, Target};
+use super::{Cause, CommandRecord, Context, Network, NodeId, Outcome, Stir, Target};
 use crate::units::{FromValue, Value, ValueError};
 
 /// A change to the settings of one node, or of all with a [tag](super::Builder::tag), by the keys
@@ -134,7 +134,7 @@ impl Network {
     ) -> Result<(), CommandError> {
         self.start();
         let nodes = self.select(&command.node).map_err(CommandError::UnknownNode);
-        let passes_on = |&&node: &&NodeId| matches!(self.role_of(node), Role::Relay | Role::Fork);
+        let passes_on = |&&node: &&NodeId| self.role_of(node).passes_on();
         let held =
             nodes.iter().flatten().filter(passes_on).map(|&node| self.core.held_by(node)).sum();
         let result = nodes.and_then(|nodes| {

@@ -36,8 +36,7 @@ impl Context<'_> {
 
     /// The error is for users.
     pub(crate) fn locate(&self, name: &str) -> Result<NodeId, String> {
-        let (topology, target) = (&self.core.topology, name.into());
-        topology.find(&target).ok_or_else(|| topology.explain_unknown(&target, true))
+        self.core.topology.locate(&name.into())
     }
 
     /// The nodes that this one's outputs lead to.

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::topology::Topology;
 use super::{Command, CommandError, DropReason, Network, NodeId, Packet, Report, RunError, Target};
-use crate::engine::{Clock, Control, Inbox, Refusal};
+use crate::engine::{Clock, Control, Inbox, Refusal, lock};
 use crate::units::Time;
 
 pub(crate) type Request = Box<dyn FnOnce(&mut Network) + Send>;
@@ -19,7 +19,7 @@ pub(super) type OutsideDrops = BTreeMap<(NodeId, DropReason), u64>;
 pub(super) struct Door {
     pub inbox: Inbox<(NodeId, Packet), Request>,
     topology: Arc<Topology>,
-    is_live: bool,
+    pub is_live: bool,
     outside_drops: Mutex<OutsideDrops>,
 }
 
@@ -29,7 +29,7 @@ impl Door {
     }
 
     pub fn outside_drops(&self) -> MutexGuard<'_, OutsideDrops> {
-        self.outside_drops.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.outside_drops)
     }
 
     pub fn count_drops(&self, node: NodeId, reason: DropReason, count: u64) {
@@ -122,9 +122,8 @@ pub struct Handle(Arc<Door>);
 impl Handle {
     /// Sends `packet` from `node`. In a paced run it enters at the model time of this call.
     pub fn send(&self, node: impl Into<Target>, packet: Packet) -> Result<(), HandleError> {
-        let (target, topology) = (node.into(), &self.0.topology);
-        let unknown = || CommandError::UnknownNode(topology.explain_unknown(&target, true));
-        self.0.send(Instant::now(), topology.find(&target).ok_or_else(unknown)?, packet)
+        let node = self.0.topology.locate(&node.into()).map_err(CommandError::UnknownNode)?;
+        self.0.send(Instant::now(), node, packet)
     }
 
     /// Applies `command` between two events, whether or not the reply is waited for.

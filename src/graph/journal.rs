@@ -56,7 +56,7 @@ impl Network {
         has_duration: bool,
         until: Option<Time>,
     ) -> Result<Report, RunError> {
-        self.chores.run_has_end = has_duration || self.nodes.iter().any(|node| node.is_live());
+        self.chores.run_has_end = has_duration || self.has_live_node();
         let door = self.door.clone();
         self.running(|network| {
             network.timing.begin_run();

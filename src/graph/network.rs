@@ -281,7 +281,7 @@ impl Network {
 /// Its shape, for other parts of the crate. Errors are for users.
 impl Network {
     pub(crate) fn locate(&self, node: &Target) -> Result<NodeId, String> {
-        self.core.topology.find(node).ok_or_else(|| self.core.topology.explain_unknown(node, true))
+        self.core.topology.locate(node)
     }
 
     /// The node, or all with the tag.
@@ -294,7 +294,7 @@ impl Network {
 
     /// Whether it would be live, had its nodes been opened.
     pub(crate) fn has_live_node(&self) -> bool {
-        self.nodes.iter().any(|node| node.is_live())
+        self.door.is_live
     }
 
     pub(crate) fn seed(&self) -> u64 {

@@ -117,6 +117,12 @@ pub enum Role {
     Device,
 }
 
+impl Role {
+    pub(crate) fn passes_on(self) -> bool {
+        matches!(self, Self::Relay | Self::Fork)
+    }
+}
+
 /// How a node has been used, as means over time.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Usage {

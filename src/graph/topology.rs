@@ -82,6 +82,11 @@ impl Topology {
         }
     }
 
+    /// As `find`, or why it was not found.
+    pub fn locate(&self, target: &Target) -> Result<NodeId, String> {
+        self.find(target).ok_or_else(|| self.explain_unknown(target, true))
+    }
+
     /// Why `target` was not found. A suggestion costs a pass over all names.
     pub fn explain_unknown(&self, target: &Target, suggest: bool) -> String {
         let Some(name) = target.name() else {

@@ -30,9 +30,7 @@ type Formula<T> = Box<dyn Fn(f64, f64) -> T + Send>;
 pub(super) fn compile(source: &str, is_text: bool) -> Result<Test, String> {
     let expression = parse(source)?;
     try_out(&expression, is_text)?;
-    if let sample @ Ok(_) =
-        interpret(&expression, 1.0, if is_text { "1".into() } else { 1.0.into() }, "")
-    {
+    if let sample @ Ok(_) = on_sample(&expression, is_text) {
         verdict(sample)?;
     }
     if let Some(formula) = truth(&expression).filter(|_| !is_text) {
@@ -113,6 +111,10 @@ fn interpret(
     context.resolve(expression)
 }
 
+fn on_sample(expression: &IdedExpr, is_text: bool) -> cel::ResolveResult {
+    interpret(expression, 1.0, if is_text { "1".into() } else { 1.0.into() }, "")
+}
+
 fn verdict(result: cel::ResolveResult) -> Result<bool, String> {
     match result {
         Ok(cel::Value::Bool(holds)) => Ok(holds),
@@ -124,7 +126,7 @@ fn verdict(result: cel::ResolveResult) -> Result<bool, String> {
 /// Finds the mistakes in each part, so that none waits for the run behind a `||`.
 fn try_out(expression: &IdedExpr, is_text: bool) -> Result<(), String> {
     use cel::ExecutionError::*;
-    let sample = |part| interpret(part, 1.0, if is_text { "1".into() } else { 1.0.into() }, "");
+    let sample = |part| on_sample(part, is_text);
     // The parts of a macro have variables of their own.
     if !matches!(expression.expr, Expr::Comprehension(_)) {
         parts(expression).into_iter().try_for_each(|part| try_out(part, is_text))?;

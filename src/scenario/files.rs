@@ -2,9 +2,10 @@
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::source::Source;
+use crate::engine::lock;
 use crate::nodes::LinkTrace;
 use crate::units::{Content, Entry, Value, ValueError};
 
@@ -92,7 +93,7 @@ pub(super) struct Traces(Arc<Mutex<HashMap<PathBuf, Source>>>);
 
 impl Traces {
     fn read(&self, path: PathBuf) -> Result<Source, String> {
-        let mut known = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut known = lock(&self.0);
         if let Some(source) = known.get(&path) {
             return Ok(source.clone());
         }

@@ -175,7 +175,7 @@ impl Span<'_> {
         };
         figures.add(&prefix, "packets_in", growth(NodeReport::packets_in));
         figures.add(&prefix, "packets_out", growth(NodeReport::packets_out));
-        figures.add(&prefix, "dropped", growth(|node| node.drops().map(|(_, count)| count).sum()));
+        figures.add(&prefix, "dropped", growth(NodeReport::dropped_in_all));
         figures.add(&prefix, "throughput", bytes * 8.0 / self.seconds());
         figures.add(&prefix, "mean_queue_packets", mean(NodeReport::mean_queue));
         figures.add(&prefix, "utilisation", mean(NodeReport::utilisation));

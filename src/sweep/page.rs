@@ -116,7 +116,7 @@ fn plots(summary: &SweepReport) -> String {
 /// For each choice of the other keys' values, its points along one axis.
 fn lines(summary: &SweepReport, along: usize) -> Vec<Vec<PointReport<'_>>> {
     let plan = &summary.plan;
-    let stride: usize = plan.axes[along + 1..].iter().map(|axis| axis.values.len()).product();
+    let stride = plan.stride(along);
     let line = |first: usize| {
         (0..plan.axes[along].values.len())
             .map(|step| summary.point(first + step * stride))

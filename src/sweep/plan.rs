@@ -80,8 +80,12 @@ impl Plan {
 
     /// Which of its values an axis has at `point`. The last axis turns fastest.
     pub fn position(&self, point: usize, axis: usize) -> usize {
-        let stride: usize = self.axes[axis + 1..].iter().map(|axis| axis.values.len()).product();
-        point / stride % self.axes[axis].values.len()
+        point / self.stride(axis) % self.axes[axis].values.len()
+    }
+
+    /// How many points lie between one value of `axis` and its next.
+    pub fn stride(&self, axis: usize) -> usize {
+        self.axes[axis + 1..].iter().map(|axis| axis.values.len()).product()
     }
 
     /// A hash of all that a run's figures depend on, but its seed.

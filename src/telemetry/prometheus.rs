@@ -1,7 +1,7 @@
 //! One network's own recorder, in Prometheus's text format.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use indexmap::IndexMap;
 use metrics::{
@@ -12,6 +12,8 @@ use metrics_exporter_prometheus::formatting::{
     write_help_line, write_metric_line, write_type_line,
 };
 use metrics_exporter_prometheus::{LabelSet, PrometheusBuilder, PrometheusRecorder};
+
+use crate::engine::lock;
 
 /// Upper bounds in seconds, from a microsecond to 100 s.
 const BOUNDS: [f64; 25] = [
@@ -41,10 +43,6 @@ struct Counts {
     /// The last is for values above every bound.
     by_bound: [u64; BOUNDS.len() + 1],
     sum: f64,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Prometheus {

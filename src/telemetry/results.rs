@@ -1,11 +1,12 @@
 //! The results file of pces.
 
 use std::fmt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use indexmap::IndexMap;
 
 use super::csv;
+use crate::engine::lock;
 use crate::graph::Network;
 use crate::units::Time;
 
@@ -43,7 +44,7 @@ impl PcesResults {
         let groups = Arc::new(Mutex::new(Groups::new()));
         let gathered = groups.clone();
         network.on_measure(Box::new(move |measured| {
-            let mut groups = gathered.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut groups = lock(&gathered);
             let paths = groups.entry(measured.name.to_owned()).or_default();
             paths
                 .entry(measured.path)
@@ -70,7 +71,7 @@ impl PcesResults {
             .chain(symbols.iter().map(|&(symbol, _)| symbol));
         let header = csv::line(titles.map(String::from).chain(form.titles(unit.0)));
         let mut rows = String::new();
-        for (name, paths) in self.0.lock().unwrap_or_else(PoisonError::into_inner).iter() {
+        for (name, paths) in lock(&self.0).iter() {
             for (pattern, times) in paths.values() {
                 let start = [experiment, name].into_iter().chain(carried.map(|_| pattern.as_str()));
                 let start = start.chain(symbols.iter().map(|&(_, value)| value)).map(String::from);

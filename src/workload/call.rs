@@ -2,12 +2,12 @@
 
 use std::any::Any;
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use smallvec::SmallVec;
 
 use super::rules::{Heading, Target};
-use crate::engine::mix;
+use crate::engine::{lock, mix};
 use crate::fabric::Job;
 use crate::graph::{Context, Measured, NodeId, Packet, Spent};
 use crate::units::{Size, Time};
@@ -52,7 +52,7 @@ struct Clock {
 struct Berth(Mutex<Option<Box<Thread>>>);
 
 fn berth_of(packet: &Packet) -> Option<MutexGuard<'_, Option<Box<Thread>>>> {
-    Some(packet.value::<Berth>()?.0.lock().unwrap_or_else(PoisonError::into_inner))
+    Some(lock(&packet.value::<Berth>()?.0))
 }
 
 /// How a function's work is run.

@@ -1,12 +1,13 @@
 //! What a network's functions know of each other.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock};
 
 use rustc_hash::FxHashMap;
 
 use super::method::MethodMaker;
 use super::rules::{Place, Spec, Target};
+use crate::engine::lock;
 use crate::graph::NodeId;
 use crate::units::suggestion;
 
@@ -26,7 +27,7 @@ pub(super) struct Draft {
 
 impl Registry {
     pub fn draft(&self) -> MutexGuard<'_, Draft> {
-        self.draft.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.draft)
     }
 }
 

@@ -132,7 +132,7 @@ impl Setup<'_> {
     pub(super) fn check_outputs(&mut self, kind: &str) {
         let topology = self.core.topology.clone();
         let role = topology.roles[self.node.index()];
-        if matches!(role, Role::Relay | Role::Fork) {
+        if role.passes_on() {
             self.require_output();
         }
         if matches!(role, Role::Relay | Role::End) && self.outputs().len() > 1 {

@@ -301,6 +301,10 @@ impl NodeReport {
         self.drops().find(|&(counted, _)| counted == reason).map_or(0, |(_, count)| count)
     }
 
+    pub(crate) fn dropped_in_all(&self) -> u64 {
+        self.drops().map(|(_, count)| count).sum()
+    }
+
     /// Each reason for which packets were dropped here, and how many.
     pub fn drops(&self) -> impl ExactSizeIterator<Item = (DropReason, u64)> {
         self.ledger.as_ref().map_or(&[][..], |ledger| &ledger.drops).iter().copied()

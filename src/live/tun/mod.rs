@@ -6,12 +6,13 @@ mod device;
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::{fmt, io};
 
 use ipnet::IpNet;
 
 use super::bridge::refuse_changes;
+use crate::engine::lock;
 use crate::graph::{Context, DropReason, Inlet, Node, NodeId, Packet, Role, Setup, Target};
 use crate::nodes::Configure;
 use crate::units::{Size, Value, ValueError, bytes};
@@ -206,7 +207,7 @@ impl Node for Tun {
             setup.check(key, Err(cause));
             Vec::new()
         });
-        let mut directory = self.directory.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut directory = lock(&self.directory.0);
         for address in addresses.iter().map(IpNet::addr) {
             if let Some(other) = directory.insert(address, setup.id()) {
                 let other = setup.name_of(other).escape_debug().to_string();
@@ -222,8 +223,7 @@ impl Node for Tun {
 
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
         let plan = self.plan().map_err(|(_, cause)| io::Error::other(cause))?;
-        let (directory, gateway) =
-            (self.directory.0.lock().unwrap_or_else(PoisonError::into_inner).clone(), self.gateway);
+        let (directory, gateway) = (lock(&self.directory.0).clone(), self.gateway);
         let find = move |address| directory.get(&address).copied().or(gateway);
         self.device = Some(Device::open(&plan, inlet, find)?);
         Ok(())

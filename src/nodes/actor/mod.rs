@@ -6,10 +6,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Poll, Waker};
 
-use crate::engine::{EventId, Rng};
+use crate::engine::{EventId, Rng, lock};
 use crate::graph::{Context, NodeId, Packet};
 use crate::units::Time;
 pub(super) use task::Task;
@@ -84,7 +84,7 @@ enum Effect {
 
 impl Shared {
     fn lock(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

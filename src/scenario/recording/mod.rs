@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::source::Source;
 use super::{Scenario, ScenarioError};
-use crate::graph::{Builder, Network, Report, RunError};
+use crate::graph::{Network, Report, RunError};
 use crate::steer::Script;
 use crate::units::Value;
 use reader::Reader;
@@ -128,7 +128,7 @@ impl Recording {
             let cause = "it holds a steering script, which is code; give `--script run` if you trust it, or `--script drop`";
             return Err(refusal(&self.path, cause.into()));
         }
-        self.scenario.finish(Builder::assemble)
+        self.scenario.assemble()
     }
 
     /// Runs `network`, which is fresh from [`build`](Self::build), at full speed to where the

@@ -70,7 +70,7 @@ fn link(a: NodeId, b: NodeId, network: &Network) -> Option<Vec<NodeId>> {
         _ => [way(a, b, network), way(b, a, network)],
     };
     let mut nodes: Vec<_> =
-        ways.into_iter().flatten().flatten().filter(|&n| passes_on(n, network)).collect();
+        ways.into_iter().flatten().flatten().filter(|&n| network.role_of(n).passes_on()).collect();
     nodes.sort();
     nodes.dedup();
     let has_speed = |node: &NodeId| speed_of(*node, network).is_some();
@@ -97,10 +97,6 @@ fn peer_of(node: NodeId, network: &Network) -> Option<NodeId> {
     peers.get(rivals.position(|&own| own == node)?).copied().copied()
 }
 
-fn passes_on(node: NodeId, network: &Network) -> bool {
-    matches!(network.role_of(node), Role::Relay | Role::Fork)
-}
-
 /// The shortest, with both its ends, that passes no endpoint and no device.
 fn way(from: NodeId, to: NodeId, network: &Network) -> Option<Vec<NodeId>> {
     let (mut came_from, mut frontier) = (HashMap::from([(from, None)]), VecDeque::from([from]));
@@ -108,8 +104,10 @@ fn way(from: NodeId, to: NodeId, network: &Network) -> Option<Vec<NodeId>> {
         if node == to {
             return Some(std::iter::successors(Some(to), |node| came_from[node]).collect());
         }
-        for &next in
-            network.outputs_of(node).iter().filter(|_| node == from || passes_on(node, network))
+        for &next in network
+            .outputs_of(node)
+            .iter()
+            .filter(|_| node == from || network.role_of(node).passes_on())
         {
             if let Entry::Vacant(entry) = came_from.entry(next) {
                 entry.insert(Some(node));

@@ -42,7 +42,7 @@ impl Point {
             bytes_in: gain(|node| node.size_in().as_bytes()),
             bytes_out: gain(|node| node.size_out().as_bytes()),
             passed: gain(NodeReport::packets_out) + latency.count() as f32,
-            dropped: gain(|node| node.drops().map(|(_, count)| count).sum()),
+            dropped: gain(NodeReport::dropped_in_all),
             queued: node.backlog().map_or(0.0, |backlog| backlog.packets() as f32),
             ..Self::of_latency(&latency)
         }

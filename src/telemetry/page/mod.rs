@@ -4,10 +4,11 @@ mod history;
 mod view;
 
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use serde_json::{Value as Json, json};
 
+use crate::engine::lock;
 use crate::graph::{Network, Report};
 use crate::units::{Time, Value, us};
 use history::{History, MAX_NODES};
@@ -35,10 +36,6 @@ const MAX_SPANS: usize = 300;
 const MAX_NODE_SPANS: usize = 4_000_000;
 /// A file has charts of the busiest so many nodes.
 const MAX_CHARTED: usize = 100;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 fn page_with(style: &str, script: &str) -> String {
     let (head, rest) = HTML.split_once("<!-- style -->").unwrap_or_default();

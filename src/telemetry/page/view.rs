@@ -29,7 +29,7 @@ pub(super) fn shape(network: &Network) -> Json {
 pub(super) fn figures(report: &Report, history: &History) -> Json {
     let (run, has_ended) = (report.run(), report.run().has_ended());
     let load = |(number, (name, node)): (usize, (&str, &NodeReport))| {
-        let dropped: u64 = node.drops().map(|(_, count)| count).sum();
+        let dropped = node.dropped_in_all();
         let (point, seconds) = history.lately(number, RECENT_SPANS);
         let (amounts, seconds) = match has_ended {
             true => (
