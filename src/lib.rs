@@ -84,21 +84,43 @@ mod workload;
 
 /// Goes on each `impl` of [`Actor`].
 pub use async_trait::async_trait;
-pub use engine::*;
-pub use fabric::*;
-pub use graph::*;
+pub use engine::{Clock, EventId, QueueTuning, Rng, WhenBehind};
+pub use fabric::{
+    Delivery, Flow, Forwarder, Host, Interface, Job, JobReport, Latency, Layout, Message,
+    MessageLost, Processor, Profile, Router, Subnet, Switch, TimingTable,
+};
+pub use graph::{
+    Backlog, BuildError, Builder, Chain, ChainItem, Command, CommandError, CommandRecord,
+    ConstraintReport, Context, DropReason, Dropped, EventInfo, Fact, Fault, FaultKind, FlowReport,
+    Handle, HandleError, Inlet, Measure, Network, Node, NodeId, NodeRef, NodeReport, Observed,
+    Outcome, Outline, Packet, Reply, Report, Role, RunError, RunReport, Running, Setup, Spent,
+    Step, Target, Transfer, Usage,
+};
 #[cfg(feature = "live")]
-pub use live::*;
-pub use nodes::*;
+pub use live::{Address, Tcp, Tun, Udp};
+pub use nodes::{
+    Actor, ActorContext, Broadcast, Chance, Channel, Delay, Discipline, Elapsed, Endpoint, Gather,
+    LinkTrace, LinkTraceError, Loss, Netem, NetemError, Release, Reorder, Restrict, Scatter,
+    Traffic,
+};
 #[cfg(feature = "scenario")]
-pub use scenario::*;
+pub use scenario::{
+    Experiment, ModelFolder, Payloads, Problem, Recording, ReplayError, Scenario, ScenarioError,
+};
 #[cfg(feature = "server")]
-pub use server::*;
-pub use steer::*;
-pub use sweep::*;
-pub use telemetry::*;
-pub use units::*;
-pub use workload::*;
+pub use server::{Server, serve};
+pub use steer::{Action, Monitor, Reading, Rule, Script, Watch, When};
+pub use sweep::{
+    Axis, Estimate, PointReport, Shard, Slurm, Sweep, SweepError, SweepReport, Tally, Trial,
+};
+pub use telemetry::HtmlReport;
+#[cfg(feature = "metrics")]
+pub use telemetry::Metrics;
+pub use units::{
+    Distribution, Fields, FromValue, Histogram, PacketRate, ParseError, Probability, Quantity,
+    Rate, Size, Time, Value, ValueError, bytes, ms, ns, secs, us,
+};
+pub use workload::{Arrivals, Call, Function, Invocation, Pattern};
 
 /// The version of the `metrics` crate that [`Metrics`] publishes to.
 #[cfg(feature = "metrics")]

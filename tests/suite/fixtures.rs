@@ -39,6 +39,21 @@ fn a_recording_gives_the_report_of_its_live_run() {
 }
 
 #[test]
+fn a_routed_scenario_gives_its_stored_report() {
+    assert_report(&["run", "routed.yaml"], "routed.json");
+}
+
+#[test]
+fn a_recording_of_a_shell_gives_the_report_of_its_live_run() {
+    assert_report(&["replay", "shell.rec"], "shell.json");
+}
+
+#[test]
+fn a_recording_of_tcp_that_overflowed_its_queue_gives_the_report_of_its_live_run() {
+    assert_report(&["replay", "tiny_queue.rec"], "tiny_queue.json");
+}
+
+#[test]
 fn a_sweep_merges_and_can_be_taken_up_again() {
     let (stored, copy) = (Path::new(FOLDER).join("sweep"), tempfile::tempdir().unwrap());
     for name in

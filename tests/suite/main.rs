@@ -23,6 +23,7 @@ mod page;
 mod queue;
 mod random_commands;
 mod random_network;
+mod released;
 mod replay;
 mod restrict;
 mod scenario;
