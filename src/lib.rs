@@ -134,6 +134,8 @@ pub mod internal {
     pub use crate::live::ip::{on_wire, read as read_ip, span as span_of_ip};
     #[cfg(all(feature = "live", target_os = "linux"))]
     pub use crate::live::shell::Shell;
+    #[cfg(all(feature = "live", unix))]
+    pub use crate::live::signals::{keep_exit_statuses, note_ignored, was_ignored};
     #[cfg(feature = "scenario")]
     pub use crate::scenario::text::{read_text, stream_text};
     pub use crate::telemetry::results::{PcesResults, ResultForm};

@@ -8,6 +8,8 @@ pub(crate) mod ip;
 mod namespace;
 #[cfg(target_os = "linux")]
 pub(crate) mod shell;
+#[cfg(unix)]
+pub(crate) mod signals;
 mod tcp;
 mod tun;
 mod udp;

@@ -138,7 +138,7 @@ fn a_closed_pipe_ends_quietly() {
 
 #[cfg(unix)]
 mod signalled {
-    use crate::support::{Daemon, eventually, http_get, sample};
+    use crate::support::{Daemon, assert_mentions, eventually, http_get, sample};
     use crate::udp::{round_trip, socket};
 
     #[test]
@@ -154,6 +154,29 @@ mod signalled {
                     .filter(|&n| n > 0.0)
             });
             assert!(run.end_with(signal)["events"].as_u64().unwrap() > 0);
+        }
+    }
+
+    #[test]
+    fn a_signal_that_was_ignored_at_start_stays_ignored_and_a_run_cut_short_says_so() {
+        let commands = [
+            "run config/demo.yaml --paced --json --http 0",
+            "proxy --udp --listen 0 --to 9 --duration 1min --json --http 0",
+        ];
+        for command in commands {
+            let args: Vec<_> = command.split(' ').collect();
+            let mut run = Daemon::start_after("trap '' HUP INT", &args);
+            let address = run.address("http");
+            let reached = || {
+                let status = http_get(address, "/api/status").expect("it has ended");
+                serde_json::from_str::<serde_json::Value>(&status).unwrap()["sim_seconds"].as_f64()
+            };
+            run.signal("HUP");
+            run.signal("INT");
+            let later = reached().map(|time| time + 0.3);
+            eventually(|| (reached() > later).then_some(()));
+            run.signal("TERM");
+            assert_mentions(run.report_and_notices().1, &["warning: Interrupted by a signal"]);
         }
     }
 

@@ -132,7 +132,24 @@ impl Drop for Process {
     }
 }
 
+/// The tests may have been started with SIGINT ignored, as a script's background job is. Children
+/// would inherit that, but get the default action in place of a handler.
+pub fn let_children_hear_signals() {
+    #[cfg(unix)]
+    {
+        static ONCE: std::sync::Once = std::sync::Once::new();
+        ONCE.call_once(|| {
+            use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+            for signal in [SIGHUP, SIGINT, SIGTERM] {
+                let acts = Arc::new((!wirepace::internal::was_ignored(signal)).into());
+                signal_hook::flag::register_conditional_default(signal, acts).unwrap();
+            }
+        });
+    }
+}
+
 pub fn wirepace() -> Command {
+    let_children_hear_signals();
     Command::new(env!("CARGO_BIN_EXE_wirepace"))
 }
 
@@ -144,7 +161,20 @@ pub struct Daemon {
 
 impl Daemon {
     pub fn start(args: &[&str]) -> Self {
-        let spawned = wirepace().args(args).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+        Self::of(wirepace().args(args))
+    }
+
+    /// Starts it after a shell has run `setup`, such as `trap` or `ulimit`.
+    #[cfg(unix)]
+    pub fn start_after(setup: &str, args: &[&str]) -> Self {
+        let script = format!("{setup}; exec \"$@\"");
+        Self::of(
+            Command::new("sh").args(["-c", &script, "sh"]).arg(wirepace().get_program()).args(args),
+        )
+    }
+
+    fn of(command: &mut Command) -> Self {
+        let spawned = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
         let mut process = Process(spawned.unwrap());
         Self { stderr: BufReader::new(process.0.stderr.take().unwrap()), process }
     }
@@ -187,9 +217,14 @@ impl Daemon {
     }
 
     /// Waits for a clean end, and returns the JSON report.
-    pub fn report(mut self) -> serde_json::Value {
+    pub fn report(self) -> serde_json::Value {
+        self.report_and_notices().0
+    }
+
+    /// The same, with the rest of standard error.
+    pub fn report_and_notices(mut self) -> (serde_json::Value, String) {
         let report = serde_json::from_reader(self.process.0.stdout.take().unwrap()).unwrap();
         assert_eq!(self.process.0.wait().unwrap().code(), Some(0));
-        report
+        (report, std::io::read_to_string(self.stderr).unwrap())
     }
 }

@@ -15,6 +15,7 @@ mod replay;
 mod run;
 #[cfg(target_os = "linux")]
 mod shell;
+mod signals;
 mod sweep;
 
 use std::io::{self, Write};
@@ -26,6 +27,8 @@ use failure::Failure;
 use wirepace::{Outline, Scenario};
 
 fn main() -> ExitCode {
+    #[cfg(unix)]
+    wirepace::internal::keep_exit_statuses();
     match act(Args::parse().action) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => failure.report(),

@@ -199,9 +199,10 @@ pub fn run(arguments: &[String]) -> Result<(), Failure> {
         }
     }
     run::pass_on_warnings(&mut network);
-    run::stop_on_signal(network.handle())?;
+    crate::signals::stop_on_signal(network.handle())?;
     crate::progress::show(&mut network, scenario.duration()?);
     network.run(Clock::fast(), scenario.duration()?)?;
+    crate::signals::warn_if_interrupted(network.now());
     let rows = table().1;
     if rows.is_empty() {
         warn("nothing was measured");

@@ -8,6 +8,7 @@ use crate::args::{HeldScript, Outputs, Overrides};
 use crate::failure::Failure;
 use crate::outputs::check_apart;
 use crate::run::{self, Plain};
+use crate::signals;
 
 pub fn run(
     path: &Path,
@@ -26,13 +27,14 @@ pub fn run(
     let mut network = recording.build()?;
     let usual_capture = ["client", "inside"].into_iter().find(|&node| network.find(node).is_some());
     let page = outputs.attach(&mut network, &Plain { usual_capture })?;
-    run::stop_on_signal(network.handle())?;
+    signals::stop_on_signal(network.handle())?;
 
     let outcome = recording.replay(&mut network);
     network.warnings().iter().for_each(crate::warn);
     let so_far = network.report();
     crate::print(&run::render(&so_far, outputs.json, false)?)?;
     page.write(&so_far)?;
+    signals::warn_if_interrupted(so_far.time());
     let report = outcome.map_err(|error| match error {
         ReplayError::Run(error) => error.into(),
         damaged => Failure::bad_input(damaged),

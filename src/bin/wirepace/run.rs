@@ -2,22 +2,19 @@
 
 use std::borrow::Cow;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
 
 use indexmap::IndexMap;
 use wirepace::{
-    Clock, Experiment, Handle, Network, Payloads, Report, Scenario, ScenarioError, Script, Tcp,
-    Time, Udp, WhenBehind,
+    Clock, Experiment, Network, Payloads, Report, Scenario, ScenarioError, Script, Tcp, Time, Udp,
+    WhenBehind,
 };
 
 use crate::args::{Behind, RunFlags};
 use crate::failure::Failure;
 use crate::model::Model;
 use crate::outputs::{Files, Page, cannot_write, check_apart, create};
+use crate::signals::{is_signalled, stop_on_signal, warn_if_interrupted};
 use crate::{http, print, progress, tell, warn};
-
-static SIGNALLED: AtomicBool = AtomicBool::new(false);
 
 /// Files that belong to whoever runs the command.
 pub struct Plain<'a> {
@@ -62,9 +59,7 @@ fn run_experiments(
         ));
     }
     let (mut reports, mut ending) = (IndexMap::new(), Ok(()));
-    for (experiment, scenario) in
-        scenarios.into_iter().take_while(|_| !SIGNALLED.load(Ordering::Relaxed))
-    {
+    for (experiment, scenario) in scenarios.into_iter().take_while(|_| !is_signalled()) {
         let Prepared { mut network, clock, duration, is_endless, .. } =
             prepare(scenario, flags, &Plain { usual_capture: None }, Failure::from)?;
         if is_endless {
@@ -75,6 +70,7 @@ fn run_experiments(
         stop_on_signal(network.handle())?;
         progress::show(&mut network, duration);
         let outcome = network.run(clock, duration).map_err(Failure::from);
+        warn_if_interrupted(network.now());
         ending = ending.and(outcome.and_then(|report| Failure::if_stopped(&report)));
         let (name, report) =
             (experiment.map(|one| one.name().to_owned()).unwrap_or_default(), network.report());
@@ -158,6 +154,9 @@ pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
     let outcome = network.run(clock, duration);
     let report = outcome.as_ref().map_or_else(|_| Cow::Owned(network.report()), Cow::Borrowed);
     let written = print(&render(&report, flags.outputs.json, false)?).and(page.write(&report));
+    if !is_endless {
+        warn_if_interrupted(network.now());
+    }
     let ending =
         outcome.map_err(Failure::from).and_then(|report| written.and(Failure::if_stopped(&report)));
     if let Some(linger) = flags.linger {
@@ -169,13 +168,13 @@ pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
 /// The network's server lingers as it is dropped.
 fn linger_unless_signalled(network: Network, linger: Time) {
     let lingering = std::thread::spawn(move || drop(network));
-    if !SIGNALLED.load(Ordering::Relaxed) {
+    if !is_signalled() {
         tell(format_args!("Serving the last figures for {linger}, or until Ctrl-C."));
     }
     loop {
         // The wait comes first, so that the network's files and devices are closed.
         std::thread::sleep(std::time::Duration::from_millis(200));
-        if lingering.is_finished() || SIGNALLED.load(Ordering::Relaxed) {
+        if lingering.is_finished() || is_signalled() {
             return;
         }
     }
@@ -202,29 +201,6 @@ pub fn pass_on_warnings(network: &mut Network) {
     };
     tell_new(network);
     network.on_progress(tell_new);
-}
-
-/// The first signal ends the run with its report. A second gives up on that.
-pub fn stop_on_signal(handle: Handle) -> Result<(), Failure> {
-    static RUNNING: Mutex<Option<Handle>> = Mutex::new(None);
-    let running = || RUNNING.lock().unwrap_or_else(PoisonError::into_inner);
-    let stop = move || {
-        if SIGNALLED.swap(true, Ordering::Relaxed) {
-            // `timeout` and some shells signal twice at once, so the report gets a moment.
-            std::thread::sleep(std::time::Duration::from_secs(2));
-            std::process::exit(1);
-        }
-        running().iter().for_each(Handle::stop);
-    };
-    if running().replace(handle).is_some() {
-        return Ok(());
-    }
-    on_signal(stop)
-}
-
-pub fn on_signal(handler: impl FnMut() + Send + 'static) -> Result<(), Failure> {
-    ctrlc::set_handler(handler)
-        .map_err(|e| Failure::while_running(format!("cannot catch signals: {e}")))
 }
 
 fn announce_listeners(network: &Network) {

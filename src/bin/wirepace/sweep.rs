@@ -130,7 +130,7 @@ fn explain_on_signal(bar: ProgressBar, flags: &SweepFlags) -> Result<(), Failure
         }
         std::process::exit(1);
     };
-    crate::run::on_signal(on_signal)
+    crate::signals::on_signal(on_signal)
 }
 
 fn show(summary: &SweepReport, folder: &Path) -> Result<(), Failure> {

@@ -10,12 +10,12 @@ use std::path::Path;
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
-use nix::libc::SI_KERNEL;
+use libc::SI_KERNEL;
 use nix::mount::{MsFlags, mount};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::prctl;
-use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal, kill, raise, signal};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill, raise};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::{Pid, getpid, getsid};
 use tempfile::NamedTempFile;
@@ -23,6 +23,7 @@ use tempfile::NamedTempFile;
 use super::Shell;
 use super::caller::Caller;
 use crate::graph::Running;
+use crate::live::signals::{set_ignored, was_ignored};
 
 const PASSED_ON: [Signal; 7] = [
     Signal::SIGHUP,
@@ -42,7 +43,9 @@ pub(super) struct Signals {
 
 impl Signals {
     pub fn block() -> io::Result<Self> {
-        let blocked: SigSet = PASSED_ON.into_iter().chain([Signal::SIGCHLD]).collect();
+        // A blocked signal is queued even if it is ignored.
+        let heeded = PASSED_ON.into_iter().filter(|&signal| !was_ignored(signal as i32));
+        let blocked: SigSet = heeded.chain([Signal::SIGCHLD]).collect();
         let mask_before = blocked.thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
         let arrivals =
             SignalFd::with_flags(&blocked, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)?;
@@ -121,7 +124,10 @@ pub(super) fn start(
     let namespace = shell.namespace.as_fd().try_clone_to_owned()?;
     let resolv_conf =
         resolv_conf.map(|path| CString::new(path.as_os_str().as_bytes())).transpose()?;
+    // wirepace has changed these two for itself, and the command inherits the rest.
+    let inherited = [libc::SIGCHLD, libc::SIGPIPE].map(|signal| (signal, was_ignored(signal)));
     let move_in = move || {
+        inherited.into_iter().for_each(|(signal, is_ignored)| set_ignored(signal, is_ignored));
         setns(&namespace, CloneFlags::CLONE_NEWNET)?;
         if let Some(file) = resolv_conf.as_deref() {
             let none = None::<&std::ffi::CStr>;
@@ -147,9 +153,8 @@ pub(super) fn exit_like(status: ExitStatus) -> ! {
     if let Some(cause) = status.signal().and_then(|number| Signal::try_from(number).ok()) {
         // The command has left its own core file, if any.
         _ = prctl::set_dumpable(false);
-        #[allow(unsafe_code, reason = "Rust's runtime ignores or handles some signals")]
-        // SAFETY: the default action runs no code in this process.
-        let _ = unsafe { signal(cause, SigHandler::SigDfl) };
+        // Rust's runtime ignores or handles some signals.
+        set_ignored(cause as i32, false);
         _ = SigSet::from(cause).thread_unblock().and_then(|()| raise(cause));
     }
     std::process::exit(status.code().unwrap_or(128 + status.signal().unwrap_or(0)))

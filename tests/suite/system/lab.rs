@@ -28,6 +28,7 @@ pub struct Lab {
 impl Lab {
     pub fn new() -> Self {
         static TURNS: Mutex<()> = Mutex::new(());
+        crate::support::let_children_hear_signals();
         let turn = TURNS.lock().unwrap_or_else(PoisonError::into_inner);
         let start = "read -r pid _ </proc/self/stat && mount -t proc proc /proc && mkdir -p /run/netns \
                      && mount -t tmpfs lab /run/netns && ip link set lo up && echo $pid && exec sleep 600";

@@ -81,6 +81,20 @@ fn input_signals_and_exit_status_are_the_commands_own() {
 }
 
 #[test]
+#[ignore = "needs root, iproute2 and perl"]
+fn signals_that_were_ignored_at_start_stay_ignored_for_the_shell_and_its_command() {
+    let output = Lab::new().run(
+        r#"ignoring=(env --default-signal --ignore-signal=HUP,PIPE,CHLD)
+           [[ $("${ignoring[@]}" "$WIREPACE" shell -q -- grep SigIgn /proc/self/status) == \
+              $("${ignoring[@]}" grep SigIgn /proc/self/status) ]] && echo inherited
+           "${ignoring[@]}" "$WIREPACE" shell -q -- perl -e '
+             $SIG{HUP} = sub { print "passed on\n" }; open F, ">ready"; sleep 1; exit 5' &
+           within test -e ready; kill -HUP $!; wait $! || echo "status $?""#,
+    );
+    assert_eq!(output, "inherited\nstatus 5\n");
+}
+
+#[test]
 #[ignore = "needs root, iproute2 and script"]
 fn ctrl_c_at_a_terminal_reaches_the_command_once() {
     let output = Lab::new().run(

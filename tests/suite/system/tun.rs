@@ -12,7 +12,7 @@ fn namespaces_on_the_hosts_of_a_routed_network_reach_each_other_by_address() {
            within grep -q Watch notices
            for address in 10.9.2.1 fd09:2::1 10.9.3.1; do ip netns exec office ping -qc 3 -i 0.1 $address; done
            ip netns exec office ping -qc 1 -W 0.2 10.9.4.1 || true
-           kill -INT $!; wait $!; cat notices; echo "left: $(ip netns)!""#
+           kill $!; wait $!; cat notices; echo "left: $(ip netns)!""#
     ));
     let least: Vec<_> =
         round_trips(&output).iter().map(|[least, _]| (least / 10.0) as u32).collect();
