@@ -30,7 +30,7 @@ type Formula<T> = Box<dyn Fn(f64, f64) -> T + Send>;
 pub(super) fn compile(source: &str, is_text: bool) -> Result<Test, String> {
     let expression = parse(source)?;
     try_out(&expression, is_text)?;
-    if let sample @ Ok(_) = on_sample(&expression, is_text) {
+    if let Ok(sample) = on_sample(&expression, is_text) {
         verdict(sample)?;
     }
     if let Some(formula) = truth(&expression).filter(|_| !is_text) {
@@ -39,10 +39,41 @@ pub(super) fn compile(source: &str, is_text: bool) -> Result<Test, String> {
         }));
     }
     Ok(Box::new(move |reading: &Reading| {
-        let value = reading.text().map_or(reading.value().into(), cel::Value::from);
-        let node = reading.node().unwrap_or_default();
-        verdict(interpret(&expression, reading.time().as_secs_f64(), value, node))
+        let (time, node) = (reading.time().as_secs_f64(), reading.node().unwrap_or_default());
+        let evaluate = |part: &IdedExpr| {
+            let value = reading.text().map_or(reading.value().into(), cel::Value::from);
+            interpret(part, time, value, node)
+        };
+        let explain = |error: cel::ExecutionError| match source_of_nan(&expression, &evaluate) {
+            Some(cause) => format!(
+                "it {cause}, and the result, NaN, is neither above nor below a number; \
+                 rule that case out, as in `time == 0.0 || value / time < 5.0`"
+            ),
+            None => error.to_string(),
+        };
+        verdict(evaluate(&expression).map_err(explain)?)
     }))
+}
+
+/// What the innermost part that comes to NaN does. CEL reports ordering one as an error of types.
+fn source_of_nan(
+    expression: &IdedExpr,
+    evaluate: &impl Fn(&IdedExpr) -> cel::ResolveResult,
+) -> Option<String> {
+    if let Some(cause) =
+        parts(expression).into_iter().find_map(|part| source_of_nan(part, evaluate))
+    {
+        return Some(cause);
+    }
+    let number = |part| match evaluate(part) {
+        Ok(cel::Value::Float(number)) => Some(number),
+        _ => None,
+    };
+    number(expression).filter(|number| number.is_nan())?;
+    Some(match call(expression) {
+        Some((operators::DIVIDE, [a, b])) => format!("divides {} by {}", number(a)?, number(b)?),
+        _ => "works with an infinity or an undefined value".to_owned(),
+    })
 }
 
 fn parse(source: &str) -> Result<IdedExpr, String> {
@@ -115,11 +146,10 @@ fn on_sample(expression: &IdedExpr, is_text: bool) -> cel::ResolveResult {
     interpret(expression, 1.0, if is_text { "1".into() } else { 1.0.into() }, "")
 }
 
-fn verdict(result: cel::ResolveResult) -> Result<bool, String> {
+fn verdict(result: cel::Value) -> Result<bool, String> {
     match result {
-        Ok(cel::Value::Bool(holds)) => Ok(holds),
-        Ok(_) => Err("it must be true or false, such as `value <= 50`".into()),
-        Err(error) => Err(error.to_string()),
+        cel::Value::Bool(holds) => Ok(holds),
+        _ => Err("it must be true or false, such as `value <= 50`".into()),
     }
 }
 
@@ -146,6 +176,8 @@ fn try_out(expression: &IdedExpr, is_text: bool) -> Result<(), String> {
             let hint = hint.unwrap_or(format!("; the variables are: {}", VARIABLES.join(", ")));
             Err(format!("`{}` is not known{hint}", name.escape_debug()))
         }
+        // The sample's own numbers may make 0 / 0, which a run need never meet.
+        Err(_) if source_of_nan(expression, &|part| on_sample(part, is_text)).is_some() => Ok(()),
         Err(
             error @ (NoSuchOverload(_) | UnsupportedBinaryOperator(..) | ValuesNotComparable(..)),
         ) => {

@@ -24,8 +24,7 @@ max_inferences(20 000 000).
 % Serving
 
 serve :-
-    stream_property(In, alias(user_input)),
-    stream_property(Out, alias(user_output)),
+    take_pipes(In, Out),
     set_stream(In, alias(from_wirepace)),
     set_stream(Out, alias(to_wirepace)),
     set_stream(Out, encoding(utf8)),
@@ -45,6 +44,25 @@ serve :-
         say(Answer),
         fail
     ).
+
+% A child process of the script inherits descriptors 0 and 1, so the pipes move to others.
+:- if(exists_source(library(unix))).
+:- use_module(library(unix), [dup/2]).
+take_pipes(In, Out) :-
+    open('/dev/null', read, In),
+    open('/dev/null', write, Out),
+    dup(0, In),
+    dup(1, Out),
+    set_stream(In, close_on_exec(true)),
+    set_stream(Out, close_on_exec(true)),
+    open('/dev/null', read, Nothing),
+    dup(Nothing, 0),
+    dup(2, 1).
+:- else.
+take_pipes(In, Out) :-
+    stream_property(In, alias(user_input)),
+    stream_property(Out, alias(user_output)).
+:- endif.
 
 hear(Term) :-
     read_term(from_wirepace, Term, [module(wirepace), double_quotes(string)]).

@@ -221,3 +221,15 @@ fn a_changed_replay_says_where_it_ends_and_can_run_on() {
     assert_mentions(&replay(None).warnings()[0], &["51 packets in flight"]);
     assert_eq!(["100ms", "3s"].map(|duration| replay(Some(duration)).delivered()), [5, 100]);
 }
+
+#[test]
+fn a_condition_that_divides_zero_by_zero_says_so() {
+    let outcome = |holds| {
+        let scenario = Scenario::parse(&format!("{LINE}{}", constraint("packets_in", holds)));
+        scenario.unwrap().build().unwrap().run(Clock::fast(), None)
+    };
+    assert_mentions(outcome("(value - 1.0) / time < 5.0").unwrap_err(), &["divides 0 by 0"]);
+    assert!(outcome("time == 0.0 || (value - 1.0) / time < 5.0").is_ok());
+    // This is 0 / 0 only for numbers that the run never has.
+    assert!(outcome("(value - 1.0) / (time - 1.0) < 5.0").is_ok());
+}

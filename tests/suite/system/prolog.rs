@@ -206,3 +206,21 @@ fn a_recording_runs_its_script_only_when_trusted() {
     );
     assert_eq!(replay(&["--script=drop"]).status.code(), Some(0));
 }
+
+#[test]
+#[ignore = "needs swipl"]
+fn a_child_process_of_a_script_neither_reads_nor_writes_the_conversation() {
+    let folder = tempfile::tempdir().unwrap();
+    let rule =
+        "steer(T) :- failed(few, T, _), shell('printf noise; cat; echo more'), stopSimulator.";
+    std::fs::write(folder.path().join("net.yaml"), LINE).unwrap();
+    std::fs::write(folder.path().join("s.pl"), format!(":- shell('echo early').\n{THIRD}{rule}"))
+        .unwrap();
+    let args = ["run", "net.yaml", "--steer", "s.pl", "--json"];
+    let Output { status, stdout, stderr } =
+        wirepace().current_dir(&folder).args(args).output().unwrap();
+    assert_mentions(String::from_utf8(stderr).unwrap(), &["early\nnoisemore\n"]);
+    assert!(
+        status.code() == Some(3) && serde_json::from_slice::<serde_json::Value>(&stdout).is_ok()
+    );
+}
