@@ -43,6 +43,8 @@ pub(super) enum Status {
 pub(super) struct Folder {
     pub path: PathBuf,
     pub plan: Plan,
+    /// What checking the model gave, if it was checked.
+    pub warnings: Vec<String>,
     identity: String,
 }
 
@@ -63,13 +65,13 @@ impl Folder {
         } else if earlier.as_ref() != Some(&plan) {
             write_whole(&path.join(PLAN), |file| Ok(serde_json::to_writer_pretty(file, &plan)?))?;
         }
-        Ok(Self { path: path.to_owned(), identity: plan.identity(), plan })
+        Ok(Self { path: path.to_owned(), warnings: Vec::new(), identity: plan.identity(), plan })
     }
 
     pub fn open(path: &Path) -> Result<Self, SweepError> {
         let missing = || refusal(path, format!("it is not a sweep's folder: it has no {PLAN}"));
         let plan = read_plan(path)?.ok_or_else(missing)?;
-        Ok(Self { path: path.to_owned(), identity: plan.identity(), plan })
+        Ok(Self { path: path.to_owned(), warnings: Vec::new(), identity: plan.identity(), plan })
     }
 
     fn path_of(&self, trial: &Trial) -> PathBuf {
@@ -90,6 +92,15 @@ impl Folder {
                 ))
             }
             saved => Ok(saved),
+        }
+    }
+
+    /// Lists the folders of runs. On NFS that renews the cached word that a file does not exist.
+    pub fn refresh(&self) {
+        let runs = self.path.join(RUNS);
+        let points = (0..self.plan.points()).map(|point| runs.join(point.to_string()));
+        for folder in [self.path.clone(), runs.clone()].into_iter().chain(points) {
+            _ = folder.read_dir().map(Iterator::count);
         }
     }
 

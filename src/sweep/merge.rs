@@ -46,7 +46,7 @@ pub(super) fn merge(folder: &Folder) -> Result<SweepReport, SweepError> {
 
 fn summarise(folder: &Folder) -> Result<SweepReport, SweepError> {
     let plan = &folder.plan;
-    let (mut figures, mut tally) = (IndexSet::new(), Tally::default());
+    let (mut figures, mut tally) = (IndexSet::new(), Tally::beginning_with(&folder.warnings));
     let mut estimates = vec![Vec::<Estimate>::new(); plan.points()];
     for trial in (0..plan.runs()).map(|run| plan.trial(run)) {
         let Some(saved) = folder.load(&trial)? else { continue };
@@ -65,7 +65,9 @@ fn summarise(folder: &Folder) -> Result<SweepReport, SweepError> {
 
 fn incomplete(folder: &Folder, missing: u64) -> SweepError {
     let cause = format!("it lacks {missing} of its {} runs", folder.plan.runs());
-    refusal(&folder.path, cause + "; run the sweep, or the shards that did not end, again")
+    let remedy = "; run the sweep, or the shards that did not end, again. \
+                  On a shared file system, new files can take a minute to show";
+    refusal(&folder.path, cause + remedy)
 }
 
 fn number(value: Option<f64>) -> String {

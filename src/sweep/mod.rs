@@ -20,6 +20,7 @@ use std::error::Error;
 use std::fmt::{self, Display};
 use std::io::{BufRead, BufReader};
 use std::path::Path;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::engine::{hash_text, mix};
@@ -65,6 +66,7 @@ pub struct Sweep {
     revision: Option<String>,
     threads: usize,
     progress: Box<dyn Fn(u64, u64) + Send + Sync>,
+    warn: Box<dyn Fn(&str) + Send + Sync>,
 }
 
 impl Sweep {
@@ -87,7 +89,8 @@ impl Sweep {
             warm_up_ns: 0,
             figures_of: Vec::new(),
         };
-        Self { model, plan, revision: None, threads: 0, progress: Box::new(|_, _| {}) }
+        let (progress, warn) = (Box::new(|_, _| {}), Box::new(|_: &str| {}));
+        Self { model, plan, revision: None, threads: 0, progress, warn }
     }
 
     /// Adds a key and its values. A sweep has at most 100,000 points.
@@ -156,6 +159,13 @@ impl Sweep {
         self
     }
 
+    /// Calls `hook` with each warning that comes before the runs, and when the sweep waits for files.
+    /// The former are in the [tally](Tally::warnings) too.
+    pub fn on_warning(mut self, hook: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        self.warn = Box::new(hook);
+        self
+    }
+
     /// Checks every point, does the runs that `folder` lacks, and writes its tables. A run that
     /// fails or panics is counted in the [tally](SweepReport::tally), and the others go on.
     pub fn run(&self, folder: impl AsRef<Path>) -> Result<SweepReport, SweepError> {
@@ -166,7 +176,8 @@ impl Sweep {
 
     /// Does one share of the runs, and writes no tables. Shards can run at once, on any machines.
     pub fn run_shard(&self, folder: impl AsRef<Path>, shard: Shard) -> Result<Tally, SweepError> {
-        let (folder, mut tally) = (self.claim(folder.as_ref())?, Tally::default());
+        let folder = self.claim(folder.as_ref())?;
+        let mut tally = Tally::beginning_with(&folder.warnings);
         self.fill(&folder, shard)?;
         for own in 0..shard.share_of(folder.plan.runs()) {
             let trial = folder.plan.trial(shard.run(own));
@@ -181,13 +192,17 @@ impl Sweep {
     }
 
     fn claim(&self, folder: &Path) -> Result<Folder, SweepError> {
-        let (plan, hash) = (&self.plan, AtomicU64::new(0));
+        let (plan, hash, first_warnings) = (&self.plan, AtomicU64::new(0), OnceLock::new());
         plan.check()
             .map_err(|cause| SweepError::Invalid(format!("the sweep is wrong: {cause}")))?;
         workers::for_each(plan.points() as u64, self.thread_count(), |point| {
             let trial = plan.trial(point * plan.seeds);
             let checked = model::check(&*self.model, &trial);
-            let own = checked.map_err(|cause| SweepError::Invalid(trial.explain(cause)))?;
+            let (own, warnings) =
+                checked.map_err(|cause| SweepError::Invalid(trial.explain(cause)))?;
+            if point == 0 {
+                first_warnings.get_or_init(|| warnings);
+            }
             // A sum, so that the order makes no difference.
             hash.fetch_add(mix(point, own), Ordering::Relaxed);
             Ok(())
@@ -195,7 +210,11 @@ impl Sweep {
         let revision =
             self.revision.as_ref().map_or_else(hash_of_program, |text| Ok(hash_text(0, text)))?;
         let model = format!("{:016x}", mix(revision, hash.into_inner()));
-        Folder::claim(folder, Plan { model, ..plan.clone() })
+        let mut folder = Folder::claim(folder, Plan { model, ..plan.clone() })?;
+        folder.warnings = self.model.overridden_keys(plan);
+        folder.warnings.extend(first_warnings.into_inner().unwrap_or_default());
+        folder.warnings.iter().for_each(|warning| (self.warn)(warning));
+        Ok(folder)
     }
 
     fn fill(&self, folder: &Folder, shard: Shard) -> Result<(), SweepError> {

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::figures::{MAX_NODES_UNASKED, Span};
 use super::folder::{Saved, Status};
-use super::plan::Trial;
+use super::plan::{Plan, Trial};
 use crate::engine::{Clock, hash_text};
 use crate::graph::Network;
 use crate::units::{Time, ns};
@@ -18,6 +18,11 @@ pub(super) trait Model: Send + Sync {
 
     /// A hash that changes when the model does. Unless `has_duration`, it must end by itself.
     fn examine(&self, trial: &Trial, network: &Network, has_duration: bool) -> Result<u64, String>;
+
+    /// A warning for each key that the sweep varies and the model itself then sets.
+    fn overridden_keys(&self, _: &Plan) -> Vec<String> {
+        Vec::new()
+    }
 }
 
 pub(super) struct Closure<F>(pub F);
@@ -67,11 +72,12 @@ fn prepare(model: &dyn Model, trial: &Trial) -> Result<Ready, String> {
     Ok(Ready { network, duration, nodes })
 }
 
-/// Checks the model at the point of `trial`, and returns its hash.
-pub(super) fn check(model: &dyn Model, trial: &Trial) -> Result<u64, String> {
+/// Checks the model at the point of `trial`, and returns its hash and its warnings.
+pub(super) fn check(model: &dyn Model, trial: &Trial) -> Result<(u64, Vec<String>), String> {
     without_panic(|| {
         let Ready { network, duration, .. } = prepare(model, trial)?;
-        model.examine(trial, &network, duration.is_some())
+        let warnings = network.warnings().iter().take(MAX_WARNINGS).cloned().collect();
+        Ok((model.examine(trial, &network, duration.is_some())?, warnings))
     })
 }
 

@@ -19,21 +19,25 @@ pub struct Tally {
     failed: u64,
     stopped: u64,
     failures: Vec<String>,
+    last_cause: Option<String>,
     warnings: Vec<String>,
 }
 
 impl Tally {
+    pub(super) fn beginning_with(warnings: &[String]) -> Self {
+        Self { warnings: warnings.iter().take(MAX_NOTES).cloned().collect(), ..Self::default() }
+    }
+
     pub(super) fn add(&mut self, trial: &Trial, saved: &Saved) {
         self.runs += 1;
         self.stopped += u64::from(saved.status == Status::Stopped);
         self.failed += u64::from(saved.status == Status::Failed);
         if saved.status == Status::Failed && self.failures.len() < MAX_NOTES {
             let gap = if trial.values().len() == 0 { ": " } else { " " };
-            self.failures.push(format!(
-                "seed {}{gap}{}",
-                trial.seed(),
-                trial.explain(&saved.cause)
-            ));
+            let is_repeat = self.last_cause.as_ref() == Some(&saved.cause);
+            let cause = if is_repeat { "the same" } else { &saved.cause };
+            self.failures.push(format!("seed {}{gap}{}", trial.seed(), trial.explain(cause)));
+            self.last_cause = Some(saved.cause.clone());
         }
         for warning in &saved.warnings {
             if self.warnings.len() < MAX_NOTES && !self.warnings.contains(warning) {
@@ -61,7 +65,7 @@ impl Tally {
         self.stopped
     }
 
-    /// The seed, values and cause of the first 10 that failed.
+    /// The seed, values and cause of the first 10 that failed. A cause that repeats is "the same".
     pub fn failures(&self) -> &[String] {
         &self.failures
     }

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use super::model::Model;
-use super::plan::Trial;
+use super::plan::{Plan, Trial};
 use super::{Axis, Sweep};
-use crate::graph::Network;
+use crate::graph::{MAX_TRIED, Network, NodeId};
 use crate::scenario::{Experiment, Scenario, ScenarioError};
-use crate::units::{FromValue, Time};
+use crate::units::{FromValue, Time, Value, ns};
 
 struct Scenarios {
     all: Vec<Scenario>,
@@ -59,6 +59,41 @@ impl Scenarios {
         own.flat_map(|(keys, value)| keys.split(',').map(move |key| (key.trim(), value)))
     }
 
+    /// The number and time of the earliest change that sets a node's key alike in two trials that
+    /// differ in that key. Comparing the nodes finds it behind tags, links and traffic too.
+    fn first_override(&self, trials: &[Trial; 2]) -> Option<(usize, Time)> {
+        let scenarios = [self.at(&trials[0]).ok()?, self.at(&trials[1]).ok()?];
+        let [ours, theirs] =
+            scenarios.each_ref().map(|one| one.get("timeline")?.expect_list("").ok());
+        let changes = ours?.iter().zip(theirs?).enumerate();
+        let ((first, end), (second, _)) =
+            (self.build(&trials[0]).ok()?, self.build(&trials[1]).ok()?);
+        let differs = |node: NodeId, key: &str| {
+            let [a, b] = [&first, &second].map(|network| {
+                let settings = network.settings(node)?;
+                key.split('.').try_fold(&settings, |keys, key| keys.get(key)).map(Value::to_string)
+            });
+            a != b
+        };
+        let overriding = changes.filter_map(|(index, (change, other))| {
+            let at = Time::from_value(change.get("at")?).ok()?;
+            let nodes = first.select(&change.get("node")?.as_text()?.into()).ok()?;
+            let is_alike = |key, value: &Value| {
+                other.get("set").and_then(|set| set.get(key)).map(Value::to_string)
+                    == Some(value.to_string())
+            };
+            let mut keys = change.get("set")?.iter();
+            let overrides = keys.any(|(key, value)| {
+                let mut nodes = nodes.iter().take(MAX_TRIED);
+                !value.is_relative()
+                    && is_alike(key, value)
+                    && nodes.any(|&node| differs(node, key))
+            });
+            (overrides && end.is_none_or(|end| at <= end)).then_some((index, at))
+        });
+        overriding.min_by_key(|&(_, at)| at)
+    }
+
     /// Refuses a key that would be in the tables and change nothing.
     fn check_keys(&self, trial: &Trial) -> Result<(), String> {
         let keys: Vec<_> = self.changes(trial).map(|(key, _)| key).collect();
@@ -88,6 +123,12 @@ impl Model for Scenarios {
     fn build(&self, trial: &Trial) -> Result<(Network, Option<Time>), String> {
         let built = self.at(trial).and_then(|mut scenario| {
             scenario.set("seed", &trial.seed().to_string())?;
+            // So that its warnings are of the real end. `messages` is more than a time, and stays.
+            let is_time = |own: &Value| Time::from_value(own).is_ok() || own.is_none();
+            let is_replaced = scenario.get("duration").is_none_or(is_time);
+            if let Some(duration) = trial.plan.duration_ns.filter(|_| is_replaced) {
+                scenario.set("duration", &ns(duration).to_string())?;
+            }
             Ok((scenario.assemble()?, scenario.duration()?))
         });
         built.map_err(|error| error.to_string())
@@ -100,5 +141,19 @@ impl Model for Scenarios {
             return Err("its traffic never ends, so it needs a duration".into());
         }
         Ok(scenario.fingerprint())
+    }
+
+    fn overridden_keys(&self, plan: &Plan) -> Vec<String> {
+        let axes = plan.axes.iter().enumerate().skip(self.has_experiments.into());
+        let warning = |(number, axis): (usize, &Axis)| {
+            let last = (axis.values.len() - 1) * plan.stride(number);
+            let trials = [0, last as u64].map(|point| plan.trial(point * plan.seeds));
+            let (index, at) = self.first_override(&trials)?;
+            Some(format!(
+                "`{}` is varied, but timeline.{index} overrides it at {at}, so the points differ in it only until then",
+                axis.key().escape_debug()
+            ))
+        };
+        axes.filter_map(warning).collect()
     }
 }

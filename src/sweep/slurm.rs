@@ -5,14 +5,17 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::path::Path;
 use std::process::{Command, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::folder::{self, Folder, write_whole};
 use super::{Sweep, SweepError, SweepReport, merge};
+use crate::units::{Time, secs};
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// A busy controller may fail to answer so many times in a row.
 const MAX_SILENCES: u32 = 5;
+/// NFS by default caches a folder for up to a minute (`acdirmax`).
+const FILE_WAIT: Time = secs(90);
 
 /// How to run a [`Sweep`] on a Slurm cluster. The folder, the model and the program must be at the
 /// same paths on its nodes.
@@ -22,6 +25,7 @@ pub struct Slurm {
     command: Vec<OsString>,
     shards: u64,
     sbatch_args: Vec<OsString>,
+    file_wait: Time,
 }
 
 impl Slurm {
@@ -29,7 +33,7 @@ impl Slurm {
     /// [`Sweep::run_shard`] for the same sweep and folder.
     pub fn new(command: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         let command = command.into_iter().map(Into::into).collect();
-        Self { command, shards: 100, sbatch_args: Vec::new() }
+        Self { command, shards: 100, sbatch_args: Vec::new(), file_wait: FILE_WAIT }
     }
 
     /// The most tasks in the array. The default is 100, and the cluster's limit holds too.
@@ -41,6 +45,13 @@ impl Slurm {
     /// Further arguments for `sbatch`, such as `--partition=long`.
     pub fn sbatch_args(mut self, args: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
         self.sbatch_args.extend(args.into_iter().map(Into::into));
+        self
+    }
+
+    /// How long after the job's end a shared file system may take to show its results. The default
+    /// is 90 seconds.
+    pub fn file_wait(mut self, wait: Time) -> Self {
+        self.file_wait = wait;
         self
     }
 
@@ -113,12 +124,16 @@ impl Sweep {
         if let Some(job) =
             folder::read(&pending)?.filter(|_| self.missing(&folder).is_ok_and(|n| n > 0))
         {
-            self.wait(String::from_utf8_lossy(&job).trim(), &folder)?;
+            // One that ended long ago has shown all its files.
+            if self.wait(String::from_utf8_lossy(&job).trim(), &folder)? {
+                self.wait_for_files(&folder, slurm.file_wait)?;
+            }
         }
         if self.missing(&folder)? > 0 {
             let job = slurm.submit(&folder, &own)?;
             write_whole(&pending, |file| writeln!(file, "{job}"))?;
             self.wait(&job, &folder)?;
+            self.wait_for_files(&folder, slurm.file_wait)?;
         }
         _ = std::fs::remove_file(&pending);
         match self.missing(&folder)? {
@@ -138,7 +153,25 @@ impl Sweep {
         Ok(missing)
     }
 
-    fn wait(&self, job: &str, folder: &Folder) -> Result<(), SweepError> {
+    fn wait_for_files(&self, folder: &Folder, wait: Time) -> Result<(), SweepError> {
+        let (ended, mut pause) = (Instant::now(), Duration::from_millis(500));
+        let mut missing = self.missing(folder)?;
+        if missing > 0 && wait > Time::ZERO {
+            (self.warn)(&format!(
+                "the job has ended, and {missing} runs do not show yet; waiting up to {wait} for the file system"
+            ));
+        }
+        while missing > 0 && Time::from(ended.elapsed()) < wait {
+            std::thread::sleep(pause.min(Duration::from(wait).saturating_sub(ended.elapsed())));
+            pause = LONGEST_PAUSE.min(pause.mul_f64(1.2));
+            folder.refresh();
+            missing = self.missing(folder)?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether the job was still in the queue.
+    fn wait(&self, job: &str, folder: &Folder) -> Result<bool, SweepError> {
         let (id, cluster) = job.split_once(';').map_or((job, None), |(id, name)| (id, Some(name)));
         // Asking for the job by its id is an error once Slurm has forgotten it.
         let mut squeue = Command::new("squeue");
@@ -150,14 +183,15 @@ impl Sweep {
         {
             squeue.env_remove(name);
         }
-        let (mut pause, mut silences) = (Duration::from_millis(500), 0);
+        let (mut pause, mut silences, mut has_waited) = (Duration::from_millis(500), 0, false);
         loop {
             silences = match output_of(&mut squeue) {
-                Ok(jobs) if jobs.lines().all(|line| line.trim() != id) => return Ok(()),
+                Ok(jobs) if jobs.lines().all(|line| line.trim() != id) => return Ok(has_waited),
                 Ok(_) => 0,
                 Err(error) if silences == MAX_SILENCES => return Err(error),
                 Err(_) => silences + 1,
             };
+            has_waited = true;
             self.missing(folder)?;
             std::thread::sleep(pause);
             pause = LONGEST_PAUSE.min(pause.mul_f64(1.2));

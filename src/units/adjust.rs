@@ -52,7 +52,7 @@ impl Value {
         readers.iter().find_map(|read| read(self)).unwrap_or_else(otherwise)
     }
 
-    fn is_relative(&self) -> bool {
+    pub(crate) fn is_relative(&self) -> bool {
         OPERATIONS.iter().any(|operation| self.get(operation).is_some())
     }
 }
