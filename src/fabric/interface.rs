@@ -338,6 +338,14 @@ impl Node for Interface {
     fn usage(&self, now: Time) -> Option<Usage> {
         Some(Usage::new(self.queue.mean_length(now), self.busy.share_of(self.sent_at, now)))
     }
+
+    fn mean_delay(&self) -> Option<Time> {
+        Some(self.line.latency)
+    }
+
+    fn drain_time(&self) -> Option<Time> {
+        self.queue.policy().drain_time(|size| FineTime::per_byte(self.line.bandwidth) * size)
+    }
 }
 
 impl Configure for Interface {

@@ -106,6 +106,10 @@ impl Node for Subnet {
         Role::Device
     }
 
+    fn mean_delay(&self) -> Option<Time> {
+        Some(self.latency)
+    }
+
     fn prepare(&mut self, setup: &mut Setup) {
         if self.bandwidth == Rate::bit(0) {
             setup.check("bandwidth", Err(NO_BANDWIDTH.to_owned()));

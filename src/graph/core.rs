@@ -14,7 +14,7 @@ use super::topology::Topology;
 use super::tracking::Tracking;
 use super::warnings::Warnings;
 use super::watchdog::{SHALLOW, Watchdog};
-use super::{NodeId, Overlay, Packet, RunError, Stir};
+use super::{NodeId, Overlay, Packet, Revision, RunError, Stir};
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::units::Time;
 
@@ -27,6 +27,7 @@ pub(super) struct Core {
     pub drop_hooks: Hooks<DropHook>,
     pub measure_hooks: Vec<MeasureHook>,
     pub seed: u64,
+    pub revision: Revision,
     pub rngs: Vec<Option<Box<Rng>>>,
     streams_taken: HashMap<u64, u64>,
     pub max_in_flight: u64,
@@ -103,6 +104,7 @@ impl Core {
             drop_hooks: Hooks::new(),
             measure_hooks: Vec::new(),
             seed,
+            revision: Revision::LATEST,
             rngs: vec![None; topology.len()],
             streams_taken: HashMap::new(),
             max_in_flight,

@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::topology::Topology;
+use super::warnings::Warnings;
 use super::{Command, CommandError, DropReason, Network, NodeId, Packet, Report, RunError, Target};
 use crate::engine::{Clock, Control, Inbox, Refusal, lock};
 use crate::units::Time;
@@ -21,11 +22,13 @@ pub(super) struct Door {
     topology: Arc<Topology>,
     pub is_live: bool,
     outside_drops: Mutex<OutsideDrops>,
+    outside_warnings: Mutex<Warnings>,
 }
 
 impl Door {
     pub fn new(topology: Arc<Topology>, is_live: bool) -> Self {
-        Self { inbox: Inbox::new(), topology, is_live, outside_drops: Mutex::default() }
+        let (outside_drops, outside_warnings) = Default::default();
+        Self { inbox: Inbox::new(), topology, is_live, outside_drops, outside_warnings }
     }
 
     pub fn outside_drops(&self) -> MutexGuard<'_, OutsideDrops> {
@@ -273,6 +276,14 @@ impl Inlet {
             self.handle.0.count_drops(self.node, reason, count);
         }
     }
+
+    /// Warns of trouble outside the model, such as a server that cannot be reached, unless this node
+    /// has said the same before. See [`RunReport::warnings`](super::RunReport::warnings).
+    pub fn warn(&self, warning: impl fmt::Display) {
+        let door = &self.handle.0;
+        let warning = format!("`{}`: {warning}", door.topology.name(self.node).escape_debug());
+        lock(&door.outside_warnings).add("", warning);
+    }
 }
 
 /// A network that runs on its own thread. Dropping this stops the run and waits for the thread.
@@ -323,6 +334,11 @@ impl Network {
     /// A handle for other threads and tasks.
     pub fn handle(&self) -> Handle {
         Handle(self.door.clone())
+    }
+
+    /// What its live nodes have [warned](Inlet::warn) of so far: the first 100.
+    pub fn live_warnings(&self) -> Vec<String> {
+        lock(&self.door.outside_warnings).lines.clone()
     }
 
     /// Like [`run`](Self::run), on a thread of its own. The network is dropped when the run ends,

@@ -23,6 +23,7 @@ mod packet;
 mod prefetch;
 mod pressure;
 mod report;
+mod revision;
 mod run;
 mod schedule;
 mod taps;
@@ -57,6 +58,7 @@ pub(crate) use overlay::Overlay;
 pub(crate) use packet::Via;
 pub(crate) use pressure::FULL_PRESSURE;
 pub(crate) use report::{Cause, Measured};
+pub(crate) use revision::Revision;
 pub(crate) use taps::{Happening, Record, Sink};
 pub(crate) use tracking::{FATE_TOKEN, Fate};
 

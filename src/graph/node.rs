@@ -100,6 +100,18 @@ pub trait Node: Any + Send {
     fn usage(&self, _now: Time) -> Option<Usage> {
         None
     }
+
+    /// The mean delay that it adds, apart from queueing. A live run
+    /// [warns](super::RunReport::warnings) when its lateness is large beside this.
+    fn mean_delay(&self) -> Option<Time> {
+        None
+    }
+
+    /// How long its queue takes to drain when full of 1,500-byte packets, if it has a limit. A live
+    /// run warns when its lateness is large beside this too.
+    fn drain_time(&self) -> Option<Time> {
+        None
+    }
 }
 
 /// A node's place in a graph, which decides how many outputs it takes.

@@ -47,6 +47,8 @@ const ECN_MARKED: u8 = 8;
 const IP: u8 = 16;
 /// It is part of a byte stream, and the top two bits are its `Signal`.
 const STREAM: u8 = 32;
+/// Outside a stream: it was damaged where a checksum would show it, so a UDP program never sees it.
+const BAD_CHECKSUM: u8 = 64;
 
 /// What a part of a byte stream says.
 #[cfg(feature = "live")]
@@ -74,6 +76,9 @@ struct Payload {
     bytes: Option<Box<[u8]>>,
     value: Option<Arc<dyn Any + Send + Sync>>,
     service: Option<Time>,
+    /// A real datagram's IPv4 TOS or IPv6 traffic class, as it entered.
+    #[cfg(any(feature = "live", feature = "scenario"))]
+    traffic_class: u8,
 }
 
 impl Packet {
@@ -238,6 +243,15 @@ impl Packet {
         }
     }
 
+    /// Has a damaged packet fail its checksum. A stream's damaged segments always do.
+    pub(crate) fn fail_checksum(&mut self) {
+        self.marks |= if self.is_stream() { 0 } else { BAD_CHECKSUM };
+    }
+
+    pub(crate) fn fails_checksum(&self) -> bool {
+        self.marks & (STREAM | BAD_CHECKSUM) == BAD_CHECKSUM
+    }
+
     /// The length of the bytes it carries.
     #[inline]
     pub(super) fn payload_len(&self) -> usize {
@@ -312,8 +326,37 @@ impl Packet {
     }
 }
 
+#[cfg(any(feature = "live", feature = "scenario"))]
+impl Packet {
+    /// The ECN field of a traffic class. With both bits set it means congestion (RFC 3168).
+    pub(crate) const ECN_BITS: u8 = 0b11;
+
+    pub(crate) fn with_traffic_class(mut self, traffic_class: u8) -> Self {
+        if traffic_class != 0 {
+            self.edit_payload(|payload| payload.traffic_class = traffic_class);
+        }
+        if traffic_class & Self::ECN_BITS == 0 { self } else { self.with_ecn() }
+    }
+
+    /// Its DSCP and ECN field, with any mark that it got on its way.
+    pub(crate) fn traffic_class(&self) -> u8 {
+        let entered = self.payload.as_ref().map_or(0, |payload| payload.traffic_class);
+        if self.is_marked() { entered | Self::ECN_BITS } else { entered }
+    }
+}
+
 #[cfg(feature = "live")]
 impl Packet {
+    /// As [`with_value`](Self::with_value), for a value that others hold too.
+    pub(crate) fn with_shared_value(mut self, value: Arc<dyn Any + Send + Sync>) -> Self {
+        self.edit_payload(|payload| payload.value = Some(value));
+        self
+    }
+
+    pub(crate) fn shared_value<T: Any + Send + Sync>(&self) -> Option<Arc<T>> {
+        self.payload.as_ref()?.value.clone()?.downcast().ok()
+    }
+
     pub(crate) fn of_ip(mut self) -> Self {
         self.marks |= IP;
         self

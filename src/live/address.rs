@@ -1,7 +1,9 @@
 use std::fmt;
 use std::io;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket};
 use std::str::FromStr;
+
+use indexmap::IndexSet;
 
 use crate::units::{FromValue, Value, ValueError};
 
@@ -32,22 +34,28 @@ impl Address {
 
     /// Looks it up. Of a name's addresses this prefers IPv4, where most servers on `localhost` listen.
     pub fn resolve(&self) -> io::Result<SocketAddr> {
+        Ok(self.resolve_all()?[0])
+    }
+
+    /// Every address that it has, IPv4 first. There is at least one.
+    pub(crate) fn resolve_all(&self) -> io::Result<Vec<SocketAddr>> {
         self.check().map_err(|cause| io::Error::new(io::ErrorKind::InvalidInput, cause))?;
         let found = self.0.to_socket_addrs().map_err(|error| self.explain("resolve", &error))?;
+        let mut found = Vec::from_iter(found.collect::<IndexSet<_>>());
+        found.sort_by_key(SocketAddr::is_ipv6);
         let none = || self.explain("resolve", &io::ErrorKind::NotFound.into());
-        found.min_by_key(SocketAddr::is_ipv6).ok_or_else(none)
+        Some(found).filter(|found| !found.is_empty()).ok_or_else(none)
+    }
+
+    /// Whether its host is a name, whose addresses may change.
+    pub(super) fn is_name(&self) -> bool {
+        self.0.parse::<SocketAddr>().is_err()
     }
 
     /// Whether what is sent to this address would come to a socket that listens on `listener`.
     #[doc(hidden)]
     pub fn leads_to(&self, listener: &Self) -> bool {
-        let (Ok(to), Ok(listener)) = (self.resolve(), listener.resolve()) else { return false };
-        let is_here = to.ip().is_loopback() || to.ip().is_unspecified();
-        let takes_all = listener.ip().is_unspecified() && (listener.is_ipv6() || to.is_ipv4());
-        let is_default = to.ip().is_unspecified() && listener.ip().is_loopback();
-        to.port() == listener.port()
-            && to.port() != 0
-            && (to.ip() == listener.ip() || is_here && takes_all || is_default)
+        matches!((self.resolve(), listener.resolve()), (Ok(to), Ok(at)) if leads_to(to, at))
     }
 
     /// `error`, with this address in its message.
@@ -58,6 +66,25 @@ impl Address {
         };
         io::Error::new(error.kind(), format!("cannot {action} {self}: {cause}"))
     }
+}
+
+/// Whether what is sent to `to` would come to a socket that is bound to `listener`.
+pub(super) fn leads_to(to: SocketAddr, listener: SocketAddr) -> bool {
+    let (ip, bound) = (as_destination(to).ip(), listener.ip().to_canonical());
+    let takes_all = bound.is_unspecified() && (bound.is_ipv6() || ip.is_ipv4());
+    // Only this machine's own addresses can be bound.
+    let is_here = || ip.is_loopback() || UdpSocket::bind((ip, 0)).is_ok();
+    to.port() == listener.port() && to.port() != 0 && (ip == bound || takes_all && is_here())
+}
+
+/// Where the system sends what is addressed to `address`, and so where replies come from.
+pub(super) fn as_destination(mut address: SocketAddr) -> SocketAddr {
+    address.set_ip(match address.ip().to_canonical() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+        other => other,
+    });
+    address
 }
 
 /// Checks the form, without asking a resolver.

@@ -16,7 +16,11 @@ impl Edge {
         let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
         let (alive, dropped) = oneshot::channel();
-        let work = move || _ = runtime.block_on(dropped.into_future());
+        let work = move || {
+            _ = runtime.block_on(dropped.into_future());
+            // A name lookup cannot be cancelled, and must not hold up the end of a run.
+            runtime.shutdown_background();
+        };
         let thread = thread::Builder::new().name(name.to_owned()).spawn(work)?;
         Ok(Self { runtime: handle, running: Some((alive, thread)) })
     }

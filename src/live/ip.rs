@@ -9,8 +9,6 @@ use etherparse::{IpNumber, LaxIpSlice, TcpSlice, UdpSlice};
 use crate::engine::mix;
 use crate::graph::Packet;
 
-const CONGESTED: u8 = 0b11;
-
 /// The packet that stands for `ip` in a network, and its destination. `None` if it is not IP.
 pub fn read(ip: &[u8]) -> Option<(Packet, IpAddr)> {
     let (parsed, _) = LaxIpSlice::from_slice(ip).ok()?;
@@ -29,7 +27,7 @@ pub fn read(ip: &[u8]) -> Option<(Packet, IpAddr)> {
     let start = u64::from(ports) << 8 | u64::from(payload.ip_number.0);
     let flow = words.iter().flat_map(|&word| [word as u64, (word >> 64) as u64]).fold(start, mix);
     let packet = Packet::from_bytes(with_udp_checksum(ip, &parsed)).with_flow(flow as u32).of_ip();
-    let is_capable = ip[1] >> ecn_shift(ip) & CONGESTED != 0;
+    let is_capable = ip[1] >> ecn_shift(ip) & Packet::ECN_BITS != 0;
     Some((if is_capable { packet.with_ecn() } else { packet }, destination))
 }
 
@@ -69,7 +67,7 @@ pub fn on_wire(packet: &Packet) -> Option<Cow<'_, [u8]>> {
     let mut ip = Cow::from(packet.bytes().filter(|bytes| packet.is_ip() && bytes.len() >= 20)?);
     if packet.is_marked() {
         let (before, ip) = ([ip[0], ip[1]], ip.to_mut());
-        ip[1] |= CONGESTED << ecn_shift(ip);
+        ip[1] |= Packet::ECN_BITS << ecn_shift(ip);
         // Adjusted as in RFC 1624 and not worked out anew, so that a damaged header stays so.
         if ip[0] >> 4 == 4 {
             let words = [[!ip[10], !ip[11]], before.map(|byte| !byte), [ip[0], ip[1]]];

@@ -2,6 +2,7 @@
 
 mod address;
 mod bridge;
+mod descriptors;
 mod edge;
 pub(crate) mod ip;
 #[cfg(target_os = "linux")]
@@ -13,6 +14,7 @@ pub(crate) mod signals;
 mod tcp;
 mod tun;
 mod udp;
+mod upstream;
 
 pub use address::Address;
 pub use tcp::Tcp;

@@ -81,11 +81,11 @@ impl FromValue for Source {
         traffic = set(traffic, fields.get::<String>("to")?, Traffic::to);
         traffic = set(traffic, fields.get("flow")?, Traffic::flow);
         traffic = set(traffic, fields.get::<Distribution<Size>>("size")?, Traffic::size);
-        traffic = set(traffic, fields.get("count")?.flatten(), Traffic::count);
+        traffic = set(traffic, fields.limit("count")?.flatten(), Traffic::count);
         traffic = set(traffic, fields.get::<Distribution<Time>>("service")?, Traffic::service);
         traffic = set(traffic, fields.get("ecn")?, Traffic::ecn);
         traffic = set(traffic, fields.get("start")?, Traffic::start);
-        traffic = set(traffic, fields.get("stop")?.flatten(), Traffic::stop);
+        traffic = set(traffic, fields.limit("stop")?.flatten(), Traffic::stop);
         if value.get("on_time").or(value.get("off_time")).is_some() {
             let spell = |key| fields.require::<Distribution<Time>>(key);
             traffic = traffic.on_off(spell("on_time")?, spell("off_time")?);
@@ -116,7 +116,7 @@ pub(super) struct Change {
 impl FromValue for Change {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let fields = value.fields(&["at", "node", "set", "every", "count"])?;
-        let every = match (fields.get("every")?, fields.get("count")?) {
+        let every = match (fields.get("every")?, fields.limit("count")?.flatten()) {
             (Some(Time::ZERO), _) => return Err(fields.error("every", "it must be above zero")),
             (None, Some(_)) => return Err(fields.error("count", "it needs `every`")),
             (period, count) => period.map(|period| (period, count)),

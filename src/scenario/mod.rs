@@ -5,6 +5,7 @@ mod error;
 mod files;
 mod items;
 mod iti;
+mod lint;
 mod load;
 mod overrides;
 mod recording;
@@ -49,6 +50,8 @@ pub struct Scenario {
     traces: files::Traces,
     warnings: Vec<String>,
     script: Option<Script>,
+    /// Whether it was converted from a folder, whose files give every key to every device.
+    is_converted: bool,
 }
 
 impl Scenario {
@@ -82,7 +85,13 @@ impl Scenario {
     /// Sets the key at a dotted `path`, such as `nodes.wan.delay` or `traffic.0.count`, to `value`,
     /// which is read as YAML.
     pub fn set(&mut self, path: &str, value: &str) -> Result<(), ScenarioError> {
-        overrides::set(&mut self.root, path, value).map_err(|error| self.source.explain([error]))
+        overrides::set(&mut self.root, path, value)
+            .map_err(|error| self.source.explain([error]))?;
+        if path.starts_with("x-") {
+            let cause = "anchors are expanded as the file is read";
+            self.warnings.push(format!("{}: it has no effect, since {cause}", path.escape_debug()));
+        }
+        Ok(())
     }
 
     /// One of its top-level keys.
@@ -115,14 +124,15 @@ impl Scenario {
         load::has_endless_traffic(&self.root)
     }
 
-    /// Its network, ready to run. All its problems are reported at once.
+    /// Its network, ready to run. All its problems are reported at once, and keys that can have no
+    /// effect are among its [warnings](Network::warnings).
     pub fn build(&self) -> Result<Network, ScenarioError> {
-        self.finish(Builder::build)
+        self.finish(Builder::build).map(|network| self.linted(network))
     }
 
     /// Checks it as [`build`](Self::build) does, but opens no socket.
     pub fn check(&self) -> Result<Outline, ScenarioError> {
-        self.finish(Builder::check)
+        Ok(self.assemble()?.outline())
     }
 
     /// Its network as a builder, to which nodes, chains and callbacks can be added.
@@ -132,7 +142,13 @@ impl Scenario {
 
     /// Its network, with no live node open.
     pub(crate) fn assemble(&self) -> Result<Network, ScenarioError> {
-        self.finish(Builder::assemble)
+        self.finish(Builder::assemble).map(|network| self.linted(network))
+    }
+
+    fn linted(&self, mut network: Network) -> Network {
+        let warnings = lint::check(self, &network);
+        warnings.iter().for_each(|warning| network.warn(warning));
+        network
     }
 
     /// A hash of its keys, its files and its script. Layout and comments do not count.
@@ -200,6 +216,7 @@ impl From<Value> for Scenario {
             traces: Default::default(),
             warnings: Vec::new(),
             script: None,
+            is_converted: false,
         }
     }
 }

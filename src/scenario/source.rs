@@ -1,5 +1,6 @@
 //! A file's text, and errors that point into it.
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -42,6 +43,12 @@ impl Source {
     pub fn explain(&self, errors: impl IntoIterator<Item = ValueError>) -> ScenarioError {
         let mut errors: Vec<_> = errors.into_iter().collect();
         errors.sort_by_key(|error| error.place);
+        // What an anchor, a tag or a layout repeats has one mistake, however often it is read.
+        let mut seen = HashSet::new();
+        errors.retain(|error| {
+            let place = error.place.ok_or_else(|| error.key().to_owned());
+            seen.insert((place, error.cause().to_owned()))
+        });
         let problem = |(index, error): (usize, ValueError)| Problem {
             file: self.name.clone(),
             place: error.place,

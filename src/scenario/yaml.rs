@@ -15,6 +15,44 @@ const MAX_COPIED: usize = 256 << 20;
 const MERGE_KEY: &str = "<<";
 
 pub(super) fn parse(text: &str) -> Result<Value, ValueError> {
+    parse_yaml(text).or_else(|error| match join_surrogates(text) {
+        Some(joined) => parse_yaml(&joined),
+        None => Err(error),
+    })
+}
+
+/// JSON writes a character beyond U+FFFF as a pair of `\u` escapes, and YAML as one `\U`. This
+/// rewrites the pairs in double quotes, with spaces after the string so that no column moves.
+fn join_surrogates(text: &str) -> Option<String> {
+    let unit = |escape: Option<&str>| u16::from_str_radix(escape?.strip_prefix("\\u")?, 16).ok();
+    let (mut joined, mut rest, mut saved) = (String::with_capacity(text.len()), text, 0);
+    while let Some(at) = rest.find(['\\', '"']) {
+        joined += &rest[..at];
+        rest = &rest[at..];
+        let pair = unit(rest.get(..6)).zip(unit(rest.get(6..12)));
+        let character = pair.and_then(|pair| char::decode_utf16([pair.0, pair.1]).next()?.ok());
+        let length = match character.filter(|&character| character > '\u{ffff}') {
+            Some(character) => {
+                joined += &format!("\\U{:08x}", u32::from(character));
+                saved += 2;
+                12
+            }
+            None if rest.starts_with('"') => {
+                joined += &format!("\"{}", " ".repeat(std::mem::take(&mut saved)));
+                1
+            }
+            None => {
+                let length = rest.chars().take(2).map(char::len_utf8).sum();
+                joined += &rest[..length];
+                length
+            }
+        };
+        rest = &rest[length..];
+    }
+    Some(joined + rest).filter(|joined| joined != text)
+}
+
+fn parse_yaml(text: &str) -> Result<Value, ValueError> {
     let mut reader =
         Reader { text, parser: Parser::new_from_str(text), anchors: HashMap::new(), copied: 0 };
     let mut document = None;

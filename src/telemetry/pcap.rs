@@ -112,8 +112,10 @@ fn with_headers(packet: &Packet) -> io::Result<(usize, Cow<'_, [u8]>)> {
         address(packet.source()),
         address(packet.destination()),
     );
-    let mut bytes = Vec::new();
-    ip.map_err(io::Error::other)?.write(&mut bytes)?;
+    let (mut ip, mut bytes) = (ip.map_err(io::Error::other)?, Vec::new());
+    ip.dscp = (packet.traffic_class() >> 2).try_into().map_err(io::Error::other)?;
+    ip.ecn = (packet.traffic_class() & Packet::ECN_BITS).try_into().map_err(io::Error::other)?;
+    ip.write(&mut bytes)?;
     bytes.extend(transport);
     let whole = bytes.len() + length;
     bytes.extend(payload.iter().take(length));

@@ -1,5 +1,6 @@
 //! A report as text for a terminal.
 
+use std::cmp::Reverse;
 use std::fmt::{self, Formatter};
 
 use unicode_width::UnicodeWidthStr;
@@ -12,8 +13,8 @@ const MAX_ROWS: usize = 50;
 const FEW_NODES: usize = 12;
 const SUMMARY_TITLES: [&str; 6] = ["count", "mean", "min", "p50", "p99", "max"];
 
-/// Each table stops after 50 rows, and idle nodes are left out of a large network's. The alternate
-/// form, `{:#}`, prints all.
+/// Each table stops after 50 rows, and idle nodes are left out of a large network's. A table that is
+/// cut begins with the rows that matter most, such as drops. The alternate form, `{:#}`, prints all.
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let shows_all = f.alternate() || self.nodes().len() <= FEW_NODES;
@@ -21,6 +22,7 @@ impl fmt::Display for Report {
             node.packets_in() + node.packets_out() > 0 || node.drops().len() > 0
         };
         let nodes = self.nodes().filter(|(_, node)| shows_all || is_busy(node));
+        let nodes = worst_first(f, nodes, |(_, node)| congestion(node));
         let nodes = nodes.map(|(name, node)| node_row(name, node, self.time()));
         write_table(
             f,
@@ -44,7 +46,11 @@ impl fmt::Display for Report {
             spent,
         )?;
 
-        let flows = self.flows().map(|(name, flow)| {
+        let flows = worst_first(f, self.flows(), |(_, flow)| {
+            let [asked, granted] = [flow.requested(), flow.granted()].map(Rate::as_bits_per_sec);
+            (flow.is_refused(), asked.saturating_sub(granted))
+        });
+        let flows = flows.map(|(name, flow)| {
             let (requested, granted) = (flow.requested().to_string(), rounded(flow.granted()));
             vec![
                 name.into(),
@@ -55,7 +61,8 @@ impl fmt::Display for Report {
         });
         write_table(f, &["flow", "requested", "granted", ""], true, flows)?;
 
-        let constraints = self.constraints().map(|(name, constraint)| {
+        let constraints = worst_first(f, self.constraints(), |(_, one)| one.failures());
+        let constraints = constraints.map(|(name, constraint)| {
             let first = constraint.facts().first().map(|fact| {
                 let node = fact.node().map(|node| format!(" on {node}"));
                 format!("{}{}", fact.time(), node.unwrap_or_default())
@@ -65,7 +72,10 @@ impl fmt::Display for Report {
         });
         write_table(f, &["constraint", "checks", "failures", "first"], true, constraints)?;
 
-        let commands = self.steering().iter().map(|command| {
+        let commands = worst_first(f, self.steering().iter(), |command| {
+            (self.stopped_by() == Some(command), command.outcome().cause().is_some())
+        });
+        let commands = commands.map(|command| {
             let outcome = match (command.outcome(), command.outcome().cause()) {
                 (Outcome::Applied, _) => String::new(),
                 (outcome, Some(cause)) => format!(" ({}: {cause})", outcome.as_str()),
@@ -90,10 +100,35 @@ impl fmt::Display for Report {
     }
 }
 
+/// Orders the rows of a table that will be cut, by falling `weight`. A whole table keeps its order.
+fn worst_first<T, W: Ord>(
+    f: &Formatter<'_>,
+    rows: impl Iterator<Item = T>,
+    weight: impl Fn(&T) -> W,
+) -> std::vec::IntoIter<T> {
+    let mut rows: Vec<_> = rows.collect();
+    if rows.len() > MAX_ROWS && !f.alternate() {
+        rows.sort_by_cached_key(|row| Reverse(weight(row)));
+    }
+    rows.into_iter()
+}
+
+/// Drops, marks, the mean queue and the utilisation, each to the precision that the table shows.
+fn congestion(node: &NodeReport) -> [u64; 4] {
+    let queue = node.mean_queue().unwrap_or(0.0) * 100.0;
+    let backlog = node.backlog().map_or(0, |backlog| backlog.packets().min(1));
+    let busy = node.utilisation().unwrap_or(0.0) * 1000.0;
+    [node.dropped_in_all(), node.marked(), backlog.max(queue.round() as u64), busy.round() as u64]
+}
+
 fn write_pacing(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     let run = report.run();
     if let Some(lateness) = run.lateness() {
-        let verdict = if run.kept_time() { "kept time" } else { "DID NOT KEEP TIME" };
+        let verdict = match (run.kept_time(), run.is_late_for_model()) {
+            (true, false) => "kept time",
+            (true, true) => "kept time, but LATE BESIDE THE MODEL'S OWN TIMES",
+            (false, _) => "DID NOT KEEP TIME",
+        };
         let [p50, p99, max] = [0.5, 0.99, 1.0].map(|q| lateness.quantile(q).rounded(3));
         write!(f, "\nPacing: {verdict}; lateness p50 {p50}, p99 {p99}, max {max}")?;
     }
@@ -141,7 +176,7 @@ fn write_summaries<'a>(
     title: &str,
     summaries: impl Iterator<Item = (&'a str, &'a Histogram)>,
 ) -> fmt::Result {
-    let rows = summaries.map(|(name, h)| {
+    let rows = worst_first(f, summaries, |(_, summary)| summary.max()).map(|(name, h)| {
         let times = [h.mean(), h.min(), h.quantile(0.5), h.quantile(0.99), h.max()];
         let times = times.map(|time| time.rounded(4).to_string());
         [name.into(), grouped(h.count())].into_iter().chain(times).collect()

@@ -5,6 +5,8 @@ use std::fmt;
 pub(crate) const AMBIGUOUS_COMMA: &str =
     "a comma is ambiguous; write a decimal point and no thousands separator";
 
+const NEGATIVE: &str = "it cannot be negative";
+
 /// Text that is not the quantity it should be.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
@@ -29,10 +31,24 @@ impl Decimal {
     /// Splits `1.5 ms` into its number and its unit.
     pub(super) fn split(text: &str) -> Result<(Self, &str), &'static str> {
         let text = text.trim();
-        if text.starts_with(['-', '−']) {
-            return Err("it cannot be negative");
+        let (magnitude, is_negative) = match text.strip_prefix(['-', '−']) {
+            Some(magnitude) => (magnitude, true),
+            None => (text.strip_prefix('+').unwrap_or(text), false),
+        };
+        match Self::split_unsigned(magnitude) {
+            // Python writes `-0.0`.
+            Ok((number, _)) if is_negative && number.digits > 0 => Err(NEGATIVE),
+            Err(_) if is_negative => Err(NEGATIVE),
+            outcome => outcome,
         }
-        let text = text.strip_prefix('+').unwrap_or(text);
+    }
+
+    fn split_unsigned(text: &str) -> Result<(Self, &str), &'static str> {
+        if let Some(digits) = in_other_base(text) {
+            return Ok((Self { digits: digits.into(), exponent: 0 }, ""));
+        } else if is_infinity(text) {
+            return Err("it must be finite");
+        }
         let end = text.find(|c| !matches!(c, '0'..='9' | '.' | '_')).unwrap_or(text.len());
         let (mantissa, rest) = text.split_at(end);
         if rest.starts_with(',') {
@@ -93,6 +109,21 @@ impl Decimal {
         let divisor = 10u128.checked_pow(self.places());
         self.digits == 0 || divisor.is_some_and(|divisor| self.digits.is_multiple_of(divisor))
     }
+}
+
+/// A whole number in YAML's hexadecimal or octal form: `0x1F`, `0o17`.
+fn in_other_base(text: &str) -> Option<u64> {
+    let (digits, radix) = text
+        .strip_prefix("0x")
+        .map(|rest| (rest, 16))
+        .or(text.strip_prefix("0o").map(|r| (r, 8)))?;
+    u64::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with('+'))
+}
+
+/// Whether `text` is infinity, as YAML or Python's JSON writes it.
+pub(super) fn is_infinity(text: &str) -> bool {
+    let text = text.strip_prefix('+').unwrap_or(text);
+    [".inf", "inf", "infinity"].iter().any(|spelling| text.eq_ignore_ascii_case(spelling))
 }
 
 fn split_exponent(text: &str) -> Result<(i16, &str), &'static str> {

@@ -21,6 +21,13 @@ impl Probability {
         self.0
     }
 
+    /// A warning, if `text` is a bare `1`. That is certainty, and is more often meant as 1%.
+    #[doc(hidden)]
+    pub fn doubt(text: &str) -> Option<String> {
+        (text.trim() == "1")
+            .then(|| "`1` is 100%; for one packet in a hundred, write `1%`".to_owned())
+    }
+
     pub(crate) fn check(self) -> Result<(), String> {
         if (0.0..=1.0).contains(&self.0) {
             Ok(())

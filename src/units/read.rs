@@ -3,7 +3,7 @@
 use std::fmt;
 use std::num::NonZeroU32;
 
-use super::number::{Decimal, ParseError};
+use super::number::{Decimal, ParseError, is_infinity};
 use super::value::{Content, Entry, Place, Value};
 use super::{Nanoseconds, PacketRate, Probability, Rate, Size, Time};
 
@@ -61,6 +61,11 @@ impl Fields<'_> {
         self.0.get(key).map(T::from_value).transpose().map_err(|error| error.within(key))
     }
 
+    /// Reads a limit, if it is there. The inner `None` is unlimited: `none`, or infinity.
+    pub(crate) fn limit<T: FromValue>(&self, key: &str) -> Result<Option<Option<T>>, ValueError> {
+        if self.0.get(key).is_some_and(Value::is_infinite) { Ok(Some(None)) } else { self.get(key) }
+    }
+
     /// Reads `key`, which must be there.
     pub fn require<T: FromValue>(&self, key: &str) -> Result<T, ValueError> {
         self.get(key)?.ok_or_else(|| self.0.error(format!("the key `{key}` is missing")))
@@ -84,6 +89,10 @@ impl Value {
     /// An error about this value.
     pub fn error(&self, cause: impl fmt::Display) -> ValueError {
         ValueError::at(self.place, cause)
+    }
+
+    pub(crate) fn is_infinite(&self) -> bool {
+        self.as_text().is_some_and(is_infinity)
     }
 
     pub(crate) fn expect_map(&self) -> Result<(), ValueError> {

@@ -96,8 +96,8 @@ impl Schedule {
         update(&mut self.arrivals, fields.get("arrivals")?);
         self.rate = fields.get("rate")?.or(in_data).or(self.rate);
         update(&mut self.start, fields.get("start")?);
-        update(&mut self.count, fields.get("count")?);
-        update(&mut self.stop, fields.get("stop")?);
+        update(&mut self.count, fields.limit("count")?);
+        update(&mut self.stop, fields.limit("stop")?);
         update(&mut self.carry, fields.get("carry")?);
         Ok(())
     }

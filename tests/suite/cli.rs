@@ -13,7 +13,7 @@ traffic: [{from: a, interval: 1ms, count: 10}]
 
 /// Runs the command on a file that holds `scenario`, and returns its standard output and error.
 #[track_caller]
-fn command(scenario: &str, args: &str, status: i32) -> (String, String) {
+pub fn command(scenario: &str, args: &str, status: i32) -> (String, String) {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("net.yaml"), scenario).unwrap();
     let output = wirepace().current_dir(folder.path()).args(args.split(' ')).output().unwrap();
@@ -47,6 +47,27 @@ fn the_json_report_has_its_promised_keys() {
                 "slipped_seconds": 0.0, "dropped": {}},
     });
     assert_eq!(report, expected);
+}
+
+#[test]
+fn a_table_that_is_cut_begins_with_drops_and_queues() {
+    let scenario = "
+layouts: [{dumbbell: 30, trunks: {bandwidth: 1Mbit/s, buffer: {packets: 5}}}]
+nodes: {lossy: {type: channel, loss: 100%}, a: {type: endpoint}, b: {type: endpoint}}
+chains: [[a, lossy, b]]
+traffic: [{from: hosts, to: r0, interval: 1ms, count: 10}, {from: a, interval: 1ms, count: 1}]";
+    let table = command(scenario, "run net.yaml", 0).0;
+    let first: Vec<_> = table.lines().skip(1).filter_map(|row| row.split(' ').next()).collect();
+    assert_eq!(first[..3], ["left-right", "lossy", "right-r0"], "{table}");
+    assert_mentions(table, &["queue_full", "more, which the JSON report lists"]);
+}
+
+#[test]
+fn a_mistake_that_is_read_many_times_is_told_once() {
+    let scenario = "x-c: &c {type: channel, delay: 5}\nnodes: {one: *c, two: *c}";
+    assert_eq!(command(scenario, "check net.yaml", 2).1.matches("is not a time").count(), 1);
+    let args = "sweep net.yaml --out out --seeds 3 --set max_in_flight=1";
+    assert_eq!(command(LINE, args, 1).1.matches("in flight").count(), 1);
 }
 
 #[test]

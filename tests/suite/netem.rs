@@ -133,7 +133,17 @@ fn what_tc_refuses_or_we_lack_is_named() {
         ("delay 1ms distribution normal", "needs a `delay` with jitter"),
         ("ecn", "`ecn` needs a `loss`"),
         ("loss 1% drop 2%", "`loss` is given twice"),
-        ("slot 1ms", "`slot`: this option is not supported"),
+        ("slot 2ms 1ms", "`slot`: its second time must be at least its first"),
+        ("slot distribution normal 1ms 0", "needs jitter above zero"),
+        (
+            "tc qdisc add dev eth9 root tbf rate 8mbit burst 1000 latency 100ms",
+            "use `--rate 8Mbit/s --burst 1kB --queue 101kB`",
+        ),
+        ("qdisc tbf 10: parent 1:1 rate 8Mbit burst 1000b lat 100ms", "--queue 101kB`"),
+        ("tbf rate 1mbit", "`tbf` is not netem; use --rate, --burst and --queue"),
+        ("tc qdisc add dev eth0 root fq_codel", "--discipline fq_codel"),
+        ("tc qdisc del dev netem root", "has no `netem` in it"),
+        ("qdisc netem 1: root limit 9\nqdisc netem 2: parent 1: limit 9", "several qdiscs"),
         ("delay 1ms 1ms distribution experimental", "`experimental` is not supported"),
         ("rate 50%", "a share of a device's speed is not supported"),
         ("delay 100", "`100` needs a unit"),
@@ -159,5 +169,96 @@ fn where_tc_surprises_there_is_a_warning() {
     assert_mentions(warnings("loss 10% 25%"), &["picks about 1.7", "not 10.00%", "`loss gemodel`"]);
     assert_mentions(warnings("loss 0.1"), &["`0.1` is 0.1%"]);
     assert_mentions(warnings("delay 100ms rate 1gbit"), &["at most 120Mbit/s passes"]);
+    assert_mentions(warnings("delay 1ms delay 2ms"), &["`delay` is given twice"]);
+    assert_mentions(warnings("duplicate 1% 25%"), &["`duplicate`'s correlation has no effect"]);
     assert_eq!(warnings("delay 50ms 10ms distribution normal loss 1% rate 10mbit"), "");
+}
+
+#[test]
+fn a_line_of_tc_qdisc_show_or_of_a_script_gives_what_its_options_do() {
+    let pairs = [
+        (
+            "qdisc netem 8001: root refcnt 2 limit 1000 delay 20.0ms  5ms loss 1%",
+            "delay 20ms 5ms loss 1%",
+        ),
+        (
+            "qdisc netem 10: dev eth0 parent 1:1 limit 9 delay 9ms reorder 25% seed 7 gap 1\n \
+             Sent 0 bytes 0 pkt (dropped 0, overlimits 0 requeues 0)",
+            "limit 9 delay 9ms reorder 25% seed 7",
+        ),
+        (
+            "qdisc netem 1: root limit 1000 loss state p13 5% p31 20% p32 21% p23 50% p14 1%",
+            "loss state 5% 20% 21% 50% 1%",
+        ),
+        (
+            "qdisc netem 1: root limit 1000 loss gemodel p 2% r 20% 1-h 70% 1-k 1% ecn ",
+            "loss gemodel 2% 20% 70% 1%",
+        ),
+        (
+            "qdisc netem 1: root limit 1000 rate 9Mbit packetoverhead -4 cellsize 48 celloverhead 5",
+            "rate 9mbit -4 48 5",
+        ),
+        (
+            "qdisc netem 1: root limit 1000 slot 2ms 9ms packets 7 bytes 65536",
+            "slot 2ms 9ms p 7 b 64k",
+        ),
+        (
+            "sudo ip netns exec netem tc qdisc add dev $IF root netem delay 20ms \\\r\n  rate 9mbit; # slow",
+            "delay 20ms rate 9mbit",
+        ),
+    ];
+    for (pasted, options) in pairs {
+        let arrivals = |options| times(&through(Traffic::every(ms(1)).count(500), netem(options)));
+        assert_eq!(arrivals(pasted), arrivals(options), "{pasted}");
+        assert_ne!(arrivals(pasted), arrivals(""));
+    }
+}
+
+#[test]
+fn duplicate_has_a_correlation_only_beside_another_options() {
+    let copies = |options| steady(options).len() - COUNT;
+    assert_share(copies("duplicate 10% 25%"), COUNT, 0.1);
+    for options in ["duplicate 10% 25% corrupt 1% 0%", "qdisc netem 1: root duplicate 10% 25%"] {
+        assert_near(copies(options) as f64 / COUNT as f64, 0.0174, 0.003);
+    }
+}
+
+#[test]
+fn slots_release_what_is_due_in_bursts() {
+    let leaving = |traffic: Traffic, options: &str| times(&through(traffic, netem(options)));
+    let spaced = || Traffic::every(ms(4)).count(6);
+    assert_eq!(leaving(spaced(), "slot 10ms"), [10, 10, 10, 22, 22, 22].map(ms));
+    assert_eq!(leaving(Traffic::burst(5), "slot 10ms packets 2"), [10, 10, 20, 20, 30].map(ms));
+    // The packet that uses up the bytes still leaves.
+    assert_eq!(leaving(Traffic::burst(4), "slot 10ms bytes 2500"), [10, 10, 10, 20].map(ms));
+    assert_eq!(leaving(Traffic::burst(1), "delay 50ms slot 10ms"), [ms(60)]);
+    assert_eq!(leaving(Traffic::burst(9), "limit 3 slot 10ms").len(), 3);
+    assert_eq!(leaving(Traffic::burst(1), "delay 5ms reorder 100% slot 10ms"), [ms(0)]);
+
+    for options in ["slot 2ms 6ms", "slot distribution normal 4ms 500us"] {
+        let times = leaving(Traffic::burst(1000), &format!("{options} packets 1"));
+        assert!(times.windows(2).all(|two| (ms(2)..=ms(6)).contains(&(two[1] - two[0]))));
+        assert_near(times[999].as_secs_f64(), 4.0, 0.15);
+    }
+}
+
+#[test]
+fn a_command_loses_no_packet_that_waits_for_a_slot() {
+    let (mut net, arrivals) = line(Traffic::every(ms(2)).count(3), netem("slot 10ms packets 1"));
+    net.command_at(ms(3), Command::set("node", "netem", "none"));
+    assert_eq!((run(net).in_flight(), times(&arrivals.take())), (0, [4, 10, 10].map(ms).to_vec()));
+}
+
+#[test]
+fn a_run_says_when_the_limit_drops_what_only_waits_out_its_delay() {
+    let outcome = |options| {
+        let report = run(line(Traffic::every(us(500)).count(4000), netem(options)).0);
+        assert!(report["node"].dropped(DropReason::QUEUE_FULL) > 0);
+        report.warnings().to_vec()
+    };
+    for options in ["delay 1s", "limit 50 delay 50ms rate 1gbit"] {
+        let [warning] = &outcome(options)[..] else { panic!("{options}") };
+        assert_mentions(warning, &["only wait out their delay", "at most 1000 a second"]);
+    }
+    assert!(outcome("limit 50 delay 1ms rate 1mbit").is_empty(), "that is an ordinary backlog");
 }

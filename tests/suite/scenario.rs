@@ -285,3 +285,27 @@ fn a_file_that_mixes_encodings_is_refused_at_its_line() {
     std::fs::write(&file, ["# café\n# caf".as_bytes(), &[0xe9], b"\n"].concat()).unwrap();
     assert_mentions(Scenario::load(&file).unwrap_err(), &["not text in UTF-8 on line 2"]);
 }
+
+#[test]
+fn json_as_python_writes_it_and_every_number_form_of_yaml_are_read() {
+    let json = r#"{"nodes": {"\ud83d\ude00 \\ud83d": {"type": "endpoint"}, "b": {"type": "endpoint"},
+        "wan": {"type": "channel", "loss": -0.0, "corrupt": 1e-05},
+        "link": {"type": "restrict", "trace": [1.0, 2.0], "queue": {"packets": Infinity}}},
+        "duration": Infinity, "chains": [["\ud83d\ude00 \\ud83d", "wan", "link", "b"]],
+        "traffic": [{"from": "\ud83d\ude00 \\ud83d", "interval": "1ms", "count": 5.0, "stop": Infinity}]}"#;
+    let scenario = Scenario::parse(json).unwrap();
+    let report =
+        scenario.build().unwrap().run(Clock::fast(), scenario.duration().unwrap()).unwrap();
+    assert_eq!((report["😀 \\ud83d"].packets_out(), report["b"].packets_in()), (5, 5));
+    let error = error_of(r#"{"nodes": {"\ud83d\ude00": {"type": "wire"}}}"#);
+    assert_eq!(error.problems()[0].column(), Some(37));
+
+    let whole = |text: &str| u64::from_value(&text.into());
+    for text in ["0x1F", "0x1f", "0o37", "+31", "31.", ".31e2", "3.1E+1", "031"] {
+        assert_eq!(whole(text), Ok(31), "{text}");
+    }
+    assert_eq!("0x5DC".parse(), Ok(bytes(1500)));
+    for (text, cause) in [(".inf", "must be finite"), ("-1", "negative"), ("0x+1", "no unit")] {
+        assert_mentions(whole(text).unwrap_err(), &[cause]);
+    }
+}

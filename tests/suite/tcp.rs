@@ -125,14 +125,18 @@ fn timed_transfer(link: impl Node, delay: Time, length: usize) -> (f64, u64) {
 
 #[test]
 fn a_transfer_takes_size_over_rate_and_one_delay_however_small_the_queue() {
-    for queue in [1, 1000] {
+    for queue in [0, 1, 1000] {
         let (seconds, dropped) =
             timed_transfer(Restrict::rate(Rate::mbit(8)).queue_packets(queue), ms(50), 200_000);
         assert_near(seconds, 0.25, 1e-6);
         assert_eq!(dropped, 0);
     }
-    let trace = Restrict::trace("1\n1\n1\n1\n".parse().unwrap());
-    assert_near(timed_transfer(trace, ms(50), 180_000).0, 0.08, 0.0015);
+    let short = Restrict::rate(Rate::mbit(8)).queue_bytes(bytes(1000));
+    assert_near(timed_transfer(short, ms(50), 200_000).0, 0.25, 1e-6);
+    for queue in [0, 2, 1000] {
+        let trace = Restrict::trace("1\n1\n1\n1\n".parse().unwrap()).queue_packets(queue);
+        assert_near(timed_transfer(trace, ms(50), 180_000).0, 0.08, 0.0015);
+    }
     let (seconds, dropped) = timed_transfer(
         Channel::new().netem("rate 8mbit limit 20".parse().unwrap()),
         ms(0),
@@ -206,6 +210,7 @@ fn a_client_is_reset_when_the_server_is_down_by_a_command_and_when_the_run_ends(
         report.run().drops().collect::<Vec<_>>(),
         [("far", DropReason::new("unreachable"), 1)]
     );
+    assert_mentions(report.run().warnings().concat(), &["`far`: cannot reach the server at"]);
     assert_eq!(error_of_reading(&open), ErrorKind::ConnectionReset);
 }
 

@@ -273,3 +273,124 @@ fn datagrams_cross_a_routed_network_in_frames_and_wait_for_a_background_flow() {
     running.handle().apply(Command::up("load")).wait().unwrap();
     assert!(one_way().mean() > us(700));
 }
+
+#[test]
+fn a_client_with_packets_in_the_network_is_not_idle() {
+    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let bridge = Bridge::new("127.0.0.1:0", &server, ms(120), |udp| udp.idle(ms(800)));
+    let first = round_trip(&client, bridge.address, &server, b"slow");
+    assert_eq!(round_trip(&client, bridge.address, &server, b"again"), first);
+    eventually(|| (bridge.clients() == [0, 0]).then_some(()));
+}
+
+#[test]
+fn what_netem_corrupts_is_lost_and_what_a_channel_corrupts_arrives_damaged() {
+    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
+    let mut net = Network::builder();
+    let near = net.add("near", Udp::listen(0));
+    net.chain()
+        .node(near)
+        .named("wan", Channel::new().netem("corrupt 100%".parse().unwrap()))
+        .named("far", Udp::connect(server.local_addr().unwrap()));
+    let network = net.build().unwrap();
+    let address = network[near].local_addr().unwrap();
+    let bridge = Bridge { running: network.spawn(Clock::paced(), None), address, ends: [near; 2] };
+    client.send_to(&[0], address).unwrap();
+    bridge.wait_for_outside_drop("corrupt");
+
+    let change = Command::set("wan", "netem", "none").and("corrupt", "100%");
+    bridge.running.handle().apply(change).wait().unwrap();
+    client.send_to(&[0, 0], address).unwrap();
+    let (datagram, _) = receive(&server);
+    assert_eq!((datagram.len(), datagram.iter().map(|byte| byte.count_ones()).sum()), (2, 1));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn any_port_of_the_server_may_reply_and_a_stranger_is_counted() {
+    let [client, server, other_port] = ["127.0.0.1:0"; 3].map(socket);
+    let bridge = Bridge::plain(&server);
+    client.send_to(b"ask", bridge.address).unwrap();
+    let (_, upstream) = receive(&server);
+    socket("127.0.0.2:0").send_to(b"stranger", upstream).unwrap();
+    other_port.send_to(b"answer", upstream).unwrap();
+    assert_eq!(receive(&client), (b"answer".to_vec(), bridge.address));
+    bridge.wait_for_outside_drop("stranger");
+    round_trip(&client, bridge.address, &server, b"the server's own port is still asked");
+
+    client.send_to(b"\0\x01file\0octet\0", bridge.address).unwrap();
+    other_port.send_to(b"\0\x03\0\x01data", receive(&server).1).unwrap();
+    receive(&client);
+    round_trip(&client, bridge.address, &other_port, b"\0\x04\0\x01");
+}
+
+#[cfg(target_os = "linux")]
+mod traffic_class {
+    use std::io::IoSliceMut;
+    use std::os::fd::AsRawFd;
+
+    use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+
+    use super::*;
+
+    fn classed(address: &str, class: u8) -> UdpSocket {
+        let socket = socket(address);
+        if address.starts_with('[') {
+            setsockopt(&socket, sockopt::Ipv6RecvTClass, &true).unwrap();
+            setsockopt(&socket, sockopt::Ipv6TClass, &class.into()).unwrap();
+        } else {
+            setsockopt(&socket, sockopt::IpRecvTos, &true).unwrap();
+            setsockopt(&socket, sockopt::Ipv4Tos, &class.into()).unwrap();
+        }
+        socket
+    }
+
+    /// Of the next datagram, which it leaves to be received.
+    fn class_at(socket: &UdpSocket) -> u8 {
+        let (mut byte, mut control) = ([0], nix::cmsg_space!(i32));
+        let mut data = [IoSliceMut::new(&mut byte)];
+        let message =
+            recvmsg::<()>(socket.as_raw_fd(), &mut data, Some(&mut control), MsgFlags::MSG_PEEK);
+        match message.unwrap().cmsgs().unwrap().next().unwrap() {
+            ControlMessageOwned::Ipv4Tos(class) => class,
+            ControlMessageOwned::Ipv6TClass(class) => class as u8,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    fn crosses(from: &str, listen: &str, far: &str) {
+        let (client, server) = (classed(from, 0xba), classed(far, 0x21));
+        let mut net = Network::builder();
+        let near = net.add("near", Udp::listen(listen));
+        net.chain()
+            .node(near)
+            .named("wan", Channel::new())
+            .named("far", Udp::connect(server.local_addr().unwrap()))
+            .node(near);
+        let network = net.build().unwrap();
+        let address =
+            (client.local_addr().unwrap().ip(), network[near].local_addr().unwrap().port());
+        let running = network.spawn(Clock::paced(), None);
+        for (netem, class) in [("none", 0xba), ("loss 100% ecn", 0xbb)] {
+            running.handle().apply(Command::set("wan", "netem", netem)).wait().unwrap();
+            client.send_to(b"ask", address).unwrap();
+            assert_eq!(class_at(&server), class);
+            server.send_to(b"answer", receive(&server).1).unwrap();
+            assert_eq!(class_at(&client), 0x21);
+            receive(&client);
+        }
+        assert_eq!(running.stop().unwrap()["wan"].marked(), 1);
+    }
+
+    #[test]
+    fn dscp_and_ecn_cross_and_a_mark_shows() {
+        crosses("127.0.0.1:0", "127.0.0.1:0", "127.0.0.1:0");
+    }
+
+    #[test]
+    #[ignore = "needs IPv6 on loopback"]
+    fn dscp_and_ecn_cross_between_the_families() {
+        crosses("[::1]:0", "[::1]:0", "127.0.0.1:0");
+        crosses("127.0.0.1:0", "[::]:0", "[::1]:0");
+    }
+}

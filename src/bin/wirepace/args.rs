@@ -222,8 +222,24 @@ pub struct Overrides {
 
 impl Overrides {
     pub fn apply(&self, mut scenario: Scenario) -> Result<Scenario, ScenarioError> {
+        self.warn_if_replaced([]);
         self.set.iter().try_for_each(|(path, value)| scenario.set(path, value))?;
         Ok(scenario)
+    }
+
+    /// Warns of each key that a later `--set` replaces, or one of `others`: a key and its flag.
+    pub fn warn_if_replaced<'a>(&'a self, others: impl IntoIterator<Item = (&'a str, &'a str)>) {
+        let own = self.set.iter().map(|(key, _)| (key.as_str(), "a later --set"));
+        let all: Vec<_> = own.chain(others).collect();
+        for (index, (key, _)) in self.set.iter().enumerate() {
+            let replaces = |&&(later, _): &&(&str, &str)| {
+                key.strip_prefix(later).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+            };
+            if let Some((_, flag)) = all[index + 1..].iter().find(replaces) {
+                let key = key.escape_debug();
+                crate::warn(format_args!("--set {key} has no effect, since {flag} replaces it"));
+            }
+        }
     }
 }
 
@@ -242,6 +258,9 @@ pub struct Ends {
     /// The real server, as HOST:PORT or PORT
     #[arg(long, value_name = "ADDR")]
     pub to: Address,
+    /// Start even if the server's name does not resolve yet
+    #[arg(long)]
+    pub wait_for_name: bool,
 }
 
 #[derive(clap::Args)]

@@ -42,8 +42,14 @@ pub fn start(
             notice(format!("{DEFAULT_ADDRESS} is in use, so this serves on a free port; give `ctl` that as --http."));
             serve("127.0.0.1:0")
         }),
-        None if flags.metrics_of.is_empty() => return Ok(()),
- None => return Err(Failure::bad_input("--metrics-of needs --http, or a paced run")),
+        None if flags.metrics_of.is_empty() => {
+            // One from the environment is meant for whichever runs do serve.
+            if flags.token.is_some() && flags.token != std::env::var("WIREPACE_TOKEN").ok() {
+                warn("--token has no effect, since this run serves nothing; add --http or --paced");
+            }
+            return Ok(());
+        }
+        None => return Err(Failure::bad_input("--metrics-of needs --http, or a paced run")),
     };
     notice(format!(
         "Watch it at http://{}/ (Prometheus: /metrics)",

@@ -6,9 +6,11 @@ use clap::ValueEnum;
 use wirepace::{Distribution, Probability, Rate, ScenarioError, Size, Time, Value, ms};
 
 use crate::failure::Failure;
+use crate::warn;
 
 const MIN_QUEUE_PACKETS: u64 = 100;
 const TRACE_QUEUE_PACKETS: u64 = 1000;
+const QUEUE_FLAGS: [&str; 4] = ["queue", "discipline", "burst", "ecn"];
 const TYPICAL_PACKET_BITS: f64 = 1500.0 * 8.0;
 
 /// The flags of a direction, as a struct for each way to spell them.
@@ -23,7 +25,7 @@ macro_rules! direction_flags {
             #[arg(id = concat!($prefix, "jitter"), long, value_name = "TIME", hide = $hidden, allow_hyphen_values = true)]
             jitter: Option<Time>,
             /// Random loss, such as 1%
-            #[arg(id = concat!($prefix, "loss"), long, value_name = "P", hide = $hidden, allow_hyphen_values = true)]
+            #[arg(id = concat!($prefix, "loss"), long, value_name = "P", hide = $hidden, allow_hyphen_values = true, value_parser = |text: &str| parse_loss($prefix, text))]
             loss: Option<Probability>,
             /// Rate, such as 10Mbit/s
             #[arg(id = concat!($prefix, "rate"), long, value_name = "RATE", hide = $hidden, allow_hyphen_values = true)]
@@ -50,6 +52,22 @@ macro_rules! direction_flags {
         }
 
         impl $name {
+            /// The flags that are given. A trace counts as a rate, since each replaces the other.
+            fn given(&self) -> Vec<&'static str> {
+                let flags = [
+                    ("delay", self.delay.is_some()),
+                    ("jitter", self.jitter.is_some()),
+                    ("loss", self.loss.is_some()),
+                    ("rate", self.rate.is_some() || self.trace.is_some()),
+                    ("burst", self.burst.is_some()),
+                    ("queue", self.queue.is_some()),
+                    ("discipline", self.discipline.is_some()),
+                    ("ecn", self.ecn),
+                    ("netem", self.netem.is_some()),
+                ];
+                flags.into_iter().filter_map(|(flag, is_given)| is_given.then_some(flag)).collect()
+            }
+
             /// `under`, with what these flags set.
             fn over(&self, under: Direction) -> Direction {
                 let keeps_pace = self.rate.is_none() && self.trace.is_none();
@@ -127,6 +145,11 @@ enum Queue {
     Size(Size),
 }
 
+fn parse_loss(prefix: &str, text: &str) -> Result<Probability, wirepace::ParseError> {
+    Probability::doubt(text).into_iter().for_each(|doubt| warn(format!("--{prefix}loss: {doubt}")));
+    text.parse()
+}
+
 fn parse_queue(text: &str) -> Result<Queue, wirepace::ParseError> {
     let count = text.trim_end_matches("packets").trim().parse();
     count.map(Queue::Packets).or_else(|_| text.parse().map(Queue::Size))
@@ -152,11 +175,8 @@ pub type Nodes = Vec<(String, Value)>;
 impl Link {
     /// The nodes up and the nodes down. A preset's figures go to standard error.
     pub fn nodes(&self) -> Result<[Nodes; 2], Failure> {
-        let [up, down] = self.preset.map(Preset::directions).unwrap_or_default();
-        let (up, down) = (self.up.over(self.both.over(up)), self.down.over(self.both.over(down)));
-        if up.rate.or(down.rate).is_none() && up.trace.is_none() && down.trace.is_none() {
-            [&up, &down].into_iter().try_for_each(Direction::check_needs_no_queue)?;
-        }
+        let [up, down] = self.directions();
+        self.check_flags(up.has_queue(), down.has_queue())?;
         let round_trip = up.delay + down.delay;
         let nodes = [up.nodes("up", round_trip)?, down.nodes("down", round_trip)?];
         if self.preset.is_some() {
@@ -164,22 +184,56 @@ impl Link {
         }
         Ok(nodes)
     }
+
+    /// Warns of the queue's flags, for a link that carries only what a TCP bridge sends.
+    pub fn warn_of_idle_queue(&self) {
+        let given = [self.both.given(), self.up.given(), self.down.given()].concat();
+        let has_trace = self.directions().iter().any(|direction| direction.trace.is_some());
+        for flag in
+            ["queue", "discipline"].into_iter().filter(|flag| given.contains(flag) && !has_trace)
+        {
+            warn(format_args!(
+                "--{flag} has no effect on --tcp, whose connections send only as the queue drains; \
+                 to fill a queue with real TCP, use `wirepace shell`"
+            ));
+        }
+    }
+
+    fn directions(&self) -> [Direction; 2] {
+        let [up, down] = self.preset.map(Preset::directions).unwrap_or_default();
+        [self.up.over(self.both.over(up)), self.down.over(self.both.over(down))]
+    }
+
+    /// Refuses a queue's flag where there is no queue, and warns of a flag that others replace.
+    fn check_flags(&self, up_has_queue: bool, down_has_queue: bool) -> Result<(), Failure> {
+        let [both, up, down] = [self.both.given(), self.up.given(), self.down.given()];
+        let groups = [
+            ("", &both, up_has_queue || down_has_queue),
+            ("up-", &up, up_has_queue),
+            ("down-", &down, down_has_queue),
+        ];
+        for (prefix, given, _) in groups.into_iter().filter(|&(.., has_queue)| !has_queue) {
+            if let Some(flag) = QUEUE_FLAGS.into_iter().find(|flag| given.contains(flag)) {
+                return Err(Failure::bad_input(format_args!(
+                    "--{prefix}{flag} needs --{prefix}rate or a trace, or nothing would wait"
+                )));
+            }
+        }
+        for flag in both.iter().filter(|&&flag| flag != "ecn") {
+            let misses = |own: &Vec<&str>, has_queue: bool| {
+                own.contains(flag) || QUEUE_FLAGS.contains(flag) && !has_queue
+            };
+            if misses(&up, up_has_queue) && misses(&down, down_has_queue) {
+                warn(format_args!("--{flag} has no effect, since each direction has its own"));
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Direction {
-    fn check_needs_no_queue(&self) -> Result<(), Failure> {
-        let given = [
-            ("queue", self.queue.is_some()),
-            ("discipline", self.discipline.is_some()),
-            ("burst", self.burst.is_some()),
-            ("ecn", self.ecn),
-        ];
-        match given.into_iter().find(|&(_, is_given)| is_given) {
-            Some((flag, _)) => Err(Failure::bad_input(format_args!(
-                "--{flag} needs --rate or a trace, or nothing would wait"
-            ))),
-            None => Ok(()),
-        }
+    fn has_queue(&self) -> bool {
+        self.rate.is_some() || self.trace.is_some()
     }
 
     fn nodes(&self, way: &str, round_trip: Time) -> Result<Nodes, Failure> {
@@ -188,8 +242,8 @@ impl Direction {
                 "--jitter is above --delay, and a delay cannot be negative",
             ));
         }
-        let restrict = (self.rate.is_some() || self.trace.is_some())
-            .then(|| (format!("{way}_queue"), self.restrict(round_trip)));
+        let restrict =
+            self.has_queue().then(|| (format!("{way}_queue"), self.restrict(round_trip)));
         Ok(restrict.into_iter().chain([(format!("{way}link"), self.channel())]).collect())
     }
 
@@ -275,8 +329,8 @@ pub fn in_terms_of_flags(error: ScenarioError) -> Failure {
             }
             _ => None,
         };
-        let line =
-            flag.map_or_else(|| problem.to_string(), |flag| format!("{flag}: {}", problem.cause()));
+        let cause = problem.cause().replace("set `wait_for_name`", "add --wait-for-name");
+        let line = flag.map_or_else(|| problem.to_string(), |flag| format!("{flag}: {cause}"));
         // Both directions have the same flags, and so the same faults.
         if !lines.contains(&line) {
             lines.push(line);

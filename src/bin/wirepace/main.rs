@@ -18,8 +18,10 @@ mod shell;
 mod signals;
 mod sweep;
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::{Mutex, PoisonError};
 
 use args::{Action, Args, Format};
 use clap::{CommandFactory, Parser};
@@ -114,8 +116,13 @@ fn print(text: &str) -> Result<(), Failure> {
     }
 }
 
+/// Says each warning once, however many runs or reports have it.
 fn warn(warning: impl std::fmt::Display) {
-    tell(format_args!("warning: {warning}"));
+    static TOLD: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    let line = format!("warning: {warning}");
+    if TOLD.lock().unwrap_or_else(PoisonError::into_inner).insert(line.clone()) {
+        tell(line);
+    }
 }
 
 /// Writes to standard error. Unlike `eprintln!`, it does not panic if that is closed.

@@ -19,6 +19,9 @@ fn scenario(ends: &Ends, link: &Link) -> Result<Value, Failure> {
         return Err(Failure::bad_input("--listen and --to are the same, so packets would circle"));
     }
     let (is_shared, [mut up, mut down]) = (ends.udp && ends.tcp, link.nodes()?);
+    if !ends.udp {
+        link.warn_of_idle_queue();
+    }
     let listen = if is_shared { with_port_for_both(&ends.listen) } else { ends.listen.to_string() };
     let kinds =
         [("udp", ends.udp), ("tcp", ends.tcp)].into_iter().filter(|&(_, is_wanted)| is_wanted);
@@ -31,7 +34,12 @@ fn scenario(ends: &Ends, link: &Link) -> Result<Value, Failure> {
             ("to", Some(server.as_str().into())),
         ];
         clients.push((format!("{prefix}client"), keys(listener)));
-        servers.push((server, keys([kind, ("connect", Some(ends.to.to_string().into()))])));
+        let connector = [
+            kind,
+            ("connect", Some(ends.to.to_string().into())),
+            ("wait_for_name", ends.wait_for_name.then(|| true.into())),
+        ];
+        servers.push((server, keys(connector)));
     }
     if is_shared {
         let sorter = || Value::map([("type", "scatter".into()), ("by", "destination".into())]);

@@ -19,6 +19,10 @@ pub fn run(
     check_apart(outputs.paths(), [path])?;
     let mut recording = Recording::open(path)?;
     overrides.set.iter().try_for_each(|(key, value)| recording.set(key, value))?;
+    overrides.warn_if_replaced([]);
+    if script.is_some() && !recording.has_script() {
+        crate::warn("--script has no effect, since the recording holds none");
+    }
     match script {
         Some(HeldScript::Run) => recording.trust_script(),
         Some(HeldScript::Drop) => recording.drop_script(),

@@ -105,6 +105,11 @@ pub fn prepare(
         flags.outputs.paths().chain(flags.record.as_deref()),
         inputs.iter().chain(&flags.steer).map(AsRef::as_ref),
     )?;
+    let own = [
+        flags.seed.map(|_| ("seed", "--seed")),
+        flags.duration.map(|_| ("duration", "--duration")),
+    ];
+    flags.overrides.warn_if_replaced(own.into_iter().flatten());
     if let Some(seed) = flags.seed {
         scenario.set("seed", &seed.to_string())?;
     }
@@ -119,6 +124,10 @@ pub fn prepare(
         return Err(Failure::bad_input(
             "--when-behind, --tolerance and --spin need --paced or --speed",
         ));
+    }
+
+    if flags.payloads && !network.is_live() {
+        warn("--payloads has no effect, since only live nodes bring packets with bytes");
     }
 
     let page = flags.outputs.attach(&mut network, files)?;
@@ -194,10 +203,8 @@ fn clock(flags: &RunFlags, live: bool) -> Clock {
 
 /// Prints those of the build now, and the rest as they come.
 pub fn pass_on_warnings(network: &mut Network) {
-    let mut told = 0;
-    let mut tell_new = move |network: &Network| {
-        network.warnings()[told..].iter().for_each(warn);
-        told = network.warnings().len();
+    let tell_new = |network: &Network| {
+        network.warnings().iter().chain(&network.live_warnings()).for_each(warn)
     };
     tell_new(network);
     network.on_progress(tell_new);
@@ -217,6 +224,7 @@ fn announce_listeners(network: &Network) {
 
 /// The report as text. If nobody may see that it did not keep time, a warning says so.
 pub fn render(report: &Report, json: bool, is_out_of_sight: bool) -> Result<String, Failure> {
+    report.run().warnings().iter().for_each(warn);
     if (json || is_out_of_sight) && !report.run().kept_time() {
         warn("the run did not keep time; see `run` in the report");
     }

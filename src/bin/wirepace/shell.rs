@@ -25,6 +25,9 @@ pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failur
     if flags.linger.is_some() {
         return Err(Failure::bad_input("a shell ends with its command, and takes no --linger"));
     }
+    if flags.outputs.json && own.quiet && own.report.is_none() {
+        crate::warn("--json has no effect, since --quiet prints no report; add --report FILE");
+    }
     let [up, down] = link.nodes()?;
     let shell = Shell::new(own.nat).map_err(Failure::bad_input)?;
     let (inside, outside) = (

@@ -52,6 +52,9 @@ pub struct SweepFlags {
     /// Submit the missing runs as a Slurm job array of at most N tasks, wait, and merge [default N: 100]
     #[arg(long, value_name = "N", require_equals = true, value_parser = clap::value_parser!(u64).range(1..))]
     slurm: Option<Option<u64>>,
+    /// How long after the job's end a shared file system may take to show its results [default: 90s]
+    #[arg(long, value_name = "TIME", requires = "slurm", allow_hyphen_values = true)]
+    file_wait: Option<Time>,
     /// Further arguments for sbatch
     #[arg(last = true, requires = "slurm", value_name = "SBATCH_ARGS")]
     sbatch: Vec<OsString>,
@@ -59,11 +62,13 @@ pub struct SweepFlags {
 
 pub fn run(model: &Model, flags: &SweepFlags) -> Result<(), Failure> {
     let (sweep, bar) = (describe(model, flags)?, progress_bar());
-    let shown = bar.clone();
-    let sweep = sweep.on_progress(move |done, all| {
-        shown.set_length(all);
-        shown.set_position(done);
-    });
+    let (shown, hidden) = (bar.clone(), bar.clone());
+    let sweep = sweep.on_warning(move |warning| hidden.suspend(|| warn(warning))).on_progress(
+        move |done, all| {
+            shown.set_length(all);
+            shown.set_position(done);
+        },
+    );
     explain_on_signal(bar.clone(), flags)?;
     if let Some(shard) = flags.shard {
         let tally = sweep.run_shard(&flags.out, shard);
@@ -84,6 +89,14 @@ pub fn merge(folder: &Path) -> Result<(), Failure> {
 
 fn describe(model: &Model, flags: &SweepFlags) -> Result<Sweep, Failure> {
     let (mut alone, mut experiments) = (None, Vec::new());
+    let varied = flags.vary.iter().flat_map(|axis| axis.key().split(','));
+    let own = [
+        flags.seed.map(|_| ("seed", "--seed")),
+        flags.duration.map(|_| ("duration", "--duration")),
+    ];
+    flags.overrides.warn_if_replaced(
+        varied.map(|key| (key.trim(), "--vary")).chain(own.into_iter().flatten()),
+    );
     for (experiment, scenario) in model.load_all()? {
         let scenario = steered(flags.overrides.apply(scenario)?, flags.steer.as_deref())?;
         match experiment {
@@ -103,9 +116,14 @@ fn describe(model: &Model, flags: &SweepFlags) -> Result<Sweep, Failure> {
 fn slurm(shards: Option<u64>, flags: &SweepFlags) -> Result<Slurm, Failure> {
     let program = std::env::current_exe().map_err(Failure::while_running)?;
     let args = std::env::args_os().skip(1).take_while(|arg| arg != "--");
-    let args =
-        args.filter(|arg| arg != "--slurm" && !arg.as_encoded_bytes().starts_with(b"--slurm="));
+    let mut is_value = false;
+    let args = args.filter(|arg| {
+        let name = arg.as_encoded_bytes().split(|&byte| byte == b'=').next();
+        let is_for_slurm = name.is_some_and(|name| name == b"--slurm" || name == b"--file-wait");
+        !std::mem::replace(&mut is_value, arg == "--file-wait") && !is_for_slurm
+    });
     let slurm = Slurm::new([program.into()].into_iter().chain(args)).sbatch_args(&flags.sbatch);
+    let slurm = flags.file_wait.into_iter().fold(slurm, Slurm::file_wait);
     Ok(shards.into_iter().fold(slurm, Slurm::shards))
 }
 

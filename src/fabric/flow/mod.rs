@@ -328,7 +328,7 @@ impl Configure for Flow {
             fields.require::<Rate>("rate")?;
             let end = |key| fields.require::<String>(key).map(Target::from);
             self.start = fields.get("start")?.unwrap_or_default();
-            self.stop = fields.get("stop")?.flatten();
+            self.stop = fields.limit("stop")?.flatten();
             self.ends = Some([end("from")?, end("to")?]);
         }
         self.demand = demand;

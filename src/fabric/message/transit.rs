@@ -247,6 +247,9 @@ impl Fabric {
             if frame.is_corrupted() && !whole.is_corrupted() {
                 whole.corrupt(ctx.rng().next_u64());
             }
+            if frame.fails_checksum() {
+                whole.fail_checksum();
+            }
             Ok(fabric.post.end_frame(key, ctx))
         });
         let (whole, start, handling, journey) = match ended {

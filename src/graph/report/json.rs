@@ -138,12 +138,15 @@ impl Serialize for RunReport {
         }
         let unpaced = Histogram::default();
         let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("wall_seconds", &self.wall.as_secs_f64())?;
+        map.serialize_entry("wall_seconds", &self.wall().as_secs_f64())?;
         map.serialize_entry("paced", &self.lateness().is_some())?;
         map.serialize_entry("lateness", self.lateness().unwrap_or(&unpaced))?;
         map.serialize_entry("kept_time", &self.kept_time())?;
         map.serialize_entry("slipped_seconds", &self.slipped().as_secs_f64())?;
         map.serialize_entry("dropped", &dropped)?;
+        if !self.warnings().is_empty() {
+            map.serialize_entry("warnings", self.warnings())?;
+        }
         map.end()
     }
 }

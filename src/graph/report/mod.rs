@@ -3,22 +3,22 @@
 mod flow;
 mod json;
 mod measure;
+mod run;
 mod steering;
 
 use std::collections::BTreeMap;
 use std::ops::Index;
 use std::sync::Arc;
 
-use super::handle::OutsideDrops;
 use super::ledger::{Flow, NodeLedger, Totals};
 use super::topology::Topology;
 use super::{Backlog, DropReason, Network, NodeId, Target, Usage};
-use crate::engine::Timing;
 use crate::units::{Histogram, Size, Time, bytes};
 pub use flow::FlowReport;
 pub(crate) use measure::Measured;
 pub(super) use measure::Recording;
 pub use measure::{Measure, Spent};
+pub use run::RunReport;
 pub(crate) use steering::Cause;
 pub(super) use steering::CommandLog;
 pub use steering::{CommandRecord, ConstraintReport, Fact, Observed, Outcome};
@@ -79,15 +79,6 @@ pub struct NodeReport {
     is_up: bool,
 }
 
-/// How the runs went on this machine: the part of a [`Report`] that is not repeatable.
-#[derive(Debug, Clone)]
-pub struct RunReport {
-    topology: Arc<Topology>,
-    wall: Time,
-    timing: Timing,
-    dropped: OutsideDrops,
-}
-
 impl Network {
     /// The report so far.
     pub fn report(&self) -> Report {
@@ -126,12 +117,7 @@ impl Network {
             constraints: self.observer.iter().flat_map(|observer| observer.constraints()).collect(),
             warnings: self.warnings().to_vec(),
         };
-        let run = RunReport {
-            topology: core.topology.clone(),
-            wall: self.timing.wall(),
-            timing: self.timing.clone(),
-            dropped: self.door.outside_drops().clone(),
-        };
+        let run = self.run_report(&model.nodes);
         Report { topology: core.topology.clone(), model, run }
     }
 }
@@ -344,48 +330,5 @@ impl NodeReport {
     /// Whether it is up.
     pub fn is_up(&self) -> bool {
         self.is_up
-    }
-}
-
-impl RunReport {
-    /// Wall time spent running.
-    pub fn wall(&self) -> Time {
-        self.wall
-    }
-
-    /// How long after its due time each paced event began, in wall time; `None` if no run was
-    /// paced.
-    pub fn lateness(&self) -> Option<&Histogram> {
-        self.timing.lateness.as_ref()
-    }
-
-    pub(crate) fn has_ended(&self) -> bool {
-        !self.timing.is_running() && self.wall > Time::ZERO
-    }
-
-    pub(crate) fn is_paused(&self) -> bool {
-        self.timing.is_paused
-    }
-
-    pub(crate) fn speed(&self) -> Option<f64> {
-        self.timing.speed
-    }
-
-    /// Wall time given up under [`WhenBehind::Slip`](crate::WhenBehind::Slip).
-    pub fn slipped(&self) -> Time {
-        self.timing.slipped
-    }
-
-    /// False if over 1% of events were later than the [tolerance](crate::Clock::tolerance), any was
-    /// later than ten times it, the run slipped, or a packet was lost to overload.
-    pub fn kept_time(&self) -> bool {
-        self.timing.kept_time() && self.drops().all(|(_, reason, _)| reason != DropReason::OVERLOAD)
-    }
-
-    /// Packets lost outside the model, such as to overload: node name, reason and count.
-    pub fn drops(&self) -> impl ExactSizeIterator<Item = (&str, DropReason, u64)> {
-        self.dropped
-            .iter()
-            .map(|(&(node, reason), &count)| (self.topology.name(node), reason, count))
     }
 }

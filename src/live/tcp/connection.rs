@@ -6,7 +6,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::budget::Permit;
-use super::sockets::Socket;
+use super::carrier::Socket;
+use super::dial::Spare;
 use crate::graph::{NodeId, Packet, Signal};
 use crate::units::{Size, bytes};
 
@@ -24,6 +25,8 @@ pub(crate) struct Segment {
     pub(super) follows_finish: bool,
     /// What one read brought, and which part of that this carries.
     data: Option<(Arc<Packet>, Range<usize>)>,
+    /// An opening segment's.
+    spare: Option<Spare>,
 }
 
 impl Segment {
@@ -46,6 +49,8 @@ type Rest = (Arc<Packet>, usize);
 pub(super) struct Connection {
     pub peer: Option<NodeId>,
     pub socket: Option<Socket>,
+    /// Until its opening segment takes it along.
+    pub spare: Option<Spare>,
     pub has_turn: bool,
     /// Its segments that have been sent, and have not arrived.
     pub underway: u64,
@@ -66,6 +71,7 @@ impl Connection {
         Self {
             peer,
             socket: None,
+            spare: None,
             has_turn: false,
             underway: 0,
             unsent: VecDeque::new(),
@@ -114,8 +120,9 @@ impl Connection {
             return None;
         }
         let (number, offset) = self.sent;
+        let (signal, spare) = (Signal::Reset, self.spare.take());
         let mut segment =
-            Segment { signal: Signal::Reset, offset, number, follows_finish: false, data: None };
+            Segment { signal, offset, number, follows_finish: false, data: None, spare };
         match self.unsent.pop_front() {
             None => (segment.follows_finish, self.owes_reset) = (true, false),
             Some((signal, None)) => segment.signal = signal,
@@ -136,7 +143,7 @@ impl Connection {
     }
 
     /// Takes a segment from the far side, which comes just once but in any order.
-    pub fn receive(&mut self, segment: Segment, connect: impl Fn() -> Option<Socket>) {
+    pub fn receive(&mut self, segment: Segment, connect: impl Fn(Option<Spare>) -> Option<Socket>) {
         let mut next = Some(segment);
         if let Some(early) = next.take_if(|segment| segment.number != self.expected) {
             self.early.insert(early.number, early);
@@ -145,7 +152,7 @@ impl Connection {
             self.expected += 1;
             self.has_heard_end |= matches!(segment.signal, Signal::Finish | Signal::Reset);
             match segment.signal {
-                Signal::Open if !self.is_reset => self.socket = connect(),
+                Signal::Open if !self.is_reset => self.socket = connect(segment.spare),
                 Signal::Open => {}
                 Signal::Reset => {
                     self.unsent.retain(|&(signal, _)| signal != Signal::Data);

@@ -1,7 +1,9 @@
 //! Real TCP connections through a network.
 
 mod budget;
+mod carrier;
 mod connection;
+mod dial;
 mod outbox;
 mod sockets;
 
@@ -9,20 +11,19 @@ use std::fmt;
 use std::io;
 use std::net::SocketAddr;
 
-use super::bridge::{Side, Site, refuse_changes};
+use super::bridge::{self, CORRUPT, Side, Site, refuse_changes};
 use crate::graph::{
     Context, DropReason, FATE_TOKEN, Inlet, Node, NodeId, Packet, RELIEF_TOKEN, Role, Setup,
     Signal, Target,
 };
 use crate::nodes::Configure;
 use crate::units::{FromValue, Size, Value, ValueError, bytes};
+use carrier::Handover;
 pub(crate) use connection::Segment;
 use connection::{Connection, Key};
 use outbox::Outbox;
-use sockets::{Handover, Sockets};
+use sockets::Sockets;
 
-const KEYS: [&str; 5] = ["listen", "connect", "to", "max_clients", "segment"];
-const CORRUPT: DropReason = DropReason::new("corrupt");
 /// Smaller ones would take far more memory than the bytes that they carry.
 const LEAST_SEGMENT: Size = bytes(256);
 
@@ -65,10 +66,18 @@ impl Tcp {
         Self { site: Site::new(Side::Listen, address), is_described: true, ..Self::blank() }
     }
 
-    /// Connects to the server at `address` for each client. If that fails, the client is reset. A
-    /// host name is resolved once, when the network is built.
+    /// Connects to the server at `address` for each client. Each address of a name is tried, and
+    /// the name is looked up again if none answers. If all that fails, the client is reset.
     pub fn connect(address: impl fmt::Display) -> Self {
         Self { site: Site::new(Side::Connect, address), is_described: true, ..Self::blank() }
+    }
+
+    /// Lets a connecting bridge start while its server's name does not resolve yet. By default the
+    /// build fails then.
+    #[must_use]
+    pub fn wait_for_name(mut self, waits: bool) -> Self {
+        self.site.waits_for_name = waits;
+        self
     }
 
     /// Addresses a listening bridge's segments to a node, for devices that route by destination.
@@ -142,7 +151,7 @@ impl Node for Tcp {
             self.outbox.connections.entry(key).or_insert_with(|| Connection::new(key.0));
         }
         if let Some(connection) = self.outbox.connections.get_mut(&key) {
-            connection.receive(segment.clone(), || self.sockets.as_ref()?.connect(key));
+            connection.receive(segment.clone(), |spare| self.sockets.as_ref()?.connect(key, spare));
             self.outbox.attend_to(key);
             self.outbox.pump(ctx);
         }
@@ -155,7 +164,7 @@ impl Node for Tcp {
         };
         if signal == Signal::Open {
             let mut connection = Connection::new(self.site.destination);
-            connection.socket = input.value().and_then(Handover::take);
+            (connection.socket, connection.spare) = input.value().and_then(Handover::take).unzip();
             self.outbox.connections.insert(key, connection);
         }
         if let Some(connection) = self.outbox.connections.get_mut(&key) {
@@ -204,7 +213,7 @@ impl Node for Tcp {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        self.site.prepare(setup);
+        self.site.prepare::<Self>(setup);
         setup.check("segment", check_segment(self.outbox.segment));
         setup.require_output();
     }
@@ -233,7 +242,7 @@ impl Configure for Tcp {
         if self.is_described {
             return self.accepts(settings);
         }
-        let fields = settings.fields(&KEYS)?;
+        let fields = settings.fields(&[&bridge::KEYS[..], &["segment"]].concat())?;
         let segment = fields.get("segment")?.unwrap_or(self.outbox.segment);
         check_segment(segment).map_err(|cause| fields.error("segment", cause))?;
         (self.site, self.outbox.segment, self.is_described) = (Site::read(fields)?, segment, true);

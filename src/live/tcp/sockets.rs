@@ -1,137 +1,85 @@
-//! The real connections: a task for each, which reads into the network and writes what comes out.
+//! Where a bridge's real connections come from: accepting clients, and connecting to the server.
 
-use std::cell::RefCell;
-use std::future::pending;
-use std::io::{self, ErrorKind, IoSlice};
-use std::net::{Shutdown, SocketAddr};
-use std::pin::pin;
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
-use socket2::{Domain, SockRef, TcpKeepalive, Type};
-use tokio::io::Interest;
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use socket2::{Domain, SockRef, Type};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
 
-use super::budget::{Account, Pool};
-use super::connection::{Key, Segment};
+use super::budget::Pool;
+use super::carrier::{Carrier, Handover, MAX_READ, Shared, Socket};
+use super::connection::Key;
+use super::dial::{Spare, dial};
 use crate::graph::{Inlet, Packet, Signal};
-use crate::live::bridge::{NO_SOCKET, Side, Site, UNREACHABLE};
+use crate::live::bridge::{Side, Site};
+use crate::live::descriptors;
 use crate::live::edge::Edge;
+use crate::live::upstream::Upstream;
 use crate::units::{Size, bytes};
 
-const MAX_READ: usize = 64 << 10;
-const MAX_SEGMENTS_PER_WRITE: usize = 64;
-/// A peer that is silent for this long is probed, so that one that has vanished gives up its seat.
-const PROBE_AFTER: Duration = Duration::from_secs(60);
 const BACKLOG: i32 = 4096;
-
-thread_local! {
-    /// One buffer serves all sockets of a thread, so an idle connection needs none.
-    static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_READ]);
-}
+const ACCEPT_RETRY: Duration = Duration::from_millis(20);
 
 pub(super) struct Sockets {
-    side: Side,
-    address: SocketAddr,
+    end: End,
     shared: Shared,
     edge: Edge,
 }
 
-#[derive(Clone)]
-struct Shared {
-    inlet: Inlet,
-    pool: Pool,
-    segment: usize,
-}
-
-/// The model's hold on a real connection.
-pub(super) struct Socket {
-    /// Bounded by the far bridge's budget, whose permits the segments hold.
-    outputs: mpsc::UnboundedSender<Segment>,
-    reset: oneshot::Sender<()>,
-    /// Its place among a listener's clients, which it keeps until the model forgets it.
-    _seat: Option<Arc<OwnedSemaphorePermit>>,
-}
-
-/// The task's side of a [`Socket`].
-struct Orders {
-    outputs: mpsc::UnboundedReceiver<Segment>,
-    reset: oneshot::Receiver<()>,
-    _seat: Option<Arc<OwnedSemaphorePermit>>,
-}
-
-/// Brings a new client's socket to the model, inside the packet that announces it.
-pub(super) struct Handover(Mutex<Option<Socket>>);
-
-impl Handover {
-    pub fn take(&self) -> Option<Socket> {
-        self.0.lock().ok()?.take()
-    }
-}
-
-impl Socket {
-    fn new(seat: Option<Arc<OwnedSemaphorePermit>>) -> (Self, Orders) {
-        let ((outputs, to_write), (reset, is_reset)) =
-            (mpsc::unbounded_channel(), oneshot::channel());
-        (
-            Self { outputs, reset, _seat: seat.clone() },
-            Orders { outputs: to_write, reset: is_reset, _seat: seat },
-        )
-    }
-
-    /// If the connection has failed, its task has told the model or is about to.
-    pub fn write(&self, segment: Segment) {
-        _ = self.outputs.send(segment);
-    }
-
-    pub fn reset(self) {
-        _ = self.reset.send(());
-    }
+enum End {
+    Listening(SocketAddr),
+    Connecting(Arc<Upstream>),
 }
 
 impl Sockets {
     pub fn open(site: &Site, segment: Size, inlet: Inlet) -> io::Result<Self> {
-        let (mut address, edge) = (site.address.resolve()?, Edge::start("wirepace-tcp")?);
+        let edge = Edge::start("wirepace-tcp")?;
         let segment = segment.as_bytes().min(MAX_READ as u64) as usize;
-        let shared = Shared { inlet, pool: Pool::default(), segment };
-        if site.side == Side::Listen {
-            let listener = listen(address, &edge)
-                .map_err(|error| site.address.explain("listen on", &error))?;
-            address = listener.local_addr()?;
-            let seats = Semaphore::new((site.max_clients as usize).min(Semaphore::MAX_PERMITS));
-            edge.runtime().spawn(accept(listener, Arc::new(seats), shared.clone()));
+        let shared = Shared { inlet: inlet.clone(), pool: Pool::default(), segment };
+        if site.side == Side::Connect {
+            let end = End::Connecting(Upstream::open(site, inlet)?.into());
+            return Ok(Self { end, shared, edge });
         }
-        Ok(Self { side: site.side, address, shared, edge })
+        let listeners = site.listen(&inlet, |address| listen(address, &edge))?;
+        let end = End::Listening(listeners[0].1);
+        let seats = Semaphore::new((site.max_clients as usize).min(Semaphore::MAX_PERMITS));
+        let acceptor = Arc::new(Acceptor {
+            seats: seats.into(),
+            max_clients: site.max_clients,
+            next_number: 0.into(),
+            shared: shared.clone(),
+        });
+        for (listener, _) in listeners {
+            edge.runtime().spawn(acceptor.clone().run(listener));
+        }
+        Ok(Self { end, shared, edge })
     }
 
     pub fn local_addr(&self) -> Option<SocketAddr> {
-        (self.side == Side::Listen).then_some(self.address)
+        match self.end {
+            End::Listening(address) => Some(address),
+            End::Connecting(_) => None,
+        }
     }
 
     /// Starts to connect to the server. What is written meanwhile waits.
-    pub fn connect(&self, key: Key) -> Option<Socket> {
-        if self.side == Side::Listen {
-            return None;
-        }
+    pub fn connect(&self, key: Key, spare: Option<Spare>) -> Option<Socket> {
+        let End::Connecting(upstream) = &self.end else { return None };
         let (socket, mut orders) = Socket::new(None);
-        let (address, carrier) = (self.address, Carrier { shared: self.shared.clone(), key });
+        let (upstream, carrier) = (upstream.clone(), Carrier { shared: self.shared.clone(), key });
         self.edge.runtime().spawn(async move {
-            let connecting = async {
-                let socket =
-                    if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() };
-                socket.map_err(|_| NO_SOCKET)?.connect(address).await.map_err(|_| UNREACHABLE)
-            };
+            spare.iter().for_each(Spare::release);
             let connected = tokio::select! {
-                connected = connecting => connected,
+                connected = dial(&upstream, &carrier.shared.inlet) => connected,
                 () = abandoned(&mut orders.reset) => return,
             };
             match connected {
-                Ok(stream) => carrier.carry(stream, orders).await,
-                Err(reason) => {
-                    carrier.shared.inlet.count_drops(reason, 1);
-                    carrier.signal(Signal::Reset);
-                }
+                Some(stream) => carrier.carry(stream, orders).await,
+                None => carrier.signal(Signal::Reset),
             }
         });
         Some(socket)
@@ -148,7 +96,10 @@ async fn abandoned(reset: &mut oneshot::Receiver<()>) {
     }
 }
 
-fn listen(address: SocketAddr, edge: &Edge) -> io::Result<TcpListener> {
+fn listen(address: SocketAddr, edge: &Edge) -> io::Result<(TcpListener, SocketAddr)> {
+    if is_for_many(address) {
+        return Err(io::Error::other("TCP cannot use a multicast or broadcast address"));
+    }
     let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     // So that a new run can listen while the last one's connections linger. On Windows it would let
     // two listen at once.
@@ -160,147 +111,67 @@ fn listen(address: SocketAddr, edge: &Edge) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)?;
     socket.set_nonblocking(true)?;
     let _runtime = edge.runtime().enter();
-    TcpListener::from_std(socket.into())
+    let listener = TcpListener::from_std(socket.into())?;
+    listener.local_addr().map(|address| (listener, address))
 }
 
-async fn accept(listener: TcpListener, seats: Arc<Semaphore>, shared: Shared) {
-    let (mut number, mut is_stuck) = (0_u32, false);
-    while let Ok(seat) = seats.clone().acquire_owned().await {
-        let stream = match listener.accept().await {
-            Ok((stream, _)) => stream,
-            // That client gave up before its turn.
-            Err(error) if error.kind() == ErrorKind::ConnectionAborted => continue,
-            Err(_) => {
-                // No file descriptor is left, and clients go on waiting until one is.
-                shared
-                    .inlet
-                    .count_drops(NO_SOCKET, (!std::mem::replace(&mut is_stuck, true)).into());
-                tokio::time::sleep(Duration::from_millis(100)).await;
-                continue;
-            }
-        };
-        is_stuck = false;
-        let (carrier, (socket, orders)) = (
-            Carrier { shared: shared.clone(), key: (None, number) },
-            Socket::new(Some(seat.into())),
-        );
-        number = number.wrapping_add(1);
-        carrier.post(Packet::new(bytes(0)).with_value(Handover(Some(socket).into())), Signal::Open);
-        tokio::spawn(carrier.carry(stream, orders));
-    }
+/// Linux lets a TCP socket listen on such an address, where no client can reach it.
+fn is_for_many(address: SocketAddr) -> bool {
+    let ip = address.ip().to_canonical();
+    // This sends nothing. It is refused only for a broadcast address, a subnet's too.
+    let connect = |allows_broadcast| {
+        let probe = UdpSocket::bind("0.0.0.0:0")?;
+        probe.set_broadcast(allows_broadcast).and_then(|()| probe.connect((ip, 1)))
+    };
+    ip.is_multicast()
+        || ip == Ipv4Addr::BROADCAST
+        || connect(false).is_err() && connect(true).is_ok()
 }
 
-struct Carrier {
+struct Acceptor {
+    seats: Arc<Semaphore>,
+    max_clients: u32,
+    next_number: AtomicU32,
     shared: Shared,
-    key: Key,
 }
 
-impl Carrier {
-    fn post(&self, packet: Packet, signal: Signal) {
-        let packet = self.key.0.into_iter().fold(packet, Packet::to).with_flow(self.key.1);
-        // Only a network that is gone refuses a stream.
-        _ = self.shared.inlet.send(Instant::now(), packet.of_stream(signal));
-    }
-
-    fn signal(&self, signal: Signal) {
-        self.post(Packet::new(bytes(0)), signal);
-    }
-
-    async fn carry(self, stream: TcpStream, orders: Orders) {
-        // However this ends early, even by SIGKILL, the peer must not take that for a clean end.
-        _ = SockRef::from(&stream).set_linger(Some(Duration::ZERO));
-        _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER));
-        _ = stream.set_nodelay(true);
-        let reset = async {
-            if orders.reset.await.is_err() {
-                pending().await
-            }
-        };
-        tokio::select! {
-            // What came before a reset is written first, as far as that goes without waiting.
-            biased;
-            outcome = self.both_ways(&stream, orders.outputs) => match outcome {
-                Ok(()) => _ = SockRef::from(&stream).set_linger(None),
-                Err(_) => self.signal(Signal::Reset),
-            },
-            () = reset => {}
-        }
-    }
-
-    async fn both_ways(
-        &self,
-        stream: &TcpStream,
-        outputs: mpsc::UnboundedReceiver<Segment>,
-    ) -> io::Result<()> {
-        let (mut reading, mut writing) = (pin!(self.read(stream)), pin!(write(stream, outputs)));
-        tokio::select! {
-            read = &mut reading => {
-                read?;
-                self.signal(Signal::Finish);
-                tokio::select! {
-                    biased;
-                    written = writing => written,
-                    _ = stream.ready(Interest::ERROR) => Err(ErrorKind::ConnectionReset.into()),
-                }
-            }
-            // A peer that takes no more may still have said why, so all that it sent is read.
-            written = &mut writing => {
-                reading.await.and(written)?;
-                self.signal(Signal::Finish);
-                Ok(())
-            }
-        }
-    }
-
-    async fn read(&self, stream: &TcpStream) -> io::Result<()> {
-        let (account, segment) = (Account::new(self.shared.pool.clone()), self.shared.segment);
+impl Acceptor {
+    async fn run(self: Arc<Self>, listener: TcpListener) {
         loop {
-            stream.readable().await?;
-            let most = account.allowance(segment).await.min(MAX_READ);
-            let whole_segments = if most < segment { most } else { most - most % segment };
-            let read = BUFFER.with_borrow_mut(|buffer| {
-                stream
-                    .try_read(&mut buffer[..whole_segments])
-                    .map(|length| buffer[..length].to_vec())
-            });
-            match read {
-                Ok(read) if read.is_empty() => return Ok(()),
-                Ok(read) => {
-                    let permit = account.take(read.len());
-                    self.post(Packet::from_bytes(read).with_value(permit), Signal::Data);
-                }
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                Err(error) => return Err(error),
+            let (stream, spare) = self.accept(&listener).await;
+            if self.seats.available_permits() == 0 {
+                self.shared.inlet.warn(format_args!(
+                    "it has {} connections, so further clients wait; raise `max_clients`",
+                    self.max_clients
+                ));
             }
-            // Waiting for a socket that is always ready would never let the others run.
-            tokio::task::coop::consume_budget().await;
+            let Ok(seat) = self.seats.clone().acquire_owned().await else { return };
+            let number = self.next_number.fetch_add(1, Ordering::Relaxed);
+            let carrier = Carrier { shared: self.shared.clone(), key: (None, number) };
+            let (socket, orders) = Socket::new(Some(seat.into()));
+            let handover = Handover(Some((socket, spare)).into());
+            carrier.post(Packet::new(bytes(0)).with_value(handover), Signal::Open);
+            tokio::spawn(carrier.carry(stream, orders));
         }
     }
-}
 
-async fn write(
-    stream: &TcpStream,
-    mut outputs: mpsc::UnboundedReceiver<Segment>,
-) -> io::Result<()> {
-    loop {
-        let mut batch = Vec::new();
-        if outputs.recv_many(&mut batch, MAX_SEGMENTS_PER_WRITE).await == 0 {
-            // The model has reset the connection.
-            return pending().await;
-        }
-        let parts = batch.iter().map(Segment::bytes).filter(|bytes| !bytes.is_empty());
-        let mut parts: Vec<_> = parts.map(IoSlice::new).collect();
-        let mut left = &mut parts[..];
-        while !left.is_empty() {
-            stream.writable().await?;
-            match stream.try_write_vectored(left) {
-                Ok(written) => IoSlice::advance_slices(&mut left, written),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                Err(error) => return Err(error),
-            }
-        }
-        if batch.iter().any(|segment| segment.signal == Signal::Finish) {
-            return SockRef::from(stream).shutdown(Shutdown::Write);
+    /// Clients wait in the backlog until there are descriptors for both ends of a connection.
+    async fn accept(&self, listener: &TcpListener) -> (TcpStream, Spare) {
+        loop {
+            let attempt = async {
+                let spare = Spare::set_aside(&SockRef::from(listener))?;
+                io::Result::Ok((listener.accept().await?.0, spare))
+            };
+            let error = match attempt.await {
+                Ok(accepted) => return accepted,
+                // That client gave up before its turn.
+                Err(error) if error.kind() == ErrorKind::ConnectionAborted => continue,
+                Err(error) => error,
+            };
+            let remedy = descriptors::are_exhausted(&error).then_some(descriptors::REMEDY);
+            let remedy = remedy.map(|remedy| format!("; {remedy}")).unwrap_or_default();
+            self.shared.inlet.warn(format_args!("further clients wait: {error}{remedy}"));
+            tokio::time::sleep(ACCEPT_RETRY).await;
         }
     }
 }

@@ -20,7 +20,7 @@ use crate::live::namespace::{Namespace, explain, run_ip};
 
 const MAX_BATCH: usize = 64;
 const LARGEST: usize = 1 << 16;
-/// Enough for the largest read at the least MTU.
+/// The most segments in one read. The kernel is told to cut larger bursts itself.
 const MAX_PIECES: usize = 256;
 /// The kernel drops what does not fit in this many packets while the reader is behind.
 const KERNEL_QUEUE: &str = "10000";
@@ -47,7 +47,7 @@ impl Device {
         find: impl Fn(IpAddr) -> Option<NodeId> + Send + 'static,
     ) -> io::Result<Self> {
         let namespace = plan.netns.map_or_else(Namespace::own, Namespace::open)?;
-        let (tun, name, counters) = namespace.enter(|| create(plan))?;
+        let (tun, name, counters) = namespace.enter(|| create(plan, &inlet))?;
         let (tun, (stopped, stop)) = (Arc::new(tun), io::pipe()?);
         let reader = Reader {
             tun: tun.clone(),
@@ -121,7 +121,7 @@ impl Drop for Device {
 }
 
 /// Makes the device in this thread's namespace. Returns it, its name and the kernel's counters.
-fn create(plan: &Plan) -> io::Result<(SyncDevice, String, File)> {
+fn create(plan: &Plan, inlet: &Inlet) -> io::Result<(SyncDevice, String, File)> {
     let builder = DeviceBuilder::new().name(plan.name.unwrap_or("wirepace%d")).mtu(plan.mtu);
     let tun = builder
         .offload(true)
@@ -132,6 +132,9 @@ fn create(plan: &Plan) -> io::Result<(SyncDevice, String, File)> {
     let name = tun.name()?;
     // With no link-local address it sends nothing of its own. Without IPv6 this fails, and need not work.
     _ = run_ip(&["link", "set", &name, "addrgenmode", "none"]);
+    if let Err(error) = run_ip(&["link", "set", &name, "gso_max_segs", &MAX_PIECES.to_string()]) {
+        inlet.warn(format_args!("TCP with a very small MSS will lose segments: {error}"));
+    }
     run_ip(&["link", "set", &name, "txqueuelen", KERNEL_QUEUE, "up"])?;
     if plan.netns.is_some() {
         run_ip(&["link", "set", "lo", "up"])?;
@@ -170,10 +173,12 @@ impl Reader {
                 let count = match self.tun.recv_multiple(&mut whole, &mut pieces, &mut sizes, 0) {
                     Ok(count) => count,
                     Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                    // Someone has deleted the device.
-                    Err(error) if error.raw_os_error().is_some() => return,
-                    Err(_) => {
+                    Err(error) if error.raw_os_error().is_some() => {
+                        return self.inlet.warn(format_args!("its device is gone: {error}"));
+                    }
+                    Err(error) => {
                         self.inlet.count_drops(UNREACHABLE, 1);
+                        self.inlet.warn(format_args!("a read of its device was lost: {error}"));
                         break;
                     }
                 };

@@ -1,98 +1,125 @@
-//! The clients' side of a bridge: one socket, and a flow for each client.
+//! The clients' side of a bridge: a socket for each of its addresses, and a flow for each client.
 
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use socket2::Socket;
 use tokio::net::UdpSocket;
 
-use super::sessions::{Limits, Sessions, Shared};
-use super::socket::{self, Peer};
+use super::sessions::{Limits, Presence, Session, Sessions};
+use super::socket::{self, Datagram, Peer};
 use super::system;
+use crate::engine::lock;
 use crate::graph::{DropReason, Inlet, Packet};
-use crate::live::address::Address;
+use crate::live::bridge::{Site, UNREACHABLE};
 use crate::live::edge::Edge;
 
 /// Its client has been forgotten, or never wrote.
 const NO_CLIENT: DropReason = DropReason::new("no_client");
 
 pub(super) struct Listener {
-    socket: Arc<UdpSocket>,
-    clients: Shared<Clients>,
-    inlet: Inlet,
+    shared: Arc<Shared>,
     _edge: Edge,
 }
 
+/// What the engine's thread and the sockets' thread both use.
+struct Shared {
+    sockets: Vec<(UdpSocket, SocketAddr)>,
+    clients: Mutex<Clients>,
+    inlet: Inlet,
+}
+
+/// Which socket a client wrote to, and from where.
+type Origin = (usize, Peer);
+
+struct Client {
+    origin: Origin,
+    presence: Arc<Presence>,
+}
+
+impl Session for Client {
+    fn holders(&self) -> usize {
+        Arc::strong_count(&self.presence)
+    }
+}
+
 struct Clients {
-    addresses: Sessions<u32, Peer>,
-    flows: HashMap<Peer, u32>,
+    by_flow: Sessions<u32, Client>,
+    flows: HashMap<Origin, u32>,
     next_flow: u32,
 }
 
 impl Clients {
     /// A returning client gets a new flow, so that a late reply never reaches a stranger.
-    fn flow_of(&mut self, client: Peer) -> u32 {
-        if let Some(&flow) = self.flows.get(&client) {
-            self.addresses.touch(flow);
-            return flow;
+    fn admit(&mut self, origin: Origin, inlet: &Inlet) -> (u32, Arc<Presence>) {
+        if let Some(&flow) = self.flows.get(&origin)
+            && let Some(client) = self.by_flow.touch(flow)
+        {
+            return (flow, client.presence.clone());
         }
-        let flow = self.next_flow;
+        let (flow, presence) = (self.next_flow, Arc::new(Presence));
         self.next_flow = flow.wrapping_add(1);
-        let evicted = self.addresses.insert(flow, client);
+        let client = Client { origin, presence: presence.clone() };
+        let evicted = self.by_flow.insert(flow, client, inlet);
         self.forget(&evicted);
-        self.flows.insert(client, flow);
-        flow
+        self.flows.insert(origin, flow);
+        (flow, presence)
     }
 
     fn expire(&mut self) {
-        let expired = self.addresses.expire();
+        let expired = self.by_flow.expire();
         self.forget(&expired);
     }
 
-    fn forget(&mut self, clients: &[Peer]) {
+    fn forget(&mut self, clients: &[Client]) {
         for client in clients {
-            self.flows.remove(client);
+            self.flows.remove(&client.origin);
         }
     }
 }
 
 impl Listener {
-    pub fn open(address: &Address, limits: Limits, inlet: Inlet) -> io::Result<Self> {
+    pub fn open(site: &Site, limits: Limits, inlet: Inlet) -> io::Result<Self> {
         let edge = Edge::start("wirepace-udp")?;
-        let socket = socket::open(&edge, address.resolve()?, Socket::bind);
-        let socket = Arc::new(socket.map_err(|error| address.explain("listen on", &error))?);
-        let clients = Shared::new(Clients {
-            addresses: Sessions::new(limits),
-            flows: HashMap::new(),
-            next_flow: 0,
-        });
+        let sockets = site.listen(&inlet, |address| socket::listen(edge.runtime(), address))?;
+        let clients =
+            Clients { by_flow: Sessions::new(limits), flows: HashMap::new(), next_flow: 0 };
+        let shared = Arc::new(Shared { sockets, clients: clients.into(), inlet });
 
-        let swept = clients.clone();
-        edge.runtime().spawn(limits.sweep(move || swept.lock().expire()));
-        edge.runtime().spawn(receive(socket.clone(), clients.clone(), inlet.clone()));
-        Ok(Self { socket, clients, inlet, _edge: edge })
+        let swept = shared.clone();
+        edge.runtime().spawn(limits.sweep(move || lock(&swept.clients).expire()));
+        for number in 0..shared.sockets.len() {
+            edge.runtime().spawn(shared.clone().receive(number));
+        }
+        Ok(Self { shared, _edge: edge })
     }
 
-    pub fn local_addr(&self) -> Option<SocketAddr> {
-        self.socket.local_addr().ok()
+    pub fn local_addr(&self) -> SocketAddr {
+        self.shared.sockets[0].1
     }
 
     pub fn clients(&self) -> usize {
-        self.clients.lock().addresses.len()
+        lock(&self.shared.clients).by_flow.len()
     }
 
     pub fn send(&self, packet: &Packet) {
-        let Some(datagram) = packet.bytes() else { return };
-        let Some(client) = self.clients.lock().addresses.touch(packet.flow()).copied() else {
-            return self.inlet.count_drops(NO_CLIENT, 1);
-        };
-        socket::send(&self.inlet, || system::reply(&self.socket, datagram, client));
+        let Shared { sockets, clients, inlet } = &*self.shared;
+        let Some(datagram) = Datagram::of(packet, inlet) else { return };
+        let origin = lock(clients).by_flow.touch(packet.flow()).map(|client| client.origin);
+        let Some((number, peer)) = origin else { return inlet.count_drops(NO_CLIENT, 1) };
+        let reply = || system::reply(&sockets[number].0, datagram, peer);
+        socket::send(inlet, reply, |_| inlet.count_drops(UNREACHABLE, 1));
     }
 }
 
-async fn receive(socket: Arc<UdpSocket>, clients: Shared<Clients>, inlet: Inlet) {
-    let address = |packet: Packet, client| packet.with_flow(clients.lock().flow_of(client));
-    socket::receive(&socket, &inlet, address).await;
+impl Shared {
+    async fn receive(self: Arc<Self>, number: usize) {
+        let address = |packet: Packet, peer| {
+            let (flow, presence) = lock(&self.clients).admit((number, peer), &self.inlet);
+            Some(packet.with_flow(flow).with_shared_value(presence))
+        };
+        let on_error = |_| self.inlet.count_drops(UNREACHABLE, 1);
+        socket::receive(&self.sockets[number].0, &self.inlet, address, on_error).await;
+    }
 }

@@ -7,12 +7,13 @@ mod socket;
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
 mod system;
+mod tftp;
 
 use std::fmt;
 use std::io;
 use std::net::SocketAddr;
 
-use super::bridge::{Side, Site, refuse_changes};
+use super::bridge::{self, Side, Site, refuse_changes};
 use crate::graph::{Context, DropReason, Inlet, Node, Packet, Role, Setup, Target};
 use crate::nodes::Configure;
 use crate::units::{Time, Value, ValueError, secs};
@@ -25,7 +26,8 @@ use sessions::Limits;
 ///
 /// A datagram becomes a packet of its payload's size, and each client is a flow. The server sees
 /// each client as a port of its own, so every reply finds its way back. A packet that carries no
-/// bytes, such as simulated cross traffic, is delivered here and not sent on.
+/// bytes, such as simulated cross traffic, is delivered here and not sent on. On Linux a datagram
+/// keeps its DSCP and ECN field, and a queue's mark shows there.
 ///
 /// ```no_run
 /// use wirepace::{Channel, Clock, Network, Udp, ms};
@@ -60,9 +62,18 @@ impl Udp {
     }
 
     /// Sends datagrams to the server at `address`, and takes its replies. The server may be down,
-    /// or restart, at any time. A host name is resolved once, when the network is built.
+    /// or restart, at any time. When it refuses a datagram the other addresses of its name are tried,
+    /// and the name is looked up again.
     pub fn connect(address: impl fmt::Display) -> Self {
         Self { site: Site::new(Side::Connect, address), is_described: true, ..Self::blank() }
+    }
+
+    /// Lets a connecting bridge start while its server's name does not resolve yet. By default the
+    /// build fails then.
+    #[must_use]
+    pub fn wait_for_name(mut self, waits: bool) -> Self {
+        self.site.waits_for_name = waits;
+        self
     }
 
     /// Addresses a listening bridge's packets to a node, for devices that route by destination.
@@ -72,7 +83,8 @@ impl Udp {
         self
     }
 
-    /// Sets how long a silent client is remembered, in wall time. The default is 2 minutes.
+    /// Sets how long a silent client is remembered, in wall time, once none of its packets is
+    /// in the network. The default is 2 minutes.
     #[must_use]
     pub fn idle(mut self, idle: Time) -> Self {
         self.idle = idle;
@@ -90,7 +102,7 @@ impl Udp {
     /// The address that a listening bridge is bound to, once its network is built.
     pub fn local_addr(&self) -> Option<SocketAddr> {
         match self.bridge.as_ref()? {
-            Bridge::Listener(listener) => listener.local_addr(),
+            Bridge::Listener(listener) => Some(listener.local_addr()),
             Bridge::Connector(_) => None,
         }
     }
@@ -148,7 +160,7 @@ impl Node for Udp {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        self.site.prepare(setup);
+        self.site.prepare::<Self>(setup);
         if self.idle == Time::ZERO {
             setup.check("idle", Err(NO_IDLE_TIME.into()));
         }
@@ -162,11 +174,10 @@ impl Node for Udp {
     }
 
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
-        let Site { side, address, max_clients, .. } = &self.site;
-        let limits = Limits { idle: self.idle, max_clients: *max_clients };
-        self.bridge = Some(match side {
-            Side::Listen => Bridge::Listener(Listener::open(address, limits, inlet)?),
-            Side::Connect => Bridge::Connector(Connector::open(address, limits, inlet)?),
+        let limits = Limits { idle: self.idle, max_clients: self.site.max_clients };
+        self.bridge = Some(match self.site.side {
+            Side::Listen => Bridge::Listener(Listener::open(&self.site, limits, inlet)?),
+            Side::Connect => Bridge::Connector(Connector::open(&self.site, limits, inlet)?),
         });
         Ok(())
     }
@@ -186,7 +197,7 @@ impl Configure for Udp {
         if self.is_described {
             return refuse_changes(settings, &[]);
         }
-        let fields = settings.fields(&["listen", "connect", "to", "max_clients", "idle"])?;
+        let fields = settings.fields(&[&bridge::KEYS[..], &["idle"]].concat())?;
         let idle = fields.get("idle")?.unwrap_or(self.idle);
         if idle == Time::ZERO {
             return Err(fields.error("idle", NO_IDLE_TIME));

@@ -2,10 +2,9 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use crate::engine::lock;
+use crate::graph::Inlet;
 use crate::units::{Time, ms, secs};
 
 #[derive(Clone, Copy)]
@@ -25,12 +24,20 @@ impl Limits {
     }
 }
 
+/// Each packet of a client, either way, holds this while it is in the network. So does its listener.
+pub(super) struct Presence;
+
+pub(super) trait Session {
+    /// How many hold its client's [`Presence`].
+    fn holders(&self) -> usize;
+}
+
 pub(super) struct Sessions<K, V> {
     entries: HashMap<K, (V, Instant)>,
     limits: Limits,
 }
 
-impl<K: Copy + Eq + Hash, V> Sessions<K, V> {
+impl<K: Copy + Eq + Hash, V: Session> Sessions<K, V> {
     pub fn new(limits: Limits) -> Self {
         Self { entries: HashMap::new(), limits }
     }
@@ -39,17 +46,25 @@ impl<K: Copy + Eq + Hash, V> Sessions<K, V> {
         self.entries.len()
     }
 
+    pub fn get(&mut self, key: K) -> Option<&mut V> {
+        self.entries.get_mut(&key).map(|(value, _)| value)
+    }
+
     /// Finds a session, and notes that it is in use.
-    pub fn touch(&mut self, key: K) -> Option<&V> {
+    pub fn touch(&mut self, key: K) -> Option<&mut V> {
         let (value, last_used) = self.entries.get_mut(&key)?;
         *last_used = Instant::now();
         Some(value)
     }
 
     /// Adds a session. Returns those that made way for it.
-    pub fn insert(&mut self, key: K, value: V) -> Vec<V> {
-        let mut evicted = Vec::new();
-        if self.len() >= self.limits.max_clients as usize {
+    pub fn insert(&mut self, key: K, value: V, inlet: &Inlet) -> Vec<V> {
+        let (mut evicted, most) = (Vec::new(), self.limits.max_clients);
+        if self.len() >= most as usize && !self.entries.contains_key(&key) {
+            inlet.warn(format_args!(
+                "it has {most} clients, so the longest silent are forgotten; raise `max_clients`"
+            ));
+            self.touch_those_underway();
             // Finding the oldest costs a pass over all, so a large table sheds a batch at a time.
             let mut ages: Vec<_> = self.entries.values().map(|&(_, last_used)| last_used).collect();
             let (_, &mut cutoff, _) = ages.select_nth_unstable(self.len() / 64);
@@ -62,30 +77,19 @@ impl<K: Copy + Eq + Hash, V> Sessions<K, V> {
     /// Removes and returns the sessions that have been silent too long.
     pub fn expire(&mut self) -> Vec<V> {
         let (now, idle) = (Instant::now(), Duration::from(self.limits.idle));
+        self.touch_those_underway();
         self.remove_if(|last_used| now.saturating_duration_since(last_used) > idle)
+    }
+
+    /// A client with packets in the network is not idle.
+    fn touch_those_underway(&mut self) {
+        for (_, last_used) in self.entries.values_mut().filter(|(value, _)| value.holders() > 1) {
+            *last_used = Instant::now();
+        }
     }
 
     fn remove_if(&mut self, is_old: impl Fn(Instant) -> bool) -> Vec<V> {
         let old = self.entries.extract_if(|_, (_, last_used)| is_old(*last_used));
         old.map(|(_, (value, _))| value).collect()
-    }
-}
-
-/// A table that the engine's thread and the socket's thread both use.
-pub(super) struct Shared<T>(Arc<Mutex<T>>);
-
-impl<T> Shared<T> {
-    pub fn new(table: T) -> Self {
-        Self(Arc::new(Mutex::new(table)))
-    }
-
-    pub fn lock(&self) -> MutexGuard<'_, T> {
-        lock(&self.0)
-    }
-}
-
-impl<T> Clone for Shared<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
     }
 }

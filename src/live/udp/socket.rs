@@ -2,17 +2,18 @@
 
 use std::cell::RefCell;
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Instant;
 
 use socket2::{Domain, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
+use tokio::runtime;
 
 use super::system;
 use crate::graph::{DropReason, Inlet, Packet};
-use crate::live::bridge::UNREACHABLE;
-use crate::live::edge::Edge;
+use crate::live::bridge::CORRUPT;
+use crate::live::descriptors::leave_headroom;
 
 /// Asked for, to ride out bursts. The system may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
@@ -34,16 +35,58 @@ pub(super) struct Arrival {
     pub length: usize,
     pub peer: Peer,
     pub came: Instant,
+    pub traffic_class: u8,
     /// How many datagrams the system has dropped so far because this socket's buffer was full.
     pub overflows: u32,
 }
 
-/// Opens a socket for `address`'s family, lets `attach` bind or connect it, and hands it to `edge`.
-pub(super) fn open(
-    edge: &Edge,
+/// What is to be sent.
+#[derive(Clone, Copy)]
+pub(super) struct Datagram<'a> {
+    pub bytes: &'a [u8],
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only Linux sends it"))]
+    pub traffic_class: u8,
+}
+
+impl<'a> Datagram<'a> {
+    /// `None` for a packet with no bytes, and for one that the receiver's checksum would discard.
+    pub fn of(packet: &'a Packet, inlet: &Inlet) -> Option<Self> {
+        let datagram = Self { bytes: packet.bytes()?, traffic_class: packet.traffic_class() };
+        inlet.count_drops(CORRUPT, packet.fails_checksum().into());
+        (!packet.fails_checksum()).then_some(datagram)
+    }
+}
+
+/// A socket for clients, and where it is bound.
+pub(super) fn listen(
+    runtime: &runtime::Handle,
     address: SocketAddr,
-    attach: fn(&Socket, &socket2::SockAddr) -> io::Result<()>,
-) -> io::Result<UdpSocket> {
+) -> io::Result<(UdpSocket, SocketAddr)> {
+    let socket = open(address)?;
+    socket.bind(&address.into())?;
+    // A socket that is only bound to a group hears nothing.
+    let joined = match (address.ip().to_canonical(), address) {
+        (IpAddr::V4(group), _) if group.is_multicast() => {
+            socket.join_multicast_v4(&group, &Ipv4Addr::UNSPECIFIED)
+        }
+        (_, SocketAddr::V6(group)) if group.ip().is_multicast() => {
+            socket.join_multicast_v6(group.ip(), group.scope_id())
+        }
+        _ => Ok(()),
+    };
+    joined.map_err(|e| io::Error::other(format!("no interface can join this group: {e}")))?;
+    let socket = register(runtime, socket)?;
+    socket.local_addr().map(|address| (socket, address))
+}
+
+/// A socket for one client's datagrams to `server`.
+pub(super) fn toward(runtime: &runtime::Handle, server: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = leave_headroom(open(server)?)?;
+    system::aim(&socket, server)?;
+    register(runtime, socket)
+}
+
+fn open(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     // These only improve matters, and not every system allows them.
     _ = socket.set_recv_buffer_size(BUFFER_BYTES);
@@ -52,63 +95,75 @@ pub(super) fn open(
         _ = socket.set_only_v6(false);
     }
     system::prepare(&socket, address.is_ipv6());
-    attach(&socket, &address.into())?;
+    Ok(socket)
+}
+
+fn register(runtime: &runtime::Handle, socket: Socket) -> io::Result<UdpSocket> {
     socket.set_nonblocking(true)?;
-    let _runtime = edge.runtime().enter();
+    let _runtime = runtime.enter();
     UdpSocket::from_std(socket.into())
 }
 
-/// Sends each datagram into the network, once `address` has given it its flow.
+/// Sends each datagram into the network, if `address` gives it a flow. `on_error` hears what became
+/// of earlier sends; the socket itself is still good.
 pub(super) async fn receive(
     socket: &UdpSocket,
     inlet: &Inlet,
-    mut address: impl FnMut(Packet, Peer) -> Packet,
+    mut address: impl FnMut(Packet, Peer) -> Option<Packet>,
+    on_error: impl Fn(io::Error),
 ) {
     let mut overflows = 0;
-    while let Ok(ready) = socket.ready(Interest::READABLE | Interest::ERROR).await {
-        let outcome = if ready.is_error() {
-            let pending = || socket.take_error()?.ok_or(ErrorKind::WouldBlock.into());
-            socket.try_io(Interest::ERROR, pending).and_then(Err)
-        } else {
-            BUFFER.with_borrow_mut(|buffer| {
-                let arrival = system::receive(socket, buffer)?;
-                let overflows = std::mem::replace(&mut overflows, arrival.overflows);
-                inlet.count_drops(
-                    DropReason::OVERLOAD,
-                    arrival.overflows.wrapping_sub(overflows).into(),
-                );
-                let packet = address(Packet::from_bytes(&buffer[..arrival.length]), arrival.peer);
-                // The inlet counts what it has no room for.
-                _ = inlet.send(arrival.came, packet);
-                Ok(())
-            })
-        };
-        // An error here is the answer to an earlier send. The socket itself is still good.
-        if outcome.is_err_and(|error| error.kind() != ErrorKind::WouldBlock) {
-            inlet.count_drops(UNREACHABLE, 1);
+    let mut take_datagram = |buffer: &mut Vec<u8>| {
+        let arrival = system::receive(socket, buffer)?;
+        let before = std::mem::replace(&mut overflows, arrival.overflows);
+        inlet.count_drops(DropReason::OVERLOAD, arrival.overflows.wrapping_sub(before).into());
+        let packet = Packet::from_bytes(&buffer[..arrival.length]);
+        if let Some(packet) =
+            address(packet.with_traffic_class(arrival.traffic_class), arrival.peer)
+        {
+            // The inlet counts what it has no room for.
+            _ = inlet.send(arrival.came, packet);
         }
+        io::Result::Ok(())
+    };
+    while let Ok(ready) = socket.ready(Interest::READABLE | Interest::ERROR).await {
+        let error = match ready.is_error() {
+            true => socket.try_io(Interest::ERROR, || system::take_error(socket)).ok().flatten(),
+            false => BUFFER.with_borrow_mut(&mut take_datagram).err().filter(is_news),
+        };
+        error.into_iter().for_each(&on_error);
         // Waiting for a socket that is always ready would never let the others run.
         tokio::task::coop::consume_budget().await;
     }
 }
 
-/// Sends one datagram without blocking, and counts it if it is lost.
-pub(super) fn send(inlet: &Inlet, attempt: impl Fn() -> io::Result<usize>) {
+/// Whether an error that came in place of a read or a write is not in the error queue as well.
+fn is_news(error: &io::Error) -> bool {
+    !system::HAS_ERROR_QUEUE && error.kind() != ErrorKind::WouldBlock
+}
+
+/// Sends one datagram without blocking. `on_error` hears of each datagram that is lost.
+pub(super) fn send(
+    inlet: &Inlet,
+    attempt: impl Fn() -> io::Result<usize>,
+    on_error: impl Fn(io::Error),
+) {
     let mut outcome = attempt();
     // An error may be about an earlier datagram, and have kept this one from being sent.
-    if let Err(first) = outcome.as_ref().map_err(io::Error::kind)
-        && first != ErrorKind::WouldBlock
+    if outcome.as_ref().is_err_and(|error| error.kind() != ErrorKind::WouldBlock)
+        && let Err(first) = std::mem::replace(&mut outcome, attempt())
     {
-        outcome = attempt();
-        let is_own = first != ErrorKind::ConnectionRefused
-            && outcome.as_ref().is_err_and(|e| e.kind() == first);
-        inlet.count_drops(UNREACHABLE, (!is_own).into());
+        let is_own = first.kind() != ErrorKind::ConnectionRefused
+            && outcome.as_ref().is_err_and(|again| again.kind() == first.kind());
+        if !is_own && is_news(&first) {
+            on_error(first);
+        }
     }
     match outcome {
         Ok(_) => {}
         Err(error) if error.kind() == ErrorKind::WouldBlock => {
             inlet.count_drops(DropReason::OVERLOAD, 1)
         }
-        Err(_) => inlet.count_drops(UNREACHABLE, 1),
+        Err(error) => on_error(error),
     }
 }

@@ -59,6 +59,15 @@ impl Delay {
         self.describe()
     }
 
+    /// In nanoseconds. A closure's is not known, and a heavy tail counts as its least.
+    pub(super) fn mean(&self) -> f64 {
+        match &self.0 {
+            Kind::Drawn(drawn) if drawn.mean().is_finite() => drawn.mean(),
+            Kind::Drawn(drawn) => drawn.scale().as_nanos() as f64,
+            Kind::Closure(_) => 0.0,
+        }
+    }
+
     pub(super) fn as_fixed(&self) -> Option<Time> {
         match &self.0 {
             Kind::Drawn(distribution) => distribution.fixed(),

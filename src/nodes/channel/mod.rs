@@ -146,6 +146,10 @@ impl Channel {
         netem.flat_map(|qdisc| qdisc.options.warnings()).map(|warning| format!("netem: {warning}"))
     }
 
+    fn qdisc(&mut self) -> Option<&mut Qdisc> {
+        self.models.as_mut()?.netem.as_deref_mut()
+    }
+
     fn models(&mut self) -> &mut Models {
         self.models.get_or_insert_default()
     }
@@ -175,9 +179,7 @@ impl Channel {
                 group.seed(key, stream);
             }
         }
-        for qdisc in
-            self.models.iter_mut().flat_map(|models| &mut models.netem).filter(|_| wanted("netem"))
-        {
+        if let Some(qdisc) = self.qdisc().filter(|_| wanted("netem")) {
             qdisc.seed(stream("netem"));
         }
     }
@@ -236,7 +238,15 @@ impl Node for Channel {
         ctx.forward_at(due, 0, packet);
     }
 
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        self.qdisc().into_iter().for_each(|qdisc| qdisc.serve_slots(ctx));
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        if settings.get("netem").is_some() {
+            self.accepts(settings)?;
+            self.qdisc().into_iter().for_each(|qdisc| qdisc.release_slots(ctx));
+        }
         self.configure(settings)?;
         self.seed(|key| settings.get(key).is_some(), &mut |label| ctx.stream(label));
         self.netem_warnings()
@@ -277,6 +287,17 @@ impl Node for Channel {
         }
         self.seed(|_| true, &mut |label| setup.stream(label));
         self.netem_warnings().for_each(|warning| setup.warn(warning));
+    }
+
+    fn mean_delay(&self) -> Option<Time> {
+        let Some(models) = &self.models else { return Some(self.fixed_delay) };
+        let drawn: f64 = models.delay.iter().map(|seeded| seeded.model.mean()).sum();
+        let netem = models.netem.as_ref().map(|qdisc| qdisc.options.delay);
+        Some(self.fixed_delay + ns(drawn as u64) + netem.unwrap_or_default())
+    }
+
+    fn drain_time(&self) -> Option<Time> {
+        self.models.as_ref()?.netem.as_ref()?.options.drain_time()
     }
 }
 

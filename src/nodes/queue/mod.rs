@@ -8,7 +8,7 @@ mod policy;
 mod red;
 
 use crate::engine::Rng;
-use crate::graph::{Backlog, Context, DropReason, FULL_PRESSURE, Packet};
+use crate::graph::{Backlog, Context, DropReason, FULL_PRESSURE, Packet, Revision};
 use crate::units::{Time, bytes};
 use codel::Codel;
 use fair::Fair;
@@ -150,7 +150,8 @@ impl Queue {
     #[inline]
     pub fn offer(&mut self, mut packet: Packet, ctx: &mut Context) -> bool {
         let (size, held) = (packet.size().as_bytes(), self.backlog());
-        let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size);
+        let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size)
+            || packet.is_stream() && self.lends_room(&packet, ctx);
         if self.active.is_some() {
             if !self.passes(&mut packet, fits, ctx) {
                 ctx.drop(packet, DropReason::AQM);
@@ -164,6 +165,16 @@ impl Queue {
             ctx.drop(packet, DropReason::QUEUE_FULL)
         }
         fits
+    }
+
+    /// A TCP bridge has no clock of its own, and learns when to send from segments that wait. So they
+    /// may exceed a limit that is too short for that, as if they were still in the sender's buffer.
+    #[cold]
+    fn lends_room(&self, segment: &Packet, ctx: &Context) -> bool {
+        let least = u64::from(FULL_PRESSURE);
+        self.backlog().packets() < least
+            && self.policy().room_for(segment.size()).is_some_and(|room| room < least)
+            && ctx.has_revision(Revision::SHORT_QUEUES_AND_DUPLICATES)
     }
 
     /// Adds `packet`, whatever the limits.

@@ -1,7 +1,8 @@
 //! A queue's settings.
 
-use crate::units::{FromValue, Probability, Size, Time, Value, ValueError, ms};
+use crate::units::{FineTime, FromValue, Probability, Size, Time, Value, ValueError, bytes, ms};
 
+const FULL_SIZE: Size = bytes(1500);
 const KEYS: [&str; 9] =
     ["packets", "bytes", "discipline", "ecn", "target", "interval", "min", "max", "probability"];
 const KINDS: [(&str, Kind); 6] = [
@@ -131,12 +132,31 @@ impl QueuePolicy {
         [self.packets, by_size].into_iter().flatten().min()
     }
 
+    /// The time to serve a full queue and the packet in service, given that of one packet.
+    pub fn drain_time(&self, service: impl FnOnce(Size) -> FineTime) -> Option<Time> {
+        Some((service(FULL_SIZE) * self.room_for(FULL_SIZE)?.saturating_add(1)).round())
+    }
+
     /// RED's two thresholds, and its chance of a drop at the upper.
     pub(super) fn red(&self) -> (f64, f64, f64) {
         let Discipline { min, max, probability, .. } = self.discipline;
         let usual = min.map(|min| min.saturating_mul(3)).or(self.packets.map(|limit| limit / 4));
         let max = max.unwrap_or(usual.unwrap_or(15).max(3)) as f64;
         (min.map_or(max / 3.0, |min| min as f64), max, probability.map_or(0.1, Probability::as_f64))
+    }
+
+    /// Why its discipline can never act, if it cannot.
+    #[cfg(feature = "scenario")]
+    pub fn why_idle(&self) -> Option<&'static str> {
+        match self.discipline.kind {
+            Kind::TailDrop => None,
+            _ if self.room_for(bytes(1)) == Some(0) => Some("no packet can wait"),
+            Kind::HeadDrop if self.room_for(FULL_SIZE).is_none() => Some("the queue has no limit"),
+            Kind::Red if self.packets.is_some_and(|limit| limit as f64 <= self.red().0) => {
+                Some("the queue is full before it reaches RED's `min`")
+            }
+            _ => None,
+        }
     }
 
     /// The key at fault and the cause, if the settings make no sense.
@@ -182,8 +202,8 @@ impl FromValue for QueuePolicy {
             probability: fields.get("probability")?,
         };
         let policy = Self {
-            packets: fields.get("packets")?.flatten(),
-            size: fields.get("bytes")?.flatten(),
+            packets: fields.limit("packets")?.flatten(),
+            size: fields.limit("bytes")?.flatten(),
             discipline,
         };
         policy.check().map_err(|(key, cause)| fields.error(key, cause))?;

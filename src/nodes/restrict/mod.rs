@@ -222,8 +222,8 @@ impl Restrict {
     fn read(&self, settings: &Value) -> Result<Limits, ValueError> {
         let (fields, old) = (settings.fields(&KEYS)?, self.limits());
         let limits = Limits {
-            rate: fields.get("rate")?.unwrap_or(old.rate),
-            pps: fields.get("pps")?.unwrap_or(old.pps),
+            rate: fields.limit("rate")?.unwrap_or(old.rate),
+            pps: fields.limit("pps")?.unwrap_or(old.pps),
             service: fields.get("service")?.unwrap_or(old.service),
             trace: fields.get("trace")?.unwrap_or(old.trace),
             burst: fields.get("burst")?.unwrap_or(old.burst),
@@ -399,6 +399,18 @@ impl Node for Restrict {
     fn usage(&self, now: Time) -> Option<Usage> {
         let utilisation = (!self.has_trace()).then(|| self.busy.share_of(self.free_at, now));
         Some(Usage::new(self.slow.queue.mean_length(now), utilisation))
+    }
+
+    fn drain_time(&self) -> Option<Time> {
+        let Limits { rate, pps, service, trace, queue, .. } = self.limits();
+        let rate = rate.or(trace.map(|trace| trace.mean_rate())).map(FineTime::per_byte);
+        let drawn = match service {
+            Some(Service::OfPacket) => return None,
+            Some(Service::Drawn(distribution)) => FineTime::from_nanos(distribution.mean()),
+            None => FineTime::ZERO,
+        };
+        let per_packet = pps.map(PacketRate::period).map(FineTime::ratio).unwrap_or_default();
+        queue.drain_time(|size| (rate.unwrap_or_default() * size).max(per_packet).max(drawn))
     }
 }
 

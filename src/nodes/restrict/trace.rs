@@ -108,8 +108,8 @@ impl FromValue for LinkTrace {
         if value.as_text().is_some() {
             return Err(value.error("a file is read only for a scenario; give the times as a list"));
         }
-        let text = match value.entries() {
-            [] => Vec::<String>::from_value(value)?.join("\n"),
+        let text: String = match value.entries() {
+            [] => Vec::<u32>::from_value(value)?.iter().map(|time| format!("{time}\n")).collect(),
             _ => value.fields(&["text"])?.require("text")?,
         };
         text.parse().map_err(|error| value.error(error))

@@ -67,7 +67,8 @@ fn translate(folder: &ModelFolder) -> Result<Scenario, ScenarioError> {
     warnings.extend(
         is_idle.then(|| format!("{name}: nothing is sent, since no messages.yaml lists any")),
     );
-    let scenario = Scenario { source: Source::new(&name, ""), warnings, ..root.into() };
+    let source = Source::new(&name, "");
+    let scenario = Scenario { source, warnings, is_converted: true, ..root.into() };
 
     let in_application = File::check(&files).err();
     // Stand-ins let a sound network's functions be followed too, so that all faults show at once.

@@ -74,7 +74,7 @@ pub(super) fn load(root: &Value) -> Loaded<'_> {
 }
 
 pub(super) fn duration(root: &Value) -> Result<Option<Time>, ValueError> {
-    let time = root.get("duration").filter(|_| !ends_with_messages(root));
+    let time = root.get("duration").filter(|time| !ends_with_messages(root) && !time.is_infinite());
     time.map_or(Ok(None), Option::from_value).map_err(|problem| problem.within("duration"))
 }
 

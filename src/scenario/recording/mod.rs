@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::source::Source;
 use super::{Scenario, ScenarioError};
-use crate::graph::{Network, Report, RunError};
+use crate::graph::{Network, Report, Revision, RunError};
 use crate::steer::Script;
 use crate::units::Value;
 use reader::Reader;
@@ -27,6 +27,8 @@ const VERSION: u64 = 1;
 struct Header<'a> {
     format: Cow<'a, str>,
     version: u64,
+    #[serde(default)]
+    revision: Revision,
     scenario: Cow<'a, Value>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     script: Option<Script>,
@@ -49,6 +51,9 @@ struct Line<'a> {
     to: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     marks: Option<u8>,
+    /// A datagram's DSCP and ECN field.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tos: Option<u8>,
     /// In Base64.
     #[serde(skip_serializing_if = "Option::is_none")]
     payload: Option<String>,
@@ -75,6 +80,7 @@ pub struct Recording {
     path: PathBuf,
     scenario: Scenario,
     reader: Reader,
+    revision: Revision,
     is_changed: bool,
     has_own_end: bool,
     /// Until it is trusted or dropped.
@@ -97,10 +103,11 @@ impl Recording {
     /// Opens a recording, and reads its scenario.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
         let path = path.as_ref().to_owned();
-        let (reader, root, script) = Reader::open(&path).map_err(|cause| refusal(&path, cause))?;
-        let scenario =
-            Scenario { source: Source::new(&path.display().to_string(), ""), ..root.into() };
-        Ok(Self { path, scenario, reader, is_changed: false, has_own_end: false, script })
+        let (reader, header) = Reader::open(&path).map_err(|cause| refusal(&path, cause))?;
+        let Header { revision, scenario, script, .. } = header;
+        let source = Source::new(&path.display().to_string(), "");
+        let scenario = Scenario { source, ..scenario.into_owned().into() };
+        Ok(Self { path, scenario, reader, revision, is_changed: false, has_own_end: false, script })
     }
 
     /// Changes its scenario, as [`Scenario::set`] does. The same packets are then offered at the same
@@ -110,6 +117,11 @@ impl Recording {
         self.is_changed = true;
         self.has_own_end |= path == "duration";
         self.scenario.set(path, value)
+    }
+
+    /// Whether it holds a steering script that is yet to be trusted or dropped.
+    pub fn has_script(&self) -> bool {
+        self.script.is_some()
     }
 
     /// Lets the steering script that it holds, if any, be run. That is code, from whoever made the file.
@@ -137,6 +149,9 @@ impl Recording {
     pub fn replay(mut self, network: &mut Network) -> Result<Report, ReplayError> {
         let nodes = network.outline().nodes().map(|(name, ..)| name.to_owned()).collect::<Vec<_>>();
         self.reader.know(nodes.into_iter().filter_map(|name| Some((network.find(&name)?, name))));
+        if !self.is_changed {
+            network.set_revision(self.revision);
+        }
         let duration = self.scenario.duration()?;
         let until = duration.filter(|_| self.has_own_end);
         let report =

@@ -7,8 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use super::{FORMAT, Header, Line, VERSION};
 use crate::graph::{Command, JournalEntry, Moment, NodeId, Packet};
 use crate::scenario::text::stream_text;
-use crate::steer::Script;
-use crate::units::{Value, bytes, ns};
+use crate::units::{bytes, ns};
 
 const MAX_LINE_BYTES: u64 = 512 << 20;
 const NOT_ONE: &str = "this is not a recording; `--record FILE` makes one";
@@ -26,8 +25,8 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    /// Returns the scenario's keys and its script too. Errors are for users.
-    pub fn open(path: &Path) -> Result<(Self, Value, Option<Script>), String> {
+    /// Errors are for users.
+    pub fn open(path: &Path) -> Result<(Self, Header<'static>), String> {
         let input = stream_text(path).map_err(|error| format!("cannot read it: {error}"))?;
         let last = Moment { time: ns(0), events: 0 };
         let mut reader = Self {
@@ -61,7 +60,7 @@ impl Reader {
             _ => return Err(NOT_ONE.into()),
         }
         let header: Header = serde_json::from_slice(line).map_err(|error| reader.fault(error))?;
-        Ok((reader, header.scenario.into_owned(), header.script))
+        Ok((reader, header))
     }
 
     pub fn know(&mut self, nodes: impl Iterator<Item = (NodeId, String)>) {
@@ -137,6 +136,7 @@ impl Reader {
                     payload.map_err(|error| format!("`payload` is not Base64: {error}"))?;
                 let packet = payload.map_or_else(|| Packet::new(bytes(0)), Packet::from_bytes);
                 let packet = packet.with_size(bytes(size.into())).with_flow(line.flow.unwrap_or(0));
+                let packet = packet.with_traffic_class(line.tos.unwrap_or(0));
                 let packet =
                     line.to.map(|to| find(&to)).transpose()?.into_iter().fold(packet, Packet::to);
                 JournalEntry::Packet(find(&node)?, packet.with_marks(line.marks.unwrap_or(0)))

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::{FORMAT, Header, Line, VERSION};
-use crate::graph::{Journal, JournalEntry, Moment, Network};
+use crate::graph::{Journal, JournalEntry, Moment, Network, Revision};
 use crate::scenario::Scenario;
 
 /// Whether a recording keeps the bytes of packets. A replay needs none, but a capture of it shows them.
@@ -41,6 +41,7 @@ impl Scenario {
         writer.write(&Header {
             format: FORMAT.into(),
             version: VERSION,
+            revision: Revision::LATEST,
             scenario,
             script: self.script.clone(),
         })?;
@@ -76,6 +77,7 @@ impl<W: Write + Send> Journal for Writer<W> {
                     (Some(name(*node)), Some(packet.size().as_bytes() as u32));
                 (line.flow, line.to) = (Some(packet.flow()), packet.destination().map(name));
                 line.marks = Some(packet.marks()).filter(|&marks| marks != 0);
+                line.tos = Some(packet.traffic_class()).filter(|&tos| tos != 0);
                 let payload = packet.bytes().filter(|_| self.payloads == Payloads::Keep);
                 line.payload = payload.map(|bytes| BASE64_STANDARD.encode(bytes));
                 return self.write(&line);

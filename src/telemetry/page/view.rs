@@ -71,7 +71,7 @@ pub(super) fn figures(report: &Report, history: &History) -> Json {
         "stopped_by": report.stopped_by(),
         "constraints": Vec::from_iter(constraints),
         "measures": Vec::from_iter(measures),
-        "warnings": report.warnings(),
+        "warnings": ([report.run().warnings(), report.warnings()].concat()),
     })
 }
 

@@ -5,6 +5,8 @@ mod capture;
 mod control;
 #[cfg(target_os = "linux")]
 mod lab;
+#[cfg(target_os = "linux")]
+mod names;
 mod page;
 mod prolog;
 mod prometheus;

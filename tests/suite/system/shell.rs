@@ -163,3 +163,17 @@ fn sigkill_leaves_no_device_rule_or_process_and_shells_nest() {
     let output = Lab::new().run(&format!("{BEYOND}{script}"));
     assert!(output.starts_with("1\n") && round_trips(&output)[0][0] >= 30.0, "{output}");
 }
+
+#[test]
+#[ignore = "needs root, iproute2 and iperf3"]
+fn tcp_with_a_tiny_mss_loses_no_segment() {
+    let lab = Lab::new();
+    lab.run(
+        r#"iperf3 --server --one-off >/dev/null & within listening 5201
+           wirepace shell -q --delay 1ms --json --report report.json -- \
+             sh -c 'iperf3 -c $WIREPACE_HOST -C cubic --set-mss 128 --bytes 3M' >/dev/null"#,
+    );
+    let report = lab.json("report.json");
+    assert!(report["nodes"]["outside"]["packets_in"].as_u64() > Some(5000), "{report}");
+    assert_eq!(report["run"]["dropped"], serde_json::json!({}));
+}

@@ -77,11 +77,20 @@ echo "logs: $(jobs_so_far | sed 's/[0-9]*_//g')."
     assert_mentions(said, &["logs: 2.log."]);
     assert_same();
 
+    // As on NFS, a result shows only after its job has left the queue: this job writes none.
+    let said = run(r#"
+rm "$out"/runs/0/3.json
+sweep --out "$out" --slurm -- --output=/no/such/folder/log 2>late & late=$!
+within grep -q 'do not show yet' late; cp local/runs/0/3.json "$out"/runs/0; wait $late; cat late
+"#);
+    assert_mentions(said, &["waiting up to 90s for the file system"]);
+    assert_same();
+
     let said = run(r#"
 sweep --out 'back\slash%j' --slurm=1; ls 'back\slash%j/slurm/all.log'
 rm "$out"/runs/1/1.json
 sweep --out "$out" --slurm -- --partition=none 2>&1 || echo "status $?"
-sweep --out "$out" --slurm -- --output=/no/such/folder/log 2>&1 || echo "status $?"
+sweep --out "$out" --slurm --file-wait 1s -- --output=/no/such/folder/log 2>&1 || echo "status $?"
 "#);
     assert_mentions(
         said,

@@ -1,7 +1,9 @@
 //! Linux's netem, as a model of a channel.
 
+mod command_line;
 mod draws;
 mod parse;
+mod slot;
 mod words;
 
 use std::cmp::Reverse;
@@ -9,13 +11,16 @@ use std::collections::BinaryHeap;
 use std::fmt;
 
 use crate::engine::Rng;
-use crate::graph::{Context, DropReason, Packet};
-use crate::units::{FineTime, FromValue, Rate, Time, Value, ValueError};
+use crate::graph::{Context, DropReason, Packet, Revision};
+use crate::nodes::QueuePolicy;
+use crate::units::{FineTime, FromValue, Rate, Size, Time, Value, ValueError};
 use draws::{Correlated, Losses, Spread};
 pub use parse::NetemError;
+use slot::{Slots, Slotting};
 
 /// The options of `tc qdisc add … netem`, in tc's own grammar and units, for a
-/// [`Channel`](crate::Channel) to apply as Linux does.
+/// [`Channel`](crate::Channel) to apply as Linux does. The whole command is taken too, and so is a
+/// line of `tc qdisc show`.
 ///
 /// ```
 /// use wirepace::Channel;
@@ -28,16 +33,19 @@ pub struct Netem {
     text: String,
     warnings: Vec<String>,
     limit: u64,
-    delay: Time,
+    pub(super) delay: Time,
     jitter: Time,
     spread: Spread,
     losses: Losses,
-    ecn: bool,
+    pub(crate) ecn: bool,
     duplicate: Correlated,
     corrupt: Correlated,
     reorder: Correlated,
     gap: u64,
     rate: Option<Shaping>,
+    slotting: Option<Slotting>,
+    /// Whether tc hands correlations to the kernel at all. `duplicate`'s alone does not make it.
+    has_correlations: bool,
     seed: Option<u64>,
 }
 
@@ -50,8 +58,8 @@ struct Shaping {
 }
 
 impl Shaping {
-    fn time_for(self, packet: &Packet) -> FineTime {
-        let mut size = packet.size().as_bytes().saturating_add_signed(self.packet_overhead);
+    fn time_for(self, size: Size) -> FineTime {
+        let mut size = size.as_bytes().saturating_add_signed(self.packet_overhead);
         if self.cell > 0 {
             size = size
                 .div_ceil(self.cell)
@@ -65,6 +73,12 @@ impl Netem {
     /// Where it does what tc does, and that tends to surprise. A network lists these too.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    pub(super) fn drain_time(&self) -> Option<Time> {
+        let shaping = self.rate?;
+        let waiting = QueuePolicy { packets: self.limit.checked_sub(1), ..QueuePolicy::default() };
+        waiting.drain_time(|size| shaping.time_for(size))
     }
 }
 
@@ -96,6 +110,9 @@ pub(super) struct Qdisc {
     held: BinaryHeap<Reverse<Time>>,
     latest: FineTime,
     delayed_in_a_row: u64,
+    /// With `slot`, the packets themselves stay here, and are not in `held`.
+    slots: Slots,
+    has_warned_of_limit: bool,
 }
 
 impl Qdisc {
@@ -103,7 +120,8 @@ impl Qdisc {
     pub fn new(options: Netem, earlier: Option<Self>) -> Self {
         let (held, latest) =
             earlier.map(|earlier| (earlier.held, earlier.latest)).unwrap_or_default();
-        Self { options, rng: Rng::new(0), held, latest, delayed_in_a_row: 0 }
+        let (rng, slots) = (Rng::new(0), Slots::default());
+        Self { options, rng, held, latest, delayed_in_a_row: 0, slots, has_warned_of_limit: false }
     }
 
     pub fn seed(&mut self, stream: Rng) {
@@ -112,8 +130,24 @@ impl Qdisc {
 
     /// `earliest` is now, and any delay that the channel's other models add.
     pub fn enqueue(&mut self, packet: Packet, earliest: Time, ctx: &mut Context) {
+        if !self.options.has_correlations && ctx.has_revision(Revision::SHORT_QUEUES_AND_DUPLICATES)
+        {
+            self.options.duplicate.blend = 0.0;
+        }
         let is_doubled = self.options.duplicate.fires(&mut self.rng);
         self.admit(packet, is_doubled, earliest, ctx);
+        self.serve_slots(ctx);
+    }
+
+    pub fn serve_slots(&mut self, ctx: &mut Context) {
+        if let Some(slotting) = &self.options.slotting {
+            self.slots.serve(slotting, &mut self.rng, ctx);
+        }
+    }
+
+    /// Call this before it is replaced.
+    pub fn release_slots(&mut self, ctx: &mut Context) {
+        self.slots.release(ctx);
     }
 
     fn admit(&mut self, mut packet: Packet, is_doubled: bool, earliest: Time, ctx: &mut Context) {
@@ -129,31 +163,54 @@ impl Qdisc {
         }
         if self.options.corrupt.fires(&mut self.rng) {
             packet.corrupt(self.rng.next_u64());
+            packet.fail_checksum();
         }
         while self.held.peek().is_some_and(|&Reverse(due)| due <= ctx.now()) {
             self.held.pop();
         }
-        if self.held.len() as u64 >= self.options.limit {
+        if (self.held.len() + self.slots.len()) as u64 >= self.options.limit {
+            self.warn_of_limit(&packet, earliest, ctx);
             return ctx.drop(packet, DropReason::QUEUE_FULL);
         }
         let due = self.due(&packet, earliest);
-        self.held.push(Reverse(due));
-        ctx.forward_at(due, 0, packet);
+        match due.filter(|_| self.options.slotting.is_some()) {
+            Some(due) => self.slots.add(due, packet),
+            None => {
+                self.held.push(Reverse(due.unwrap_or(earliest)));
+                ctx.forward_at(due.unwrap_or(earliest), 0, packet);
+            }
+        }
     }
 
-    fn due(&mut self, packet: &Packet, earliest: Time) -> Time {
+    /// A limit is meant for a backlog. Where the delay alone fills it, it caps the rate unasked.
+    fn warn_of_limit(&mut self, packet: &Packet, earliest: Time, ctx: &mut Context) {
+        let Netem { limit, rate, slotting, .. } = self.options;
+        let delay = self.options.delay + (earliest - ctx.now());
+        let backlog = rate.map(|shaping| (shaping.time_for(packet.size()) * limit).round());
+        let backlog = backlog.max(slotting.map(|slotting| slotting.spacing)).unwrap_or_default();
+        if limit > 0 && backlog < delay && !std::mem::replace(&mut self.has_warned_of_limit, true) {
+            let most = limit as f64 / delay.as_secs_f64();
+            ctx.warn(format_args!(
+                "netem: its `limit` of {limit} drops packets that only wait out their delay, as in tc, \
+                 so at most {most:.0} a second pass; raise `limit`"
+            ));
+        }
+    }
+
+    /// `None` for a packet that is reordered, and so skips the delay, the rate and the slots.
+    fn due(&mut self, packet: &Packet, earliest: Time) -> Option<Time> {
         let Self { options, rng, .. } = self;
         self.delayed_in_a_row += 1;
         if self.delayed_in_a_row >= options.gap && options.reorder.fires(rng) {
             self.delayed_in_a_row = 0;
-            return earliest;
+            return None;
         }
         let offset = options.jitter.as_nanos() as f64 * options.spread.draw(rng);
         let mut due = FineTime::from_nanos(options.delay.as_nanos() as f64 + offset) + earliest;
         if let Some(shaping) = options.rate {
-            due = due.max(self.latest) + shaping.time_for(packet);
+            due = due.max(self.latest) + shaping.time_for(packet.size());
         }
         self.latest = self.latest.max(due);
-        due.round_up()
+        Some(due.round_up())
     }
 }

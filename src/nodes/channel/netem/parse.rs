@@ -3,9 +3,10 @@
 use std::str::FromStr;
 
 use super::draws::{Correlated, Losses, Spread, State};
+use super::slot::Slotting;
 use super::words::Words;
-use super::{Netem, Shaping};
-use crate::units::{Rate, Time, suggestion};
+use super::{Netem, Shaping, command_line};
+use crate::units::{Rate, Time, ns, suggestion};
 
 /// In tc's order, which decides what a shortened one means.
 const OPTIONS: [&str; 14] = [
@@ -49,10 +50,15 @@ impl FromStr for Netem {
             reorder: Correlated::NEVER,
             gap: 0,
             rate: None,
+            slotting: None,
+            has_correlations: false,
             seed: None,
         };
         let in_lower_case = text.to_lowercase();
-        let (mut words, mut given) = (Words::new(&in_lower_case), Vec::new());
+        let (options, is_shown) = command_line::options(&in_lower_case).map_err(NetemError)?;
+        let (mut words, mut given) = (Words::new(options), Vec::new());
+        // What tc shows is what the kernel has.
+        netem.has_correlations = is_shown;
         while let Some(word) = words.next() {
             let option = match OPTIONS.into_iter().find(|option| option.starts_with(word)) {
                 Some("latency") => "delay",
@@ -68,6 +74,10 @@ impl FromStr for Netem {
             };
             if option == "loss" && given.contains(&option) {
                 return Err(NetemError("`loss` is given twice".into()));
+            } else if given.contains(&option) {
+                words
+                    .warnings
+                    .push(format!("`{option}` is given twice, and the last counts, as in tc"));
             }
             netem
                 .read(option, &mut words)
@@ -76,6 +86,7 @@ impl FromStr for Netem {
         }
         netem.check(&given).map_err(|cause| NetemError(cause.into()))?;
         netem.warnings = words.warnings;
+        netem.warn_of_correlations();
         netem.warn_of_low_limit(&given);
         Ok(netem)
     }
@@ -88,37 +99,77 @@ impl Netem {
             "delay" => {
                 self.delay = words.time()?;
                 self.jitter = words.optional(Words::time)?.unwrap_or_default();
-                if words.optional(Words::percentage)?.is_some_and(|correlation| correlation > 0.0) {
+                if self.read_correlation(words)? > 0.0 {
                     let warning =
                         "a delay's correlation has next to no effect in Linux, and none here";
                     words.warnings.push(warning.into());
                 }
             }
             "distribution" => self.spread = read_spread(words.require("its name")?)?,
-            "loss" => self.losses = read_losses(words)?,
+            "loss" => self.losses = self.read_losses(words)?,
             "ecn" => self.ecn = true,
-            "duplicate" => self.duplicate = read_correlated(option, words)?,
-            "corrupt" => self.corrupt = read_correlated(option, words)?,
-            "reorder" => self.reorder = read_correlated(option, words)?,
+            "duplicate" => {
+                let chance = words.percentage()?;
+                let blend = words.optional(Words::percentage)?.unwrap_or(0.0);
+                self.duplicate = Correlated::new(chance, blend);
+            }
+            "corrupt" => self.corrupt = self.read_correlated(words)?,
+            "reorder" => self.reorder = self.read_correlated(words)?,
             "gap" => self.gap = words.whole()?,
             "rate" => {
                 let shaping = Shaping {
                     rate: words.rate()?,
-                    packet_overhead: words.optional(Words::whole::<i32>)?.unwrap_or(0).into(),
-                    cell: words.optional(Words::whole::<u32>)?.unwrap_or(0).into(),
-                    cell_overhead: words.optional(Words::whole::<i32>)?.unwrap_or(0).into(),
+                    packet_overhead: words
+                        .labelled("packetoverhead", Words::whole::<i32>)?
+                        .unwrap_or(0)
+                        .into(),
+                    cell: words.labelled("cellsize", Words::whole::<u32>)?.unwrap_or(0).into(),
+                    cell_overhead: words
+                        .labelled("celloverhead", Words::whole::<i32>)?
+                        .unwrap_or(0)
+                        .into(),
                 };
                 self.rate = Some(shaping).filter(|shaping| shaping.rate > Rate::bit(0));
             }
-            "seed" => self.seed = Some(words.whole()?),
-            _ => {
-                return Err(
-                    "this option is not supported; for a link that sends in bursts, use a trace"
-                        .into(),
-                );
-            }
+            "slot" => self.slotting = read_slotting(words)?,
+            _ => self.seed = Some(words.whole()?),
         }
         Ok(())
+    }
+
+    /// That of any option but `duplicate`.
+    fn read_correlation(&mut self, words: &mut Words) -> Result<f64, String> {
+        let correlation = words.optional(Words::percentage)?;
+        self.has_correlations |= correlation.is_some();
+        Ok(correlation.unwrap_or(0.0))
+    }
+
+    fn read_correlated(&mut self, words: &mut Words) -> Result<Correlated, String> {
+        Ok(Correlated::new(words.percentage()?, self.read_correlation(words)?))
+    }
+
+    fn read_losses(&mut self, words: &mut Words) -> Result<Losses, String> {
+        let is_four_state = words.take("state");
+        if !is_four_state && !words.take("gemodel") {
+            words.take("random");
+            return self.read_correlated(words).map(Losses::Random);
+        }
+        words.take(if is_four_state { "p13" } else { "p" });
+        let first = words.percentage()?;
+        let mut next = |label, default| {
+            Ok::<_, String>(words.labelled(label, Words::percentage)?.unwrap_or(default))
+        };
+        Ok(match is_four_state {
+            true => {
+                let [p31, p32] = [next("p31", 1.0 - first)?, next("p32", 0.0)?];
+                let chances = [first, p31, p32, next("p23", 1.0)?, next("p14", 0.0)?];
+                Losses::FourState { chances, state: State::Good }
+            }
+            false => Losses::GilbertElliott {
+                chances: [first, next("r", 1.0 - first)?, next("1-h", 1.0)?, next("1-k", 0.0)?],
+                is_bad: false,
+            },
+        })
     }
 
     /// Refuses what tc does.
@@ -137,7 +188,32 @@ impl Netem {
         }
     }
 
+    fn warn_of_correlations(&mut self) {
+        let loss = if let Losses::Random(loss) = self.losses { loss } else { Correlated::NEVER };
+        let chances = [
+            ("loss", loss),
+            ("duplicate", self.duplicate),
+            ("corrupt", self.corrupt),
+            ("reorder", self.reorder),
+        ];
+        let is_changed = |chance: &Correlated| chance.blend > 0.0 && chance.chance.fract() > 0.0;
+        for (option, chance) in chances.into_iter().filter(|(_, chance)| is_changed(chance)) {
+            self.warnings.push(if option == "duplicate" && !self.has_correlations {
+                "`duplicate`'s correlation has no effect unless another option has one, as in tc".into()
+            } else {
+                let (asked, real) = (chance.chance * 100.0, chance.real_share() * 100.0);
+                let instead = if option == "loss" { "; for bursts use `loss gemodel`" } else { "" };
+                format!(
+                    "with a correlation, `{option}` picks about {real:.2}% of packets and not {asked:.2}%, as in tc{instead}"
+                )
+            });
+        }
+    }
+
     fn warn_of_low_limit(&mut self, given: &[&str]) {
+        if self.limit == 0 {
+            self.warnings.push("`limit 0` drops every packet, as in tc".into());
+        }
         let most = Rate::bit((self.limit as f64 * 1500.0 * 8.0 / self.delay.as_secs_f64()) as u64);
         if !given.contains(&"limit") && self.rate.is_some_and(|shaping| shaping.rate > most) {
             self.warnings.push(format!(
@@ -160,35 +236,36 @@ fn read_spread(name: &str) -> Result<Spread, String> {
     }
 }
 
-fn read_correlated(option: &str, words: &mut Words) -> Result<Correlated, String> {
-    let chance =
-        Correlated::new(words.percentage()?, words.optional(Words::percentage)?.unwrap_or(0.0));
-    if chance.blend > 0.0 && chance.chance > 0.0 && chance.chance < 1.0 {
-        let (asked, real) = (chance.chance * 100.0, chance.real_share() * 100.0);
-        let instead = if option == "loss" { "; for bursts use `loss gemodel`" } else { "" };
-        words.warnings.push(format!(
-            "with a correlation, `{option}` picks about {real:.2}% of packets and not {asked:.2}%, as in tc{instead}"
-        ));
-    }
-    Ok(chance)
-}
-
-fn read_losses(words: &mut Words) -> Result<Losses, String> {
-    let is_four_state = words.take("state");
-    if !is_four_state && !words.take("gemodel") {
-        words.take("random");
-        return read_correlated("loss", words).map(Losses::Random);
-    }
-    let first = words.percentage()?;
-    let mut next = |default| Ok::<_, String>(words.optional(Words::percentage)?.unwrap_or(default));
-    Ok(match is_four_state {
-        true => {
-            let chances = [first, next(1.0 - first)?, next(0.0)?, next(1.0)?, next(0.0)?];
-            Losses::FourState { chances, state: State::Good }
+/// `None` if the slots have no spacing, which turns them off.
+fn read_slotting(words: &mut Words) -> Result<Option<Slotting>, String> {
+    let (spacing, jitter, spread) = if words.take("distribution") {
+        let spread = if words.is_at_number() {
+            let warning = "`tc qdisc show` leaves out the name of a slot's distribution, so this takes `normal`";
+            words.warnings.push(warning.into());
+            Spread::Normal
+        } else {
+            read_spread(words.require("its name")?)?
+        };
+        let (spacing, jitter) = (words.time()?, words.time()?);
+        if jitter == Time::ZERO {
+            return Err("a distribution needs jitter above zero".into());
         }
-        false => Losses::GilbertElliott {
-            chances: [first, next(1.0 - first)?, next(1.0)?, next(0.0)?],
-            is_bad: false,
-        },
-    })
+        (spacing, jitter, spread)
+    } else {
+        let least = words.time()?;
+        let most = words.optional(Words::time)?.unwrap_or(least);
+        if most < least {
+            return Err("its second time must be at least its first".into());
+        }
+        let half = ns((most - least).as_nanos() / 2);
+        (least + half, half, Spread::Uniform)
+    };
+    let limit = |given: Option<u64>| given.filter(|&most| most > 0).unwrap_or(u64::MAX);
+    let packets = limit(words.take_keyword("packets").then(|| words.whole()).transpose()?);
+    let bytes = limit(words.take_keyword("bytes").then(|| words.size()).transpose()?);
+    let is_on = spacing + jitter > Time::ZERO;
+    if !is_on {
+        words.warnings.push("`slot` has no effect with a time of zero, as in tc".into());
+    }
+    Ok(is_on.then_some(Slotting { spacing, jitter, spread, packets, bytes }))
 }

@@ -34,10 +34,7 @@ fn split_scale(unit: &str, decimal_base: f64) -> (f64, &str) {
 }
 
 impl<'a> Words<'a> {
-    /// A whole `tc qdisc … netem` command may come before the options.
-    pub fn new(text: &'a str) -> Self {
-        let mut words: Vec<_> = text.split_whitespace().collect();
-        words.drain(..words.iter().position(|&word| word == "netem").map_or(0, |index| index + 1));
+    pub fn new(words: Vec<&'a str>) -> Self {
         Self { rest: words.into_iter().peekable(), warnings: Vec::new() }
     }
 
@@ -55,9 +52,34 @@ impl<'a> Words<'a> {
 
     /// Reads a value that may be left out. As in tc, it is there if the next word is a number.
     pub fn optional<T>(&mut self, read: fn(&mut Self) -> Read<T>) -> Read<Option<T>> {
+        self.is_at_number().then(|| read(self)).transpose()
+    }
+
+    /// The same for a value that `tc qdisc show` prints after a label.
+    pub fn labelled<T>(&mut self, label: &str, read: fn(&mut Self) -> Read<T>) -> Read<Option<T>> {
+        if self.take(label) { read(self).map(Some) } else { self.optional(read) }
+    }
+
+    /// Takes a keyword, which may be shortened.
+    pub fn take_keyword(&mut self, keyword: &str) -> bool {
+        self.rest.next_if(|next| keyword.starts_with(next)).is_some()
+    }
+
+    pub fn is_at_number(&mut self) -> bool {
         let is_number =
             |word: &&str| word.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit());
-        self.rest.peek().is_some_and(is_number).then(|| read(self)).transpose()
+        self.rest.peek().is_some_and(is_number)
+    }
+
+    /// In bytes. Every prefix is a power of 1,024, even that of `kbit`.
+    pub fn size(&mut self) -> Read<u64> {
+        let word = self.require("a size")?;
+        let (number, unit) = split(word, "a size")?;
+        match split_scale(&unit, 1024.0) {
+            (scale, "" | "b") => Ok((number * scale) as u64),
+            (scale, "bit") => Ok((number * scale / 8.0) as u64),
+            _ => Err(not(word, "a size such as `64kb`")),
+        }
     }
 
     pub fn whole<T: std::str::FromStr>(&mut self) -> Read<T> {

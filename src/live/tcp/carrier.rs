@@ -1,0 +1,198 @@
+//! One real connection: a task that reads into the network, and writes what comes out.
+
+use std::cell::RefCell;
+use std::future::pending;
+use std::io::{self, ErrorKind, IoSlice};
+use std::net::Shutdown;
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::Interest;
+use tokio::net::TcpStream;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+
+use super::budget::{Account, Pool};
+use super::connection::{Key, Segment};
+use super::dial::Spare;
+use crate::graph::{Inlet, Packet, Signal};
+use crate::units::bytes;
+
+pub(super) const MAX_READ: usize = 64 << 10;
+const MAX_SEGMENTS_PER_WRITE: usize = 64;
+/// A peer that is silent for this long is probed, so that one that has vanished gives up its seat.
+const PROBE_AFTER: Duration = Duration::from_secs(60);
+
+thread_local! {
+    /// One buffer serves all sockets of a thread, so an idle connection needs none.
+    static BUFFER: RefCell<Vec<u8>> = RefCell::new(vec![0; MAX_READ]);
+}
+
+/// What all connections of a bridge share.
+#[derive(Clone)]
+pub(super) struct Shared {
+    pub inlet: Inlet,
+    pub pool: Pool,
+    pub segment: usize,
+}
+
+/// The model's hold on a real connection.
+pub(super) struct Socket {
+    /// Bounded by the far bridge's budget, whose permits the segments hold.
+    outputs: mpsc::UnboundedSender<Segment>,
+    reset: oneshot::Sender<()>,
+    /// Its place among a listener's clients, which it keeps until the model forgets it.
+    _seat: Option<Arc<OwnedSemaphorePermit>>,
+}
+
+/// The task's side of a [`Socket`].
+pub(super) struct Orders {
+    outputs: mpsc::UnboundedReceiver<Segment>,
+    pub reset: oneshot::Receiver<()>,
+    _seat: Option<Arc<OwnedSemaphorePermit>>,
+}
+
+/// Brings a new client's socket to the model, inside the packet that announces it.
+pub(super) struct Handover(pub Mutex<Option<(Socket, Spare)>>);
+
+impl Handover {
+    pub fn take(&self) -> Option<(Socket, Spare)> {
+        self.0.lock().ok()?.take()
+    }
+}
+
+impl Socket {
+    pub fn new(seat: Option<Arc<OwnedSemaphorePermit>>) -> (Self, Orders) {
+        let ((outputs, to_write), (reset, is_reset)) =
+            (mpsc::unbounded_channel(), oneshot::channel());
+        (
+            Self { outputs, reset, _seat: seat.clone() },
+            Orders { outputs: to_write, reset: is_reset, _seat: seat },
+        )
+    }
+
+    /// If the connection has failed, its task has told the model or is about to.
+    pub fn write(&self, segment: Segment) {
+        _ = self.outputs.send(segment);
+    }
+
+    pub fn reset(self) {
+        _ = self.reset.send(());
+    }
+}
+
+pub(super) struct Carrier {
+    pub shared: Shared,
+    pub key: Key,
+}
+
+impl Carrier {
+    pub fn post(&self, packet: Packet, signal: Signal) {
+        let packet = self.key.0.into_iter().fold(packet, Packet::to).with_flow(self.key.1);
+        // Only a network that is gone refuses a stream.
+        _ = self.shared.inlet.send(Instant::now(), packet.of_stream(signal));
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        self.post(Packet::new(bytes(0)), signal);
+    }
+
+    pub async fn carry(self, stream: TcpStream, orders: Orders) {
+        // However this ends early, even by SIGKILL, the peer must not take that for a clean end.
+        _ = SockRef::from(&stream).set_linger(Some(Duration::ZERO));
+        _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER));
+        _ = stream.set_nodelay(true);
+        let reset = async {
+            if orders.reset.await.is_err() {
+                pending().await
+            }
+        };
+        tokio::select! {
+            // What came before a reset is written first, as far as that goes without waiting.
+            biased;
+            outcome = self.both_ways(&stream, orders.outputs) => match outcome {
+                Ok(()) => _ = SockRef::from(&stream).set_linger(None),
+                Err(_) => self.signal(Signal::Reset),
+            },
+            () = reset => {}
+        }
+    }
+
+    async fn both_ways(
+        &self,
+        stream: &TcpStream,
+        outputs: mpsc::UnboundedReceiver<Segment>,
+    ) -> io::Result<()> {
+        let (mut reading, mut writing) = (pin!(self.read(stream)), pin!(write(stream, outputs)));
+        tokio::select! {
+            read = &mut reading => {
+                read?;
+                self.signal(Signal::Finish);
+                tokio::select! {
+                    biased;
+                    written = writing => written,
+                    _ = stream.ready(Interest::ERROR) => Err(ErrorKind::ConnectionReset.into()),
+                }
+            }
+            // A peer that takes no more may still have said why, so all that it sent is read.
+            written = &mut writing => {
+                reading.await.and(written)?;
+                self.signal(Signal::Finish);
+                Ok(())
+            }
+        }
+    }
+
+    async fn read(&self, stream: &TcpStream) -> io::Result<()> {
+        let (account, segment) = (Account::new(self.shared.pool.clone()), self.shared.segment);
+        loop {
+            stream.readable().await?;
+            let most = account.allowance(segment).await.min(MAX_READ);
+            let whole_segments = if most < segment { most } else { most - most % segment };
+            let read = BUFFER.with_borrow_mut(|buffer| {
+                stream
+                    .try_read(&mut buffer[..whole_segments])
+                    .map(|length| buffer[..length].to_vec())
+            });
+            match read {
+                Ok(read) if read.is_empty() => return Ok(()),
+                Ok(read) => {
+                    let permit = account.take(read.len());
+                    self.post(Packet::from_bytes(read).with_value(permit), Signal::Data);
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(error) => return Err(error),
+            }
+            // Waiting for a socket that is always ready would never let the others run.
+            tokio::task::coop::consume_budget().await;
+        }
+    }
+}
+
+async fn write(
+    stream: &TcpStream,
+    mut outputs: mpsc::UnboundedReceiver<Segment>,
+) -> io::Result<()> {
+    loop {
+        let mut batch = Vec::new();
+        if outputs.recv_many(&mut batch, MAX_SEGMENTS_PER_WRITE).await == 0 {
+            // The model has reset the connection.
+            return pending().await;
+        }
+        let parts = batch.iter().map(Segment::bytes).filter(|bytes| !bytes.is_empty());
+        let mut parts: Vec<_> = parts.map(IoSlice::new).collect();
+        let mut left = &mut parts[..];
+        while !left.is_empty() {
+            stream.writable().await?;
+            match stream.try_write_vectored(left) {
+                Ok(written) => IoSlice::advance_slices(&mut left, written),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(error) => return Err(error),
+            }
+        }
+        if batch.iter().any(|segment| segment.signal == Signal::Finish) {
+            return SockRef::from(stream).shutdown(Shutdown::Write);
+        }
+    }
+}

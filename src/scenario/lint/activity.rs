@@ -1,0 +1,112 @@
+//! The keys of traffic, the timeline and steering.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{Lint, given, is_keyword, items, read};
+use crate::graph::{MAX_TRIED, NodeId, Role};
+use crate::units::{Time, Value};
+
+impl Lint<'_> {
+    pub(super) fn check_traffic(&mut self) {
+        let is_routed = self.has_any(&["host", "switch", "router", "udp", "tcp", "tun"])
+            || self.keys_of("scatter").any(|keys| is_keyword(keys, "by", "destination"))
+            || self.may_change(&["by"]);
+        let is_served = self.keys_of("restrict").any(|keys| is_keyword(keys, "service", "packet"))
+            || self.may_change(&["service"]);
+        for (index, source) in items(self.root.get("traffic")) {
+            let path = format_args!("traffic.{index}");
+            self.check_in_time(path, source, "start");
+            if read(source, "stop") == Some(read::<Time>(source, "start").unwrap_or_default()) {
+                self.no_effect(path, "it stops as it starts");
+            }
+            if source.get("service").is_some() && !is_served {
+                self.no_effect(format_args!("{path}.service"), "no restrict has `service: packet`");
+            }
+            if !is_routed && let [to] = self.select(source.get("to"))[..] {
+                let senders = self.select(source.get("from"));
+                if !senders.iter().take(MAX_TRIED).all(|&from| self.ends_only_at(from, to)) {
+                    let warning = "it does not steer these packets, since only devices and a scatter \
+                                   `by: destination` do that";
+                    self.warn(format_args!("{path}.to"), warning);
+                }
+            }
+        }
+    }
+
+    /// Whether all that `from` sends can end nowhere but at `to`. A long way counts as a yes.
+    fn ends_only_at(&self, from: NodeId, to: NodeId) -> bool {
+        const MAX_STEPS: usize = 200;
+        let (mut seen, mut frontier) = (HashSet::new(), self.network.outputs_of(from).to_vec());
+        while let Some(node) = frontier.pop().filter(|_| seen.len() < MAX_STEPS) {
+            match self.network.role_of(node) {
+                Role::End if node != to => return false,
+                Role::End => {}
+                _ if seen.insert(node) => frontier.extend(self.network.outputs_of(node)),
+                _ => {}
+            }
+        }
+        true
+    }
+
+    pub(super) fn check_timeline(&mut self) {
+        let (mut last_set, mut too_late) = (HashMap::new(), Vec::new());
+        for (index, change) in items(self.root.get("timeline")) {
+            let (Some(at), Some(set)) = (read::<Time>(change, "at"), change.get("set")) else {
+                continue;
+            };
+            let node = change.get("node").and_then(Value::as_text).unwrap_or_default();
+            if self.duration.is_some_and(|end| at > end) {
+                too_late.push((index, change));
+            } else if set.iter().len() == 0 {
+                self.no_effect(format_args!("timeline.{index}"), "it sets no key");
+            }
+            self.check_chances(format_args!("timeline.{index}.set"), set);
+            let is_once = change.get("every").is_none();
+            // These two are events and not states, so each counts.
+            let states =
+                set.iter().filter(|(key, _)| is_once && !["signal", "reset"].contains(key));
+            for (key, value) in states {
+                let earlier = last_set.insert((at, node, key), index);
+                if let Some(earlier) = earlier.filter(|_| !value.is_relative()) {
+                    let cause = format_args!("timeline.{index} sets it again at the same instant");
+                    self.no_effect(format_args!("timeline.{earlier}.set.{key}"), cause);
+                }
+            }
+        }
+        if let Some((index, change)) = too_late.first() {
+            let more = too_late.len() - 1;
+            let more = if more == 0 { String::new() } else { format!(", and {more} more") };
+            self.check_in_time(format_args!("timeline.{index}{more}"), change, "at");
+        }
+    }
+
+    pub(super) fn check_steering(&mut self) {
+        let Some(steering) = self.root.get("steering") else { return };
+        let entries = |key| steering.get(key).into_iter().flat_map(Value::iter);
+        let mut used = HashSet::new();
+        for (name, constraint) in entries("constraints") {
+            let Some(monitor) = constraint.get("monitor") else { continue };
+            let named = monitor.as_text().and_then(|name| steering.get("monitors")?.get(name));
+            used.extend(monitor.as_text());
+            let path = format_args!("steering.constraints.{name}");
+            self.check_in_time(path, named.unwrap_or(monitor), "every");
+        }
+        for (name, _) in entries("monitors").filter(|(name, _)| !used.contains(name)) {
+            self.no_effect(format_args!("steering.monitors.{name}"), "no constraint has it");
+        }
+        for (index, rule) in items(steering.get("rules")) {
+            let path = format_args!("steering.rules.{index}");
+            let repeats = [
+                ("cooldown", given(rule, "cooldown").is_some()),
+                ("repeat", read(rule, "repeat") == Some(true)),
+            ];
+            let is_once = read(rule, "once") == Some(true);
+            for (key, _) in repeats.into_iter().filter(|&(_, is_given)| is_given && is_once) {
+                self.no_effect(format_args!("{path}.{key}"), "the rule fires only `once`");
+            }
+            if given(rule, "within").is_some() && items(rule.get("when")).count() < 2 {
+                self.no_effect(format_args!("{path}.within"), "`when` has one constraint");
+            }
+        }
+    }
+}

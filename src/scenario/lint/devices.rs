@@ -1,0 +1,93 @@
+//! The keys of devices, links and functions.
+
+use std::collections::HashSet;
+use std::fmt::Display;
+
+use super::{Lint, given, is_keyword, items, read};
+use crate::units::Value;
+
+const DEVICES: [&str; 5] = ["host", "switch", "router", "subnet", "interface"];
+const PROCESSOR_KEYS: [&str; 4] = ["cores", "model", "background", "accelerators"];
+
+impl Lint<'_> {
+    pub(super) fn check_devices(&mut self) {
+        let root = self.root;
+        let is_mrnes = is_keyword(root, "profile", "mrnes");
+        if !self.has_any(&DEVICES) {
+            let has_timings = items(root.get("timings")).next().is_some();
+            let keys = [("profile", is_mrnes), ("timings", has_timings)];
+            for (key, _) in keys.into_iter().filter(|&(_, is_given)| is_given) {
+                self.no_effect(key, "the network has no device");
+            }
+        }
+        if read(root, "ecmp") == Some(true) && !self.has_any(&["host", "switch", "router"]) {
+            self.no_effect("ecmp", "only devices have routes; a scatter has `by: flow_hash`");
+        }
+
+        let computing: HashSet<_> =
+            self.keys_of("function").filter_map(|keys| keys.get("host")?.as_text()).collect();
+        let links = items(root.get("links")).map(|(_, link)| link.get("subnet"));
+        let faced = links.chain(self.keys_of("interface").map(|keys| keys.get("faces")));
+        let faced: HashSet<_> = faced.filter_map(|name| name?.as_text()).collect();
+        for (name, keys, id) in self.nodes() {
+            let path = format_args!("nodes.{name}");
+            match self.network.kind_of(id) {
+                "interface" => self.check_line(path, keys, is_mrnes, keys.get("reaches").is_some()),
+                // An mrnes file gives every host a processor.
+                "host" if !is_mrnes && !computing.contains(name) => {
+                    self.check_idle_host(path, keys)
+                }
+                "subnet" if !faced.contains(name) => {
+                    self.no_effect(path, "no link is on this subnet")
+                }
+                "flow" => self.check_in_time(path, keys, "start"),
+                "function" => self.check_arrivals(path, keys),
+                _ => {}
+            }
+        }
+        for (index, link) in items(root.get("links")) {
+            let has_no_cable = link.get("between").is_none();
+            self.check_line(format_args!("links.{index}"), link, is_mrnes, has_no_cable);
+        }
+        for (index, layout) in items(root.get("layouts")) {
+            for (key, keys) in layout.iter() {
+                let path = format_args!("layouts.{index}.{key}");
+                match key {
+                    "trunks" if layout.get("star").is_some() => {
+                        self.no_effect(path, "a star has one switch")
+                    }
+                    "links" | "trunks" => self.check_line(path, keys, is_mrnes, false),
+                    "hosts" if computing.is_empty() => self.check_idle_host(path, keys),
+                    _ => {}
+                }
+            }
+        }
+    }
+
+    /// The keys that an interface and a link share.
+    fn check_line(&mut self, path: impl Display, keys: &Value, is_mrnes: bool, has_no_cable: bool) {
+        self.check_queue(format_args!("{path}.buffer"), keys.get("buffer"));
+        if keys.get("frame_gap").is_some() && !is_mrnes {
+            self.no_effect(format_args!("{path}.frame_gap"), "only `profile: mrnes` leaves gaps");
+        }
+        if keys.get("latency").is_some() && has_no_cable && !is_mrnes {
+            self.no_effect(format_args!("{path}.latency"), "with no cable the subnet's holds");
+        }
+    }
+
+    fn check_idle_host(&mut self, path: impl Display, keys: &Value) {
+        if let Some(key) = PROCESSOR_KEYS.into_iter().find(|key| given(keys, key).is_some()) {
+            let cause = "no function runs there; packets take no core";
+            self.no_effect(format_args!("{path}.{key}"), cause);
+        }
+    }
+
+    fn check_arrivals(&mut self, path: impl Display, keys: &Value) {
+        self.check_in_time(&path, keys, "start");
+        let is_once = keys.get("arrivals").is_none() || is_keyword(keys, "arrivals", "once");
+        if is_once && keys.get("rate").is_some() && !self.may_change(&["arrivals"]) {
+            let cause = "its threads begin at once unless `arrivals` is `fixed` or `poisson`";
+            self.no_effect(format_args!("{path}.rate"), cause);
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The keys of channels, restricts, scatters and bridges.
+
+use std::fmt::Display;
+
+use super::{Lint, given, is_keyword, items, read};
+use crate::nodes::{Netem, QueuePolicy};
+use crate::units::{Distribution, FromValue, Probability, Time, Value};
+
+impl Lint<'_> {
+    pub(super) fn check_nodes(&mut self) {
+        for (name, keys, id) in self.nodes() {
+            let (path, kind) = (format_args!("nodes.{name}"), self.network.kind_of(id));
+            match kind {
+                "channel" => self.check_channel(path, keys),
+                "restrict" => self.check_queue(format_args!("{path}.queue"), keys.get("queue")),
+                "scatter"
+                    if self.network.outputs_of(id).len() == 1
+                        && keys.get("by").is_some()
+                        && !is_keyword(keys, "by", "destination") =>
+                {
+                    self.no_effect(format_args!("{path}.by"), "the scatter has one output");
+                }
+                "tcp" if keys.get("connect").and(keys.get("max_clients")).is_some() => {
+                    let cause = "only a listener has clients wait";
+                    self.no_effect(format_args!("{path}.max_clients"), cause);
+                }
+                _ => {}
+            }
+            let waits_for_packets = self.network.role_of(id).passes_on() && kind != "interface"
+                || kind == "endpoint" && read(keys, "echo") == Some(true)
+                || keys.get("connect").is_some();
+            if waits_for_packets && !self.has_input[id.index()] {
+                self.no_effect(path, "no chain leads to it");
+            }
+        }
+    }
+
+    fn check_channel(&mut self, path: impl Display, keys: &Value) {
+        self.check_chances(&path, keys);
+        if keys.get("reorder").or(keys.get("keep_order")).is_none() || self.may_change(&["delay"]) {
+            return;
+        }
+        let delays = read::<Vec<Distribution<Time>>>(keys, "delay").unwrap_or_default();
+        let reorders = read::<Vec<Value>>(keys, "reorder").is_some_and(|models| !models.is_empty());
+        if reorders && delays.iter().all(|delay| delay.scale() == Time::ZERO) {
+            let cause = "the channel has no `delay` for a packet to leave early from";
+            self.no_effect(format_args!("{path}.reorder"), cause);
+        }
+        if read(keys, "keep_order") == Some(true) && delays.iter().all(|d| d.fixed().is_some()) {
+            let cause = "it orders only what a random `delay` of the channel would let overtake";
+            self.no_effect(format_args!("{path}.keep_order"), cause);
+        }
+    }
+
+    /// For a channel's keys, or a change's.
+    pub(super) fn check_chances(&mut self, path: impl Display, keys: &Value) {
+        for key in ["loss", "duplicate", "corrupt"] {
+            let chances = keys.get(key).into_iter().chain(items(keys.get(key)).map(|(_, one)| one));
+            if let Some(warning) = chances.filter_map(Value::as_text).find_map(Probability::doubt) {
+                self.warn(format_args!("{path}.{key}"), warning);
+            }
+        }
+        let may_mark = |netem: &&Value| netem.as_text().is_some_and(|text| text.contains("ec"));
+        let netem = keys.get("netem").filter(may_mark).map(Netem::from_value);
+        if netem.is_some_and(|netem| netem.is_ok_and(|netem| netem.ecn)) {
+            self.markers.push(format!("{path}.netem"));
+        }
+    }
+
+    /// A restrict's `queue` or an interface's `buffer`.
+    pub(super) fn check_queue(&mut self, path: impl Display, queue: Option<&Value>) {
+        let Some(queue) = queue.filter(|queue| given(queue, "discipline").is_some()) else {
+            return;
+        };
+        if read(queue, "ecn") == Some(true) {
+            self.markers.push(path.to_string());
+        }
+        let cause = QueuePolicy::from_value(queue).ok().and_then(|policy| policy.why_idle());
+        if let Some(cause) = cause.filter(|_| !self.may_change(&["queue", "buffer"])) {
+            self.no_effect(format_args!("{path}.discipline"), cause);
+        }
+    }
+
+    /// Marking needs both a packet that is capable of it and a queue that does it.
+    pub(super) fn check_ecn(&mut self) {
+        let sources = items(self.root.get("traffic"));
+        let capable: Vec<_> = sources.filter(|(_, one)| read(one, "ecn") == Some(true)).collect();
+        let has_real_packets =
+            self.has_any(&["tun"]) || self.has_any(&["udp"]) && cfg!(target_os = "linux");
+        // With no source of its own, it is fed by a program.
+        let has_sources =
+            items(self.root.get("traffic")).count() > 0 || self.has_any(&["tcp", "udp"]);
+        if capable.is_empty() && !has_real_packets && has_sources {
+            let warning = "its `ecn` has no effect, since no packet here is capable of ECN: \
+                           that needs traffic with `ecn: true`, a shell, or UDP on Linux";
+            std::mem::take(&mut self.markers).into_iter().for_each(|path| self.warn(path, warning));
+        } else if self.markers.is_empty() && !self.may_change(&["queue", "buffer", "netem"]) {
+            for (index, _) in capable {
+                self.no_effect(format_args!("traffic.{index}.ecn"), "no queue has `ecn: true`");
+            }
+        }
+    }
+}
