@@ -76,6 +76,7 @@ mod nodes;
 mod scenario;
 #[cfg(feature = "server")]
 mod server;
+mod settings;
 mod steer;
 mod sweep;
 mod telemetry;
@@ -109,6 +110,7 @@ pub use scenario::{
 };
 #[cfg(feature = "server")]
 pub use server::{Server, serve};
+pub use settings::{Fields, FromValue, Value, ValueError};
 pub use steer::{Action, Monitor, Reading, Rule, Script, Watch, When};
 pub use sweep::{
     Axis, Estimate, PointReport, Shard, Slurm, Sweep, SweepError, SweepReport, Tally, Trial,
@@ -117,8 +119,8 @@ pub use telemetry::HtmlReport;
 #[cfg(feature = "metrics")]
 pub use telemetry::Metrics;
 pub use units::{
-    Distribution, Fields, FromValue, Histogram, PacketRate, ParseError, Probability, Quantity,
-    Rate, Size, Time, Value, ValueError, bytes, ms, ns, secs, us,
+    Distribution, Histogram, PacketRate, ParseError, Probability, Quantity, Rate, Size, Time,
+    bytes, ms, ns, secs, us,
 };
 pub use workload::{Arrivals, Call, Function, Invocation, Pattern};
 

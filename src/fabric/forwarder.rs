@@ -8,7 +8,8 @@ use super::token::Token;
 use super::{Fabric, Profile};
 use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Target};
 use crate::nodes::{Configure, Delay};
-use crate::units::{FromValue, Rate, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::Rate;
 
 const KEYS: [&str; 4] = ["model", "operation", "delay", "operation_from"];
 const CHANGEABLE: usize = 3;

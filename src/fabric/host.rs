@@ -6,7 +6,8 @@ use super::token::Token;
 use super::{Fabric, Message};
 use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Via};
 use crate::nodes::{Actor, Configure, Endpoint, Traffic};
-use crate::units::{FromValue, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::Time;
 
 /// What both a file and a command can set, besides `echo`.
 const KEYS: [&str; 4] = ["interrupt_delay", "cores", "model", "background"];

@@ -6,7 +6,8 @@ use super::map::Kind;
 use super::port::{Line, Port};
 use crate::graph::{Backlog, Context, DropReason, Node, Packet, Role, Setup, Target, Usage, Via};
 use crate::nodes::{Configure, Discipline, Queue, QueuePolicy};
-use crate::units::{FineTime, Rate, Size, Time, Value, ValueError, bytes};
+use crate::settings::{Value, ValueError};
+use crate::units::{FineTime, Rate, Size, Time, bytes};
 
 const KEYS: [&str; 8] =
     ["bandwidth", "latency", "mtu", "buffer", "frame_gap", "cable", "reaches", "faces"];

@@ -23,7 +23,8 @@ mod token;
 use std::sync::Arc;
 
 use crate::graph::{Builder, Context, FlowReport, NodeId, Overlay, Setup};
-use crate::units::{FromValue, Size, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::Size;
 pub use cpu::{Job, JobReport, Processor};
 pub use flow::Flow;
 pub use forwarder::{Forwarder, Router, Switch};

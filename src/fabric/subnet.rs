@@ -2,7 +2,8 @@ use super::Fabric;
 use super::map::Kind;
 use crate::graph::{Context, DropReason, Node, NodeId, Packet, Role, Setup};
 use crate::nodes::Configure;
-use crate::units::{FineTime, Rate, Size, Time, Value, ValueError};
+use crate::settings::{Value, ValueError};
+use crate::units::{FineTime, Rate, Size, Time};
 
 const NO_BANDWIDTH: &str = "it must be above zero; to stop all traffic, take the subnet down";
 /// Keeps the M/D/1 wait finite on a subnet that flows have filled.

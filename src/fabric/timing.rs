@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::units::{
-    FineTime, FromValue, Nanoseconds, Rate, Size, Time, Value, ValueError, bytes, suggestion, us,
-};
+use crate::settings::{FromValue, Value, ValueError, suggestion};
+use crate::units::{FineTime, Nanoseconds, Rate, Size, Time, bytes, us};
 
 /// Operations that take no time, and need no table.
 const NO_OPERATIONS: [&str; 3] = ["noop", "nop", "no-op"];

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::journal::Entry;
+use super::control::recorder::Entry;
 use super::{Cause, CommandRecord, Context, Network, NodeId, Outcome, Stir, Target};
-use crate::units::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
 
 /// A change to the settings of one node, or of all with a [tag](super::Builder::tag), by the keys
 /// that a scenario file uses.

@@ -1,8 +1,8 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use super::core::Core;
-use super::schedule::{Event, Timer};
+use super::dispatch::core::Core;
+use super::dispatch::schedule::{Event, Timer};
 use super::{DropReason, Measured, NodeId, Packet, RunError, Via};
 use crate::engine::{EventId, Rng, hash_text};
 use crate::units::Time;

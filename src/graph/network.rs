@@ -7,24 +7,23 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::chores::Chores;
-use super::core::Core;
-use super::handle::Door;
-use super::hooks::{EventHook, MeasureHook};
-use super::journal::Journal;
+use super::control::recorder::Journal;
+use super::control::shared::Door;
+use super::dispatch::core::Core;
+use super::dispatch::daemons::Chores;
+use super::dispatch::schedule::Timer;
 use super::report::CommandLog;
-use super::schedule::Timer;
+use super::watch::callbacks::{EventHook, MeasureHook};
+use super::watch::sampler::Sampler;
 use super::{
     Builder, Context, EventInfo, Node, NodeId, NodeRef, Observer, Outline, Packet, Role, Side,
     Target,
 };
-use crate::engine::{EventId, Timing};
+use super::{Handle, Report, RunError, Running};
+use crate::engine::{Clock, Ending, EventId, Timing, drive, drive_one, lock};
 use crate::units::Time;
 
 type ProgressHook = Box<dyn FnMut(&Network) + Send>;
-/// Given the time that it is due, and a later one before which nothing more happens. Returns when
-/// it is next due, which is no sooner than that.
-pub(crate) type Sampler = Box<dyn FnMut(&Network, Time, Time) -> Time + Send>;
 
 /// Nodes, the links between them, and the events that wait. See the [crate's front page](crate).
 ///
@@ -56,10 +55,72 @@ pub struct Network {
     pub(super) progress_hooks: Vec<ProgressHook>,
 }
 
+/// What came of a [`Network::step`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Step {
+    /// An event ran.
+    Ran,
+    /// Something asked to stop, before the event or during it. A run would have ended here.
+    Stopped,
+    /// No event is left.
+    Idle,
+}
+
 impl Network {
     /// Starts to describe a network.
     pub fn builder() -> Builder {
         Builder::default()
+    }
+
+    /// Runs every event up to and including model time `until`, and reports on all runs so far.
+    /// Call it again to go on.
+    ///
+    /// With `None`, the run ends when nothing is left to do, or, if the network is live, when it is
+    /// stopped. With [`Time::MAX`], a paced or paused run waits for input until it is stopped.
+    ///
+    /// A panic in a callback or a node passes on to the caller.
+    pub fn run(
+        &mut self,
+        clock: Clock,
+        until: impl Into<Option<Time>>,
+    ) -> Result<Report, RunError> {
+        match clock.speed {
+            Some(speed) if !(speed > 0.0 && speed.is_finite()) => {
+                return Err(RunError::BadSpeed(speed));
+            }
+            None if self.is_live() => return Err(RunError::NeedsPacing),
+            _ => {}
+        }
+        let door = self.door.clone();
+        let until = until.into();
+        self.chores.run_has_end = until.is_some() || self.is_live();
+        let ending = self.running(|network| drive(network, &door.inbox, clock, until))?;
+        self.outcome(ending).map(|()| self.report())
+    }
+
+    /// Takes what [handles](Self::handle) have posted, and runs the next event. Progress callbacks,
+    /// and so metrics, wait for the next [`run`](Self::run).
+    pub fn step(&mut self) -> Result<Step, RunError> {
+        let door = self.door.clone();
+        self.chores.run_has_end = false;
+        match self.running(|network| drive_one(network, &door.inbox))? {
+            None => Ok(Step::Ran),
+            Some(Ending::Stopped) => Ok(Step::Stopped),
+            Some(ending) => self.outcome(ending).map(|()| Step::Idle),
+        }
+    }
+
+    /// Like [`run`](Self::run), on a thread of its own. The network is dropped when the run ends,
+    /// so to feed an idle one from a [`Handle`], pace it until [`Time::MAX`].
+    pub fn spawn(mut self, clock: Clock, until: impl Into<Option<Time>>) -> Running {
+        let (handle, until) = (self.handle(), until.into());
+        Running::start(handle, move || self.run(clock, until))
+    }
+
+    /// A handle for other threads and tasks.
+    pub fn handle(&self) -> Handle {
+        Handle(self.door.clone())
     }
 
     pub(super) fn new(nodes: Vec<Box<dyn Node>>, core: Core) -> Self {
@@ -155,6 +216,11 @@ impl Network {
     /// What is allowed but probably not meant, from the build and the runs so far: the first 100.
     pub fn warnings(&self) -> &[String] {
         &self.core.warnings.lines
+    }
+
+    /// What its live nodes have [warned](Inlet::warn) of so far: the first 100.
+    pub fn live_warnings(&self) -> Vec<String> {
+        lock(&self.door.outside_warnings).lines.clone()
     }
 
     pub(crate) fn warn(&mut self, warning: &str) {
@@ -258,11 +324,6 @@ impl Network {
 
     pub(crate) fn on_measure(&mut self, hook: MeasureHook) {
         self.core.measure_hooks.push(hook);
-    }
-
-    /// Has `sampler` look at the network from time to model time. That is no event.
-    pub(crate) fn sample(&mut self, first: Time, sampler: Sampler) {
-        (self.sample_at, self.sampler, self.runs_plainly) = (first, Some(sampler), false);
     }
 
     /// Keeps `service` until the network is dropped.

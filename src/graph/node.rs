@@ -2,7 +2,8 @@ use std::any::Any;
 use std::io;
 
 use super::{Context, Inlet, Packet, Setup};
-use crate::units::{Size, Time, Value, ValueError};
+use crate::settings::{Value, ValueError};
+use crate::units::{Size, Time};
 
 /// Anything in a network that packets pass through. The built-in nodes use this same trait.
 ///

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::topology::Topology;
+use super::dispatch::topology::Topology;
 use super::{Node, NodeId, Role};
-use crate::units::Value;
+use crate::settings::Value;
 
 /// A network's nodes, settings and links. `Display` prints a summary, a line per node.
 #[derive(Debug, Clone)]

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use indexmap::IndexSet;
 
-use crate::units::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
 
 /// `HOST:PORT` as a user wrote it. A port alone is on 127.0.0.1.
 #[derive(Debug, Clone)]

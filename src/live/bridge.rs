@@ -9,7 +9,7 @@ use super::Address;
 use super::address::leads_to;
 use crate::engine::lock;
 use crate::graph::{DropReason, Inlet, NodeId, Setup, Target};
-use crate::units::{Fields, Value, ValueError};
+use crate::settings::{Fields, Value, ValueError};
 
 /// The system refused to send it, or said that nobody took it.
 pub(super) const UNREACHABLE: DropReason = DropReason::new("unreachable");

@@ -5,7 +5,8 @@ use smallvec::SmallVec;
 use super::actor::Task;
 use super::{Actor, Configure, Traffic, TrafficChange};
 use crate::graph::{Context, Node, Packet, Role, Setup};
-use crate::units::{Time, Value, ValueError};
+use crate::settings::{Value, ValueError};
+use crate::units::Time;
 
 type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
 

@@ -2,7 +2,7 @@
 
 use super::Configure;
 use crate::graph::{Context, Node, Packet, Role};
-use crate::units::{Value, ValueError};
+use crate::settings::{Value, ValueError};
 
 /// Passes the packets of many inputs to one output, with no delay.
 #[derive(Debug, Clone, Copy, Default)]

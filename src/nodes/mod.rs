@@ -22,7 +22,7 @@ pub(crate) use queue::{Queue, QueuePolicy};
 pub(crate) use traffic::TrafficChange;
 
 use crate::graph::Node;
-use crate::units::{Value, ValueError};
+use crate::settings::{Value, ValueError};
 
 /// A built-in node whose settings a file and a command both set, through one reader.
 pub(crate) trait Configure: Node {

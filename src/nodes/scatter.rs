@@ -3,7 +3,7 @@ use std::fmt;
 
 use super::Configure;
 use crate::graph::{Context, DropReason, Node, NodeId, Packet, Role};
-use crate::units::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
 
 type Selector = Box<dyn FnMut(&Packet, &mut Context) -> Option<usize> + Send>;
 

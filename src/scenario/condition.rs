@@ -10,8 +10,8 @@ use cel::common::ast::{EntryExpr, Expr, LiteralValue, MapExpr, StructExpr, opera
 use cel::parser::Parser;
 use cel::{Context, Env, IdedExpr};
 
+use crate::settings::suggestion;
 use crate::steer::{Reading, Test};
-use crate::units::suggestion;
 
 const VARIABLES: [&str; 3] = ["time", "value", "node"];
 const MAX_CHARS: usize = 1000;

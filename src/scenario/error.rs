@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::units::Place;
+use crate::settings::Place;
 
 /// More problems than this are counted, not printed.
 pub(super) const MAX_SHOWN: usize = 20;

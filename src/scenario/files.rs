@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::source::Source;
 use crate::engine::lock;
 use crate::nodes::LinkTrace;
-use crate::units::{Content, Entry, Value, ValueError};
+use crate::settings::{Content, Entry, Value, ValueError};
 
 /// Each node that names a trace has a copy of it.
 const MAX_TOTAL_BYTES: usize = 512 << 20;

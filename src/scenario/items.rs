@@ -6,7 +6,8 @@ use crate::engine::QueueTuning;
 use crate::fabric::{Flow, Host, Interface, Latency, Router, Subnet, Switch};
 use crate::graph::Command;
 use crate::nodes::{Broadcast, Channel, Configure, Endpoint, Gather, Restrict, Scatter, Traffic};
-use crate::units::{Distribution, FromValue, Size, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Distribution, Size, Time};
 
 type Maker = fn() -> Box<dyn Configure>;
 

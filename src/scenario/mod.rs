@@ -18,8 +18,9 @@ use std::path::{Path, PathBuf};
 
 use crate::engine::hash_text;
 use crate::graph::{BuildError, Builder, Network, Outline};
+use crate::settings::{Value, ValueError};
 use crate::steer::Script;
-use crate::units::{Time, Value, ValueError};
+use crate::units::Time;
 pub use error::{Problem, ScenarioError};
 pub use iti::{Experiment, ModelFolder};
 use load::Loaded;

@@ -1,7 +1,7 @@
 //! Changing one key of a scenario by its dotted path.
 
 use super::yaml;
-use crate::units::{Content, Value, ValueError, suggestion};
+use crate::settings::{Content, Value, ValueError, suggestion};
 
 const MAX_PATH_KEYS: usize = 32;
 

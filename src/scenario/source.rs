@@ -8,7 +8,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::error::{MAX_SHOWN, Problem, ScenarioError};
 use super::text::read_text;
-use crate::units::{Place, ValueError};
+use crate::settings::{Place, ValueError};
 
 /// How much of a long line is shown on each side of a problem.
 const EXCERPT_REACH: usize = 70;

@@ -7,7 +7,8 @@ use std::collections::{HashMap, HashSet};
 
 use saphyr_parser::{Event, Marker, Parser, StrInput, Tag};
 
-use crate::units::{AMBIGUOUS_COMMA, Content, Entry, Place, Value, ValueError};
+use crate::settings::{Content, Entry, Place, Value, ValueError};
+use crate::units::AMBIGUOUS_COMMA;
 
 const MAX_DEPTH: usize = 32;
 /// Anchors and aliases may copy about this many bytes in all.

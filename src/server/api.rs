@@ -18,8 +18,8 @@ use serde_json::json;
 use tokio::time::timeout;
 
 use crate::graph::{Command, CommandError, Handle, HandleError, Network};
+use crate::settings::{FromValue, Value, ValueError};
 use crate::telemetry::Board;
-use crate::units::{FromValue, Value, ValueError};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 /// No other request is answered meanwhile.

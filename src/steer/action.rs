@@ -1,7 +1,8 @@
 //! What a rule can do.
 
 use crate::graph::{Command, Target};
-use crate::units::{FromValue, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::Time;
 
 /// Something that a [`Rule`](crate::Rule) does. Any [`Command`] converts to one.
 ///

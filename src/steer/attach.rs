@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::action::{Deed, Edit};
 use super::{Action, Check, Constraint, Gauge, Pattern, Prolog, Steering, Watched, When};
 use crate::graph::{Network, NodeId, Role, Stir};
-use crate::units::suggestion;
+use crate::settings::suggestion;
 
 const MAX_CHECKS: usize = 1_000_000;
 

@@ -6,7 +6,8 @@ use std::fmt;
 
 use super::{Monitor, Watch, When};
 use crate::graph::{Crossing, Network, NodeId, Observed, Packet};
-use crate::units::{FromValue, Rate, Time, ns};
+use crate::settings::FromValue;
+use crate::units::{Rate, Time, ns};
 
 const WINDOW_STEPS: u64 = 1000;
 const MAX_KEPT_CHARS: usize = 100;

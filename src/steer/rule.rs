@@ -7,7 +7,8 @@ use smallvec::SmallVec;
 
 use super::{Action, Reading};
 use crate::graph::{NodeId, Observed};
-use crate::units::{Fields, Time, ValueError};
+use crate::settings::{Fields, ValueError};
+use crate::units::Time;
 
 type Decider = Box<dyn FnMut(&Reading) -> Vec<Action> + Send>;
 

@@ -3,7 +3,8 @@
 use std::fmt;
 
 use crate::graph::Target;
-use crate::units::{Fields, FromValue, Time, Value, ValueError, secs};
+use crate::settings::{Fields, FromValue, Value, ValueError};
+use crate::units::{Time, secs};
 
 macro_rules! watches {
     ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {

@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::SweepError;
 use super::figures::Unit;
 use super::plan::MAX_POINTS;
-use crate::units::{PacketRate, Probability, Rate, Size, Time, expand_range, is_range};
+use crate::settings::{expand_range, is_range};
+use crate::units::{PacketRate, Probability, Rate, Size, Time};
 
 /// A key and the values that a [`Sweep`](super::Sweep) gives it.
 ///

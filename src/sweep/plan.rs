@@ -9,7 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::{Axis, SweepError, figures, merge};
 use crate::engine::hash_text;
 use crate::graph::{Builder, Network};
-use crate::units::{FromValue, Time, Value, ValueError, ns};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Time, ns};
 
 pub(super) const VERSION: u32 = 1;
 pub(super) const MAX_POINTS: usize = 100_000;

@@ -7,7 +7,8 @@ use super::plan::{Plan, Trial};
 use super::{Axis, Sweep};
 use crate::graph::{MAX_TRIED, Network, NodeId};
 use crate::scenario::{Experiment, Scenario, ScenarioError};
-use crate::units::{FromValue, Time, Value, ns};
+use crate::settings::{FromValue, Value};
+use crate::units::{Time, ns};
 
 struct Scenarios {
     all: Vec<Scenario>,

@@ -15,21 +15,21 @@ pub struct ParseError {
 }
 
 impl ParseError {
-    pub(super) fn new(text: &str, wanted: &str, cause: impl fmt::Display) -> Self {
+    pub(crate) fn new(text: &str, wanted: &str, cause: impl fmt::Display) -> Self {
         Self { message: format!("`{}` is not {wanted}: {cause}", text.trim().escape_debug()) }
     }
 }
 
 /// `digits` × 10^`exponent`.
 #[derive(Clone, Copy)]
-pub(super) struct Decimal {
+pub(crate) struct Decimal {
     digits: u128,
     exponent: i32,
 }
 
 impl Decimal {
     /// Splits `1.5 ms` into its number and its unit.
-    pub(super) fn split(text: &str) -> Result<(Self, &str), &'static str> {
+    pub(crate) fn split(text: &str) -> Result<(Self, &str), &'static str> {
         let text = text.trim();
         let (magnitude, is_negative) = match text.strip_prefix(['-', '−']) {
             Some(magnitude) => (magnitude, true),
@@ -75,7 +75,7 @@ impl Decimal {
     }
 
     /// This many of `unit`, to the nearest whole number. Refuses to round something to nothing.
-    pub(super) fn times(self, unit: u64) -> Result<u64, &'static str> {
+    pub(crate) fn times(self, unit: u64) -> Result<u64, &'static str> {
         const LARGE: &str = "it is too large";
         const SMALL: &str = "it is too small to tell from zero";
         if self.digits == 0 {
@@ -96,16 +96,16 @@ impl Decimal {
     }
 
     /// The nearest float to this number × 10^`power`.
-    pub(super) fn to_f64(self, power: i32) -> f64 {
+    pub(crate) fn to_f64(self, power: i32) -> f64 {
         format!("{}e{}", self.digits, self.exponent + power).parse().unwrap_or(f64::NAN)
     }
 
     /// How many digits it has after the point.
-    pub(super) fn places(self) -> u32 {
+    pub(crate) fn places(self) -> u32 {
         self.exponent.min(0).unsigned_abs()
     }
 
-    pub(super) fn is_whole(self) -> bool {
+    pub(crate) fn is_whole(self) -> bool {
         let divisor = 10u128.checked_pow(self.places());
         self.digits == 0 || divisor.is_some_and(|divisor| self.digits.is_multiple_of(divisor))
     }
@@ -121,7 +121,7 @@ fn in_other_base(text: &str) -> Option<u64> {
 }
 
 /// Whether `text` is infinity, as YAML or Python's JSON writes it.
-pub(super) fn is_infinity(text: &str) -> bool {
+pub(crate) fn is_infinity(text: &str) -> bool {
     let text = text.strip_prefix('+').unwrap_or(text);
     [".inf", "inf", "infinity"].iter().any(|spelling| text.eq_ignore_ascii_case(spelling))
 }
@@ -156,7 +156,7 @@ pub(super) fn write_scaled(f: &mut fmt::Formatter<'_>, amount: u64, units: &[&st
 }
 
 /// `amount` / 10^`places`, without trailing zeros.
-pub(super) fn shift_point(amount: u64, places: u32) -> String {
+pub(crate) fn shift_point(amount: u64, places: u32) -> String {
     let one = 10u64.pow(places);
     let text = format!("{}.{:0width$}", amount / one, amount % one, width = places as usize);
     text.trim_end_matches('0').trim_end_matches('.').to_owned()

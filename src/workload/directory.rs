@@ -9,7 +9,7 @@ use super::method::MethodMaker;
 use super::rules::{Place, Spec, Target};
 use crate::engine::lock;
 use crate::graph::NodeId;
-use crate::units::suggestion;
+use crate::settings::suggestion;
 
 /// Filled as the network is built, and only read after that.
 #[derive(Default)]

@@ -8,7 +8,8 @@ use super::method::{Invocation, Method};
 use super::rules::{Class, Heading, Spec};
 use super::survey::survey;
 use crate::graph::{Context, DropReason, Node, Packet, Role, Setup};
-use crate::units::{PacketRate, Size, Time, Value, ValueError};
+use crate::settings::{Value, ValueError};
+use crate::units::{PacketRate, Size, Time};
 
 /// One step of a computation, on a [`Host`](crate::Host). Add it with [`Builder::pattern`](crate::Builder::pattern).
 ///

@@ -8,7 +8,8 @@ use super::directory::{Directory, Registry};
 use super::rules::{Class, Onward, Place, Spec};
 use crate::engine::Rng;
 use crate::graph::{Builder, Context};
-use crate::units::{Time, Value};
+use crate::settings::Value;
+use crate::units::Time;
 
 pub(super) type Method = Box<dyn FnMut(Call, &mut Invocation) + Send>;
 pub(super) type MethodMaker = Box<dyn Fn() -> Method + Send>;

@@ -10,7 +10,8 @@ use super::arrivals::{Arrivals, Carry, Schedule};
 use super::rules::{ByType, Class, Spec};
 use crate::graph::Packet;
 use crate::nodes::Configure;
-use crate::units::{Fields, FromValue, PacketRate, Value, ValueError, bytes};
+use crate::settings::{Fields, FromValue, Value, ValueError};
+use crate::units::{PacketRate, bytes};
 
 const COMMON_KEYS: [&str; 9] =
     ["class", "host", "pattern", "priority", "next", "branches", "methods", "serves", "config"];

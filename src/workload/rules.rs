@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::arrivals::Schedule;
 use super::directory::Directory;
 use crate::graph::NodeId;
-use crate::units::{Size, Value};
+use crate::settings::Value;
+use crate::units::Size;
 
 /// The names that all mean a class's usual behaviour.
 const USUAL_METHODS: [&str; 6] = ["", "default", "processOp", "finishOp", "measure", "request"];

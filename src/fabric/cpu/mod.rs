@@ -11,7 +11,8 @@ use super::token::Token;
 use super::{Fabric, Host};
 use crate::graph::{Context, Network, NodeRef};
 use crate::nodes::ActorContext;
-use crate::units::{Time, Value};
+use crate::settings::Value;
+use crate::units::Time;
 pub(super) use pool::Pool;
 pub use processor::Processor;
 

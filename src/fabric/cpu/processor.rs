@@ -1,4 +1,5 @@
-use crate::units::{Fields, FromValue, PacketRate, Time, Value, ValueError};
+use crate::settings::{Fields, FromValue, Value, ValueError};
+use crate::units::{PacketRate, Time};
 
 const MAX_CORES: u32 = 1_000_000;
 

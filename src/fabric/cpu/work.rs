@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::fabric::map::Kind;
 use crate::fabric::{Fabric, TimingTable};
 use crate::graph::{Context, NodeId, Setup};
-use crate::units::{FineTime, Size, Time, suggestion};
+use crate::settings::suggestion;
+use crate::units::{FineTime, Size, Time};
 
 impl Fabric {
     /// The numbers of `host` and of its processor or accelerator. Errors here are for users.

@@ -11,7 +11,8 @@ use super::Fabric;
 use crate::engine::{EventId, Rng};
 use crate::graph::{Context, FlowReport, Node, NodeId, Packet, Role, Setup, Target};
 use crate::nodes::Configure;
-use crate::units::{FineTime, FromValue, Rate, Size, Time, Value, ValueError, bytes};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{FineTime, Rate, Size, Time, bytes};
 pub(super) use fluid::{Fluid, Origin};
 pub(super) use share::Flows;
 

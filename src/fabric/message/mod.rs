@@ -9,7 +9,8 @@ use std::sync::Arc;
 use super::{Fabric, Host};
 use crate::graph::{Context, DropReason, Network, NodeId, NodeRef, Packet};
 use crate::nodes::ActorContext;
-use crate::units::{FromValue, Probability, Rate, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Probability, Rate, Time};
 pub(super) use transit::Post;
 
 type Outcome = Result<Delivery, MessageLost>;

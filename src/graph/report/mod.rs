@@ -5,14 +5,15 @@ mod json;
 mod measure;
 mod run;
 mod steering;
+pub(super) mod warnings;
 
 use std::collections::BTreeMap;
 use std::ops::Index;
 use std::sync::Arc;
 
-use super::ledger::{Flow, NodeLedger, Totals};
-use super::topology::Topology;
 use super::{Backlog, DropReason, Network, NodeId, Target, Usage};
+use crate::graph::dispatch::ledger::{Flow, NodeLedger, Totals};
+use crate::graph::dispatch::topology::Topology;
 use crate::units::{Histogram, Size, Time, bytes};
 pub use flow::FlowReport;
 pub(crate) use measure::Measured;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::NodeReport;
 use crate::engine::Timing;
-use crate::graph::handle::OutsideDrops;
-use crate::graph::topology::Topology;
+use crate::graph::control::shared::OutsideDrops;
+use crate::graph::dispatch::topology::Topology;
 use crate::graph::{DropReason, Network};
 use crate::units::{Histogram, Time};
 

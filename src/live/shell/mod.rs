@@ -16,7 +16,7 @@ use ipnet::IpNet;
 use super::namespace::{Namespace, run_ip};
 use crate::engine::mix;
 use crate::graph::Running;
-use crate::units::Value;
+use crate::settings::Value;
 use caller::Caller;
 use child::Signals;
 use nat::Nat;

@@ -17,7 +17,8 @@ use crate::graph::{
     Signal, Target,
 };
 use crate::nodes::Configure;
-use crate::units::{FromValue, Size, Value, ValueError, bytes};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Size, bytes};
 use carrier::Handover;
 pub(crate) use connection::Segment;
 use connection::{Connection, Key};

@@ -15,7 +15,8 @@ use super::bridge::refuse_changes;
 use crate::engine::lock;
 use crate::graph::{Context, DropReason, Inlet, Node, NodeId, Packet, Role, Setup, Target};
 use crate::nodes::Configure;
-use crate::units::{Size, Value, ValueError, bytes};
+use crate::settings::{Value, ValueError};
+use crate::units::{Size, bytes};
 use device::Device;
 
 const KEYS: [&str; 6] = ["netns", "address", "mtu", "routes", "device", "to"];

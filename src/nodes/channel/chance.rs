@@ -3,7 +3,8 @@ use std::fmt;
 use super::model::{Closure, Model};
 use crate::engine::Rng;
 use crate::graph::Packet;
-use crate::units::{FromValue, Probability, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Probability, Time};
 
 const BURSTY: &str = "gilbert_elliott";
 const BURSTY_KEYS: [&str; 4] = ["to_bad", "to_good", "in_good", "in_bad"];

@@ -3,7 +3,8 @@ use std::fmt;
 use super::model::{Closure, Model};
 use crate::engine::Rng;
 use crate::graph::Packet;
-use crate::units::{Distribution, FromValue, Time, Value, ValueError, ns};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Distribution, Time, ns};
 
 /// How long a [`Channel`](super::Channel) holds a packet.
 ///

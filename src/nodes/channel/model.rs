@@ -2,7 +2,8 @@
 
 use crate::engine::Rng;
 use crate::graph::Packet;
-use crate::units::{AMBIGUOUS_COMMA, FromValue, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{AMBIGUOUS_COMMA, Time};
 
 pub(super) type Closure<T> = Box<dyn FnMut(&Packet, Time, &mut Rng) -> T + Send>;
 

@@ -3,7 +3,8 @@ use std::fmt;
 use super::model::{Closure, Model};
 use crate::engine::Rng;
 use crate::graph::Packet;
-use crate::units::{FromValue, Probability, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Probability, Time};
 
 /// Lets some packets leave a [`Channel`](super::Channel) early, so that they overtake others.
 ///

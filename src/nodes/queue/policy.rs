@@ -1,6 +1,7 @@
 //! A queue's settings.
 
-use crate::units::{FineTime, FromValue, Probability, Size, Time, Value, ValueError, bytes, ms};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{FineTime, Probability, Size, Time, bytes, ms};
 
 const FULL_SIZE: Size = bytes(1500);
 const KEYS: [&str; 9] =

@@ -5,9 +5,8 @@ mod trace;
 
 use super::{Configure, Discipline, Queue, QueuePolicy};
 use crate::graph::{Backlog, Context, Node, Packet, Setup, Usage};
-use crate::units::{
-    Distribution, FineTime, FromValue, PacketRate, Rate, Size, Time, Value, ValueError,
-};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Distribution, FineTime, PacketRate, Rate, Size, Time};
 use service::Service;
 use trace::Player;
 pub use trace::{LinkTrace, LinkTraceError};

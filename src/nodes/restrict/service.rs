@@ -1,7 +1,8 @@
 //! A service time that is drawn, or comes with the packet.
 
 use crate::graph::{Context, Packet};
-use crate::units::{Distribution, FromValue, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Distribution, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Service {

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use crate::graph::{Context, Packet};
 use crate::nodes::Queue;
-use crate::units::{FromValue, Rate, Time, Value, ValueError, ms};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Rate, Time, ms};
 
 /// Mahimahi counts each packet with its TUN prefix, and lets an opportunity carry one of 1,500.
 const PREFIX_BYTES: u64 = 4;

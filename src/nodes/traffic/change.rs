@@ -2,7 +2,8 @@
 
 use super::Traffic;
 use crate::graph::{Context, Target};
-use crate::units::{Distribution, Fields, Rate, Size, Time, Value, ValueError, ns};
+use crate::settings::{Fields, Value, ValueError};
+use crate::units::{Distribution, Rate, Size, Time, ns};
 
 pub(crate) struct TrafficChange {
     interval: Option<Distribution<Time>>,

@@ -6,7 +6,8 @@ use super::cfg::{self, Keys};
 use super::file::{File, Item, Seconds};
 use super::network::Described;
 use super::topo::{Class, Topo};
-use crate::units::{FromValue, PacketRate, Time, Value, suggestion};
+use crate::settings::{FromValue, Value, suggestion};
+use crate::units::{PacketRate, Time};
 
 const DEFAULT_BACKGROUND_TASK: Seconds = Seconds(0.01);
 

@@ -2,7 +2,8 @@
 
 use super::exp::Flag;
 use super::file::{Item, Seconds};
-use crate::units::{FromValue, Size, Value};
+use crate::settings::{FromValue, Value};
+use crate::units::Size;
 
 pub(super) type Keys = Vec<(&'static str, Option<Value>)>;
 

@@ -4,7 +4,8 @@ use indexmap::IndexMap;
 
 use super::file::{File, Item, Megabits, Seconds};
 use crate::fabric::{TimingTable, Timings};
-use crate::units::{FromValue, Rate, Value};
+use crate::settings::{FromValue, Value};
+use crate::units::Rate;
 
 const ROW_KEYS: [&str; 4] = ["model", "pcktlen", "exectime", "bndwdth"];
 const ASSUMED_PORT_SPEED: Rate = Rate::gbit(1);

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::file::{File, Item};
 use super::topo::{Class, Object};
-use crate::units::{FromValue, Value, ValueError, suggestion};
+use crate::settings::{FromValue, Value, ValueError, suggestion};
 
 /// What a `paramObj` takes.
 struct Subject {

@@ -2,7 +2,7 @@
 
 use super::file::File;
 use crate::scenario::ScenarioError;
-use crate::units::{Place, Value, ValueError};
+use crate::settings::{Place, Value, ValueError};
 
 const CASTS: [&str; 3] = ["str($", "int($", "float($"];
 

@@ -8,7 +8,8 @@ use indexmap::IndexSet;
 
 use crate::scenario::source::Source;
 use crate::scenario::{Problem, ScenarioError, yaml};
-use crate::units::{FromValue, Rate, Time, Value, ValueError, suggestion};
+use crate::settings::{FromValue, Value, ValueError, suggestion};
+use crate::units::{Rate, Time};
 
 /// Far beyond any model, and well within the clock's range.
 const MAX_SECONDS: f64 = 1e9;

@@ -7,7 +7,7 @@ use super::experiments::{self, Experiment, has_symbols};
 use super::file::File;
 use crate::scenario::source::Source;
 use crate::scenario::{Scenario, ScenarioError};
-use crate::units::suggestion;
+use crate::settings::suggestion;
 
 const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 const STEMS: [&str; 9] =

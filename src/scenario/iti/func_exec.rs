@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::file::{File, Seconds};
-use crate::units::Value;
+use crate::settings::Value;
 
 /// Its tables, as a scenario has them.
 pub(super) fn read(file: &File) -> Vec<Value> {

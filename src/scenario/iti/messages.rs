@@ -5,7 +5,8 @@ use super::file::{File, Item, Seconds};
 use super::topo::Topo;
 use crate::fabric::Latency;
 use crate::graph::Packet;
-use crate::units::{Distribution, FromValue, Size, Time, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
+use crate::units::{Distribution, Size, Time};
 
 const KEYS: [&str; 9] = ["name", "src", "dst", "len", "at", "count", "gap", "poisson", "latency"];
 

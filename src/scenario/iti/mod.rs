@@ -18,7 +18,7 @@ mod topo;
 use super::load::UNTIL_MESSAGES_END;
 use super::source::Source;
 use super::{Scenario, ScenarioError};
-use crate::units::{Value, ValueError};
+use crate::settings::{Value, ValueError};
 pub use experiments::Experiment;
 use file::File;
 pub use folder::ModelFolder;

@@ -6,7 +6,8 @@ use super::exp::{Flag, Rules};
 use super::file::{Item, Megabits, Seconds};
 use super::topo::{Class, Object, Topo};
 use crate::fabric::{Processor, Timings};
-use crate::units::{FromValue, PacketRate, Rate, Value};
+use crate::settings::{FromValue, Value};
+use crate::units::{PacketRate, Rate};
 
 const DEFAULT_BANDWIDTH: Rate = Rate::mbit(10);
 const DEFAULT_LATENCY: Seconds = Seconds(0.01);

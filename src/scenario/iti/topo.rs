@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::file::{File, Item};
-use crate::units::suggestion;
+use crate::settings::suggestion;
 
 const DEVICE_KEYS: [&str; 7] =
     ["name", "groups", "model", "interfaces", "cores", "accel", "opdict"];

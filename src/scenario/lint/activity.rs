@@ -4,7 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use super::{Lint, given, is_keyword, items, read};
 use crate::graph::{MAX_TRIED, NodeId, Role};
-use crate::units::{Time, Value};
+use crate::settings::Value;
+use crate::units::Time;
 
 impl Lint<'_> {
     pub(super) fn check_traffic(&mut self) {

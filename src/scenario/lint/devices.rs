@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fmt::Display;
 
 use super::{Lint, given, is_keyword, items, read};
-use crate::units::Value;
+use crate::settings::Value;
 
 const DEVICES: [&str; 5] = ["host", "switch", "router", "subnet", "interface"];
 const PROCESSOR_KEYS: [&str; 4] = ["cores", "model", "background", "accelerators"];

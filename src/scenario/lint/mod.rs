@@ -11,7 +11,8 @@ use std::fmt::Display;
 
 use super::Scenario;
 use crate::graph::{Network, NodeId};
-use crate::units::{FromValue, Time, Value};
+use crate::settings::{FromValue, Value};
+use crate::units::Time;
 
 /// Returns the warnings, each with the path of its key.
 pub(super) fn check(scenario: &Scenario, network: &Network) -> Vec<String> {

@@ -4,7 +4,8 @@ use std::fmt::Display;
 
 use super::{Lint, given, is_keyword, items, read};
 use crate::nodes::{Netem, QueuePolicy};
-use crate::units::{Distribution, FromValue, Probability, Time, Value};
+use crate::settings::{FromValue, Value};
+use crate::units::{Distribution, Probability, Time};
 
 impl Lint<'_> {
     pub(super) fn check_nodes(&mut self) {

@@ -9,7 +9,7 @@ use crate::fabric::{Host, Message};
 use crate::graph::{Command, MAX_TRIED, Node, NodeId};
 use crate::nodes::{Configure, Endpoint};
 use crate::scenario::items::{Change, Source, read_node};
-use crate::units::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
 
 /// Adds the source `item` to `node`. The error has the key at fault.
 fn add_source(item: &Value, node: &mut dyn Node) -> Result<(), ValueError> {

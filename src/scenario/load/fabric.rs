@@ -5,7 +5,7 @@ use super::limits::{check_name, check_nodes};
 use crate::fabric::{Host, Interface, Layout, Switch, TimingTable};
 use crate::graph::Role;
 use crate::nodes::Configure;
-use crate::units::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
 
 const SHAPES: [&str; 3] = ["star", "dumbbell", "fat_tree"];
 const LAYOUT_KEYS: [&str; 8] =

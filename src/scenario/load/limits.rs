@@ -1,6 +1,6 @@
 //! How large a model a file may ask for. A few lines can stand for millions of nodes.
 
-use crate::units::{Value, ValueError};
+use crate::settings::{Value, ValueError};
 
 const MAX_NODES: u64 = 2_000_000;
 const MAX_SOURCES: usize = 2_000_000;

@@ -15,7 +15,8 @@ use super::items::{Definition, Source, read_node};
 use crate::fabric::Flow;
 use crate::graph::{BuildError, Builder, FaultKind, Network, NodeId};
 use crate::nodes::Broadcast;
-use crate::units::{Entry, FromValue, Time, Value, ValueError};
+use crate::settings::{Entry, FromValue, Value, ValueError};
+use crate::units::Time;
 use crate::workload::Function;
 
 const VERSION: u64 = 1;

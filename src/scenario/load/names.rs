@@ -3,7 +3,7 @@
 use super::{Loader, section};
 use crate::graph::NodeId;
 use crate::scenario::error::MAX_SHOWN;
-use crate::units::{Content, Value, ValueError, suggestion};
+use crate::settings::{Content, Value, ValueError, suggestion};
 
 /// The keys of a node whose values are other nodes' names.
 const NAMING_KEYS: [&str; 6] = ["from", "to", "host", "cable", "reaches", "faces"];

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use super::Loader;
 use crate::graph::{Fault, NodeId};
 use crate::scenario::condition;
+use crate::settings::{Entry, FromValue, Value, ValueError, suggestion};
 use crate::steer::{Action, Deed, Edit, Monitor, Rule};
-use crate::units::{Entry, FromValue, Value, ValueError, suggestion};
 
 const RULE_KEYS: [&str; 9] =
     ["name", "when", "while", "do", "within", "in_order", "once", "repeat", "cooldown"];

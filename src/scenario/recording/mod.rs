@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 use super::source::Source;
 use super::{Scenario, ScenarioError};
 use crate::graph::{Network, Report, Revision, RunError};
+use crate::settings::Value;
 use crate::steer::Script;
-use crate::units::Value;
 use reader::Reader;
 pub use writer::Payloads;
 

@@ -5,9 +5,9 @@ use std::collections::{HashMap, VecDeque};
 
 use super::process::{atom, list, number};
 use crate::graph::{Network, NodeId, Role};
+use crate::settings::{FromValue, Value};
 use crate::steer::gauge::{Gauge, speed_of};
 use crate::steer::{Monitor, Watch, When};
-use crate::units::{FromValue, Value};
 
 pub(super) fn answer(question: &[Value], network: &Network) -> Result<String, String> {
     let words: Vec<_> = question.iter().map(|word| word.as_text().unwrap_or_default()).collect();

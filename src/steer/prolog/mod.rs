@@ -15,7 +15,7 @@ use super::rule::{Failure, Gate};
 use super::watch::WATCHES;
 use super::{Action, Monitor, Reading};
 use crate::graph::Network;
-use crate::units::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Value, ValueError};
 use process::{PATIENCE, Process, Quoted, atom, list, number};
 
 /// `failed/3` has so many of the latest facts of each constraint on each node.

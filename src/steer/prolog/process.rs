@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crate::units::Value;
+use crate::settings::Value;
 
 const PRELUDE: &str = include_str!("prelude.pl");
 const BOOT: &str = "prompt(_, ''), read(Text), open_string(Text, In), load_files(wirepace, [stream(In)]), wirepace:serve";

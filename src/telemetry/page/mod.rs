@@ -10,7 +10,8 @@ use serde_json::{Value as Json, json};
 
 use crate::engine::lock;
 use crate::graph::{Network, Report};
-use crate::units::{Time, Value, us};
+use crate::settings::Value;
+use crate::units::{Time, us};
 use history::{History, MAX_NODES};
 
 const HTML: &str = include_str!("index.html");

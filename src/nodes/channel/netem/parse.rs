@@ -6,7 +6,8 @@ use super::draws::{Correlated, Losses, Spread, State};
 use super::slot::Slotting;
 use super::words::Words;
 use super::{Netem, Shaping, command_line};
-use crate::units::{Rate, Time, ns, suggestion};
+use crate::settings::suggestion;
+use crate::units::{Rate, Time, ns};
 
 /// In tc's order, which decides what a shortened one means.
 const OPTIONS: [&str; 14] = [

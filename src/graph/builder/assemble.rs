@@ -1,0 +1,240 @@
+//! Turning a description into a network, or into the list of its faults.
+
+use std::collections::HashSet;
+
+use indexmap::{IndexMap, IndexSet};
+
+use super::{BuildError, Builder, Fault, FaultKind, MAX_TRIED, Repeats, Setup, Step};
+use crate::graph::dispatch::core::{Core, Port};
+use crate::graph::dispatch::topology::Topology;
+use crate::graph::watch::callbacks::Hooks;
+use crate::graph::{Cause, Command, Inlet, Network, NodeId, Outline, Role, Target};
+use crate::units::Time;
+
+/// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
+const MAX_SUGGESTIONS: usize = 20;
+
+impl Builder {
+    /// Checks the description, opens any live nodes, and returns the network ready to run.
+    pub fn build(self) -> Result<Network, BuildError> {
+        let mut network = self.assemble()?;
+        let (shared, topology) = (network.door.clone(), network.core.topology.clone());
+        let mut faults = Faults::default();
+        for (node, id) in network.nodes.iter_mut().zip(topology.ids()) {
+            if node.is_live() && faults.0.is_empty() {
+                network.live.push(id);
+                if let Err(error) = node.open(Inlet::new(shared.clone(), id)) {
+                    faults.add(Fault::new(FaultKind::Open, topology.name(id), error));
+                }
+            }
+        }
+        faults.or(network)
+    }
+
+    /// Checks the description as [`build`](Self::build) does, but opens nothing.
+    pub fn check(self) -> Result<Outline, BuildError> {
+        Ok(self.assemble()?.outline())
+    }
+
+    /// The network with none of its live nodes open.
+    pub(crate) fn assemble(mut self) -> Result<Network, BuildError> {
+        let mut faults = Faults(self.faults.into_iter().collect());
+        let mut wiring = Wiring::new(&self.topology, &self.groups, &mut faults);
+        self.steps.into_iter().for_each(|step| wiring.take(step));
+        let Wiring { links, excused, .. } = wiring;
+        self.topology.connect(links);
+        for (tag, node) in self.tags {
+            if self.topology.names.contains(tag.as_str()) || self.groups.contains_key(&tag) {
+                faults.add(Fault::repeated(&tag));
+            } else if let Some(node) = faults.find(&self.topology, &node) {
+                self.topology.tags.entry(tag).or_default().insert(node);
+            }
+        }
+        let traced = self.traced.iter().flat_map(|node| faults.select(&self.topology, node));
+        self.topology.traced = traced.collect();
+
+        let mut core = Core::new(self.topology, self.seed, self.tuning, self.max_in_flight);
+        (core.overlay, core.warnings) = (self.overlay, self.warnings);
+        let topology = core.topology.clone();
+        let shared = &mut self.common;
+        for (node, id) in self.nodes.iter_mut().zip(topology.ids()) {
+            let excused = excused.contains(&id);
+            let mut setup =
+                Setup { core: &mut core, node: id, excused, faults: &mut faults, shared };
+            setup.check_outputs(node.kind());
+            node.prepare(&mut setup);
+        }
+        if let Some(mut overlay) = core.overlay.take() {
+            let (core, faults) = (&mut core, &mut faults);
+            overlay.prepare(&mut Setup {
+                core,
+                node: NodeId::NONE,
+                excused: false,
+                faults,
+                shared,
+            });
+            core.overlay = Some(overlay);
+        }
+        for finish in std::mem::take(&mut shared.finishers) {
+            finish(&mut Setup {
+                core: &mut core,
+                node: NodeId::NONE,
+                excused: false,
+                faults: &mut faults,
+                shared,
+            });
+        }
+
+        faults.attach(&topology, self.transfer_hooks, &mut core.transfer_hooks);
+        faults.attach(&topology, self.drop_hooks, &mut core.drop_hooks);
+        for (port, id) in core.ports.iter_mut().zip(topology.ids()) {
+            if core.transfer_hooks.watch(id) {
+                port.add(Port::WATCHED);
+            }
+        }
+        for node in self.down.iter().flat_map(|node| faults.select(&topology, node)) {
+            core.ports[node.index()].set_up(false);
+        }
+
+        let mut network = Network::new(self.nodes, core);
+        for (time, repeats, command) in self.timeline {
+            let nodes = faults.select(&topology, &command.node).into_iter().take(MAX_TRIED);
+            // Only now does a device know which models there are.
+            for node in nodes.filter(|node| topology.roles[node.index()] == Role::Device) {
+                let device = &network.nodes[node.index()];
+                let own = Command::split_up(command.settings.clone());
+                let own = own.and_then(|(_, own)| own.resolved(|| device.settings()));
+                if let Err(error) = own.and_then(|own| device.accepts(&own)) {
+                    network.warn(&format!(
+                        "`{}`: the change at {time} looks wrong: {error}",
+                        topology.name(node).escape_debug()
+                    ));
+                }
+            }
+            schedule(&mut network, time, repeats, command);
+        }
+        if let Some(mut observer) = self.observer {
+            for (name, cause) in observer.attach(&mut network) {
+                faults.add(Fault::new(FaultKind::Steering, &name, cause));
+            }
+            network.observer = Some(observer);
+        }
+        faults.or(network)
+    }
+}
+
+fn schedule(
+    network: &mut Network,
+    first: Time,
+    Repeats { period, count }: Repeats,
+    command: Command,
+) {
+    // A refusal is in the report; there is no caller to hand it to.
+    let apply = move |network: &mut Network| {
+        _ = network.apply_from(Cause::plain("timeline"), command.clone())
+    };
+    match count {
+        None => network.add_chore(first, period, apply),
+        Some(0) => {}
+        Some(mut left) => {
+            network.repeat(first, move |network| {
+                apply(network);
+                left -= 1;
+                (left > 0).then_some(period)
+            });
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Faults(IndexSet<Fault>);
+
+impl Faults {
+    pub fn add(&mut self, fault: Fault) {
+        self.0.insert(fault);
+    }
+
+    pub fn find(&mut self, topology: &Topology, target: &Target) -> Option<NodeId> {
+        let found = topology.find(target);
+        if found.is_none() {
+            let name = target.name().unwrap_or_default();
+            let mut first = self.0.iter().take(MAX_SUGGESTIONS);
+            if !first.any(|fault| fault.kind() == FaultKind::UnknownName && fault.name() == name) {
+                let message = topology.explain_unknown(target, self.0.len() < MAX_SUGGESTIONS);
+                self.add(Fault::new(FaultKind::UnknownName, name, message));
+            }
+        }
+        found
+    }
+
+    fn select(&mut self, topology: &Topology, target: &Target) -> Vec<NodeId> {
+        topology.select(target).unwrap_or_else(|| self.find(topology, target).into_iter().collect())
+    }
+
+    fn attach<H>(
+        &mut self,
+        topology: &Topology,
+        given: Vec<(Option<Target>, H)>,
+        to: &mut Hooks<H>,
+    ) {
+        for (target, hook) in given {
+            to.add(target.and_then(|target| self.find(topology, &target)), hook);
+        }
+    }
+
+    fn or(self, network: Network) -> Result<Network, BuildError> {
+        if self.0.is_empty() { Ok(network) } else { Err(BuildError(self.0.into_iter().collect())) }
+    }
+}
+
+/// Walks the chains and collects their links.
+struct Wiring<'a> {
+    topology: &'a Topology,
+    groups: IndexMap<&'a str, (Option<NodeId>, Option<NodeId>)>,
+    faults: &'a mut Faults,
+    last: Option<NodeId>,
+    links: Vec<(NodeId, NodeId)>,
+    /// Nodes that lead to an unknown name: that is their fault, and not a dead end as well.
+    excused: HashSet<NodeId>,
+}
+
+impl<'a> Wiring<'a> {
+    fn new(
+        topology: &'a Topology,
+        groups: &'a IndexMap<String, (Target, Target)>,
+        faults: &'a mut Faults,
+    ) -> Self {
+        let resolve = |(name, (entry, exit)): (&'a String, &(Target, Target))| {
+            if topology.names.contains(name.as_str()) {
+                faults.add(Fault::repeated(name));
+            }
+            (name.as_str(), (faults.find(topology, entry), faults.find(topology, exit)))
+        };
+        let groups = groups.iter().map(resolve).collect();
+        Self { topology, groups, faults, last: None, links: Vec::new(), excused: HashSet::new() }
+    }
+
+    fn take(&mut self, step: Step) {
+        self.last = match step {
+            Step::NewChain => None,
+            Step::Jump(target) => self.ends_of(&target).1,
+            Step::Visit(target) => {
+                let (entry, exit) = self.ends_of(&target);
+                match (self.last, entry) {
+                    (Some(from), Some(to)) => self.links.push((from, to)),
+                    (Some(from), None) => _ = self.excused.insert(from),
+                    (None, _) => {}
+                }
+                exit
+            }
+        };
+    }
+
+    /// The entry and the exit of a group, or a node as both.
+    fn ends_of(&mut self, target: &Target) -> (Option<NodeId>, Option<NodeId>) {
+        target.name().and_then(|name| self.groups.get(name).copied()).unwrap_or_else(|| {
+            let node = self.faults.find(self.topology, target);
+            (node, node)
+        })
+    }
+}

@@ -1,0 +1,332 @@
+//! Describing a network, chain by chain.
+
+mod assemble;
+mod chain;
+mod fault;
+mod setup;
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use indexmap::IndexMap;
+
+use super::dispatch::overlay::overlay_in;
+use super::dispatch::topology::Topology;
+use super::report::warnings::Warnings;
+use super::watch::callbacks::{DropHook, TransferHook};
+use super::{Command, Dropped, Node, NodeId, NodeRef, Observer, Overlay, Target, Transfer};
+use crate::engine::QueueTuning;
+use crate::units::Time;
+use chain::Step;
+pub use chain::{Chain, ChainItem};
+pub use fault::{BuildError, Fault, FaultKind};
+use setup::Common;
+pub use setup::Setup;
+
+pub(crate) const DEFAULT_SEED: u64 = 1;
+/// Before a run, a change to a tag is tried on so many of its nodes. In the run, all must take it.
+pub(crate) const MAX_TRIED: usize = 100;
+
+/// Describes a network. Nothing here fails: [`build`](Self::build) reports all faults at once.
+///
+/// A name may be used before the node that has it is added.
+///
+/// ```
+/// use wirepace::*;
+///
+/// let mut net = Network::builder();
+/// net.chain().node("client").named("wan", Channel::new().delay(ms(20))).named("server", Endpoint::new());
+/// net.add("client", Endpoint::new().traffic(Traffic::burst(1)));
+/// assert_eq!(net.build()?.run(Clock::fast(), None)?.time(), ms(20));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Builder {
+    topology: Topology,
+    nodes: Vec<Box<dyn Node>>,
+    unnamed: HashMap<&'static str, u32>,
+    /// For a name that was wanted twice, the least number after it that may be free.
+    repeats: HashMap<String, u64>,
+    groups: IndexMap<String, (Target, Target)>,
+    steps: Vec<Step>,
+    down: Vec<Target>,
+    tags: Vec<(String, Target)>,
+    traced: Vec<Target>,
+    overlay: Option<Box<dyn Overlay>>,
+    warnings: Warnings,
+    transfer_hooks: Vec<(Option<Target>, TransferHook)>,
+    drop_hooks: Vec<(Option<Target>, DropHook)>,
+    observer: Option<Box<dyn Observer>>,
+    common: Common,
+    timeline: Vec<(Time, Repeats, Command)>,
+    faults: Vec<Fault>,
+    seed: u64,
+    tuning: QueueTuning,
+    max_in_flight: u64,
+}
+
+/// How often a timeline's command comes; with no count, for as long as the run lasts.
+struct Repeats {
+    period: Time,
+    count: Option<u64>,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        static NETWORKS: AtomicU32 = AtomicU32::new(0);
+        Self {
+            topology: Topology::new(NETWORKS.fetch_add(1, Ordering::Relaxed)),
+            nodes: Vec::new(),
+            unnamed: HashMap::new(),
+            repeats: HashMap::new(),
+            groups: IndexMap::new(),
+            steps: Vec::new(),
+            down: Vec::new(),
+            tags: Vec::new(),
+            traced: Vec::new(),
+            overlay: None,
+            warnings: Warnings::default(),
+            transfer_hooks: Vec::new(),
+            drop_hooks: Vec::new(),
+            observer: None,
+            common: Common::default(),
+            timeline: Vec::new(),
+            faults: Vec::new(),
+            seed: DEFAULT_SEED,
+            tuning: QueueTuning::default(),
+            max_in_flight: 10_000_000,
+        }
+    }
+}
+
+impl Builder {
+    /// Sets the seed that all random streams derive from. The default is 1.
+    #[must_use]
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = seed;
+        self
+    }
+
+    /// Fixes the event queue's buckets. By default they tune themselves.
+    #[must_use]
+    pub fn queue_tuning(mut self, tuning: QueueTuning) -> Self {
+        self.tuning = tuning;
+        self
+    }
+
+    /// Sets how many packets may be in flight before a run fails, rather than fill the memory.
+    /// The default is 10 million; each takes about 64 bytes, and its payload. The limits on payloads,
+    /// messages, jobs and timers follow this one, as `docs/limits.md` says.
+    #[must_use]
+    pub fn max_in_flight(mut self, packets: u64) -> Self {
+        if packets == 0 {
+            self.fault("max_in_flight", "it must be above zero");
+        }
+        self.max_in_flight = packets;
+        self
+    }
+
+    /// Adds a node under `name`, and returns a handle to it.
+    pub fn add<N: Node>(&mut self, name: impl Into<String>, node: N) -> NodeRef<N> {
+        NodeRef::new(self.add_boxed(name.into(), Box::new(node)), self.topology.network)
+    }
+
+    pub(crate) fn add_boxed(&mut self, name: String, node: Box<dyn Node>) -> NodeId {
+        let id = NodeId(self.nodes.len() as u32);
+        if name.is_empty() {
+            self.faults.push(Fault::new(FaultKind::Setting, "", "a node's name cannot be empty"));
+        }
+        if self.topology.names.contains(name.as_str()) {
+            self.faults.push(Fault::repeated(&name));
+            let stand_in = self.free_name(node.kind());
+            self.topology.names.insert(stand_in.into());
+        } else {
+            self.topology.names.insert(name.into());
+        }
+        self.topology.roles.push(node.role());
+        self.nodes.push(node);
+        id
+    }
+
+    /// `channel#1`, `channel#2`, …: numbered by kind, so a new named node renames none of them.
+    fn free_name(&mut self, kind: &'static str) -> String {
+        loop {
+            let count = self.unnamed.entry(kind).or_default();
+            *count += 1;
+            let name = format!("{kind}#{count}");
+            if !self.topology.names.contains(name.as_str()) {
+                return name;
+            }
+        }
+    }
+
+    /// Starts a chain: each node put in it becomes an output of the one before.
+    pub fn chain(&mut self) -> Chain<'_> {
+        Chain::new(self)
+    }
+
+    /// Names a part of the network that packets enter at `entry` and leave at `exit`. A chain then
+    /// takes that name as it does a node's.
+    pub fn group(
+        &mut self,
+        name: impl Into<String>,
+        entry: impl Into<Target>,
+        exit: impl Into<Target>,
+    ) -> &mut Self {
+        let name = name.into();
+        if self.groups.insert(name.clone(), (entry.into(), exit.into())).is_some() {
+            self.faults.push(Fault::repeated(&name));
+        }
+        self
+    }
+
+    /// Gives `node` a tag. A [`Command`] on the tag changes every node that has it, or none.
+    pub fn tag(&mut self, tag: impl Into<String>, node: impl Into<Target>) -> &mut Self {
+        self.tags.push((tag.into(), node.into()));
+        self
+    }
+
+    /// Chooses a node, or all with a tag, for [`Network::trace_to`](super::Network::trace_to).
+    pub fn trace(&mut self, node: impl Into<Target>) -> &mut Self {
+        self.traced.push(node.into());
+        self
+    }
+
+    /// Has `node` start out down.
+    pub fn start_down(&mut self, node: impl Into<Target>) -> &mut Self {
+        self.down.push(node.into());
+        self
+    }
+
+    /// Applies `command` at `time`, before any other event of that instant. The build checks its
+    /// node; the node checks its settings at that time, and the report lists a refusal.
+    pub fn command_at(&mut self, time: Time, command: Command) -> &mut Self {
+        self.timeline.push((time, Repeats { period: Time::ZERO, count: Some(1) }, command));
+        self
+    }
+
+    /// Applies `command` at `first` and after each `period`, `count` times in all. With `None` it
+    /// repeats for as long as the run lasts, and does not keep it going.
+    pub fn command_every(
+        &mut self,
+        first: Time,
+        period: Time,
+        count: impl Into<Option<u64>>,
+        command: Command,
+    ) -> &mut Self {
+        if period == Time::ZERO {
+            self.fault("timeline", "a command's period must be above zero");
+        }
+        self.timeline.push((first, Repeats { period, count: count.into() }, command));
+        self
+    }
+
+    /// Calls `hook` for each packet that leaves `node`, as it reaches the next.
+    pub fn on_transfer(
+        &mut self,
+        node: impl Into<Target>,
+        hook: impl FnMut(&Transfer) + Send + 'static,
+    ) -> &mut Self {
+        self.transfer_hooks.push((Some(node.into()), Box::new(hook)));
+        self
+    }
+
+    /// Calls `hook` for each packet that leaves any node.
+    pub fn on_any_transfer(&mut self, hook: impl FnMut(&Transfer) + Send + 'static) -> &mut Self {
+        self.transfer_hooks.push((None, Box::new(hook)));
+        self
+    }
+
+    /// Calls `hook` for each packet that `node` drops.
+    pub fn on_drop(
+        &mut self,
+        node: impl Into<Target>,
+        hook: impl FnMut(&Dropped) + Send + 'static,
+    ) -> &mut Self {
+        self.drop_hooks.push((Some(node.into()), Box::new(hook)));
+        self
+    }
+
+    /// Calls `hook` for each packet that any node drops.
+    pub fn on_any_drop(&mut self, hook: impl FnMut(&Dropped) + Send + 'static) -> &mut Self {
+        self.drop_hooks.push((None, Box::new(hook)));
+        self
+    }
+}
+
+/// What other parts of the crate build on.
+impl Builder {
+    pub(crate) fn overlay<O: Overlay + Default>(&mut self) -> &mut O {
+        overlay_in(&mut self.overlay)
+    }
+
+    pub(crate) fn observer<O: Observer + Default>(&mut self) -> &mut O {
+        let observer: &mut dyn Any =
+            &mut **self.observer.get_or_insert_with(|| Box::new(O::default()));
+        observer.downcast_mut().expect("the crate has one type of observer")
+    }
+
+    pub(crate) fn node_mut(&mut self, node: NodeId) -> &mut dyn Node {
+        &mut *self.nodes[node.index()]
+    }
+
+    /// What [`Setup::shared`] is to give.
+    pub(crate) fn shared<T: Any + Default + Send + Sync>(&mut self) -> Arc<T> {
+        self.common.shared()
+    }
+
+    /// The name that `node` has, or is to have.
+    pub(crate) fn name_of<'a>(&'a self, node: &'a Target) -> &'a str {
+        node.name().or(self.topology.find(node).map(|id| self.topology.name(id))).unwrap_or("?")
+    }
+
+    /// `name`, with a number after it if it is taken.
+    pub(crate) fn unique(&mut self, name: String) -> String {
+        if !self.topology.names.contains(name.as_str()) {
+            return name;
+        }
+        let number = self.repeats.entry(name.clone()).or_insert(2);
+        while self.topology.names.contains(format!("{name}#{number}").as_str()) {
+            *number += 1;
+        }
+        format!("{name}#{number}")
+    }
+
+    /// Reports a setting of the whole that makes no sense.
+    pub(crate) fn fault(&mut self, name: &str, cause: impl fmt::Display) {
+        self.faults.push(Fault::new(FaultKind::Setting, name, cause));
+    }
+}
+
+/// What a file's loader needs, to check each name where it is written.
+#[cfg(feature = "scenario")]
+impl Builder {
+    pub(crate) fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
+        self.topology.find(&node.into())
+    }
+
+    /// The tags given so far, but for any that is a node's name too, with their nodes.
+    pub(crate) fn tags(&self) -> IndexMap<String, Vec<NodeId>> {
+        let mut tags: IndexMap<_, Vec<_>> = IndexMap::new();
+        for (tag, node) in self.tags.iter().filter(|(tag, _)| self.find(tag).is_none()) {
+            tags.entry(tag.clone()).or_default().extend(self.topology.find(node));
+        }
+        tags
+    }
+
+    pub(crate) fn warn(&mut self, warning: String) {
+        self.warnings.add("", warning);
+    }
+
+    pub(crate) fn names(&self) -> &indexmap::IndexSet<Box<str>> {
+        &self.topology.names
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("nodes", &self.nodes.len()).finish_non_exhaustive()
+    }
+}

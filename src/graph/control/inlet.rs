@@ -1,0 +1,57 @@
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::shared::Door;
+use crate::engine::lock;
+use crate::graph::{DropReason, HandleError, NodeId, Packet};
+
+/// A live node's way in from its own threads; see [`Node::open`](crate::graph::Node::open).
+#[derive(Clone)]
+pub struct Inlet {
+    shared: Arc<Door>,
+    node: NodeId,
+}
+
+impl Inlet {
+    pub(crate) fn new(shared: Arc<Door>, node: NodeId) -> Self {
+        Self { shared, node }
+    }
+
+    /// Sends `packet` from the node, and wakes the network at once. It enters at the model time of
+    /// the instant it `came`, unless the model has gone past that.
+    pub fn send(&self, came: Instant, packet: Packet) -> Result<(), HandleError> {
+        self.shared.send(came.min(Instant::now()), self.node, packet)
+    }
+
+    /// The same for several packets, with one wake-up. If the inbox is full, the first may still
+    /// have got in.
+    pub fn send_all(
+        &self,
+        came: Instant,
+        packets: impl IntoIterator<Item = Packet>,
+    ) -> Result<(), HandleError> {
+        self.shared.send_all(came.min(Instant::now()), self.node, packets)
+    }
+
+    /// Counts packets that were lost outside the model. The report keeps these apart.
+    pub fn count_drops(&self, reason: DropReason, count: u64) {
+        if count > 0 {
+            self.shared.count_drops(self.node, reason, count);
+        }
+    }
+
+    /// Warns of trouble outside the model, such as a server that cannot be reached, unless this node
+    /// has said the same before. See [`RunReport::warnings`](crate::graph::RunReport::warnings).
+    pub fn warn(&self, warning: impl fmt::Display) {
+        let door = &self.shared;
+        let warning = format!("`{}`: {warning}", door.topology.name(self.node).escape_debug());
+        lock(&door.outside_warnings).add("", warning);
+    }
+}
+
+impl fmt::Debug for Inlet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Inlet").field("node", &self.shared.topology.name(self.node)).finish()
+    }
+}

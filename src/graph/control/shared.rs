@@ -1,0 +1,62 @@
+//! What a network shares with other threads: its inbox, and what they count and warn of.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Instant;
+
+use crate::engine::{Inbox, lock};
+use crate::graph::dispatch::topology::Topology;
+use crate::graph::report::warnings::Warnings;
+use crate::graph::{DropReason, HandleError, Network, NodeId, Packet};
+
+pub(crate) type Request = Box<dyn FnOnce(&mut Network) + Send>;
+pub(crate) type OutsideDrops = BTreeMap<(NodeId, DropReason), u64>;
+
+pub(crate) struct Door {
+    pub inbox: Inbox<(NodeId, Packet), Request>,
+    pub topology: Arc<Topology>,
+    pub is_live: bool,
+    outside_drops: Mutex<OutsideDrops>,
+    pub outside_warnings: Mutex<Warnings>,
+}
+
+impl Door {
+    pub fn new(topology: Arc<Topology>, is_live: bool) -> Self {
+        let (outside_drops, outside_warnings) = Default::default();
+        Self { inbox: Inbox::new(), topology, is_live, outside_drops, outside_warnings }
+    }
+
+    pub fn outside_drops(&self) -> MutexGuard<'_, OutsideDrops> {
+        lock(&self.outside_drops)
+    }
+
+    pub fn count_drops(&self, node: NodeId, reason: DropReason, count: u64) {
+        *self.outside_drops().entry((node, reason)).or_default() += count;
+    }
+
+    pub fn send(&self, came: Instant, node: NodeId, packet: Packet) -> Result<(), HandleError> {
+        self.send_all(came, node, [packet])
+    }
+
+    pub fn send_all(
+        &self,
+        came: Instant,
+        node: NodeId,
+        packets: impl IntoIterator<Item = Packet>,
+    ) -> Result<(), HandleError> {
+        // A stream must lose nothing, and bounds itself.
+        let weigh =
+            |(_, packet): &(NodeId, Packet)| (!packet.is_stream()).then(|| packet.payload_len());
+        match self.inbox.post_inputs(
+            came,
+            packets.into_iter().map(|packet| (node, packet)),
+            weigh,
+        )? {
+            0 => Ok(()),
+            refused => {
+                self.count_drops(node, DropReason::OVERLOAD, refused);
+                Err(HandleError::Full)
+            }
+        }
+    }
+}

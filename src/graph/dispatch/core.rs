@@ -1,0 +1,224 @@
+//! All of a network but its nodes: what a node acts on through its context.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::hops::Handover;
+use super::ledger::{Flow, Ledger};
+use super::receipts::Tracking;
+use super::schedule::Schedule;
+use super::topology::Topology;
+use super::watchdog::{SHALLOW, Watchdog};
+use crate::engine::{QueueTuning, Rng, hash_text, mix};
+use crate::graph::report::warnings::Warnings;
+use crate::graph::watch::callbacks::{DropHook, Hooks, MeasureHook, TransferHook};
+use crate::graph::watch::taps::Tap;
+use crate::graph::{NodeId, Overlay, Packet, Revision, RunError, Stir};
+use crate::units::Time;
+
+pub(crate) struct Core {
+    pub schedule: Schedule,
+    pub ports: Vec<Port>,
+    pub ledger: Ledger,
+    pub topology: Arc<Topology>,
+    pub transfer_hooks: Hooks<TransferHook>,
+    pub drop_hooks: Hooks<DropHook>,
+    pub measure_hooks: Vec<MeasureHook>,
+    pub seed: u64,
+    pub revision: Revision,
+    pub rngs: Vec<Option<Box<Rng>>>,
+    streams_taken: HashMap<u64, u64>,
+    pub max_in_flight: u64,
+    /// How many steps led to the present one without time passing.
+    pub depth: u32,
+    /// Set by a stop, which ends one run, and by a failure, which ends them all.
+    pub halted: bool,
+    pub failure: Option<RunError>,
+    pub handover: Handover,
+    pub overlay: Option<Box<dyn Overlay>>,
+    pub tracking: Tracking,
+    pub pressures: FxHashMap<NodeId, u64>,
+    pub taps: Vec<Tap>,
+    pub warnings: Warnings,
+    /// What the observer has yet to hear of, and whether it is to be called after this event.
+    pub stirs: VecDeque<(NodeId, Stir)>,
+    pub needs_attention: bool,
+    watchdog: Watchdog,
+}
+
+/// What every hop needs to know of a node, kept together for the cache's sake.
+pub(crate) struct Port {
+    pub received: Flow,
+    pub sent: Flow,
+    pub first_output: NodeId,
+    pub up: bool,
+    /// Whether a hop from here, and one to here, can take the short path.
+    pub sends_plainly: bool,
+    pub takes_plainly: bool,
+    /// Who looks on, as bits.
+    watchers: u8,
+}
+
+impl Port {
+    /// Callbacks or taps see what it sends.
+    pub const WATCHED: u8 = 1;
+    /// The observer hears of its drops and commands, sees its sends, and sees its arrivals.
+    pub const OBSERVED: u8 = 2;
+    pub const SENDS_SHOWN: u8 = 4;
+    pub const ARRIVALS_SHOWN: u8 = 8;
+
+    #[inline]
+    pub fn is(&self, watcher: u8) -> bool {
+        self.watchers & watcher != 0
+    }
+
+    pub fn add(&mut self, watcher: u8) {
+        self.watchers |= watcher;
+        self.sends_plainly = !self.is(Self::WATCHED | Self::SENDS_SHOWN);
+        self.set_up(self.up);
+    }
+
+    pub fn set_up(&mut self, up: bool) {
+        (self.up, self.takes_plainly) = (up, up && !self.is(Self::ARRIVALS_SHOWN));
+    }
+}
+
+impl Core {
+    pub fn new(topology: Topology, seed: u64, tuning: QueueTuning, max_in_flight: u64) -> Self {
+        let port = |node| Port {
+            received: Flow::default(),
+            sent: Flow::default(),
+            first_output: topology.output(node, 0).unwrap_or(NodeId::NONE),
+            up: true,
+            watchers: 0,
+            sends_plainly: true,
+            takes_plainly: true,
+        };
+        Self {
+            schedule: Schedule::new(tuning),
+            ports: topology.ids().map(port).collect(),
+            ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
+            transfer_hooks: Hooks::new(),
+            drop_hooks: Hooks::new(),
+            measure_hooks: Vec::new(),
+            seed,
+            revision: Revision::LATEST,
+            rngs: vec![None; topology.len()],
+            streams_taken: HashMap::new(),
+            max_in_flight,
+            depth: 0,
+            halted: false,
+            failure: None,
+            handover: Handover::none(),
+            overlay: None,
+            tracking: Tracking::default(),
+            pressures: FxHashMap::default(),
+            taps: Vec::new(),
+            warnings: Warnings::default(),
+            stirs: VecDeque::new(),
+            needs_attention: false,
+            watchdog: Watchdog::default(),
+            topology: Arc::new(topology),
+        }
+    }
+
+    #[inline]
+    pub fn now(&self) -> Time {
+        self.schedule.now
+    }
+
+    /// The stream that a node's setup takes under `label`.
+    pub fn first_stream(&self, node: NodeId, label: &str) -> Rng {
+        Rng::new(mix(self.stream_key(node, label), 0))
+    }
+
+    /// One that no earlier call has given.
+    pub fn next_stream(&mut self, node: NodeId, label: &str) -> Rng {
+        let key = self.stream_key(node, label);
+        let taken = self.streams_taken.entry(key).or_default();
+        *taken += 1;
+        Rng::new(mix(key, *taken))
+    }
+
+    fn stream_key(&self, node: NodeId, label: &str) -> u64 {
+        hash_text(hash_text(self.seed, self.topology.name(node)), label)
+    }
+
+    /// The depth of an event that the present step schedules for `time`.
+    #[inline]
+    pub fn depth_at(&self, time: Time) -> u32 {
+        if time > self.now() { 0 } else { self.depth.saturating_add(1) }
+    }
+
+    /// Makes a step of this depth the present one.
+    #[inline]
+    pub fn begin_step(&mut self, node: Option<NodeId>, depth: u32) {
+        self.depth = depth;
+        if depth > SHALLOW {
+            self.look_for_loop(node);
+        }
+    }
+
+    #[cold]
+    fn look_for_loop(&mut self, node: Option<NodeId>) {
+        if let Some(nodes) = self.watchdog.note(self.now(), node, self.depth) {
+            self.fail_in_loop(nodes);
+        }
+    }
+
+    pub fn fail_in_loop(&mut self, nodes: impl IntoIterator<Item = NodeId>) {
+        let nodes = nodes.into_iter().map(|node| self.topology.name(node).to_owned()).collect();
+        self.abort(RunError::Loop { time: self.now(), nodes });
+    }
+
+    pub fn stir(&mut self, node: NodeId, stir: Stir) {
+        if self.ports.get(node.index()).is_none_or(|port| port.is(Port::OBSERVED)) {
+            self.stirs.push_back((node, stir));
+            self.needs_attention = true;
+        }
+    }
+
+    pub fn fail(&mut self, error: RunError) {
+        self.failure.get_or_insert(error);
+        self.halted = true;
+    }
+
+    /// Fails in the middle of an event, which might otherwise never end.
+    pub fn abort(&mut self, error: RunError) {
+        self.fail(error);
+        self.schedule.wires.freeze();
+    }
+
+    /// Makes `packet` a new one, sent now by `node`.
+    #[inline]
+    pub fn stamp(&mut self, node: NodeId, packet: &mut Packet) {
+        self.ledger.last_id += 1;
+        packet.id = self.ledger.last_id;
+        packet.sent = self.now();
+        packet.source = node;
+        self.count_created(packet);
+    }
+
+    #[inline]
+    pub fn stamp_if_new(&mut self, node: NodeId, packet: &mut Packet) {
+        if !packet.in_flight {
+            self.stamp(node, packet);
+        }
+    }
+
+    #[inline]
+    pub fn count_created(&mut self, packet: &mut Packet) {
+        packet.in_flight = true;
+        self.ledger.charge(packet);
+        self.ledger.totals.created += 1;
+        self.check_in_flight();
+    }
+
+    pub fn held_by(&self, node: NodeId) -> u64 {
+        let (port, ledger) = (&self.ports[node.index()], &self.ledger.nodes[node.index()]);
+        let ended = ledger.as_ref().map_or(0, |ledger| ledger.ended());
+        port.received.packets.saturating_sub(port.sent.packets + ended)
+    }
+}

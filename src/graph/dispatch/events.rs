@@ -1,0 +1,257 @@
+//! The network's side of the event loop: what each sort of event does.
+
+use std::mem;
+
+use super::schedule::{Event, Timer};
+use super::topology::Topology;
+use crate::engine::{Ending, Model, Timing};
+use crate::graph::control::recorder::Entry;
+use crate::graph::control::shared::Request;
+use crate::graph::watch::callbacks::EventHook;
+use crate::graph::{Context, DropReason, EventInfo, Network, NodeId, Overlay, Packet, RunError};
+use crate::units::Time;
+
+/// Packets from outside are refused while the payloads in flight are larger than this.
+const MAX_PAYLOAD_BYTES: u64 = 1 << 30;
+
+impl Network {
+    pub(crate) fn outcome(&self, ending: Ending) -> Result<(), RunError> {
+        match ending {
+            Ending::Finished | Ending::Stopped => Ok(()),
+            Ending::FellBehind(late) => Err(RunError::FellBehind { time: self.now(), late }),
+            Ending::ClockOverflow => Err(RunError::ClockOverflow { time: self.now() }),
+        }
+    }
+
+    pub(crate) fn running<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> Result<T, RunError> {
+        if mem::replace(&mut self.busy, true) {
+            return Err(RunError::InsideEvent);
+        }
+        self.commands.stopped_by = None;
+        let result = work(self);
+        self.core.flush_taps();
+        self.busy = false;
+        self.core.depth = 0;
+        self.core.halted = self.core.failure.is_some();
+        self.core.failure.clone().map_or(Ok(result), Err)
+    }
+
+    /// Starts the nodes, the first time that anything is asked of them.
+    pub(crate) fn start(&mut self) {
+        if mem::replace(&mut self.started, true) {
+            return;
+        }
+        self.tell_overlay(|overlay, ctx| overlay.on_start(ctx));
+        for (node, id) in self.nodes.iter_mut().zip(self.core.topology.ids()) {
+            node.on_start(&mut Context { core: &mut self.core, node: id });
+        }
+        self.settle();
+    }
+
+    pub(crate) fn take_input(&mut self, node: NodeId, packet: Packet) {
+        self.core.depth = 0;
+        self.nodes[node.index()].on_input(packet, &mut Context { core: &mut self.core, node });
+        self.settle();
+        self.attend();
+    }
+
+    pub(crate) fn tell_overlay(&mut self, hook: impl FnOnce(&mut dyn Overlay, &mut Context)) {
+        Context { core: &mut self.core, node: NodeId::NONE }.tell_overlay(hook);
+    }
+
+    /// Carries out the hops that take no time, and those that they cause.
+    #[inline(always)]
+    fn run_instant_hops(&mut self) {
+        loop {
+            let node = self.core.handover_to();
+            if let Some(receiver) = self.nodes.get_mut(node.index()) {
+                let packet = self.core.take_handover();
+                receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
+            } else if let Some(slot) = self.core.schedule.wires.pop_instant() {
+                self.hop(slot);
+            } else {
+                return;
+            }
+        }
+    }
+
+    /// The same, for a caller that goes on acting at its own depth.
+    pub(crate) fn settle(&mut self) {
+        let depth = self.core.depth;
+        self.run_instant_hops();
+        self.core.depth = depth;
+    }
+
+    #[inline(always)]
+    fn hop(&mut self, slot: u32) {
+        if let Some(node) = self.core.cross_plainly(slot).or_else(|| self.cross_in_general(slot)) {
+            let receiver = &mut self.nodes[node.index()];
+            let packet = self.core.schedule.wires.remove(slot);
+            receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
+        }
+    }
+
+    #[inline(never)]
+    fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
+        if self.observer.is_some() && !self.show_hop(slot) {
+            return None;
+        }
+        self.core.cross_after_showing(slot).or_else(|| self.core.cross_in_general(slot))
+    }
+
+    #[inline(always)]
+    fn dispatch(&mut self, event: Event) {
+        match event {
+            Event::Hop(slot) => self.hop(slot),
+            Event::Timer(slot) => self.fire(slot),
+        }
+        self.run_instant_hops();
+    }
+
+    #[inline(always)]
+    fn fire(&mut self, slot: u32) {
+        let Timer { node, depth, token } = self.core.schedule.timers.work(slot);
+        self.core.begin_step(node.known(), depth);
+        let Some(woken) = self.nodes.get_mut(node.index()) else { return self.call(slot) };
+        self.core.schedule.timers.release(slot);
+        woken.on_timer(token, &mut Context { core: &mut self.core, node });
+    }
+
+    #[inline(never)]
+    fn call(&mut self, slot: u32) {
+        let Some(mut action) = self.core.schedule.closures.remove(&slot) else { return };
+        let Some(delay) = action(self) else { return self.core.schedule.timers.release(slot) };
+        let time = self.now() + delay;
+        let (timer, schedule) =
+            (Timer::for_closure(self.core.depth_at(time)), &mut self.core.schedule);
+        if !schedule.timers.release_if_cancelled(slot) {
+            schedule.timers.set_work(slot, timer);
+            schedule.closures.insert(slot, action);
+            schedule.push(time, Event::Timer(slot));
+        }
+    }
+
+    #[inline(always)]
+    fn pop_due(&mut self, limit: Time) -> Option<Event> {
+        self.core.schedule.pop_due(limit, &self.core.ports, &self.core.ledger, &self.nodes)
+    }
+
+    #[inline(never)]
+    fn run_next_in_general(&mut self, limit: Time) -> bool {
+        let Some(event) = (!self.is_idle()).then(|| self.pop_due(limit)).flatten() else {
+            return false;
+        };
+        if self.now() > self.sample_at {
+            self.take_sample(self.now());
+        }
+        self.events += 1;
+        self.dispatch_with_hooks(event);
+        self.attend();
+        true
+    }
+
+    fn dispatch_with_hooks(&mut self, event: Event) {
+        let (time, schedule) = (self.now(), &self.core.schedule);
+        let (node, id) = match event {
+            Event::Hop(slot) => (Some(schedule.wires.hop(slot).from), None),
+            Event::Timer(slot) => {
+                (schedule.timers.work(slot).node.known(), Some(schedule.timers.id_of(slot)))
+            }
+        };
+        let show = |hooks: &mut [EventHook], topology: &Topology| {
+            let info = EventInfo { time, node: node.map(|node| topology.name(node)), id };
+            hooks.iter_mut().for_each(|hook| hook(&info));
+        };
+        show(&mut self.before_hooks, &self.core.topology);
+        self.dispatch(event);
+        show(&mut self.after_hooks, &self.core.topology);
+    }
+}
+
+impl Model for Network {
+    type Input = (NodeId, Packet);
+    type Request = Request;
+
+    fn begin(&mut self) {
+        self.start();
+        self.attend();
+    }
+
+    #[inline]
+    fn now(&self) -> Time {
+        self.core.now()
+    }
+
+    fn next_time(&self) -> Option<Time> {
+        self.core.schedule.next_time().filter(|_| !self.is_idle())
+    }
+
+    #[inline(always)]
+    fn run_next(&mut self, limit: Time) -> bool {
+        if self.core.halted {
+            return false;
+        } else if !self.runs_plainly {
+            return self.run_next_in_general(limit);
+        }
+        let Some(event) = self.pop_due(limit) else { return false };
+        self.events += 1;
+        self.dispatch(event);
+        self.attend();
+        true
+    }
+
+    fn advance(&mut self, time: Time) {
+        if time > self.sample_at {
+            self.take_sample(time);
+        }
+        self.core.schedule.now = self.now().max(time);
+    }
+
+    #[inline]
+    fn is_halted(&self) -> bool {
+        self.core.halted
+    }
+
+    fn is_live(&self) -> bool {
+        !self.live.is_empty()
+    }
+
+    fn admit(&mut self, (node, packet): Self::Input) {
+        let ledger = &self.core.ledger;
+        let is_full = ledger.payload_bytes > MAX_PAYLOAD_BYTES
+            || ledger.totals.in_flight() >= self.core.max_in_flight;
+        // A stream must lose nothing, and bounds itself.
+        if is_full && !packet.is_stream() {
+            return self.door.count_drops(node, DropReason::OVERLOAD, 1);
+        }
+        self.log(|_| Entry::Packet(node, packet.clone()));
+        // Another network may have had it in flight, and a clone is new to any.
+        self.take_input(node, packet.clone());
+    }
+
+    #[inline]
+    fn flush(&mut self) {
+        self.live.iter().for_each(|node| self.nodes[node.index()].flush());
+    }
+
+    fn serve(&mut self, request: Request) {
+        self.core.depth = 0;
+        request(self);
+    }
+
+    fn show_progress(&mut self) {
+        self.core.flush_taps();
+        self.log(|network| match network.is_running() {
+            true => Entry::Progress,
+            false => Entry::End(network.core.ledger.digest),
+        });
+        let mut hooks = mem::take(&mut self.progress_hooks);
+        hooks.iter_mut().for_each(|hook| hook(self));
+        self.progress_hooks = hooks;
+    }
+
+    #[inline]
+    fn timing(&mut self) -> &mut Timing {
+        &mut self.timing
+    }
+}

@@ -1,0 +1,209 @@
+//! Moving a packet from one node to the next.
+//!
+//! Each step has a short inline path for the usual case, and a general one that gives the same
+//! result.
+
+use super::core::{Core, Port};
+use super::watchdog::SHALLOW;
+use super::wires::Hop;
+use crate::graph::{DropReason, Dropped, Happening, NodeId, Packet, Role, Stir, Transfer};
+
+/// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
+/// has been counted already, and skips the wires.
+pub(crate) struct Handover {
+    packet: Packet,
+    /// `NodeId::NONE` when there is none.
+    to: NodeId,
+    depth: u32,
+}
+
+impl Handover {
+    pub fn none() -> Self {
+        Self { packet: Packet::blank(), to: NodeId::NONE, depth: 0 }
+    }
+}
+
+impl Core {
+    /// Lines up a hop that takes no time.
+    #[inline(always)]
+    pub fn pass_on(&mut self, from: NodeId, output: usize, packet: Packet) {
+        let to = self.ports[from.index()].first_output;
+        if output == 0 && self.can_hand_over(from, to, &packet) {
+            self.hand_over(from, to, packet);
+        } else {
+            self.pass_on_in_general(from, output, packet);
+        }
+    }
+
+    /// The same, to any node.
+    #[inline(always)]
+    pub fn pass_to(&mut self, from: NodeId, to: NodeId, mut packet: Packet) {
+        if self.can_hand_over(from, to, &packet) {
+            self.hand_over(from, to, packet);
+        } else if self.ports[from.index()].up {
+            self.stamp_if_new(from, &mut packet);
+            let slot = self.schedule.wires.insert(from, to, self.depth.saturating_add(1), packet);
+            self.schedule.wires.push_instant(slot);
+        } else {
+            self.drop_packet(from, packet, DropReason::DOWN);
+        }
+    }
+
+    #[inline(always)]
+    fn can_hand_over(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
+        let port = &self.ports[from.index()];
+        let is_first = self.handover.to == NodeId::NONE && !self.schedule.wires.has_instant();
+        let is_plain = packet.in_flight && port.up && port.sends_plainly && self.depth < SHALLOW;
+        is_first
+            && is_plain
+            && from != to
+            && self.ports.get(to.index()).is_some_and(|next| next.takes_plainly)
+    }
+
+    #[inline(always)]
+    fn hand_over(&mut self, from: NodeId, to: NodeId, packet: Packet) {
+        self.ports[to.index()].received.count(&packet);
+        self.ports[from.index()].sent.count(&packet);
+        (self.handover.to, self.handover.depth) = (to, self.depth + 1);
+        self.handover.packet.fill(packet);
+    }
+
+    #[inline(never)]
+    fn pass_on_in_general(&mut self, from: NodeId, output: usize, mut packet: Packet) {
+        self.stamp_if_new(from, &mut packet);
+        if let Some(slot) = self.depart(from, output, self.depth.saturating_add(1), packet) {
+            self.schedule.wires.push_instant(slot);
+        }
+    }
+
+    /// The node that a packet is being handed to, if any. It comes before the wires' instant hops.
+    #[inline(always)]
+    pub fn handover_to(&self) -> NodeId {
+        self.handover.to
+    }
+
+    #[inline(always)]
+    pub fn take_handover(&mut self) -> Packet {
+        (self.depth, self.handover.to) = (self.handover.depth, NodeId::NONE);
+        self.handover.packet.take()
+    }
+
+    /// Puts `packet` on the wire to an output of `from` and returns its slot, or drops it.
+    #[inline(always)]
+    pub fn depart(
+        &mut self,
+        from: NodeId,
+        output: usize,
+        depth: u32,
+        packet: Packet,
+    ) -> Option<u32> {
+        let port = &self.ports[from.index()];
+        if output == 0 && port.up && port.first_output != NodeId::NONE {
+            Some(self.schedule.wires.insert(from, port.first_output, depth, packet))
+        } else {
+            self.depart_in_general(from, output, depth, packet)
+        }
+    }
+
+    #[inline(never)]
+    fn depart_in_general(
+        &mut self,
+        from: NodeId,
+        output: usize,
+        depth: u32,
+        packet: Packet,
+    ) -> Option<u32> {
+        // A packet not yet sent is judged when its time comes.
+        let down = !self.ports[from.index()].up && packet.in_flight;
+        match self.topology.output(from, output) {
+            _ if down => self.drop_packet(from, packet, DropReason::DOWN),
+            None => self.drop_packet(from, packet, DropReason::NO_ROUTE),
+            Some(to) => return Some(self.schedule.wires.insert(from, to, depth, packet)),
+        }
+        None
+    }
+
+    /// Counts the hop in `slot` and returns the node that is to take its packet off the wire, if
+    /// nothing is unusual about it.
+    #[inline(always)]
+    pub fn cross_plainly(&mut self, slot: u32) -> Option<NodeId> {
+        self.cross_if(slot, |from, to| from.sends_plainly & to.takes_plainly)
+    }
+
+    /// The same, for one that the observer has been shown.
+    #[inline(always)]
+    pub fn cross_after_showing(&mut self, slot: u32) -> Option<NodeId> {
+        self.cross_if(slot, |from, to| !from.is(Port::WATCHED) & to.up)
+    }
+
+    #[inline(always)]
+    fn cross_if(&mut self, slot: u32, are_plain: impl Fn(&Port, &Port) -> bool) -> Option<NodeId> {
+        let hop = self.schedule.wires.hop(slot);
+        let (from, to) = (hop.from.index(), hop.to.index());
+        let is_plain = hop.packet.in_flight & are_plain(&self.ports[from], &self.ports[to]);
+        if !is_plain || hop.depth > SHALLOW || from == to {
+            return None;
+        }
+        self.depth = hop.depth;
+        self.ports[from].sent.count(&hop.packet);
+        self.ports[to].received.count(&hop.packet);
+        Some(hop.to)
+    }
+
+    /// Counts any hop, and shows it to callbacks. Returns `None` if the packet is dropped.
+    #[inline(never)]
+    pub fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
+        let &Hop { from, to, depth, .. } = self.schedule.wires.hop(slot);
+        let mut packet = self.schedule.wires.remove(slot);
+        self.begin_step(Some(to), depth);
+        if !packet.in_flight && !self.ports[from.index()].up {
+            self.drop_packet(from, packet, DropReason::DOWN);
+            return None;
+        }
+        self.stamp_if_new(from, &mut packet);
+        let (role, is_up) = (self.topology.roles[to.index()], self.ports[to.index()].up);
+        // What a device hands to itself has not left it.
+        if from != to || role != Role::Device {
+            self.ports[from.index()].sent.count(&packet);
+            if self.ports[from.index()].is(Port::WATCHED) {
+                self.show_transfer(from, to, &packet);
+            }
+            // An end's count is of what it received; a relay's is of all that reached it.
+            if is_up || role != Role::End {
+                self.ports[to.index()].received.count(&packet);
+            }
+        }
+        if !is_up {
+            self.drop_packet(to, packet, DropReason::DOWN);
+            return None;
+        }
+        // The slot freed last is the next to be used, so the packet goes back where it was.
+        self.schedule.wires.insert(from, to, depth, packet);
+        Some(to)
+    }
+
+    fn show_transfer(&mut self, from: NodeId, to: NodeId, packet: &Packet) {
+        let (time, topology) = (self.now(), &self.topology);
+        let transfer = Transfer { time, from: topology.name(from), to: topology.name(to), packet };
+        self.transfer_hooks.of(from).for_each(|hook| hook(&transfer));
+        if !self.taps.is_empty() {
+            self.show_taps(from, Happening::Transfer { to, packet });
+        }
+    }
+
+    #[inline(never)]
+    pub fn drop_packet(&mut self, node: NodeId, mut packet: Packet, reason: DropReason) {
+        self.stamp_if_new(node, &mut packet);
+        self.ledger.count_drop(node, &packet, reason);
+        let dropped =
+            Dropped { time: self.now(), node: self.topology.name(node), reason, packet: &packet };
+        self.drop_hooks.of(node).for_each(|hook| hook(&dropped));
+        if !self.taps.is_empty() {
+            self.show_taps(node, Happening::Drop { reason, packet: &packet });
+        }
+        self.stir(node, Stir::Drop);
+        if packet.is_tracked() {
+            self.track_end(node, &mut packet, reason);
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! The hot path: moving packets between nodes, firing timers, and counting both.
+
+pub(super) mod backpressure;
+mod bounds;
+pub(super) mod core;
+pub(super) mod daemons;
+mod events;
+mod hops;
+pub(super) mod ledger;
+pub(super) mod overlay;
+mod prefetch;
+pub(super) mod receipts;
+pub(super) mod schedule;
+pub(super) mod topology;
+mod watchdog;
+pub(super) mod wires;

@@ -1,0 +1,89 @@
+//! State that many nodes share, such as routes, and the wider reach that those nodes have.
+
+use std::any::Any;
+
+use super::schedule::{Event, Timer};
+use crate::engine::{hash_text, mix};
+use crate::graph::{Context, DropReason, FlowReport, NodeId, Packet, Setup};
+use crate::units::Time;
+
+/// What a network holds for a family of nodes. It lives on the engine's thread, and needs no lock.
+pub(crate) trait Overlay: Any + Send {
+    /// Every node has been prepared.
+    fn prepare(&mut self, setup: &mut Setup);
+
+    /// The network is about to start its nodes.
+    fn on_start(&mut self, ctx: &mut Context);
+
+    /// A command has been applied, and may have taken some nodes up or down.
+    fn after_command(&mut self, has_switched: bool, ctx: &mut Context);
+
+    fn flows(&self) -> Vec<(NodeId, FlowReport)>;
+}
+
+/// The overlay in `place`, made now if this is its first use.
+#[inline(always)]
+pub(crate) fn overlay_in<O: Overlay + Default>(place: &mut Option<Box<dyn Overlay>>) -> &mut O {
+    let overlay: &mut dyn Any = &mut **place.get_or_insert_with(|| Box::new(O::default()));
+    overlay.downcast_mut().expect("the crate has one type of overlay")
+}
+
+impl Context<'_> {
+    /// Lends the overlay to `work`, which must not call users' code with the context: the overlay
+    /// is away meanwhile. Only a node that joined it while being prepared may ask.
+    #[inline(always)]
+    pub(crate) fn with_overlay<O: Overlay + Default, T>(
+        &mut self,
+        work: impl FnOnce(&mut O, &mut Context) -> T,
+    ) -> T {
+        let mut lent = self.core.overlay.take();
+        let result = work(overlay_in(&mut lent), self);
+        self.core.overlay = lent;
+        result
+    }
+
+    /// Calls one of the overlay's own hooks, if there is an overlay.
+    pub(crate) fn tell_overlay(&mut self, hook: impl FnOnce(&mut dyn Overlay, &mut Context)) {
+        if let Some(mut overlay) = self.core.overlay.take() {
+            hook(&mut *overlay, self);
+            self.core.overlay = Some(overlay);
+        }
+    }
+
+    /// The context of another node.
+    pub(crate) fn of(&mut self, node: NodeId) -> Context<'_> {
+        Context { core: self.core, node }
+    }
+
+    #[inline]
+    pub(crate) fn is_up(&self, node: NodeId) -> bool {
+        self.core.ports[node.index()].up
+    }
+
+    /// Has `packet` reach the node `to` at `time`, linked to this one or not. If that is this node,
+    /// the packet just waits here, and no transfer is counted.
+    #[inline(always)]
+    pub(crate) fn pass_to(&mut self, to: NodeId, time: Time, packet: Packet) {
+        if time <= self.now() {
+            self.core.pass_to(self.node, to, packet);
+        } else if self.is_up(self.node) {
+            let slot = self.core.schedule.wires.insert(self.node, to, 0, packet);
+            self.core.schedule.push(time, Event::Hop(slot));
+        } else {
+            self.drop(packet, DropReason::DOWN);
+        }
+    }
+
+    /// Sets a timer of another node, for the present instant.
+    pub(crate) fn wake(&mut self, node: NodeId, token: u64) {
+        let timer = Timer { node, depth: self.core.depth_at(self.now()), token };
+        self.core.schedule.set_timer(self.now(), timer);
+    }
+
+    /// The same for all packets of one flow at `node`, and unrelated from node to node.
+    pub(crate) fn hash_flow(&self, node: NodeId, packet: &Packet) -> u64 {
+        let nodes = [Some(node), packet.source(), packet.destination()].into_iter().flatten();
+        let names = nodes.fold(0, |hash, node| hash_text(hash, self.name_of(node)));
+        mix(mix(names, packet.flow().into()), 0)
+    }
+}

@@ -1,0 +1,115 @@
+//! Telling a node what became of a packet that it sent, wherever that packet met its end.
+
+use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+
+use rustc_hash::FxHashMap;
+
+use super::core::Core;
+use crate::graph::{Context, DropReason, NodeId, Packet};
+
+/// A node's timer with this token means that [`Context::next_fate`] has one for it.
+pub(crate) const FATE_TOKEN: u64 = u64::MAX;
+
+#[derive(Default)]
+pub(crate) struct Tracking {
+    /// By packet id, which duplicates share.
+    packets: FxHashMap<u64, Tracked>,
+    /// In the order of their timers.
+    fates: VecDeque<(usize, Fate)>,
+}
+
+struct Tracked {
+    owner: NodeId,
+    copies: u32,
+    label: usize,
+}
+
+pub(crate) enum Fate {
+    #[cfg(feature = "live")]
+    Acknowledged,
+    /// Its last copy has ended unclaimed.
+    Lost { node: NodeId, reason: DropReason },
+}
+
+impl Core {
+    #[cold]
+    pub(crate) fn track_copy(&mut self, packet: &Packet) {
+        if let Some(tracked) = self.tracking.packets.get_mut(&packet.id) {
+            tracked.copies = tracked.copies.saturating_add(1);
+        }
+    }
+
+    #[cold]
+    pub(crate) fn track_end(&mut self, node: NodeId, packet: &mut Packet, reason: DropReason) {
+        packet.set_tracked(false);
+        let Entry::Occupied(mut entry) = self.tracking.packets.entry(packet.id) else { return };
+        entry.get_mut().copies -= 1;
+        if entry.get().copies == 0 {
+            let Tracked { owner, label, .. } = entry.remove();
+            self.tracking.fates.push_back((label, Fate::Lost { node, reason }));
+            Context { core: self, node }.wake(owner, FATE_TOKEN);
+        }
+    }
+}
+
+impl Context<'_> {
+    /// Puts `packet` in flight, if it is not yet, as sent now by this node.
+    pub(crate) fn stamp(&mut self, packet: &mut Packet) {
+        self.core.stamp_if_new(self.node, packet);
+    }
+
+    /// A new packet in flight, with no contents, that has the addresses and send time of `whole`.
+    pub(crate) fn piece_of(&mut self, whole: &Packet) -> Packet {
+        let mut piece = Packet::blank().with_flow(whole.flow());
+        self.stamp(&mut piece);
+        (piece.source, piece.destination) = (whole.source, whole.destination);
+        piece.sent = whole.sent;
+        piece
+    }
+
+    /// From now on `packet` is either [claimed](Self::claim) once, or this node hears that it is lost.
+    pub(crate) fn track(&mut self, packet: &mut Packet, label: usize) {
+        // One that has been elsewhere may have duplicates, which are not this packet's copies.
+        let is_fresh = (packet.id, packet.source) == (self.core.ledger.last_id, self.node)
+            && !self.core.tracking.packets.contains_key(&packet.id);
+        if !is_fresh {
+            self.core.ledger.last_id += 1;
+            packet.id = self.core.ledger.last_id;
+        }
+        packet.set_tracked(true);
+        let tracked = Tracked { owner: self.node, copies: 1, label };
+        self.core.tracking.packets.insert(packet.id, tracked);
+    }
+
+    pub(crate) fn label_of(&self, packet: &Packet) -> Option<usize> {
+        Some(self.core.tracking.packets.get(&packet.id).filter(|_| packet.is_tracked())?.label)
+    }
+
+    /// The label of a tracked packet, unless a copy of it has claimed that already.
+    pub(crate) fn claim(&mut self, packet: &mut Packet) -> Option<usize> {
+        packet.set_tracked(false);
+        Some(self.core.tracking.packets.remove(&packet.id)?.label)
+    }
+
+    /// Claims a tracked packet, and tells its sender so. Returns false for a further copy.
+    #[cfg(feature = "live")]
+    pub(crate) fn acknowledge(&mut self, packet: &mut Packet) -> bool {
+        let tracked = packet.is_tracked().then(|| self.core.tracking.packets.remove(&packet.id));
+        let Some(Some(Tracked { owner, label, .. })) = tracked else { return false };
+        packet.set_tracked(false);
+        self.core.tracking.fates.push_back((label, Fate::Acknowledged));
+        self.wake(owner, FATE_TOKEN);
+        true
+    }
+
+    pub(crate) fn next_fate(&mut self) -> Option<(usize, Fate)> {
+        self.core.tracking.fates.pop_front()
+    }
+
+    /// Counts as delivered a piece that has become part of its whole. Only the whole has a latency.
+    pub(crate) fn absorb(&mut self, piece: Packet) {
+        self.core.ledger.totals.delivered += 1;
+        self.core.ledger.discharge(&piece);
+    }
+}

@@ -1,0 +1,124 @@
+//! The names and links of a network, which never change once it is built.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use indexmap::{IndexMap, IndexSet};
+
+use crate::graph::ids::Address;
+use crate::graph::{NodeId, Role, Target};
+use crate::settings::suggestion;
+
+#[derive(Debug, Default)]
+pub(crate) struct Topology {
+    /// Tells this network's handles from another's.
+    pub network: u32,
+    pub names: IndexSet<Box<str>>,
+    pub roles: Vec<Role>,
+    pub tags: IndexMap<String, IndexSet<NodeId>>,
+    pub traced: Vec<NodeId>,
+    /// Node `n`'s outputs are `outputs[starts[n]..starts[n + 1]]`.
+    starts: Vec<u32>,
+    outputs: Vec<NodeId>,
+}
+
+impl Topology {
+    pub fn new(network: u32) -> Self {
+        Self { network, ..Self::default() }
+    }
+
+    /// Sets the links. A node's outputs keep the order in which they first appear.
+    pub fn connect(&mut self, mut links: Vec<(NodeId, NodeId)>) {
+        let mut seen = HashSet::with_capacity(links.len());
+        links.retain(|&link| seen.insert(link));
+        links.sort_by_key(|&(from, _)| from);
+        self.starts = vec![0; self.len() + 1];
+        for (from, _) in &links {
+            self.starts[from.index() + 1] += 1;
+        }
+        for node in 0..self.len() {
+            self.starts[node + 1] += self.starts[node];
+        }
+        self.outputs = links.iter().map(|&(_, to)| to).collect();
+    }
+
+    pub fn len(&self) -> usize {
+        self.names.len()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.len() as u32).map(NodeId)
+    }
+
+    pub fn name(&self, node: NodeId) -> &str {
+        self.names.get_index(node.index()).map_or("", |name| name)
+    }
+
+    #[inline]
+    pub fn outputs(&self, node: NodeId) -> &[NodeId] {
+        &self.outputs[self.starts[node.index()] as usize..self.starts[node.index() + 1] as usize]
+    }
+
+    /// Where what `node` sends to output `number` goes. A device routes that itself.
+    pub fn output(&self, node: NodeId, number: usize) -> Option<NodeId> {
+        match self.roles[node.index()] {
+            Role::Device => Some(node),
+            _ => self.outputs(node).get(number).copied(),
+        }
+    }
+
+    /// The node that `target` names, or all that have it as a tag.
+    pub fn select(&self, target: &Target) -> Option<Vec<NodeId>> {
+        let tagged = || Some(self.tags.get(target.name()?)?.iter().copied().collect());
+        self.find(target).map(|node| vec![node]).or_else(tagged)
+    }
+
+    pub fn find(&self, target: &Target) -> Option<NodeId> {
+        match target.0 {
+            Address::Name(ref name) => self.names.get_index_of(name).map(|i| NodeId(i as u32)),
+            Address::Id { id, network } => {
+                let ours = network.is_none_or(|network| network == self.network);
+                (ours && id.index() < self.len()).then_some(id)
+            }
+        }
+    }
+
+    /// As `find`, or why it was not found.
+    pub fn locate(&self, target: &Target) -> Result<NodeId, String> {
+        self.find(target).ok_or_else(|| self.explain_unknown(target, true))
+    }
+
+    /// Why `target` was not found. A suggestion costs a pass over all names.
+    pub fn explain_unknown(&self, target: &Target, suggest: bool) -> String {
+        let Some(name) = target.name() else {
+            return "a node handle belongs to another network".to_owned();
+        };
+        let known = self.names.iter().map(|name| &**name).chain(self.tags.keys().map(|tag| &**tag));
+        let hint = match self.tags.contains_key(name) {
+            true => Some(Some("; that is a tag, and one node is needed here".to_owned())),
+            false => suggest.then(|| suggestion(name, known)),
+        };
+        format!("no node is named `{}`{}", name.escape_debug(), hint.flatten().unwrap_or_default())
+    }
+
+    /// For each end or device that `from` leads to without passing an end, the output with the fewest hops
+    /// to it. Of equally good outputs, the first.
+    pub fn routes(&self, from: NodeId) -> HashMap<NodeId, usize> {
+        let mut routes = HashMap::new();
+        let mut seen = vec![false; self.len()];
+        seen[from.index()] = true;
+        let mut frontier: VecDeque<_> = self.outputs(from).iter().copied().zip(0..).collect();
+        while let Some((node, output)) = frontier.pop_front() {
+            if std::mem::replace(&mut seen[node.index()], true) {
+                continue;
+            }
+            let role = self.roles[node.index()];
+            if matches!(role, Role::End | Role::Device) {
+                routes.insert(node, output);
+            }
+            if role != Role::End {
+                frontier.extend(self.outputs(node).iter().map(|&next| (next, output)));
+            }
+        }
+        routes
+    }
+}

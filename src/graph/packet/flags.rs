@@ -1,0 +1,130 @@
+//! The flags of a packet, and what else only this crate reads or writes of it.
+
+#[cfg(feature = "live")]
+use std::{any::Any, sync::Arc};
+
+use super::Packet;
+
+// Recordings hold these bits, so none may change its meaning.
+pub(super) const CORRUPTED: u8 = 1;
+pub(super) const TRACKED: u8 = 2;
+pub(super) const ECN_CAPABLE: u8 = 4;
+pub(super) const ECN_MARKED: u8 = 8;
+/// Its bytes are an IP packet.
+#[cfg(feature = "live")]
+const IP: u8 = 16;
+/// It is part of a byte stream, and the top two bits are its `Signal`.
+const STREAM: u8 = 32;
+/// Outside a stream: it was damaged where a checksum would show it, so a UDP program never sees it.
+const BAD_CHECKSUM: u8 = 64;
+
+/// What a part of a byte stream says.
+#[cfg(feature = "live")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Signal {
+    Data,
+    Open,
+    Finish,
+    Reset,
+}
+
+impl Packet {
+    /// Has a damaged packet fail its checksum. A stream's damaged segments always do.
+    pub(crate) fn fail_checksum(&mut self) {
+        self.marks |= if self.is_stream() { 0 } else { BAD_CHECKSUM };
+    }
+
+    pub(crate) fn fails_checksum(&self) -> bool {
+        self.marks & (STREAM | BAD_CHECKSUM) == BAD_CHECKSUM
+    }
+
+    #[inline]
+    pub(crate) fn is_tracked(&self) -> bool {
+        self.marks & TRACKED != 0
+    }
+
+    #[inline]
+    pub(in crate::graph) fn set_tracked(&mut self, tracked: bool) {
+        self.marks = self.marks & !TRACKED | if tracked { TRACKED } else { 0 };
+    }
+
+    /// Whether it is a frame of a message.
+    #[inline]
+    pub(crate) fn is_frame(&self) -> bool {
+        self.marks & (TRACKED | STREAM) == TRACKED
+    }
+
+    #[inline]
+    pub(crate) fn is_stream(&self) -> bool {
+        self.marks & STREAM != 0
+    }
+
+    /// Returns whether it could be marked.
+    pub(in crate::graph) fn mark(&mut self) -> bool {
+        self.marks |= if self.marks & ECN_CAPABLE != 0 { ECN_MARKED } else { 0 };
+        self.is_marked()
+    }
+}
+
+#[cfg(any(feature = "live", feature = "scenario"))]
+impl Packet {
+    /// The ECN field of a traffic class. With both bits set it means congestion (RFC 3168).
+    pub(crate) const ECN_BITS: u8 = 0b11;
+
+    pub(crate) fn with_traffic_class(mut self, traffic_class: u8) -> Self {
+        if traffic_class != 0 {
+            self.edit_payload(|payload| payload.traffic_class = traffic_class);
+        }
+        if traffic_class & Self::ECN_BITS == 0 { self } else { self.with_ecn() }
+    }
+
+    /// Its DSCP and ECN field, with any mark that it got on its way.
+    pub(crate) fn traffic_class(&self) -> u8 {
+        let entered = self.payload.as_ref().map_or(0, |payload| payload.traffic_class);
+        if self.is_marked() { entered | Self::ECN_BITS } else { entered }
+    }
+}
+
+#[cfg(feature = "live")]
+impl Packet {
+    /// As [`with_value`](Self::with_value), for a value that others hold too.
+    pub(crate) fn with_shared_value(mut self, value: Arc<dyn Any + Send + Sync>) -> Self {
+        self.edit_payload(|payload| payload.value = Some(value));
+        self
+    }
+
+    pub(crate) fn shared_value<T: Any + Send + Sync>(&self) -> Option<Arc<T>> {
+        self.payload.as_ref()?.value.clone()?.downcast().ok()
+    }
+
+    pub(crate) fn of_ip(mut self) -> Self {
+        self.marks |= IP;
+        self
+    }
+
+    pub(crate) fn is_ip(&self) -> bool {
+        self.marks & IP != 0
+    }
+
+    pub(crate) fn of_stream(mut self, signal: Signal) -> Self {
+        self.marks |= STREAM | (signal as u8) << 6;
+        self
+    }
+
+    pub(crate) fn signal(&self) -> Option<Signal> {
+        let signals = [Signal::Data, Signal::Open, Signal::Finish, Signal::Reset];
+        self.is_stream().then(|| signals[usize::from(self.marks >> 6)])
+    }
+}
+
+#[cfg(feature = "scenario")]
+impl Packet {
+    pub(crate) fn marks(&self) -> u8 {
+        self.marks
+    }
+
+    pub(crate) fn with_marks(mut self, marks: u8) -> Self {
+        self.marks = marks & !TRACKED;
+        self
+    }
+}
