@@ -72,8 +72,14 @@ impl Address {
 pub(super) fn leads_to(to: SocketAddr, listener: SocketAddr) -> bool {
     let (ip, bound) = (as_destination(to).ip(), listener.ip().to_canonical());
     let takes_all = bound.is_unspecified() && (bound.is_ipv6() || ip.is_ipv4());
-    // Only this machine's own addresses can be bound.
-    let is_here = || ip.is_loopback() || UdpSocket::bind((ip, 0)).is_ok();
+    // The route to one of this machine's own addresses starts at that address. This sends nothing.
+    let source = || {
+        let any: IpAddr =
+            if ip.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        let probe = UdpSocket::bind((any, 0))?;
+        probe.connect(as_destination(to)).and_then(|()| probe.local_addr())
+    };
+    let is_here = || ip.is_loopback() || source().is_ok_and(|source| source.ip() == ip);
     to.port() == listener.port() && to.port() != 0 && (ip == bound || takes_all && is_here())
 }
 

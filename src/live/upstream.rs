@@ -21,7 +21,7 @@ pub(super) struct Upstream {
     original: Option<SocketAddr>,
     siblings: Arc<Siblings>,
     /// When the last lookup began. It is held during one, so that there is one at a time.
-    last_lookup: tokio::sync::Mutex<Instant>,
+    last_lookup: Arc<tokio::sync::Mutex<Instant>>,
     /// Why the last lookup failed, if it did.
     lookup_error: Mutex<Option<String>>,
     has_warned: AtomicBool,
@@ -47,7 +47,7 @@ impl Upstream {
             original: addresses.first().copied(),
             addresses: addresses.into(),
             siblings: site.siblings.clone(),
-            last_lookup: Instant::now().into(),
+            last_lookup: Arc::new(Instant::now().into()),
             lookup_error: lookup_error.into(),
             has_warned: false.into(),
             inlet,
@@ -71,27 +71,29 @@ impl Upstream {
     }
 
     /// Looks a name up again, unless a lookup has begun `since`. If that fails, the old addresses stay.
-    pub async fn refresh(&self, since: Instant) {
-        let mut last_lookup = self.last_lookup.lock().await;
+    pub async fn refresh(self: &Arc<Self>, since: Instant) {
+        let mut last_lookup = self.last_lookup.clone().lock_owned().await;
         if !self.is_name || *last_lookup > since {
             return;
         }
-        let (address, began) = (self.address.clone(), Instant::now());
-        let Ok(found) = tokio::task::spawn_blocking(move || look_up(&address)).await else {
-            return;
+        let (upstream, began) = (self.clone(), Instant::now());
+        // It takes effect even if the caller stops waiting.
+        let work = move || {
+            let found = look_up(&upstream.address);
+            *lock(&upstream.lookup_error) = found.as_ref().err().map(ToString::to_string);
+            if let Ok(mut found) = found {
+                let mut addresses = lock(&upstream.addresses);
+                found.sort_by_key(|address| Some(address) != addresses.first());
+                *addresses = found;
+            }
+            *last_lookup = began;
         };
-        *last_lookup = began;
-        *lock(&self.lookup_error) = found.as_ref().err().map(ToString::to_string);
-        if let Ok(mut found) = found {
-            let mut addresses = lock(&self.addresses);
-            found.sort_by_key(|address| Some(address) != addresses.first());
-            *addresses = found;
-        }
+        _ = tokio::task::spawn_blocking(work).await;
     }
 
-    /// Counts a client or a datagram that none of its addresses took, and says so the first time.
-    pub fn count_failure(&self, causes: &[(SocketAddr, impl fmt::Display)]) {
-        self.inlet.count_drops(UNREACHABLE, 1);
+    /// Counts clients or datagrams that none of its addresses took, and says so the first time.
+    pub fn count_failure(&self, count: u64, causes: &[(SocketAddr, io::Error)]) {
+        self.inlet.count_drops(UNREACHABLE, count);
         if self.has_warned.load(Ordering::Relaxed) {
             return;
         }

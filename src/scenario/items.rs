@@ -1,5 +1,6 @@
 //! The items of a scenario's sections, each read on its own.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::engine::QueueTuning;
@@ -71,8 +72,20 @@ pub(super) struct Source {
     pub latency: Option<Latency>,
 }
 
+/// An item without the keys that are `null`, as Python writes a field that is not set. `is_a_name`
+/// says that a node is called `null`.
+pub(super) fn without_nulls(item: &Value, is_a_name: bool) -> Cow<'_, Value> {
+    let is_unset = |(key, value): &(&str, &Value)| {
+        value.as_text() == Some("null") && !(is_a_name && ["from", "to"].contains(key))
+    };
+    let mut kept = Cow::Borrowed(item);
+    item.iter().filter(is_unset).for_each(|(key, _)| _ = kept.to_mut().remove(key));
+    kept
+}
+
 impl FromValue for Source {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
+        let value = &*without_nulls(value, true);
         let keys = [
             "from", "to", "flow", "size", "interval", "count", "start", "stop", "on_time",
             "off_time", "service", "ecn", "measure", "latency",

@@ -20,10 +20,10 @@ use std::error::Error;
 use std::fmt::{self, Display};
 use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::engine::{hash_text, mix};
+use crate::engine::{hash_text, lock, mix};
 use crate::graph::{DEFAULT_SEED, Network};
 use crate::units::Time;
 pub use axis::Axis;
@@ -192,7 +192,8 @@ impl Sweep {
     }
 
     fn claim(&self, folder: &Path) -> Result<Folder, SweepError> {
-        let (plan, hash, first_warnings) = (&self.plan, AtomicU64::new(0), OnceLock::new());
+        // The warnings that every point has.
+        let (plan, hash, common) = (&self.plan, AtomicU64::new(0), Mutex::new(None::<Vec<String>>));
         plan.check()
             .map_err(|cause| SweepError::Invalid(format!("the sweep is wrong: {cause}")))?;
         workers::for_each(plan.points() as u64, self.thread_count(), |point| {
@@ -200,9 +201,9 @@ impl Sweep {
             let checked = model::check(&*self.model, &trial);
             let (own, warnings) =
                 checked.map_err(|cause| SweepError::Invalid(trial.explain(cause)))?;
-            if point == 0 {
-                first_warnings.get_or_init(|| warnings);
-            }
+            lock(&common)
+                .get_or_insert_with(|| warnings.clone())
+                .retain(|one| warnings.contains(one));
             // A sum, so that the order makes no difference.
             hash.fetch_add(mix(point, own), Ordering::Relaxed);
             Ok(())
@@ -212,7 +213,7 @@ impl Sweep {
         let model = format!("{:016x}", mix(revision, hash.into_inner()));
         let mut folder = Folder::claim(folder, Plan { model, ..plan.clone() })?;
         folder.warnings = self.model.overridden_keys(plan);
-        folder.warnings.extend(first_warnings.into_inner().unwrap_or_default());
+        folder.warnings.extend(lock(&common).take().unwrap_or_default());
         folder.warnings.iter().for_each(|warning| (self.warn)(warning));
         Ok(folder)
     }

@@ -40,8 +40,9 @@ impl Tally {
             self.last_cause = Some(saved.cause.clone());
         }
         for warning in &saved.warnings {
-            if self.warnings.len() < MAX_NOTES && !self.warnings.contains(warning) {
-                self.warnings.push(warning.clone());
+            let is_told = self.warnings.iter().any(|told| told.ends_with(warning));
+            if self.warnings.len() < MAX_NOTES && !is_told {
+                self.warnings.push(trial.explain(warning));
             }
         }
     }
@@ -70,7 +71,7 @@ impl Tally {
         &self.failures
     }
 
-    /// The first 10 different warnings.
+    /// The first 10 different warnings. One that a run gave names the first point to have it.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
     }

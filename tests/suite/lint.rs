@@ -108,6 +108,10 @@ fn a_key_of_the_timeline_or_of_steering_that_does_nothing_is_named() {
                 &format!("timeline=[{0}, {0}]", change("1s")),
                 "timeline.0.set.delay: it has no effect",
             ),
+            (
+                "timeline=[{at: 0s, node: link, set: {rate: 1Mbit}}]",
+                "nodes.link.rate: it has no effect",
+            ),
             ("timeline=[{at: 1s, node: wan, set: {}}]", "timeline.0: it has no effect"),
             ("timeline=[{at: 1s, node: wan, set: {loss: 1}}]", "timeline.0.set.loss: `1` is 100%"),
             (
@@ -142,6 +146,10 @@ fn a_key_of_a_device_that_does_nothing_is_named() {
             (
                 "links.0.buffer={discipline: codel, ecn: true}",
                 "links.0.buffer: its `ecn` has no effect",
+            ),
+            (
+                "nodes.lan={type: subnet, latency: 1ms} ; links.0.subnet=lan",
+                "nodes.lan.latency: it has no",
             ),
             ("nodes.a.cores=4", "nodes.a.cores: it has no effect"),
             ("nodes.lan.type=subnet", "nodes.lan: it has no effect"),
@@ -208,7 +216,12 @@ fn a_flag_that_does_nothing_is_refused_or_named_once() {
         (proxy("--udp --loss 1"), "--loss: `1` is 100%"),
         (proxy("--udp --delay 1ms --up-delay 2ms --down-delay 3ms"), "--delay has no effect"),
         (proxy("--udp --up-rate 1Mbit --queue 5 --up-queue 6"), "--queue has no effect"),
-        (proxy("--tcp --rate 1Mbit --discipline codel"), "--discipline has no effect on --tcp"),
+        (proxy("--tcp --rate 1Mbit --queue 5"), "--queue has no effect on --tcp"),
+        (
+            proxy("--tcp --rate 1Mbit --discipline codel --ecn"),
+            "discipline, and 1 more: it has no effect",
+        ),
+        (proxy("--tcp --wait-for-name"), "wait_for_name: it has no effect"),
         ("run net.yaml --set seed=1 --seed 2".into(), "--set seed has no effect, since --seed"),
         (
             "check net.yaml --set nodes.b.up=no --set nodes.b={type:\tendpoint}".into(),
@@ -232,4 +245,21 @@ fn a_flag_that_does_nothing_is_refused_or_named_once() {
     }
     let said = command("", &proxy("--udp --tcp --up-rate 1Mbit --queue 5 --loss 100%"), 0).1;
     assert!(!said.contains("warning"), "{said}");
+}
+
+#[test]
+fn many_such_keys_leave_room_for_the_runs_own_warnings() {
+    let sources = vec!["{from: a, interval: 1ms, stop: 0s}"; 150].join(", ");
+    let warnings = warnings(LINE, &format!("traffic=[{sources}]"));
+    assert_eq!((warnings.len(), &*warnings[20]), (21, "130 more keys have such warnings"));
+}
+
+#[test]
+fn a_sweep_names_the_point_of_a_warning_that_not_all_have() {
+    let args = "sweep net.yaml --out out --seeds 2 --vary traffic.0.start=1min,0s";
+    let said = command(LINE, args, 0).1;
+    assert!(
+        said.lines().count() == 1 && said.contains("with traffic.0.start=1min: traffic.0:"),
+        "{said}"
+    );
 }

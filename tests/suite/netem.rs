@@ -142,6 +142,11 @@ fn what_tc_refuses_or_we_lack_is_named() {
         ("qdisc tbf 10: parent 1:1 rate 8Mbit burst 1000b lat 100ms", "--queue 101kB`"),
         ("tbf rate 1mbit", "`tbf` is not netem; use --rate, --burst and --queue"),
         ("tc qdisc add dev eth0 root fq_codel", "--discipline fq_codel"),
+        (
+            "tc qdisc add dev a root netem delay 1ms\ntc q add dev b root netem loss 1%",
+            "several qdiscs",
+        ),
+        ("delay 1ms; loss 1%", "`loss` comes after the command's end"),
         ("tc qdisc del dev netem root", "has no `netem` in it"),
         ("qdisc netem 1: root limit 9\nqdisc netem 2: parent 1: limit 9", "several qdiscs"),
         ("delay 1ms 1ms distribution experimental", "`experimental` is not supported"),
@@ -206,6 +211,11 @@ fn a_line_of_tc_qdisc_show_or_of_a_script_gives_what_its_options_do() {
             "sudo ip netns exec netem tc qdisc add dev $IF root netem delay 20ms \\\r\n  rate 9mbit; # slow",
             "delay 20ms rate 9mbit",
         ),
+        ("# tc qdisc add dev eth0 root netem delay 9ms", "delay 9ms"),
+        ("root@box:~# tc qdisc add dev eth0 root netem delay 9ms # slow", "delay 9ms"),
+        ("# tc qdisc add dev eth0 root netem loss 5%\ndelay 9ms", "delay 9ms"),
+        ("tc qdisc del dev eth0 root; tc qdisc add dev eth0 root netem delay 9ms", "delay 9ms"),
+        ("tc qdisc add dev eth0 root netem delay \"9ms\" 2>/dev/null || true", "delay 9ms"),
     ];
     for (pasted, options) in pairs {
         let arrivals = |options| times(&through(Traffic::every(ms(1)).count(500), netem(options)));

@@ -292,7 +292,8 @@ fn json_as_python_writes_it_and_every_number_form_of_yaml_are_read() {
         "wan": {"type": "channel", "loss": -0.0, "corrupt": 1e-05},
         "link": {"type": "restrict", "trace": [1.0, 2.0], "queue": {"packets": Infinity}}},
         "duration": Infinity, "chains": [["\ud83d\ude00 \\ud83d", "wan", "link", "b"]],
-        "traffic": [{"from": "\ud83d\ude00 \\ud83d", "interval": "1ms", "count": 5.0, "stop": Infinity}]}"#;
+        "traffic": [{"from": "\ud83d\ude00 \\ud83d", "interval": "1ms", "count": 5.0, "stop": Infinity,
+                     "to": null, "start": null, "on_time": null}]}"#;
     let scenario = Scenario::parse(json).unwrap();
     let report =
         scenario.build().unwrap().run(Clock::fast(), scenario.duration().unwrap()).unwrap();

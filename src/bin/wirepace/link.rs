@@ -52,13 +52,14 @@ macro_rules! direction_flags {
         }
 
         impl $name {
-            /// The flags that are given. A trace counts as a rate, since each replaces the other.
+            /// The flags that are given.
             fn given(&self) -> Vec<&'static str> {
                 let flags = [
                     ("delay", self.delay.is_some()),
                     ("jitter", self.jitter.is_some()),
                     ("loss", self.loss.is_some()),
-                    ("rate", self.rate.is_some() || self.trace.is_some()),
+                    ("rate", self.rate.is_some()),
+                    ("trace", self.trace.is_some()),
                     ("burst", self.burst.is_some()),
                     ("queue", self.queue.is_some()),
                     ("discipline", self.discipline.is_some()),
@@ -185,17 +186,15 @@ impl Link {
         Ok(nodes)
     }
 
-    /// Warns of the queue's flags, for a link that carries only what a TCP bridge sends.
+    /// Warns of `--queue`, for a link that carries only what a TCP bridge sends.
     pub fn warn_of_idle_queue(&self) {
         let given = [self.both.given(), self.up.given(), self.down.given()].concat();
         let has_trace = self.directions().iter().any(|direction| direction.trace.is_some());
-        for flag in
-            ["queue", "discipline"].into_iter().filter(|flag| given.contains(flag) && !has_trace)
-        {
-            warn(format_args!(
-                "--{flag} has no effect on --tcp, whose connections send only as the queue drains; \
-                 to fill a queue with real TCP, use `wirepace shell`"
-            ));
+        if given.contains(&"queue") && !has_trace {
+            warn(
+                "--queue has no effect on --tcp, whose connections send only as the queue drains; \
+                 to fill a queue with real TCP, use `wirepace shell`",
+            );
         }
     }
 
@@ -221,7 +220,10 @@ impl Link {
         }
         for flag in both.iter().filter(|&&flag| flag != "ecn") {
             let misses = |own: &Vec<&str>, has_queue: bool| {
-                own.contains(flag) || QUEUE_FLAGS.contains(flag) && !has_queue
+                let is_pace = |flag: &&str| ["rate", "trace"].contains(flag);
+                own.contains(flag)
+                    || is_pace(flag) && own.iter().any(is_pace)
+                    || QUEUE_FLAGS.contains(flag) && !has_queue
             };
             if misses(&up, up_has_queue) && misses(&down, down_has_queue) {
                 warn(format_args!("--{flag} has no effect, since each direction has its own"));

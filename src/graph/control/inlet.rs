@@ -41,12 +41,11 @@ impl Inlet {
         }
     }
 
-    /// Warns of trouble outside the model, such as a server that cannot be reached, unless this node
-    /// has said the same before. See [`RunReport::warnings`](crate::graph::RunReport::warnings).
+    /// Warns of trouble outside the model, such as a server that cannot be reached, unless a node has
+    /// said the same before. See [`RunReport::warnings`](crate::RunReport::warnings).
     pub fn warn(&self, warning: impl fmt::Display) {
-        let door = &self.shared;
-        let warning = format!("`{}`: {warning}", door.topology.name(self.node).escape_debug());
-        lock(&door.outside_warnings).add("", warning);
+        let node = format!("`{}`: ", self.shared.topology.name(self.node).escape_debug());
+        lock(&self.shared.outside_warnings).add(&node, warning.to_string());
     }
 }
 

@@ -10,14 +10,14 @@ pub(crate) struct Warnings {
 }
 
 impl Warnings {
-    /// `when` does not count in telling whether `warning` is new.
-    pub fn add(&mut self, when: &str, warning: String) {
+    /// `prefix` does not count in telling whether `warning` is new.
+    pub fn add(&mut self, prefix: &str, warning: String) {
         if self.lines.len() > MAX_WARNINGS || self.said.contains(&warning) {
             return;
         }
         self.lines.push(match self.lines.len() {
             MAX_WARNINGS => format!("there are more warnings than these {MAX_WARNINGS}"),
-            _ => format!("{when}{warning}"),
+            _ => format!("{prefix}{warning}"),
         });
         self.said.insert(warning);
     }

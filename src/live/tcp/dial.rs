@@ -20,6 +20,8 @@ use crate::live::upstream::Upstream;
 const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 /// The system itself gives up only after minutes.
 const SILENCE_TO_TELL: Duration = Duration::from_secs(5);
+/// How long a refused client waits for a new lookup, which then goes on for later clients.
+const LOOKUP_PATIENCE: Duration = Duration::from_secs(1);
 const DESCRIPTOR_RETRY: Duration = Duration::from_millis(10);
 
 /// A file descriptor that is set aside as a client is accepted, for its connection to the server.
@@ -41,9 +43,10 @@ impl Spare {
 }
 
 /// `None` if every address has failed, those of a new lookup too. That is then counted.
-pub(super) async fn dial(upstream: &Upstream, inlet: &Inlet) -> Option<TcpStream> {
+pub(super) async fn dial(upstream: &Arc<Upstream>, inlet: &Inlet) -> Option<TcpStream> {
     let (mut attempts, mut tried, mut failures) = (JoinSet::new(), Vec::new(), Vec::new());
     let (mut lookup, mut has_looked_up) = (pin!(upstream.refresh(Instant::now())), false);
+    let has_address = upstream.next(&[]).is_some();
     let (mut silence, mut has_told) = (pin!(sleep(SILENCE_TO_TELL)), false);
     loop {
         let next = upstream.next(&tried);
@@ -51,7 +54,7 @@ pub(super) async fn dial(upstream: &Upstream, inlet: &Inlet) -> Option<TcpStream
             tried.push(address);
             attempts.spawn(connect(address, inlet.clone()));
         } else if attempts.is_empty() && has_looked_up {
-            upstream.count_failure(&failures);
+            upstream.count_failure(1, &failures);
             return None;
         }
         tokio::select! {
@@ -64,6 +67,7 @@ pub(super) async fn dial(upstream: &Upstream, inlet: &Inlet) -> Option<TcpStream
             },
             () = sleep(ATTEMPT_DELAY), if next.is_some() => {}
             () = &mut lookup, if next.is_none() && !has_looked_up => has_looked_up = true,
+            () = sleep(LOOKUP_PATIENCE), if attempts.is_empty() && has_address => has_looked_up = true,
             () = &mut silence, if !has_told => {
                 has_told = true;
                 upstream.warn(format_args!("no answer in {SILENCE_TO_TELL:?}"));

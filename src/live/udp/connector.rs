@@ -11,6 +11,7 @@ use tokio::runtime;
 use tokio::sync::Semaphore;
 use tokio::task::AbortHandle;
 
+use super::failover::Failover;
 use super::sessions::{self, Limits, Presence, Sessions};
 use super::socket::{self, Datagram, Peer};
 use super::{system, tftp};
@@ -41,7 +42,7 @@ pub(super) struct Connector {
 
 /// What the engine's thread and the sockets' thread both use.
 struct Shared {
-    upstream: Upstream,
+    upstream: Arc<Upstream>,
     sessions: Mutex<Sessions<Client, Session>>,
     failovers: Arc<Semaphore>,
     no_failover_until: Mutex<Instant>,
@@ -54,21 +55,20 @@ struct Shared {
 }
 
 struct Session {
+    /// `None` while no address of the server is known to take datagrams.
+    path: Option<Path>,
+    presence: Weak<Presence>,
+    transfer: tftp::Transfer,
+    /// Whether the last datagram went to a TFTP transfer's port, which closes when that is done.
+    is_in_transfer: bool,
+    failover: Failover,
+}
+
+/// A client's socket to one address of the server.
+struct Path {
     socket: Arc<UdpSocket>,
     server: SocketAddr,
     receiver: AbortHandle,
-    presence: Weak<Presence>,
-    transfer: tftp::Transfer,
-    /// With a name: the last datagram, until anything answers it.
-    unanswered: Option<Attempt>,
-}
-
-/// A datagram on its way to some address of a name.
-struct Attempt {
-    bytes: Vec<u8>,
-    traffic_class: u8,
-    presence: Weak<Presence>,
-    failures: Vec<(SocketAddr, io::Error)>,
 }
 
 impl sessions::Session for Session {
@@ -77,7 +77,7 @@ impl sessions::Session for Session {
     }
 }
 
-impl Drop for Session {
+impl Drop for Path {
     fn drop(&mut self) {
         self.receiver.abort();
     }
@@ -99,7 +99,7 @@ impl Connector {
         outcome.map_err(|error| site.address.explain("reach", &error))?;
 
         let shared = Arc::new(Shared {
-            upstream,
+            upstream: upstream.into(),
             sessions: Sessions::new(limits).into(),
             failovers: Semaphore::new(MAX_FAILOVERS).into(),
             no_failover_until: Instant::now().into(),
@@ -127,62 +127,57 @@ impl Connector {
         else {
             return;
         };
-        let client = (source, packet.flow());
-        let presence = packet.shared_value().as_ref().map(Arc::downgrade).unwrap_or_default();
-        let attempt = shared.upstream.is_name.then(|| Attempt {
-            bytes: datagram.bytes.to_vec(),
-            traffic_class: datagram.traffic_class,
-            presence: presence.clone(),
-            failures: Vec::new(),
-        });
-        // A client stays with its address for as long as that answers, or the name has it.
-        let present = lock(&shared.sessions).get(client).and_then(|session| {
-            let stays = session.unanswered.is_none() || shared.upstream.has(session.server);
-            stays.then_some(session.server)
-        });
-        match present.or_else(|| shared.upstream.next(&[])) {
-            Some(server) => shared.send(client, server, datagram, presence, attempt),
-            None => attempt.into_iter().for_each(|attempt| shared.fail_over(client, attempt)),
+        let (client, mut sessions) = ((source, packet.flow()), lock(&shared.sessions));
+        if sessions.get(client).is_none() {
+            let presence = packet.shared_value().as_ref().map(Arc::downgrade).unwrap_or_default();
+            let (transfer, failover) = Default::default();
+            let session =
+                Session { path: None, presence, transfer, is_in_transfer: false, failover };
+            sessions.insert(client, session, &shared.inlet);
         }
+        drop(sessions);
+        shared.send(client, datagram);
     }
 }
 
 impl Shared {
-    fn send(
-        self: &Arc<Self>,
-        client: Client,
-        server: SocketAddr,
-        datagram: Datagram,
-        presence: Weak<Presence>,
-        attempt: Option<Attempt>,
-    ) {
+    fn send(self: &Arc<Self>, client: Client, datagram: Datagram) {
         let mut sessions = lock(&self.sessions);
-        if sessions.get(client).is_none_or(|session| session.server != server) {
-            match self.open_session(client, server, presence) {
-                Ok(session) => drop(sessions.insert(client, session, &self.inlet)),
-                Err(error) => return self.on_failure(client, server, error, attempt),
+        let Some(session) = sessions.touch(client) else { return };
+        self.has_sent.store(true, Ordering::Relaxed);
+        // A client stays with its address for as long as that answers, or the name has it.
+        let is_gone =
+            |path: &mut Path| session.failover.is_waiting() && !self.upstream.has(path.server);
+        session.path.take_if(is_gone);
+        let port = session.transfer.port_for(datagram.bytes);
+        if self.upstream.is_name && port.is_none() {
+            self.inlet.count_drops(UNREACHABLE, session.failover.keep(datagram));
+        }
+        if session.failover.is_under_way {
+            return;
+        }
+        if session.path.is_none() {
+            let Some(server) = self.upstream.next(&session.failover.tried()) else {
+                return self.fail_over(client, session);
+            };
+            match self.open_path(client, server) {
+                Ok(path) => session.path = Some(path),
+                Err(error) => return self.on_failure(client, session, server, error),
             }
         }
-        let Some(session) = sessions.touch(client) else { return };
-        let (socket, mut to) = (session.socket.clone(), server);
-        to.set_port(session.transfer.port_for(datagram.bytes).unwrap_or(server.port()));
-        session.unanswered = attempt.filter(|_| to == server);
+        let Some(&Path { ref socket, server, .. }) = session.path.as_ref() else { return };
+        let (socket, mut to) = (socket.clone(), server);
+        to.set_port(port.unwrap_or(server.port()));
+        session.is_in_transfer = to != server;
         drop(sessions);
-        self.has_sent.store(true, Ordering::Relaxed);
         let send = || system::send(&socket, datagram, to);
         socket::send(&self.inlet, send, |error| self.on_socket_error(client, server, error));
     }
 
-    fn open_session(
-        self: &Arc<Self>,
-        client: Client,
-        server: SocketAddr,
-        presence: Weak<Presence>,
-    ) -> io::Result<Session> {
+    fn open_path(self: &Arc<Self>, client: Client, server: SocketAddr) -> io::Result<Path> {
         let socket = Arc::new(socket::toward(&self.runtime, server)?);
         let replies = self.clone().receive(socket.clone(), client, server);
-        let (receiver, transfer) = (self.runtime.spawn(replies).abort_handle(), Default::default());
-        Ok(Session { socket, server, receiver, presence, transfer, unanswered: None })
+        Ok(Path { socket, server, receiver: self.runtime.spawn(replies).abort_handle() })
     }
 
     async fn receive(self: Arc<Self>, socket: Arc<UdpSocket>, client: Client, server: SocketAddr) {
@@ -193,7 +188,9 @@ impl Shared {
             }
             self.has_heard.store(true, Ordering::Relaxed);
             let presence = lock(&self.sessions).touch(client).and_then(|session| {
-                session.unanswered = None;
+                if session.failover.note_reply() {
+                    self.upstream.prefer(server);
+                }
                 session.transfer.note_reply(packet.bytes()?, from.port());
                 session.presence.upgrade()
             });
@@ -221,58 +218,66 @@ impl Shared {
             self.inlet.count_drops(UNREACHABLE, 1);
             return self.inlet.warn(format_args!("cannot send a datagram to {server}: {error}"));
         }
-        let attempt = lock(&self.sessions)
-            .get(client)
-            .and_then(|session| session.unanswered.take_if(|_| session.server == server));
-        match attempt {
-            // The failover of a later datagram says whether the server can be reached.
-            None if self.upstream.is_name => self.inlet.count_drops(UNREACHABLE, 1),
-            attempt => self.on_failure(client, server, error, attempt),
+        let mut sessions = lock(&self.sessions);
+        let is_current =
+            |session: &&mut Session| session.path.as_ref().is_some_and(|p| p.server == server);
+        match sessions.get(client).filter(is_current) {
+            Some(session) if session.is_in_transfer => self.inlet.count_drops(UNREACHABLE, 1),
+            Some(session) => self.on_failure(client, session, server, error),
+            // A failover has left that address, and sends its datagrams again or counts them.
+            None => {}
         }
     }
 
     fn on_failure(
         self: &Arc<Self>,
         client: Client,
+        session: &mut Session,
         server: SocketAddr,
         error: io::Error,
-        attempt: Option<Attempt>,
     ) {
         if descriptors::are_exhausted(&error) {
+            session.failover = Failover::default();
             self.inlet.count_drops(NO_SOCKET, 1);
             let remedy = descriptors::REMEDY;
             self.inlet
                 .warn(format_args!("new clients are lost: {error}; lower `idle`, or {remedy}"));
-        } else if let Some(mut attempt) = attempt {
-            attempt.failures.push((server, error));
-            self.fail_over(client, attempt);
+        } else if self.upstream.is_name {
+            session.failover.failures.push((server, error));
+            self.fail_over(client, session);
         } else {
-            self.upstream.count_failure(&[(server, error)]);
+            self.upstream.count_failure(1, &[(server, error)]);
         }
     }
 
-    /// Sends a datagram to the next address of the name, which is looked up again when none is left.
-    fn fail_over(self: &Arc<Self>, client: Client, attempt: Attempt) {
+    /// Sends the latest datagrams to the next address of the name, which is looked up again when none
+    /// is left.
+    fn fail_over(self: &Arc<Self>, client: Client, session: &mut Session) {
         let (shared, now) = (self.clone(), Instant::now());
         let is_paused = now < *lock(&self.no_failover_until);
-        let Some(turn) = self.failovers.clone().try_acquire_owned().ok().filter(|_| !is_paused)
-        else {
+        let turn = self.failovers.clone().try_acquire_owned().ok().filter(|_| !is_paused);
+        if turn.is_none() {
+            session.failover = Failover::default();
             return self.inlet.count_drops(UNREACHABLE, 1);
-        };
+        }
+        (session.path, session.failover.is_under_way) = (None, true);
+        session.failover.forget_stale();
+        let tried = session.failover.tried();
         self.runtime.spawn(async move {
             let (_turn, upstream) = (turn, &shared.upstream);
-            let tried: Vec<_> = attempt.failures.iter().map(|&(address, _)| address).collect();
             if upstream.next(&tried).is_none() {
                 upstream.refresh(now).await;
             }
-            let Some(server) = upstream.next(&tried) else {
+            let mut sessions = lock(&shared.sessions);
+            let Some(session) = sessions.get(client) else { return };
+            let datagrams = session.failover.end();
+            if upstream.next(&tried).is_none() {
                 *lock(&shared.no_failover_until) = Instant::now() + FAILOVER_PAUSE;
-                return upstream.count_failure(&attempt.failures);
-            };
-            upstream.prefer(server);
-            let (bytes, presence) = (attempt.bytes.clone(), attempt.presence.clone());
-            let datagram = Datagram { bytes: &bytes, traffic_class: attempt.traffic_class };
-            shared.send(client, server, datagram, presence, Some(attempt));
+                let failures = std::mem::take(&mut session.failover.failures);
+                return upstream.count_failure(datagrams.len().max(1) as u64, &failures);
+            }
+            drop(sessions);
+            datagrams.iter().for_each(|kept| shared.send(client, kept.datagram()));
         });
     }
 

@@ -1,6 +1,7 @@
 //! Real UDP datagrams in and out of a network.
 
 mod connector;
+mod failover;
 mod listener;
 mod sessions;
 mod socket;

@@ -1,36 +1,46 @@
 //! The keys of traffic, the timeline and steering.
 
 use std::collections::{HashMap, HashSet};
+use std::fmt::Display;
 
-use super::{Lint, given, is_keyword, items, read};
+use super::{Lint, first_of, given, is_keyword, items, read};
 use crate::graph::{MAX_TRIED, NodeId, Role};
 use crate::settings::Value;
 use crate::units::Time;
 
 impl Lint<'_> {
     pub(super) fn check_traffic(&mut self) {
-        let is_routed = self.has_any(&["host", "switch", "router", "udp", "tcp", "tun"])
+        let is_routed = self.has_any(&["host", "switch", "router"])
+            // A live node drops the copies that are meant for others.
+            || self.has_any(&["udp", "tcp", "tun"]) && self.has_any(&["broadcast"])
             || self.keys_of("scatter").any(|keys| is_keyword(keys, "by", "destination"))
             || self.may_change(&["by"]);
         let is_served = self.keys_of("restrict").any(|keys| is_keyword(keys, "service", "packet"))
             || self.may_change(&["service"]);
         for (index, source) in items(self.root.get("traffic")) {
             let path = format_args!("traffic.{index}");
-            self.check_in_time(path, source, "start");
-            if read(source, "stop") == Some(read::<Time>(source, "start").unwrap_or_default()) {
-                self.no_effect(path, "it stops as it starts");
-            }
-            if source.get("service").is_some() && !is_served {
+            self.check_span(path, source);
+            if given(source, "service").is_some() && !is_served {
                 self.no_effect(format_args!("{path}.service"), "no restrict has `service: packet`");
             }
-            if !is_routed && let [to] = self.select(source.get("to"))[..] {
-                let senders = self.select(source.get("from"));
-                if !senders.iter().take(MAX_TRIED).all(|&from| self.ends_only_at(from, to)) {
-                    let warning = "it does not steer these packets, since only devices and a scatter \
-                                   `by: destination` do that";
-                    self.warn(format_args!("{path}.to"), warning);
-                }
+            if !is_routed {
+                self.check_destination(path, &self.select(source.get("from")), source);
             }
+        }
+        for (name, keys, id) in
+            self.nodes().filter(|(_, keys, _)| !is_routed && keys.get("listen").is_some())
+        {
+            self.check_destination(format_args!("nodes.{name}"), &[id], keys);
+        }
+    }
+
+    fn check_destination(&mut self, path: impl Display, senders: &[NodeId], keys: &Value) {
+        if let [to] = self.select(keys.get("to"))[..]
+            && !senders.iter().take(MAX_TRIED).all(|&from| self.ends_only_at(from, to))
+        {
+            let warning = "it does not steer these packets, since only devices and a scatter \
+                           `by: destination` do that";
+            self.warn(format_args!("{path}.to"), warning);
         }
     }
 
@@ -57,7 +67,7 @@ impl Lint<'_> {
             };
             let node = change.get("node").and_then(Value::as_text).unwrap_or_default();
             if self.duration.is_some_and(|end| at > end) {
-                too_late.push((index, change));
+                too_late.push(format!("timeline.{index}"));
             } else if set.iter().len() == 0 {
                 self.no_effect(format_args!("timeline.{index}"), "it sets no key");
             }
@@ -67,6 +77,11 @@ impl Lint<'_> {
             let states =
                 set.iter().filter(|(key, _)| is_once && !["signal", "reset"].contains(key));
             for (key, value) in states {
+                let own = || self.root.get("nodes")?.get(node)?.get(key);
+                if at == Time::ZERO && !value.is_relative() && own().is_some() {
+                    let cause = format_args!("timeline.{index} replaces it at 0s");
+                    self.no_effect(format_args!("nodes.{node}.{key}"), cause);
+                }
                 let earlier = last_set.insert((at, node, key), index);
                 if let Some(earlier) = earlier.filter(|_| !value.is_relative()) {
                     let cause = format_args!("timeline.{index} sets it again at the same instant");
@@ -74,10 +89,8 @@ impl Lint<'_> {
                 }
             }
         }
-        if let Some((index, change)) = too_late.first() {
-            let more = too_late.len() - 1;
-            let more = if more == 0 { String::new() } else { format!(", and {more} more") };
-            self.check_in_time(format_args!("timeline.{index}{more}"), change, "at");
+        if let Some((paths, end)) = first_of(&too_late).zip(self.duration) {
+            self.no_effect(paths, format_args!("it comes after the run's end at {end}"));
         }
     }
 
@@ -105,8 +118,18 @@ impl Lint<'_> {
             for (key, _) in repeats.into_iter().filter(|&(_, is_given)| is_given && is_once) {
                 self.no_effect(format_args!("{path}.{key}"), "the rule fires only `once`");
             }
-            if given(rule, "within").is_some() && items(rule.get("when")).count() < 2 {
-                self.no_effect(format_args!("{path}.within"), "`when` has one constraint");
+            let orders = [
+                ("within", given(rule, "within").is_some()),
+                ("in_order", read(rule, "in_order") == Some(true)),
+            ];
+            let has_one = items(rule.get("when")).count() < 2;
+            for (key, _) in orders.into_iter().filter(|&(_, is_given)| is_given && has_one) {
+                self.no_effect(format_args!("{path}.{key}"), "`when` has one constraint");
+            }
+            for (number, action) in items(rule.get("do")) {
+                if let Some(set) = action.get("set") {
+                    self.check_chances(format_args!("{path}.do.{number}.set"), set);
+                }
             }
         }
     }

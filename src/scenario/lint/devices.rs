@@ -29,6 +29,11 @@ impl Lint<'_> {
         let links = items(root.get("links")).map(|(_, link)| link.get("subnet"));
         let faced = links.chain(self.keys_of("interface").map(|keys| keys.get("faces")));
         let faced: HashSet<_> = faced.filter_map(|name| name?.as_text()).collect();
+        let links = items(root.get("links")).filter(|(_, link)| link.get("between").is_none());
+        let crossed: HashSet<_> =
+            links.flat_map(|(_, link)| self.select(link.get("subnet"))).collect();
+        let has_own_reach = self.keys_of("interface").any(|keys| keys.get("reaches").is_some());
+        let is_crossed = |subnet| has_own_reach || crossed.contains(&subnet);
         for (name, keys, id) in self.nodes() {
             let path = format_args!("nodes.{name}");
             match self.network.kind_of(id) {
@@ -40,7 +45,11 @@ impl Lint<'_> {
                 "subnet" if !faced.contains(name) => {
                     self.no_effect(path, "no link is on this subnet")
                 }
-                "flow" => self.check_in_time(path, keys, "start"),
+                "subnet" if keys.get("latency").is_some() && !is_crossed(id) => {
+                    let cause = "frames cross a subnet only on a `carry` or `wireless` link";
+                    self.no_effect(format_args!("{path}.latency"), cause)
+                }
+                "flow" => self.check_span(path, keys),
                 "function" => self.check_arrivals(path, keys),
                 _ => {}
             }
@@ -83,7 +92,7 @@ impl Lint<'_> {
     }
 
     fn check_arrivals(&mut self, path: impl Display, keys: &Value) {
-        self.check_in_time(&path, keys, "start");
+        self.check_span(&path, keys);
         let is_once = keys.get("arrivals").is_none() || is_keyword(keys, "arrivals", "once");
         if is_once && keys.get("rate").is_some() && !self.may_change(&["arrivals"]) {
             let cause = "its threads begin at once unless `arrivals` is `fixed` or `poisson`";

@@ -14,6 +14,9 @@ use crate::graph::{Network, NodeId};
 use crate::settings::{FromValue, Value};
 use crate::units::Time;
 
+/// A report keeps 100 warnings, and the run's own need room.
+const MAX_SHOWN: usize = 20;
+
 /// Returns the warnings, each with the path of its key.
 pub(super) fn check(scenario: &Scenario, network: &Network) -> Vec<String> {
     let root = &scenario.root;
@@ -34,6 +37,7 @@ pub(super) fn check(scenario: &Scenario, network: &Network) -> Vec<String> {
         changed_keys: changed_keys.filter_map(|(key, _)| key.split('.').next()).collect(),
         has_script: scenario.script.is_some(),
         markers: Vec::new(),
+        disciplines: Vec::new(),
         warnings: Vec::new(),
     };
     lint.check_nodes();
@@ -42,8 +46,11 @@ pub(super) fn check(scenario: &Scenario, network: &Network) -> Vec<String> {
     }
     lint.check_traffic();
     lint.check_timeline();
-    lint.check_ecn();
     lint.check_steering();
+    lint.check_queues_have_work();
+    let more = lint.warnings.len().saturating_sub(MAX_SHOWN);
+    lint.warnings.truncate(MAX_SHOWN);
+    lint.warnings.extend((more > 0).then(|| format!("{more} more keys have such warnings")));
     lint.warnings
 }
 
@@ -58,6 +65,8 @@ struct Lint<'a> {
     has_script: bool,
     /// The paths of the settings that mark packets for ECN.
     markers: Vec<String>,
+    /// Those of the disciplines before a rate.
+    disciplines: Vec<String>,
     warnings: Vec<String>,
 }
 
@@ -98,6 +107,14 @@ impl<'a> Lint<'a> {
         name.and_then(|name| self.network.select(&name.into()).ok()).unwrap_or_default()
     }
 
+    /// For what has a `start` and a `stop`.
+    fn check_span(&mut self, path: impl Display, keys: &Value) {
+        self.check_in_time(&path, keys, "start");
+        if read(keys, "stop") == Some(read::<Time>(keys, "start").unwrap_or_default()) {
+            self.no_effect(path, "it stops as it starts");
+        }
+    }
+
     /// Warns if the time under `key` is after the run's end.
     fn check_in_time(&mut self, path: impl Display, keys: &Value, key: &str) {
         if let Some((time, end)) = read::<Time>(keys, key).zip(self.duration)
@@ -109,6 +126,12 @@ impl<'a> Lint<'a> {
             );
         }
     }
+}
+
+/// The first of `paths`, and how many more there are.
+fn first_of(paths: &[String]) -> Option<String> {
+    let (first, rest) = paths.split_first()?;
+    Some(if rest.is_empty() { first.clone() } else { format!("{first}, and {} more", rest.len()) })
 }
 
 fn items(list: Option<&Value>) -> impl Iterator<Item = (usize, &Value)> {

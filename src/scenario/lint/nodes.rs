@@ -1,8 +1,9 @@
 //! The keys of channels, restricts, scatters and bridges.
 
 use std::fmt::Display;
+use std::net::SocketAddr;
 
-use super::{Lint, given, is_keyword, items, read};
+use super::{Lint, first_of, given, is_keyword, items, read};
 use crate::nodes::{Netem, QueuePolicy};
 use crate::settings::{FromValue, Value};
 use crate::units::{Distribution, Probability, Time};
@@ -13,7 +14,15 @@ impl Lint<'_> {
             let (path, kind) = (format_args!("nodes.{name}"), self.network.kind_of(id));
             match kind {
                 "channel" => self.check_channel(path, keys),
-                "restrict" => self.check_queue(format_args!("{path}.queue"), keys.get("queue")),
+                "restrict" => {
+                    let queue = keys.get("queue");
+                    self.check_queue(format_args!("{path}.queue"), queue);
+                    if queue.and_then(|queue| given(queue, "discipline")).is_some()
+                        && given(keys, "trace").is_none()
+                    {
+                        self.disciplines.push(format!("{path}.queue.discipline"));
+                    }
+                }
                 "scatter"
                     if self.network.outputs_of(id).len() == 1
                         && keys.get("by").is_some()
@@ -26,6 +35,17 @@ impl Lint<'_> {
                     self.no_effect(format_args!("{path}.max_clients"), cause);
                 }
                 _ => {}
+            }
+            let is_literal = || {
+                read::<String>(keys, "connect").is_some_and(|server| {
+                    server.parse::<SocketAddr>().is_ok() || server.parse::<u16>().is_ok()
+                })
+            };
+            if read(keys, "wait_for_name") == Some(true) && is_literal() {
+                self.no_effect(
+                    format_args!("{path}.wait_for_name"),
+                    "the server's address is no name",
+                );
             }
             let waits_for_packets = self.network.role_of(id).passes_on() && kind != "interface"
                 || kind == "endpoint" && read(keys, "echo") == Some(true)
@@ -82,8 +102,22 @@ impl Lint<'_> {
         }
     }
 
+    pub(super) fn check_queues_have_work(&mut self) {
+        let has_other_sources =
+            items(self.root.get("traffic")).count() > 0 || self.has_any(&["udp", "tun", "host"]);
+        // One listener and its server send one way each.
+        let is_one_stream = self.keys_of("tcp").count() == 2 && !has_other_sources;
+        match first_of(&self.disciplines).filter(|_| is_one_stream) {
+            Some(paths) => self.no_effect(
+                paths,
+                "a `tcp` bridge sends only as the queue drains; to fill a queue with real TCP, use `wirepace shell`",
+            ),
+            None => self.check_ecn(),
+        }
+    }
+
     /// Marking needs both a packet that is capable of it and a queue that does it.
-    pub(super) fn check_ecn(&mut self) {
+    fn check_ecn(&mut self) {
         let sources = items(self.root.get("traffic"));
         let capable: Vec<_> = sources.filter(|(_, one)| read(one, "ecn") == Some(true)).collect();
         let has_real_packets =
@@ -94,7 +128,7 @@ impl Lint<'_> {
         if capable.is_empty() && !has_real_packets && has_sources {
             let warning = "its `ecn` has no effect, since no packet here is capable of ECN: \
                            that needs traffic with `ecn: true`, a shell, or UDP on Linux";
-            std::mem::take(&mut self.markers).into_iter().for_each(|path| self.warn(path, warning));
+            first_of(&self.markers).into_iter().for_each(|paths| self.warn(paths, warning));
         } else if self.markers.is_empty() && !self.may_change(&["queue", "buffer", "netem"]) {
             for (index, _) in capable {
                 self.no_effect(format_args!("traffic.{index}.ecn"), "no queue has `ecn: true`");

@@ -8,7 +8,7 @@ use super::limits::check_sources;
 use crate::fabric::{Host, Message};
 use crate::graph::{Command, MAX_TRIED, Node, NodeId};
 use crate::nodes::{Configure, Endpoint};
-use crate::scenario::items::{Change, Source, read_node};
+use crate::scenario::items::{Change, Source, read_node, without_nulls};
 use crate::settings::{FromValue, Value, ValueError};
 
 /// Adds the source `item` to `node`. The error has the key at fault.
@@ -56,6 +56,7 @@ impl Loader<'_> {
             }
         }
         for (index, item) in self.list("traffic") {
+            let item = &*without_nulls(item, self.selection(&"null".into()).is_ok());
             let senders =
                 item.get("from").map(|from| self.selection(from).map_err(|e| e.within("from")));
             let senders = senders.and_then(|senders| self.note_in("traffic", index, senders));

@@ -98,3 +98,17 @@ fn a_group_can_be_listened_on_by_udp_and_is_refused_for_tcp() {
     assert_mentions(&output, &["no interface can join this group"]);
     assert_eq!(output.matches("TCP cannot use a multicast or broadcast address").count(), 2);
 }
+
+#[test]
+#[ignore = "needs root, iproute2 and perl"]
+fn a_whole_burst_follows_a_name_to_the_address_that_takes_it() {
+    let output = run(r#"
+        printf '127.0.0.1 localhost\n::1 localhost\n' >hosts; proxy --udp --listen 9000 --to localhost:5300
+        exec 5>/dev/udp/127.0.0.1/9000; echo lost >&5; within grep -q 'cannot reach' notices; sleep 0.3
+        for address in 127.0.0.1 ::1; do
+          perl -MIO::Socket::IP -e '$s = IO::Socket::IP->new(LocalHost => shift, LocalPort => 5300, Proto => "udp");
+            alarm 20; for (1..10) { $s->recv($d, 9); $sum += $d } print "$sum\n"' $address & server=$!
+          within listening 5300; for number in $(seq 10); do echo $number >&5; done; wait $server; sleep 0.3
+        done"#);
+    assert_eq!(output, "55\n55\n");
+}

@@ -190,10 +190,13 @@ impl Qdisc {
         let backlog = rate.map(|shaping| (shaping.time_for(packet.size()) * limit).round());
         let backlog = backlog.max(slotting.map(|slotting| slotting.spacing)).unwrap_or_default();
         if limit > 0 && backlog < delay && !std::mem::replace(&mut self.has_warned_of_limit, true) {
-            let most = limit as f64 / delay.as_secs_f64();
+            // Jitter beyond the delay lengthens its mean.
+            let most = (self.options.jitter <= delay).then(|| limit as f64 / delay.as_secs_f64());
+            let cap = most.map(|most| format!(", so at most {most:.0} a second pass"));
             ctx.warn(format_args!(
-                "netem: its `limit` of {limit} drops packets that only wait out their delay, as in tc, \
-                 so at most {most:.0} a second pass; raise `limit`"
+                "netem: its `limit` of {limit} drops packets that only wait out their delay, as in tc{}; \
+                 raise `limit`",
+                cap.unwrap_or_default()
             ));
         }
     }

@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use super::command_line::Pasted;
 use super::draws::{Correlated, Losses, Spread, State};
 use super::slot::Slotting;
 use super::words::Words;
@@ -10,7 +11,7 @@ use crate::settings::suggestion;
 use crate::units::{Rate, Time, ns};
 
 /// In tc's order, which decides what a shortened one means.
-const OPTIONS: [&str; 14] = [
+pub(super) const OPTIONS: [&str; 14] = [
     "limit",
     "latency",
     "delay",
@@ -56,8 +57,10 @@ impl FromStr for Netem {
             seed: None,
         };
         let in_lower_case = text.to_lowercase();
-        let (options, is_shown) = command_line::options(&in_lower_case).map_err(NetemError)?;
+        let Pasted { options, is_shown, skipped } =
+            command_line::read(&in_lower_case).map_err(NetemError)?;
         let (mut words, mut given) = (Words::new(options), Vec::new());
+        words.warnings.extend(skipped.map(|name| format!("the `{name}` before it is left out")));
         // What tc shows is what the kernel has.
         netem.has_correlations = is_shown;
         while let Some(word) = words.next() {
