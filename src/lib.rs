@@ -134,6 +134,10 @@ pub mod internal {
     pub use crate::engine::queue::EventQueue;
     #[cfg(feature = "live")]
     pub use crate::live::ip::{on_wire, read as read_ip, span as span_of_ip};
+    #[cfg(feature = "live")]
+    pub use crate::live::link::{Direction, Link, Preset, QueueLimit};
+    #[cfg(feature = "live")]
+    pub use crate::live::proxy::Proxy;
     #[cfg(all(feature = "live", target_os = "linux"))]
     pub use crate::live::shell::Shell;
     #[cfg(all(feature = "live", unix))]

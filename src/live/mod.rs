@@ -5,8 +5,10 @@ mod bridge;
 mod descriptors;
 mod edge;
 pub(crate) mod ip;
+pub(crate) mod link;
 #[cfg(target_os = "linux")]
 mod namespace;
+pub(crate) mod proxy;
 #[cfg(target_os = "linux")]
 pub(crate) mod shell;
 #[cfg(unix)]

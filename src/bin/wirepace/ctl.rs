@@ -7,8 +7,8 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::http::{Method, Request};
 use wirepace::{Address, Value};
 
-use crate::args::parse_assignment;
 use crate::failure::Failure;
+use crate::flags::parse_assignment;
 use crate::http::DEFAULT_ADDRESS;
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -102,10 +102,10 @@ impl Ctl {
         };
         let answer = self.send(method, &route, body)?;
         if self.json || matches!(self.order, Order::Report) {
-            return crate::print(&answer);
+            return crate::outputs::print(&answer);
         }
         let answer: Value = serde_json::from_str(&answer).map_err(|_| self.is_no_run())?;
-        crate::print(&if route.starts_with("nodes") {
+        crate::outputs::print(&if route.starts_with("nodes") {
             describe_nodes(&answer)
         } else {
             self.describe_status(&answer)

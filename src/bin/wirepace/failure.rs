@@ -45,7 +45,7 @@ impl Failure {
 
     pub fn report(self) -> ExitCode {
         let label = if self.status == STOPPED { "stopped" } else { "error" };
-        crate::tell(format_args!("{label}: {}", self.message));
+        crate::console::tell(format_args!("{label}: {}", self.message));
         self.status.into()
     }
 }

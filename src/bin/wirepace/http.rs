@@ -4,9 +4,9 @@ use std::io::{self, ErrorKind};
 
 use wirepace::{Metrics, Network, Server};
 
-use crate::args::RunFlags;
+use crate::console::{tell, warn};
 use crate::failure::Failure;
-use crate::{tell, warn};
+use crate::flags::RunFlags;
 
 pub const DEFAULT_ADDRESS: &str = "127.0.0.1:9464";
 

@@ -5,8 +5,7 @@ use std::io::Write;
 use std::path::Path;
 
 use crate::failure::Failure;
-use crate::outputs::cannot_write;
-use crate::print;
+use crate::outputs::{cannot_write, print};
 
 macro_rules! from_config {
     ($($name:literal),*) => {[$(($name, include_str!(concat!("../../../config/", $name)))),*]};

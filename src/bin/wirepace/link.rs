@@ -1,17 +1,15 @@
-//! The flags that describe a link, and the nodes that they stand for.
+//! The flags that describe a link.
 
 use std::path::PathBuf;
 
-use clap::ValueEnum;
-use wirepace::{Distribution, Probability, Rate, ScenarioError, Size, Time, Value, ms};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use wirepace::internal::{Direction, Link, Preset, QueueLimit};
+use wirepace::{Probability, Rate, ScenarioError, Size, Time};
 
+use crate::console::{tell, warn};
 use crate::failure::Failure;
-use crate::warn;
 
-const MIN_QUEUE_PACKETS: u64 = 100;
-const TRACE_QUEUE_PACKETS: u64 = 1000;
 const QUEUE_FLAGS: [&str; 4] = ["queue", "discipline", "burst", "ecn"];
-const TYPICAL_PACKET_BITS: f64 = 1500.0 * 8.0;
 
 /// The flags of a direction, as a struct for each way to spell them.
 macro_rules! direction_flags {
@@ -38,8 +36,8 @@ macro_rules! direction_flags {
             burst: Option<Size>,
             /// The queue before the rate, as packets (100) or a size (64kB) [default: one
             /// bandwidth-delay product, and at least 100 packets]
-            #[arg(id = concat!($prefix, "queue"), long, value_name = "LIMIT", hide = $hidden, value_parser = parse_queue)]
-            queue: Option<Queue>,
+            #[arg(id = concat!($prefix, "queue"), long, value_name = "LIMIT", hide = $hidden)]
+            queue: Option<QueueLimit>,
             /// That queue's discipline: tail_drop, head_drop, red, codel, fq_codel or pie
             #[arg(id = concat!($prefix, "discipline"), long, value_name = "NAME", hide = $hidden)]
             discipline: Option<String>,
@@ -98,9 +96,9 @@ pub const DIRECTIONS_HELP: &str = "Each link flag applies to each direction. For
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The link")]
-pub struct Link {
+pub struct LinkFlags {
     /// A typical link, which other flags then change
-    #[arg(long, value_enum, value_name = "NAME", ignore_case = true)]
+    #[arg(long, value_name = "NAME", ignore_case = true, value_parser = preset_parser())]
     preset: Option<Preset>,
     #[command(flatten)]
     both: BothWays,
@@ -110,40 +108,12 @@ pub struct Link {
     down: Downward,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Preset {
-    /// 1.6Mbit/s down, 768kbit/s up, 150ms each way
-    #[value(name = "3g")]
-    ThirdGeneration,
-    /// 12Mbit/s down, 12Mbit/s up, 35ms each way
-    Lte,
-    /// 1.5Mbit/s down, 384kbit/s up, 25ms each way
-    Dsl,
-    /// 25Mbit/s down, 3Mbit/s up, 300ms each way
-    Satellite,
-}
-
-impl Preset {
-    /// Up, and down.
-    fn directions(self) -> [Direction; 2] {
-        let (down, up, delay) = match self {
-            Self::ThirdGeneration => (1600, 768, 150),
-            Self::Lte => (12_000, 12_000, 35),
-            Self::Dsl => (1500, 384, 25),
-            Self::Satellite => (25_000, 3000, 300),
-        };
-        [up, down].map(|kbit| Direction {
-            rate: Some(Rate::kbit(kbit)),
-            delay: ms(delay),
-            ..Direction::default()
-        })
-    }
-}
-
-#[derive(Clone, Copy)]
-enum Queue {
-    Packets(u64),
-    Size(Size),
+fn preset_parser() -> impl TypedValueParser<Value = Preset> {
+    let names = Preset::ALL.map(|preset| PossibleValue::new(preset.name).help(preset.to_string()));
+    PossibleValuesParser::new(names).try_map(|name| {
+        let mut presets = Preset::ALL.into_iter();
+        presets.find(|preset| preset.name.eq_ignore_ascii_case(&name)).ok_or("it is no preset")
+    })
 }
 
 fn parse_loss(prefix: &str, text: &str) -> Result<Probability, wirepace::ParseError> {
@@ -151,39 +121,20 @@ fn parse_loss(prefix: &str, text: &str) -> Result<Probability, wirepace::ParseEr
     text.parse()
 }
 
-fn parse_queue(text: &str) -> Result<Queue, wirepace::ParseError> {
-    let count = text.trim_end_matches("packets").trim().parse();
-    count.map(Queue::Packets).or_else(|_| text.parse().map(Queue::Size))
-}
-
-#[derive(Clone, Default)]
-struct Direction {
-    delay: Time,
-    jitter: Option<Time>,
-    loss: Probability,
-    rate: Option<Rate>,
-    trace: Option<PathBuf>,
-    burst: Option<Size>,
-    queue: Option<Queue>,
-    discipline: Option<String>,
-    ecn: bool,
-    netem: Option<String>,
-}
-
-/// Nodes by name, in the order that packets pass them.
-pub type Nodes = Vec<(String, Value)>;
-
-impl Link {
-    /// The nodes up and the nodes down. A preset's figures go to standard error.
-    pub fn nodes(&self) -> Result<[Nodes; 2], Failure> {
+impl LinkFlags {
+    /// The link that they describe. A preset's figures go to standard error.
+    pub fn link(&self) -> Result<Link, Failure> {
         let [up, down] = self.directions();
         self.check_flags(up.has_queue(), down.has_queue())?;
-        let round_trip = up.delay + down.delay;
-        let nodes = [up.nodes("up", round_trip)?, down.nodes("down", round_trip)?];
-        if self.preset.is_some() {
-            crate::tell(format_args!("Link: down {down}; up {up}"));
+        if [&up, &down].iter().any(|way| way.jitter > Some(way.delay)) {
+            return Err(Failure::bad_input(
+                "--jitter is above --delay, and a delay cannot be negative",
+            ));
         }
-        Ok(nodes)
+        if self.preset.is_some() {
+            tell(format_args!("Link: down {down}; up {up}"));
+        }
+        Ok(Link { up, down })
     }
 
     /// Warns of `--queue`, for a link that carries only what a TCP bridge sends.
@@ -199,7 +150,7 @@ impl Link {
     }
 
     fn directions(&self) -> [Direction; 2] {
-        let [up, down] = self.preset.map(Preset::directions).unwrap_or_default();
+        let Link { up, down } = self.preset.map(Link::from).unwrap_or_default();
         [self.up.over(self.both.over(up)), self.down.over(self.both.over(down))]
     }
 
@@ -231,88 +182,6 @@ impl Link {
         }
         Ok(())
     }
-}
-
-impl Direction {
-    fn has_queue(&self) -> bool {
-        self.rate.is_some() || self.trace.is_some()
-    }
-
-    fn nodes(&self, way: &str, round_trip: Time) -> Result<Nodes, Failure> {
-        if self.jitter.is_some_and(|jitter| jitter > self.delay) {
-            return Err(Failure::bad_input(
-                "--jitter is above --delay, and a delay cannot be negative",
-            ));
-        }
-        let restrict =
-            self.has_queue().then(|| (format!("{way}_queue"), self.restrict(round_trip)));
-        Ok(restrict.into_iter().chain([(format!("{way}link"), self.channel())]).collect())
-    }
-
-    fn restrict(&self, round_trip: Time) -> Value {
-        let product = |rate: Rate| {
-            (rate.as_bits_per_sec() as f64 * round_trip.as_secs_f64() / TYPICAL_PACKET_BITS).ceil()
-        };
-        let usual = self
-            .rate
-            .map_or(TRACE_QUEUE_PACKETS, |rate| (product(rate) as u64).max(MIN_QUEUE_PACKETS));
-        let limit = match self.queue.unwrap_or(Queue::Packets(usual)) {
-            Queue::Packets(packets) => ("packets", Some(packets.into())),
-            Queue::Size(size) => ("bytes", Some(size.into())),
-        };
-        let queue = keys([
-            limit,
-            ("discipline", self.discipline.clone().map(Value::from)),
-            ("ecn", self.ecn.then(|| true.into())),
-        ]);
-        keys([
-            ("type", Some("restrict".into())),
-            ("rate", self.rate.map(Value::from)),
-            ("trace", self.trace.as_ref().map(|path| path.display().to_string().into())),
-            ("burst", self.burst.map(Value::from)),
-            ("queue", Some(queue)),
-        ])
-    }
-
-    fn channel(&self) -> Value {
-        let jittered = self
-            .jitter
-            .map(|jitter| Distribution::uniform(self.delay - jitter, self.delay + jitter));
-        keys([
-            ("type", Some("channel".into())),
-            ("delay", Some(jittered.unwrap_or(self.delay.into()).into())),
-            ("keep_order", Some(jittered.is_some().into())),
-            ("loss", Some(self.loss.into())),
-            ("netem", self.netem.clone().map(Value::from)),
-        ])
-    }
-}
-
-impl std::fmt::Display for Direction {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "{}, {}",
-            self.rate.map_or("a trace".to_owned(), |rate| rate.to_string()),
-            self.delay
-        )
-    }
-}
-
-/// A map of those keys that have a value.
-pub fn keys<'a>(entries: impl IntoIterator<Item = (&'a str, Option<Value>)>) -> Value {
-    Value::map(entries.into_iter().filter_map(|(key, value)| Some((key, value?))))
-}
-
-/// The keys of a scenario that has `nodes`, joined by `chains`.
-pub fn scenario<'a>(nodes: &[&Nodes], chains: impl IntoIterator<Item = Vec<&'a str>>) -> Value {
-    let chains = chains.into_iter().map(|chain| Value::list(chain.into_iter().map(Value::from)));
-    let nodes = nodes.iter().flat_map(|nodes| nodes.iter().cloned());
-    Value::map([("nodes", Value::map(nodes)), ("chains", Value::list(chains))])
-}
-
-pub fn names(nodes: &Nodes) -> Vec<&str> {
-    nodes.iter().map(|(name, _)| name.as_str()).collect()
 }
 
 /// Names the flags that the user wrote, and not the scenario keys that they became.

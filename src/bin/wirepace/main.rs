@@ -1,8 +1,10 @@
 //! The `wirepace` command.
 
 mod args;
+mod console;
 mod ctl;
 mod failure;
+mod flags;
 mod http;
 mod init;
 mod link;
@@ -13,19 +15,17 @@ mod progress;
 mod proxy;
 mod replay;
 mod run;
-#[cfg(target_os = "linux")]
 mod shell;
 mod signals;
 mod sweep;
 
-use std::collections::BTreeSet;
-use std::io::{self, Write};
 use std::process::ExitCode;
-use std::sync::{Mutex, PoisonError};
 
 use args::{Action, Args, Format};
 use clap::{CommandFactory, Parser};
+use console::warn;
 use failure::Failure;
+use outputs::print;
 use wirepace::{Outline, Scenario};
 
 fn main() -> ExitCode {
@@ -40,7 +40,7 @@ fn main() -> ExitCode {
 fn act(action: Action) -> Result<(), Failure> {
     match action {
         Action::Run { model, flags } => run::run(&model, &flags),
-        Action::Proxy { ends, link, flags } => proxy::run(&ends, &link, &flags),
+        Action::Proxy { own, link, flags } => proxy::run(own, &link, &flags),
         #[cfg(target_os = "linux")]
         Action::Shell { own, link, flags } => shell::run(&own, &link, &flags),
         #[cfg(not(target_os = "linux"))]
@@ -103,29 +103,4 @@ fn describe(outline: &Outline) -> String {
         outline.links().count(),
         traces.collect::<String>()
     )
-}
-
-/// Writes a result. A reader that has had enough, such as `head`, is no failure.
-fn print(text: &str) -> Result<(), Failure> {
-    let mut output = io::stdout().lock();
-    match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(Failure::while_running(format!("cannot write the result: {error}")))
-        }
-        _ => Ok(()),
-    }
-}
-
-/// Says each warning once, however many runs or reports have it.
-fn warn(warning: impl std::fmt::Display) {
-    static TOLD: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    let line = format!("warning: {warning}");
-    if TOLD.lock().unwrap_or_else(PoisonError::into_inner).insert(line.clone()) {
-        tell(line);
-    }
-}
-
-/// Writes to standard error. Unlike `eprintln!`, it does not panic if that is closed.
-fn tell(message: impl std::fmt::Display) {
-    _ = writeln!(io::stderr(), "{message}");
 }

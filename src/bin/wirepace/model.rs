@@ -59,9 +59,9 @@ impl ArrivalFlags {
         let texts =
             [("arrivals", &self.arrivals), ("rate", &self.arrival_rate), ("count", &self.count)];
         let texts = texts.map(|(key, text)| (key, text.clone().map(Value::from)));
-        let keys = crate::link::keys(
-            texts.into_iter().chain([("carry", (!carry.is_empty()).then(|| Value::list(carry)))]),
-        );
+        let carry = ("carry", (!carry.is_empty()).then(|| Value::list(carry)));
+        let keys =
+            Value::map(texts.into_iter().chain([carry]).filter_map(|(key, v)| Some((key, v?))));
         if keys.iter().len() > 0 {
             scenario.set_arrivals(&keys)?;
         }

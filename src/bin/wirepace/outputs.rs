@@ -1,4 +1,4 @@
-//! The files that a run writes as it goes.
+//! What a command writes: its result, and the files of a run.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -6,8 +6,25 @@ use std::path::{Path, PathBuf};
 
 use wirepace::{HtmlReport, Network, Report};
 
-use crate::args::Outputs;
 use crate::failure::Failure;
+
+#[derive(clap::Args)]
+pub struct Outputs {
+    /// Print the report as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Write the topology, charts and a latency CDF here, as one web page
+    #[arg(long, value_name = "FILE")]
+    pub html: Option<PathBuf>,
+    /// Capture a node's packets, for tshark or Wireshark. A proxy's or a shell's near end needs no
+    /// naming. May be repeated
+    #[arg(long, value_name = "[NODE=]FILE")]
+    pub pcap: Vec<String>,
+    /// Write a line of JSON here for each packet's move, at the nodes that the scenario's `trace`
+    /// lists, or else at all
+    #[arg(long, value_name = "FILE")]
+    pub trace_to: Option<PathBuf>,
+}
 
 /// What differs between the commands that write files.
 pub trait Files {
@@ -108,5 +125,16 @@ impl Page {
             Failure::while_running(format_args!("cannot write {}: {error}", path.display()))
         };
         file.write_all(page.as_bytes()).map_err(failed)
+    }
+}
+
+/// Writes a result. A reader that has had enough, such as `head`, is no failure.
+pub fn print(text: &str) -> Result<(), Failure> {
+    let mut output = io::stdout().lock();
+    match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::while_running(format!("cannot write the result: {error}")))
+        }
+        _ => Ok(()),
     }
 }

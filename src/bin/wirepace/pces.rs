@@ -9,10 +9,11 @@ use std::str::FromStr;
 use wirepace::internal::{PcesResults, ResultForm, read_text};
 use wirepace::{Clock, ModelFolder, Scenario, Time, ms, ns, secs, us};
 
+use crate::console::warn;
 use crate::failure::Failure;
 use crate::model::ArrivalFlags;
 use crate::outputs::{cannot_write, check_apart};
-use crate::{run, warn};
+use crate::run;
 
 pub const HELP: &str = "\
 Usage: wirepace pces -is FILE, or wirepace pces FLAGS. Flags after the file override it.

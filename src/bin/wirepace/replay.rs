@@ -4,11 +4,19 @@ use std::path::Path;
 
 use wirepace::{Recording, ReplayError};
 
-use crate::args::{HeldScript, Outputs, Overrides};
 use crate::failure::Failure;
-use crate::outputs::check_apart;
+use crate::flags::Overrides;
+use crate::outputs::{Outputs, check_apart};
 use crate::run::{self, Plain};
 use crate::signals;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum HeldScript {
+    /// Trust it, and run it again
+    Run,
+    /// Replay without it
+    Drop,
+}
 
 pub fn run(
     path: &Path,
@@ -21,7 +29,7 @@ pub fn run(
     overrides.set.iter().try_for_each(|(key, value)| recording.set(key, value))?;
     overrides.warn_if_replaced([]);
     if script.is_some() && !recording.has_script() {
-        crate::warn("--script has no effect, since the recording holds none");
+        crate::console::warn("--script has no effect, since the recording holds none");
     }
     match script {
         Some(HeldScript::Run) => recording.trust_script(),
@@ -36,7 +44,7 @@ pub fn run(
     let outcome = recording.replay(&mut network);
     network.warnings().iter().for_each(crate::warn);
     let so_far = network.report();
-    crate::print(&run::render(&so_far, outputs.json, false)?)?;
+    crate::outputs::print(&run::render(&so_far, outputs.json, false)?)?;
     page.write(&so_far)?;
     signals::warn_if_interrupted(so_far.time());
     let report = outcome.map_err(|error| match error {

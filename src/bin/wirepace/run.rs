@@ -9,12 +9,13 @@ use wirepace::{
     WhenBehind,
 };
 
-use crate::args::{Behind, RunFlags};
+use crate::console::{tell, warn};
 use crate::failure::Failure;
+use crate::flags::{Behind, RunFlags};
 use crate::model::Model;
-use crate::outputs::{Files, Page, cannot_write, check_apart, create};
+use crate::outputs::{Files, Page, cannot_write, check_apart, create, print};
 use crate::signals::{is_signalled, stop_on_signal, warn_if_interrupted};
-use crate::{http, print, progress, tell, warn};
+use crate::{http, progress};
 
 /// Files that belong to whoever runs the command.
 pub struct Plain<'a> {

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use wirepace::{Handle, Time};
 
+use crate::console::warn;
 use crate::failure::Failure;
-use crate::warn;
 
 static SIGNALLED: AtomicBool = AtomicBool::new(false);
 

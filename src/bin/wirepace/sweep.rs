@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use wirepace::{Axis, Shard, Slurm, Sweep, SweepError, SweepReport, Tally, Time};
 
-use crate::args::Overrides;
+use crate::console::{tell, warn};
 use crate::failure::Failure;
+use crate::flags::Overrides;
 use crate::model::Model;
+use crate::outputs::print;
 use crate::run::steered;
-use crate::{print, tell, warn};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The sweep")]

@@ -13,6 +13,7 @@ use std::{fmt, io};
 
 use ipnet::IpNet;
 
+use super::link::{self, Link, names};
 use super::namespace::{Namespace, run_ip};
 use crate::engine::mix;
 use crate::graph::Running;
@@ -58,8 +59,17 @@ impl Shell {
         })
     }
 
+    /// The keys of its scenario: a tun at each end of `link`.
+    pub fn scenario(&self, link: &Link) -> Value {
+        let [up, down] = link.nodes();
+        let inside = vec![("inside".to_owned(), self.inside())];
+        let outside = vec![("outside".to_owned(), self.outside())];
+        let path = [&inside, &up, &outside, &down];
+        link::scenario(&path, [[path.map(names).concat(), names(&inside)].concat()])
+    }
+
     /// The scenario keys of the tun in the namespace.
-    pub fn inside(&self) -> Value {
+    fn inside(&self) -> Value {
         let mut keys = self.tun(2);
         keys.insert("netns", self.namespace.path().into());
         keys.insert("device", "wirepace0".into());
@@ -71,7 +81,7 @@ impl Shell {
     }
 
     /// The scenario keys of the tun on this side.
-    pub fn outside(&self) -> Value {
+    fn outside(&self) -> Value {
         let mut keys = self.tun(1);
         keys.insert("device", format!("wirepace-{:x}", self.slot).into());
         keys

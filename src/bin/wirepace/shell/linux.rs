@@ -1,13 +1,12 @@
-//! `wirepace shell`: any program, behind a link.
-
 use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 
 use wirepace::internal::Shell;
 
-use crate::args::{RunFlags, ShellFlags};
+use super::ShellFlags;
 use crate::failure::Failure;
-use crate::link::{self, Link, in_terms_of_flags, names};
+use crate::flags::RunFlags;
+use crate::link::{LinkFlags, in_terms_of_flags};
 use crate::outputs::{self, Files};
 use crate::run::{self, Prepared};
 
@@ -21,21 +20,17 @@ impl Files for Shell {
     }
 }
 
-pub fn run(own: &ShellFlags, link: &Link, flags: &RunFlags) -> Result<(), Failure> {
+pub fn run(own: &ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), Failure> {
     if flags.linger.is_some() {
         return Err(Failure::bad_input("a shell ends with its command, and takes no --linger"));
     }
     if flags.outputs.json && own.quiet && own.report.is_none() {
-        crate::warn("--json has no effect, since --quiet prints no report; add --report FILE");
+        crate::console::warn(
+            "--json has no effect, since --quiet prints no report; add --report FILE",
+        );
     }
-    let [up, down] = link.nodes()?;
-    let shell = Shell::new(own.nat).map_err(Failure::bad_input)?;
-    let (inside, outside) = (
-        vec![("inside".to_owned(), shell.inside())],
-        vec![("outside".to_owned(), shell.outside())],
-    );
-    let path = [&inside, &up, &outside, &down];
-    let scenario = link::scenario(&path, [[path.map(names).concat(), names(&inside)].concat()]);
+    let (link, shell) = (link.link()?, Shell::new(own.nat).map_err(Failure::bad_input)?);
+    let scenario = shell.scenario(&link);
     let Prepared { mut network, clock, duration, page, .. } =
         run::prepare(scenario.into(), flags, &shell, in_terms_of_flags)?;
     let mut output: Box<dyn Write> = match &own.report {
