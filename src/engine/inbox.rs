@@ -1,4 +1,4 @@
-//! The one door through which other threads reach a running model.
+//! The one queue through which other threads reach a running model.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};

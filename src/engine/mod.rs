@@ -14,7 +14,7 @@ pub use queue::QueueTuning;
 pub use random::Rng;
 pub use timers::EventId;
 
-pub(crate) use driver::{Ending, Model, drive, drive_one};
+pub(crate) use driver::{Ending, Simulation, drive, drive_one};
 pub(crate) use inbox::{Control, Inbox, Refusal};
 pub(crate) use queue::{EventQueue, Preview};
 pub(crate) use random::{hash_text, mix};

@@ -7,12 +7,12 @@ use super::flow::Origin;
 use super::map::Kind;
 use super::token::Token;
 use crate::engine::mix;
-use crate::graph::{Context, DropReason, NodeId, Packet, Via};
+use crate::graph::{Context, DropReason, LastHop, NodeId, Packet};
 use crate::units::{FineTime, Time};
 
 /// The pairs of a device and a destination that have been warned of.
 #[derive(Default)]
-pub(super) struct Complaints(FxHashSet<(NodeId, Option<NodeId>)>);
+pub(super) struct Warned(FxHashSet<(NodeId, Option<NodeId>)>);
 
 impl Fabric {
     /// Takes `packet` in through the interface that it came by. Returns it and when it is through,
@@ -24,7 +24,7 @@ impl Fabric {
         ctx: &mut Context,
     ) -> Option<(Packet, FineTime)> {
         let now = FineTime::of(ctx.now());
-        let Some(number) = self.map.came_by(packet.via).and_then(|edge| edge.ingress) else {
+        let Some(number) = self.map.came_by(packet.last_hop).and_then(|edge| edge.ingress) else {
             return Some((packet, now));
         };
         let (is_mrnes, port) = (self.is_mrnes(), &mut self.ports[number as usize]);
@@ -54,7 +54,7 @@ impl Fabric {
         let just_in = self.ports.get_mut(port).map(|port| std::mem::take(&mut port.just_in));
         let mut frames = just_in.unwrap_or_default();
         let salt = ctx.rng().next_u64();
-        frames.sort_by_key(|frame| mix(salt, frame.via.0.into()));
+        frames.sort_by_key(|frame| mix(salt, frame.last_hop.0.into()));
         let serve = |frame| {
             let through = self.serve_inbound(port, &frame, ctx.now());
             (frame, through)
@@ -69,13 +69,13 @@ impl Fabric {
         let lane = &mut self.ports[port].inbound;
         lane.free_at = lane.free_at.max(FineTime::of(now));
         // Nothing limits an incoming queue.
-        let origin = || Some((Origin::Edge(packet.via.0), lead));
+        let origin = || Some((Origin::Edge(packet.last_hop.0), lead));
         lane.serve(packet.size(), now, origin).unwrap_or(lane.free_at)
     }
 
     /// How long `packet` took to be serialised onto the link that it came by.
     pub(super) fn time_upstream(&self, packet: &Packet) -> FineTime {
-        let sender = self.map.came_by(packet.via).and_then(|edge| self.egress(edge));
+        let sender = self.map.came_by(packet.last_hop).and_then(|edge| self.egress(edge));
         sender.map_or(FineTime::ZERO, |port| port.outbound.per_byte * packet.size())
     }
 
@@ -91,7 +91,7 @@ impl Fabric {
         if packet.destination() == Some(ctx.id()) {
             ctx.deliver(packet);
         } else if let Some((edge, packet)) = self.route(packet, ctx) {
-            let previous = self.map.came_by(packet.via).map(|edge| edge.from);
+            let previous = self.map.came_by(packet.last_hop).map(|edge| edge.from);
             let delay = self.forwarders[number].delay(&packet, previous, ctx);
             self.launch(edge, (ready + delay).round(), packet, ctx);
         }
@@ -147,7 +147,7 @@ impl Fabric {
         // An interface needs to know where the packet came from, and marks it itself.
         if edge.egress.is_none() {
             let is_leaving = self.map.kind(edge.to) == Kind::Leaf;
-            packet.via = if is_leaving { Via::OUTSIDE } else { Via(number) };
+            packet.last_hop = if is_leaving { LastHop::OUTSIDE } else { LastHop(number) };
         }
         ctx.pass_to(edge.first, time, packet);
     }

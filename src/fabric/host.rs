@@ -4,7 +4,7 @@ use super::cpu::{Pool, Processor};
 use super::map::Kind;
 use super::token::Token;
 use super::{Fabric, Message};
-use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Via};
+use crate::graph::{Context, LastHop, Node, NodeId, Packet, Role, Setup};
 use crate::nodes::{Actor, Configure, Endpoint, Traffic};
 use crate::settings::{FromValue, Value, ValueError};
 use crate::units::Time;
@@ -45,7 +45,7 @@ pub struct Host {
 }
 
 /// A host as the rest of the fabric sees it.
-pub(super) struct Site {
+pub(super) struct HostState {
     pub interrupt_delay: Time,
     /// Its processor, and then its accelerators.
     pub pools: Vec<Pool>,
@@ -152,10 +152,10 @@ impl Host {
 
 impl Node for Host {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
-        let landed = match packet.via {
-            Via::LANDED => Some(packet),
-            Via::OUTSIDE if packet.destination() == Some(ctx.id()) => Some(packet),
-            Via::OUTSIDE => {
+        let landed = match packet.last_hop {
+            LastHop::LANDED => Some(packet),
+            LastHop::OUTSIDE if packet.destination() == Some(ctx.id()) => Some(packet),
+            LastHop::OUTSIDE => {
                 return Fabric::lend(ctx, |fabric, ctx| fabric.send_packet(packet, ctx));
             }
             _ => Fabric::lend(ctx, |fabric, ctx| {
@@ -192,7 +192,7 @@ impl Node for Host {
                 }
             }
             Token::Feed(message) => Fabric::lend(ctx, |fabric, ctx| fabric.feed(message, ctx)),
-            Token::Casualty => Fabric::mourn(ctx),
+            Token::LostFrame => Fabric::report_lost_message(ctx),
             Token::Turn(job) => Fabric::end_turn(job, ctx),
             Token::Core(pool) => {
                 Fabric::lend(ctx, |fabric, ctx| fabric.fill_cores(self.number, pool, ctx))
@@ -259,7 +259,7 @@ impl Node for Host {
         let (node, fabric) = (setup.id(), setup.overlay::<Fabric>());
         self.number = fabric.hosts.len();
         fabric.map.register(node, Kind::Host(self.number as u32));
-        fabric.hosts.push(Site { interrupt_delay: self.interrupt_delay, pools });
+        fabric.hosts.push(HostState { interrupt_delay: self.interrupt_delay, pools });
         fabric.post.open_sources += self.sources.len();
     }
 }
@@ -267,7 +267,7 @@ impl Node for Host {
 /// Has `packet` be through the interface of `host` at `time`.
 #[inline]
 pub(super) fn land_at(host: NodeId, time: Time, mut packet: Packet, ctx: &mut Context) {
-    packet.via = Via::LANDED;
+    packet.last_hop = LastHop::LANDED;
     ctx.pass_to(host, time, packet);
 }
 

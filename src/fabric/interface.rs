@@ -3,8 +3,10 @@ use std::sync::Arc;
 
 use super::Fabric;
 use super::map::Kind;
-use super::port::{Line, Port};
-use crate::graph::{Backlog, Context, DropReason, Node, Packet, Role, Setup, Target, Usage, Via};
+use super::port::{LinkSettings, Port};
+use crate::graph::{
+    Backlog, Context, DropReason, LastHop, Node, Packet, Role, Setup, Target, Usage,
+};
 use crate::nodes::{Configure, Discipline, Queue, QueuePolicy};
 use crate::settings::{Value, ValueError};
 use crate::units::{FineTime, Rate, Size, Time, bytes};
@@ -26,7 +28,7 @@ const CHANGEABLE: usize = 5;
 /// ```
 #[derive(Clone)]
 pub struct Interface {
-    line: Line,
+    line: LinkSettings,
     /// Until the network is built.
     peers: Option<Box<Peers>>,
     is_described: bool,
@@ -57,7 +59,13 @@ impl Interface {
     /// An interface that sends at `bandwidth`, with no latency.
     pub fn new(bandwidth: Rate) -> Self {
         Self {
-            line: Line { bandwidth, latency: Time::ZERO, mtu: None, buffer: None, frame_gap: None },
+            line: LinkSettings {
+                bandwidth,
+                latency: Time::ZERO,
+                mtu: None,
+                buffer: None,
+                frame_gap: None,
+            },
             peers: None,
             is_described: false,
             number: 0,
@@ -146,9 +154,9 @@ impl Interface {
         Ok(self)
     }
 
-    fn read(&self, settings: &Value, keys: &[&str]) -> Result<Line, ValueError> {
+    fn read(&self, settings: &Value, keys: &[&str]) -> Result<LinkSettings, ValueError> {
         let (fields, old) = (settings.fields(keys)?, self.line);
-        let line = Line {
+        let line = LinkSettings {
             bandwidth: fields.get("bandwidth")?.unwrap_or(old.bandwidth),
             latency: fields.get("latency")?.unwrap_or(old.latency),
             mtu: fields.get("mtu")?.or(old.mtu),
@@ -170,7 +178,7 @@ impl Interface {
         }
         // In mrnes, frames that meet at one instant go in a random order, so they wait for each
         // other.
-        let may_tie = fabric.is_mrnes() && packet.via != Via::OUTSIDE;
+        let may_tie = fabric.is_mrnes() && packet.last_hop != LastHop::OUTSIDE;
         if self.timer_is_set && !may_tie {
             self.serve_those_due(fabric, ctx);
         }
@@ -235,7 +243,7 @@ impl Interface {
             return ctx.forward_at((sent + self.line.latency).round(), 0, packet);
         };
         let edge = fabric.map.edge(number);
-        packet.via = Via(number);
+        packet.last_hop = LastHop(number);
         match edge.subnet {
             Some(subnet) => ctx.pass_to(fabric.subnets[subnet as usize].node, sent.round(), packet),
             None => ctx.forward_at((sent + fabric.cable_latency(edge)).round(), 0, packet),
@@ -244,7 +252,7 @@ impl Interface {
 }
 
 /// The key at fault and the cause, if the settings make no sense.
-fn check(line: &Line) -> Result<(), (&'static str, &'static str)> {
+fn check(line: &LinkSettings) -> Result<(), (&'static str, &'static str)> {
     if line.bandwidth == Rate::bit(0) {
         Err(("bandwidth", "it must be above zero; to stop all traffic, take the interface down"))
     } else if line.mtu == Some(bytes(0)) {
@@ -283,7 +291,7 @@ impl Node for Interface {
     }
 
     fn settings(&self) -> Value {
-        let Line { bandwidth, latency, mtu, buffer, frame_gap } = self.line;
+        let LinkSettings { bandwidth, latency, mtu, buffer, frame_gap } = self.line;
         let buffer = buffer.map(|limits| match limits == QueuePolicy::default() {
             true => "none".into(),
             false => limits.into(),

@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 
 use super::port::Port;
-use crate::graph::{Context, NodeId, Role, Setup, Via};
+use crate::graph::{Context, LastHop, NodeId, Role, Setup};
 
 /// What a node is to the fabric, with its number among its kind.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -94,8 +94,8 @@ impl Map {
 
     /// The edge that a packet came by.
     #[inline]
-    pub fn came_by(&self, via: Via) -> Option<&Edge> {
-        self.edges.get(via.0 as usize)
+    pub fn came_by(&self, last_hop: LastHop) -> Option<&Edge> {
+        self.edges.get(last_hop.0 as usize)
     }
 
     #[inline]

@@ -96,12 +96,12 @@ pub(crate) struct Fabric {
     routes: routes::Routes,
     ports: Vec<port::Port>,
     subnets: Vec<subnet::Medium>,
-    hosts: Vec<host::Site>,
+    hosts: Vec<host::HostState>,
     forwarders: Vec<operations::Operations>,
     flows: flow::Flows,
-    post: message::Post,
+    post: message::Messages,
     jobs: slab::Slab<cpu::Admitted>,
-    complaints: hop::Complaints,
+    complaints: hop::Warned,
     /// What is no larger than this needs no look at its route's MTUs.
     least_mtu: Option<Size>,
 }

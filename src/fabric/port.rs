@@ -11,7 +11,7 @@ use crate::units::{FineTime, Rate, Size, Time, bytes};
 
 /// The settings of an interface that can change as it runs. `None` leaves one to the profile.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Line {
+pub(super) struct LinkSettings {
     pub bandwidth: Rate,
     pub latency: Time,
     pub mtu: Option<Size>,
@@ -19,7 +19,7 @@ pub(super) struct Line {
     pub frame_gap: Option<Time>,
 }
 
-impl Line {
+impl LinkSettings {
     pub fn mtu(&self, profile: Profile) -> Size {
         self.mtu.unwrap_or(bytes(if profile == Profile::Mrnes { 1560 } else { 1500 }))
     }
@@ -32,7 +32,7 @@ impl Line {
 
 pub(super) struct Port {
     pub node: NodeId,
-    pub line: Line,
+    pub line: LinkSettings,
     pub cable: Option<NodeId>,
     pub reaches: Vec<NodeId>,
     pub faces: Option<NodeId>,
@@ -103,7 +103,7 @@ impl Lane {
 }
 
 impl Port {
-    pub fn new(node: NodeId, line: Line) -> Self {
+    pub fn new(node: NodeId, line: LinkSettings) -> Self {
         Self {
             node,
             line,

@@ -67,10 +67,10 @@ impl Fabric {
 impl Node for Subnet {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         Fabric::lend(ctx, |fabric, ctx| {
-            let edge = fabric.map.came_by(packet.via);
+            let edge = fabric.map.came_by(packet.last_hop);
             match edge.filter(|edge| edge.subnet == Some(self.number as u32)) {
                 Some(edge) => {
-                    let due = fabric.crossing(packet.via.0, packet.size()) + ctx.now();
+                    let due = fabric.crossing(packet.last_hop.0, packet.size()) + ctx.now();
                     ctx.pass_to(edge.to, due.round(), packet);
                 }
                 None => {

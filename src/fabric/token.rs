@@ -1,6 +1,6 @@
 //! What a device's timers are for.
 
-use crate::graph::FATE_TOKEN;
+use crate::graph::RECEIPT_TOKEN;
 
 const KIND_SHIFT: u32 = 60;
 
@@ -18,7 +18,7 @@ pub(super) enum Token {
     Turn(usize),
     /// A background task frees a core of this processor.
     Core(usize),
-    Casualty,
+    LostFrame,
 }
 
 impl From<Token> for u64 {
@@ -26,7 +26,7 @@ impl From<Token> for u64 {
     fn from(token: Token) -> Self {
         let (kind, index): (u64, _) = match token {
             Token::Endpoint(token) => return token,
-            Token::Casualty => return FATE_TOKEN,
+            Token::LostFrame => return RECEIPT_TOKEN,
             Token::Source(index) => (8, index),
             Token::Feed(index) => (9, index),
             Token::Inbound(index) => (10, index),
@@ -42,7 +42,7 @@ impl From<u64> for Token {
     fn from(token: u64) -> Self {
         let index = (token & ((1 << KIND_SHIFT) - 1)) as usize;
         match token >> KIND_SHIFT {
-            _ if token == FATE_TOKEN => Self::Casualty,
+            _ if token == RECEIPT_TOKEN => Self::LostFrame,
             8 => Self::Source(index),
             9 => Self::Feed(index),
             10 => Self::Inbound(index),

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::control::recorder::Entry;
-use super::{Cause, CommandRecord, Context, Network, NodeId, Outcome, Stir, Target};
+use super::control::recorder::Input;
+use super::{Cause, CommandRecord, Context, Network, NodeId, Outcome, Target, Trigger};
 use crate::settings::{FromValue, Value, ValueError};
 
 /// A change to the settings of one node, or of all with a [tag](super::Builder::tag), by the keys
@@ -119,10 +119,10 @@ impl Network {
         by: &str,
         command: Command,
     ) -> Result<(), CommandError> {
-        self.log(|_| Entry::Command(by.to_owned(), command.clone()));
+        self.log(|_| Input::Command(by.to_owned(), command.clone()));
         let outcome = self.apply_from(Cause::plain(by), command);
         self.settle();
-        self.attend();
+        self.run_triggers();
         outcome
     }
 
@@ -188,8 +188,8 @@ impl Network {
             }
         }
         for &node in nodes {
-            up.into_iter().for_each(|up| self.core.ports[node.index()].set_up(up));
-            self.core.stir(node, Stir::Command);
+            up.into_iter().for_each(|up| self.core.states[node.index()].set_up(up));
+            self.core.trigger(node, Trigger::Command);
         }
         self.tell_overlay(|overlay, ctx| overlay.after_command(up.is_some(), ctx));
         Ok(())
@@ -199,7 +199,7 @@ impl Network {
     pub fn settings(&self, node: impl Into<Target>) -> Option<Value> {
         let node = self.find(node)?;
         let mut settings = self.nodes[node.index()].settings();
-        settings.insert("up", self.core.ports[node.index()].up.into());
+        settings.insert("up", self.core.states[node.index()].up.into());
         Some(settings)
     }
 }

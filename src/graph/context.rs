@@ -3,7 +3,7 @@ use std::fmt;
 
 use super::dispatch::core::Core;
 use super::dispatch::schedule::{Event, Timer};
-use super::{DropReason, Measured, NodeId, Packet, RunError, Via};
+use super::{DropReason, LastHop, Measured, NodeId, Packet, RunError};
 use crate::engine::{EventId, Rng, hash_text};
 use crate::units::Time;
 
@@ -105,7 +105,7 @@ impl Context<'_> {
         core.stamp_if_new(*node, &mut packet);
         let name_hash = || hash_text(0, core.topology.name(*node));
         core.ledger.count_delivery(core.schedule.now, *node, &packet, name_hash);
-        (packet.in_flight, packet.via) = (false, Via::OUTSIDE);
+        (packet.in_flight, packet.last_hop) = (false, LastHop::OUTSIDE);
         if packet.is_tracked() {
             core.track_end(*node, &mut packet, DropReason::NO_ROUTE);
         }
@@ -135,7 +135,7 @@ impl Context<'_> {
         let mut copy = packet.clone();
         if packet.in_flight {
             self.core.count_created(&mut copy);
-            copy.via = packet.via;
+            copy.last_hop = packet.last_hop;
         }
         if packet.is_tracked() {
             copy.set_tracked(true);

@@ -63,10 +63,10 @@ impl<N> From<NodeRef<N>> for NodeId {
 
 /// A node given by name, by [`NodeRef`] or by [`NodeId`]. Each converts to this.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Target(pub(super) Address);
+pub struct Target(pub(super) Reference);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) enum Address {
+pub(super) enum Reference {
     Name(Box<str>),
     Id { id: NodeId, network: Option<u32> },
 }
@@ -74,15 +74,15 @@ pub(super) enum Address {
 impl Target {
     pub(crate) fn name(&self) -> Option<&str> {
         match &self.0 {
-            Address::Name(name) => Some(name),
-            Address::Id { .. } => None,
+            Reference::Name(name) => Some(name),
+            Reference::Id { .. } => None,
         }
     }
 }
 
 impl From<&str> for Target {
     fn from(name: &str) -> Self {
-        Self(Address::Name(name.into()))
+        Self(Reference::Name(name.into()))
     }
 }
 
@@ -94,18 +94,18 @@ impl From<&String> for Target {
 
 impl From<String> for Target {
     fn from(name: String) -> Self {
-        Self(Address::Name(name.into()))
+        Self(Reference::Name(name.into()))
     }
 }
 
 impl From<NodeId> for Target {
     fn from(id: NodeId) -> Self {
-        Self(Address::Id { id, network: None })
+        Self(Reference::Id { id, network: None })
     }
 }
 
 impl<N> From<NodeRef<N>> for Target {
     fn from(node: NodeRef<N>) -> Self {
-        Self(Address::Id { id: node.id, network: Some(node.network) })
+        Self(Reference::Id { id: node.id, network: Some(node.network) })
     }
 }

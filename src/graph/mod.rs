@@ -39,16 +39,16 @@ pub(crate) use builder::DEFAULT_SEED;
 #[cfg(feature = "scenario")]
 pub(crate) use builder::MAX_TRIED;
 pub(crate) use control::revision::Revision;
-pub(crate) use dispatch::backpressure::FULL_PRESSURE;
+pub(crate) use dispatch::backpressure::FULL_BACKPRESSURE;
 pub(crate) use dispatch::overlay::Overlay;
-pub(crate) use dispatch::receipts::{FATE_TOKEN, Fate};
-pub(crate) use packet::Via;
+pub(crate) use dispatch::receipts::{RECEIPT_TOKEN, Receipt};
+pub(crate) use packet::LastHop;
 pub(crate) use report::{Cause, Measured};
-pub(crate) use watch::interceptor::{Crossing, Observer, Seen, Side, Treatment};
+pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Seen, Side};
 pub(crate) use watch::taps::{Happening, Record, Sink};
-pub(crate) use watch::triggers::Stir;
+pub(crate) use watch::triggers::Trigger;
 
 #[cfg(feature = "scenario")]
-pub(crate) use control::recorder::{Entry as JournalEntry, Journal, Moment};
+pub(crate) use control::recorder::{Input, Moment, Recorder};
 #[cfg(feature = "live")]
-pub(crate) use {dispatch::backpressure::RELIEF_TOKEN, packet::Signal};
+pub(crate) use {dispatch::backpressure::RESUME_TOKEN, packet::SegmentKind};

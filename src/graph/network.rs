@@ -7,16 +7,16 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::control::recorder::Journal;
-use super::control::shared::Door;
+use super::control::recorder::Recorder;
+use super::control::shared::Shared;
 use super::dispatch::core::Core;
-use super::dispatch::daemons::Chores;
+use super::dispatch::daemons::Daemons;
 use super::dispatch::schedule::Timer;
 use super::report::CommandLog;
 use super::watch::callbacks::{EventHook, MeasureHook};
 use super::watch::sampler::Sampler;
 use super::{
-    Builder, Context, EventInfo, Node, NodeId, NodeRef, Observer, Outline, Packet, Role, Side,
+    Builder, Context, EventInfo, Interceptor, Node, NodeId, NodeRef, Outline, Packet, Role, Side,
     Target,
 };
 use super::{Handle, Report, RunError, Running};
@@ -32,23 +32,23 @@ type ProgressHook = Box<dyn FnMut(&Network) + Send>;
 pub struct Network {
     pub(super) nodes: Vec<Box<dyn Node>>,
     pub(super) core: Core,
-    pub(super) door: Arc<Door>,
+    pub(super) shared: Arc<Shared>,
     pub(super) events: u64,
     pub(super) commands: CommandLog,
     pub(super) timing: Timing,
     pub(super) live: Vec<NodeId>,
-    pub(super) journal: Option<Box<dyn Journal>>,
-    pub(super) observer: Option<Box<dyn Observer>>,
-    pub(super) attends_always: bool,
-    /// The hops that the observer has put off, by their slots, and the last side that it saw of each.
+    pub(super) recorder: Option<Box<dyn Recorder>>,
+    pub(super) interceptor: Option<Box<dyn Interceptor>>,
+    pub(super) triggers_always: bool,
+    /// The hops that the interceptor has put off, by their slots, and the last side that it saw of each.
     pub(super) delayed: FxHashMap<u32, Side>,
-    pub(super) chores: Chores,
+    pub(super) daemons: Daemons,
     pub(super) sampler: Option<Sampler>,
     pub(super) sample_at: Time,
     pub(super) started: bool,
     /// True while events run, and for good if one of them panics.
     pub(super) busy: bool,
-    /// False with event hooks, chores or a sampler.
+    /// False with event hooks, daemon events or a sampler.
     pub(super) runs_plainly: bool,
     pub(super) before_hooks: Vec<EventHook>,
     pub(super) after_hooks: Vec<EventHook>,
@@ -92,19 +92,19 @@ impl Network {
             None if self.is_live() => return Err(RunError::NeedsPacing),
             _ => {}
         }
-        let door = self.door.clone();
+        let shared = self.shared.clone();
         let until = until.into();
-        self.chores.run_has_end = until.is_some() || self.is_live();
-        let ending = self.running(|network| drive(network, &door.inbox, clock, until))?;
+        self.daemons.run_has_end = until.is_some() || self.is_live();
+        let ending = self.running(|network| drive(network, &shared.inbox, clock, until))?;
         self.outcome(ending).map(|()| self.report())
     }
 
     /// Takes what [handles](Self::handle) have posted, and runs the next event. Progress callbacks,
     /// and so metrics, wait for the next [`run`](Self::run).
     pub fn step(&mut self) -> Result<Step, RunError> {
-        let door = self.door.clone();
-        self.chores.run_has_end = false;
-        match self.running(|network| drive_one(network, &door.inbox))? {
+        let shared = self.shared.clone();
+        self.daemons.run_has_end = false;
+        match self.running(|network| drive_one(network, &shared.inbox))? {
             None => Ok(Step::Ran),
             Some(Ending::Stopped) => Ok(Step::Stopped),
             Some(ending) => self.outcome(ending).map(|()| Step::Idle),
@@ -120,21 +120,21 @@ impl Network {
 
     /// A handle for other threads and tasks.
     pub fn handle(&self) -> Handle {
-        Handle(self.door.clone())
+        Handle(self.shared.clone())
     }
 
     pub(super) fn new(nodes: Vec<Box<dyn Node>>, core: Core) -> Self {
         Self {
-            door: Arc::new(Door::new(
+            shared: Arc::new(Shared::new(
                 core.topology.clone(),
                 nodes.iter().any(|node| node.is_live()),
             )),
             live: Vec::new(),
-            journal: None,
-            observer: None,
-            attends_always: false,
+            recorder: None,
+            interceptor: None,
+            triggers_always: false,
             delayed: FxHashMap::default(),
-            chores: Chores::default(),
+            daemons: Daemons::default(),
             sampler: None,
             sample_at: Time::MAX,
             nodes,
@@ -220,7 +220,7 @@ impl Network {
 
     /// What its live nodes have [warned](Inlet::warn) of so far: the first 100.
     pub fn live_warnings(&self) -> Vec<String> {
-        lock(&self.door.outside_warnings).lines.clone()
+        lock(&self.shared.outside_warnings).lines.clone()
     }
 
     pub(crate) fn warn(&mut self, warning: &str) {
@@ -355,7 +355,7 @@ impl Network {
 
     /// Whether it would be live, had its nodes been opened.
     pub(crate) fn has_live_node(&self) -> bool {
-        self.door.is_live
+        self.shared.is_live
     }
 
     pub(crate) fn seed(&self) -> u64 {
@@ -390,7 +390,7 @@ impl<N: Node> Index<NodeRef<N>> for Network {
 
 impl Drop for Network {
     fn drop(&mut self) {
-        self.door.inbox.close();
+        self.shared.inbox.close();
     }
 }
 

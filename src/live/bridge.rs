@@ -34,7 +34,7 @@ impl Side {
     }
 }
 
-pub(super) struct Site {
+pub(super) struct BridgeConfig {
     pub side: Side,
     pub address: Address,
     pub to: Option<Target>,
@@ -74,7 +74,7 @@ impl Siblings {
     }
 }
 
-impl Site {
+impl BridgeConfig {
     pub fn new(side: Side, address: impl fmt::Display) -> Self {
         Self {
             side,
@@ -88,7 +88,8 @@ impl Site {
     }
 
     pub fn read(fields: Fields) -> Result<Self, ValueError> {
-        let mut site = match (fields.get::<Address>("listen")?, fields.get::<Address>("connect")?) {
+        let mut config = match (fields.get::<Address>("listen")?, fields.get::<Address>("connect")?)
+        {
             (Some(address), None) => Self { address, ..Self::new(Side::Listen, "") },
             (None, Some(address)) => Self { address, ..Self::new(Side::Connect, "") },
             (None, None) => {
@@ -96,11 +97,11 @@ impl Site {
             }
             _ => return Err(fields.error("connect", "a bridge listens or connects, not both")),
         };
-        site.to = fields.get::<String>("to")?.map(Target::from);
-        site.max_clients = fields.get("max_clients")?.unwrap_or(site.max_clients);
-        site.waits_for_name = fields.get("wait_for_name")?.unwrap_or_default();
-        site.check().map_err(|(key, cause)| fields.error(key, cause))?;
-        Ok(site)
+        config.to = fields.get::<String>("to")?.map(Target::from);
+        config.max_clients = fields.get("max_clients")?.unwrap_or(config.max_clients);
+        config.waits_for_name = fields.get("wait_for_name")?.unwrap_or_default();
+        config.check().map_err(|(key, cause)| fields.error(key, cause))?;
+        Ok(config)
     }
 
     /// The key at fault and the cause, if the settings make no sense.

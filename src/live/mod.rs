@@ -3,7 +3,7 @@
 mod address;
 mod bridge;
 mod descriptors;
-mod edge;
+mod io_thread;
 pub(crate) mod ip;
 pub(crate) mod link;
 #[cfg(target_os = "linux")]
@@ -24,5 +24,5 @@ pub use tun::Tun;
 pub use udp::Udp;
 
 #[cfg(feature = "server")]
-pub(crate) use edge::Edge;
+pub(crate) use io_thread::IoThread;
 pub(crate) use {ip::on_wire, tcp::Segment};

@@ -8,7 +8,7 @@ use std::{fmt, io};
 
 use super::Address;
 use super::address::as_destination;
-use super::bridge::{Siblings, Site, UNREACHABLE};
+use super::bridge::{BridgeConfig, Siblings, UNREACHABLE};
 use crate::engine::lock;
 use crate::graph::Inlet;
 
@@ -29,10 +29,10 @@ pub(super) struct Upstream {
 }
 
 impl Upstream {
-    pub fn open(site: &Site, inlet: Inlet) -> io::Result<Self> {
-        let (addresses, lookup_error) = match look_up(&site.address) {
+    pub fn open(config: &BridgeConfig, inlet: Inlet) -> io::Result<Self> {
+        let (addresses, lookup_error) = match look_up(&config.address) {
             Ok(addresses) => (addresses, None),
-            Err(error) if site.waits_for_name => {
+            Err(error) if config.waits_for_name => {
                 inlet.warn(format_args!("{error}; it is looked up again when a client comes"));
                 (Vec::new(), Some(error.to_string()))
             }
@@ -42,11 +42,11 @@ impl Upstream {
             }
         };
         Ok(Self {
-            address: site.address.clone(),
-            is_name: site.address.is_name(),
+            address: config.address.clone(),
+            is_name: config.address.is_name(),
             original: addresses.first().copied(),
             addresses: addresses.into(),
-            siblings: site.siblings.clone(),
+            siblings: config.siblings.clone(),
             last_lookup: Arc::new(Instant::now().into()),
             lookup_error: lookup_error.into(),
             has_warned: false.into(),

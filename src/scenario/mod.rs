@@ -4,9 +4,9 @@ mod condition;
 mod error;
 mod files;
 mod items;
-mod iti;
 mod lint;
 mod load;
+mod model_folder;
 mod overrides;
 mod recording;
 mod source;
@@ -22,8 +22,8 @@ use crate::settings::{Value, ValueError};
 use crate::steer::Script;
 use crate::units::Time;
 pub use error::{Problem, ScenarioError};
-pub use iti::{Experiment, ModelFolder};
 use load::Loaded;
+pub use model_folder::{Experiment, ModelFolder};
 pub use recording::{Payloads, Recording, ReplayError};
 use source::Source;
 
@@ -102,7 +102,8 @@ impl Scenario {
 
     /// Sets any of `arrivals`, `rate`, `count`, `start`, `stop` and `carry` on every start function.
     pub fn set_arrivals(&mut self, keys: &Value) -> Result<(), ScenarioError> {
-        iti::set_arrivals(&mut self.root, "*", keys).map_err(|error| self.source.explain([error]))
+        model_folder::set_arrivals(&mut self.root, "*", keys)
+            .map_err(|error| self.source.explain([error]))
     }
 
     /// Adds a steering script to it, which a [recording](Self::record) then keeps too.

@@ -12,7 +12,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
-use crate::live::Edge;
+use crate::live::IoThread;
 use crate::units::Time;
 
 const MAX_CONNECTIONS: u32 = 256;
@@ -27,7 +27,7 @@ pub(super) struct Service {
     linger: Box<dyn Fn() -> Time + Send>,
     closing: watch::Sender<()>,
     closed: oneshot::Receiver<()>,
-    _edge: Edge,
+    _io_thread: IoThread,
 }
 
 impl Service {
@@ -38,13 +38,13 @@ impl Service {
         linger: impl Fn() -> Time + Send + 'static,
     ) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
-        let edge = Edge::start("wirepace-http")?;
+        let io_thread = IoThread::start("wirepace-http")?;
         let listener = {
-            let _runtime = edge.runtime().enter();
+            let _runtime = io_thread.runtime().enter();
             TcpListener::from_std(listener)?
         };
         let ((closing, mut close), (done, closed)) = (watch::channel(()), oneshot::channel());
-        edge.runtime().spawn(async move {
+        io_thread.runtime().spawn(async move {
             let places = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
             tokio::select! {
                 _ = accept(listener, routes, &places, close.clone()) => {}
@@ -53,7 +53,7 @@ impl Service {
             _ = places.acquire_many(MAX_CONNECTIONS).await;
             _ = done.send(());
         });
-        Ok(Self { linger: Box::new(linger), closing, closed, _edge: edge })
+        Ok(Self { linger: Box::new(linger), closing, closed, _io_thread: io_thread })
     }
 }
 

@@ -10,10 +10,10 @@ use crate::units::Time;
 /// whose monitor fired the rule, before it reaches the next node or is handled by it. A frame of a
 /// [`Message`](crate::Message) and a TCP segment can be delayed or dropped, but not changed.
 #[derive(Debug, Clone)]
-pub struct Action(pub(crate) Deed);
+pub struct Action(pub(crate) ActionKind);
 
 #[derive(Debug, Clone)]
-pub(crate) enum Deed {
+pub(crate) enum ActionKind {
     Stop,
     /// With no node, on the one that failed.
     Set(Option<Target>, Value),
@@ -32,12 +32,12 @@ pub(crate) enum Edit {
 impl Action {
     /// Ends the run. Its report says [which rule did](crate::Report::stopped_by), and on what facts.
     pub fn stop() -> Self {
-        Self(Deed::Stop)
+        Self(ActionKind::Stop)
     }
 
     /// Sets a key, as a [`Command`] does, of the node whose failure fired the rule.
     pub fn set_here(key: &str, value: impl Into<Value>) -> Self {
-        Self(Deed::Set(None, Value::map([(key, value.into())])))
+        Self(ActionKind::Set(None, Value::map([(key, value.into())])))
     }
 
     /// Drops the packet, as `steered`.
@@ -66,17 +66,17 @@ impl Action {
     }
 
     fn edit(edit: Edit) -> Self {
-        Self(Deed::Packet(vec![edit]))
+        Self(ActionKind::Packet(vec![edit]))
     }
 
     pub(super) fn is_on_packet(&self) -> bool {
-        matches!(self.0, Deed::Packet(_))
+        matches!(self.0, ActionKind::Packet(_))
     }
 }
 
 impl From<Command> for Action {
     fn from(command: Command) -> Self {
-        Self(Deed::Set(Some(command.node), command.settings))
+        Self(ActionKind::Set(Some(command.node), command.settings))
     }
 }
 
@@ -110,11 +110,14 @@ impl FromValue for Action {
         let Some(packet) = value.get("packet") else {
             let settings: Value = fields.require("set")?;
             settings.expect_map().map_err(|error| error.within("set"))?;
-            return Ok(Self(Deed::Set(fields.get::<String>("node")?.map(Target::from), settings)));
+            return Ok(Self(ActionKind::Set(
+                fields.get::<String>("node")?.map(Target::from),
+                settings,
+            )));
         };
         if value.entries().len() > 1 {
             return Err(fields.error("packet", "it stands alone; make `set` an action of its own"));
         }
-        Ok(Self(Deed::Packet(read_edits(packet).map_err(|error| error.within("packet"))?)))
+        Ok(Self(ActionKind::Packet(read_edits(packet).map_err(|error| error.within("packet"))?)))
     }
 }

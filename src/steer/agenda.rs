@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::action::{Deed, Edit};
+use super::action::{ActionKind, Edit};
 use super::{Action, Reading};
-use crate::graph::{Cause, Command, CommandError, Network, NodeId, Outcome, Packet, Treatment};
+use crate::graph::{Cause, Command, CommandError, Network, NodeId, Outcome, Packet, PacketEdit};
 use crate::units::Time;
 
 #[derive(Default)]
@@ -64,17 +64,19 @@ impl Agenda {
         actions: Vec<Action>,
         reading: &Reading,
     ) {
-        for Action(deed) in actions {
-            let items = match deed {
-                Deed::Stop => vec![Item::Stop],
-                Deed::Set(node, settings) => vec![match node.or(reading.node.map(Into::into)) {
-                    Some(node) => Item::Command(Command::new(node, settings)),
-                    None => Item::Settled(
-                        format!("set {settings}"),
-                        refused("it names no node, and none failed"),
-                    ),
-                }],
-                Deed::Packet(edits) => {
+        for Action(kind) in actions {
+            let items = match kind {
+                ActionKind::Stop => vec![Item::Stop],
+                ActionKind::Set(node, settings) => {
+                    vec![match node.or(reading.node.map(Into::into)) {
+                        Some(node) => Item::Command(Command::new(node, settings)),
+                        None => Item::Settled(
+                            format!("set {settings}"),
+                            refused("it names no node, and none failed"),
+                        ),
+                    }]
+                }
+                ActionKind::Packet(edits) => {
                     edits.into_iter().map(|edit| self.add_edit(cause, edit, reading)).collect()
                 }
             };
@@ -121,21 +123,21 @@ impl Agenda {
 
     /// What is to be done to the packet in hand, now that every rule has had its say.
     #[inline]
-    pub fn take_treatment(&mut self, network: &Network) -> Option<Box<Treatment>> {
+    pub fn take_treatment(&mut self, network: &Network) -> Option<Box<PacketEdit>> {
         if self.edits.is_empty() {
             return None;
         }
-        let mut treatment = Box::<Treatment>::default();
+        let mut combined = Box::<PacketEdit>::default();
         for (_, edit) in self.edits.drain(..) {
             match edit {
-                Edit::Drop => treatment.is_dropped = true,
-                Edit::Delay(delay) => treatment.delay = delay,
-                Edit::To(node) => treatment.destination = network.find(node),
-                Edit::Port(port) => treatment.flow = Some(port),
-                Edit::Contents(contents) => treatment.contents = Some(contents),
+                Edit::Drop => combined.is_dropped = true,
+                Edit::Delay(delay) => combined.delay = delay,
+                Edit::To(node) => combined.destination = network.find(node),
+                Edit::Port(port) => combined.flow = Some(port),
+                Edit::Contents(contents) => combined.contents = Some(contents),
             }
         }
-        Some(treatment)
+        Some(combined)
     }
 
     /// Applies all that waits, in the order of the rules.

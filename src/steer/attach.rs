@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::action::{Deed, Edit};
-use super::{Action, Check, Constraint, Gauge, Pattern, Prolog, Steering, Watched, When};
-use crate::graph::{Network, NodeId, Role, Stir};
+use super::action::{ActionKind, Edit};
+use super::{Action, Check, Constraint, Matcher, Probe, Prolog, Steering, Watched, When};
+use crate::graph::{Network, NodeId, Role, Trigger};
 use crate::settings::suggestion;
 
 const MAX_CHECKS: usize = 1_000_000;
@@ -31,7 +31,7 @@ impl Steering {
                 None => self.attach_constraint(number, network),
             };
             faults.extend(attached.err().map(|cause| (name, cause)));
-            watched.push(self.checks[first..].iter().map(|check| check.gauge.node).collect());
+            watched.push(self.checks[first..].iter().map(|check| check.probe.node).collect());
         }
         self.warn_of_idle_checks(network);
         let mut names = HashSet::new();
@@ -59,22 +59,24 @@ impl Steering {
             }
             let first = self.checks.len();
             for node in nodes.map_or(vec![None], |nodes| nodes.into_iter().map(Some).collect()) {
-                let (number, gauge) = (self.checks.len(), Gauge::new(&monitor, node, network)?);
+                let (number, probe) = (self.checks.len(), Probe::new(&monitor, node, network)?);
                 if let Some(node) = node {
-                    self.watch(node, number, &gauge, network);
+                    self.watch(node, number, &probe, network);
                 }
-                if gauge.heeds(When::Event) {
-                    network.attend_after_every_event();
+                if probe.heeds(When::Event) {
+                    network.trigger_after_every_event();
                     self.event_checks.push(number);
                 }
-                self.checks.push(Check { constraint, gauge, is_failing: false, spells: 0 });
+                self.checks.push(Check { constraint, probe, is_failing: false, spells: 0 });
             }
             if let Some(When::Every(period)) = monitor.when {
                 let numbers = first..self.checks.len();
-                let stir = move |network: &mut Network| {
-                    numbers.clone().for_each(|number| network.stir(None, Stir::Period(number)));
+                let trigger = move |network: &mut Network| {
+                    numbers
+                        .clone()
+                        .for_each(|number| network.trigger(None, Trigger::Period(number)));
                 };
-                network.add_chore(period, period, stir);
+                network.add_daemon(period, period, trigger);
             }
         }
         Ok(())
@@ -84,13 +86,13 @@ impl Steering {
     fn warn_of_idle_checks(&self, network: &mut Network) {
         let reached: HashSet<_> =
             network.ids().flat_map(|node| network.outputs_of(node)).copied().collect();
-        for Check { constraint, gauge, .. } in &self.checks {
-            let Some(node) = gauge.node.filter(|&node| network.role_of(node) == Role::End) else {
+        for Check { constraint, probe, .. } in &self.checks {
+            let Some(node) = probe.node.filter(|&node| network.role_of(node) == Role::End) else {
                 continue;
             };
             let cause = match () {
-                () if gauge.looks_on(When::Send) && network.outputs_of(node).is_empty() => "leaves",
-                () if gauge.looks_on(When::Arrival) && !reached.contains(&node) => "reaches",
+                () if probe.looks_on(When::Send) && network.outputs_of(node).is_empty() => "leaves",
+                () if probe.looks_on(When::Arrival) && !reached.contains(&node) => "reaches",
                 () => continue,
             };
             let [name, node] =
@@ -101,18 +103,18 @@ impl Steering {
         }
     }
 
-    fn watch(&mut self, node: NodeId, check: usize, gauge: &Gauge, network: &mut Network) {
+    fn watch(&mut self, node: NodeId, check: usize, probe: &Probe, network: &mut Network) {
         const UNWATCHED: u32 = u32::MAX;
-        let is_for_activity = gauge.heeds(When::Activity);
+        let is_for_activity = probe.heeds(When::Activity);
         let [sends, arrivals] =
-            [When::Send, When::Arrival].map(|side| is_for_activity || gauge.heeds(side));
+            [When::Send, When::Arrival].map(|side| is_for_activity || probe.heeds(side));
         network.observe(node, sends, arrivals);
         self.places.resize(self.places.len().max(node.index() + 1), UNWATCHED);
         if self.places[node.index()] == UNWATCHED {
             self.places[node.index()] = self.watched.len() as u32;
             self.watched.push(Watched::default());
             // Its first reading of a speed is at the start.
-            network.stir(Some(node), Stir::Command);
+            network.trigger(Some(node), Trigger::Command);
         }
         let watched = &mut self.watched[self.places[node.index()] as usize];
         watched.checks.push(check);
@@ -144,20 +146,20 @@ impl Steering {
         let mut checks = self.checks.iter().filter(|check| constraints.contains(&check.constraint));
         if rule.actions.iter().any(Action::is_on_packet)
             && checks.clone().next().is_some()
-            && !checks.any(|check| check.gauge.sees_packets())
+            && !checks.any(|check| check.probe.sees_packets())
         {
             return Err(
                 "it acts on a packet, so a monitor of its must be `on` `send` or `arrival`".into(),
             );
         }
-        for Action(deed) in &rule.actions {
-            match deed {
-                Deed::Set(Some(node), _) => _ = network.select(node)?,
-                Deed::Packet(edits) => edits.iter().try_for_each(|edit| match edit {
+        for Action(kind) in &rule.actions {
+            match kind {
+                ActionKind::Set(Some(node), _) => _ = network.select(node)?,
+                ActionKind::Packet(edits) => edits.iter().try_for_each(|edit| match edit {
                     Edit::To(node) => network.locate(node).map(drop),
                     _ => Ok(()),
                 })?,
-                Deed::Set(None, _) | Deed::Stop => {}
+                ActionKind::Set(None, _) | ActionKind::Stop => {}
             }
         }
         for &constraint in &constraints {
@@ -166,7 +168,7 @@ impl Steering {
         }
         let is_per_node =
             constraints.iter().all(|&other| watched[other] == watched[constraints[0]]);
-        self.patterns.push(Pattern::new(constraints, conditions, is_per_node));
+        self.matchers.push(Matcher::new(constraints, conditions, is_per_node));
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 mod action;
 mod agenda;
 mod attach;
-mod gauge;
+mod probe;
 mod prolog;
 mod rule;
 mod watch;
@@ -14,18 +14,19 @@ use smallvec::SmallVec;
 
 pub use action::Action;
 #[cfg(feature = "scenario")]
-pub(crate) use action::{Deed, Edit};
+pub(crate) use action::{ActionKind, Edit};
 use agenda::Agenda;
-use gauge::Gauge;
-pub use gauge::Reading;
+use probe::Probe;
+pub use probe::Reading;
 use prolog::Prolog;
 pub use prolog::Script;
 pub use rule::Rule;
-use rule::{Failure, Pattern};
+use rule::{Failure, Matcher};
 pub use watch::{Monitor, Watch, When};
 
 use crate::graph::{
-    Builder, Cause, ConstraintReport, Crossing, Fact, Network, NodeId, Observer, Seen, Side, Stir,
+    Builder, Cause, ConstraintReport, Crossing, Fact, Interceptor, Network, NodeId, Seen, Side,
+    Trigger,
 };
 
 use crate::units::Time;
@@ -69,7 +70,7 @@ impl Builder {
         monitor: Monitor,
         test: Test,
     ) -> &mut Self {
-        self.observer::<Steering>().constraints.push(Constraint::new(
+        self.interceptor::<Steering>().constraints.push(Constraint::new(
             &name,
             vec![monitor],
             Some(test),
@@ -81,14 +82,14 @@ impl Builder {
     /// that the rules were added. Of two at one instant that set one key of a node differently, the
     /// first stands, and the report lists the other as a [conflict](crate::Outcome::Conflict).
     pub fn rule(&mut self, name: impl Into<String>, rule: Rule) -> &mut Self {
-        self.observer::<Steering>().rules.push((name.into().into(), rule));
+        self.interceptor::<Steering>().rules.push((name.into().into(), rule));
         self
     }
 
     /// Adds the monitors, constraints and rules of a Prolog script, in place of any earlier script's.
     /// The build starts SWI-Prolog, and runs the script's `monitor/1`.
     pub fn script(&mut self, script: Script) -> &mut Self {
-        self.observer::<Steering>().script = Some(script);
+        self.interceptor::<Steering>().script = Some(script);
         self
     }
 }
@@ -98,7 +99,7 @@ struct Steering {
     constraints: Vec<Constraint>,
     rules: Vec<(Arc<str>, Rule)>,
     /// One for each rule.
-    patterns: Vec<Pattern>,
+    matchers: Vec<Matcher>,
     script: Option<Script>,
     prolog: Option<Prolog>,
     checks: Vec<Check>,
@@ -146,7 +147,7 @@ struct Watched {
 /// One constraint on one node.
 struct Check {
     constraint: usize,
-    gauge: Gauge,
+    probe: Probe,
     is_failing: bool,
     spells: u64,
 }
@@ -180,7 +181,7 @@ impl Steering {
         crossing: Option<&Crossing>,
     ) {
         let check = &mut self.checks[number];
-        let Some(reading) = check.gauge.read(occasion, network, crossing) else { return };
+        let Some(reading) = check.probe.read(occasion, network, crossing) else { return };
         let constraint = &mut self.constraints[check.constraint];
         constraint.report.checks += 1;
         let verdict = match (&mut constraint.test, &mut self.prolog) {
@@ -218,13 +219,13 @@ impl Steering {
 
         for place in 0..self.constraints[index].rules.len() {
             let order = self.constraints[index].rules[place];
-            let is_open = self.patterns[order]
+            let is_open = self.matchers[order]
                 .conditions
                 .iter()
                 .all(|&other| self.is_failing(other, reading.node));
             let (name, rule) = &mut self.rules[order];
             if let Some(failures) =
-                self.patterns[order].complete(rule, index, reading.node, &failure)
+                self.matchers[order].complete(rule, index, reading.node, &failure)
                 && is_open
                 && rule.gate.admits(&failures, &rule.actions, now)
             {
@@ -279,13 +280,13 @@ impl Steering {
         Fact {
             constraint: self.constraints[check.constraint].name.clone(),
             time: failure.time,
-            node: check.gauge.node.map(|node| network.name_of(node).to_owned()),
+            node: check.probe.node.map(|node| network.name_of(node).to_owned()),
             value: failure.value.clone(),
         }
     }
 }
 
-impl Observer for Steering {
+impl Interceptor for Steering {
     fn attach(&mut self, network: &mut Network) -> Vec<(String, String)> {
         self.attach_all(network)
     }
@@ -295,17 +296,19 @@ impl Observer for Steering {
             Side::Send => self.visit(crossing.node, When::Send, network, Some(crossing)),
             Side::Arrival => self.visit(crossing.node, When::Arrival, network, Some(crossing)),
         }
-        let needs_attention =
+        let has_triggers =
             !self.active.is_empty() || !self.agenda.is_empty() || self.error.is_some();
-        Seen { needs_attention, treatment: self.agenda.take_treatment(network) }
+        Seen { has_triggers, edit: self.agenda.take_treatment(network) }
     }
 
-    fn attend(&mut self, network: &mut Network) {
-        while let Some((node, stir)) = network.next_stir() {
-            match stir {
-                Stir::Drop => self.visit(node, When::Drop, network, None),
-                Stir::Command => self.visit(node, When::Command, network, None),
-                Stir::Period(number) => self.check(number, When::Every(Time::MAX), network, None),
+    fn run_triggers(&mut self, network: &mut Network) {
+        while let Some((node, trigger)) = network.next_trigger() {
+            match trigger {
+                Trigger::Drop => self.visit(node, When::Drop, network, None),
+                Trigger::Command => self.visit(node, When::Command, network, None),
+                Trigger::Period(number) => {
+                    self.check(number, When::Every(Time::MAX), network, None)
+                }
             }
         }
         for turn in 0..self.active.len() {
@@ -331,7 +334,7 @@ impl Observer for Steering {
 
     #[cfg(feature = "scenario")]
     fn reads_contents(&self) -> bool {
-        self.checks.iter().any(|check| check.gauge.watch == Watch::Contents)
+        self.checks.iter().any(|check| check.probe.watch == Watch::Contents)
     }
 
     fn constraints(&self) -> Vec<(Arc<str>, ConstraintReport)> {

@@ -153,7 +153,7 @@ pub(super) struct Failure {
 pub(super) type Failures = SmallVec<[Failure; 2]>;
 
 /// A rule's memory of the failures that it has yet to fire on.
-pub(super) struct Pattern {
+pub(super) struct Matcher {
     /// The numbers of the rule's constraints.
     pub constraints: Vec<usize>,
     pub conditions: Vec<usize>,
@@ -162,7 +162,7 @@ pub(super) struct Pattern {
     progress: FxHashMap<Option<NodeId>, Vec<Failures>>,
 }
 
-impl Pattern {
+impl Matcher {
     pub fn new(constraints: Vec<usize>, conditions: Vec<usize>, is_per_node: bool) -> Self {
         Self { constraints, conditions, is_per_node, progress: FxHashMap::default() }
     }

@@ -30,7 +30,7 @@ pub use axis::Axis;
 pub use error::SweepError;
 pub use estimate::Estimate;
 use folder::Folder;
-use model::Model;
+use model::NetworkSource;
 use plan::Plan;
 pub use plan::{Shard, Trial};
 pub use report::{PointReport, SweepReport, Tally};
@@ -61,7 +61,7 @@ pub use slurm::Slurm;
 /// ```
 #[must_use]
 pub struct Sweep {
-    model: Box<dyn Model>,
+    model: Box<dyn NetworkSource>,
     plan: Plan,
     revision: Option<String>,
     threads: usize,
@@ -78,7 +78,7 @@ impl Sweep {
         Self::of_model(Box::new(model::Closure(build)))
     }
 
-    fn of_model(model: Box<dyn Model>) -> Self {
+    fn of_model(model: Box<dyn NetworkSource>) -> Self {
         let plan = Plan {
             version: plan::VERSION,
             model: String::new(),

@@ -12,7 +12,7 @@ use crate::units::{Time, ns};
 
 const MAX_WARNINGS: usize = 10;
 
-pub(super) trait Model: Send + Sync {
+pub(super) trait NetworkSource: Send + Sync {
     /// The network, with no live node open, and how long the model says that it runs.
     fn build(&self, trial: &Trial) -> Result<(Network, Option<Time>), String>;
 
@@ -27,7 +27,7 @@ pub(super) trait Model: Send + Sync {
 
 pub(super) struct Closure<F>(pub F);
 
-impl<F: Fn(&Trial) -> Result<Network, Box<dyn Error>> + Send + Sync> Model for Closure<F> {
+impl<F: Fn(&Trial) -> Result<Network, Box<dyn Error>> + Send + Sync> NetworkSource for Closure<F> {
     fn build(&self, trial: &Trial) -> Result<(Network, Option<Time>), String> {
         let network = self.0(trial).map_err(|error| error.to_string())?;
         if network.seed() != trial.seed() {
@@ -50,7 +50,7 @@ struct Ready {
     nodes: Vec<String>,
 }
 
-fn prepare(model: &dyn Model, trial: &Trial) -> Result<Ready, String> {
+fn prepare(model: &dyn NetworkSource, trial: &Trial) -> Result<Ready, String> {
     let (plan, (network, own)) = (trial.plan, model.build(trial)?);
     let duration = plan.duration_ns.map(ns).or(own);
     if network.has_live_node() {
@@ -73,7 +73,10 @@ fn prepare(model: &dyn Model, trial: &Trial) -> Result<Ready, String> {
 }
 
 /// Checks the model at the point of `trial`, and returns its hash and its warnings.
-pub(super) fn check(model: &dyn Model, trial: &Trial) -> Result<(u64, Vec<String>), String> {
+pub(super) fn check(
+    model: &dyn NetworkSource,
+    trial: &Trial,
+) -> Result<(u64, Vec<String>), String> {
     without_panic(|| {
         let Ready { network, duration, .. } = prepare(model, trial)?;
         let warnings = network.warnings().iter().take(MAX_WARNINGS).cloned().collect();
@@ -81,7 +84,7 @@ pub(super) fn check(model: &dyn Model, trial: &Trial) -> Result<(u64, Vec<String
     })
 }
 
-pub(super) fn run(model: &dyn Model, trial: &Trial) -> Saved {
+pub(super) fn run(model: &dyn NetworkSource, trial: &Trial) -> Saved {
     without_panic(|| run_to_the_end(prepare(model, trial)?, trial.plan.warm_up()))
         .unwrap_or_else(|cause| Saved { status: Status::Failed, cause, ..Saved::default() })
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::model::Model;
+use super::model::NetworkSource;
 use super::plan::{Plan, Trial};
 use super::{Axis, Sweep};
 use crate::graph::{MAX_TRIED, Network, NodeId};
@@ -120,7 +120,7 @@ impl Scenarios {
     }
 }
 
-impl Model for Scenarios {
+impl NetworkSource for Scenarios {
     fn build(&self, trial: &Trial) -> Result<(Network, Option<Time>), String> {
         let built = self.at(trial).and_then(|mut scenario| {
             scenario.set("seed", &trial.seed().to_string())?;

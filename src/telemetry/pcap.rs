@@ -7,7 +7,7 @@ use etherparse::{IpNumber, Ipv4Header, TcpHeader, UdpHeader};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
-use crate::graph::{Happening, Network, NodeId, Packet, Record, Role, Signal, Sink, Target};
+use crate::graph::{Happening, Network, NodeId, Packet, Record, Role, SegmentKind, Sink, Target};
 use crate::live::{Segment, on_wire};
 
 const SNAP_LENGTH: u32 = 1 << 16;
@@ -92,11 +92,15 @@ fn with_headers(packet: &Packet) -> io::Result<(usize, Cow<'_, [u8]>)> {
                 .to_vec(),
         ),
         Some(&Segment { signal, offset, .. }) => {
-            let sequence = (offset as u32).wrapping_add(u32::from(signal != Signal::Open));
+            let sequence = (offset as u32).wrapping_add(u32::from(signal != SegmentKind::Open));
             let mut header = TcpHeader::new(port, port, sequence, u16::MAX);
             let is = |wanted| signal == wanted;
-            (header.syn, header.psh, header.fin, header.rst) =
-                (is(Signal::Open), is(Signal::Data), is(Signal::Finish), is(Signal::Reset));
+            (header.syn, header.psh, header.fin, header.rst) = (
+                is(SegmentKind::Open),
+                is(SegmentKind::Data),
+                is(SegmentKind::Finish),
+                is(SegmentKind::Reset),
+            );
             (IpNumber::TCP, header.to_bytes().to_vec())
         }
     };

@@ -49,15 +49,15 @@ struct Clock {
 
 /// Where a packet keeps its thread between two functions.
 #[derive(Default)]
-struct Berth(Mutex<Option<Box<Thread>>>);
+struct HostSlot(Mutex<Option<Box<Thread>>>);
 
 fn berth_of(packet: &Packet) -> Option<MutexGuard<'_, Option<Box<Thread>>>> {
-    Some(lock(&packet.value::<Berth>()?.0))
+    Some(lock(&packet.value::<HostSlot>()?.0))
 }
 
 /// How a function's work is run.
 #[derive(Clone, Copy)]
-pub(super) struct Seat<'a> {
+pub(super) struct Placement<'a> {
     pub host: NodeId,
     pub priority: u32,
     pub accelerator: Option<&'a str>,
@@ -106,7 +106,7 @@ impl Call {
     }
 
     fn new_packet(size: Size, ctx: &mut Context) -> Packet {
-        let mut packet = Packet::new(size).with_value(Berth::default());
+        let mut packet = Packet::new(size).with_value(HostSlot::default());
         ctx.stamp(&mut packet);
         packet
     }
@@ -166,7 +166,7 @@ impl Call {
     }
 
     /// Spends what it is to, and then goes to `to`, or with none, ends here.
-    pub(super) fn leave(mut self, to: Option<Target>, seat: Seat, ctx: &mut Context) {
+    pub(super) fn leave(mut self, to: Option<Target>, seat: Placement, ctx: &mut Context) {
         let (function, host) = (ctx.id(), seat.host);
         let Some(work) = self.work.take() else { return self.depart(to, host, ctx) };
         let job = seat

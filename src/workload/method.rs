@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::call::{Call, Seat};
+use super::call::{Call, Placement};
 use super::directory::{Directory, Registry};
 use super::rules::{Class, Onward, Place, Spec};
 use crate::engine::Rng;
@@ -180,7 +180,7 @@ impl Invocation<'_, '_> {
         let (priority, accelerator) = (self.spec.priority, self.spec.accelerator.as_deref());
         call.leave(
             onward.map(|(to, _)| to),
-            Seat { host: self.place.own.host, priority, accelerator },
+            Placement { host: self.place.own.host, priority, accelerator },
             self.ctx,
         );
     }

@@ -7,7 +7,7 @@ use clap::{Parser, Subcommand, ValueEnum};
 use crate::ctl::Ctl;
 use crate::flags::{Overrides, RunFlags};
 use crate::link::{DIRECTIONS_HELP, LinkFlags};
-use crate::model::Model;
+use crate::model::ModelFlags;
 use crate::outputs::Outputs;
 use crate::proxy::ProxyFlags;
 use crate::replay::HeldScript;
@@ -36,14 +36,14 @@ pub enum Action {
     /// Run a scenario and print its report
     Run {
         #[command(flatten)]
-        model: Model,
+        model: ModelFlags,
         #[command(flatten)]
         flags: RunFlags,
     },
     /// Run a scenario over many values and seeds, for tables and plots with confidence intervals
     Sweep {
         #[command(flatten)]
-        model: Model,
+        model: ModelFlags,
         #[command(flatten)]
         flags: SweepFlags,
     },
@@ -56,7 +56,7 @@ pub enum Action {
     /// Check a scenario without running it
     Check {
         #[command(flatten)]
-        model: Model,
+        model: ModelFlags,
         /// Check this Prolog script too, by loading it and running its monitor/1
         #[arg(long, value_name = "FILE.pl")]
         steer: Option<PathBuf>,
@@ -66,7 +66,7 @@ pub enum Action {
     /// Draw a scenario's topology
     Graph {
         #[command(flatten)]
-        model: Model,
+        model: ModelFlags,
         /// The language to draw it in
         #[arg(long, value_enum, default_value = "mermaid")]
         format: Format,

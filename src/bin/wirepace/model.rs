@@ -7,7 +7,7 @@ use wirepace::{Experiment, ModelFolder, Scenario, Value};
 use crate::failure::Failure;
 
 #[derive(clap::Args)]
-pub struct Model {
+pub struct ModelFlags {
     /// A scenario file in YAML or JSON, or a folder of mrnes and pces files
     pub path: PathBuf,
     /// Fill a pces model's templates from this entry of its experiments.yaml [default: each in turn]
@@ -69,7 +69,7 @@ impl ArrivalFlags {
     }
 }
 
-impl Model {
+impl ModelFlags {
     /// The one scenario, or one for each experiment of a folder of templates.
     pub fn load_all(&self) -> Result<Vec<(Option<Experiment>, Scenario)>, Failure> {
         if !self.path.is_dir() {

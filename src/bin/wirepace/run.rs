@@ -12,7 +12,7 @@ use wirepace::{
 use crate::console::{tell, warn};
 use crate::failure::Failure;
 use crate::flags::{Behind, RunFlags};
-use crate::model::Model;
+use crate::model::ModelFlags;
 use crate::outputs::{Files, Page, cannot_write, check_apart, create, print};
 use crate::signals::{is_signalled, stop_on_signal, warn_if_interrupted};
 use crate::{http, progress};
@@ -36,7 +36,7 @@ pub struct Prepared {
     is_endless: bool,
 }
 
-pub fn run(model: &Model, flags: &RunFlags) -> Result<(), Failure> {
+pub fn run(model: &ModelFlags, flags: &RunFlags) -> Result<(), Failure> {
     check_apart(flags.outputs.paths().chain(flags.record.as_deref()), [&*model.path])?;
     let mut scenarios = model.load_all()?;
     match scenarios.pop_if(|(experiment, _)| experiment.is_none() || model.experiment.is_some()) {

@@ -10,7 +10,7 @@ use wirepace::{Axis, Shard, Slurm, Sweep, SweepError, SweepReport, Tally, Time};
 use crate::console::{tell, warn};
 use crate::failure::Failure;
 use crate::flags::Overrides;
-use crate::model::Model;
+use crate::model::ModelFlags;
 use crate::outputs::print;
 use crate::run::steered;
 
@@ -61,7 +61,7 @@ pub struct SweepFlags {
     sbatch: Vec<OsString>,
 }
 
-pub fn run(model: &Model, flags: &SweepFlags) -> Result<(), Failure> {
+pub fn run(model: &ModelFlags, flags: &SweepFlags) -> Result<(), Failure> {
     let (sweep, bar) = (describe(model, flags)?, progress_bar());
     let (shown, hidden) = (bar.clone(), bar.clone());
     let sweep = sweep.on_warning(move |warning| hidden.suspend(|| warn(warning))).on_progress(
@@ -88,7 +88,7 @@ pub fn merge(folder: &Path) -> Result<(), Failure> {
     show(&Sweep::merge(folder)?, folder)
 }
 
-fn describe(model: &Model, flags: &SweepFlags) -> Result<Sweep, Failure> {
+fn describe(model: &ModelFlags, flags: &SweepFlags) -> Result<Sweep, Failure> {
     let (mut alone, mut experiments) = (None, Vec::new());
     let varied = flags.vary.iter().flat_map(|axis| axis.key().split(','));
     let own = [

@@ -19,7 +19,7 @@ const PROGRESS_SHARE: u32 = 50;
 const LAST_TIME: Time = ns(u64::MAX - 1);
 
 /// What the loop needs of the thing it runs.
-pub(crate) trait Model {
+pub(crate) trait Simulation {
     type Input;
     type Request;
 
@@ -53,7 +53,7 @@ pub(crate) enum Ending {
 }
 
 /// Runs `model` through time `until`, or until nothing is left to do.
-pub(crate) fn drive<M: Model>(
+pub(crate) fn drive<M: Simulation>(
     model: &mut M,
     inbox: &Inbox<M::Input, M::Request>,
     clock: Clock,
@@ -73,7 +73,7 @@ pub(crate) fn drive<M: Model>(
 }
 
 /// Takes the mail and runs one event. Returns why a run would end instead, if it would.
-pub(crate) fn drive_one<M: Model>(
+pub(crate) fn drive_one<M: Simulation>(
     model: &mut M,
     inbox: &Inbox<M::Input, M::Request>,
 ) -> Option<Ending> {
@@ -91,7 +91,7 @@ pub(crate) fn drive_one<M: Model>(
     }
 }
 
-struct Driver<'a, M: Model> {
+struct Driver<'a, M: Simulation> {
     model: &'a mut M,
     inbox: &'a Inbox<M::Input, M::Request>,
     clock: Clock,
@@ -116,7 +116,7 @@ enum Batch {
     FellBehind(Time),
 }
 
-impl<'a, M: Model> Driver<'a, M> {
+impl<'a, M: Simulation> Driver<'a, M> {
     /// What was posted before the run began comes before its first event.
     fn begin(
         model: &'a mut M,

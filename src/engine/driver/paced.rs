@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::pace::Pace;
-use super::{BATCH, Batch, Driver, Model, PROGRESS_PERIOD};
+use super::{BATCH, Batch, Driver, PROGRESS_PERIOD, Simulation};
 use crate::engine::WhenBehind;
 use crate::engine::inbox::Post;
 use crate::units::{Time, us};
@@ -12,7 +12,7 @@ const QUICK_TURN: Time = us(100);
 const QUICK_TURNS_NEEDED: u64 = 2048;
 const MAX_FOLLOWERS: u64 = 15;
 
-impl<M: Model> Driver<'_, M> {
+impl<M: Simulation> Driver<'_, M> {
     /// `woke` is the clock's reading, if a wait has only just taken one.
     pub(super) fn run_paced(&mut self, pace: Pace, woke: Option<Instant>) -> Batch {
         let mut wall = woke.map_or_else(|| self.look_outside(pace), |woke| pace.wall_at(woke));

@@ -16,7 +16,7 @@ const MAX_SETS: usize = 16;
 const MAX_WINDOW: f64 = 256.0;
 
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(super) struct FluidQueue {
     looked_at: Time,
     /// When all the work that has come will be done.
     clear: f64,
@@ -58,7 +58,7 @@ impl Stream {
     }
 }
 
-impl Backlog {
+impl FluidQueue {
     /// Plays the old sets out until `now`. `room` gives how many frames of a size the buffer holds.
     pub fn change(
         &mut self,

@@ -1,7 +1,7 @@
 //! The wait of a real frame behind the imaginary ones of fluid flows, at one lane.
 
 use super::Misses;
-use super::backlog::Backlog;
+use super::backlog::FluidQueue;
 use crate::engine::Rng;
 use crate::nodes::QueuePolicy;
 use crate::units::{FineTime, Size, Time, bytes};
@@ -65,7 +65,7 @@ impl FlowSet {
 
 pub(in crate::fabric) struct Fluid {
     given: (Vec<FlowSet>, FineTime, Option<QueuePolicy>),
-    backlog: Backlog,
+    backlog: FluidQueue,
     slots: Option<Slots>,
     rng: Rng,
 }
@@ -87,7 +87,7 @@ impl Fluid {
     pub(super) fn new(rng: Rng) -> Self {
         Self {
             given: (Vec::new(), FineTime::ZERO, None),
-            backlog: Backlog::default(),
+            backlog: FluidQueue::default(),
             slots: None,
             rng,
         }

@@ -123,9 +123,13 @@ impl Fabric {
 
     /// The flow set that `packet` came with, and how long it kept that set's frames waiting.
     pub(in crate::fabric) fn origin_of(&self, packet: &Packet) -> Option<(Origin, FineTime)> {
-        let serialiser = self.ingress(self.map.came_by(packet.via)?).filter(|_| self.is_mrnes());
+        let serialiser =
+            self.ingress(self.map.came_by(packet.last_hop)?).filter(|_| self.is_mrnes());
         let lead = serialiser.map(|port| port.inbound.per_byte * packet.size());
-        Some((self.origin_by(packet.via.0), lead.unwrap_or_else(|| self.time_upstream(packet))))
+        Some((
+            self.origin_by(packet.last_hop.0),
+            lead.unwrap_or_else(|| self.time_upstream(packet)),
+        ))
     }
 
     /// The bits per second of the fluid flows that leave by one interface of `edge` or enter by the

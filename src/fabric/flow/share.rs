@@ -124,7 +124,7 @@ enum Way {
 
 /// The resources that flows use, and which of them each flow does.
 #[derive(Default)]
-struct Market {
+struct Allocator {
     resources: IndexMap<(NodeId, Way), Resource, FxBuildHasher>,
     uses: Vec<SmallVec<[usize; 8]>>,
 }
@@ -151,7 +151,7 @@ impl Fabric {
         if self.flows.all.is_empty() {
             return;
         }
-        let mut market = Market::default();
+        let mut market = Allocator::default();
         for number in 0..self.flows.all.len() {
             self.route_flow(number, ctx);
             self.enter_market(number, &mut market);
@@ -207,7 +207,7 @@ impl Fabric {
         }
     }
 
-    fn enter_market(&self, number: usize, market: &mut Market) {
+    fn enter_market(&self, number: usize, market: &mut Allocator) {
         let (flow, mut uses) = (&self.flows.all[number], SmallVec::new());
         let mut take = |node, way, rate: Rate| {
             let entry = market.resources.entry((node, way));
@@ -243,8 +243,8 @@ impl Fabric {
 
     /// Those that have a rate keep it, oldest first, while it fits. Then requests are tried,
     /// and those that have been put out are let back in.
-    fn admit_inelastic(&mut self, market: &mut Market, ctx: &mut Context) {
-        let Market { resources, uses } = market;
+    fn admit_inelastic(&mut self, market: &mut Allocator, ctx: &mut Context) {
+        let Allocator { resources, uses } = market;
         let flows = self.flows.all.iter_mut().zip(uses.iter());
         let mut flows: Vec<_> = flows
             .filter(|(flow, _)| flow.demand.mode == Mode::Inelastic && flow.path.is_some())
@@ -291,7 +291,7 @@ impl Fabric {
 
     /// Raises all elastic flows together, each in proportion to its request, and holds back those
     /// on each resource as it fills.
-    fn share_among_elastic(&mut self, market: &Market) {
+    fn share_among_elastic(&mut self, market: &Allocator) {
         let is_elastic = |flow: &FlowState| flow.demand.mode == Mode::Elastic && flow.granted > 0;
         let left_of = |r: &Resource| (r.capacity - r.by_inelastic).saturating_sub(r.by_packets);
         // For each resource: what is left, the requests of those not held back, and who they are.

@@ -11,7 +11,7 @@ use crate::graph::{Context, DropReason, Network, NodeId, NodeRef, Packet};
 use crate::nodes::ActorContext;
 use crate::settings::{FromValue, Value, ValueError};
 use crate::units::{Probability, Rate, Time};
-pub(super) use transit::Post;
+pub(super) use transit::Messages;
 
 type Outcome = Result<Delivery, MessageLost>;
 type Callback = Box<dyn FnOnce(&Outcome, &mut Context) + Send>;

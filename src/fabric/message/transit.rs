@@ -8,14 +8,14 @@ use crate::fabric::host::land_at;
 use crate::fabric::map::Kind;
 use crate::fabric::routes::Path;
 use crate::fabric::token::Token;
-use crate::graph::{Context, DropReason, Fate, NodeId, Packet, Via};
+use crate::graph::{Context, DropReason, LastHop, NodeId, Packet, Receipt};
 use crate::units::{FineTime, Size, Time, bytes, us};
 
 pub(super) const DEFAULT_FRAME_GAP: Time = us(10);
 
 /// The messages under way. Each stays until all its frames have arrived or been dropped.
 #[derive(Default)]
-pub(in crate::fabric) struct Post {
+pub(in crate::fabric) struct Messages {
     messages: Slab<Transit>,
     /// How many of them keep a journey.
     followed: usize,
@@ -39,7 +39,7 @@ struct Transit {
     underway: u64,
 }
 
-impl Post {
+impl Messages {
     pub fn end_source(&mut self, ctx: &mut Context) {
         self.open_sources -= 1;
         self.stop_if_done(ctx);
@@ -289,7 +289,7 @@ impl Fabric {
         if !self.is_for_this_host(&packet, ctx) {
             return ctx.drop(packet, DropReason::NO_ROUTE);
         }
-        packet.via = Via::OUTSIDE;
+        packet.last_hop = LastHop::OUTSIDE;
         let ours = |&&edge: &&u32| self.map.edge(edge).from == ctx.id();
         let edges = packet.destination().map_or(&[][..], |leaf| self.map.edges_to(leaf));
         // A program that is down drops the packet itself.
@@ -300,8 +300,8 @@ impl Fabric {
     }
 
     /// A frame that this host sent has been dropped.
-    pub(in crate::fabric) fn mourn(ctx: &mut Context) {
-        let Some((label, Fate::Lost { node, reason })) = ctx.next_fate() else { return };
+    pub(in crate::fabric) fn report_lost_message(ctx: &mut Context) {
+        let Some((label, Receipt::Lost { node, reason })) = ctx.next_receipt() else { return };
         let (handling, packet) = Self::lend(ctx, |fabric, ctx| {
             let transit = &mut fabric.post.messages[label];
             let first_loss = (transit.handling.take(), transit.whole.clone());

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::{BuildError, Builder, Fault, FaultKind, MAX_TRIED, Repeats, Setup, Step};
-use crate::graph::dispatch::core::{Core, Port};
+use super::{BuildError, Builder, ChainStep, Fault, FaultKind, MAX_TRIED, Repeats, Setup};
+use crate::graph::dispatch::core::{Core, NodeState};
 use crate::graph::dispatch::topology::Topology;
 use crate::graph::watch::callbacks::Hooks;
 use crate::graph::{Cause, Command, Inlet, Network, NodeId, Outline, Role, Target};
@@ -18,7 +18,7 @@ impl Builder {
     /// Checks the description, opens any live nodes, and returns the network ready to run.
     pub fn build(self) -> Result<Network, BuildError> {
         let mut network = self.assemble()?;
-        let (shared, topology) = (network.door.clone(), network.core.topology.clone());
+        let (shared, topology) = (network.shared.clone(), network.core.topology.clone());
         let mut faults = Faults::default();
         for (node, id) in network.nodes.iter_mut().zip(topology.ids()) {
             if node.is_live() && faults.0.is_empty() {
@@ -87,13 +87,13 @@ impl Builder {
 
         faults.attach(&topology, self.transfer_hooks, &mut core.transfer_hooks);
         faults.attach(&topology, self.drop_hooks, &mut core.drop_hooks);
-        for (port, id) in core.ports.iter_mut().zip(topology.ids()) {
+        for (state, id) in core.states.iter_mut().zip(topology.ids()) {
             if core.transfer_hooks.watch(id) {
-                port.add(Port::WATCHED);
+                state.add(NodeState::WATCHED);
             }
         }
         for node in self.down.iter().flat_map(|node| faults.select(&topology, node)) {
-            core.ports[node.index()].set_up(false);
+            core.states[node.index()].set_up(false);
         }
 
         let mut network = Network::new(self.nodes, core);
@@ -113,11 +113,11 @@ impl Builder {
             }
             schedule(&mut network, time, repeats, command);
         }
-        if let Some(mut observer) = self.observer {
-            for (name, cause) in observer.attach(&mut network) {
+        if let Some(mut interceptor) = self.interceptor {
+            for (name, cause) in interceptor.attach(&mut network) {
                 faults.add(Fault::new(FaultKind::Steering, &name, cause));
             }
-            network.observer = Some(observer);
+            network.interceptor = Some(interceptor);
         }
         faults.or(network)
     }
@@ -134,7 +134,7 @@ fn schedule(
         _ = network.apply_from(Cause::plain("timeline"), command.clone())
     };
     match count {
-        None => network.add_chore(first, period, apply),
+        None => network.add_daemon(first, period, apply),
         Some(0) => {}
         Some(mut left) => {
             network.repeat(first, move |network| {
@@ -214,11 +214,11 @@ impl<'a> Wiring<'a> {
         Self { topology, groups, faults, last: None, links: Vec::new(), excused: HashSet::new() }
     }
 
-    fn take(&mut self, step: Step) {
+    fn take(&mut self, step: ChainStep) {
         self.last = match step {
-            Step::NewChain => None,
-            Step::Jump(target) => self.ends_of(&target).1,
-            Step::Visit(target) => {
+            ChainStep::NewChain => None,
+            ChainStep::Jump(target) => self.ends_of(&target).1,
+            ChainStep::Visit(target) => {
                 let (entry, exit) = self.ends_of(&target);
                 match (self.last, entry) {
                     (Some(from), Some(to)) => self.links.push((from, to)),

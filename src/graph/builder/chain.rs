@@ -3,7 +3,7 @@ use crate::graph::{Node, NodeId, NodeRef, Target};
 
 /// One element of a chain. Names are resolved when the network is built.
 #[derive(Debug)]
-pub(super) enum Step {
+pub(super) enum ChainStep {
     NewChain,
     /// A node or a named group.
     Visit(Target),
@@ -17,7 +17,7 @@ pub struct Chain<'a>(&'a mut Builder);
 
 impl<'a> Chain<'a> {
     pub(super) fn new(builder: &'a mut Builder) -> Self {
-        builder.steps.push(Step::NewChain);
+        builder.steps.push(ChainStep::NewChain);
         Self(builder)
     }
 
@@ -27,7 +27,7 @@ impl<'a> Chain<'a> {
     /// name.
     pub fn node(self, item: impl ChainItem) -> Self {
         let target = item.into_target(self.0);
-        self.0.steps.push(Step::Visit(target));
+        self.0.steps.push(ChainStep::Visit(target));
         self
     }
 
@@ -44,7 +44,7 @@ impl<'a> Chain<'a> {
 
     /// Appends an unnamed group: links to `entry`, and goes on from `exit`.
     pub fn through(self, entry: impl Into<Target>, exit: impl Into<Target>) -> Self {
-        self.0.steps.extend([Step::Visit(entry.into()), Step::Jump(exit.into())]);
+        self.0.steps.extend([ChainStep::Visit(entry.into()), ChainStep::Jump(exit.into())]);
         self
     }
 }

@@ -17,10 +17,10 @@ use super::dispatch::overlay::overlay_in;
 use super::dispatch::topology::Topology;
 use super::report::warnings::Warnings;
 use super::watch::callbacks::{DropHook, TransferHook};
-use super::{Command, Dropped, Node, NodeId, NodeRef, Observer, Overlay, Target, Transfer};
+use super::{Command, Dropped, Interceptor, Node, NodeId, NodeRef, Overlay, Target, Transfer};
 use crate::engine::QueueTuning;
 use crate::units::Time;
-use chain::Step;
+use chain::ChainStep;
 pub use chain::{Chain, ChainItem};
 pub use fault::{BuildError, Fault, FaultKind};
 use setup::Common;
@@ -50,7 +50,7 @@ pub struct Builder {
     /// For a name that was wanted twice, the least number after it that may be free.
     repeats: HashMap<String, u64>,
     groups: IndexMap<String, (Target, Target)>,
-    steps: Vec<Step>,
+    steps: Vec<ChainStep>,
     down: Vec<Target>,
     tags: Vec<(String, Target)>,
     traced: Vec<Target>,
@@ -58,7 +58,7 @@ pub struct Builder {
     warnings: Warnings,
     transfer_hooks: Vec<(Option<Target>, TransferHook)>,
     drop_hooks: Vec<(Option<Target>, DropHook)>,
-    observer: Option<Box<dyn Observer>>,
+    interceptor: Option<Box<dyn Interceptor>>,
     common: Common,
     timeline: Vec<(Time, Repeats, Command)>,
     faults: Vec<Fault>,
@@ -90,7 +90,7 @@ impl Default for Builder {
             warnings: Warnings::default(),
             transfer_hooks: Vec::new(),
             drop_hooks: Vec::new(),
-            observer: None,
+            interceptor: None,
             common: Common::default(),
             timeline: Vec::new(),
             faults: Vec::new(),
@@ -262,10 +262,10 @@ impl Builder {
         overlay_in(&mut self.overlay)
     }
 
-    pub(crate) fn observer<O: Observer + Default>(&mut self) -> &mut O {
-        let observer: &mut dyn Any =
-            &mut **self.observer.get_or_insert_with(|| Box::new(O::default()));
-        observer.downcast_mut().expect("the crate has one type of observer")
+    pub(crate) fn interceptor<O: Interceptor + Default>(&mut self) -> &mut O {
+        let interceptor: &mut dyn Any =
+            &mut **self.interceptor.get_or_insert_with(|| Box::new(O::default()));
+        interceptor.downcast_mut().expect("the crate has one type of interceptor")
     }
 
     pub(crate) fn node_mut(&mut self, node: NodeId) -> &mut dyn Node {

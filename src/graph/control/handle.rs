@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::shared::{Door, Request};
+use super::shared::{Request, Shared};
 use crate::engine::{Control, Refusal};
 use crate::graph::{Command, CommandError, Network, Packet, Report, Target};
 use crate::units::Time;
@@ -64,7 +64,7 @@ impl From<Refusal> for HandleError {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Handle(pub(in crate::graph) Arc<Door>);
+pub struct Handle(pub(in crate::graph) Arc<Shared>);
 
 impl Handle {
     /// Sends `packet` from `node`. In a paced run it enters at the model time of this call.

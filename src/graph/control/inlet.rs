@@ -2,19 +2,19 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::shared::Door;
+use super::shared::Shared;
 use crate::engine::lock;
 use crate::graph::{DropReason, HandleError, NodeId, Packet};
 
 /// A live node's way in from its own threads; see [`Node::open`](crate::graph::Node::open).
 #[derive(Clone)]
 pub struct Inlet {
-    shared: Arc<Door>,
+    shared: Arc<Shared>,
     node: NodeId,
 }
 
 impl Inlet {
-    pub(crate) fn new(shared: Arc<Door>, node: NodeId) -> Self {
+    pub(crate) fn new(shared: Arc<Shared>, node: NodeId) -> Self {
         Self { shared, node }
     }
 

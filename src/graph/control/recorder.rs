@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::engine::Model;
+use crate::engine::Simulation;
 use crate::graph::{Command, Network, NodeId, Packet, Report, RunError};
 use crate::units::Time;
 
@@ -13,7 +13,8 @@ pub(crate) struct Moment {
     pub events: u64,
 }
 
-pub(crate) enum Entry {
+/// What a recording holds at one moment.
+pub(crate) enum Input {
     Packet(NodeId, Packet),
     /// What issued it, and the command.
     Command(String, Command),
@@ -24,21 +25,21 @@ pub(crate) enum Entry {
 }
 
 /// Where a recording goes. An error ends the run, so that it never has a silent gap.
-pub(crate) trait Journal: Send {
-    fn add(&mut self, moment: Moment, entry: &Entry, network: &Network) -> io::Result<()>;
+pub(crate) trait Recorder: Send {
+    fn add(&mut self, moment: Moment, entry: &Input, network: &Network) -> io::Result<()>;
 }
 
 impl Network {
-    pub(crate) fn keep_journal(&mut self, journal: Box<dyn Journal>) {
-        self.journal = Some(journal);
+    pub(crate) fn set_recorder(&mut self, recorder: Box<dyn Recorder>) {
+        self.recorder = Some(recorder);
     }
 
     #[inline]
-    pub(crate) fn log(&mut self, entry: impl FnOnce(&Self) -> Entry) {
-        let Some(mut journal) = self.journal.take() else { return };
+    pub(crate) fn log(&mut self, entry: impl FnOnce(&Self) -> Input) {
+        let Some(mut recorder) = self.recorder.take() else { return };
         let moment = Moment { time: self.now(), events: self.events };
-        match journal.add(moment, &entry(self), self) {
-            Ok(()) => self.journal = Some(journal),
+        match recorder.add(moment, &entry(self), self) {
+            Ok(()) => self.recorder = Some(recorder),
             Err(error) => {
                 let (output, cause) = ("the recording".to_owned(), error.to_string());
                 self.core.fail(RunError::Output { time: moment.time, output, cause });
@@ -51,25 +52,25 @@ impl Network {
     /// It ends with them, or at `until`.
     pub(crate) fn replay(
         &mut self,
-        entries: impl Iterator<Item = (Moment, Entry)>,
+        entries: impl Iterator<Item = (Moment, Input)>,
         is_exact: bool,
         has_duration: bool,
         until: Option<Time>,
     ) -> Result<Report, RunError> {
-        self.chores.run_has_end = has_duration || self.has_live_node();
-        let door = self.door.clone();
+        self.daemons.run_has_end = has_duration || self.has_live_node();
+        let shared = self.shared.clone();
         self.running(|network| {
             network.timing.begin_run();
             network.begin();
-            let end = until.map(|time| (Moment { time, events: u64::MAX }, Entry::Progress));
+            let end = until.map(|time| (Moment { time, events: u64::MAX }, Input::Progress));
             for (moment, entry) in
                 entries.take_while(|(at, _)| until.is_none_or(|until| at.time <= until)).chain(end)
             {
                 let is_due = |network: &Self| {
-                    !(is_exact && network.events >= moment.events || door.inbox.must_stop())
+                    !(is_exact && network.events >= moment.events || shared.inbox.must_stop())
                 };
                 while is_due(network) && network.run_next(moment.time) {}
-                if door.inbox.must_stop()
+                if shared.inbox.must_stop()
                     || network.core.halted && !is_exact
                     || network.core.failure.is_some()
                 {
@@ -85,18 +86,18 @@ impl Network {
         Ok(self.report())
     }
 
-    fn play(&mut self, entry: Entry, is_exact: bool) {
+    fn play(&mut self, entry: Input, is_exact: bool) {
         match entry {
-            Entry::Packet(node, packet) => self.take_input(node, packet),
-            Entry::Command(by, command) => {
+            Input::Packet(node, packet) => self.take_input(node, packet),
+            Input::Command(by, command) => {
                 self.serve(Box::new(move |network| _ = network.apply_from_outside(&by, command)))
             }
-            Entry::End(digest) if is_exact && digest != self.core.ledger.digest => {
+            Input::End(digest) if is_exact && digest != self.core.ledger.digest => {
                 self.warn(
                     "the replay differs from the run that was recorded, perhaps by another version, or with a script that does not repeat itself",
                 );
             }
-            Entry::End(_) | Entry::Progress => {}
+            Input::End(_) | Input::Progress => {}
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::graph::{DropReason, HandleError, Network, NodeId, Packet};
 pub(crate) type Request = Box<dyn FnOnce(&mut Network) + Send>;
 pub(crate) type OutsideDrops = BTreeMap<(NodeId, DropReason), u64>;
 
-pub(crate) struct Door {
+pub(crate) struct Shared {
     pub inbox: Inbox<(NodeId, Packet), Request>,
     pub topology: Arc<Topology>,
     pub is_live: bool,
@@ -20,7 +20,7 @@ pub(crate) struct Door {
     pub outside_warnings: Mutex<Warnings>,
 }
 
-impl Door {
+impl Shared {
     pub fn new(topology: Arc<Topology>, is_live: bool) -> Self {
         let (outside_drops, outside_warnings) = Default::default();
         Self { inbox: Inbox::new(), topology, is_live, outside_drops, outside_warnings }

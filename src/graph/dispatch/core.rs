@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::hops::Handover;
-use super::ledger::{Flow, Ledger};
-use super::receipts::Tracking;
+use super::hops::DirectHop;
+use super::ledger::{Counter, Ledger};
+use super::receipts::Receipts;
 use super::schedule::Schedule;
 use super::topology::Topology;
 use super::watchdog::{SHALLOW, Watchdog};
@@ -15,12 +15,12 @@ use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::graph::report::warnings::Warnings;
 use crate::graph::watch::callbacks::{DropHook, Hooks, MeasureHook, TransferHook};
 use crate::graph::watch::taps::Tap;
-use crate::graph::{NodeId, Overlay, Packet, Revision, RunError, Stir};
+use crate::graph::{NodeId, Overlay, Packet, Revision, RunError, Trigger};
 use crate::units::Time;
 
 pub(crate) struct Core {
     pub schedule: Schedule,
-    pub ports: Vec<Port>,
+    pub states: Vec<NodeState>,
     pub ledger: Ledger,
     pub topology: Arc<Topology>,
     pub transfer_hooks: Hooks<TransferHook>,
@@ -36,35 +36,35 @@ pub(crate) struct Core {
     /// Set by a stop, which ends one run, and by a failure, which ends them all.
     pub halted: bool,
     pub failure: Option<RunError>,
-    pub handover: Handover,
+    pub direct_hop: DirectHop,
     pub overlay: Option<Box<dyn Overlay>>,
-    pub tracking: Tracking,
+    pub receipts: Receipts,
     pub pressures: FxHashMap<NodeId, u64>,
     pub taps: Vec<Tap>,
     pub warnings: Warnings,
-    /// What the observer has yet to hear of, and whether it is to be called after this event.
-    pub stirs: VecDeque<(NodeId, Stir)>,
-    pub needs_attention: bool,
+    /// What the interceptor has yet to hear of, and whether it is to be called after this event.
+    pub triggers: VecDeque<(NodeId, Trigger)>,
+    pub has_triggers: bool,
     watchdog: Watchdog,
 }
 
 /// What every hop needs to know of a node, kept together for the cache's sake.
-pub(crate) struct Port {
-    pub received: Flow,
-    pub sent: Flow,
+pub(crate) struct NodeState {
+    pub received: Counter,
+    pub sent: Counter,
     pub first_output: NodeId,
     pub up: bool,
     /// Whether a hop from here, and one to here, can take the short path.
     pub sends_plainly: bool,
     pub takes_plainly: bool,
-    /// Who looks on, as bits.
+    /// Bit set of `WATCHED`, `OBSERVED`, `SENDS_SHOWN` and `ARRIVALS_SHOWN`.
     watchers: u8,
 }
 
-impl Port {
+impl NodeState {
     /// Callbacks or taps see what it sends.
     pub const WATCHED: u8 = 1;
-    /// The observer hears of its drops and commands, sees its sends, and sees its arrivals.
+    /// The interceptor hears of its drops and commands, sees its sends, and sees its arrivals.
     pub const OBSERVED: u8 = 2;
     pub const SENDS_SHOWN: u8 = 4;
     pub const ARRIVALS_SHOWN: u8 = 8;
@@ -87,9 +87,9 @@ impl Port {
 
 impl Core {
     pub fn new(topology: Topology, seed: u64, tuning: QueueTuning, max_in_flight: u64) -> Self {
-        let port = |node| Port {
-            received: Flow::default(),
-            sent: Flow::default(),
+        let state = |node| NodeState {
+            received: Counter::default(),
+            sent: Counter::default(),
             first_output: topology.output(node, 0).unwrap_or(NodeId::NONE),
             up: true,
             watchers: 0,
@@ -98,7 +98,7 @@ impl Core {
         };
         Self {
             schedule: Schedule::new(tuning),
-            ports: topology.ids().map(port).collect(),
+            states: topology.ids().map(state).collect(),
             ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
             transfer_hooks: Hooks::new(),
             drop_hooks: Hooks::new(),
@@ -111,14 +111,14 @@ impl Core {
             depth: 0,
             halted: false,
             failure: None,
-            handover: Handover::none(),
+            direct_hop: DirectHop::none(),
             overlay: None,
-            tracking: Tracking::default(),
+            receipts: Receipts::default(),
             pressures: FxHashMap::default(),
             taps: Vec::new(),
             warnings: Warnings::default(),
-            stirs: VecDeque::new(),
-            needs_attention: false,
+            triggers: VecDeque::new(),
+            has_triggers: false,
             watchdog: Watchdog::default(),
             topology: Arc::new(topology),
         }
@@ -173,10 +173,10 @@ impl Core {
         self.abort(RunError::Loop { time: self.now(), nodes });
     }
 
-    pub fn stir(&mut self, node: NodeId, stir: Stir) {
-        if self.ports.get(node.index()).is_none_or(|port| port.is(Port::OBSERVED)) {
-            self.stirs.push_back((node, stir));
-            self.needs_attention = true;
+    pub fn trigger(&mut self, node: NodeId, trigger: Trigger) {
+        if self.states.get(node.index()).is_none_or(|state| state.is(NodeState::OBSERVED)) {
+            self.triggers.push_back((node, trigger));
+            self.has_triggers = true;
         }
     }
 
@@ -217,8 +217,8 @@ impl Core {
     }
 
     pub fn held_by(&self, node: NodeId) -> u64 {
-        let (port, ledger) = (&self.ports[node.index()], &self.ledger.nodes[node.index()]);
+        let (state, ledger) = (&self.states[node.index()], &self.ledger.nodes[node.index()]);
         let ended = ledger.as_ref().map_or(0, |ledger| ledger.ended());
-        port.received.packets.saturating_sub(port.sent.packets + ended)
+        state.received.packets.saturating_sub(state.sent.packets + ended)
     }
 }

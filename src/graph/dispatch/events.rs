@@ -4,8 +4,8 @@ use std::mem;
 
 use super::schedule::{Event, Timer};
 use super::topology::Topology;
-use crate::engine::{Ending, Model, Timing};
-use crate::graph::control::recorder::Entry;
+use crate::engine::{Ending, Simulation, Timing};
+use crate::graph::control::recorder::Input;
 use crate::graph::control::shared::Request;
 use crate::graph::watch::callbacks::EventHook;
 use crate::graph::{Context, DropReason, EventInfo, Network, NodeId, Overlay, Packet, RunError};
@@ -52,7 +52,7 @@ impl Network {
         self.core.depth = 0;
         self.nodes[node.index()].on_input(packet, &mut Context { core: &mut self.core, node });
         self.settle();
-        self.attend();
+        self.run_triggers();
     }
 
     pub(crate) fn tell_overlay(&mut self, hook: impl FnOnce(&mut dyn Overlay, &mut Context)) {
@@ -63,9 +63,9 @@ impl Network {
     #[inline(always)]
     fn run_instant_hops(&mut self) {
         loop {
-            let node = self.core.handover_to();
+            let node = self.core.direct_hop_to();
             if let Some(receiver) = self.nodes.get_mut(node.index()) {
-                let packet = self.core.take_handover();
+                let packet = self.core.take_direct_hop();
                 receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
             } else if let Some(slot) = self.core.schedule.wires.pop_instant() {
                 self.hop(slot);
@@ -93,7 +93,7 @@ impl Network {
 
     #[inline(never)]
     fn cross_in_general(&mut self, slot: u32) -> Option<NodeId> {
-        if self.observer.is_some() && !self.show_hop(slot) {
+        if self.interceptor.is_some() && !self.show_hop(slot) {
             return None;
         }
         self.core.cross_after_showing(slot).or_else(|| self.core.cross_in_general(slot))
@@ -133,7 +133,7 @@ impl Network {
 
     #[inline(always)]
     fn pop_due(&mut self, limit: Time) -> Option<Event> {
-        self.core.schedule.pop_due(limit, &self.core.ports, &self.core.ledger, &self.nodes)
+        self.core.schedule.pop_due(limit, &self.core.states, &self.core.ledger, &self.nodes)
     }
 
     #[inline(never)]
@@ -146,7 +146,7 @@ impl Network {
         }
         self.events += 1;
         self.dispatch_with_hooks(event);
-        self.attend();
+        self.run_triggers();
         true
     }
 
@@ -168,13 +168,13 @@ impl Network {
     }
 }
 
-impl Model for Network {
+impl Simulation for Network {
     type Input = (NodeId, Packet);
     type Request = Request;
 
     fn begin(&mut self) {
         self.start();
-        self.attend();
+        self.run_triggers();
     }
 
     #[inline]
@@ -196,7 +196,7 @@ impl Model for Network {
         let Some(event) = self.pop_due(limit) else { return false };
         self.events += 1;
         self.dispatch(event);
-        self.attend();
+        self.run_triggers();
         true
     }
 
@@ -222,9 +222,9 @@ impl Model for Network {
             || ledger.totals.in_flight() >= self.core.max_in_flight;
         // A stream must lose nothing, and bounds itself.
         if is_full && !packet.is_stream() {
-            return self.door.count_drops(node, DropReason::OVERLOAD, 1);
+            return self.shared.count_drops(node, DropReason::OVERLOAD, 1);
         }
-        self.log(|_| Entry::Packet(node, packet.clone()));
+        self.log(|_| Input::Packet(node, packet.clone()));
         // Another network may have had it in flight, and a clone is new to any.
         self.take_input(node, packet.clone());
     }
@@ -242,8 +242,8 @@ impl Model for Network {
     fn show_progress(&mut self) {
         self.core.flush_taps();
         self.log(|network| match network.is_running() {
-            true => Entry::Progress,
-            false => Entry::End(network.core.ledger.digest),
+            true => Input::Progress,
+            false => Input::End(network.core.ledger.digest),
         });
         let mut hooks = mem::take(&mut self.progress_hooks);
         hooks.iter_mut().for_each(|hook| hook(self));

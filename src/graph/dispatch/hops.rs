@@ -3,21 +3,21 @@
 //! Each step has a short inline path for the usual case, and a general one that gives the same
 //! result.
 
-use super::core::{Core, Port};
+use super::core::{Core, NodeState};
 use super::watchdog::SHALLOW;
 use super::wires::Hop;
-use crate::graph::{DropReason, Dropped, Happening, NodeId, Packet, Role, Stir, Transfer};
+use crate::graph::{DropReason, Dropped, Happening, NodeId, Packet, Role, Transfer, Trigger};
 
 /// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
 /// has been counted already, and skips the wires.
-pub(crate) struct Handover {
+pub(crate) struct DirectHop {
     packet: Packet,
     /// `NodeId::NONE` when there is none.
     to: NodeId,
     depth: u32,
 }
 
-impl Handover {
+impl DirectHop {
     pub fn none() -> Self {
         Self { packet: Packet::blank(), to: NodeId::NONE, depth: 0 }
     }
@@ -27,9 +27,9 @@ impl Core {
     /// Lines up a hop that takes no time.
     #[inline(always)]
     pub fn pass_on(&mut self, from: NodeId, output: usize, packet: Packet) {
-        let to = self.ports[from.index()].first_output;
-        if output == 0 && self.can_hand_over(from, to, &packet) {
-            self.hand_over(from, to, packet);
+        let to = self.states[from.index()].first_output;
+        if output == 0 && self.can_hop_directly(from, to, &packet) {
+            self.hop_directly(from, to, packet);
         } else {
             self.pass_on_in_general(from, output, packet);
         }
@@ -38,9 +38,9 @@ impl Core {
     /// The same, to any node.
     #[inline(always)]
     pub fn pass_to(&mut self, from: NodeId, to: NodeId, mut packet: Packet) {
-        if self.can_hand_over(from, to, &packet) {
-            self.hand_over(from, to, packet);
-        } else if self.ports[from.index()].up {
+        if self.can_hop_directly(from, to, &packet) {
+            self.hop_directly(from, to, packet);
+        } else if self.states[from.index()].up {
             self.stamp_if_new(from, &mut packet);
             let slot = self.schedule.wires.insert(from, to, self.depth.saturating_add(1), packet);
             self.schedule.wires.push_instant(slot);
@@ -50,22 +50,22 @@ impl Core {
     }
 
     #[inline(always)]
-    fn can_hand_over(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
-        let port = &self.ports[from.index()];
-        let is_first = self.handover.to == NodeId::NONE && !self.schedule.wires.has_instant();
-        let is_plain = packet.in_flight && port.up && port.sends_plainly && self.depth < SHALLOW;
+    fn can_hop_directly(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
+        let state = &self.states[from.index()];
+        let is_first = self.direct_hop.to == NodeId::NONE && !self.schedule.wires.has_instant();
+        let is_plain = packet.in_flight && state.up && state.sends_plainly && self.depth < SHALLOW;
         is_first
             && is_plain
             && from != to
-            && self.ports.get(to.index()).is_some_and(|next| next.takes_plainly)
+            && self.states.get(to.index()).is_some_and(|next| next.takes_plainly)
     }
 
     #[inline(always)]
-    fn hand_over(&mut self, from: NodeId, to: NodeId, packet: Packet) {
-        self.ports[to.index()].received.count(&packet);
-        self.ports[from.index()].sent.count(&packet);
-        (self.handover.to, self.handover.depth) = (to, self.depth + 1);
-        self.handover.packet.fill(packet);
+    fn hop_directly(&mut self, from: NodeId, to: NodeId, packet: Packet) {
+        self.states[to.index()].received.count(&packet);
+        self.states[from.index()].sent.count(&packet);
+        (self.direct_hop.to, self.direct_hop.depth) = (to, self.depth + 1);
+        self.direct_hop.packet.fill(packet);
     }
 
     #[inline(never)]
@@ -78,14 +78,14 @@ impl Core {
 
     /// The node that a packet is being handed to, if any. It comes before the wires' instant hops.
     #[inline(always)]
-    pub fn handover_to(&self) -> NodeId {
-        self.handover.to
+    pub fn direct_hop_to(&self) -> NodeId {
+        self.direct_hop.to
     }
 
     #[inline(always)]
-    pub fn take_handover(&mut self) -> Packet {
-        (self.depth, self.handover.to) = (self.handover.depth, NodeId::NONE);
-        self.handover.packet.take()
+    pub fn take_direct_hop(&mut self) -> Packet {
+        (self.depth, self.direct_hop.to) = (self.direct_hop.depth, NodeId::NONE);
+        self.direct_hop.packet.take()
     }
 
     /// Puts `packet` on the wire to an output of `from` and returns its slot, or drops it.
@@ -97,9 +97,9 @@ impl Core {
         depth: u32,
         packet: Packet,
     ) -> Option<u32> {
-        let port = &self.ports[from.index()];
-        if output == 0 && port.up && port.first_output != NodeId::NONE {
-            Some(self.schedule.wires.insert(from, port.first_output, depth, packet))
+        let state = &self.states[from.index()];
+        if output == 0 && state.up && state.first_output != NodeId::NONE {
+            Some(self.schedule.wires.insert(from, state.first_output, depth, packet))
         } else {
             self.depart_in_general(from, output, depth, packet)
         }
@@ -114,7 +114,7 @@ impl Core {
         packet: Packet,
     ) -> Option<u32> {
         // A packet not yet sent is judged when its time comes.
-        let down = !self.ports[from.index()].up && packet.in_flight;
+        let down = !self.states[from.index()].up && packet.in_flight;
         match self.topology.output(from, output) {
             _ if down => self.drop_packet(from, packet, DropReason::DOWN),
             None => self.drop_packet(from, packet, DropReason::NO_ROUTE),
@@ -130,23 +130,27 @@ impl Core {
         self.cross_if(slot, |from, to| from.sends_plainly & to.takes_plainly)
     }
 
-    /// The same, for one that the observer has been shown.
+    /// The same, for one that the interceptor has been shown.
     #[inline(always)]
     pub fn cross_after_showing(&mut self, slot: u32) -> Option<NodeId> {
-        self.cross_if(slot, |from, to| !from.is(Port::WATCHED) & to.up)
+        self.cross_if(slot, |from, to| !from.is(NodeState::WATCHED) & to.up)
     }
 
     #[inline(always)]
-    fn cross_if(&mut self, slot: u32, are_plain: impl Fn(&Port, &Port) -> bool) -> Option<NodeId> {
+    fn cross_if(
+        &mut self,
+        slot: u32,
+        are_plain: impl Fn(&NodeState, &NodeState) -> bool,
+    ) -> Option<NodeId> {
         let hop = self.schedule.wires.hop(slot);
         let (from, to) = (hop.from.index(), hop.to.index());
-        let is_plain = hop.packet.in_flight & are_plain(&self.ports[from], &self.ports[to]);
+        let is_plain = hop.packet.in_flight & are_plain(&self.states[from], &self.states[to]);
         if !is_plain || hop.depth > SHALLOW || from == to {
             return None;
         }
         self.depth = hop.depth;
-        self.ports[from].sent.count(&hop.packet);
-        self.ports[to].received.count(&hop.packet);
+        self.states[from].sent.count(&hop.packet);
+        self.states[to].received.count(&hop.packet);
         Some(hop.to)
     }
 
@@ -156,21 +160,21 @@ impl Core {
         let &Hop { from, to, depth, .. } = self.schedule.wires.hop(slot);
         let mut packet = self.schedule.wires.remove(slot);
         self.begin_step(Some(to), depth);
-        if !packet.in_flight && !self.ports[from.index()].up {
+        if !packet.in_flight && !self.states[from.index()].up {
             self.drop_packet(from, packet, DropReason::DOWN);
             return None;
         }
         self.stamp_if_new(from, &mut packet);
-        let (role, is_up) = (self.topology.roles[to.index()], self.ports[to.index()].up);
+        let (role, is_up) = (self.topology.roles[to.index()], self.states[to.index()].up);
         // What a device hands to itself has not left it.
         if from != to || role != Role::Device {
-            self.ports[from.index()].sent.count(&packet);
-            if self.ports[from.index()].is(Port::WATCHED) {
+            self.states[from.index()].sent.count(&packet);
+            if self.states[from.index()].is(NodeState::WATCHED) {
                 self.show_transfer(from, to, &packet);
             }
             // An end's count is of what it received; a relay's is of all that reached it.
             if is_up || role != Role::End {
-                self.ports[to.index()].received.count(&packet);
+                self.states[to.index()].received.count(&packet);
             }
         }
         if !is_up {
@@ -201,7 +205,7 @@ impl Core {
         if !self.taps.is_empty() {
             self.show_taps(node, Happening::Drop { reason, packet: &packet });
         }
-        self.stir(node, Stir::Drop);
+        self.trigger(node, Trigger::Drop);
         if packet.is_tracked() {
             self.track_end(node, &mut packet, reason);
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::engine::mix;
-use crate::graph::report::Recording;
+use crate::graph::report::Samples;
 use crate::graph::{DropReason, NodeId, Packet};
 use crate::units::{Histogram, Time};
 
@@ -16,7 +16,7 @@ pub(crate) struct Ledger {
     pub digest: u64,
     /// Most nodes of a large network never drop or deliver, and have none.
     pub nodes: Vec<Option<Box<NodeLedger>>>,
-    pub measures: BTreeMap<String, Recording>,
+    pub measures: BTreeMap<String, Samples>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
@@ -35,12 +35,12 @@ impl Totals {
 
 /// What passed in and out of a node.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Flow {
+pub(crate) struct Counter {
     pub packets: u64,
     pub bytes: u64,
 }
 
-impl Flow {
+impl Counter {
     #[inline]
     pub fn count(&mut self, packet: &Packet) {
         self.packets += 1;

@@ -57,7 +57,7 @@ impl Context<'_> {
 
     #[inline]
     pub(crate) fn is_up(&self, node: NodeId) -> bool {
-        self.core.ports[node.index()].up
+        self.core.states[node.index()].up
     }
 
     /// Has `packet` reach the node `to` at `time`, linked to this one or not. If that is this node,

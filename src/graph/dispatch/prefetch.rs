@@ -2,7 +2,7 @@
 //!
 //! In a large network each event would otherwise wait for memory several times in a row.
 
-use super::core::Port;
+use super::core::NodeState;
 use super::ledger::Ledger;
 use super::schedule::{Event, Timer};
 use super::wires::Wires;
@@ -22,7 +22,7 @@ pub(crate) fn prefetch<T>(address: *const T) {
 pub(crate) struct Prefetcher<'a> {
     pub wires: &'a Wires,
     pub timers: &'a Timers<Timer>,
-    pub ports: &'a [Port],
+    pub states: &'a [NodeState],
     pub ledger: &'a Ledger,
     pub nodes: &'a [Box<dyn Node>],
 }
@@ -59,8 +59,8 @@ impl Preview<u32> for Prefetcher<'_> {
             }
         };
         // A chain's nodes are usually numbered in a row, so a packet tends to meet the neighbours.
-        let port = self.ports.as_ptr().wrapping_add(node);
-        [port.wrapping_sub(1), port, port.wrapping_add(1), port.wrapping_add(2)]
+        let state = self.states.as_ptr().wrapping_add(node);
+        [state.wrapping_sub(1), state, state.wrapping_add(1), state.wrapping_add(2)]
             .into_iter()
             .for_each(prefetch);
         self.fetch_state(node, 1);

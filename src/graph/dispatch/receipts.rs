@@ -1,4 +1,4 @@
-//! Telling a node what became of a packet that it sent, wherever that packet met its end.
+//! Delivery receipts: telling a node what became of a packet that it sent, wherever that packet met its end.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -8,15 +8,15 @@ use rustc_hash::FxHashMap;
 use super::core::Core;
 use crate::graph::{Context, DropReason, NodeId, Packet};
 
-/// A node's timer with this token means that [`Context::next_fate`] has one for it.
-pub(crate) const FATE_TOKEN: u64 = u64::MAX;
+/// A node's timer with this token means that [`Context::next_receipt`] has one for it.
+pub(crate) const RECEIPT_TOKEN: u64 = u64::MAX;
 
 #[derive(Default)]
-pub(crate) struct Tracking {
+pub(crate) struct Receipts {
     /// By packet id, which duplicates share.
     packets: FxHashMap<u64, Tracked>,
     /// In the order of their timers.
-    fates: VecDeque<(usize, Fate)>,
+    receipts: VecDeque<(usize, Receipt)>,
 }
 
 struct Tracked {
@@ -25,7 +25,7 @@ struct Tracked {
     label: usize,
 }
 
-pub(crate) enum Fate {
+pub(crate) enum Receipt {
     #[cfg(feature = "live")]
     Acknowledged,
     /// Its last copy has ended unclaimed.
@@ -35,7 +35,7 @@ pub(crate) enum Fate {
 impl Core {
     #[cold]
     pub(crate) fn track_copy(&mut self, packet: &Packet) {
-        if let Some(tracked) = self.tracking.packets.get_mut(&packet.id) {
+        if let Some(tracked) = self.receipts.packets.get_mut(&packet.id) {
             tracked.copies = tracked.copies.saturating_add(1);
         }
     }
@@ -43,12 +43,12 @@ impl Core {
     #[cold]
     pub(crate) fn track_end(&mut self, node: NodeId, packet: &mut Packet, reason: DropReason) {
         packet.set_tracked(false);
-        let Entry::Occupied(mut entry) = self.tracking.packets.entry(packet.id) else { return };
+        let Entry::Occupied(mut entry) = self.receipts.packets.entry(packet.id) else { return };
         entry.get_mut().copies -= 1;
         if entry.get().copies == 0 {
             let Tracked { owner, label, .. } = entry.remove();
-            self.tracking.fates.push_back((label, Fate::Lost { node, reason }));
-            Context { core: self, node }.wake(owner, FATE_TOKEN);
+            self.receipts.receipts.push_back((label, Receipt::Lost { node, reason }));
+            Context { core: self, node }.wake(owner, RECEIPT_TOKEN);
         }
     }
 }
@@ -72,39 +72,39 @@ impl Context<'_> {
     pub(crate) fn track(&mut self, packet: &mut Packet, label: usize) {
         // One that has been elsewhere may have duplicates, which are not this packet's copies.
         let is_fresh = (packet.id, packet.source) == (self.core.ledger.last_id, self.node)
-            && !self.core.tracking.packets.contains_key(&packet.id);
+            && !self.core.receipts.packets.contains_key(&packet.id);
         if !is_fresh {
             self.core.ledger.last_id += 1;
             packet.id = self.core.ledger.last_id;
         }
         packet.set_tracked(true);
         let tracked = Tracked { owner: self.node, copies: 1, label };
-        self.core.tracking.packets.insert(packet.id, tracked);
+        self.core.receipts.packets.insert(packet.id, tracked);
     }
 
     pub(crate) fn label_of(&self, packet: &Packet) -> Option<usize> {
-        Some(self.core.tracking.packets.get(&packet.id).filter(|_| packet.is_tracked())?.label)
+        Some(self.core.receipts.packets.get(&packet.id).filter(|_| packet.is_tracked())?.label)
     }
 
     /// The label of a tracked packet, unless a copy of it has claimed that already.
     pub(crate) fn claim(&mut self, packet: &mut Packet) -> Option<usize> {
         packet.set_tracked(false);
-        Some(self.core.tracking.packets.remove(&packet.id)?.label)
+        Some(self.core.receipts.packets.remove(&packet.id)?.label)
     }
 
     /// Claims a tracked packet, and tells its sender so. Returns false for a further copy.
     #[cfg(feature = "live")]
     pub(crate) fn acknowledge(&mut self, packet: &mut Packet) -> bool {
-        let tracked = packet.is_tracked().then(|| self.core.tracking.packets.remove(&packet.id));
+        let tracked = packet.is_tracked().then(|| self.core.receipts.packets.remove(&packet.id));
         let Some(Some(Tracked { owner, label, .. })) = tracked else { return false };
         packet.set_tracked(false);
-        self.core.tracking.fates.push_back((label, Fate::Acknowledged));
-        self.wake(owner, FATE_TOKEN);
+        self.core.receipts.receipts.push_back((label, Receipt::Acknowledged));
+        self.wake(owner, RECEIPT_TOKEN);
         true
     }
 
-    pub(crate) fn next_fate(&mut self) -> Option<(usize, Fate)> {
-        self.core.tracking.fates.pop_front()
+    pub(crate) fn next_receipt(&mut self) -> Option<(usize, Receipt)> {
+        self.core.receipts.receipts.pop_front()
     }
 
     /// Counts as delivered a piece that has become part of its whole. Only the whole has a latency.

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::core::Port;
+use super::core::NodeState;
 use super::ledger::Ledger;
 use super::prefetch::Prefetcher;
 use super::wires::Wires;
@@ -16,7 +16,7 @@ const MIN_SWEEP: usize = 1024;
 const TIMER_BIT: u32 = 1 << 31;
 
 /// A closure that returns how long until it runs again, if it does.
-pub(crate) type Action = Box<dyn FnMut(&mut Network) -> Option<Time> + Send>;
+pub(crate) type Closure = Box<dyn FnMut(&mut Network) -> Option<Time> + Send>;
 
 /// A slot in the wires or in the timers.
 #[derive(Clone, Copy)]
@@ -58,7 +58,7 @@ pub(crate) struct Schedule {
     pub wires: Wires,
     pub timers: Timers<Timer>,
     /// By their timers' slots. One is taken out while it runs.
-    pub closures: HashMap<u32, Action>,
+    pub closures: HashMap<u32, Closure>,
     queue: EventQueue<u32>,
     /// Cancelled timers that are still in the queue.
     cancelled: usize,
@@ -105,13 +105,13 @@ impl Schedule {
     pub fn pop_due(
         &mut self,
         limit: Time,
-        ports: &[Port],
+        states: &[NodeState],
         ledger: &Ledger,
         nodes: &[Box<dyn Node>],
     ) -> Option<Event> {
         loop {
             let prefetcher =
-                Prefetcher { wires: &self.wires, timers: &self.timers, ports, ledger, nodes };
+                Prefetcher { wires: &self.wires, timers: &self.timers, states, ledger, nodes };
             let (time, number) = self.queue.pop_due_with_preview(limit, &prefetcher)?;
             match number.into() {
                 Event::Timer(slot) if self.timers.release_if_cancelled(slot) => self.cancelled -= 1,

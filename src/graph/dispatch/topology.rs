@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet, VecDeque};
 
 use indexmap::{IndexMap, IndexSet};
 
-use crate::graph::ids::Address;
+use crate::graph::ids::Reference;
 use crate::graph::{NodeId, Role, Target};
 use crate::settings::suggestion;
 
@@ -74,8 +74,8 @@ impl Topology {
 
     pub fn find(&self, target: &Target) -> Option<NodeId> {
         match target.0 {
-            Address::Name(ref name) => self.names.get_index_of(name).map(|i| NodeId(i as u32)),
-            Address::Id { id, network } => {
+            Reference::Name(ref name) => self.names.get_index_of(name).map(|i| NodeId(i as u32)),
+            Reference::Id { id, network } => {
                 let ours = network.is_none_or(|network| network == self.network);
                 (ours && id.index() < self.len()).then_some(id)
             }

@@ -13,7 +13,7 @@ pub(super) const ECN_MARKED: u8 = 8;
 /// Its bytes are an IP packet.
 #[cfg(feature = "live")]
 const IP: u8 = 16;
-/// It is part of a byte stream, and the top two bits are its `Signal`.
+/// It is part of a byte stream, and the top two bits are its `SegmentKind`.
 const STREAM: u8 = 32;
 /// Outside a stream: it was damaged where a checksum would show it, so a UDP program never sees it.
 const BAD_CHECKSUM: u8 = 64;
@@ -21,7 +21,7 @@ const BAD_CHECKSUM: u8 = 64;
 /// What a part of a byte stream says.
 #[cfg(feature = "live")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Signal {
+pub(crate) enum SegmentKind {
     Data,
     Open,
     Finish,
@@ -106,13 +106,14 @@ impl Packet {
         self.marks & IP != 0
     }
 
-    pub(crate) fn of_stream(mut self, signal: Signal) -> Self {
+    pub(crate) fn of_stream(mut self, signal: SegmentKind) -> Self {
         self.marks |= STREAM | (signal as u8) << 6;
         self
     }
 
-    pub(crate) fn signal(&self) -> Option<Signal> {
-        let signals = [Signal::Data, Signal::Open, Signal::Finish, Signal::Reset];
+    pub(crate) fn signal(&self) -> Option<SegmentKind> {
+        let signals =
+            [SegmentKind::Data, SegmentKind::Open, SegmentKind::Finish, SegmentKind::Reset];
         self.is_stream().then(|| signals[usize::from(self.marks >> 6)])
     }
 }

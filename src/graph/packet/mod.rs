@@ -11,7 +11,7 @@ use crate::graph::NodeId;
 use crate::units::{Size, Time, bytes};
 pub use drop_reason::DropReason;
 #[cfg(feature = "live")]
-pub(crate) use flags::Signal;
+pub(crate) use flags::SegmentKind;
 use flags::{CORRUPTED, ECN_CAPABLE, ECN_MARKED, TRACKED};
 
 /// What travels through a network.
@@ -37,7 +37,7 @@ pub struct Packet {
     pub(super) source: NodeId,
     pub(super) destination: NodeId,
     flow: u32,
-    pub(crate) via: Via,
+    pub(crate) last_hop: LastHop,
     /// The length of its bytes when it entered the network, until it leaves: the top half of an
     /// `f32`, since a packet has no room for more.
     pub(super) charged: u16,
@@ -48,9 +48,9 @@ pub struct Packet {
 
 /// The last step that a packet took between devices, by a number that they give it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Via(pub u32);
+pub(crate) struct LastHop(pub u32);
 
-impl Via {
+impl LastHop {
     /// No device has passed it on.
     pub const OUTSIDE: Self = Self(u32::MAX);
     /// It is through its last host's interface.
@@ -82,7 +82,7 @@ impl Packet {
             source: NodeId::NONE,
             destination: NodeId::NONE,
             flow: 0,
-            via: Via::OUTSIDE,
+            last_hop: LastHop::OUTSIDE,
             charged: 0,
             in_flight: false,
             marks: 0,
@@ -282,7 +282,7 @@ impl Clone for Packet {
     #[inline]
     fn clone(&self) -> Self {
         let (payload, marks) = (self.payload.clone(), self.marks & !TRACKED);
-        Self { payload, via: Via::OUTSIDE, charged: 0, in_flight: false, marks, ..*self }
+        Self { payload, last_hop: LastHop::OUTSIDE, charged: 0, in_flight: false, marks, ..*self }
     }
 }
 

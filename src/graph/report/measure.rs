@@ -63,7 +63,7 @@ impl<'a> Measured<'a> {
 
 /// A measure while it is being recorded.
 #[derive(Default)]
-pub(in crate::graph) struct Recording {
+pub(in crate::graph) struct Samples {
     summary: Histogram,
     /// Each value, after the time that it began.
     values: Vec<(Time, Time)>,
@@ -72,7 +72,7 @@ pub(in crate::graph) struct Recording {
     parts: [u128; 4],
 }
 
-impl Recording {
+impl Samples {
     pub fn record(&mut self, &Measured { start, value, spent, .. }: &Measured) {
         if let Some(spent) = spent {
             self.explained += 1;

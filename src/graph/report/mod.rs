@@ -12,12 +12,12 @@ use std::ops::Index;
 use std::sync::Arc;
 
 use super::{Backlog, DropReason, Network, NodeId, Target, Usage};
-use crate::graph::dispatch::ledger::{Flow, NodeLedger, Totals};
+use crate::graph::dispatch::ledger::{Counter, NodeLedger, Totals};
 use crate::graph::dispatch::topology::Topology;
 use crate::units::{Histogram, Size, Time, bytes};
 pub use flow::FlowReport;
 pub(crate) use measure::Measured;
-pub(super) use measure::Recording;
+pub(super) use measure::Samples;
 pub use measure::{Measure, Spent};
 pub use run::RunReport;
 pub(crate) use steering::Cause;
@@ -67,8 +67,8 @@ struct ModelReport {
 /// One node's part of a [`Report`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct NodeReport {
-    received: Flow,
-    sent: Flow,
+    received: Counter,
+    sent: Counter,
     ledger: Option<Box<NodeLedger>>,
     /// These are packed, since a report may have millions. The two means are a double's bits, so
     /// that NaN, for none, equals itself.
@@ -84,13 +84,13 @@ impl Network {
     /// The report so far.
     pub fn report(&self) -> Report {
         let core = &self.core;
-        let nodes = core.ports.iter().zip(&core.ledger.nodes).zip(&self.nodes);
-        let nodes = nodes.map(|((port, ledger), node)| {
+        let nodes = core.states.iter().zip(&core.ledger.nodes).zip(&self.nodes);
+        let nodes = nodes.map(|((state, ledger), node)| {
             let (backlog, usage) =
                 (node.backlog(), node.usage(core.now()).unwrap_or(Usage::new(f64::NAN, None)));
             NodeReport {
-                received: port.received,
-                sent: port.sent,
+                received: state.received,
+                sent: state.sent,
                 ledger: ledger.clone(),
                 queued_size: backlog.unwrap_or_default().size(),
                 queued_packets: backlog
@@ -101,7 +101,7 @@ impl Network {
                 mean_queue: usage.mean_queue.to_bits(),
                 utilisation: usage.utilisation.to_bits(),
                 has_queue: backlog.is_some(),
-                is_up: port.up,
+                is_up: state.up,
             }
         });
         let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
@@ -115,7 +115,11 @@ impl Network {
             measures: measures.collect(),
             flows: core.overlay.as_ref().map(|overlay| overlay.flows()).unwrap_or_default(),
             commands: self.commands.clone(),
-            constraints: self.observer.iter().flat_map(|observer| observer.constraints()).collect(),
+            constraints: self
+                .interceptor
+                .iter()
+                .flat_map(|interceptor| interceptor.constraints())
+                .collect(),
             warnings: self.warnings().to_vec(),
         };
         let run = self.run_report(&model.nodes);

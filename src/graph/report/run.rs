@@ -30,7 +30,7 @@ impl Network {
             topology: self.core.topology.clone(),
             wall: self.timing.wall(),
             timing: self.timing.clone(),
-            dropped: self.door.outside_drops().clone(),
+            dropped: self.shared.outside_drops().clone(),
             is_late_for_model: lateness.is_some(),
             warnings: self.live_warnings().into_iter().chain(lateness).collect(),
         }

@@ -3,23 +3,23 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crate::graph::dispatch::core::Port;
-use crate::graph::dispatch::ledger::Flow;
+use crate::graph::dispatch::core::NodeState;
+use crate::graph::dispatch::ledger::Counter;
 use crate::graph::dispatch::schedule::Event;
 use crate::graph::dispatch::wires::Hop;
 use crate::graph::{ConstraintReport, DropReason, Network, NodeId, Packet, Role};
 use crate::units::Time;
 
 /// What a network holds for its monitors and rules.
-pub(crate) trait Observer: Any + Send {
+pub(crate) trait Interceptor: Any + Send {
     /// The network is built. Returns what is wrong, each with the name of what it is wrong with.
     fn attach(&mut self, network: &mut Network) -> Vec<(String, String)>;
 
     /// A packet leaves or reaches an observed node, and is counted as having done so.
     fn see(&mut self, network: &Network, crossing: &Crossing) -> Seen;
 
-    /// Called between events, after any in which it has asked to be or a node has been stirred.
-    fn attend(&mut self, network: &mut Network);
+    /// Called between events, after any in which it has asked to be or there has been a trigger.
+    fn run_triggers(&mut self, network: &mut Network);
 
     fn constraints(&self) -> Vec<(Arc<str>, ConstraintReport)>;
 
@@ -42,20 +42,20 @@ pub(crate) enum Side {
 }
 
 pub(crate) struct Seen {
-    pub needs_attention: bool,
-    pub treatment: Option<Box<Treatment>>,
+    pub has_triggers: bool,
+    pub edit: Option<Box<PacketEdit>>,
 }
 
-impl Port {
+impl NodeState {
     #[inline(always)]
-    fn flow(&mut self, side: Side) -> &mut Flow {
+    fn flow(&mut self, side: Side) -> &mut Counter {
         if side == Side::Send { &mut self.sent } else { &mut self.received }
     }
 }
 
 /// What is to be done to a packet as it crosses.
 #[derive(Default)]
-pub(crate) struct Treatment {
+pub(crate) struct PacketEdit {
     pub destination: Option<NodeId>,
     pub flow: Option<u32>,
     pub contents: Option<Vec<u8>>,
@@ -66,27 +66,29 @@ pub(crate) struct Treatment {
 impl Network {
     /// Has it hear of the drops and commands of `node`, and see the packets on those sides.
     pub(crate) fn observe(&mut self, node: NodeId, sends: bool, arrivals: bool) {
-        let sides = if sends { Port::SENDS_SHOWN } else { 0 }
-            | if arrivals { Port::ARRIVALS_SHOWN } else { 0 };
-        self.core.ports[node.index()].add(Port::OBSERVED | sides);
+        let sides = if sends { NodeState::SENDS_SHOWN } else { 0 }
+            | if arrivals { NodeState::ARRIVALS_SHOWN } else { 0 };
+        self.core.states[node.index()].add(NodeState::OBSERVED | sides);
     }
 
     #[cfg(feature = "scenario")]
     pub(crate) fn has_contents_read(&self) -> bool {
-        self.observer.as_ref().is_some_and(|observer| observer.reads_contents())
+        self.interceptor.as_ref().is_some_and(|interceptor| interceptor.reads_contents())
     }
 
-    /// Shows the observer the hop in `slot`. Returns whether the packet is to cross now.
+    /// Shows the interceptor the hop in `slot`. Returns whether the packet is to cross now.
     #[inline(always)]
     pub(crate) fn show_hop(&mut self, slot: u32) -> bool {
         let &Hop { from, to, ref packet, .. } = self.core.schedule.wires.hop(slot);
-        let (sender, receiver) = (&self.core.ports[from.index()], &self.core.ports[to.index()]);
+        let (sender, receiver) = (&self.core.states[from.index()], &self.core.states[to.index()]);
         let is_inside = from == to && self.role_of(to) == Role::Device;
         if is_inside || !(packet.in_flight || sender.up) {
             return true;
         }
-        let (is_sent, arrives) =
-            (sender.is(Port::SENDS_SHOWN), receiver.is(Port::ARRIVALS_SHOWN) && receiver.up);
+        let (is_sent, arrives) = (
+            sender.is(NodeState::SENDS_SHOWN),
+            receiver.is(NodeState::ARRIVALS_SHOWN) && receiver.up,
+        );
         // One that was delayed is not shown to the same side again.
         let shown = if self.delayed.is_empty() { None } else { self.delayed.remove(&slot) };
         (!is_sent || shown.is_some() || self.show(slot, Side::Send))
@@ -95,7 +97,7 @@ impl Network {
 
     #[inline(always)]
     fn show(&mut self, slot: u32, side: Side) -> bool {
-        let Some(mut observer) = self.observer.take() else { return true };
+        let Some(mut interceptor) = self.interceptor.take() else { return true };
         let &Hop { from, to, depth, ref packet, .. } = self.core.schedule.wires.hop(slot);
         if !packet.in_flight {
             let mut packet = self.core.schedule.wires.remove(slot);
@@ -106,26 +108,26 @@ impl Network {
             if side == Side::Send { from } else { to },
             &self.core.schedule.wires.hop(slot).packet,
         );
-        let before = *self.core.ports[node.index()].flow(side);
-        self.core.ports[node.index()].flow(side).count(packet);
-        let seen = observer.see(self, &Crossing { side, node, to, packet });
-        *self.core.ports[node.index()].flow(side) = before;
-        self.observer = Some(observer);
-        self.core.needs_attention |= seen.needs_attention;
-        seen.treatment.is_none_or(|treatment| self.treat(slot, side, *treatment))
+        let before = *self.core.states[node.index()].flow(side);
+        self.core.states[node.index()].flow(side).count(packet);
+        let seen = interceptor.see(self, &Crossing { side, node, to, packet });
+        *self.core.states[node.index()].flow(side) = before;
+        self.interceptor = Some(interceptor);
+        self.core.has_triggers |= seen.has_triggers;
+        seen.edit.is_none_or(|edit| self.apply_edit(slot, side, *edit))
     }
 
     #[cold]
-    fn treat(&mut self, slot: u32, side: Side, treatment: Treatment) -> bool {
-        let (core, Treatment { destination, flow, contents, delay, is_dropped }) =
-            (&mut self.core, treatment);
+    fn apply_edit(&mut self, slot: u32, side: Side, edit: PacketEdit) -> bool {
+        let (core, PacketEdit { destination, flow, contents, delay, is_dropped }) =
+            (&mut self.core, edit);
         let &Hop { from, to, depth, .. } = core.schedule.wires.hop(slot);
         let mut packet = core.schedule.wires.remove(slot);
         if is_dropped {
             if side == Side::Arrival {
-                core.ports[from.index()].sent.count(&packet);
+                core.states[from.index()].sent.count(&packet);
                 if core.topology.roles[to.index()] != Role::End {
-                    core.ports[to.index()].received.count(&packet);
+                    core.states[to.index()].received.count(&packet);
                 }
             }
             core.drop_packet(

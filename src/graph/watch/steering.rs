@@ -30,8 +30,8 @@ impl Network {
     /// Packets and bytes in, and packets and bytes out.
     #[inline]
     pub(crate) fn counts(&self, node: NodeId) -> [u64; 4] {
-        let port = &self.core.ports[node.index()];
-        [port.received.packets, port.received.bytes, port.sent.packets, port.sent.bytes]
+        let state = &self.core.states[node.index()];
+        [state.received.packets, state.received.bytes, state.sent.packets, state.sent.bytes]
     }
 
     pub(crate) fn drops_at(&self, node: NodeId) -> u64 {

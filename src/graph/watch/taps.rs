@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::graph::dispatch::core::{Core, Port};
+use crate::graph::dispatch::core::{Core, NodeState};
 use crate::graph::dispatch::topology::Topology;
 use crate::graph::{Context, DropReason, Network, NodeId, Packet, RunError};
 use crate::settings::Value;
@@ -82,7 +82,7 @@ impl Network {
         let mut chosen = vec![false; self.nodes.len()];
         nodes.into_iter().for_each(|node| chosen[node.index()] = true);
         // A hop is looked at only if the node that it leaves is watched, and any may be that node.
-        self.core.ports.iter_mut().for_each(|port| port.add(Port::WATCHED));
+        self.core.states.iter_mut().for_each(|state| state.add(NodeState::WATCHED));
         self.core.taps.push(Tap { chosen, sink });
     }
 

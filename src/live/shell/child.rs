@@ -64,7 +64,7 @@ impl Signals {
             .then_some((signal, info.ssi_code == SI_KERNEL && !is_for_leader)))
     }
 
-    pub fn attend(&self, mut child: Child, network: &Running) -> io::Result<ExitStatus> {
+    pub fn supervise(&self, mut child: Child, network: &Running) -> io::Result<ExitStatus> {
         let (pid, mut has_link) = (Pid::from_raw(child.id() as i32), true);
         loop {
             if let Some(status) = child.try_wait()? {

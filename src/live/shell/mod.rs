@@ -118,7 +118,7 @@ impl Shell {
             child::start(command, variables, self, resolv_conf.as_ref().map(AsRef::as_ref));
         drop(resolv_conf);
         match started {
-            Ok(child) => self.signals.attend(child, network).map(Ok),
+            Ok(child) => self.signals.supervise(child, network).map(Ok),
             Err(error) => Ok(Err(error)),
         }
     }

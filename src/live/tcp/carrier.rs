@@ -16,7 +16,7 @@ use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use super::budget::{Account, Pool};
 use super::connection::{Key, Segment};
 use super::dial::Spare;
-use crate::graph::{Inlet, Packet, Signal};
+use crate::graph::{Inlet, Packet, SegmentKind};
 use crate::units::bytes;
 
 pub(super) const MAX_READ: usize = 64 << 10;
@@ -54,9 +54,9 @@ pub(super) struct Orders {
 }
 
 /// Brings a new client's socket to the model, inside the packet that announces it.
-pub(super) struct Handover(pub Mutex<Option<(Socket, Spare)>>);
+pub(super) struct Accepted(pub Mutex<Option<(Socket, Spare)>>);
 
-impl Handover {
+impl Accepted {
     pub fn take(&self) -> Option<(Socket, Spare)> {
         self.0.lock().ok()?.take()
     }
@@ -88,13 +88,13 @@ pub(super) struct Carrier {
 }
 
 impl Carrier {
-    pub fn post(&self, packet: Packet, signal: Signal) {
+    pub fn post(&self, packet: Packet, signal: SegmentKind) {
         let packet = self.key.0.into_iter().fold(packet, Packet::to).with_flow(self.key.1);
         // Only a network that is gone refuses a stream.
         _ = self.shared.inlet.send(Instant::now(), packet.of_stream(signal));
     }
 
-    pub fn signal(&self, signal: Signal) {
+    pub fn signal(&self, signal: SegmentKind) {
         self.post(Packet::new(bytes(0)), signal);
     }
 
@@ -113,7 +113,7 @@ impl Carrier {
             biased;
             outcome = self.both_ways(&stream, orders.outputs) => match outcome {
                 Ok(()) => _ = SockRef::from(&stream).set_linger(None),
-                Err(_) => self.signal(Signal::Reset),
+                Err(_) => self.signal(SegmentKind::Reset),
             },
             () = reset => {}
         }
@@ -128,7 +128,7 @@ impl Carrier {
         tokio::select! {
             read = &mut reading => {
                 read?;
-                self.signal(Signal::Finish);
+                self.signal(SegmentKind::Finish);
                 tokio::select! {
                     biased;
                     written = writing => written,
@@ -138,7 +138,7 @@ impl Carrier {
             // A peer that takes no more may still have said why, so all that it sent is read.
             written = &mut writing => {
                 reading.await.and(written)?;
-                self.signal(Signal::Finish);
+                self.signal(SegmentKind::Finish);
                 Ok(())
             }
         }
@@ -159,7 +159,7 @@ impl Carrier {
                 Ok(read) if read.is_empty() => return Ok(()),
                 Ok(read) => {
                     let permit = account.take(read.len());
-                    self.post(Packet::from_bytes(read).with_value(permit), Signal::Data);
+                    self.post(Packet::from_bytes(read).with_value(permit), SegmentKind::Data);
                 }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 Err(error) => return Err(error),
@@ -191,7 +191,7 @@ async fn write(
                 Err(error) => return Err(error),
             }
         }
-        if batch.iter().any(|segment| segment.signal == Signal::Finish) {
+        if batch.iter().any(|segment| segment.signal == SegmentKind::Finish) {
             return SockRef::from(stream).shutdown(Shutdown::Write);
         }
     }

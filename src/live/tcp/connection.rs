@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::budget::Permit;
 use super::carrier::Socket;
 use super::dial::Spare;
-use crate::graph::{NodeId, Packet, Signal};
+use crate::graph::{NodeId, Packet, SegmentKind};
 use crate::units::{Size, bytes};
 
 /// At a connecting bridge, the listener that the client came to; and the client's number there.
@@ -16,7 +16,7 @@ pub(super) type Key = (Option<NodeId>, u32);
 
 #[derive(Clone)]
 pub(crate) struct Segment {
-    pub signal: Signal,
+    pub signal: SegmentKind,
     /// The place of its first byte in the stream.
     pub offset: u64,
     /// Its place among its direction's segments.
@@ -54,7 +54,7 @@ pub(super) struct Connection {
     pub has_turn: bool,
     /// Its segments that have been sent, and have not arrived.
     pub underway: u64,
-    unsent: VecDeque<(Signal, Option<Rest>)>,
+    unsent: VecDeque<(SegmentKind, Option<Rest>)>,
     /// How many segments, and how many bytes.
     sent: (u64, u64),
     /// Whether its own direction's end is sent or waits to be, and whether the other's has come.
@@ -86,12 +86,13 @@ impl Connection {
     }
 
     /// Takes what its own socket has said.
-    pub fn send(&mut self, signal: Signal, input: Packet) {
-        if signal == Signal::Reset {
+    pub fn send(&mut self, signal: SegmentKind, input: Packet) {
+        if signal == SegmentKind::Reset {
             self.reset();
         } else if !self.has_ended {
-            self.has_ended = signal == Signal::Finish;
-            self.unsent.push_back((signal, (signal == Signal::Data).then(|| (Arc::new(input), 0))));
+            self.has_ended = signal == SegmentKind::Finish;
+            self.unsent
+                .push_back((signal, (signal == SegmentKind::Data).then(|| (Arc::new(input), 0))));
         }
     }
 
@@ -101,7 +102,7 @@ impl Connection {
             self.socket.take().into_iter().for_each(Socket::reset);
             self.owes_reset = std::mem::replace(&mut self.has_ended, true);
             if !self.owes_reset {
-                self.unsent.push_back((Signal::Reset, None));
+                self.unsent.push_back((SegmentKind::Reset, None));
             }
         }
     }
@@ -120,7 +121,7 @@ impl Connection {
             return None;
         }
         let (number, offset) = self.sent;
-        let (signal, spare) = (Signal::Reset, self.spare.take());
+        let (signal, spare) = (SegmentKind::Reset, self.spare.take());
         let mut segment =
             Segment { signal, offset, number, follows_finish: false, data: None, spare };
         match self.unsent.pop_front() {
@@ -150,15 +151,16 @@ impl Connection {
         }
         while let Some(segment) = next {
             self.expected += 1;
-            self.has_heard_end |= matches!(segment.signal, Signal::Finish | Signal::Reset);
+            self.has_heard_end |=
+                matches!(segment.signal, SegmentKind::Finish | SegmentKind::Reset);
             match segment.signal {
-                Signal::Open if !self.is_reset => self.socket = connect(segment.spare),
-                Signal::Open => {}
-                Signal::Reset => {
-                    self.unsent.retain(|&(signal, _)| signal != Signal::Data);
+                SegmentKind::Open if !self.is_reset => self.socket = connect(segment.spare),
+                SegmentKind::Open => {}
+                SegmentKind::Reset => {
+                    self.unsent.retain(|&(signal, _)| signal != SegmentKind::Data);
                     self.reset();
                 }
-                Signal::Data | Signal::Finish => {
+                SegmentKind::Data | SegmentKind::Finish => {
                     self.socket.iter().for_each(|socket| socket.write(segment.clone()))
                 }
             }

@@ -11,15 +11,15 @@ use std::fmt;
 use std::io;
 use std::net::SocketAddr;
 
-use super::bridge::{self, CORRUPT, Side, Site, refuse_changes};
+use super::bridge::{self, BridgeConfig, CORRUPT, Side, refuse_changes};
 use crate::graph::{
-    Context, DropReason, FATE_TOKEN, Inlet, Node, NodeId, Packet, RELIEF_TOKEN, Role, Setup,
-    Signal, Target,
+    Context, DropReason, Inlet, Node, NodeId, Packet, RECEIPT_TOKEN, RESUME_TOKEN, Role,
+    SegmentKind, Setup, Target,
 };
 use crate::nodes::Configure;
 use crate::settings::{FromValue, Value, ValueError};
 use crate::units::{Size, bytes};
-use carrier::Handover;
+use carrier::Accepted;
 pub(crate) use connection::Segment;
 use connection::{Connection, Key};
 use outbox::Outbox;
@@ -54,7 +54,7 @@ const LEAST_SEGMENT: Size = bytes(256);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Tcp {
-    site: Site,
+    config: BridgeConfig,
     is_described: bool,
     outbox: Outbox,
     sockets: Option<Sockets>,
@@ -64,27 +64,35 @@ impl Tcp {
     /// Accepts clients on `address`. Port 0 picks a free one, and a port alone is on 127.0.0.1. The
     /// socket opens when the network is built.
     pub fn listen(address: impl fmt::Display) -> Self {
-        Self { site: Site::new(Side::Listen, address), is_described: true, ..Self::blank() }
+        Self {
+            config: BridgeConfig::new(Side::Listen, address),
+            is_described: true,
+            ..Self::blank()
+        }
     }
 
     /// Connects to the server at `address` for each client. Each address of a name is tried, and
     /// the name is looked up again if none answers. If all that fails, the client is reset.
     pub fn connect(address: impl fmt::Display) -> Self {
-        Self { site: Site::new(Side::Connect, address), is_described: true, ..Self::blank() }
+        Self {
+            config: BridgeConfig::new(Side::Connect, address),
+            is_described: true,
+            ..Self::blank()
+        }
     }
 
     /// Lets a connecting bridge start while its server's name does not resolve yet. By default the
     /// build fails then.
     #[must_use]
     pub fn wait_for_name(mut self, waits: bool) -> Self {
-        self.site.waits_for_name = waits;
+        self.config.waits_for_name = waits;
         self
     }
 
     /// Addresses a listening bridge's segments to a node, for devices that route by destination.
     #[must_use]
     pub fn to(mut self, destination: impl Into<Target>) -> Self {
-        self.site.to = Some(destination.into());
+        self.config.to = Some(destination.into());
         self
     }
 
@@ -92,7 +100,7 @@ impl Tcp {
     /// accepted. The default is 10,000.
     #[must_use]
     pub fn max_clients(mut self, max_clients: u32) -> Self {
-        self.site.max_clients = max_clients;
+        self.config.max_clients = max_clients;
         self
     }
 
@@ -116,7 +124,7 @@ impl Tcp {
 
     /// `peer` is a segment's source, or an input's destination.
     fn key(&self, peer: Option<NodeId>, packet: &Packet) -> Key {
-        (peer.filter(|_| self.site.side == Side::Connect), packet.flow())
+        (peer.filter(|_| self.config.side == Side::Connect), packet.flow())
     }
 
     /// Whether `settings` ask for a reset.
@@ -148,7 +156,7 @@ impl Node for Tcp {
         let Some(segment) = packet.value::<Segment>().filter(|_| is_first_copy) else { return };
 
         let key = self.key(packet.source(), &packet);
-        if self.site.side == Side::Connect && !segment.follows_finish {
+        if self.config.side == Side::Connect && !segment.follows_finish {
             self.outbox.connections.entry(key).or_insert_with(|| Connection::new(key.0));
         }
         if let Some(connection) = self.outbox.connections.get_mut(&key) {
@@ -163,9 +171,9 @@ impl Node for Tcp {
             ctx.send(input);
             return;
         };
-        if signal == Signal::Open {
-            let mut connection = Connection::new(self.site.destination);
-            (connection.socket, connection.spare) = input.value().and_then(Handover::take).unzip();
+        if signal == SegmentKind::Open {
+            let mut connection = Connection::new(self.config.destination);
+            (connection.socket, connection.spare) = input.value().and_then(Accepted::take).unzip();
             self.outbox.connections.insert(key, connection);
         }
         if let Some(connection) = self.outbox.connections.get_mut(&key) {
@@ -177,8 +185,8 @@ impl Node for Tcp {
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
         match token {
-            FATE_TOKEN => self.outbox.hear_fate(ctx),
-            RELIEF_TOKEN => {}
+            RECEIPT_TOKEN => self.outbox.take_receipt(ctx),
+            RESUME_TOKEN => {}
             _ => self.outbox.on_timer(token),
         }
         self.outbox.pump(ctx);
@@ -202,7 +210,7 @@ impl Node for Tcp {
     }
 
     fn settings(&self) -> Value {
-        self.site.settings()
+        self.config.settings()
     }
 
     fn kind(&self) -> &'static str {
@@ -214,7 +222,7 @@ impl Node for Tcp {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        self.site.prepare::<Self>(setup);
+        self.config.prepare::<Self>(setup);
         setup.check("segment", check_segment(self.outbox.segment));
         setup.require_output();
     }
@@ -224,7 +232,7 @@ impl Node for Tcp {
     }
 
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
-        self.sockets = Some(Sockets::open(&self.site, self.outbox.segment, inlet)?);
+        self.sockets = Some(Sockets::open(&self.config, self.outbox.segment, inlet)?);
         Ok(())
     }
 }
@@ -232,7 +240,7 @@ impl Node for Tcp {
 impl Configure for Tcp {
     fn blank() -> Self {
         Self {
-            site: Site::new(Side::Listen, ""),
+            config: BridgeConfig::new(Side::Listen, ""),
             is_described: false,
             outbox: Outbox::new(bytes(1460)),
             sockets: None,
@@ -246,7 +254,8 @@ impl Configure for Tcp {
         let fields = settings.fields(&[&bridge::KEYS[..], &["segment"]].concat())?;
         let segment = fields.get("segment")?.unwrap_or(self.outbox.segment);
         check_segment(segment).map_err(|cause| fields.error("segment", cause))?;
-        (self.site, self.outbox.segment, self.is_described) = (Site::read(fields)?, segment, true);
+        (self.config, self.outbox.segment, self.is_described) =
+            (BridgeConfig::read(fields)?, segment, true);
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use super::connection::{Connection, Key, Segment};
-use crate::graph::{Context, DropReason, Fate, Packet};
+use crate::graph::{Context, DropReason, Packet, Receipt};
 use crate::units::{Size, Time, ms, secs};
 
 /// The wait before sending again when no round trip is known yet: Linux's least timeout.
@@ -84,7 +84,11 @@ impl Outbox {
     /// known whether a queue is holding it, so the next has an event of its own.
     pub fn pump(&mut self, ctx: &mut Context) {
         let has_work = !(self.again.is_empty() && self.turns.is_empty());
-        if self.is_waiting_to_pump || !has_work || self.flying >= self.window || ctx.is_pressed() {
+        if self.is_waiting_to_pump
+            || !has_work
+            || self.flying >= self.window
+            || ctx.has_backpressure()
+        {
             return;
         }
         if ctx.now() >= self.paused_until
@@ -117,16 +121,16 @@ impl Outbox {
         (*sent, self.flying) = (ctx.now(), self.flying + 1);
     }
 
-    pub fn hear_fate(&mut self, ctx: &mut Context) {
-        let Some((label, fate)) = ctx.next_fate() else { return };
+    pub fn take_receipt(&mut self, ctx: &mut Context) {
+        let Some((label, receipt)) = ctx.next_receipt() else { return };
         self.flying -= 1;
-        match fate {
-            Fate::Acknowledged => self.count_arrival(label, ctx.now()),
-            Fate::Lost { reason: DropReason::QUEUE_FULL, .. } if self.flying > 0 => {
+        match receipt {
+            Receipt::Acknowledged => self.count_arrival(label, ctx.now()),
+            Receipt::Lost { reason: DropReason::QUEUE_FULL, .. } if self.flying > 0 => {
                 (self.window, self.growth, self.arrivals_at_this_window) = (self.flying, 1, 0);
                 self.again.push_back(label);
             }
-            Fate::Lost {
+            Receipt::Lost {
                 node,
                 reason: reason @ (DropReason::DOWN | DropReason::NO_ROUTE | DropReason::TOO_BIG),
             } => {
@@ -139,7 +143,7 @@ impl Outbox {
                 self.paused_until = ctx.now() + PROBE_PERIOD;
                 self.again.push_front(label);
             }
-            Fate::Lost { .. } => {
+            Receipt::Lost { .. } => {
                 let lost = &mut self.unarrived[label];
                 let round_trip =
                     self.one_way.map_or(FIRST_RETRY, |time| (time * 2).max(LEAST_RETRY));

@@ -11,13 +11,13 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
 use super::budget::Pool;
-use super::carrier::{Carrier, Handover, MAX_READ, Shared, Socket};
+use super::carrier::{Accepted, Carrier, MAX_READ, Shared, Socket};
 use super::connection::Key;
 use super::dial::{Spare, dial};
-use crate::graph::{Inlet, Packet, Signal};
-use crate::live::bridge::{Side, Site};
+use crate::graph::{Inlet, Packet, SegmentKind};
+use crate::live::bridge::{BridgeConfig, Side};
 use crate::live::descriptors;
-use crate::live::edge::Edge;
+use crate::live::io_thread::IoThread;
 use crate::live::upstream::Upstream;
 use crate::units::{Size, bytes};
 
@@ -27,7 +27,7 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(20);
 pub(super) struct Sockets {
     end: End,
     shared: Shared,
-    edge: Edge,
+    io_thread: IoThread,
 }
 
 enum End {
@@ -36,27 +36,27 @@ enum End {
 }
 
 impl Sockets {
-    pub fn open(site: &Site, segment: Size, inlet: Inlet) -> io::Result<Self> {
-        let edge = Edge::start("wirepace-tcp")?;
+    pub fn open(config: &BridgeConfig, segment: Size, inlet: Inlet) -> io::Result<Self> {
+        let io_thread = IoThread::start("wirepace-tcp")?;
         let segment = segment.as_bytes().min(MAX_READ as u64) as usize;
         let shared = Shared { inlet: inlet.clone(), pool: Pool::default(), segment };
-        if site.side == Side::Connect {
-            let end = End::Connecting(Upstream::open(site, inlet)?.into());
-            return Ok(Self { end, shared, edge });
+        if config.side == Side::Connect {
+            let end = End::Connecting(Upstream::open(config, inlet)?.into());
+            return Ok(Self { end, shared, io_thread });
         }
-        let listeners = site.listen(&inlet, |address| listen(address, &edge))?;
+        let listeners = config.listen(&inlet, |address| listen(address, &io_thread))?;
         let end = End::Listening(listeners[0].1);
-        let seats = Semaphore::new((site.max_clients as usize).min(Semaphore::MAX_PERMITS));
+        let seats = Semaphore::new((config.max_clients as usize).min(Semaphore::MAX_PERMITS));
         let acceptor = Arc::new(Acceptor {
             seats: seats.into(),
-            max_clients: site.max_clients,
+            max_clients: config.max_clients,
             next_number: 0.into(),
             shared: shared.clone(),
         });
         for (listener, _) in listeners {
-            edge.runtime().spawn(acceptor.clone().run(listener));
+            io_thread.runtime().spawn(acceptor.clone().run(listener));
         }
-        Ok(Self { end, shared, edge })
+        Ok(Self { end, shared, io_thread })
     }
 
     pub fn local_addr(&self) -> Option<SocketAddr> {
@@ -71,7 +71,7 @@ impl Sockets {
         let End::Connecting(upstream) = &self.end else { return None };
         let (socket, mut orders) = Socket::new(None);
         let (upstream, carrier) = (upstream.clone(), Carrier { shared: self.shared.clone(), key });
-        self.edge.runtime().spawn(async move {
+        self.io_thread.runtime().spawn(async move {
             spare.iter().for_each(Spare::release);
             let connected = tokio::select! {
                 connected = dial(&upstream, &carrier.shared.inlet) => connected,
@@ -79,7 +79,7 @@ impl Sockets {
             };
             match connected {
                 Some(stream) => carrier.carry(stream, orders).await,
-                None => carrier.signal(Signal::Reset),
+                None => carrier.signal(SegmentKind::Reset),
             }
         });
         Some(socket)
@@ -96,7 +96,7 @@ async fn abandoned(reset: &mut oneshot::Receiver<()>) {
     }
 }
 
-fn listen(address: SocketAddr, edge: &Edge) -> io::Result<(TcpListener, SocketAddr)> {
+fn listen(address: SocketAddr, io_thread: &IoThread) -> io::Result<(TcpListener, SocketAddr)> {
     if is_for_many(address) {
         return Err(io::Error::other("TCP cannot use a multicast or broadcast address"));
     }
@@ -110,7 +110,7 @@ fn listen(address: SocketAddr, edge: &Edge) -> io::Result<(TcpListener, SocketAd
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     socket.set_nonblocking(true)?;
-    let _runtime = edge.runtime().enter();
+    let _runtime = io_thread.runtime().enter();
     let listener = TcpListener::from_std(socket.into())?;
     listener.local_addr().map(|address| (listener, address))
 }
@@ -149,8 +149,8 @@ impl Acceptor {
             let number = self.next_number.fetch_add(1, Ordering::Relaxed);
             let carrier = Carrier { shared: self.shared.clone(), key: (None, number) };
             let (socket, orders) = Socket::new(Some(seat.into()));
-            let handover = Handover(Some((socket, spare)).into());
-            carrier.post(Packet::new(bytes(0)).with_value(handover), Signal::Open);
+            let accepted = Accepted(Some((socket, spare)).into());
+            carrier.post(Packet::new(bytes(0)).with_value(accepted), SegmentKind::Open);
             tokio::spawn(carrier.carry(stream, orders));
         }
     }

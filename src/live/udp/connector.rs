@@ -17,9 +17,9 @@ use super::socket::{self, Datagram, Peer};
 use super::{system, tftp};
 use crate::engine::lock;
 use crate::graph::{DropReason, Inlet, NodeId, Packet};
-use crate::live::bridge::{Site, UNREACHABLE};
+use crate::live::bridge::{BridgeConfig, UNREACHABLE};
 use crate::live::descriptors;
-use crate::live::edge::Edge;
+use crate::live::io_thread::IoThread;
 use crate::live::upstream::Upstream;
 
 /// It came to a client's port, but not from the server's address.
@@ -37,7 +37,7 @@ type Client = (NodeId, u32);
 
 pub(super) struct Connector {
     shared: Arc<Shared>,
-    _edge: Edge,
+    _io_thread: IoThread,
 }
 
 /// What the engine's thread and the sockets' thread both use.
@@ -58,7 +58,7 @@ struct Session {
     /// `None` while no address of the server is known to take datagrams.
     path: Option<Path>,
     presence: Weak<Presence>,
-    transfer: tftp::Transfer,
+    transfer: tftp::Tftp,
     /// Whether the last datagram went to a TFTP transfer's port, which closes when that is done.
     is_in_transfer: bool,
     failover: Failover,
@@ -84,19 +84,20 @@ impl Drop for Path {
 }
 
 impl Connector {
-    pub fn open(site: &Site, limits: Limits, inlet: Inlet) -> io::Result<Self> {
-        let (upstream, edge) = (Upstream::open(site, inlet.clone())?, Edge::start("wirepace-udp")?);
+    pub fn open(config: &BridgeConfig, limits: Limits, inlet: Inlet) -> io::Result<Self> {
+        let (upstream, io_thread) =
+            (Upstream::open(config, inlet.clone())?, IoThread::start("wirepace-udp")?);
         // Sends nothing, but finds a missing route or address family before the run does.
         let (mut tried, mut outcome) = (Vec::new(), Ok(()));
         while let Some(server) = upstream.next(&tried) {
-            outcome = socket::toward(edge.runtime(), server).map(|_| upstream.prefer(server));
-            if outcome.is_ok() || site.waits_for_name {
+            outcome = socket::toward(io_thread.runtime(), server).map(|_| upstream.prefer(server));
+            if outcome.is_ok() || config.waits_for_name {
                 outcome = Ok(());
                 break;
             }
             tried.push(server);
         }
-        outcome.map_err(|error| site.address.explain("reach", &error))?;
+        outcome.map_err(|error| config.address.explain("reach", &error))?;
 
         let shared = Arc::new(Shared {
             upstream: upstream.into(),
@@ -107,14 +108,14 @@ impl Connector {
             has_heard: false.into(),
             has_met_stranger: false.into(),
             inlet,
-            runtime: edge.runtime().clone(),
+            runtime: io_thread.runtime().clone(),
         });
         let swept = shared.clone();
-        edge.runtime().spawn(limits.sweep(move || drop(lock(&swept.sessions).expire())));
+        io_thread.runtime().spawn(limits.sweep(move || drop(lock(&swept.sessions).expire())));
         if shared.upstream.is_name {
-            edge.runtime().spawn(shared.clone().look_up_while_silent());
+            io_thread.runtime().spawn(shared.clone().look_up_while_silent());
         }
-        Ok(Self { shared, _edge: edge })
+        Ok(Self { shared, _io_thread: io_thread })
     }
 
     pub fn clients(&self) -> usize {

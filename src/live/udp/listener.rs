@@ -12,15 +12,15 @@ use super::socket::{self, Datagram, Peer};
 use super::system;
 use crate::engine::lock;
 use crate::graph::{DropReason, Inlet, Packet};
-use crate::live::bridge::{Site, UNREACHABLE};
-use crate::live::edge::Edge;
+use crate::live::bridge::{BridgeConfig, UNREACHABLE};
+use crate::live::io_thread::IoThread;
 
 /// Its client has been forgotten, or never wrote.
 const NO_CLIENT: DropReason = DropReason::new("no_client");
 
 pub(super) struct Listener {
     shared: Arc<Shared>,
-    _edge: Edge,
+    _io_thread: IoThread,
 }
 
 /// What the engine's thread and the sockets' thread both use.
@@ -80,19 +80,20 @@ impl Clients {
 }
 
 impl Listener {
-    pub fn open(site: &Site, limits: Limits, inlet: Inlet) -> io::Result<Self> {
-        let edge = Edge::start("wirepace-udp")?;
-        let sockets = site.listen(&inlet, |address| socket::listen(edge.runtime(), address))?;
+    pub fn open(config: &BridgeConfig, limits: Limits, inlet: Inlet) -> io::Result<Self> {
+        let io_thread = IoThread::start("wirepace-udp")?;
+        let sockets =
+            config.listen(&inlet, |address| socket::listen(io_thread.runtime(), address))?;
         let clients =
             Clients { by_flow: Sessions::new(limits), flows: HashMap::new(), next_flow: 0 };
         let shared = Arc::new(Shared { sockets, clients: clients.into(), inlet });
 
         let swept = shared.clone();
-        edge.runtime().spawn(limits.sweep(move || lock(&swept.clients).expire()));
+        io_thread.runtime().spawn(limits.sweep(move || lock(&swept.clients).expire()));
         for number in 0..shared.sockets.len() {
-            edge.runtime().spawn(shared.clone().receive(number));
+            io_thread.runtime().spawn(shared.clone().receive(number));
         }
-        Ok(Self { shared, _edge: edge })
+        Ok(Self { shared, _io_thread: io_thread })
     }
 
     pub fn local_addr(&self) -> SocketAddr {

@@ -14,7 +14,7 @@ use std::fmt;
 use std::io;
 use std::net::SocketAddr;
 
-use super::bridge::{self, Side, Site, refuse_changes};
+use super::bridge::{self, BridgeConfig, Side, refuse_changes};
 use crate::graph::{Context, DropReason, Inlet, Node, Packet, Role, Setup, Target};
 use crate::nodes::Configure;
 use crate::settings::{Value, ValueError};
@@ -45,7 +45,7 @@ use sessions::Limits;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Udp {
-    site: Site,
+    config: BridgeConfig,
     idle: Time,
     is_described: bool,
     bridge: Option<Bridge>,
@@ -60,28 +60,36 @@ impl Udp {
     /// Takes datagrams from any client on `address`, and sends each its replies. Port 0 picks a
     /// free one, and a port alone is on 127.0.0.1. The socket opens when the network is built.
     pub fn listen(address: impl fmt::Display) -> Self {
-        Self { site: Site::new(Side::Listen, address), is_described: true, ..Self::blank() }
+        Self {
+            config: BridgeConfig::new(Side::Listen, address),
+            is_described: true,
+            ..Self::blank()
+        }
     }
 
     /// Sends datagrams to the server at `address`, and takes its replies. The server may be down,
     /// or restart, at any time. When it refuses a datagram the other addresses of its name are tried,
     /// and the name is looked up again.
     pub fn connect(address: impl fmt::Display) -> Self {
-        Self { site: Site::new(Side::Connect, address), is_described: true, ..Self::blank() }
+        Self {
+            config: BridgeConfig::new(Side::Connect, address),
+            is_described: true,
+            ..Self::blank()
+        }
     }
 
     /// Lets a connecting bridge start while its server's name does not resolve yet. By default the
     /// build fails then.
     #[must_use]
     pub fn wait_for_name(mut self, waits: bool) -> Self {
-        self.site.waits_for_name = waits;
+        self.config.waits_for_name = waits;
         self
     }
 
     /// Addresses a listening bridge's packets to a node, for devices that route by destination.
     #[must_use]
     pub fn to(mut self, destination: impl Into<Target>) -> Self {
-        self.site.to = Some(destination.into());
+        self.config.to = Some(destination.into());
         self
     }
 
@@ -97,7 +105,7 @@ impl Udp {
     /// default is 10,000. A connecting bridge keeps a socket for each.
     #[must_use]
     pub fn max_clients(mut self, max_clients: u32) -> Self {
-        self.site.max_clients = max_clients;
+        self.config.max_clients = max_clients;
         self
     }
 
@@ -124,7 +132,8 @@ const NO_IDLE_TIME: &str = "it must be above zero";
 impl Node for Udp {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         // Flows are numbered per listener, so another's reply would go to the wrong client.
-        if self.site.side == Side::Listen && packet.destination().is_some_and(|to| to != ctx.id()) {
+        if self.config.side == Side::Listen && packet.destination().is_some_and(|to| to != ctx.id())
+        {
             return ctx.drop(packet, DropReason::NO_ROUTE);
         }
         let packet = ctx.deliver(packet);
@@ -137,7 +146,7 @@ impl Node for Udp {
 
     fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
         ctx.send(
-            packet.destination().or(self.site.destination).into_iter().fold(packet, Packet::to),
+            packet.destination().or(self.config.destination).into_iter().fold(packet, Packet::to),
         );
     }
 
@@ -150,7 +159,7 @@ impl Node for Udp {
     }
 
     fn settings(&self) -> Value {
-        self.site.settings()
+        self.config.settings()
     }
 
     fn kind(&self) -> &'static str {
@@ -162,11 +171,11 @@ impl Node for Udp {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        self.site.prepare::<Self>(setup);
+        self.config.prepare::<Self>(setup);
         if self.idle == Time::ZERO {
             setup.check("idle", Err(NO_IDLE_TIME.into()));
         }
-        if self.site.side == Side::Listen {
+        if self.config.side == Side::Listen {
             setup.require_output();
         }
     }
@@ -176,10 +185,10 @@ impl Node for Udp {
     }
 
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
-        let limits = Limits { idle: self.idle, max_clients: self.site.max_clients };
-        self.bridge = Some(match self.site.side {
-            Side::Listen => Bridge::Listener(Listener::open(&self.site, limits, inlet)?),
-            Side::Connect => Bridge::Connector(Connector::open(&self.site, limits, inlet)?),
+        let limits = Limits { idle: self.idle, max_clients: self.config.max_clients };
+        self.bridge = Some(match self.config.side {
+            Side::Listen => Bridge::Listener(Listener::open(&self.config, limits, inlet)?),
+            Side::Connect => Bridge::Connector(Connector::open(&self.config, limits, inlet)?),
         });
         Ok(())
     }
@@ -188,7 +197,7 @@ impl Node for Udp {
 impl Configure for Udp {
     fn blank() -> Self {
         Self {
-            site: Site::new(Side::Listen, ""),
+            config: BridgeConfig::new(Side::Listen, ""),
             idle: secs(120),
             is_described: false,
             bridge: None,
@@ -204,7 +213,7 @@ impl Configure for Udp {
         if idle == Time::ZERO {
             return Err(fields.error("idle", NO_IDLE_TIME));
         }
-        (self.site, self.idle, self.is_described) = (Site::read(fields)?, idle, true);
+        (self.config, self.idle, self.is_described) = (BridgeConfig::read(fields)?, idle, true);
         Ok(())
     }
 }

@@ -4,14 +4,14 @@
 //! sends next is for the server's new port. Other protocols go on at the port that they began with.
 
 #[derive(Clone, Copy, Default)]
-pub(super) enum Transfer {
+pub(super) enum Tftp {
     #[default]
     None,
     Requested,
     At(u16),
 }
 
-impl Transfer {
+impl Tftp {
     /// The port that the client's `datagram` is for, unless that is the server's own.
     pub fn port_for(&mut self, datagram: &[u8]) -> Option<u16> {
         match (datagram, *self) {

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::model::{Closure, Model};
+use super::impairment::{Closure, Impairment};
 use crate::engine::Rng;
 use crate::graph::Packet;
 use crate::settings::{FromValue, Value, ValueError};
@@ -72,7 +72,7 @@ impl Chance {
     }
 }
 
-impl Model for Chance {
+impl Impairment for Chance {
     type Outcome = bool;
 
     fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> bool {

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::model::{Closure, Model};
+use super::impairment::{Closure, Impairment};
 use crate::engine::Rng;
 use crate::graph::Packet;
 use crate::settings::{FromValue, Value, ValueError};
@@ -77,7 +77,7 @@ impl Delay {
     }
 }
 
-impl Model for Delay {
+impl Impairment for Delay {
     /// Nanoseconds, with a sign: a normal delay with no mean is jitter around another delay.
     type Outcome = f64;
 

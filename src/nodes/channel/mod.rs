@@ -2,7 +2,7 @@
 
 mod chance;
 mod delay;
-mod model;
+mod impairment;
 mod netem;
 mod reorder;
 
@@ -15,7 +15,7 @@ use crate::settings::{Value, ValueError};
 use crate::units::{Probability, Time, ns};
 pub use chance::{Chance, Loss};
 pub use delay::Delay;
-use model::{Group, Model, Seeded, decide, describe};
+use impairment::{Group, Impairment, Seeded, decide, describe};
 use netem::Qdisc;
 pub use netem::{Netem, NetemError};
 pub use reorder::Reorder;
@@ -40,11 +40,11 @@ pub struct Channel {
     random_loss: Probability,
     loss_stream: Rng,
     latest_due: Time,
-    models: Option<Box<Models>>,
+    models: Option<Box<Impairments>>,
 }
 
 #[derive(Default)]
-struct Models {
+struct Impairments {
     delay: Vec<Seeded<Delay>>,
     loss: Vec<Seeded<Chance>>,
     reorder: Vec<Seeded<Reorder>>,
@@ -54,7 +54,7 @@ struct Models {
     netem: Option<Box<Qdisc>>,
 }
 
-impl Models {
+impl Impairments {
     fn groups(&mut self) -> [(&'static str, &mut dyn Group); 5] {
         [
             ("delay", &mut self.delay),
@@ -151,7 +151,7 @@ impl Channel {
         self.models.as_mut()?.netem.as_deref_mut()
     }
 
-    fn models(&mut self) -> &mut Models {
+    fn models(&mut self) -> &mut Impairments {
         self.models.get_or_insert_default()
     }
 
@@ -261,7 +261,7 @@ impl Node for Channel {
     }
 
     fn settings(&self) -> Value {
-        let none = Models::default();
+        let none = Impairments::default();
         let models = self.models.as_deref().unwrap_or(&none);
         let fixed_delay = (self.fixed_delay > Time::ZERO).then(|| self.fixed_delay.into());
         let random_loss = (self.random_loss > Probability::ZERO).then(|| self.random_loss.into());
@@ -309,7 +309,7 @@ impl Configure for Channel {
 
     fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
         let fields = settings.fields(&KEYS)?;
-        model::refuse_split_numbers(settings)?;
+        impairment::refuse_split_numbers(settings)?;
         let (delays, losses) = (fields.get::<Vec<_>>("delay")?, fields.get::<Vec<_>>("loss")?);
         let (reorder, keep_order) = (fields.get("reorder")?, fields.get("keep_order")?);
         let (duplicate, corrupt) = (fields.get("duplicate")?, fields.get("corrupt")?);

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use super::model::{Closure, Model};
+use super::impairment::{Closure, Impairment};
 use crate::engine::Rng;
 use crate::graph::Packet;
 use crate::settings::{FromValue, Value, ValueError};
@@ -63,7 +63,7 @@ impl Reorder {
     }
 }
 
-impl Model for Reorder {
+impl Impairment for Reorder {
     type Outcome = Time;
 
     fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> Time {

@@ -1,7 +1,7 @@
 //! CoDel, after RFC 8289.
 
 use super::Discipline;
-use super::line::{Line, Waiting};
+use super::fifo::{Fifo, Waiting};
 use crate::graph::{Context, DropReason};
 use crate::units::{Time, ns};
 
@@ -22,15 +22,15 @@ pub(super) struct Codel {
 impl Codel {
     pub fn pop(
         &mut self,
-        line: &mut Line,
+        fifo: &mut Fifo,
         discipline: &Discipline,
         ctx: &mut Context,
     ) -> Option<Waiting> {
         let (now, (target, interval)) = (ctx.now(), discipline.times());
         loop {
-            let head = line.pop();
+            let head = fifo.pop();
             let is_over = head.as_ref().is_some_and(|head| now - head.came >= target)
-                && line.bytes > FULL_PACKET;
+                && fifo.bytes > FULL_PACKET;
             self.patient_until = is_over.then(|| self.patient_until.unwrap_or(now + interval));
             let has_been_over = self.patient_until.is_some_and(|until| now >= until);
             self.is_dropping &= has_been_over;

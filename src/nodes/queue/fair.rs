@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::Discipline;
 use super::codel::Codel;
-use super::line::{Line, Waiting};
+use super::fifo::{Fifo, Waiting};
 use crate::graph::Context;
 
 const LINES: usize = 1024;
@@ -21,7 +21,7 @@ pub(super) struct Fair {
 
 #[derive(Debug, Clone, Default)]
 struct FlowLine {
-    line: Line,
+    fifo: Fifo,
     codel: Codel,
     credit: i64,
     has_turn: bool,
@@ -39,7 +39,7 @@ impl Fair {
 
     pub fn push(&mut self, waiting: Waiting, ctx: &Context) {
         let number = ctx.hash_flow(ctx.id(), &waiting.packet) as usize % LINES;
-        self.change(number, |flow| flow.line.push(waiting));
+        self.change(number, |flow| flow.fifo.push(waiting));
         let flow = &mut self.flows[number];
         if !std::mem::replace(&mut flow.has_turn, true) {
             flow.credit = QUANTUM;
@@ -54,7 +54,7 @@ impl Fair {
             if self.flows[number].credit <= 0 {
                 self.flows[number].credit += QUANTUM;
             } else if let Some(head) =
-                self.change(number, |flow| flow.codel.pop(&mut flow.line, discipline, ctx))
+                self.change(number, |flow| flow.codel.pop(&mut flow.fifo, discipline, ctx))
             {
                 // However huge a packet is, the turns that pay for it must not take for ever.
                 self.flows[number].credit -=
@@ -74,17 +74,17 @@ impl Fair {
     /// The oldest packet of the flow that has the most waiting.
     pub fn pop_from_fullest(&mut self) -> Option<Waiting> {
         let fullness =
-            |&number: &usize| (self.flows[number].line.bytes, self.flows[number].line.len());
+            |&number: &usize| (self.flows[number].fifo.bytes, self.flows[number].fifo.len());
         let fullest = self.turns.iter().flatten().copied().max_by_key(fullness)?;
-        self.change(fullest, |flow| flow.line.pop())
+        self.change(fullest, |flow| flow.fifo.pop())
     }
 
     /// Keeps the totals true, whatever `change` does to a flow's line.
     fn change<T>(&mut self, number: usize, change: impl FnOnce(&mut FlowLine) -> T) -> T {
         let flow = &mut self.flows[number];
-        let others = (self.packets - flow.line.len(), self.bytes - flow.line.bytes);
+        let others = (self.packets - flow.fifo.len(), self.bytes - flow.fifo.bytes);
         let outcome = change(flow);
-        (self.packets, self.bytes) = (others.0 + flow.line.len(), others.1 + flow.line.bytes);
+        (self.packets, self.bytes) = (others.0 + flow.fifo.len(), others.1 + flow.fifo.bytes);
         outcome
     }
 }

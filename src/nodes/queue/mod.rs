@@ -2,17 +2,17 @@
 
 mod codel;
 mod fair;
-mod line;
+mod fifo;
 mod pie;
 mod policy;
 mod red;
 
 use crate::engine::Rng;
-use crate::graph::{Backlog, Context, DropReason, FULL_PRESSURE, Packet, Revision};
+use crate::graph::{Backlog, Context, DropReason, FULL_BACKPRESSURE, Packet, Revision};
 use crate::units::{Time, bytes};
 use codel::Codel;
 use fair::Fair;
-use line::{Line, Waiting};
+use fifo::{Fifo, Waiting};
 use pie::Pie;
 pub use policy::Discipline;
 use policy::Kind;
@@ -22,8 +22,8 @@ use red::Red;
 #[derive(Debug, Clone)]
 pub(crate) struct Queue {
     /// Empty under FQ-CoDel, which has lines of its own.
-    line: Line,
-    /// The most that a number can hold is no limit.
+    fifo: Fifo,
+    /// `u64::MAX` means unlimited.
     max_packets: u64,
     max_bytes: u64,
     /// `None` for tail drop, so that the usual queue stays small.
@@ -80,7 +80,7 @@ impl Queue {
         };
         let is_active = policy.discipline != Discipline::default();
         Self {
-            line: Line::default(),
+            fifo: Fifo::default(),
             max_packets: policy.packets.unwrap_or(u64::MAX),
             max_bytes: policy.size.map_or(u64::MAX, |size| size.as_bytes()),
             active: is_active.then(|| Box::new(Active { policy, state })),
@@ -122,7 +122,7 @@ impl Queue {
             Some(Active { state: State::Fair(fair), .. }) => {
                 Backlog::new(fair.packets, bytes(fair.bytes))
             }
-            _ => Backlog::new(self.line.len(), bytes(self.line.bytes)),
+            _ => Backlog::new(self.fifo.len(), bytes(self.fifo.bytes)),
         }
     }
 
@@ -171,7 +171,7 @@ impl Queue {
     /// may exceed a limit that is too short for that, as if they were still in the sender's buffer.
     #[cold]
     fn lends_room(&self, segment: &Packet, ctx: &Context) -> bool {
-        let least = u64::from(FULL_PRESSURE);
+        let least = u64::from(FULL_BACKPRESSURE);
         self.backlog().packets() < least
             && self.policy().room_for(segment.size()).is_some_and(|room| room < least)
             && ctx.has_revision(Revision::SHORT_QUEUES_AND_DUPLICATES)
@@ -180,7 +180,8 @@ impl Queue {
     /// Adds `packet`, whatever the limits.
     #[inline]
     pub fn push(&mut self, packet: Packet, ctx: &mut Context) {
-        let pressure = ctx.press(&packet, if self.is_bursty { 1 } else { FULL_PRESSURE });
+        let pressure =
+            ctx.add_backpressure(&packet, if self.is_bursty { 1 } else { FULL_BACKPRESSURE });
         self.waited.0 = self.waited.0.wrapping_sub(ctx.now().as_nanos().into());
         self.add(Waiting { came: ctx.now(), packet, pressure }, ctx);
     }
@@ -194,23 +195,23 @@ impl Queue {
     #[inline]
     fn take_next(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
         let Some(Active { policy, state }) = self.active.as_deref_mut() else {
-            return Some(self.line.pop()?.leave(ctx));
+            return Some(self.fifo.pop()?.leave(ctx));
         };
         match state {
             State::Codel(codel) => {
-                return Some(codel.pop(&mut self.line, &policy.discipline, ctx)?.leave(ctx));
+                return Some(codel.pop(&mut self.fifo, &policy.discipline, ctx)?.leave(ctx));
             }
             State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave(ctx)),
-            State::Pie(pie) => pie.catch_up(&self.line, &policy.discipline, ctx.now()),
-            State::Red(red) if self.line.len() > 0 => red.note_pop(self.line.len() - 1, ctx.now()),
+            State::Pie(pie) => pie.catch_up(&self.fifo, &policy.discipline, ctx.now()),
+            State::Red(red) if self.fifo.len() > 0 => red.note_pop(self.fifo.len() - 1, ctx.now()),
             State::Red(_) | State::Plain => {}
         }
-        Some(self.line.pop()?.leave(ctx))
+        Some(self.fifo.pop()?.leave(ctx))
     }
 
-    /// See [`Line::shuffle_last`].
+    /// See [`Fifo::shuffle_last`].
     pub fn shuffle_last(&mut self, rng: &mut Rng) {
-        self.line.shuffle_last(rng);
+        self.fifo.shuffle_last(rng);
     }
 
     #[inline]
@@ -222,7 +223,7 @@ impl Queue {
     fn add(&mut self, waiting: Waiting, ctx: &Context) {
         match self.active.as_deref_mut() {
             Some(Active { state: State::Fair(fair), .. }) => fair.push(waiting, ctx),
-            _ => self.line.push(waiting),
+            _ => self.fifo.push(waiting),
         }
     }
 
@@ -232,10 +233,10 @@ impl Queue {
             return true;
         };
         let verdict = match state {
-            State::Red(red) => red.judge(self.line.len(), policy, now, ctx.rng()),
+            State::Red(red) => red.judge(self.fifo.len(), policy, now, ctx.rng()),
             State::Pie(pie) => {
-                pie.catch_up(&self.line, &policy.discipline, now);
-                pie.judge(&self.line, &policy.discipline, ctx.rng())
+                pie.catch_up(&self.fifo, &policy.discipline, now);
+                pie.judge(&self.fifo, &policy.discipline, ctx.rng())
             }
             _ => Verdict::Admit,
         };
@@ -262,7 +263,7 @@ impl Queue {
     fn pop_to_make_way(&mut self) -> Option<Waiting> {
         match self.active.as_deref_mut() {
             Some(Active { state: State::Fair(fair), .. }) => fair.pop_from_fullest(),
-            _ => self.line.pop(),
+            _ => self.fifo.pop(),
         }
     }
 }

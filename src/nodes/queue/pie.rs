@@ -1,6 +1,6 @@
 //! PIE, after RFC 8033. Its periodic updates are made up for when a packet next comes or goes.
 
-use super::line::Line;
+use super::fifo::Fifo;
 use super::{Discipline, Verdict};
 use crate::engine::Rng;
 use crate::units::{Time, ms};
@@ -27,13 +27,13 @@ impl Pie {
         Self { chance: 0.0, last_wait: Time::ZERO, burst_left: MAX_BURST, next_update: Time::ZERO }
     }
 
-    /// Must come before each change to `line`.
-    pub fn catch_up(&mut self, line: &Line, discipline: &Discipline, now: Time) {
+    /// Must come before each change to `fifo`.
+    pub fn catch_up(&mut self, fifo: &Fifo, discipline: &Discipline, now: Time) {
         let (target, period) = discipline.times();
         self.next_update = self.next_update.max(now - period * MAX_UPDATES);
         while self.next_update <= now {
             self.update(
-                line.oldest().map_or(Time::ZERO, |came| self.next_update - came),
+                fifo.oldest().map_or(Time::ZERO, |came| self.next_update - came),
                 target,
                 period,
             );
@@ -60,9 +60,9 @@ impl Pie {
         self.last_wait = wait;
     }
 
-    pub fn judge(&self, line: &Line, discipline: &Discipline, rng: &mut Rng) -> Verdict {
+    pub fn judge(&self, fifo: &Fifo, discipline: &Discipline, rng: &mut Rng) -> Verdict {
         let is_light = self.last_wait * 2 < discipline.times().0 && self.chance < 0.2;
-        if self.burst_left > Time::ZERO || is_light || line.len() <= 2 || !rng.chance(self.chance) {
+        if self.burst_left > Time::ZERO || is_light || fifo.len() <= 2 || !rng.chance(self.chance) {
             Verdict::Admit
         } else if self.chance < MAX_MARKING {
             Verdict::Signal

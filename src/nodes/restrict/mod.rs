@@ -43,7 +43,7 @@ pub struct Restrict {
     timer_is_set: bool,
     /// Whether `slow.special` is set.
     is_special: bool,
-    /// The token of the timer that counts. A change of trace leaves an older one behind.
+    /// The current timer's token. A timer with an older token is stale, since the trace has changed.
     token: u32,
     slow: Box<SlowPath>,
 }

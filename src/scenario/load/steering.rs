@@ -6,7 +6,7 @@ use super::Loader;
 use crate::graph::{Fault, NodeId};
 use crate::scenario::condition;
 use crate::settings::{Entry, FromValue, Value, ValueError, suggestion};
-use crate::steer::{Action, Deed, Edit, Monitor, Rule};
+use crate::steer::{Action, ActionKind, Edit, Monitor, Rule};
 
 const RULE_KEYS: [&str; 9] =
     ["name", "when", "while", "do", "within", "in_order", "once", "repeat", "cooldown"];
@@ -165,7 +165,7 @@ impl<'a> Loader<'a> {
     fn read_action(&mut self, item: &Value, watched: &[NodeId]) -> Result<Action, ValueError> {
         let action = Action::from_value(item)?;
         match &action.0 {
-            Deed::Set(_, settings) => {
+            ActionKind::Set(_, settings) => {
                 let named =
                     item.get("node").map(|node| self.selection(node).map_err(|e| e.within("node")));
                 let nodes = named.transpose()?.unwrap_or_else(|| watched.to_vec());
@@ -176,11 +176,11 @@ impl<'a> Loader<'a> {
                 }
                 self.try_change(&nodes, settings).map_err(|error| error.within("set"))?;
             }
-            Deed::Packet(edits) if edits.iter().any(|edit| matches!(edit, Edit::To(_))) => {
+            ActionKind::Packet(edits) if edits.iter().any(|edit| matches!(edit, Edit::To(_))) => {
                 let packet = item.get("packet").unwrap_or(item);
                 self.check_reference(packet, "to").map_err(|error| error.within("packet"))?;
             }
-            Deed::Packet(_) | Deed::Stop => {}
+            ActionKind::Packet(_) | ActionKind::Stop => {}
         }
         Ok(action)
     }

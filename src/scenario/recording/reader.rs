@@ -5,7 +5,7 @@ use std::path::Path;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::{FORMAT, Header, Line, VERSION};
-use crate::graph::{Command, JournalEntry, Moment, NodeId, Packet};
+use crate::graph::{Command, Input, Moment, NodeId, Packet};
 use crate::scenario::text::stream_text;
 use crate::units::{bytes, ns};
 
@@ -95,7 +95,7 @@ impl Reader {
         format!("line {}: {}", self.number, cause.split(" at line ").next().unwrap_or_default())
     }
 
-    fn read_entry(&mut self) -> Result<Option<(Moment, JournalEntry)>, String> {
+    fn read_entry(&mut self) -> Result<Option<(Moment, Input)>, String> {
         loop {
             if !self.read_line()? {
                 self.has_ended &= self.line.trim_ascii().is_empty();
@@ -110,11 +110,11 @@ impl Reader {
             return Err(self.fault("it is out of order"));
         }
         let entry = self.entry_of(line).map_err(|cause| self.fault(cause))?;
-        (self.last, self.has_ended) = (moment, matches!(entry, JournalEntry::End(_)));
+        (self.last, self.has_ended) = (moment, matches!(entry, Input::End(_)));
         Ok(Some((moment, entry)))
     }
 
-    fn entry_of(&self, line: Line) -> Result<JournalEntry, String> {
+    fn entry_of(&self, line: Line) -> Result<Input, String> {
         let find = |name: &str| {
             self.nodes
                 .get(name)
@@ -122,13 +122,13 @@ impl Reader {
                 .ok_or_else(|| format!("no node is named `{}`", name.escape_debug()))
         };
         Ok(match (line.node, line.bytes, line.set, line.end) {
-            (None, None, None, None) => JournalEntry::Progress,
-            (None, None, None, Some(digest)) => JournalEntry::End(
-                u64::from_str_radix(&digest, 16).map_err(|_| "`end` is not a digest")?,
-            ),
+            (None, None, None, None) => Input::Progress,
+            (None, None, None, Some(digest)) => {
+                Input::End(u64::from_str_radix(&digest, 16).map_err(|_| "`end` is not a digest")?)
+            }
             (Some(node), None, Some(set), None) => {
                 let by = line.by.filter(|by| by == "http").unwrap_or("handle".into());
-                JournalEntry::Command(by.into_owned(), Command::new(&*node, set.into_owned()))
+                Input::Command(by.into_owned(), Command::new(&*node, set.into_owned()))
             }
             (Some(node), Some(size), None, None) => {
                 let payload = line.payload.map(|text| BASE64_STANDARD.decode(text)).transpose();
@@ -139,7 +139,7 @@ impl Reader {
                 let packet = packet.with_traffic_class(line.tos.unwrap_or(0));
                 let packet =
                     line.to.map(|to| find(&to)).transpose()?.into_iter().fold(packet, Packet::to);
-                JournalEntry::Packet(find(&node)?, packet.with_marks(line.marks.unwrap_or(0)))
+                Input::Packet(find(&node)?, packet.with_marks(line.marks.unwrap_or(0)))
             }
             _ => return Err("it is neither a packet, a command nor an end".into()),
         })
@@ -147,7 +147,7 @@ impl Reader {
 }
 
 impl Iterator for Reader {
-    type Item = (Moment, JournalEntry);
+    type Item = (Moment, Input);
 
     fn next(&mut self) -> Option<Self::Item> {
         let (entry, outcome) = match self.read_entry() {

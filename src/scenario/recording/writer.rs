@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::{FORMAT, Header, Line, VERSION};
-use crate::graph::{Journal, JournalEntry, Moment, Network, Revision};
+use crate::graph::{Input, Moment, Network, Recorder, Revision};
 use crate::scenario::Scenario;
 
 /// Whether a recording keeps the bytes of packets. A replay needs none, but a capture of it shows them.
@@ -46,7 +46,7 @@ impl Scenario {
             script: self.script.clone(),
         })?;
         writer.output.flush()?;
-        network.keep_journal(Box::new(writer));
+        network.set_recorder(Box::new(writer));
         Ok(())
     }
 }
@@ -65,14 +65,14 @@ impl<W: Write> Writer<W> {
     }
 }
 
-impl<W: Write + Send> Journal for Writer<W> {
-    fn add(&mut self, moment: Moment, entry: &JournalEntry, network: &Network) -> io::Result<()> {
+impl<W: Write + Send> Recorder for Writer<W> {
+    fn add(&mut self, moment: Moment, entry: &Input, network: &Network) -> io::Result<()> {
         let mut line =
             Line { ns: moment.time.as_nanos(), events: moment.events, ..Line::default() };
         let is_news = std::mem::replace(&mut self.events, moment.events) != moment.events;
         let name = |node| Cow::from(network.name_of(node));
         match entry {
-            JournalEntry::Packet(node, packet) => {
+            Input::Packet(node, packet) => {
                 (line.node, line.bytes) =
                     (Some(name(*node)), Some(packet.size().as_bytes() as u32));
                 (line.flow, line.to) = (Some(packet.flow()), packet.destination().map(name));
@@ -82,14 +82,14 @@ impl<W: Write + Send> Journal for Writer<W> {
                 line.payload = payload.map(|bytes| BASE64_STANDARD.encode(bytes));
                 return self.write(&line);
             }
-            JournalEntry::Command(by, command) => {
+            Input::Command(by, command) => {
                 let by_id = || network.find(command.node.clone()).map_or("?".into(), name);
                 line.node = Some(command.node.name().map_or_else(by_id, Cow::from));
                 (line.set, line.by) = (Some(Cow::Borrowed(&command.settings)), Some(by.into()));
             }
-            JournalEntry::End(digest) => line.end = Some(format!("{digest:016x}")),
-            JournalEntry::Progress if !is_news => return self.output.flush(),
-            JournalEntry::Progress => {}
+            Input::End(digest) => line.end = Some(format!("{digest:016x}")),
+            Input::Progress if !is_news => return self.output.flush(),
+            Input::Progress => {}
         }
         self.write(&line)?;
         self.output.flush()

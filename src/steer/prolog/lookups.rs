@@ -6,7 +6,7 @@ use std::collections::{HashMap, VecDeque};
 use super::process::{atom, list, number};
 use crate::graph::{Network, NodeId, Role};
 use crate::settings::{FromValue, Value};
-use crate::steer::gauge::{Gauge, speed_of};
+use crate::steer::probe::{Probe, speed_of};
 use crate::steer::{Monitor, Watch, When};
 
 pub(super) fn answer(question: &[Value], network: &Network) -> Result<String, String> {
@@ -34,9 +34,9 @@ pub(super) fn answer(question: &[Value], network: &Network) -> Result<String, St
         ["reading", name, _] => {
             let watch = Watch::from_value(&question[2]).map_err(|error| error.to_string())?;
             let node = (!watch.is_of_run()).then(|| node(name)).transpose()?;
-            let mut gauge = Gauge::new(&Monitor::of_run(watch).when(When::Command), node, network)?;
-            let is_plain = !gauge.remembers() && !watch.is_of_packet();
-            let reading = gauge.read(When::Command, network, None).filter(|_| is_plain);
+            let mut probe = Probe::new(&Monitor::of_run(watch).when(When::Command), node, network)?;
+            let is_plain = !probe.remembers() && !watch.is_of_packet();
+            let reading = probe.read(When::Command, network, None).filter(|_| is_plain);
             list([number(
                 reading.ok_or(format!("`{watch}` can be read only by a monitor"))?.value(),
             )])

@@ -68,7 +68,7 @@ impl fmt::Debug for Reading<'_> {
     }
 }
 
-pub(super) struct Gauge {
+pub(super) struct Probe {
     pub node: Option<NodeId>,
     pub watch: Watch,
     /// The bits of when it looks, and of when it has something to remember.
@@ -87,7 +87,7 @@ pub(super) fn speed_of(node: NodeId, network: &Network) -> Option<(&'static str,
     read("bandwidth").or_else(|| read("rate"))
 }
 
-impl Gauge {
+impl Probe {
     /// The error says why `node` has no such value.
     pub fn new(monitor: &Monitor, node: Option<NodeId>, network: &Network) -> Result<Self, String> {
         use Watch::*;

@@ -6,12 +6,12 @@ use tokio::runtime;
 /// A tokio runtime on a thread of its own, so that users need none and may have their own.
 ///
 /// Dropping it drops its tasks, which closes their sockets, and waits for the thread.
-pub(crate) struct Edge {
+pub(crate) struct IoThread {
     runtime: runtime::Handle,
     running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
 }
 
-impl Edge {
+impl IoThread {
     pub fn start(name: &str) -> io::Result<Self> {
         let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
@@ -30,7 +30,7 @@ impl Edge {
     }
 }
 
-impl Drop for Edge {
+impl Drop for IoThread {
     fn drop(&mut self) {
         if let Some((alive, thread)) = self.running.take() {
             drop(alive);

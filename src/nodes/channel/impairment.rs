@@ -7,7 +7,7 @@ use crate::units::{AMBIGUOUS_COMMA, Time};
 
 pub(super) type Closure<T> = Box<dyn FnMut(&Packet, Time, &mut Rng) -> T + Send>;
 
-pub(super) trait Model {
+pub(super) trait Impairment {
     type Outcome;
 
     fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> Self::Outcome;
@@ -33,7 +33,7 @@ pub(super) trait Group {
     fn check(&self) -> Result<(), String>;
 }
 
-impl<M: Model> Group for Vec<Seeded<M>> {
+impl<M: Impairment> Group for Vec<Seeded<M>> {
     fn seed(&mut self, key: &str, stream: &mut dyn FnMut(&str) -> Rng) {
         for (index, seeded) in self.iter_mut().enumerate() {
             seeded.stream = stream(&format!("{key}/{index}"));
@@ -45,7 +45,7 @@ impl<M: Model> Group for Vec<Seeded<M>> {
     }
 }
 
-pub(super) fn decide<M: Model>(
+pub(super) fn decide<M: Impairment>(
     models: &mut [Seeded<M>],
     packet: &Packet,
     now: Time,
@@ -69,7 +69,7 @@ pub(super) fn refuse_split_numbers(settings: &Value) -> Result<(), ValueError> {
     Ok(())
 }
 
-pub(super) fn describe<M: Model>(first: Option<Value>, models: &[Seeded<M>]) -> Option<Value> {
+pub(super) fn describe<M: Impairment>(first: Option<Value>, models: &[Seeded<M>]) -> Option<Value> {
     let mut all: Vec<_> =
         first.into_iter().chain(models.iter().map(|s| s.model.describe())).collect();
     if all.len() > 1 { Some(Value::list(all)) } else { all.pop() }

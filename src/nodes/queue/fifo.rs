@@ -16,7 +16,7 @@ pub(super) struct Waiting {
 impl Waiting {
     #[inline]
     pub fn leave(self, ctx: &mut Context) -> (Time, Packet) {
-        ctx.relieve(&self.packet, self.pressure);
+        ctx.remove_backpressure(&self.packet, self.pressure);
         (self.came, self.packet)
     }
 
@@ -28,12 +28,12 @@ impl Waiting {
 
 /// Packets in the order they came.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Line {
+pub(super) struct Fifo {
     waiting: VecDeque<Waiting>,
     pub bytes: u64,
 }
 
-impl Line {
+impl Fifo {
     #[inline]
     pub fn len(&self) -> u64 {
         self.waiting.len() as u64
@@ -61,8 +61,9 @@ impl Line {
     pub fn shuffle_last(&mut self, rng: &mut Rng) {
         let mut latest = self.waiting.iter().rev();
         let Some(last) = latest.next() else { return };
-        let is_rival =
-            |other: &&Waiting| other.came == last.came && other.packet.via != last.packet.via;
+        let is_rival = |other: &&Waiting| {
+            other.came == last.came && other.packet.last_hop != last.packet.last_hop
+        };
         let rivals = latest.take_while(is_rival).count() as u64;
         if rivals > 0
             && let Some(last) = self.waiting.pop_back()
