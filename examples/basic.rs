@@ -1,6 +1,6 @@
 //! Two entries into one endpoint, one of them through a slow bottleneck.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let burst = || Endpoint::new().traffic(Traffic::burst(20).size(bytes(2)));

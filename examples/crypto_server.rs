@@ -1,6 +1,6 @@
 //! The chain of `function_chain`, with a server that encrypts and decrypts on request.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut net = Network::builder();

@@ -1,6 +1,6 @@
 //! A node of your own: a radio that sleeps, and sends all that has gathered when it wakes.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 struct SleepyRadio {
     nap: Time,

@@ -1,6 +1,6 @@
 //! A client in a fat-tree sends requests that a server computes on, while a core switch fails.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 struct Client {
     server: NodeId,

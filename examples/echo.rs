@@ -1,6 +1,6 @@
 //! Two endpoints bounce a message between them, over links that are described as groups.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut net = Network::builder();

@@ -1,6 +1,6 @@
 //! A packet is made and encrypted on one host, and decrypted and used on another.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut net = Network::builder();

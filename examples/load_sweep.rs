@@ -1,6 +1,8 @@
 //! Sweeps the load of an M/M/1 queue, and sets each interval beside theory.
 
-use wirepace::*;
+use wirepace::prelude::*;
+use wirepace::sweep::SweepReport;
+use wirepace::units::Distribution;
 
 /// Six loads, each with the same 30 seeds.
 pub fn sweep() -> Sweep {

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::Duration;
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut net = Network::builder();

@@ -1,6 +1,6 @@
 //! An async client that repeats each request, with back-off, until it is answered.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 struct Client;
 

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 const SERVERS: [Ipv4Addr; 2] = [Ipv4Addr::new(192, 168, 0, 1), Ipv4Addr::new(192, 168, 0, 2)];
 

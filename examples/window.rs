@@ -1,7 +1,7 @@
 //! A windowed sender that only ever grows its window, and a rule that has it start over when the
 //! queue gets long.
 
-use wirepace::*;
+use wirepace::prelude::*;
 
 struct Sender;
 

@@ -4,7 +4,7 @@
 //! wall clock with real programs talking through it.
 //!
 //! ```
-//! use wirepace::*;
+//! use wirepace::prelude::*;
 //!
 //! let mut net = Network::builder().seed(7);
 //! let client = net.add("client", Endpoint::new().traffic(Traffic::poisson(ms(2)).count(5000)));
@@ -21,23 +21,23 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! **Start with the [`Builder`]**, then [`Network`] to run what it builds and [`Report`] to read the
+//! result. The [`prelude`] brings them all in.
+//!
 //! # Where to look
 //!
-//! | To | See |
-//! |---|---|
-//! | Describe a network | [`Builder`], [`Chain`] |
-//! | Use the built-in nodes | [`Endpoint`], [`Channel`], [`Restrict`], [`Scatter`], [`Gather`], [`Broadcast`] |
-//! | Shape a link | [`Discipline`], [`Netem`], [`LinkTrace`] |
-//! | Build a routed network | [`Host`], [`Switch`], [`Router`], [`Builder::link`], [`Layout`], [`Profile`] |
-//! | Load it | [`Message`], [`Flow`], [`Job`] |
-//! | Time a computation on it | [`Builder::pattern`], [`Function`], [`TimingTable`] |
-//! | Make traffic | [`Traffic`], [`Packet`], [`Actor`] |
-//! | Write a node | [`Node`], [`Context`] |
-//! | Run it, and schedule events | [`Network`], [`Clock`] |
-//! | Change it as it runs | [`Command`], [`Handle`] |
-//! | Have it check and repair itself | [`Builder::constraint`], [`Monitor`], [`Rule`], [`Script`] |
-//! | Run it many times, with intervals | [`Sweep`] |
-//! | Read the results | [`Report`], [`HtmlReport`], [`Builder::on_transfer`] |
+//! | To | Module | See |
+//! |---|---|---|
+//! | Describe a network, run it and change it | [`graph`] | [`Builder`], [`Network`], [`Command`], [`Report`] |
+//! | Use the built-in nodes, and make traffic | [`nodes`] | [`Endpoint`], [`Channel`], [`Restrict`], [`Traffic`], [`Actor`] |
+//! | Write a node or a queue discipline | [`graph`], [`nodes`] | [`Node`], [`Context`], [`QueueDiscipline`](nodes::QueueDiscipline) |
+//! | Run it fast or paced | [`engine`] | [`Clock`] |
+//! | Build a routed network | [`fabric`] | [`Host`], [`Switch`], [`Layout`], [`Flow`] |
+//! | Time a computation on it | [`workload`] | [`Builder::pattern`], [`Function`] |
+//! | Have it check and repair itself | [`steer`] | [`Builder::constraint`], [`Monitor`], [`Rule`] |
+//! | Run it many times, with confidence intervals | [`sweep`] | [`Sweep`] |
+//! | Export figures and pages | [`telemetry`] | [`HtmlReport`] |
+//! | Read and write settings | [`settings`], [`units`] | [`Value`], [`Time`], [`Rate`] |
 //!
 //! # Guarantees
 //!
@@ -66,23 +66,39 @@
 //! | `server` | `Server`: a live page, `/metrics` for Prometheus, and control over HTTP |
 //! | `cli` (default) | All of those, and the `wirepace` command |
 
-mod engine;
-mod fabric;
-mod graph;
-#[cfg(feature = "live")]
-mod live;
-mod nodes;
-#[cfg(feature = "scenario")]
-mod scenario;
-#[cfg(feature = "server")]
-mod server;
-mod settings;
-mod steer;
-mod sweep;
-mod telemetry;
-mod units;
-mod workload;
+// Each module uses only those above it. rustdoc lists a type's methods in this order too.
+pub mod units;
 
+pub mod settings;
+
+pub mod engine;
+
+pub mod graph;
+
+pub mod nodes;
+
+pub mod fabric;
+
+pub mod workload;
+
+pub mod steer;
+
+#[cfg(feature = "live")]
+pub mod live;
+
+pub mod telemetry;
+
+#[cfg(feature = "scenario")]
+pub mod scenario;
+
+#[cfg(feature = "server")]
+pub mod server;
+
+pub mod sweep;
+
+pub mod prelude;
+
+// Programs use `wirepace::*`, where a new name could clash with theirs. New names go in modules only.
 /// Goes on each `impl` of [`Actor`].
 pub use async_trait::async_trait;
 pub use engine::{Clock, EventId, QueueTuning, Rng, WhenBehind};

@@ -1,6 +1,7 @@
 //! Queues whose figures theory gives. The mean service time is 1 ms, and times are in ms.
 
-use wirepace::*;
+use wirepace::prelude::*;
+use wirepace::units::{Distribution, Histogram};
 
 pub struct Case {
     pub model: &'static str,

@@ -1,6 +1,7 @@
 //! One sequence of packets through a restrict and 5 ms, beside what ns-x makes of it.
 
-use wirepace::*;
+use wirepace::nodes::Release;
+use wirepace::prelude::*;
 
 /// The packets delivered, and their mean latency in ms.
 type Figures = (u64, f64);

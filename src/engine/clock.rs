@@ -3,7 +3,7 @@ use crate::units::{Time, ms, us};
 /// How model time relates to the wall clock in a run. It changes no result of the model.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut network = Network::builder().build()?;
 /// network.every(ms(100), |network| println!("{}", network.now()));

@@ -1,10 +1,15 @@
-//! The event queue, the loop that drains it, clocks and random streams. Knows nothing of packets.
+//! Clocks, random streams and the event queue's tuning.
+//!
+//! A [`Clock`] says whether a network runs as fast as possible or is paced to the wall clock; the result
+//! is the same. An [`Rng`] is a seeded stream, and a generator of the [`rand`] crate. [`QueueTuning`]
+//! changes only speed.
 
 mod clock;
 mod driver;
 mod inbox;
 pub(crate) mod queue;
 mod random;
+mod shared_fn;
 mod sync;
 mod timers;
 mod timing;
@@ -14,10 +19,14 @@ pub use queue::QueueTuning;
 pub use random::Rng;
 pub use timers::EventId;
 
+#[doc(no_inline)]
+pub use {rand, rand_distr};
+
 pub(crate) use driver::{Ending, Simulation, drive, drive_one};
 pub(crate) use inbox::{Control, Inbox, Refusal};
 pub(crate) use queue::{EventQueue, Preview};
 pub(crate) use random::{hash_text, mix};
+pub(crate) use shared_fn::SharedFn;
 pub(crate) use sync::lock;
 pub(crate) use timers::Timers;
 pub(crate) use timing::Timing;

@@ -1,6 +1,8 @@
 //! Random streams that give the same numbers on every platform and in every release.
 
-use rand::{Rng as _, RngExt, SeedableRng};
+use std::convert::Infallible;
+
+use rand::{Rng as _, RngExt, SeedableRng, TryRng};
 use rand_distr::{Exp1, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -8,7 +10,16 @@ use crate::units::{Distribution, Probability, Quantity, Shape};
 
 /// A stream of random numbers (xoshiro256++).
 ///
-/// A node gets its own from [`Context::rng`](crate::Context::rng).
+/// A node gets its own from [`Context::rng`](crate::Context::rng). It is a generator of the [`rand`]
+/// crate, so any distribution of [`rand_distr`] samples from it:
+///
+/// ```
+/// use wirepace::engine::Rng;
+/// use wirepace::engine::rand_distr::{Distribution, Zipf};
+///
+/// let rank = Zipf::new(1000.0, 1.1).unwrap().sample(&mut Rng::new(7));
+/// assert!((1.0..=1000.0).contains(&rank));
+/// ```
 #[derive(Debug, Clone)]
 pub struct Rng(Xoshiro256PlusPlus);
 
@@ -74,6 +85,22 @@ impl Rng {
             // `libm`, because the platform's `exp` may differ in its last bit.
             Shape::Pareto { min, alpha } => min as f64 * libm::exp(self.exponential() / alpha),
         }
+    }
+}
+
+impl TryRng for Rng {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        self.0.try_next_u32()
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        self.0.try_next_u64()
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.0.try_fill_bytes(bytes)
     }
 }
 

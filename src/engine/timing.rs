@@ -18,6 +18,11 @@ pub(crate) struct Timing {
 }
 
 impl Timing {
+    /// That of a run which has ended, from what its report says.
+    pub fn of_report(lateness: Option<Histogram>, slipped: Time, kept_time: bool) -> Self {
+        Self { lateness, slipped, stalled: !kept_time, ..Self::default() }
+    }
+
     pub fn begin_run(&mut self) {
         self.running_since = Some(Instant::now());
     }

@@ -7,12 +7,18 @@ use super::timing::Timings;
 use super::token::Token;
 use super::{Fabric, Profile};
 use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Target};
-use crate::nodes::{Configure, Delay};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::nodes::{BuiltIn, Delay, Peer};
+use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, update};
 use crate::units::Rate;
 
-const KEYS: [&str; 4] = ["model", "operation", "delay", "operation_from"];
-const CHANGEABLE: usize = 3;
+keys! {
+    pub(crate) struct ForwarderKeys {
+        model: Option<String>,
+        operation: Option<String>,
+        delay: Option<Delay>,
+        operation_from: Named<String> [fixed, unlisted],
+    }
+}
 
 /// A [`Forwarder`] whose usual operation is `switch`.
 pub type Switch = Forwarder<false>;
@@ -33,17 +39,13 @@ pub type Router = Forwarder<true>;
 ///     .define("decrypt", Delay::with(|frame, _, _| ns(8) * frame.size().as_bytes()))
 ///     .operation_from("outside", "decrypt");
 /// ```
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Forwarder<const IS_ROUTER: bool> {
     choice: Choice,
-    delay: Option<Value>,
-    defined: Vec<String>,
+    delay: Option<Delay>,
+    defined: Vec<(String, Delay)>,
     by_previous: Vec<(Target, String)>,
-    /// These move to the fabric as the network is built.
-    delays: Vec<Delay>,
-    extra: Option<Delay>,
     built: Option<Built>,
-    is_described: bool,
 }
 
 #[derive(Clone, Default)]
@@ -52,6 +54,7 @@ struct Choice {
     operation: Option<String>,
 }
 
+#[derive(Clone)]
 struct Built {
     number: usize,
     timings: Arc<Timings>,
@@ -98,20 +101,15 @@ impl<const IS_ROUTER: bool> Forwarder<IS_ROUTER> {
     /// Defines an operation of its own, which comes before any table of that name.
     #[must_use]
     pub fn define(mut self, operation: impl Into<String>, time: impl Into<Delay>) -> Self {
-        self.defined.push(operation.into());
-        self.delays.push(time.into());
+        self.defined.push((operation.into(), time.into()));
         self
     }
 
     /// Adds `delay` to every operation.
     #[must_use]
     pub fn delay(mut self, delay: impl Into<Delay>) -> Self {
-        self.set_extra(Some(delay.into()));
+        self.delay = Some(delay.into());
         self
-    }
-
-    fn set_extra(&mut self, extra: Option<Delay>) {
-        (self.delay, self.extra) = (extra.as_ref().map(Delay::to_value), extra);
     }
 
     fn cost(
@@ -121,7 +119,7 @@ impl<const IS_ROUTER: bool> Forwarder<IS_ROUTER> {
         built: &Built,
     ) -> Result<Cost, String> {
         let name = operation.unwrap_or(Self::USUAL);
-        if let Some(number) = self.defined.iter().rposition(|defined| defined == name) {
+        if let Some(number) = self.defined.iter().rposition(|(defined, _)| defined == name) {
             return Ok(Cost::Defined(number));
         }
         let table = match &choice.model {
@@ -147,16 +145,14 @@ impl<const IS_ROUTER: bool> Forwarder<IS_ROUTER> {
         Ok((self.cost(choice, choice.operation.as_deref(), built)?, special))
     }
 
-    fn read(&self, settings: &Value, keys: &[&str]) -> Result<Change, ValueError> {
-        let fields = settings.fields(keys)?;
-        let choice = Choice {
-            model: fields.get("model")?.unwrap_or_else(|| self.choice.model.clone()),
-            operation: fields.get("operation")?.unwrap_or_else(|| self.choice.operation.clone()),
-        };
+    fn read_change(&self, settings: &Value, origin: Origin) -> Result<Change, ValueError> {
+        let mut keys = ForwarderKeys::read(settings, origin)?;
+        let mut choice = self.choice.clone();
+        let key = if keys.model.is_some() { "model" } else { "operation" };
+        update(&mut choice.model, keys.model.take());
+        update(&mut choice.operation, keys.operation.take());
         let costs = self.built.as_ref().map(|built| self.costs(&choice, built)).transpose();
-        let key = if settings.get("model").is_some() { "model" } else { "operation" };
-        let costs = costs.map_err(|cause| fields.error(key, cause))?;
-        Ok(Change { choice, costs, extra: fields.get("delay")? })
+        Ok(Change { choice, costs: costs.map_err(|cause| settings.error_at(key, cause))?, keys })
     }
 }
 
@@ -164,7 +160,7 @@ struct Change {
     choice: Choice,
     /// Known once the network is built.
     costs: Option<Costs>,
-    extra: Option<Option<Delay>>,
+    keys: ForwarderKeys,
 }
 
 impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
@@ -186,14 +182,18 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
         });
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        let Change { choice, costs, extra } = self.read(settings, &KEYS[..CHANGEABLE])?;
+        let Change { choice, costs, keys } = self.read_change(settings, Origin::Command)?;
         let (Some(built), Some(costs)) = (&self.built, costs) else { return Ok(()) };
         Fabric::lend(ctx, |fabric, ctx| {
             let operations = &mut fabric.forwarders[built.number];
             (operations.usual, operations.by_previous) = costs;
-            if let Some(extra) = extra {
-                self.delay = extra.as_ref().map(Delay::to_value);
+            if let Some(extra) = keys.delay {
+                self.delay.clone_from(&extra);
                 operations.extra = extra.map(|delay| (delay, ctx.stream("delay")));
             }
         });
@@ -202,17 +202,15 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+        self.read_change(settings, Origin::Command).map(drop)
     }
 
     fn settings(&self) -> Value {
-        let Choice { model, operation } = self.choice.clone();
-        let values = [model.map(Value::from), operation.map(Value::from), self.delay.clone()];
-        Value::sparse_map(KEYS.into_iter().zip(values))
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        if IS_ROUTER { "router" } else { "switch" }
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -234,8 +232,8 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
             setup.check(label, delay.validate());
             (delay, setup.stream(label))
         };
-        let extra = self.extra.take().map(|delay| seeded("delay", delay));
-        let defined = self.defined.iter().zip(self.delays.drain(..));
+        let extra = self.delay.clone().map(|delay| seeded("delay", delay));
+        let defined = self.defined.iter().cloned();
         let defined =
             defined.map(|(name, delay)| seeded(&format!("operation {name}"), delay)).collect();
 
@@ -254,25 +252,46 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
     }
 }
 
-impl<const IS_ROUTER: bool> Configure for Forwarder<IS_ROUTER> {
+impl<const IS_ROUTER: bool> BuiltIn for Forwarder<IS_ROUTER> {
+    const TYPE: &str = if IS_ROUTER { "router" } else { "switch" };
+    const ABOUT: &str = "A device that passes frames on.";
+    type Keys = ForwarderKeys;
+
     fn blank() -> Self {
         Self::new()
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let keys = if self.is_described { &KEYS[..CHANGEABLE] } else { &KEYS };
-        let Change { choice, extra, .. } = self.read(settings, keys)?;
-        if let Some(special) = settings.get("operation_from") {
-            let special =
-                special.named(String::from_value).map_err(|e| e.within("operation_from"))?;
+    fn keys(&self) -> ForwarderKeys {
+        let Choice { model, operation } = self.choice.clone();
+        let mut by_name: Vec<(String, String)> = Vec::new();
+        for (device, operation) in &self.by_previous {
+            // The first for a device holds.
+            let name = device.name().filter(|name| by_name.iter().all(|(known, _)| known != name));
+            by_name.extend(name.map(|name| (name.to_owned(), operation.clone())));
+        }
+        ForwarderKeys {
+            model: model.map(Some),
+            operation: operation.map(Some),
+            delay: self.delay.clone().map(Some),
+            operation_from: (!by_name.is_empty()).then_some(Named(by_name)),
+        }
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        let Change { choice, keys, .. } = self.read_change(settings, origin)?;
+        if let Some(Named(special)) = keys.operation_from {
             self.by_previous =
                 special.into_iter().map(|(device, op)| (device.into(), op)).collect();
         }
-        if let Some(extra) = extra {
-            self.set_extra(extra);
-        }
-        (self.choice, self.is_described) = (choice, true);
+        update(&mut self.delay, keys.delay);
+        self.choice = choice;
         Ok(())
+    }
+
+    fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
+        let has_id = self.by_previous.iter().any(|(device, _)| device.name().is_none());
+        let defined = self.defined.first().map(|_| ("define", "an operation of its own"));
+        defined.or(has_id.then_some(("operation_from", Peer::ID)))
     }
 }
 

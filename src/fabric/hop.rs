@@ -37,7 +37,7 @@ impl Fabric {
             return Some((packet, through));
         } else {
             if port.just_in.is_empty() {
-                ctx.set_timer(Time::ZERO, Token::Inbound(number as usize).into());
+                ctx.set_own_timer(Time::ZERO, Token::Inbound(number as usize).into());
             }
             port.just_in.push(packet);
         }

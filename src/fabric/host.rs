@@ -1,18 +1,24 @@
 use std::fmt;
 
-use super::cpu::{Pool, Processor};
+use super::cpu::{Pool, Processor, ProcessorKeys};
 use super::map::Kind;
 use super::token::Token;
 use super::{Fabric, Message};
+use crate::engine::SharedFn;
 use crate::graph::{Context, LastHop, Node, NodeId, Packet, Role, Setup};
-use crate::nodes::{Actor, Configure, Endpoint, Traffic};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::nodes::{Actor, BuiltIn, Endpoint, EndpointChange, EndpointKeys, Traffic};
+use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, update};
 use crate::units::Time;
 
-/// What both a file and a command can set, besides `echo`.
-const KEYS: [&str; 4] = ["interrupt_delay", "cores", "model", "background"];
+keys! {
+    pub(crate) struct OwnKeys {
+        interrupt_delay: Time,
+        accelerators: Named<Processor> [fixed, unlisted],
+    }
+}
 
-type Wrap = Box<dyn FnMut(Packet) -> Message + Send>;
+type HostKeys = (EndpointKeys, (OwnKeys, ProcessorKeys));
+type Wrap = SharedFn<dyn FnMut(Packet) -> Message + Send>;
 
 /// A device where packets start and end, and where [jobs](crate::Job) run. No route leads through it.
 ///
@@ -23,7 +29,7 @@ type Wrap = Box<dyn FnMut(Packet) -> Message + Send>;
 /// host routes its packets, and others can address it.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// let a = net.add("a", Host::new().traffic(Traffic::every(ms(1)).count(10).to("b")));
@@ -34,7 +40,7 @@ type Wrap = Box<dyn FnMut(Packet) -> Message + Send>;
 /// assert_eq!(report[a].latency().unwrap().max(), us(2 * (80 + 20)));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Host {
     endpoint: Endpoint,
     sources: Vec<(Traffic, Wrap)>,
@@ -68,6 +74,18 @@ impl Host {
         Self { endpoint: self.endpoint.on_receive(receive), ..self }
     }
 
+    /// As [`Endpoint::on_timeout`].
+    #[must_use]
+    pub fn on_timeout(self, timeout: impl FnMut(u64, &mut Context) + Send + 'static) -> Self {
+        Self { endpoint: self.endpoint.on_timeout(timeout), ..self }
+    }
+
+    /// As [`Endpoint::actor_with`].
+    #[must_use]
+    pub fn actor_with<A: Actor>(self, make: impl FnMut() -> A + Send + 'static) -> Self {
+        Self { endpoint: self.endpoint.actor_with(make), ..self }
+    }
+
     /// Runs `actor` here, from time zero.
     #[must_use]
     pub fn actor(self, actor: impl Actor) -> Self {
@@ -87,7 +105,7 @@ impl Host {
         traffic: Traffic,
         wrap: impl FnMut(Packet) -> Message + Send + 'static,
     ) -> Self {
-        self.sources.push((traffic, Box::new(wrap)));
+        self.sources.push((traffic, SharedFn::new(Box::new(wrap))));
         self
     }
 
@@ -112,17 +130,16 @@ impl Host {
         self
     }
 
-    /// The endpoint's part of `settings`, the processor and the interrupt delay.
-    fn read(
+    fn read_command(
         &self,
         settings: &Value,
-        more_keys: &[&str],
-    ) -> Result<(Value, Processor, Time), ValueError> {
-        let fields = settings.fields(&[more_keys, &KEYS].concat())?;
-        let part = Value::sparse_map(Endpoint::KEYS.map(|key| (key, settings.get(key).cloned())));
-        self.endpoint.read(&part, &self.message_sources())?;
-        let interrupt_delay = fields.get("interrupt_delay")?.unwrap_or(self.interrupt_delay);
-        Ok((part, self.processor.changed_by(fields)?, interrupt_delay))
+    ) -> Result<(EndpointChange, Processor, Time), ValueError> {
+        let (endpoint, (own, processor)) = HostKeys::read(settings, Origin::Command)?;
+        Ok((
+            self.endpoint.check(endpoint, settings, &self.message_sources())?,
+            self.processor.changed_by(processor, settings)?,
+            own.interrupt_delay.unwrap_or(self.interrupt_delay),
+        ))
     }
 
     fn open_sources(&self) -> usize {
@@ -187,7 +204,9 @@ impl Node for Host {
             Token::Endpoint(token) => self.endpoint.on_timer(token, ctx),
             Token::Source(index) => {
                 let Some((traffic, wrap)) = self.sources.get_mut(index) else { return };
-                if !traffic.fire(token, ctx, |packet, ctx| ctx.send_message(wrap(packet))) {
+                let send =
+                    |packet, ctx: &mut Context| ctx.send_message(wrap.call(|wrap| wrap(packet)));
+                if !traffic.fire(token, ctx, send) {
                     Fabric::lend(ctx, |fabric, ctx| fabric.post.end_source(ctx));
                 }
             }
@@ -205,12 +224,16 @@ impl Node for Host {
         }
     }
 
+    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
+        self.endpoint.on_user_timer(token, ctx);
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        let (part, processor, interrupt_delay) = self.read(settings, &Endpoint::KEYS)?;
+        let (change, processor, interrupt_delay) = self.read_command(settings)?;
         let open_before = self.open_sources();
         let sources = self.sources.iter_mut().enumerate();
         let sources = sources.map(|(index, (traffic, _))| (traffic, Token::Source(index).into()));
-        self.endpoint.change(&part, sources.collect(), ctx)?;
+        self.endpoint.apply(change, sources.collect(), ctx)?;
         (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
         Fabric::lend(ctx, |fabric, ctx| {
             // A change of rate can move a source's last packet past its end, or back.
@@ -225,17 +248,15 @@ impl Node for Host {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read(settings, &Endpoint::KEYS).map(drop)
+        self.read_command(settings).map(drop)
     }
 
     fn settings(&self) -> Value {
-        let delay = (self.interrupt_delay > Time::ZERO).then(|| self.interrupt_delay.into());
-        let own = self.endpoint.settings_with(&self.message_sources()).into_iter();
-        Value::sparse_map(own.chain([("interrupt_delay", delay)]).chain(self.processor.settings()))
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "host"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -271,19 +292,34 @@ pub(super) fn land_at(host: NodeId, time: Time, mut packet: Packet, ctx: &mut Co
     ctx.pass_to(host, time, packet);
 }
 
-impl Configure for Host {
+impl BuiltIn for Host {
+    const TYPE: &str = "host";
+    const ABOUT: &str = "A device where packets start and end.";
+    type Keys = HostKeys;
+
     fn blank() -> Self {
         Self::new()
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let (echo, processor, interrupt_delay) = self.read(settings, &["echo", "accelerators"])?;
-        if let Some(accelerators) = settings.get("accelerators") {
-            let read = accelerators.named(Processor::from_value);
-            self.accelerators = read.map_err(|error| error.within("accelerators"))?;
-        }
-        (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
-        self.endpoint.configure(&echo)
+    fn keys(&self) -> HostKeys {
+        let own = OwnKeys {
+            interrupt_delay: Some(self.interrupt_delay).filter(|&delay| delay > Time::ZERO),
+            accelerators: Some(Named(self.accelerators.clone())).filter(|all| !all.0.is_empty()),
+        };
+        (self.endpoint.keys_with(&self.message_sources()), (own, self.processor.keys()))
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        let ((reaction, _), (own, processor)) = HostKeys::read(settings, origin)?;
+        self.processor = self.processor.changed_by(processor, settings)?;
+        self.endpoint.set_echo(reaction.echo);
+        update(&mut self.interrupt_delay, own.interrupt_delay);
+        update(&mut self.accelerators, own.accelerators.map(|all| all.0));
+        Ok(())
+    }
+
+    fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
+        self.endpoint.beyond_keys().or(self.sources.first().map(|_| ("messages", "a closure")))
     }
 }
 

@@ -3,18 +3,23 @@ use std::sync::Arc;
 
 use super::Fabric;
 use super::map::Kind;
-use super::port::{LinkSettings, Port};
+use super::port::{LinkKeys, LinkSettings, Port};
 use crate::graph::{
     Backlog, Context, DropReason, LastHop, Node, Packet, Role, Setup, Target, Usage,
 };
-use crate::nodes::{Configure, Discipline, Queue, QueuePolicy};
-use crate::settings::{Value, ValueError};
-use crate::units::{FineTime, Rate, Size, Time, bytes};
+use crate::nodes::{BuiltIn, Custom, Discipline, Peer, Queue, QueueDiscipline};
+use crate::settings::{Keys, Origin, Value, ValueError, keys};
+use crate::units::{FineTime, Rate, Size, Time};
 
-const KEYS: [&str; 8] =
-    ["bandwidth", "latency", "mtu", "buffer", "frame_gap", "cable", "reaches", "faces"];
-/// So many of the keys can be changed by a command.
-const CHANGEABLE: usize = 5;
+keys! {
+    pub(crate) struct PeerKeys {
+        cable: Peer [fixed, unlisted],
+        reaches: Vec<Peer> [fixed, unlisted],
+        faces: Peer [fixed, unlisted],
+    }
+}
+
+type InterfaceKeys = (LinkKeys, PeerKeys);
 
 /// One end of a link: it queues a device's frames, serialises them and sends them on their way.
 ///
@@ -31,7 +36,6 @@ pub struct Interface {
     line: LinkSettings,
     /// Until the network is built.
     peers: Option<Box<Peers>>,
-    is_described: bool,
     number: usize,
     queue: Queue,
     /// All the time that it has taken to send frames, and when the last was sent.
@@ -67,7 +71,6 @@ impl Interface {
                 frame_gap: None,
             },
             peers: None,
-            is_described: false,
             number: 0,
             queue: Queue::default(),
             busy: FineTime::ZERO,
@@ -111,6 +114,19 @@ impl Interface {
     #[must_use]
     pub fn discipline(mut self, discipline: Discipline) -> Self {
         self.line.buffer.get_or_insert_default().discipline = discipline;
+        self.queue = Queue::default();
+        self
+    }
+
+    /// Gives its buffer a discipline of your own, which fluid flows do not feel. Each clone of this
+    /// interface, such as the two ends of a link, calls `make` for its own.
+    #[must_use]
+    pub fn discipline_with<D: QueueDiscipline>(
+        mut self,
+        make: impl Fn() -> D + Send + Sync + 'static,
+    ) -> Self {
+        self.line.buffer.iter_mut().for_each(|buffer| buffer.discipline = Discipline::default());
+        self.queue = Queue::with_custom(Default::default(), Custom::new(make));
         self
     }
 
@@ -150,20 +166,16 @@ impl Interface {
     /// An interface from the keys that a link shares with it.
     #[cfg(feature = "scenario")]
     pub(crate) fn with_settings(mut self, settings: &Value) -> Result<Self, ValueError> {
-        self.line = self.read(settings, &KEYS[..CHANGEABLE])?;
+        self.line = self.changed_line(LinkKeys::read(settings, Origin::File)?, settings)?;
         Ok(self)
     }
 
-    fn read(&self, settings: &Value, keys: &[&str]) -> Result<LinkSettings, ValueError> {
-        let (fields, old) = (settings.fields(keys)?, self.line);
-        let line = LinkSettings {
-            bandwidth: fields.get("bandwidth")?.unwrap_or(old.bandwidth),
-            latency: fields.get("latency")?.unwrap_or(old.latency),
-            mtu: fields.get("mtu")?.or(old.mtu),
-            buffer: fields.get("buffer")?.or(old.buffer),
-            frame_gap: fields.get("frame_gap")?.or(old.frame_gap),
-        };
-        check(&line).map_err(|(key, cause)| fields.error(key, cause))?;
+    /// `keys` were read from `settings`.
+    fn changed_line(&self, keys: LinkKeys, settings: &Value) -> Result<LinkSettings, ValueError> {
+        let line = self.line.changed_by(keys);
+        line.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
+        let buffer = line.buffer.unwrap_or_default();
+        self.queue.accepts(&buffer).map_err(|cause| settings.error_at("buffer", cause))?;
         Ok(line)
     }
 
@@ -211,7 +223,7 @@ impl Interface {
         port.queued = self.queue.backlog().size();
         if !self.timer_is_set && !self.queue.is_empty() {
             self.timer_is_set = true;
-            ctx.set_timer(port.outbound.free_at.round() - ctx.now(), 0);
+            ctx.set_own_timer(port.outbound.free_at.round() - ctx.now(), 0);
         }
     }
 
@@ -251,17 +263,6 @@ impl Interface {
     }
 }
 
-/// The key at fault and the cause, if the settings make no sense.
-fn check(line: &LinkSettings) -> Result<(), (&'static str, &'static str)> {
-    if line.bandwidth == Rate::bit(0) {
-        Err(("bandwidth", "it must be above zero; to stop all traffic, take the interface down"))
-    } else if line.mtu == Some(bytes(0)) {
-        Err(("mtu", "it must be above zero"))
-    } else {
-        Ok(())
-    }
-}
-
 impl Node for Interface {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         Fabric::lend(ctx, |fabric, ctx| self.take(fabric, packet, ctx));
@@ -275,8 +276,12 @@ impl Node for Interface {
         });
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings)?;
+        self.configure(settings, Origin::Command)?;
         Fabric::lend(ctx, |fabric, ctx| {
             self.queue.change(self.line.buffer(fabric.profile), ctx);
             fabric.ports[self.number].line = self.line;
@@ -287,27 +292,15 @@ impl Node for Interface {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+        self.changed_line(LinkKeys::read(settings, Origin::Command)?, settings).map(drop)
     }
 
     fn settings(&self) -> Value {
-        let LinkSettings { bandwidth, latency, mtu, buffer, frame_gap } = self.line;
-        let buffer = buffer.map(|limits| match limits == QueuePolicy::default() {
-            true => "none".into(),
-            false => limits.into(),
-        });
-        let values = [
-            Some(bandwidth.into()),
-            Some(latency.into()),
-            mtu.map(Value::from),
-            buffer,
-            frame_gap.map(Value::from),
-        ];
-        Value::sparse_map(KEYS.into_iter().zip(values))
+        self.line.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "interface"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -318,7 +311,7 @@ impl Node for Interface {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        if let Err((key, cause)) = check(&self.line) {
+        if let Err((key, cause)) = self.line.check() {
             setup.check(key, Err(cause.to_owned()));
         }
         if let Some(Err((key, cause))) = self.line.buffer.map(|buffer| buffer.check()) {
@@ -334,8 +327,8 @@ impl Node for Interface {
         port.reaches = peers.reaches.iter().filter_map(|peer| setup.find(peer.clone())).collect();
 
         let fabric = setup.overlay::<Fabric>();
-        (self.number, self.is_described) = (fabric.ports.len(), true);
-        self.queue = Queue::new(self.line.buffer(fabric.profile));
+        self.number = fabric.ports.len();
+        self.queue = self.queue.renewed(self.line.buffer(fabric.profile));
         fabric.map.register(node, Kind::Interface(self.number as u32));
         fabric.ports.push(port);
     }
@@ -357,23 +350,34 @@ impl Node for Interface {
     }
 }
 
-impl Configure for Interface {
+impl BuiltIn for Interface {
+    const TYPE: &str = "interface";
+    const ABOUT: &str = "One end of a link.";
+    type Keys = InterfaceKeys;
+
     fn blank() -> Self {
         Self::default()
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let keys = if self.is_described { &KEYS[..CHANGEABLE] } else { &KEYS };
-        let (line, fields) = (self.read(settings, keys)?, settings.fields(keys)?);
-        if !self.is_described {
-            let name = |key| Ok(fields.get::<String>(key)?.map(Target::from));
-            let reaches = fields.get::<Vec<String>>("reaches")?.into_iter().flatten();
-            let reaches = reaches.map(Target::from).collect();
-            self.peers =
-                Some(Box::new(Peers { cable: name("cable")?, reaches, faces: name("faces")? }));
+    fn keys(&self) -> InterfaceKeys {
+        let Peers { cable, reaches, faces } = self.peers.as_deref().cloned().unwrap_or_default();
+        let reaches = (!reaches.is_empty()).then(|| reaches.iter().cloned().map(Peer).collect());
+        (self.line.keys(), PeerKeys { cable: cable.map(Peer), reaches, faces: faces.map(Peer) })
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        let (line, PeerKeys { cable, reaches, faces }) = InterfaceKeys::read(settings, origin)?;
+        self.line = self.changed_line(line, settings)?;
+        if origin == Origin::File {
+            let reaches = reaches.into_iter().flatten().map(|peer| peer.0).collect();
+            let [cable, faces] = [cable, faces].map(|peer| Some(peer?.0));
+            self.peers = Some(Box::new(Peers { cable, reaches, faces }));
         }
-        (self.line, self.is_described) = (line, true);
         Ok(())
+    }
+
+    fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
+        self.queue.custom().map(|_| ("buffer", "a custom discipline"))
     }
 }
 

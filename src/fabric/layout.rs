@@ -12,7 +12,7 @@ const MAX_HOSTS: u64 = 250_000;
 /// the `trunks` between switches.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder().ecmp(true);
 /// let hosts = net.layout(

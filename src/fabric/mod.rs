@@ -1,7 +1,9 @@
-//! Hosts, switches and routers; the interfaces and subnets between them; flows, messages and cores.
+//! Routed networks: hosts, switches and routers, and the load on them.
 //!
-//! Each of the first is a node of the one graph. What they must share, such as routes and the load
-//! on each link, is the network's [`Fabric`], which a node borrows for the length of a step.
+//! [`Builder::link`] joins two devices with an [`Interface`] at each end, and a [`Layout`] makes a whole
+//! star, dumbbell or fat-tree. Frames take the shortest path, and routes follow failures. A [`Host`] sends
+//! [`Message`]s of any size and runs [`Job`]s on its [`Processor`]. A [`Flow`] is background load, as
+//! packets or as a fluid. Devices are nodes of the one graph, so chains, commands and reports apply to them.
 
 mod cpu;
 mod flow;
@@ -23,7 +25,8 @@ mod token;
 use std::sync::Arc;
 
 use crate::graph::{Builder, Context, FlowReport, NodeId, Overlay, Setup};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::nodes::node_types;
+use crate::settings::{keywords, serde_by_value};
 use crate::units::Size;
 pub use cpu::{Job, JobReport, Processor};
 pub use flow::Flow;
@@ -32,10 +35,15 @@ pub use host::Host;
 pub use interface::Interface;
 pub use layout::Layout;
 pub use message::{Delivery, Latency, Message, MessageLost};
+#[cfg(feature = "scenario")]
+pub(crate) use port::LinkKeys;
 pub use subnet::Subnet;
 pub use timing::TimingTable;
 #[cfg(feature = "scenario")]
 pub(crate) use timing::Timings;
+
+node_types!(Host, Switch, Router, Interface, Subnet, Flow);
+serde_by_value!(Profile, Latency);
 
 /// The rules by which frames are timed between devices.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -50,11 +58,10 @@ pub enum Profile {
     Mrnes,
 }
 
-impl FromValue for Profile {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        value.keyword(&[("physical", Self::Physical), ("mrnes", Self::Mrnes)])
-    }
-}
+keywords!(Profile {
+    "physical" => Physical,
+    "mrnes" => Mrnes,
+});
 
 impl Builder {
     /// Sets the rules by which devices time frames. The default is [`Profile::Physical`].

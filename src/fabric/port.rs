@@ -7,7 +7,21 @@ use super::map::Edge;
 use super::{Fabric, Profile};
 use crate::graph::{NodeId, Packet};
 use crate::nodes::QueuePolicy;
+use crate::settings::keys;
 use crate::units::{FineTime, Rate, Size, Time, bytes};
+
+keys! {
+    pub(crate) struct LinkKeys {
+        /// The default is 1Gbit/s.
+        bandwidth: Rate,
+        latency: Time,
+        mtu: Size,
+        /// Limits on what waits, not counting the frame in service.
+        buffer: QueuePolicy,
+        /// Between a message's frames, in the mrnes profile.
+        frame_gap: Time,
+    }
+}
 
 /// The settings of an interface that can change as it runs. `None` leaves one to the profile.
 #[derive(Debug, Clone, Copy)]
@@ -20,6 +34,35 @@ pub(super) struct LinkSettings {
 }
 
 impl LinkSettings {
+    pub fn changed_by(self, keys: LinkKeys) -> Self {
+        Self {
+            bandwidth: keys.bandwidth.unwrap_or(self.bandwidth),
+            latency: keys.latency.unwrap_or(self.latency),
+            mtu: keys.mtu.or(self.mtu),
+            buffer: keys.buffer.or(self.buffer),
+            frame_gap: keys.frame_gap.or(self.frame_gap),
+        }
+    }
+
+    pub fn keys(self) -> LinkKeys {
+        let Self { bandwidth, latency, mtu, buffer, frame_gap } = self;
+        LinkKeys { bandwidth: Some(bandwidth), latency: Some(latency), mtu, buffer, frame_gap }
+    }
+
+    /// The key at fault and the cause, if the settings make no sense.
+    pub fn check(&self) -> Result<(), (&'static str, &'static str)> {
+        if self.bandwidth == Rate::bit(0) {
+            Err((
+                "bandwidth",
+                "it must be above zero; to stop all traffic, take the interface down",
+            ))
+        } else if self.mtu == Some(bytes(0)) {
+            Err(("mtu", "it must be above zero"))
+        } else {
+            Ok(())
+        }
+    }
+
     pub fn mtu(&self, profile: Profile) -> Size {
         self.mtu.unwrap_or(bytes(if profile == Profile::Mrnes { 1560 } else { 1500 }))
     }

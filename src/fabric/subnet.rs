@@ -1,13 +1,21 @@
 use super::Fabric;
 use super::map::Kind;
 use crate::graph::{Context, DropReason, Node, NodeId, Packet, Role, Setup};
-use crate::nodes::Configure;
-use crate::settings::{Value, ValueError};
+use crate::nodes::BuiltIn;
+use crate::settings::{Keys, Origin, Value, ValueError, keys, update};
 use crate::units::{FineTime, Rate, Size, Time};
 
 const NO_BANDWIDTH: &str = "it must be above zero; to stop all traffic, take the subnet down";
 /// Keeps the M/D/1 wait finite on a subnet that flows have filled.
 const MAX_UTILISATION: f64 = 0.99;
+
+keys! {
+    pub(crate) struct SubnetKeys {
+        /// The default is 1Gbit/s.
+        bandwidth: Rate,
+        latency: Time,
+    }
+}
 
 /// A network that carries frames between interfaces with no cable, by wire or by radio; see
 /// [`Builder::carry`](crate::Builder::carry) and [`Builder::wireless`](crate::Builder::wireless).
@@ -82,7 +90,7 @@ impl Node for Subnet {
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings)?;
+        self.configure(settings, Origin::Command)?;
         Fabric::lend(ctx, |fabric, ctx| {
             fabric.subnets[self.number] = self.medium(ctx.id());
             (0..fabric.ports.len()).for_each(|port| fabric.retune(port));
@@ -92,15 +100,15 @@ impl Node for Subnet {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.clone().configure(settings)
+        self.clone().configure(settings, Origin::Command)
     }
 
     fn settings(&self) -> Value {
-        Value::map([("bandwidth", self.bandwidth.into()), ("latency", self.latency.into())])
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "subnet"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -123,19 +131,26 @@ impl Node for Subnet {
     }
 }
 
-impl Configure for Subnet {
+impl BuiltIn for Subnet {
+    const TYPE: &str = "subnet";
+    const ABOUT: &str = "Carries frames between interfaces with no cable.";
+    type Keys = SubnetKeys;
+
     fn blank() -> Self {
         Self::new(Rate::gbit(1))
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let fields = settings.fields(&["bandwidth", "latency"])?;
-        let bandwidth = fields.get("bandwidth")?.unwrap_or(self.bandwidth);
-        let latency = fields.get("latency")?.unwrap_or(self.latency);
-        if bandwidth == Rate::bit(0) {
-            return Err(fields.error("bandwidth", NO_BANDWIDTH));
+    fn keys(&self) -> SubnetKeys {
+        SubnetKeys { bandwidth: Some(self.bandwidth), latency: Some(self.latency) }
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        let keys = SubnetKeys::read(settings, origin)?;
+        if keys.bandwidth == Some(Rate::bit(0)) {
+            return Err(settings.error_at("bandwidth", NO_BANDWIDTH));
         }
-        (self.bandwidth, self.latency) = (bandwidth, latency);
+        update(&mut self.bandwidth, keys.bandwidth);
+        update(&mut self.latency, keys.latency);
         Ok(())
     }
 }

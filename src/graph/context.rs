@@ -3,7 +3,9 @@ use std::fmt;
 
 use super::dispatch::core::Core;
 use super::dispatch::schedule::{Event, Timer};
-use super::{DropReason, LastHop, Measured, NodeId, Packet, RunError};
+use super::{
+    Activity, DropReason, LastHop, Measured, Names, NodeId, Packet, RunError, Target, Topic,
+};
 use crate::engine::{EventId, Rng, hash_text};
 use crate::units::Time;
 
@@ -27,6 +29,16 @@ impl Context<'_> {
     /// This node.
     pub fn id(&self) -> NodeId {
         self.node
+    }
+
+    /// This node's name.
+    pub fn name(&self) -> &str {
+        self.name_of(self.node)
+    }
+
+    /// Looks a node up, to address packets to it.
+    pub fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
+        self.core.topology.find(&node.into())
     }
 
     /// The name of `node`; empty if it is not of this network.
@@ -106,6 +118,9 @@ impl Context<'_> {
         let name_hash = || hash_text(0, core.topology.name(*node));
         core.ledger.count_delivery(core.schedule.now, *node, &packet, name_hash);
         (packet.in_flight, packet.last_hop) = (false, LastHop::OUTSIDE);
+        if core.listeners.hear_of(Topic::Delivery) {
+            core.tell_listeners(*node, Topic::Delivery, Activity::Delivery(&packet));
+        }
         if packet.is_tracked() {
             core.track_end(*node, &mut packet, DropReason::NO_ROUTE);
         }
@@ -144,13 +159,40 @@ impl Context<'_> {
         copy
     }
 
-    /// Has [`Node::on_timer`](super::Node::on_timer) called with `token` after `delay`. Built-in
-    /// nodes take every timer for one of their own, so set one only in a node that you wrote.
+    /// Has [`Node::on_timer`](super::Node::on_timer) called with `token` after `delay`. On an endpoint
+    /// or a host, its [`on_timeout`](crate::Endpoint::on_timeout) callback is called.
     #[inline]
     pub fn set_timer(&mut self, delay: Time, token: u64) -> EventId {
+        self.set_timer_of(Timer::OF_USER, delay, token)
+    }
+
+    /// A built-in node's own timer, which no user's token can be mistaken for.
+    #[inline]
+    pub(crate) fn set_own_timer(&mut self, delay: Time, token: u64) -> EventId {
+        self.set_timer_of(0, delay, token)
+    }
+
+    #[inline(always)]
+    fn set_timer_of(&mut self, owner: u32, delay: Time, token: u64) -> EventId {
         let time = self.now() + delay;
-        let timer = Timer { node: self.node, depth: self.core.depth_at(time), token };
+        let timer = Timer { node: self.node, depth: self.core.depth_at(time) | owner, token };
         self.core.set_timer(time, timer)
+    }
+
+    /// For a built-in node that has no callback for a user's timer.
+    pub(crate) fn warn_of_unheard_timer(&mut self) {
+        self.warn(
+            "a timer was set on it that nothing hears; give an endpoint or a host `on_timeout`",
+        );
+    }
+
+    pub(crate) fn note_actor(&mut self, is_running: bool) {
+        let actors = &mut self.core.running_actors;
+        _ = if is_running { actors.insert(self.node) } else { actors.remove(&self.node) };
+    }
+
+    pub(crate) fn names(&self) -> Names {
+        Names(self.core.topology.clone())
     }
 
     /// Cancels a timer. Returns false if it has already run or been cancelled.
@@ -194,7 +236,22 @@ impl Context<'_> {
             Some(measure) => measure.record(measured),
             None => measures.entry(measured.name.to_owned()).or_default().record(measured),
         }
-        self.core.measure_hooks.iter_mut().for_each(|hook| hook(measured));
+        if self.core.listeners.hear_of(Topic::Measure) {
+            self.core.tell_listeners(self.node, Topic::Measure, Activity::Measure(measured));
+        }
+    }
+
+    /// Adds a plain number, such as a window, to the report's [numbers](super::Report::number) called
+    /// `name`. One that is not finite is left out, with a warning.
+    pub fn measure_number(&mut self, name: &str, value: f64) {
+        if !value.is_finite() {
+            return self.warn(format_args!("the measure `{}` got {value}", name.escape_debug()));
+        }
+        let numbers = &mut self.core.ledger.numbers;
+        match numbers.get_mut(name) {
+            Some(summary) => summary.record(value),
+            None => numbers.entry(name.to_owned()).or_default().record(value),
+        }
     }
 
     /// Adds to the report's warnings, unless this node has said the same before.

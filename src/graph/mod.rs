@@ -1,4 +1,13 @@
-//! Packets, nodes, the builder, and the network that runs them.
+//! The builder, the network that it builds, and the report of a run.
+//!
+//! 1. A [`Builder`] takes nodes, and joins them in [`Chain`]s. Callbacks such as
+//!    [`on_deliver`](Builder::on_deliver) and timed commands are added there too.
+//! 2. A [`Network`] [runs](Network::run) to its end or [steps](Network::step). On a
+//!    [thread of its own](Network::spawn) it is reached through a [`Handle`].
+//! 3. A [`Command`] is the one way to change it meanwhile: settings, crashes and partitions.
+//! 4. The [`Report`] has counts, drops and latencies for each node.
+//!
+//! To write a node, implement [`Node`]. It gets each [`Packet`], and acts through its [`Context`].
 
 // rustdoc lists methods in this order, so a network's main ones come first.
 mod network;
@@ -30,10 +39,10 @@ pub use node::{Backlog, Node, Role, Usage};
 pub use outline::Outline;
 pub use packet::{DropReason, Packet};
 pub use report::{
-    CommandRecord, ConstraintReport, Fact, FlowReport, Measure, NodeReport, Observed, Outcome,
-    Report, RunReport, Spent,
+    CommandRecord, ConstraintReport, Fact, FlowReport, Measure, NodeReport, Numbers, Observed,
+    Outcome, Report, RunReport, Spent,
 };
-pub use watch::callbacks::{Dropped, EventInfo, Transfer};
+pub use watch::callbacks::{Delivered, Dropped, EventInfo, Transfer};
 
 pub(crate) use builder::DEFAULT_SEED;
 #[cfg(feature = "scenario")]
@@ -42,10 +51,11 @@ pub(crate) use control::revision::Revision;
 pub(crate) use dispatch::backpressure::FULL_BACKPRESSURE;
 pub(crate) use dispatch::overlay::Overlay;
 pub(crate) use dispatch::receipts::{RECEIPT_TOKEN, Receipt};
+pub(crate) use dispatch::topology::Names;
 pub(crate) use packet::LastHop;
 pub(crate) use report::{Cause, Measured};
 pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Seen, Side};
-pub(crate) use watch::taps::{Happening, Record, Sink};
+pub(crate) use watch::listeners::{Activity, Listener, Record, Topic};
 pub(crate) use watch::triggers::Trigger;
 
 #[cfg(feature = "scenario")]

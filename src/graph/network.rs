@@ -1,6 +1,5 @@
 //! A built network: reaching its nodes, and scheduling events.
 
-use std::any::Any;
 use std::fmt;
 use std::ops::Index;
 use std::sync::Arc;
@@ -12,8 +11,9 @@ use super::control::shared::Shared;
 use super::dispatch::core::Core;
 use super::dispatch::daemons::Daemons;
 use super::dispatch::schedule::Timer;
+use super::node::{downcast, downcast_mut};
 use super::report::CommandLog;
-use super::watch::callbacks::{EventHook, MeasureHook};
+use super::watch::callbacks::EventHook;
 use super::watch::sampler::Sampler;
 use super::{
     Builder, Context, EventInfo, Interceptor, Node, NodeId, NodeRef, Outline, Packet, Role, Side,
@@ -48,6 +48,8 @@ pub struct Network {
     pub(super) started: bool,
     /// True while events run, and for good if one of them panics.
     pub(super) busy: bool,
+    /// The node that a panic came out of.
+    pub(super) panicked_in: Option<NodeId>,
     /// False with event hooks, daemon events or a sampler.
     pub(super) runs_plainly: bool,
     pub(super) before_hooks: Vec<EventHook>,
@@ -79,7 +81,8 @@ impl Network {
     /// With `None`, the run ends when nothing is left to do, or, if the network is live, when it is
     /// stopped. With [`Time::MAX`], a paced or paused run waits for input until it is stopped.
     ///
-    /// A panic in a callback or a node passes on to the caller.
+    /// A panic in a callback or a node passes on to the caller, after a line on standard error that
+    /// names the node, the model time and the seed.
     pub fn run(
         &mut self,
         clock: Clock,
@@ -144,6 +147,7 @@ impl Network {
             timing: Timing::default(),
             started: false,
             busy: false,
+            panicked_in: None,
             runs_plainly: true,
             before_hooks: Vec::new(),
             after_hooks: Vec::new(),
@@ -204,8 +208,8 @@ impl Network {
     /// A typed handle to a node, if there is one of that name and type.
     pub fn find_as<N: Node>(&self, node: impl Into<Target>) -> Option<NodeRef<N>> {
         let id = self.find(node)?;
-        let node: &dyn Any = &*self.nodes[id.index()];
-        node.is::<N>().then(|| NodeRef::new(id, self.core.topology.network))
+        downcast::<N>(&*self.nodes[id.index()])
+            .map(|_| NodeRef::new(id, self.core.topology.network))
     }
 
     /// Its nodes and links, to print or draw.
@@ -218,7 +222,7 @@ impl Network {
         &self.core.warnings.lines
     }
 
-    /// What its live nodes have [warned](Inlet::warn) of so far: the first 100.
+    /// What its live nodes have [warned](super::Inlet::warn) of so far: the first 100.
     pub fn live_warnings(&self) -> Vec<String> {
         lock(&self.shared.outside_warnings).lines.clone()
     }
@@ -235,8 +239,8 @@ impl Network {
     ) -> T {
         self.start();
         let id = self.own(node);
-        let node: &mut dyn Any = &mut *self.nodes[id.index()];
-        let node = node.downcast_mut().expect("a handle has the type of its node");
+        let node =
+            downcast_mut(&mut *self.nodes[id.index()]).expect("a handle has the type of its node");
         let result = action(node, &mut Context { core: &mut self.core, node: id });
         self.settle();
         result
@@ -322,10 +326,6 @@ impl Network {
         self.progress_hooks.push(Box::new(hook));
     }
 
-    pub(crate) fn on_measure(&mut self, hook: MeasureHook) {
-        self.core.measure_hooks.push(hook);
-    }
-
     /// Keeps `service` until the network is dropped.
     #[cfg(feature = "server")]
     pub(crate) fn keep(&mut self, service: impl Send + 'static) {
@@ -383,8 +383,7 @@ impl<N: Node> Index<NodeRef<N>> for Network {
     type Output = N;
 
     fn index(&self, node: NodeRef<N>) -> &N {
-        let node: &dyn Any = &*self.nodes[self.own(node).index()];
-        node.downcast_ref().expect("a handle has the type of its node")
+        downcast(&*self.nodes[self.own(node).index()]).expect("a handle has the type of its node")
     }
 }
 

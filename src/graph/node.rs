@@ -36,6 +36,12 @@ pub trait Node: Any + Send {
     /// The timer that was set with `token` is due.
     fn on_timer(&mut self, _token: u64, _ctx: &mut Context) {}
 
+    /// A timer from [`Context::set_timer`] is due. Built-in nodes keep those apart from their own.
+    #[doc(hidden)]
+    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
+        self.on_timer(token, ctx);
+    }
+
     /// A [`Command`](super::Command) changes some of this node's settings. Read them all before
     /// changing any, so that a refused command has no effect. The network handles `up` itself.
     fn set(&mut self, settings: &Value, _ctx: &mut Context) -> Result<(), ValueError> {
@@ -115,6 +121,96 @@ pub trait Node: Any + Send {
     }
 }
 
+/// So that a node whose type is chosen at run time can be added like any other.
+#[deny(clippy::missing_trait_methods)]
+impl Node for Box<dyn Node> {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        (**self).on_packet(packet, ctx);
+    }
+
+    fn on_start(&mut self, ctx: &mut Context) {
+        (**self).on_start(ctx);
+    }
+
+    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        (**self).on_timer(token, ctx);
+    }
+
+    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
+        (**self).on_user_timer(token, ctx);
+    }
+
+    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+        (**self).set(settings, ctx)
+    }
+
+    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
+        (**self).accepts(settings)
+    }
+
+    fn settings(&self) -> Value {
+        (**self).settings()
+    }
+
+    fn kind(&self) -> &'static str {
+        (**self).kind()
+    }
+
+    fn role(&self) -> Role {
+        (**self).role()
+    }
+
+    fn prepare(&mut self, setup: &mut Setup) {
+        (**self).prepare(setup);
+    }
+
+    fn is_live(&self) -> bool {
+        (**self).is_live()
+    }
+
+    fn open(&mut self, inlet: Inlet) -> io::Result<()> {
+        (**self).open(inlet)
+    }
+
+    fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
+        (**self).on_input(packet, ctx);
+    }
+
+    fn flush(&mut self) {
+        (**self).flush();
+    }
+
+    fn backlog(&self) -> Option<Backlog> {
+        (**self).backlog()
+    }
+
+    fn usage(&self, now: Time) -> Option<Usage> {
+        (**self).usage(now)
+    }
+
+    fn mean_delay(&self) -> Option<Time> {
+        (**self).mean_delay()
+    }
+
+    fn drain_time(&self) -> Option<Time> {
+        (**self).drain_time()
+    }
+}
+
+/// `node` as an `N`, also where it was added in a box.
+pub(super) fn downcast<N: Node>(node: &dyn Node) -> Option<&N> {
+    let node: &dyn Any = node;
+    node.downcast_ref().or_else(|| downcast(&**node.downcast_ref::<Box<dyn Node>>()?))
+}
+
+pub(super) fn downcast_mut<N: Node>(node: &mut dyn Node) -> Option<&mut N> {
+    let node: &mut dyn Any = node;
+    match node.is::<N>() {
+        true => node.downcast_mut(),
+        false => downcast_mut(&mut **node.downcast_mut::<Box<dyn Node>>()?),
+    }
+}
+
 /// A node's place in a graph, which decides how many outputs it takes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -123,7 +219,7 @@ pub enum Role {
     Relay,
     /// Passes packets on to one or more outputs.
     Fork,
-    /// Packets end here. It has one output if it sends any, and otherwise needs none.
+    /// A source or a sink. It needs an output only if it sends packets.
     End,
     /// A host, a switch or the like, which takes any number of outputs. What its context sends
     /// comes back to it, to be routed. Only built-in nodes can route.

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use indexmap::IndexSet;
 
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written, serde_by_value};
 
 /// `HOST:PORT` as a user wrote it. A port alone is on 127.0.0.1.
 #[derive(Debug, Clone)]
@@ -109,6 +109,19 @@ impl FromValue for Address {
         value.expect_text("an address")?.parse().map_err(|error| value.error(error))
     }
 }
+
+impl Setting for Address {
+    const SCHEMA: Schema =
+        Schema::Json(r#"{"type": ["string", "integer"], "examples": ["127.0.0.1:9000"]}"#);
+}
+
+impl Written for Address {
+    fn show(&self) -> Value {
+        self.to_string().into()
+    }
+}
+
+serde_by_value!(Address);
 
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -9,15 +9,28 @@ use super::Address;
 use super::address::leads_to;
 use crate::engine::lock;
 use crate::graph::{DropReason, Inlet, NodeId, Setup, Target};
-use crate::settings::{Fields, Value, ValueError};
+use crate::nodes::Peer;
+use crate::settings::{Origin, Table, Value, ValueError, keys};
 
 /// The system refused to send it, or said that nobody took it.
 pub(super) const UNREACHABLE: DropReason = DropReason::new("unreachable");
 /// It failed its checksum.
 pub(super) const CORRUPT: DropReason = DropReason::new("corrupt");
 
-/// The keys that both kinds of bridge have.
-pub(super) const KEYS: [&str; 5] = ["listen", "connect", "wait_for_name", "to", "max_clients"];
+const DEFAULT_MAX_CLIENTS: u32 = 10_000;
+
+keys! {
+    /// The keys that both kinds of bridge have.
+    pub(crate) struct BridgeKeys {
+        listen: Address [fixed],
+        connect: Address [fixed],
+        /// Start before the server's name resolves.
+        wait_for_name: bool [fixed, unlisted],
+        /// The destination of a listener's packets.
+        to: Peer [fixed, unlisted],
+        max_clients: u32 [fixed, unlisted],
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Side {
@@ -34,6 +47,7 @@ impl Side {
     }
 }
 
+#[derive(Clone)]
 pub(super) struct BridgeConfig {
     pub side: Side,
     pub address: Address,
@@ -81,27 +95,42 @@ impl BridgeConfig {
             address: Address::new(address),
             to: None,
             destination: None,
-            max_clients: 10_000,
+            max_clients: DEFAULT_MAX_CLIENTS,
             waits_for_name: false,
             siblings: Arc::default(),
         }
     }
 
-    pub fn read(fields: Fields) -> Result<Self, ValueError> {
-        let mut config = match (fields.get::<Address>("listen")?, fields.get::<Address>("connect")?)
-        {
-            (Some(address), None) => Self { address, ..Self::new(Side::Listen, "") },
-            (None, Some(address)) => Self { address, ..Self::new(Side::Connect, "") },
+    /// `keys` were read from `settings`.
+    pub fn from_keys(keys: BridgeKeys, settings: &Value) -> Result<Self, ValueError> {
+        let (side, address) = match (keys.listen, keys.connect) {
+            (Some(address), None) => (Side::Listen, address),
+            (None, Some(address)) => (Side::Connect, address),
             (None, None) => {
-                return Err(fields.error("listen", "a bridge needs `listen` or `connect`"));
+                return Err(settings.error_at("listen", "a bridge needs `listen` or `connect`"));
             }
-            _ => return Err(fields.error("connect", "a bridge listens or connects, not both")),
+            _ => return Err(settings.error_at("connect", "a bridge listens or connects, not both")),
         };
-        config.to = fields.get::<String>("to")?.map(Target::from);
-        config.max_clients = fields.get("max_clients")?.unwrap_or(config.max_clients);
-        config.waits_for_name = fields.get("wait_for_name")?.unwrap_or_default();
-        config.check().map_err(|(key, cause)| fields.error(key, cause))?;
+        let config = Self {
+            address,
+            to: keys.to.map(|to| to.0),
+            max_clients: keys.max_clients.unwrap_or(DEFAULT_MAX_CLIENTS),
+            waits_for_name: keys.wait_for_name.unwrap_or_default(),
+            ..Self::new(side, "")
+        };
+        config.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
         Ok(config)
+    }
+
+    pub fn keys(&self) -> BridgeKeys {
+        let address = |side| (self.side == side).then(|| self.address.clone());
+        BridgeKeys {
+            listen: address(Side::Listen),
+            connect: address(Side::Connect),
+            wait_for_name: self.waits_for_name.then_some(true),
+            to: self.to.clone().map(Peer),
+            max_clients: Some(self.max_clients).filter(|&most| most != DEFAULT_MAX_CLIENTS),
+        }
     }
 
     /// The key at fault and the cause, if the settings make no sense.
@@ -126,7 +155,7 @@ impl BridgeConfig {
         if let Err((key, cause)) = self.check() {
             setup.check(key, Err(cause));
         }
-        self.destination = self.to.take().and_then(|to| setup.find(to));
+        self.destination = self.to.clone().and_then(|to| setup.find(to));
         self.siblings = setup.shared::<SiblingsOf<N>>().0.clone();
         if self.side == Side::Connect {
             lock(&self.siblings.servers).push(self.address.clone());
@@ -157,14 +186,11 @@ impl BridgeConfig {
         lock(&self.siblings.listeners).extend(bound.iter().map(|&(_, address)| address));
         Ok(bound)
     }
-
-    pub fn settings(&self) -> Value {
-        Value::map([(self.side.key(), self.address.to_string().into())])
-    }
 }
 
-/// Refuses any key of a running live node but the `changeable`.
-pub(super) fn refuse_changes(settings: &Value, changeable: &[&str]) -> Result<(), ValueError> {
+/// Refuses the keys of a command that a running live node cannot change.
+pub(super) fn refuse_changes(settings: &Value, table: &Table) -> Result<(), ValueError> {
+    let changeable = table.names(Origin::Command);
     match settings.entries().iter().find(|entry| !changeable.contains(&entry.key.as_str())) {
         None => Ok(()),
         Some(entry) => {

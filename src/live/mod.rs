@@ -1,4 +1,8 @@
-//! Bridges between a network and real sockets and devices.
+//! Bridges to real sockets and devices. <span class="stab portability">feature <code>live</code></span>
+//!
+//! [`Udp`] and [`Tcp`] listen for real clients or connect to a real server, and need no privilege. [`Tun`]
+//! carries a whole network stack's IP packets, on Linux and as root. Each is a node like any other, and a
+//! network that has one must be [paced](crate::Clock::paced).
 
 mod address;
 mod bridge;
@@ -26,3 +30,5 @@ pub use udp::Udp;
 #[cfg(feature = "server")]
 pub(crate) use io_thread::IoThread;
 pub(crate) use {ip::on_wire, tcp::Segment};
+
+crate::nodes::node_types!(Udp, Tcp, Tun);

@@ -2,13 +2,25 @@ use std::fmt;
 
 use smallvec::SmallVec;
 
-use super::actor::Task;
-use super::{Actor, Configure, Traffic, TrafficChange};
+use super::actor::{Lifecycle, Task};
+use super::traffic::{ChangeKeys, TrafficChange};
+use super::{Actor, BuiltIn, Traffic};
+use crate::engine::SharedFn;
 use crate::graph::{Context, Node, Packet, Role, Setup};
-use crate::settings::{Value, ValueError};
+use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::Time;
 
-type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
+keys! {
+    pub(crate) struct ReactionKeys {
+        /// Sends back what it receives.
+        echo: bool,
+        signal: String [command],
+        actor: Lifecycle [command],
+    }
+}
+
+pub(crate) type EndpointKeys = (ReactionKeys, ChangeKeys);
+type Callback<T> = SharedFn<dyn FnMut(T, &mut Context) + Send>;
 
 /// Where packets start and end. What it sends goes to the node after it in a chain.
 ///
@@ -17,7 +29,7 @@ type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
 /// [`actor`](Self::actor).
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// net.chain()
@@ -30,21 +42,22 @@ type Receiver = Box<dyn FnMut(Packet, &mut Context) + Send>;
 /// assert_eq!((report["client"].packets_in(), report.time()), (1, ms(26)));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-#[derive(Default)]
+#[derive(Clone, Default)]
 #[repr(C)]
 pub struct Endpoint {
     // In this order, and the first source inline, since a node's first bytes are prefetched.
     reaction: Reaction,
     sources: SmallVec<[Traffic; 1]>,
     planned: Vec<(Time, Packet)>,
+    on_timeout: Option<Callback<u64>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 enum Reaction {
     #[default]
     Nothing,
     Echo,
-    Closure(Receiver),
+    Closure(Callback<Packet>),
     Actor(Box<Task>),
 }
 
@@ -62,13 +75,26 @@ impl Endpoint {
     /// Calls `receive` with each packet that arrives. It may send, now or later.
     #[must_use]
     pub fn on_receive(self, receive: impl FnMut(Packet, &mut Context) + Send + 'static) -> Self {
-        Self { reaction: Reaction::Closure(Box::new(receive)), ..self }
+        Self { reaction: Reaction::Closure(SharedFn::new(Box::new(receive))), ..self }
     }
 
-    /// Runs `actor` here, from time zero.
+    /// Calls `timeout` with the token of each timer that a callback [set](Context::set_timer) here.
+    #[must_use]
+    pub fn on_timeout(self, timeout: impl FnMut(u64, &mut Context) + Send + 'static) -> Self {
+        Self { on_timeout: Some(SharedFn::new(Box::new(timeout))), ..self }
+    }
+
+    /// Runs `actor` here, from time zero. Only one of this endpoint's clones can run it.
     #[must_use]
     pub fn actor(self, actor: impl Actor) -> Self {
-        Self { reaction: Reaction::Actor(Box::new(Task::new(actor))), ..self }
+        Self { reaction: Reaction::Actor(Box::new(Task::of(actor))), ..self }
+    }
+
+    /// Runs an actor from `make`, which makes another for each [restart](crate::Command::restart).
+    /// What `make` captures outlives a [crash](crate::Command::crash), as a disk would.
+    #[must_use]
+    pub fn actor_with<A: Actor>(self, make: impl FnMut() -> A + Send + 'static) -> Self {
+        Self { reaction: Reaction::Actor(Box::new(Task::from_factory(make))), ..self }
     }
 
     /// Adds a stream of packets to send.
@@ -98,62 +124,78 @@ impl Endpoint {
     }
 }
 
-/// What a command asks of an endpoint.
-pub(crate) struct Change {
-    echo: Option<bool>,
+/// What a command asks of an endpoint, checked.
+pub(crate) struct EndpointChange {
+    reaction: ReactionKeys,
     traffic: Option<TrafficChange>,
-    signal: Option<String>,
 }
 
 /// A host has an endpoint, and `more` sources beside it.
 impl Endpoint {
-    pub(crate) const KEYS: [&str; 7] = ["echo", "rate", "interval", "size", "to", "flow", "signal"];
-
-    pub(crate) fn read(&self, settings: &Value, more: &[&Traffic]) -> Result<Change, ValueError> {
-        let fields = settings.fields(&Self::KEYS)?;
-        let (echo, signal) = (fields.get("echo")?, fields.get("signal")?);
-        let actor = if let Reaction::Actor(task) = &self.reaction { Some(task) } else { None };
-        if echo == Some(true) && !matches!(self.reaction, Reaction::Nothing | Reaction::Echo) {
-            return Err(fields.error("echo", "it has a callback or an actor"));
+    /// `keys` were read from `settings`.
+    pub(crate) fn check(
+        &self,
+        keys: EndpointKeys,
+        settings: &Value,
+        more: &[&Traffic],
+    ) -> Result<EndpointChange, ValueError> {
+        let (reaction, traffic) = keys;
+        let task = if let Reaction::Actor(task) = &self.reaction { Some(task) } else { None };
+        if reaction.echo == Some(true)
+            && !matches!(self.reaction, Reaction::Nothing | Reaction::Echo)
+        {
+            return Err(settings.error_at("echo", "it has a callback or an actor"));
         }
-        if signal.is_some() {
-            let heard =
-                actor.map_or(Err("this node has no actor to hear it"), |task| task.can_hear());
-            heard.map_err(|cause| fields.error("signal", cause))?;
+        if let Some(step) = reaction.actor {
+            let possible = task.map_or(Err("this node has no actor"), |task| task.can(step));
+            possible.map_err(|cause| settings.error_at("actor", cause))?;
         }
-        let traffic = TrafficChange::read(settings, fields, &self.sources_with(more))?;
-        Ok(Change { echo, traffic, signal })
+        if reaction.signal.is_some() {
+            let heard = match (task, reaction.actor) {
+                (None, _) => Err("this node has no actor to hear it"),
+                (_, Some(Lifecycle::Crash)) => Err("a crashed actor hears nothing"),
+                (_, Some(Lifecycle::Restart)) => Ok(()),
+                (Some(task), None) => task.can_hear(),
+            };
+            heard.map_err(|cause| settings.error_at("signal", cause))?;
+        }
+        let traffic = TrafficChange::new(traffic, settings, &self.sources_with(more))?;
+        Ok(EndpointChange { reaction, traffic })
     }
 
     /// Each of `more` comes with its timer's token.
-    pub(crate) fn change(
+    pub(crate) fn apply(
         &mut self,
-        settings: &Value,
+        change: EndpointChange,
         more: Vec<(&mut Traffic, u64)>,
         ctx: &mut Context,
     ) -> Result<(), ValueError> {
-        let Change { echo, traffic, signal } =
-            self.read(settings, &Vec::from_iter(more.iter().map(|(source, _)| &**source)))?;
-        if let Some(traffic) = traffic {
+        if let Some(traffic) = change.traffic {
             traffic.apply(self.sources.iter_mut().zip(0..).chain(more), ctx)?;
         }
+        let ReactionKeys { echo, signal, actor } = change.reaction;
         self.set_echo(echo);
-        if let (Some(signal), Reaction::Actor(task)) = (signal, &mut self.reaction) {
-            task.on_signal(signal, ctx);
+        if let Reaction::Actor(task) = &mut self.reaction {
+            actor.into_iter().for_each(|step| task.undergo(step, ctx));
+            signal.into_iter().for_each(|signal| task.on_signal(signal, ctx));
         }
         Ok(())
     }
 
-    pub(crate) fn settings_with(&self, more: &[&Traffic]) -> Vec<(&'static str, Option<Value>)> {
-        let traffic = TrafficChange::settings(&self.sources_with(more));
-        [("echo", self.echoes().then(|| true.into()))].into_iter().chain(traffic).collect()
+    pub(crate) fn keys_with(&self, more: &[&Traffic]) -> EndpointKeys {
+        let reaction = ReactionKeys { echo: self.echoes().then_some(true), ..Default::default() };
+        (reaction, TrafficChange::keys(&self.sources_with(more)))
+    }
+
+    fn read_command(&self, settings: &Value) -> Result<EndpointChange, ValueError> {
+        self.check(EndpointKeys::read(settings, Origin::Command)?, settings, &[])
     }
 
     fn sources_with<'a>(&'a self, more: &[&'a Traffic]) -> Vec<&'a Traffic> {
         self.sources.iter().chain(more.iter().copied()).collect()
     }
 
-    fn set_echo(&mut self, echo: Option<bool>) {
+    pub(crate) fn set_echo(&mut self, echo: Option<bool>) {
         match (echo, &self.reaction) {
             (Some(true), Reaction::Nothing) => self.reaction = Reaction::Echo,
             (Some(false), Reaction::Echo) => self.reaction = Reaction::Nothing,
@@ -170,7 +212,10 @@ impl Node for Endpoint {
                 let packet = ctx.deliver(packet);
                 ctx.echo(packet);
             }
-            Reaction::Closure(receive) => receive(ctx.deliver(packet), ctx),
+            Reaction::Closure(receive) => {
+                let packet = ctx.deliver(packet);
+                receive.call(|receive| receive(packet, ctx));
+            }
             Reaction::Actor(task) => task.on_packet(packet, ctx),
         }
     }
@@ -198,20 +243,27 @@ impl Node for Endpoint {
         }
     }
 
+    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
+        match &mut self.on_timeout {
+            Some(timeout) => timeout.call(|timeout| timeout(token, ctx)),
+            None => ctx.warn_of_unheard_timer(),
+        }
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.change(settings, Vec::new(), ctx)
+        self.apply(self.read_command(settings)?, Vec::new(), ctx)
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read(settings, &[]).map(drop)
+        self.read_command(settings).map(drop)
     }
 
     fn settings(&self) -> Value {
-        Value::sparse_map(self.settings_with(&[]))
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "endpoint"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -228,15 +280,33 @@ impl Node for Endpoint {
     }
 }
 
-impl Configure for Endpoint {
+impl BuiltIn for Endpoint {
+    const TYPE: &str = "endpoint";
+    const ABOUT: &str = "Where packets start and end.";
+    type Keys = EndpointKeys;
+
     fn blank() -> Self {
         Self::new()
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        settings.fields(&["echo"])?;
-        self.set_echo(self.read(settings, &[])?.echo);
+    fn keys(&self) -> EndpointKeys {
+        self.keys_with(&[])
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        self.set_echo(EndpointKeys::read(settings, origin)?.0.echo);
         Ok(())
+    }
+
+    fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
+        match self.reaction {
+            Reaction::Closure(_) => Some(("on_receive", "a closure")),
+            Reaction::Actor(_) => Some(("actor", "an actor")),
+            _ if self.on_timeout.is_some() => Some(("on_timeout", "a closure")),
+            _ if !self.planned.is_empty() => Some(("send_at", "a packet")),
+            _ if !self.sources.is_empty() => Some(("traffic", "within its node, a `Traffic`")),
+            _ => None,
+        }
     }
 }
 

@@ -1,8 +1,8 @@
 //! Nodes that join and copy streams, and have no settings.
 
-use super::Configure;
+use super::BuiltIn;
 use crate::graph::{Context, Node, Packet, Role};
-use crate::settings::{Value, ValueError};
+use crate::settings::{Keys, Origin, Value, ValueError, keys};
 
 /// Passes the packets of many inputs to one output, with no delay.
 #[derive(Debug, Clone, Copy, Default)]
@@ -22,11 +22,11 @@ impl Node for Gather {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        settings.fields(&[]).map(drop)
+        NoKeys::read(settings, Origin::Command).map(drop)
     }
 
     fn kind(&self) -> &'static str {
-        "gather"
+        Self::TYPE
     }
 }
 
@@ -53,11 +53,11 @@ impl Node for Broadcast {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        settings.fields(&[]).map(drop)
+        NoKeys::read(settings, Origin::Command).map(drop)
     }
 
     fn kind(&self) -> &'static str {
-        "broadcast"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -65,17 +65,30 @@ impl Node for Broadcast {
     }
 }
 
-macro_rules! configure_nothing {
-    ($($node:ty),*) => {$(
-        impl Configure for $node {
+keys! {
+    pub(crate) struct NoKeys {}
+}
+
+macro_rules! built_in_with_no_keys {
+    ($node:ty, $name:literal, $about:literal) => {
+        impl BuiltIn for $node {
+            const TYPE: &str = $name;
+            const ABOUT: &str = $about;
+            type Keys = NoKeys;
+
             fn blank() -> Self {
                 Self
             }
 
-            fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-                settings.fields(&[]).map(|_| ())
+            fn keys(&self) -> NoKeys {
+                NoKeys {}
+            }
+
+            fn configure(&mut self, settings: &Value, _: Origin) -> Result<(), ValueError> {
+                self.accepts(settings)
             }
         }
-    )*};
+    };
 }
-configure_nothing!(Gather, Broadcast);
+built_in_with_no_keys!(Gather, "gather", "Joins many inputs.");
+built_in_with_no_keys!(Broadcast, "broadcast", "Copies each packet to every output.");

@@ -1,6 +1,14 @@
 //! The built-in nodes, their models, traffic sources and async actors.
+//!
+//! | Node | Job | Configured with |
+//! |---|---|---|
+//! | [`Endpoint`] | Sends and receives | [`Traffic`], a callback or an [`Actor`] |
+//! | [`Channel`] | Delays, loses, reorders, duplicates and corrupts | [`Delay`], [`Loss`], [`Reorder`], [`Netem`] |
+//! | [`Restrict`] | A bottleneck with a queue | A rate or a [`LinkTrace`]; a [`Discipline`], or your own [`QueueDiscipline`] |
+//! | [`Scatter`], [`Gather`], [`Broadcast`] | Split, join and copy | |
 
 mod actor;
+mod built_in;
 mod channel;
 mod endpoint;
 mod junction;
@@ -11,26 +19,21 @@ mod traffic;
 
 pub use actor::{Actor, ActorContext, Elapsed};
 pub use channel::{Chance, Channel, Delay, Loss, Netem, NetemError, Reorder};
+/// The outcome of a [`race`](ActorContext::race).
+pub use either::Either;
 pub use endpoint::Endpoint;
 pub use junction::{Broadcast, Gather};
-pub use queue::Discipline;
+pub use queue::{Discipline, QueueContext, QueueDiscipline, Queued};
 pub use restrict::{LinkTrace, LinkTraceError, Release, Restrict};
 pub use scatter::Scatter;
 pub use traffic::Traffic;
 
-pub(crate) use queue::{Queue, QueuePolicy};
-pub(crate) use traffic::TrafficChange;
+#[cfg(feature = "scenario")]
+pub(crate) use built_in::{AnyBuiltIn, NodeType};
+pub(crate) use built_in::{BuiltIn, Peer, node_types};
+pub(crate) use endpoint::{EndpointChange, EndpointKeys};
+pub(crate) use queue::{Custom, Queue, QueuePolicy};
+#[cfg(feature = "scenario")]
+pub(crate) use traffic::TrafficKeys;
 
-use crate::graph::Node;
-use crate::settings::{Value, ValueError};
-
-/// A built-in node whose settings a file and a command both set, through one reader.
-pub(crate) trait Configure: Node {
-    /// The node with nothing set.
-    fn blank() -> Self
-    where
-        Self: Sized;
-
-    /// Reads all of `settings`, and only then changes anything.
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError>;
-}
+node_types!(Endpoint, Channel, Restrict, Scatter, Gather, Broadcast);

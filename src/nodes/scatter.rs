@@ -1,16 +1,24 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use super::Configure;
+use super::BuiltIn;
+use crate::engine::SharedFn;
 use crate::graph::{Context, DropReason, Node, NodeId, Packet, Role};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{Keys, Origin, Value, ValueError, keys, keywords};
 
-type Selector = Box<dyn FnMut(&Packet, &mut Context) -> Option<usize> + Send>;
+keys! {
+    pub(crate) struct ScatterKeys {
+        /// The default is round_robin.
+        by: By,
+    }
+}
+
+type Selector = SharedFn<dyn FnMut(&Packet, &mut Context) -> Option<usize> + Send>;
 
 /// Passes each packet to one of its outputs, with no delay.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// net.chain().node(Endpoint::new().traffic(Traffic::burst(5))).named("split", Scatter::round_robin());
@@ -51,25 +59,26 @@ impl Routes {
     }
 }
 
+#[derive(Clone)]
 enum Rule {
     BuiltIn(By),
     Closure(Selector),
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum By {
+pub(crate) enum By {
     RoundRobin,
     Random,
     FlowHash,
     Destination,
 }
 
-const RULES: [(&str, By); 4] = [
-    ("round_robin", By::RoundRobin),
-    ("random", By::Random),
-    ("flow_hash", By::FlowHash),
-    ("destination", By::Destination),
-];
+keywords!(By {
+    "round_robin" => RoundRobin,
+    "random" => Random,
+    "flow_hash" => FlowHash,
+    "destination" => Destination,
+});
 
 impl Scatter {
     /// Each output in turn.
@@ -100,7 +109,7 @@ impl Scatter {
     pub fn with(
         select: impl FnMut(&Packet, &mut Context) -> Option<usize> + Send + 'static,
     ) -> Self {
-        Self::by(Rule::Closure(Box::new(select)))
+        Self::by(Rule::Closure(SharedFn::new(Box::new(select))))
     }
 
     fn by(rule: Rule) -> Self {
@@ -110,7 +119,7 @@ impl Scatter {
     fn select(&mut self, packet: &Packet, ctx: &mut Context) -> Option<usize> {
         let outputs = ctx.outputs().len();
         match &mut self.rule {
-            Rule::Closure(select) => select(packet, ctx),
+            Rule::Closure(select) => select.call(|select| select(packet, ctx)),
             Rule::BuiltIn(By::Random) => Some(ctx.rng().below(outputs as u64) as usize),
             Rule::BuiltIn(By::FlowHash) => {
                 Some((ctx.hash_flow(ctx.id(), packet) % outputs as u64) as usize)
@@ -133,21 +142,27 @@ impl Node for Scatter {
         }
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings)
+        self.configure(settings, Origin::Command)
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        Self::blank().configure(settings)
+        ScatterKeys::read(settings, Origin::Command).map(drop)
     }
 
     fn settings(&self) -> Value {
-        let named = RULES.iter().find(|(_, by)| matches!(&self.rule, Rule::BuiltIn(b) if b == by));
-        Value::map([("by", named.map_or("closure", |&(name, _)| name).into())])
+        match self.rule {
+            Rule::BuiltIn(_) => self.keys().show(),
+            Rule::Closure(_) => Value::map([("by", "closure".into())]),
+        }
     }
 
     fn kind(&self) -> &'static str {
-        "scatter"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -155,22 +170,34 @@ impl Node for Scatter {
     }
 }
 
-impl Configure for Scatter {
+impl BuiltIn for Scatter {
+    const TYPE: &str = "scatter";
+    const ABOUT: &str = "Passes each packet to one output.";
+    type Keys = ScatterKeys;
+
     fn blank() -> Self {
         Self::round_robin()
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        if let Some(by) = settings.fields(&["by"])?.get("by")? {
+    fn keys(&self) -> ScatterKeys {
+        ScatterKeys { by: if let Rule::BuiltIn(by) = self.rule { Some(by) } else { None } }
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        if let Some(by) = ScatterKeys::read(settings, origin)?.by {
             self.rule = Rule::BuiltIn(by);
         }
         Ok(())
     }
+
+    fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
+        matches!(self.rule, Rule::Closure(_)).then_some(("by", "a closure"))
+    }
 }
 
-impl FromValue for By {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        value.keyword(&RULES)
+impl Clone for Scatter {
+    fn clone(&self) -> Self {
+        Self::by(self.rule.clone())
     }
 }
 

@@ -1,4 +1,8 @@
-//! Scenario files, in YAML or JSON, and folders of mrnes and pces files, turned into builder calls.
+//! Networks from YAML and JSON files, and replays of recorded runs. <span class="stab portability">feature <code>scenario</code></span>
+//!
+//! A [`Scenario`] is a file turned into builder calls. It can be [built](Scenario::build) as it is, use
+//! [your own node types](Scenario::register), or become a [builder](Scenario::builder) for Rust to add to. A
+//! [`ModelFolder`] of mrnes and pces files converts to one. A [`Recording`] replays a live run with no socket.
 
 mod condition;
 mod error;
@@ -9,16 +13,18 @@ mod load;
 mod model_folder;
 mod overrides;
 mod recording;
+mod schema;
 mod source;
 pub(crate) mod text;
+mod types;
 mod yaml;
 
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use crate::engine::hash_text;
-use crate::graph::{BuildError, Builder, Network, Outline};
-use crate::settings::{Value, ValueError};
+use crate::graph::{BuildError, Builder, Network, Node, Outline};
+use crate::settings::{self, Value, ValueError, unwritable};
 use crate::steer::Script;
 use crate::units::Time;
 pub use error::{Problem, ScenarioError};
@@ -26,6 +32,7 @@ use load::Loaded;
 pub use model_folder::{Experiment, ModelFolder};
 pub use recording::{Payloads, Recording, ReplayError};
 use source::Source;
+use types::Registry;
 
 /// A network described in a file. The format is in `docs/scenarios.md`.
 ///
@@ -51,13 +58,14 @@ pub struct Scenario {
     traces: files::Traces,
     warnings: Vec<String>,
     script: Option<Script>,
+    types: Registry,
     /// Whether it was converted from a folder, whose files give every key to every device.
     is_converted: bool,
 }
 
 impl Scenario {
     /// The JSON Schema of a scenario file, for editors.
-    pub const SCHEMA: &str = include_str!("schema.json");
+    pub const SCHEMA: &str = schema::TEXT;
 
     /// Reads a file. Only its syntax is checked here; the rest is when it is built or checked.
     ///
@@ -111,6 +119,45 @@ impl Scenario {
         self.script = Some(script);
     }
 
+    /// Lets its nodes have the type `name`, in place of any built-in one of that name. `read` makes such
+    /// a node of its keys, all but `type`, `up` and `tags`. A [`Value`] is a serde deserializer.
+    ///
+    /// ```
+    /// use serde::Deserialize;
+    /// use wirepace::prelude::*;
+    ///
+    /// #[derive(Deserialize)]
+    /// struct Mtu {
+    ///     limit: Size,
+    /// }
+    ///
+    /// impl Node for Mtu {
+    ///     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+    ///         match packet.size() <= self.limit {
+    ///             true => ctx.forward(packet),
+    ///             false => ctx.drop(packet, DropReason::TOO_BIG),
+    ///         }
+    ///     }
+    /// }
+    ///
+    /// let mut scenario = Scenario::parse(
+    ///     "nodes: {a: {type: endpoint}, gate: {type: mtu, limit: 576B}, b: {type: endpoint}}
+    /// chains: [[a, gate, b]]
+    /// traffic: [{from: a, interval: 1ms, count: 10}]",
+    /// )?;
+    /// scenario.register("mtu", |keys| Mtu::deserialize(keys));
+    /// let report = scenario.build()?.run(Clock::fast(), None)?;
+    /// assert_eq!(report["gate"].dropped(DropReason::TOO_BIG), 10);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn register<N: Node>(
+        &mut self,
+        name: impl Into<String>,
+        read: impl Fn(&Value) -> Result<N, ValueError> + Send + Sync + 'static,
+    ) {
+        self.types.add(name.into(), read);
+    }
+
     /// The files that it names, such as link traces. Each is read once, when it is first needed.
     pub fn files(&self) -> Vec<PathBuf> {
         files::paths(&self.root, &self.folder)
@@ -129,7 +176,7 @@ impl Scenario {
     /// Its network, ready to run. All its problems are reported at once, and keys that can have no
     /// effect are among its [warnings](Network::warnings).
     pub fn build(&self) -> Result<Network, ScenarioError> {
-        self.finish(Builder::build).map(|network| self.linted(network))
+        self.finish(false, Builder::build).map(|network| self.linted(network))
     }
 
     /// Checks it as [`build`](Self::build) does, but opens no socket.
@@ -138,13 +185,14 @@ impl Scenario {
     }
 
     /// Its network as a builder, to which nodes, chains and callbacks can be added.
+    /// [`Builder::edit`] gives one of its endpoints an actor, and [`Builder::replace`] swaps a node.
     pub fn builder(&self) -> Result<Builder, ScenarioError> {
-        self.finish(Ok)
+        self.finish(true, Ok)
     }
 
     /// Its network, with no live node open.
     pub(crate) fn assemble(&self) -> Result<Network, ScenarioError> {
-        self.finish(Builder::assemble).map(|network| self.linted(network))
+        self.finish(false, Builder::assemble).map(|network| self.linted(network))
     }
 
     fn linted(&self, mut network: Network) -> Network {
@@ -169,9 +217,14 @@ impl Scenario {
         (Cow::Owned(root), problems)
     }
 
-    fn finish<T>(&self, last: fn(Builder) -> Result<T, BuildError>) -> Result<T, ScenarioError> {
+    fn finish<T>(
+        &self,
+        is_for_builder: bool,
+        last: fn(Builder) -> Result<T, BuildError>,
+    ) -> Result<T, ScenarioError> {
         let (root, in_files) = self.with_files();
-        let Loaded { mut builder, mut problems, broken } = load::load(&root);
+        let Loaded { mut builder, mut problems, broken } =
+            load::load(&root, &self.types, is_for_builder);
         problems.extend(in_files);
         self.warnings.iter().for_each(|warning| builder.warn(warning.clone()));
         let is_sound = problems.is_empty();
@@ -188,6 +241,26 @@ impl Scenario {
             faults.iter().flat_map(|faults| load::locate(&self.root, faults, &broken, is_sound)),
         );
         Err(self.source.explain(problems))
+    }
+}
+
+/// The keys of a file that runs the same anywhere: the files that it names are read in. A steering
+/// script is an error.
+impl serde::Serialize for Scenario {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (root, mut problems) = self.with_files();
+        problems.extend(self.script.iter().map(|_| unwritable("a steering script")));
+        // Anchors are expanded by now.
+        let keys = root.iter().filter(|(key, _)| !key.starts_with("x-"));
+        let keys = Value::map(keys.map(|(key, value)| (key, value.clone())));
+        settings::serialize(problems.into_iter().next().map_or(Ok(keys), Err), serializer)
+    }
+}
+
+/// The keys of a file. They are checked when it is built, and its problems then have no line.
+impl<'de> serde::Deserialize<'de> for Scenario {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        settings::deserialize(deserializer, |root| root.expect_map().map(|()| root.into()))
     }
 }
 
@@ -218,6 +291,7 @@ impl From<Value> for Scenario {
             traces: Default::default(),
             warnings: Vec::new(),
             script: None,
+            types: Registry::default(),
             is_converted: false,
         }
     }

@@ -35,6 +35,8 @@ pub(super) fn routes(handle: Handle, board: Arc<Board>) -> Router {
         .route("/report", get(|State(handle)| report(handle, board)))
         .route("/nodes", get(nodes))
         .route("/nodes/{*name}", get(node).patch(change))
+        .route("/partition", post(|State(handle), body| partition(handle, "partition", body)))
+        .route("/repair", post(|State(handle), body| partition(handle, "repair", body)))
         .route("/pause", post(pause))
         .route("/resume", post(resume))
         .route("/step", post(step))
@@ -210,6 +212,14 @@ async fn change(State(handle): State<Handle>, name: Name, body: Body) -> Answer 
         settings(&name, network)
     };
     Ok(as_json(&ask(&handle, apply).await?))
+}
+
+async fn partition(handle: Handle, verb: &str, body: Body) -> Answer {
+    let sides = read(body).await?.fields(&["between"]).and_then(|fields| fields.require("between"));
+    let command =
+        sides.and_then(|sides| Command::read_partition(verb, &sides)).map_err(Refusal::bad)?;
+    ask(&handle, |network| network.apply_from_outside("http", command)).await?;
+    status(State(handle)).await
 }
 
 /// Posts `control` once the run has shown that it answers, and returns the status after it.

@@ -1,4 +1,7 @@
-//! A network's HTTP routes.
+//! A live page, Prometheus metrics and control, over HTTP. <span class="stab portability">feature <code>server</code></span>
+//!
+//! [`serve`] is the one line that does it. A [`Server`] also takes a token for its control routes, and can
+//! serve [your own metrics](Server::global_recorder) beside the network's.
 
 mod api;
 mod connections;
@@ -37,18 +40,26 @@ pub fn serve(network: &mut Network, address: impl fmt::Display) -> io::Result<So
 
 /// A network's live page at `/`, its metrics at `/metrics`, and its control under `/api`. `docs/control.md` has the routes.
 ///
-/// The figures go to a recorder of this network's own, so the global one is left to you.
+/// The figures go to a recorder of this network's own. The global one is left to you, unless you ask for
+/// [`global_recorder`](Self::global_recorder).
 pub struct Server {
     address: Address,
     token: Option<String>,
     nodes: Vec<Target>,
     linger: Time,
+    serves_global: bool,
 }
 
 impl Server {
     /// Port 0 picks a free one, and a port alone is on 127.0.0.1.
     pub fn new(address: impl fmt::Display) -> Self {
-        Self { address: Address::new(address), token: None, nodes: Vec::new(), linger: Time::ZERO }
+        Self {
+            address: Address::new(address),
+            token: None,
+            nodes: Vec::new(),
+            linger: Time::ZERO,
+            serves_global: false,
+        }
     }
 
     /// Has `/api` need `Authorization: Bearer TOKEN`. With no token, it answers only on loopback.
@@ -62,6 +73,23 @@ impl Server {
     pub fn metrics_of<T: Into<Target>>(mut self, nodes: impl IntoIterator<Item = T>) -> Self {
         self.nodes.extend(nodes.into_iter().map(T::into));
         self
+    }
+
+    /// Serves your own metrics too: what `counter!`, `gauge!` and `histogram!` record, on any thread.
+    ///
+    /// [`attach`](Self::attach) then installs the process's global recorder, which all such servers share,
+    /// and fails if some other is installed. What was recorded before that is lost.
+    ///
+    /// ```
+    /// # use wirepace::prelude::*;
+    /// # let mut network = Network::builder().build()?;
+    /// Server::new("127.0.0.1:0").global_recorder().attach(&mut network)?;
+    /// wirepace::metrics::counter!("requests_total").increment(1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn global_recorder(self) -> Self {
+        Self { serves_global: true, ..self }
     }
 
     /// Has the last figures served for so much longer, for a last scrape. Dropping a network that has
@@ -78,6 +106,7 @@ impl Server {
             let cause = "the token must be ASCII letters, digits and signs, with no space";
             return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
         }
+        let global = self.serves_global.then(Prometheus::global).transpose()?;
         let listener = TcpListener::bind(self.address.resolve()?);
         let listener = listener.map_err(|error| self.address.explain("serve HTTP on", &error))?;
         let bound = listener.local_addr()?;
@@ -91,7 +120,7 @@ impl Server {
             Guard { token: self.token, is_loopback: bound.ip().to_canonical().is_loopback() };
         let routes = Router::new()
             .route("/metrics", get(metrics))
-            .with_state(prometheus)
+            .with_state(global.into_iter().chain([prometheus]).collect())
             .merge(page::files())
             .nest(
                 "/api",
@@ -113,6 +142,7 @@ impl fmt::Debug for Server {
     }
 }
 
-async fn metrics(State(prometheus): State<Arc<Prometheus>>) -> impl IntoResponse {
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], prometheus.render())
+async fn metrics(State(recorders): State<Arc<[Arc<Prometheus>]>>) -> impl IntoResponse {
+    let text: String = recorders.iter().map(|recorder| recorder.render()).collect();
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text)
 }

@@ -3,9 +3,12 @@
 use std::fmt;
 use std::num::NonZeroU32;
 
+use super::Limit;
 use super::value::{Content, Entry, Place, Value};
 use crate::units::{Decimal, ParseError, is_infinity};
 use crate::units::{Nanoseconds, PacketRate, Probability, Rate, Size, Time};
+
+const UNKNOWN_KEY: &str = "unknown key";
 
 /// A setting that was refused: its key and the cause.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, thiserror::Error)]
@@ -26,8 +29,20 @@ impl ValueError {
         &self.cause
     }
 
+    pub(crate) fn is_unknown_key(&self) -> bool {
+        self.cause.starts_with(UNKNOWN_KEY)
+    }
+
     pub(crate) fn at(place: Option<Place>, cause: impl fmt::Display) -> Self {
         Self { key: String::new(), cause: cause.to_string(), place }
+    }
+
+    pub(super) fn unknown_key(place: Option<Place>, key: &str, known: &[&str]) -> Self {
+        Self::at(place, format_args!("{UNKNOWN_KEY}{}", choices(key, known))).within(key)
+    }
+
+    pub(super) fn missing_key(place: Option<Place>, key: &str) -> Self {
+        Self::at(place, format_args!("the key `{key}` is missing"))
     }
 
     /// The same error, seen from the map or list that holds `key`.
@@ -63,17 +78,17 @@ impl Fields<'_> {
 
     /// Reads a limit, if it is there. The inner `None` is unlimited: `none`, or infinity.
     pub(crate) fn limit<T: FromValue>(&self, key: &str) -> Result<Option<Option<T>>, ValueError> {
-        if self.0.get(key).is_some_and(Value::is_infinite) { Ok(Some(None)) } else { self.get(key) }
+        Ok(self.get::<Limit<T>>(key)?.map(|limit| limit.0))
     }
 
     /// Reads `key`, which must be there.
     pub fn require<T: FromValue>(&self, key: &str) -> Result<T, ValueError> {
-        self.get(key)?.ok_or_else(|| self.0.error(format!("the key `{key}` is missing")))
+        self.get(key)?.ok_or_else(|| self.0.missing(key))
     }
 
     /// An error about the value under `key`.
     pub fn error(&self, key: &str, cause: impl fmt::Display) -> ValueError {
-        self.0.get(key).unwrap_or(self.0).error(cause).within(key)
+        self.0.error_at(key, cause)
     }
 }
 
@@ -89,6 +104,15 @@ impl Value {
     /// An error about this value.
     pub fn error(&self, cause: impl fmt::Display) -> ValueError {
         ValueError::at(self.place, cause)
+    }
+
+    /// An error about the value under `key`.
+    pub(crate) fn error_at(&self, key: &str, cause: impl fmt::Display) -> ValueError {
+        self.get(key).unwrap_or(self).error(cause).within(key)
+    }
+
+    pub(crate) fn missing(&self, key: &str) -> ValueError {
+        ValueError::missing_key(self.place, key)
     }
 
     pub(crate) fn is_infinite(&self) -> bool {
@@ -163,8 +187,7 @@ impl Entry {
         if known.contains(&self.key.as_str()) {
             return Ok(());
         }
-        let cause = format!("unknown key{}", choices(&self.key, known));
-        Err(ValueError::at(self.place, cause).within(&self.key))
+        Err(ValueError::unknown_key(self.place, &self.key, known))
     }
 
     /// An error, if this key looks like one of `known` misspelt.

@@ -1,13 +1,80 @@
-//! A [`Value`] in serde's terms. Every scalar is text, and maps keep their order.
+//! Settings in serde's terms, by way of a [`Value`]. Maps keep their order.
 
 use std::collections::HashSet;
 use std::fmt;
 
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
-use serde::{Serialize, Serializer};
+use serde::{Serialize, Serializer, ser};
 
+use super::ValueError;
 use super::value::{Content, Value};
+use crate::units::{Distribution, PacketRate, Probability, Rate, Size, Time};
 
+/// Implements serde's two traits, in a scenario's spelling, for types that are `FromValue` and `Written`.
+macro_rules! serde_by_value {
+    ($($setting:ty),* $(,)?) => {$(
+        impl serde::Serialize for $setting {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                $crate::settings::serialize($crate::settings::Written::write(self), serializer)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $setting {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                $crate::settings::deserialize(deserializer, |value| $crate::settings::FromValue::from_value(&value))
+            }
+        }
+    )*};
+}
+pub(crate) use serde_by_value;
+
+serde_by_value!(Time, Rate, PacketRate, Size, Probability, Distribution<Time>, Distribution<Size>);
+
+pub(crate) fn serialize<S: Serializer>(
+    written: Result<Value, ValueError>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    Unquoted(&written.map_err(ser::Error::custom)?).serialize(serializer)
+}
+
+/// `read` runs inside the visitor, so that the format can say where its error is.
+pub(crate) fn deserialize<'de, D: Deserializer<'de>, T>(
+    deserializer: D,
+    read: fn(Value) -> Result<T, ValueError>,
+) -> Result<T, D::Error> {
+    deserializer.deserialize_any(Reader(read))
+}
+
+/// A value as people write it: text that is a number or a boolean has no quotes.
+struct Unquoted<'a>(&'a Value);
+
+impl Serialize for Unquoted<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let text = match &self.0.content {
+            Content::Text(text) => text,
+            Content::List(items) => return serializer.collect_seq(items.iter().map(Unquoted)),
+            Content::Map(_) => {
+                return serializer
+                    .collect_map(self.0.iter().map(|(key, value)| (key, Unquoted(value))));
+            }
+        };
+        // It may be a name, so only what will be spelt the same again.
+        let is_decimal = |number: &f64| {
+            number.fract() != 0.0 && (1e-4..1e15).contains(number) && number.to_string() == *text
+        };
+        if let Some(whole) = text.parse().ok().filter(|whole: &u64| whole.to_string() == *text) {
+            serializer.serialize_u64(whole)
+        } else if let Some(decimal) = text.parse().ok().filter(is_decimal) {
+            serializer.serialize_f64(decimal)
+        } else if let Ok(boolean) = text.parse() {
+            serializer.serialize_bool(boolean)
+        } else {
+            serializer.serialize_str(text)
+        }
+    }
+}
+
+/// Every scalar is text.
 impl Serialize for Value {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match &self.content {
@@ -23,22 +90,28 @@ impl Serialize for Value {
 /// A number or a boolean becomes its text, and null becomes `none`. A repeated key is an error.
 impl<'de> Deserialize<'de> for Value {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(AnyValue)
+        deserialize(deserializer, Ok)
     }
 }
 
-struct AnyValue;
+struct Reader<T>(fn(Value) -> Result<T, ValueError>);
+
+impl<T> Reader<T> {
+    fn read<E: de::Error>(self, value: Value) -> Result<T, E> {
+        self.0(value).map_err(E::custom)
+    }
+}
 
 macro_rules! visit_as_text {
     ($($visit:ident: $scalar:ty),*) => {$(
-        fn $visit<E>(self, scalar: $scalar) -> Result<Value, E> {
-            Ok(scalar.to_string().into())
+        fn $visit<E: de::Error>(self, scalar: $scalar) -> Result<T, E> {
+            self.read(scalar.to_string().into())
         }
     )*};
 }
 
-impl<'de> Visitor<'de> for AnyValue {
-    type Value = Value;
+impl<'de, T> Visitor<'de> for Reader<T> {
+    type Value = T;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("text, a list, or keys and values")
@@ -46,25 +119,26 @@ impl<'de> Visitor<'de> for AnyValue {
 
     visit_as_text!(visit_bool: bool, visit_i64: i64, visit_u64: u64, visit_f64: f64, visit_str: &str);
 
-    fn visit_unit<E>(self) -> Result<Value, E> {
-        Ok("none".into())
+    fn visit_unit<E: de::Error>(self) -> Result<T, E> {
+        self.read("none".into())
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose())
-            .collect::<Result<Vec<_>, _>>()
-            .map(Value::list)
+    fn visit_none<E: de::Error>(self) -> Result<T, E> {
+        self.visit_unit()
     }
 
-    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Value, A::Error> {
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<T, A::Error> {
+        let items = std::iter::from_fn(|| items.next_element().transpose());
+        self.read(Value::list(items.collect::<Result<Vec<_>, _>>()?))
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<T, A::Error> {
         let entries = std::iter::from_fn(|| entries.next_entry::<String, Value>().transpose());
         let (entries, mut keys) = (entries.collect::<Result<Vec<_>, _>>()?, HashSet::new());
         if let Some((key, _)) = entries.iter().find(|(key, _)| !keys.insert(key)) {
-            return Err(de::Error::custom(format_args!(
-                "the key `{}` is repeated",
-                key.escape_debug()
-            )));
+            let key = key.escape_debug();
+            return Err(de::Error::custom(format_args!("the key `{key}` is repeated")));
         }
-        Ok(Value::map(entries))
+        self.read(Value::map(entries))
     }
 }

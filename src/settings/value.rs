@@ -85,6 +85,10 @@ impl Value {
         Content::Map(Vec::new()).into()
     }
 
+    pub(crate) fn is_empty_map(&self) -> bool {
+        matches!(&self.content, Content::Map(entries) if entries.is_empty())
+    }
+
     /// Whether this says "nothing". A blank does not: it is more often a value that went missing.
     pub(crate) fn is_none(&self) -> bool {
         let spellings = ["none", "null", "~"];
@@ -159,6 +163,12 @@ macro_rules! value_from_text {
 }
 value_from_text!(&str, String, bool, i32, u32, u64, usize, f64);
 value_from_text!(Time, Rate, PacketRate, Size, Probability);
+
+impl From<std::time::Duration> for Value {
+    fn from(duration: std::time::Duration) -> Self {
+        Time::from(duration).into()
+    }
+}
 
 impl fmt::Display for Value {
     /// One line, for people to read.

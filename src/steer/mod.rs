@@ -1,4 +1,8 @@
-//! Monitors, constraints and rules: a run that repairs itself, or stops at the first violation.
+//! Monitors, constraints and rules, by which a network checks and repairs itself.
+//!
+//! A [`Monitor`] takes [`Reading`]s of what it [`Watch`]es. A [constraint](crate::Builder::constraint) is a
+//! predicate on those. When constraints fail, a [`Rule`] fires its [`Action`]s, which are mostly ordinary
+//! commands. A [`Script`] says the same in Prolog.
 
 mod action;
 mod agenda;
@@ -41,7 +45,7 @@ impl Builder {
     /// which the report counts and [rules](Self::rule) act on. Watching changes no packet.
     ///
     /// ```
-    /// use wirepace::*;
+    /// use wirepace::prelude::*;
     ///
     /// let mut net = Network::builder();
     /// net.chain()

@@ -6,11 +6,12 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{Action, Reading};
+use crate::engine::SharedFn;
 use crate::graph::{NodeId, Observed};
 use crate::settings::{Fields, ValueError};
 use crate::units::Time;
 
-type Decider = Box<dyn FnMut(&Reading) -> Vec<Action> + Send>;
+type Decider = SharedFn<dyn FnMut(&Reading) -> Vec<Action> + Send>;
 
 /// What to do when some [constraints](crate::Builder::constraint) fail.
 ///
@@ -26,6 +27,7 @@ type Decider = Box<dyn FnMut(&Reading) -> Vec<Action> + Send>;
 ///     .cooldown(secs(1))
 ///     .then(Command::scale("uplink", "rate", 2.0));
 /// ```
+#[derive(Clone)]
 pub struct Rule {
     pub(super) constraints: Vec<String>,
     pub(super) conditions: Vec<String>,
@@ -106,12 +108,14 @@ impl Rule {
         mut self,
         mut decide: impl FnMut(&Reading) -> I + Send + 'static,
     ) -> Self {
-        self.deciders.push(Box::new(move |r| decide(r).into_iter().map(A::into).collect()));
+        let decider = move |reading: &Reading| decide(reading).into_iter().map(A::into).collect();
+        self.deciders.push(SharedFn::new(Box::new(decider)));
         self
     }
 
     pub(super) fn decide(&mut self, reading: &Reading) -> Vec<Action> {
-        let decided = self.deciders.iter_mut().flat_map(|decide| decide(reading));
+        let decided =
+            self.deciders.iter_mut().flat_map(|decide| decide.call(|decide| decide(reading)));
         self.actions.iter().cloned().chain(decided).collect()
     }
 
@@ -206,7 +210,7 @@ impl Matcher {
 }
 
 /// Decides whether failures that complete a rule fire it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Gate {
     once: bool,
     repeats: bool,

@@ -161,7 +161,7 @@ impl fmt::Display for Watch {
 /// Something to watch, for a [constraint](crate::Builder::constraint).
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// net.chain()

@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use crate::graph::{NodeReport, Report};
+use crate::graph::{Measure, Numbers, Report};
 use crate::units::Histogram;
 
 /// With no nodes chosen, a network larger than this has only its totals kept.
@@ -26,6 +26,7 @@ pub(super) enum Unit {
 impl Unit {
     pub fn of(figure: &str) -> Self {
         match figure.rsplit('.').next().unwrap_or_default() {
+            _ if figure.starts_with("numbers.") => Self::Plain,
             "mean" | "min" | "p50" | "p99" | "max" | "sim_seconds" => Self::Seconds,
             "throughput" | "granted" => Self::BitsPerSecond,
             "loss" | "utilisation" => Self::Share,
@@ -97,91 +98,73 @@ impl Figures {
 impl Span<'_> {
     /// `nodes` have figures of their own.
     pub fn figures(&self, nodes: &[String]) -> IndexMap<String, f64> {
-        let mut figures = Figures::default();
-        self.add_totals(&mut figures);
-        for (name, measure) in self.to.measures() {
-            let (prefix, earlier) =
-                (format!("measures.{name}."), self.from.and_then(|r| r.measure(name)));
-            let times = measure.summary().without(earlier.map(|earlier| earlier.summary()));
-            figures.add(&prefix, "count", times.count() as f64);
-            figures.add_times(&prefix, &times);
+        let difference = self.from.map(|from| self.to.since(from));
+        let (report, mut figures) = (difference.as_ref().unwrap_or(self.to), Figures::default());
+        self.add_totals(report, &mut figures);
+        // A measure that had values only in the warm-up has a count of zero.
+        for (name, _) in self.to.measures() {
+            let (prefix, times) =
+                (format!("measures.{name}."), report.measure(name).map(Measure::summary));
+            figures.add(&prefix, "count", times.map_or(0, Histogram::count) as f64);
+            times.into_iter().for_each(|times| figures.add_times(&prefix, times));
         }
-        for (name, flow) in self.to.flows() {
+        for (name, _) in self.to.numbers() {
+            let (prefix, numbers) = (format!("numbers.{name}."), report.number(name));
+            figures.add(&prefix, "count", numbers.map_or(0, Numbers::count) as f64);
+            for (figure, value) in numbers.into_iter().flat_map(Numbers::figures) {
+                figures.add(&prefix, figure, value);
+            }
+        }
+        for (name, flow) in report.flows() {
             figures.add(
                 &format!("flows.{name}."),
                 "granted",
                 flow.granted().as_bits_per_sec() as f64,
             );
         }
-        for (name, _) in self.to.constraints() {
-            let failures =
-                self.growth(|report| report.constraint(name).map_or(0, |c| c.failures()));
-            figures.add(&format!("constraints.{name}."), "failures", failures);
+        for (name, constraint) in report.constraints() {
+            figures.add(&format!("constraints.{name}."), "failures", constraint.failures() as f64);
         }
-        nodes.iter().for_each(|name| self.add_node(name, &mut figures));
+        nodes.iter().for_each(|name| self.add_node(report, name, &mut figures));
         figures.0
     }
 
-    fn growth(&self, count: impl Fn(&Report) -> u64) -> f64 {
-        count(self.to).wrapping_sub(self.from.map_or(0, count)) as f64
-    }
-
-    fn seconds(&self) -> f64 {
-        self.growth(|report| report.time().as_nanos()) / 1e9
-    }
-
-    fn add_totals(&self, figures: &mut Figures) {
-        let (mut latency, mut earlier) = (Histogram::default(), self.from.map(Report::nodes));
-        let mut bytes = 0.0;
-        for (_, node) in self.to.nodes() {
-            let earlier = earlier.as_mut().and_then(Iterator::next).map(|(_, node)| node);
-            if let Some(times) = node.latency() {
-                let before = earlier.map_or(0, |node| node.size_in().as_bytes());
-                bytes += node.size_in().as_bytes().wrapping_sub(before) as f64;
-                latency.add(&times.without(earlier.and_then(NodeReport::latency)));
-            }
+    fn add_totals(&self, report: &Report, figures: &mut Figures) {
+        let (mut latency, mut bytes) = (Histogram::default(), 0.0);
+        // A receiver is a node that has had a delivery, even if only in the warm-up.
+        for ((_, node), (_, whole)) in report.nodes().zip(self.to.nodes()) {
+            bytes += whole.latency().map_or(0.0, |_| node.size_in().as_bytes() as f64);
+            node.latency().into_iter().for_each(|times| latency.add(times));
         }
-        let (delivered, dropped) = (self.growth(Report::delivered), self.growth(Report::dropped));
+        let (delivered, dropped) = (report.delivered() as f64, report.dropped() as f64);
+        let seconds = report.elapsed().as_secs_f64();
         figures.add_times("latency.", &latency);
-        figures.add("", "throughput", bytes * 8.0 / self.seconds());
+        figures.add("", "throughput", bytes * 8.0 / seconds);
         figures.add("packets.", "loss", dropped / (delivered + dropped));
-        figures.add("packets.", "created", self.growth(Report::created));
+        figures.add("packets.", "created", report.created() as f64);
         figures.add("packets.", "delivered", delivered);
         figures.add("packets.", "dropped", dropped);
-        figures.add("", "in_flight", self.to.in_flight() as f64);
-        figures.add("", "events", self.growth(Report::events));
-        figures.add("", "sim_seconds", self.seconds());
+        figures.add("", "in_flight", report.in_flight() as f64);
+        figures.add("", "events", report.events() as f64);
+        figures.add("", "sim_seconds", seconds);
     }
 
-    fn add_node(&self, name: &str, figures: &mut Figures) {
-        let Some(node) = self.to.node(name) else { return };
-        let (prefix, earlier) = (format!("nodes.{name}."), self.from.and_then(|r| r.node(name)));
-        let growth = |count: fn(&NodeReport) -> u64| {
-            count(node).wrapping_sub(earlier.map_or(0, count)) as f64
-        };
-        let mean = |so_far: fn(&NodeReport) -> Option<f64>| match self.from.zip(earlier) {
-            None => so_far(node),
-            Some((from, earlier)) => {
-                let before = so_far(earlier)? * from.time().as_secs_f64();
-                Some(
-                    (so_far(node)? * self.to.time().as_secs_f64() - before).max(0.0)
-                        / self.seconds(),
-                )
-            }
-        };
-        let bytes = match node.latency() {
-            Some(_) => growth(|node| node.size_in().as_bytes()),
-            None => growth(|node| node.size_out().as_bytes()),
-        };
-        figures.add(&prefix, "packets_in", growth(NodeReport::packets_in));
-        figures.add(&prefix, "packets_out", growth(NodeReport::packets_out));
-        figures.add(&prefix, "dropped", growth(NodeReport::dropped_in_all));
-        figures.add(&prefix, "throughput", bytes * 8.0 / self.seconds());
-        figures.add(&prefix, "mean_queue_packets", mean(NodeReport::mean_queue));
-        figures.add(&prefix, "utilisation", mean(NodeReport::utilisation));
-        if let Some(times) = node.latency() {
-            let times = times.without(earlier.and_then(NodeReport::latency));
-            figures.add_times(&format!("{prefix}latency."), &times);
-        }
+    fn add_node(&self, report: &Report, name: &str, figures: &mut Figures) {
+        let (Some(node), Some(whole)) = (report.node(name), self.to.node(name)) else { return };
+        let prefix = format!("nodes.{name}.");
+        let passed = whole.latency().map_or(node.size_out(), |_| node.size_in());
+        figures.add(&prefix, "packets_in", node.packets_in() as f64);
+        figures.add(&prefix, "packets_out", node.packets_out() as f64);
+        figures.add(&prefix, "dropped", node.dropped_in_all() as f64);
+        figures.add(
+            &prefix,
+            "throughput",
+            passed.as_bytes() as f64 * 8.0 / report.elapsed().as_secs_f64(),
+        );
+        figures.add(&prefix, "mean_queue_packets", node.mean_queue());
+        figures.add(&prefix, "utilisation", node.utilisation());
+        node.latency()
+            .into_iter()
+            .for_each(|times| figures.add_times(&format!("{prefix}latency."), times));
     }
 }

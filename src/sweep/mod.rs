@@ -1,4 +1,8 @@
-//! Many runs of one model, and their statistics.
+//! Many runs of one model, over parameters and seeds, with confidence intervals.
+//!
+//! A [`Sweep`] builds a network for each [`Trial`]: one point of its [`Axis`] values, and one seed. It runs
+//! them on all cores or on [`Slurm`], can resume from its folder, and gives a [`SweepReport`] with an
+//! [`Estimate`] of each figure.
 
 mod axis;
 mod error;
@@ -42,7 +46,7 @@ pub use slurm::Slurm;
 /// The folder then gets `runs.csv`, `summary.csv` and `report.html`; `docs/sweeps.md` describes them.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// # let folder = tempfile::tempdir()?;
 /// let sweep = Sweep::new(|trial| {

@@ -13,6 +13,7 @@ use crate::graph::{Network, NodeId, Report, Target};
 
 /// Publishes a network's figures to a recorder of the [`metrics`] crate: about four times a second,
 /// and at the end of each run. The work is done on a thread of its own.
+/// <span class="stab portability">feature <code>metrics</code></span>
 ///
 /// To serve them to Prometheus with no recorder of your own, use `serve` instead.
 ///

@@ -1,4 +1,7 @@
-//! Showing what a network does: a report as a table, metrics, traces and captures.
+//! A network's figures, for people and for monitoring.
+//!
+//! [`HtmlReport`] writes a run as one self-contained page. `Metrics` <span class="stab portability">feature <code>metrics</code></span> publishes to any
+//! recorder of the `metrics` crate. To serve Prometheus directly, see the module `server`.
 
 pub(crate) mod csv;
 #[cfg(feature = "metrics")]

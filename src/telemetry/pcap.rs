@@ -7,7 +7,9 @@ use etherparse::{IpNumber, Ipv4Header, TcpHeader, UdpHeader};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
-use crate::graph::{Happening, Network, NodeId, Packet, Record, Role, SegmentKind, Sink, Target};
+use crate::graph::{
+    Activity, Listener, Network, NodeId, Packet, Record, Role, SegmentKind, Target, Topic,
+};
 use crate::live::{Segment, on_wire};
 
 const SNAP_LENGTH: u32 = 1 << 16;
@@ -37,10 +39,8 @@ impl Network {
         };
         let writer =
             PcapWriter::with_header(BufWriter::new(output), header).map_err(io::Error::other)?;
-        self.tap(
-            [node],
-            Box::new(Capture { node, is_end: self.role_of(node) == Role::End, writer }),
-        );
+        let is_end = self.role_of(node) == Role::End;
+        self.listen(&[Topic::Transfer], Capture { node, is_end, writer });
         Ok(())
     }
 }
@@ -51,14 +51,15 @@ struct Capture<W: Write> {
     writer: PcapWriter<BufWriter<W>>,
 }
 
-impl<W: Write + Send> Sink for Capture<W> {
+impl<W: Write + Send> Listener for Capture<W> {
     fn describe(&self) -> &str {
         "the capture"
     }
 
-    fn record(&mut self, record: &Record) -> io::Result<()> {
-        let Happening::Transfer { to, packet } = record.what else { return Ok(()) };
-        if record.node != self.node && !self.is_end && packet.destination() != Some(to) {
+    fn hear(&mut self, record: &Record) -> io::Result<()> {
+        let Activity::Transfer { to, packet } = record.activity else { return Ok(()) };
+        let ends_here = to == self.node && (self.is_end || packet.destination() == Some(to));
+        if record.node != self.node && !ends_here {
             return Ok(());
         }
         let (length, bytes) =

@@ -1,7 +1,8 @@
-//! One network's own recorder, in Prometheus's text format.
+//! A recorder that renders in Prometheus's text format.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::io;
+use std::sync::{Arc, LazyLock, Mutex};
 
 use indexmap::IndexMap;
 use metrics::{
@@ -9,17 +10,20 @@ use metrics::{
     Unit,
 };
 use metrics_exporter_prometheus::formatting::{
-    write_help_line, write_metric_line, write_type_line,
+    sanitize_metric_name, write_help_line, write_metric_line, write_type_line,
 };
 use metrics_exporter_prometheus::{LabelSet, PrometheusBuilder, PrometheusRecorder};
 
 use crate::engine::lock;
 
-/// Upper bounds in seconds, from a microsecond to 100 s.
-const BOUNDS: [f64; 25] = [
+/// Upper bounds. A user's values may be sizes or counts, and have them all.
+const BOUNDS: [f64; 46] = [
     1e-6, 2.5e-6, 5e-6, 1e-5, 2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025,
-    0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 25.0, 50.0, 100.0,
+    0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 25.0, 50.0, 100.0, 250.0, 500.0, 1e3, 2.5e3, 5e3,
+    1e4, 2.5e4, 5e4, 1e5, 2.5e5, 5e5, 1e6, 2.5e6, 5e6, 1e7, 2.5e7, 5e7, 1e8, 2.5e8, 5e8, 1e9,
 ];
+/// A name that ends so has the bounds up to this many seconds.
+const TIMES: (&str, f64) = ("_seconds", 100.0);
 
 /// The exporter's recorder, with histograms of our own: the exporter's store every sample until it
 /// is scraped, and a fast run has millions a second. These take a count in one step, in fixed
@@ -38,14 +42,30 @@ struct Family {
 #[derive(Default)]
 struct Buckets(Mutex<Counts>);
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Counts {
     /// The last is for values above every bound.
     by_bound: [u64; BOUNDS.len() + 1],
     sum: f64,
 }
 
+impl Default for Counts {
+    fn default() -> Self {
+        Self { by_bound: [0; _], sum: 0.0 }
+    }
+}
+
 impl Prometheus {
+    /// The process's global recorder, which the first call installs.
+    pub fn global() -> io::Result<Arc<Self>> {
+        static INSTALLED: LazyLock<Option<Arc<Prometheus>>> = LazyLock::new(|| {
+            let recorder = Arc::new(Prometheus::new());
+            metrics::set_global_recorder(recorder.clone()).ok().map(|()| recorder)
+        });
+        let cause = "another global recorder is installed; remove it, or publish to it with `Metrics::global`";
+        INSTALLED.clone().ok_or_else(|| io::Error::new(io::ErrorKind::AlreadyExists, cause))
+    }
+
     pub fn new() -> Self {
         Self { exporter: PrometheusBuilder::new().build_recorder(), histograms: Mutex::default() }
     }
@@ -53,47 +73,37 @@ impl Prometheus {
     pub fn render(&self) -> String {
         let mut text = self.exporter.handle().render();
         let families = lock(&self.histograms).clone();
-        let bounds: Vec<_> = BOUNDS.iter().map(f64::to_string).chain(["+Inf".to_owned()]).collect();
         for (name, family) in families.iter().filter(|(_, family)| !family.series.is_empty()) {
-            write_help_line(&mut text, name, None, None, &family.help);
+            if !family.help.is_empty() {
+                write_help_line(&mut text, name, None, None, &family.help);
+            }
             write_type_line(&mut text, name, None, None, "histogram");
             for (key, buckets) in &family.series {
-                let labels = LabelSet::from_key_and_global(key, &IndexMap::new());
-                let Counts { by_bound, sum } = *lock(&buckets.0);
-                let mut total = 0;
-                for (bound, count) in bounds.iter().zip(by_bound) {
-                    total += count;
-                    write_metric_line(
-                        &mut text,
-                        name,
-                        Some("bucket"),
-                        &labels,
-                        Some(("le", bound)),
-                        total,
-                        None,
-                    );
-                }
-                write_metric_line::<&str, _>(
+                let counts = *lock(&buckets.0);
+                counts.write(
                     &mut text,
                     name,
-                    Some("sum"),
-                    &labels,
-                    None,
-                    sum,
-                    None,
-                );
-                write_metric_line::<&str, _>(
-                    &mut text,
-                    name,
-                    Some("count"),
-                    &labels,
-                    None,
-                    total,
-                    None,
+                    &LabelSet::from_key_and_global(key, &IndexMap::new()),
                 );
             }
         }
         text
+    }
+}
+
+impl Counts {
+    fn write(&self, text: &mut String, name: &str, labels: &LabelSet) {
+        let most = if name.ends_with(TIMES.0) { TIMES.1 } else { f64::INFINITY };
+        let mut below = 0;
+        for (bound, count) in BOUNDS.iter().zip(self.by_bound).filter(|(bound, _)| **bound <= most)
+        {
+            below += count;
+            write_metric_line(text, name, Some("bucket"), labels, Some(("le", bound)), below, None);
+        }
+        let total: u64 = self.by_bound.iter().sum();
+        write_metric_line(text, name, Some("bucket"), labels, Some(("le", "+Inf")), total, None);
+        write_metric_line::<&str, _>(text, name, Some("sum"), labels, None, self.sum, None);
+        write_metric_line::<&str, _>(text, name, Some("count"), labels, None, total, None);
     }
 }
 
@@ -115,7 +125,7 @@ impl Recorder for Prometheus {
     }
 
     fn describe_histogram(&self, name: KeyName, _: Option<Unit>, help: SharedString) {
-        lock(&self.histograms).entry(name.as_str().to_owned()).or_default().help = help;
+        lock(&self.histograms).entry(sanitize_metric_name(name.as_str())).or_default().help = help;
     }
 
     fn register_counter(&self, key: &Key, metadata: &Metadata<'_>) -> Counter {
@@ -128,7 +138,7 @@ impl Recorder for Prometheus {
 
     fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> Histogram {
         let mut families = lock(&self.histograms);
-        let family = families.entry(key.name().to_owned()).or_default();
+        let family = families.entry(sanitize_metric_name(key.name())).or_default();
         Histogram::from_arc(family.series.entry(verbatim(key)).or_default().clone())
     }
 }

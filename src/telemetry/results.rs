@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 
 use super::csv;
 use crate::engine::lock;
-use crate::graph::Network;
+use crate::graph::{Activity, Network, Record, Topic};
 use crate::units::Time;
 
 /// Every value of every measure, for a results file in the form of pces. Values are grouped by their
@@ -43,7 +43,8 @@ impl PcesResults {
     pub fn attach(network: &mut Network) -> Self {
         let groups = Arc::new(Mutex::new(Groups::new()));
         let gathered = groups.clone();
-        network.on_measure(Box::new(move |measured| {
+        network.listen(&[Topic::Measure], move |record: &Record| {
+            let Activity::Measure(measured) = record.activity else { return };
             let mut groups = lock(&gathered);
             let paths = groups.entry(measured.name.to_owned()).or_default();
             paths
@@ -51,7 +52,7 @@ impl PcesResults {
                 .or_insert_with(|| (measured.carried.into(), Vec::new()))
                 .1
                 .push(measured.value);
-        }));
+        });
         Self(groups)
     }
 

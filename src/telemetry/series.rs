@@ -36,6 +36,7 @@ const FLOW_REQUEST: Metric =
     ("wirepace_flow_requested_bytes_per_second", "The rate that a background flow asks for.");
 const UP: Metric = ("wirepace_node_up", "1 if a node is up, and otherwise 0.");
 const OMITTED: Metric = ("wirepace_omitted_nodes", "Nodes that export no series of their own.");
+const NUMBER: Metric = ("wirepace_number", "The latest value of a measure of plain numbers.");
 const MEASURE: Metric = ("wirepace_measure_seconds", "The times of a measure.");
 const SPENT: Metric =
     ("wirepace_measure_spent_seconds", "Where the mean of a measure has gone, so far.");
@@ -94,6 +95,9 @@ impl Series {
                 sink.gauge(FLOW_REQUEST, &[&series.name])
                     .set(flow.requested().as_bits_per_sec() as f64 / 8.0);
             }
+        }
+        for (name, numbers) in report.numbers().take(MAX_NAMES) {
+            sink.gauge(NUMBER, &[&Label::new("measure", name.to_owned())]).set(numbers.last());
         }
         for (name, measure) in report.measures().take(MAX_NAMES) {
             for (part, time) in measure.spent().into_iter().flat_map(Spent::parts) {
@@ -159,6 +163,7 @@ impl Sink<'_> {
             UP,
             OMITTED,
             SPENT,
+            NUMBER,
         ] {
             self.recorder.describe_gauge(name.into(), None, help.into());
         }

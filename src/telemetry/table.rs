@@ -23,7 +23,7 @@ impl fmt::Display for Report {
         };
         let nodes = self.nodes().filter(|(_, node)| shows_all || is_busy(node));
         let nodes = worst_first(f, nodes, |(_, node)| congestion(node));
-        let nodes = nodes.map(|(name, node)| node_row(name, node, self.time()));
+        let nodes = nodes.map(|(name, node)| node_row(name, node, self.elapsed()));
         write_table(
             f,
             &["node", "in", "out", "rate", "busy", "mean queue", "queued", "dropped"],
@@ -34,6 +34,12 @@ impl fmt::Display for Report {
         let latencies = self.nodes().filter_map(|(name, node)| Some((name, node.latency()?)));
         write_summaries(f, "latency", latencies)?;
         write_summaries(f, "measure", self.measures().map(|(name, m)| (name, m.summary())))?;
+
+        let numbers = self.numbers().map(|(name, numbers)| {
+            let figures = numbers.figures().map(|(_, figure)| significant(figure));
+            [name.into(), grouped(numbers.count())].into_iter().chain(figures).collect()
+        });
+        write_table(f, &[&["number"][..], &SUMMARY_TITLES, &["last"]].concat(), false, numbers)?;
 
         let spent = self.measures().filter_map(|(name, measure)| {
             let parts = measure.spent()?.parts().map(|(_, time)| time.rounded(4).to_string());
@@ -86,6 +92,9 @@ impl fmt::Display for Report {
         });
         write_table(f, &["time", "by", "command"], true, commands)?;
 
+        let actors = self.unfinished_actors().map(|name| vec![name.to_owned()]);
+        write_table(f, &["unfinished actor"], true, actors)?;
+
         let [created, delivered, dropped, in_flight, events] =
             [self.created(), self.delivered(), self.dropped(), self.in_flight(), self.events()]
                 .map(grouped);
@@ -93,7 +102,7 @@ impl fmt::Display for Report {
             f,
             "Packets: {created} created, {delivered} delivered, {dropped} dropped, {in_flight} in flight"
         )?;
-        let (time, wall) = (self.time().rounded(6), self.run().wall().rounded(3));
+        let (time, wall) = (self.elapsed().rounded(6), self.run().wall().rounded(3));
         write!(f, "Run: {time} of model time in {wall}, {events} events, ")?;
         write!(f, "seed {}, digest {:016x}", self.seed(), self.digest())?;
         write_pacing(f, self)
@@ -164,6 +173,11 @@ fn node_row(name: &str, node: &NodeReport, elapsed: Time) -> Vec<String> {
         node.backlog().map(|backlog| grouped(backlog.packets())).unwrap_or_default(),
         drops.join(", "),
     ]
+}
+
+/// To four significant digits.
+fn significant(figure: f64) -> String {
+    format!("{figure:.3e}").parse::<f64>().unwrap_or(figure).to_string()
 }
 
 fn rounded(rate: Rate) -> String {

@@ -4,31 +4,41 @@ use std::io::{self, BufWriter, Write};
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use crate::graph::{Happening, Network, Packet, Record, Sink};
+use crate::graph::{Activity, Listener, Network, Packet, Record, Topic};
 
 impl Network {
     /// Writes a line of JSON to `output` for each packet that enters, leaves or is dropped at the
     /// nodes that [`Builder::trace`](crate::Builder::trace) chose, or at any node if it chose none,
     /// and for each step of their [jobs](crate::Job). If a write fails, so does the run.
     pub fn trace_to(&mut self, output: impl Write + Send + 'static) {
-        self.tap(self.traced(), Box::new(JsonLines(BufWriter::new(output))));
+        let trace = JsonLines { output: BufWriter::new(output), is_traced: self.traced() };
+        self.listen(&[Topic::Transfer, Topic::Drop, Topic::Note], trace);
     }
 }
 
-struct JsonLines<W: Write>(BufWriter<W>);
+struct JsonLines<W: Write> {
+    output: BufWriter<W>,
+    /// By node.
+    is_traced: Vec<bool>,
+}
 
-impl<W: Write + Send> Sink for JsonLines<W> {
+impl<W: Write + Send> Listener for JsonLines<W> {
     fn describe(&self) -> &str {
         "the trace"
     }
 
-    fn record(&mut self, record: &Record) -> io::Result<()> {
-        serde_json::to_writer(&mut self.0, &Line(record))?;
-        self.0.write_all(b"\n")
+    fn hear(&mut self, record: &Record) -> io::Result<()> {
+        let other =
+            if let Activity::Transfer { to, .. } = record.activity { to } else { record.node };
+        if !self.is_traced[record.node.index()] && !self.is_traced[other.index()] {
+            return Ok(());
+        }
+        serde_json::to_writer(&mut self.output, &Line(record))?;
+        self.output.write_all(b"\n")
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        self.output.flush()
     }
 }
 
@@ -50,24 +60,25 @@ impl Serialize for Line<'_> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("time", &self.0.time.as_secs_f64())?;
         map.serialize_entry("node", self.0.name_of(self.0.node))?;
-        match self.0.what {
-            Happening::Transfer { to, packet } => {
+        match self.0.activity {
+            Activity::Transfer { to, packet } => {
                 map.serialize_entry("event", "transfer")?;
                 map.serialize_entry("to", self.0.name_of(to))?;
                 self.add_packet(&mut map, packet)?;
             }
-            Happening::Drop { reason, packet } => {
+            Activity::Drop { reason, packet } => {
                 map.serialize_entry("event", "drop")?;
                 map.serialize_entry("reason", &reason)?;
                 self.add_packet(&mut map, packet)?;
             }
-            Happening::Note { event, details } => {
+            Activity::Note { event, details } => {
                 map.serialize_entry("event", event)?;
                 for entry in details.entries() {
                     let text = entry.value.as_text().unwrap_or_default();
                     map.serialize_entry(&entry.key, text)?;
                 }
             }
+            Activity::Delivery(_) | Activity::Measure(_) => {}
         }
         map.end()
     }

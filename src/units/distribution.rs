@@ -1,4 +1,5 @@
 use std::marker::PhantomData;
+use std::time::Duration;
 
 use super::{Size, Time, bytes, ns};
 // The one use of a later folder: `Quantity` was released with these as its supertraits.
@@ -40,7 +41,9 @@ impl sealed::Whole for Size {
 /// Draws are rounded to the nearest nanosecond or byte, and a negative draw counts as zero.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::engine::Rng;
+/// use wirepace::prelude::*;
+/// use wirepace::units::Distribution;
 ///
 /// let gaps = Distribution::uniform(ms(1), ms(3));
 /// assert!((ms(1)..=ms(3)).contains(&Rng::new(7).sample(&gaps)));
@@ -149,5 +152,11 @@ impl<Q: Quantity> Distribution<Q> {
 impl<Q: Quantity> From<Q> for Distribution<Q> {
     fn from(fixed: Q) -> Self {
         Self::of(Shape::Fixed(fixed.to_whole()))
+    }
+}
+
+impl From<Duration> for Distribution<Time> {
+    fn from(fixed: Duration) -> Self {
+        Time::from(fixed).into()
     }
 }

@@ -101,7 +101,7 @@ impl Histogram {
     pub(crate) fn since(&self, earlier: Option<&Self>) -> impl Iterator<Item = (Time, u64)> {
         self.bins().filter_map(move |(bin, count)| {
             let before = earlier.and_then(|old| old.bins.get(bin.wrapping_sub(old.first_bin)));
-            let added = count - before.unwrap_or(&0);
+            let added = count.saturating_sub(*before.unwrap_or(&0));
             (added > 0).then(|| (self.middle(bin), added))
         })
     }
@@ -111,7 +111,7 @@ impl Histogram {
         let Some(earlier) = earlier else { return self.clone() };
         let mut rest = Self::default();
         self.since(Some(earlier)).for_each(|(time, count)| rest.record_many(time, count));
-        Self { sum: self.sum - earlier.sum, ..rest }
+        Self { sum: self.sum.saturating_sub(earlier.sum), ..rest }
     }
 
     /// Adds all that `other` has.
@@ -119,6 +119,21 @@ impl Histogram {
         other.bins().for_each(|(bin, count)| self.add_to_bin(bin, count));
         (self.count, self.sum) = (self.count + other.count, self.sum + other.sum);
         (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
+    }
+
+    /// The coarsest histogram that has this count, mean, minimum, median, 99th percentile and maximum.
+    pub(crate) fn with_summary(
+        count: u64,
+        mean_seconds: f64,
+        [min, p50, p99, max]: [Time; 4],
+    ) -> Self {
+        let mut histogram = Self::default();
+        let parts = summary_counts(count).into_iter().zip([p50, p99, max]);
+        parts
+            .filter(|&(count, _)| count > 0)
+            .for_each(|(count, at)| histogram.record_many(at, count));
+        let sum = (mean_seconds * 1e9 * count as f64).round() as u128;
+        if count == 0 { histogram } else { Self { min: min.min(max), max, sum, ..histogram } }
     }
 
     pub(crate) fn mean_seconds(&self) -> f64 {
@@ -144,6 +159,12 @@ impl Histogram {
         let low = ((bin - (shift << PRECISION)) as u64) << shift;
         ns(low + (1 << shift) / 2).clamp(self.min, self.max)
     }
+}
+
+/// How many of `count` values lie up to the median, from there to the 99th percentile, and above it.
+pub(crate) fn summary_counts(count: u64) -> [u64; 3] {
+    let [half, most] = [0.5, 0.99].map(|share| ((share * count as f64).ceil() as u64).min(count));
+    [half, most - half, count - most]
 }
 
 #[inline]

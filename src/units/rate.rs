@@ -8,7 +8,7 @@ use super::number::{Decimal, ParseError, shift_point, split_prefix, write_scaled
 /// `10Mbit/s`, `10 Mbit` and `10Mbps` are bits; `10MB/s` is bytes. A bare number is refused.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// assert_eq!("1.25MB/s".parse::<Rate>()?, Rate::mbit(10));
 /// # Ok::<(), Box<dyn std::error::Error>>(())

@@ -1,5 +1,6 @@
 use std::fmt;
-use std::ops::{Add, AddAssign, Mul, Sub};
+use std::iter::Sum;
+use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ const SECOND: u64 = 1_000_000_000;
 ///
 /// assert_eq!("0.25 ms".parse::<Time>(), Ok(us(250)));
 /// assert_eq!(us(1500).to_string(), "1.5ms");
+/// assert_eq!((us(10) / 4, 1.5 * us(10), us(10) / us(4)), (us(5) / 2, us(15), 2.5));
 /// ```
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(u64);
@@ -61,6 +63,11 @@ impl Time {
         self.0 as f64 / 1e9
     }
 
+    /// This time `factor` times over, to the nearest nanosecond. `factor * time` is the same.
+    pub fn mul_f64(self, factor: f64) -> Self {
+        Self((self.0 as f64 * factor).round() as u64)
+    }
+
     /// This time to `digits` significant digits (at least one), for display.
     pub fn rounded(self, digits: u32) -> Self {
         let step = 10u64.pow((self.0.max(1).ilog10() + 1).saturating_sub(digits.max(1)));
@@ -96,6 +103,54 @@ impl Mul<u64> for Time {
     #[inline]
     fn mul(self, factor: u64) -> Self {
         Self(self.0.saturating_mul(factor))
+    }
+}
+
+impl SubAssign for Time {
+    fn sub_assign(&mut self, other: Self) {
+        *self = *self - other;
+    }
+}
+
+// `Time * f64` would leave released programs' `time * count.into()` with no type.
+impl Mul<Time> for f64 {
+    type Output = Time;
+    fn mul(self, time: Time) -> Time {
+        time.mul_f64(self)
+    }
+}
+
+/// Rounds down. Dividing by zero gives [`Time::MAX`].
+impl Div<u64> for Time {
+    type Output = Self;
+    fn div(self, parts: u64) -> Self {
+        self.0.checked_div(parts).map_or(Self::MAX, Self)
+    }
+}
+
+impl Div<f64> for Time {
+    type Output = Self;
+    fn div(self, divisor: f64) -> Self {
+        Self((self.0 as f64 / divisor).round() as u64)
+    }
+}
+
+impl Div for Time {
+    type Output = f64;
+    fn div(self, other: Self) -> f64 {
+        self.0 as f64 / other.0 as f64
+    }
+}
+
+impl Sum for Time {
+    fn sum<I: Iterator<Item = Self>>(times: I) -> Self {
+        times.fold(Self::ZERO, Self::add)
+    }
+}
+
+impl<'a> Sum<&'a Self> for Time {
+    fn sum<I: Iterator<Item = &'a Self>>(times: I) -> Self {
+        times.copied().sum()
     }
 }
 

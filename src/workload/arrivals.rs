@@ -21,7 +21,7 @@ pub enum Arrivals {
 
 /// A destination that a thread may be given, for a transfer function to follow.
 #[derive(Debug, Clone)]
-pub(super) struct Carry {
+pub(crate) struct Carry {
     pub to: Arc<str>,
     pub message: Arc<str>,
     pub weight: f64,
@@ -125,6 +125,6 @@ impl Source {
         let count = schedule.count.or((schedule.arrivals == Arrivals::Once).then_some(1));
         let goes_on = count.is_none_or(|count| self.begun < count)
             && schedule.stop.is_none_or(|stop| time < stop);
-        self.timer = goes_on.then(|| ctx.set_timer(time - ctx.now(), 0));
+        self.timer = goes_on.then(|| ctx.set_own_timer(time - ctx.now(), 0));
     }
 }

@@ -8,7 +8,8 @@ use super::method::{Invocation, Method};
 use super::rules::{Class, Heading, Spec};
 use super::survey::survey;
 use crate::graph::{Context, DropReason, Node, Packet, Role, Setup};
-use crate::settings::{Value, ValueError};
+use crate::nodes::BuiltIn;
+use crate::settings::{Keys, Origin, Value, ValueError};
 use crate::units::{PacketRate, Size, Time};
 
 /// One step of a computation, on a [`Host`](crate::Host). Add it with [`Builder::pattern`](crate::Builder::pattern).
@@ -279,8 +280,12 @@ impl Node for Function {
         self.handle(call, ctx);
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.spec = self.spec.changed_by(settings)?;
+        self.configure(settings, Origin::Command)?;
         if let (Class::Start { schedule, .. }, Some(source)) = (&self.spec.class, &mut self.source)
             && ["arrivals", "rate", "count", "stop"].iter().any(|key| settings.get(key).is_some())
         {
@@ -290,15 +295,15 @@ impl Node for Function {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.spec.changed_by(settings).map(drop)
+        self.spec.clone().changed_by(settings, Origin::Command).map(drop)
     }
 
     fn settings(&self) -> Value {
-        self.spec.describe()
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "function"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {

@@ -16,7 +16,7 @@ impl Builder {
     /// Starts to add functions. Each is a node named `pattern/label`, and a program on its host.
     ///
     /// ```
-    /// use wirepace::*;
+    /// use wirepace::prelude::*;
     ///
     /// let mut net = Network::builder();
     /// net.timing(TimingTable::new("cpu", "hash").row(bytes(1000), us(30)));

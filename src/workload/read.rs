@@ -1,22 +1,82 @@
 //! A function's keys, in a scenario and in a command.
 
-use std::num::NonZeroU32;
-
 use std::collections::HashSet;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use super::Function;
-use super::arrivals::{Arrivals, Carry, Schedule};
+use super::arrivals::{Arrivals, Carry};
 use super::rules::{ByType, Class, Spec};
 use crate::graph::Packet;
-use crate::nodes::Configure;
-use crate::settings::{Fields, FromValue, Value, ValueError};
-use crate::units::{PacketRate, bytes};
+use crate::nodes::BuiltIn;
+use crate::settings::{
+    FromValue, Keys, Limit, Named, Origin, Schema, Setting, Value, ValueError, Written, keys,
+    keywords, serde_by_value, update,
+};
+use crate::units::{PacketRate, Size, Time, bytes};
 
-const COMMON_KEYS: [&str; 9] =
-    ["class", "host", "pattern", "priority", "next", "branches", "methods", "serves", "config"];
-const ARRIVALS: [(&str, Arrivals); 3] =
-    [("once", Arrivals::Once), ("fixed", Arrivals::Fixed), ("poisson", Arrivals::Poisson)];
+keys! {
+    pub(crate) struct CommonKeys {
+        /// start, finish, measure, processPckt, srvReq, srvRsp, transfer, or your own.
+        class: String [fixed, required],
+        host: String [fixed, required],
+        pattern: String [fixed, unlisted],
+        priority: NonZeroU32,
+        next: ByType [fixed, unlisted],
+        branches: ByType [fixed, unlisted],
+        methods: ByType [fixed, unlisted],
+        serves: Named<Vec<String>> [fixed, unlisted],
+        config: Value [fixed, unlisted],
+    }
+}
+
+keys! {
+    /// Each class takes some of these.
+    pub(crate) struct ClassKeys {
+        length: Size,
+        size: Size,
+        arrivals: Arrivals,
+        rate: PacketRate,
+        count: Limit<u64>,
+        stop: Limit<Time>,
+        message: String [fixed, unlisted],
+        start: Time [fixed, unlisted],
+        carry: Vec<Carry> [fixed, unlisted],
+        data: Value [fixed, unlisted],
+        begin: String [fixed, unlisted],
+        end: String [fixed, unlisted],
+        operations: ByType [fixed, unlisted],
+        accelerator: String [fixed, unlisted],
+        bypass: bool,
+        operation: String [fixed, unlisted],
+        server: String [fixed, unlisted],
+        server_pattern: String [fixed, unlisted],
+        then: String [fixed, unlisted],
+        prefixes: Vec<String> [fixed, unlisted],
+        to: String [fixed, unlisted],
+    }
+}
+
+keys! {
+    struct CarryKeys {
+        to: String [required],
+        message: String,
+        weight: f64,
+    }
+}
+
+keywords!(Arrivals {
+    "once" => Once,
+    "fixed" => Fixed,
+    "poisson" => Poisson,
+});
+serde_by_value!(Arrivals);
+
+type FunctionKeys = (CommonKeys, ClassKeys);
+
+fn unless_empty(text: &str) -> Option<String> {
+    (!text.is_empty()).then(|| text.to_owned())
+}
 
 impl Class {
     fn named(name: &str) -> Self {
@@ -35,90 +95,108 @@ impl Class {
             .unwrap_or_else(|| Self::Custom(name.into()))
     }
 
-    /// Its own keys: those that a command can set too, and the rest.
-    fn keys(&self) -> [&'static [&'static str]; 2] {
-        match self {
-            Self::Start { .. } => [
-                &["length", "size", "arrivals", "rate", "count", "stop"],
-                &["message", "start", "carry", "data"],
+    fn takes(&self, key: &str) -> bool {
+        let own: &[&str] = match self {
+            Self::Start { .. } => &[
+                "length", "size", "arrivals", "rate", "count", "stop", "message", "start", "carry",
+                "data",
             ],
-            Self::Finish => [&[], &[]],
-            Self::Measure { .. } => [&[], &["begin", "end"]],
-            Self::Process | Self::Custom(_) => [&[], &["operations", "accelerator"]],
-            Self::Request { .. } => {
-                [&["bypass"], &["operation", "server", "server_pattern", "then"]]
-            }
-            Self::Respond { .. } => [&[], &["operations", "prefixes"]],
-            Self::Transfer { .. } => [&[], &["to", "message"]],
-        }
+            Self::Finish => &[],
+            Self::Measure { .. } => &["begin", "end"],
+            Self::Process | Self::Custom(_) => &["operations", "accelerator"],
+            Self::Request { .. } => &["bypass", "operation", "server", "server_pattern", "then"],
+            Self::Respond { .. } => &["operations", "prefixes"],
+            Self::Transfer { .. } => &["to", "message"],
+        };
+        own.contains(&key)
     }
 
-    fn read(&mut self, fields: Fields) -> Result<(), ValueError> {
-        let name = |key| Ok::<_, ValueError>(fields.get::<String>(key)?.map(Arc::from));
+    fn adopt(&mut self, keys: ClassKeys) {
         match self {
             Self::Start { length, size, message, schedule } => {
-                update(length, fields.get("length")?);
-                update(size, fields.get("size")?);
-                update(message, name("message")?);
-                schedule.read(fields)?;
+                update(length, keys.length);
+                update(size, keys.size);
+                update(message, keys.message.map(Arc::from));
+                let in_data = keys.data.and_then(|data| PacketRate::from_value(&data).ok());
+                schedule.rate = keys.rate.or(in_data).or(schedule.rate);
+                schedule.count = Limit::or(keys.count, schedule.count);
+                schedule.stop = Limit::or(keys.stop, schedule.stop);
+                update(&mut schedule.arrivals, keys.arrivals);
+                update(&mut schedule.start, keys.start);
+                update(&mut schedule.carry, keys.carry);
             }
             Self::Measure { begin, end } => {
-                update(begin, name("begin")?.map(Some));
-                update(end, name("end")?.map(Some));
+                update(begin, keys.begin.map(|name| Some(name.into())));
+                update(end, keys.end.map(|name| Some(name.into())));
             }
             Self::Request { operation, server, server_pattern, then, bypass } => {
-                update(operation, name("operation")?);
-                update(server, fields.get("server")?);
-                update(server_pattern, fields.get("server_pattern")?);
-                update(then, fields.get("then")?);
-                update(bypass, fields.get("bypass")?);
+                update(operation, keys.operation.map(Arc::from));
+                update(server, keys.server);
+                update(server_pattern, keys.server_pattern);
+                update(then, keys.then);
+                update(bypass, keys.bypass);
             }
-            Self::Respond { prefixes } => update(prefixes, fields.get("prefixes")?),
+            Self::Respond { prefixes } => update(prefixes, keys.prefixes),
             Self::Transfer { to } => {
-                let message = name("message")?.unwrap_or_default();
-                update(to, fields.get("to")?.map(|to| Some((to, message))));
+                let message = keys.message.unwrap_or_default().into();
+                update(to, keys.to.map(|to| Some((to, message))));
             }
             Self::Finish | Self::Process | Self::Custom(_) => {}
         }
-        Ok(())
     }
-}
 
-fn update<T>(setting: &mut T, given: Option<T>) {
-    if let Some(given) = given {
-        *setting = given;
-    }
-}
-
-impl Schedule {
-    fn read(&mut self, fields: Fields) -> Result<(), ValueError> {
-        let in_data =
-            fields.get::<Value>("data")?.and_then(|data| PacketRate::from_value(&data).ok());
-        update(&mut self.arrivals, fields.get("arrivals")?);
-        self.rate = fields.get("rate")?.or(in_data).or(self.rate);
-        update(&mut self.start, fields.get("start")?);
-        update(&mut self.count, fields.limit("count")?);
-        update(&mut self.stop, fields.limit("stop")?);
-        update(&mut self.carry, fields.get("carry")?);
-        Ok(())
-    }
-}
-
-impl FromValue for Arrivals {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        value.keyword(&ARRIVALS)
+    fn keys(&self) -> ClassKeys {
+        let none = ClassKeys::default();
+        match self {
+            Self::Start { length, size, message, schedule } => ClassKeys {
+                length: Some(*length),
+                size: Some(*size),
+                arrivals: Some(schedule.arrivals),
+                rate: schedule.rate,
+                count: Limit::if_any(schedule.count),
+                stop: Limit::if_any(schedule.stop),
+                message: unless_empty(message),
+                start: Some(schedule.start).filter(|&start| start > Time::ZERO),
+                carry: Some(schedule.carry.clone()).filter(|carry| !carry.is_empty()),
+                ..none
+            },
+            Self::Measure { begin, end } => {
+                let [begin, end] = [begin, end].map(|name| name.as_deref().map(str::to_owned));
+                ClassKeys { begin, end, ..none }
+            }
+            Self::Request { operation, server, server_pattern, then, bypass } => ClassKeys {
+                bypass: Some(*bypass),
+                operation: unless_empty(operation),
+                server: unless_empty(server),
+                server_pattern: unless_empty(server_pattern),
+                then: unless_empty(then),
+                ..none
+            },
+            Self::Respond { prefixes } => ClassKeys { prefixes: Some(prefixes.clone()), ..none },
+            Self::Transfer { to: Some((to, message)) } => {
+                ClassKeys { to: Some(to.clone()), message: unless_empty(message), ..none }
+            }
+            Self::Transfer { to: None } | Self::Finish | Self::Process | Self::Custom(_) => none,
+        }
     }
 }
 
 impl FromValue for Carry {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let fields = value.fields(&["to", "message", "weight"])?;
-        let (to, message) = (fields.require::<String>("to")?, fields.get::<String>("message")?);
-        Ok(Self {
-            to: to.into(),
-            message: message.unwrap_or_default().into(),
-            weight: fields.get("weight")?.unwrap_or(1.0),
-        })
+        let CarryKeys { to, message, weight } = CarryKeys::read(value, Origin::File)?;
+        let [to, message] = [to, message].map(|name| name.unwrap_or_default().into());
+        Ok(Self { to, message, weight: weight.unwrap_or(1.0) })
+    }
+}
+
+impl Setting for Carry {
+    const SCHEMA: Schema = Schema::Keys(&CarryKeys::TABLE);
+}
+
+impl Written for Carry {
+    fn show(&self) -> Value {
+        let [to, message] = [&self.to, &self.message].map(|name| unless_empty(name));
+        CarryKeys { to, message, weight: Some(self.weight) }.show()
     }
 }
 
@@ -134,42 +212,47 @@ impl FromValue for ByType {
     }
 }
 
+impl Setting for ByType {
+    const SCHEMA: Schema = Schema::AnyOf(&[String::SCHEMA, Named::<String>::SCHEMA]);
+}
+
+impl Written for ByType {
+    fn show(&self) -> Value {
+        Value::map(self.0.iter().map(|(kind, name)| (&**kind, (**name).into())))
+    }
+}
+
 impl Spec {
+    /// A host is not asked for, since a function gets one when it is added to a pattern.
     fn read(settings: &Value) -> Result<Self, ValueError> {
-        let class =
-            settings.get("class").ok_or_else(|| settings.error("the key `class` is missing"))?;
-        let mut spec = Self::new(Class::named(
-            class.expect_text("a class").map_err(|error| error.within("class"))?,
-        ));
-        let fields = settings.fields(&[&COMMON_KEYS[..], &spec.class.keys().concat()].concat())?;
-        (spec.host, spec.pattern) = (fields.require("host")?, fields.get("pattern")?);
-        spec.accelerator = fields.get("accelerator")?;
+        let class = settings.get("class").ok_or_else(|| settings.missing("class"))?;
+        let class = class.expect_text("a class").map_err(|error| error.within("class"))?;
+        Self::new(Class::named(class)).changed_by(settings, Origin::File)
+    }
+
+    pub fn changed_by(mut self, settings: &Value, origin: Origin) -> Result<Self, ValueError> {
+        let mut known = CommonKeys::TABLE.names(origin);
+        known
+            .extend(ClassKeys::TABLE.names(origin).into_iter().filter(|key| self.class.takes(key)));
+        let (common, mut own) = FunctionKeys::take(settings.fields(&known)?)?;
         // With one edge, its type is the name that it leads to.
-        let edges = fields.get::<ByType>("next")?.unwrap_or_default().0.into_iter();
-        spec.next = edges
-            .map(|(kind, to)| (if &*kind == "*" { to.clone() } else { kind }, to.to_string()))
-            .collect();
-        update(&mut spec.operations, fields.get("operations")?);
-        update(&mut spec.messages, fields.get("branches")?);
-        update(&mut spec.methods, fields.get("methods")?);
-        update(&mut spec.config, fields.get("config")?);
-        let serves = settings.get("serves").map(|serves| serves.named(Vec::<String>::from_value));
-        for (pattern, services) in
-            serves.transpose().map_err(|error| error.within("serves"))?.unwrap_or_default()
-        {
-            spec.serves.extend(services.into_iter().map(|service| (pattern.clone(), service)));
+        let edge = |(kind, to): (Arc<str>, Arc<str>)| {
+            (if &*kind == "*" { to.clone() } else { kind }, to.to_string())
+        };
+        update(&mut self.next, common.next.map(|next| next.0.into_iter().map(edge).collect()));
+        for (pattern, services) in common.serves.unwrap_or_default().0 {
+            self.serves.extend(services.into_iter().map(|service| (pattern.clone(), service)));
         }
-        spec.with(fields)
-    }
-
-    pub fn changed_by(&self, settings: &Value) -> Result<Self, ValueError> {
-        self.clone().with(settings.fields(&[&["priority"], self.class.keys()[0]].concat())?)
-    }
-
-    fn with(mut self, fields: Fields) -> Result<Self, ValueError> {
-        update(&mut self.priority, fields.get::<NonZeroU32>("priority")?.map(u32::from));
-        self.class.read(fields)?;
-        self.check().map_err(|(key, cause)| fields.error(key, cause))?;
+        update(&mut self.host, common.host);
+        update(&mut self.pattern, common.pattern.map(Some));
+        update(&mut self.priority, common.priority.map(u32::from));
+        update(&mut self.messages, common.branches);
+        update(&mut self.methods, common.methods);
+        update(&mut self.config, common.config);
+        update(&mut self.accelerator, own.accelerator.take().map(Some));
+        update(&mut self.operations, own.operations.take());
+        self.class.adopt(own);
+        self.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
         Ok(self)
     }
 
@@ -187,48 +270,58 @@ impl Spec {
             _ => Ok(()),
         }
     }
-
-    /// What it is, and the keys that a command can set.
-    pub fn describe(&self) -> Value {
-        let priority = (self.priority > 1).then(|| self.priority.into());
-        let mut keys = vec![
-            ("class", Some(self.class.name().into())),
-            ("host", Some(self.host.as_str().into())),
-            ("priority", priority),
-        ];
-        match &self.class {
-            Class::Start { length, size, schedule, .. } => keys.extend([
-                ("length", Some((*length).into())),
-                ("size", Some((*size).into())),
-                (
-                    "arrivals",
-                    ARRIVALS
-                        .iter()
-                        .find(|(_, known)| *known == schedule.arrivals)
-                        .map(|&(name, _)| name.into()),
-                ),
-                ("rate", schedule.rate.map(Value::from)),
-                ("count", schedule.count.map(Value::from)),
-                ("stop", schedule.stop.map(Value::from)),
-            ]),
-            Class::Request { bypass, .. } => keys.push(("bypass", Some((*bypass).into()))),
-            _ => {}
-        }
-        Value::sparse_map(keys)
-    }
 }
 
-impl Configure for Function {
+impl BuiltIn for Function {
+    const TYPE: &str = "function";
+    const ABOUT: &str =
+        "One step of a computation, on a host. Each class takes some of these keys.";
+    type Keys = FunctionKeys;
+
     fn blank() -> Self {
         Self::finish()
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        self.spec = if self.spec.host.is_empty() {
-            Spec::read(settings)?
-        } else {
-            self.spec.changed_by(settings)?
+    fn keys(&self) -> FunctionKeys {
+        let spec = &self.spec;
+        let by_type = |map: &ByType| Some(map.clone()).filter(|map| !map.0.is_empty());
+        let edges = spec.next.iter().map(|(kind, to)| (kind.clone(), to.as_str().into()));
+        let mut serves = indexmap::IndexMap::<String, Vec<String>>::new();
+        for (pattern, service) in spec.serves.iter().cloned() {
+            serves.entry(pattern).or_default().push(service);
+        }
+        let common = CommonKeys {
+            class: Some(spec.class.name().into()),
+            host: unless_empty(&spec.host),
+            pattern: spec.pattern.clone(),
+            priority: NonZeroU32::new(spec.priority).filter(|priority| priority.get() > 1),
+            next: by_type(&ByType(edges.collect())),
+            branches: by_type(&spec.messages),
+            methods: by_type(&spec.methods),
+            serves: (!serves.is_empty()).then(|| Named(serves.into_iter().collect())),
+            config: Some(spec.config.clone()).filter(|config| !config.is_empty_map()),
+        };
+        let own = ClassKeys {
+            operations: by_type(&spec.operations).filter(|_| spec.class.takes("operations")),
+            accelerator: spec.accelerator.clone().filter(|_| spec.class.takes("accelerator")),
+            ..spec.class.keys()
+        };
+        (common, own)
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        self.spec = match origin {
+            Origin::File => Spec::read(settings)?,
+            Origin::Command => self.spec.clone().changed_by(settings, origin)?,
         };
         Ok(())
+    }
+}
+
+impl Clone for Function {
+    fn clone(&self) -> Self {
+        let mut copy = Self::blank();
+        copy.spec = self.spec.clone();
+        copy
     }
 }

@@ -31,7 +31,7 @@ pub(super) struct Heading {
 
 /// By a message's type, or `*` for any.
 #[derive(Debug, Clone, Default)]
-pub(super) struct ByType(pub Vec<(Arc<str>, Arc<str>)>);
+pub(crate) struct ByType(pub Vec<(Arc<str>, Arc<str>)>);
 
 impl ByType {
     pub fn get(&self, kind: &str) -> Option<&Arc<str>> {

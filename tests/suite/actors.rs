@@ -160,3 +160,28 @@ fn a_wait_that_is_given_up_lets_go_of_its_waker() {
         })
     });
 }
+
+#[test]
+fn a_race_of_two_that_are_ready_goes_to_the_left() {
+    finishes_at(ms(31), |ctx| {
+        Box::pin(async {
+            (0..8).for_each(|_| ctx.send(Packet::new(bytes(1))));
+            ctx.sleep(ms(30)).await;
+            for _ in 0..8 {
+                assert!(ctx.race(ctx.recv(), std::future::ready(())).await.is_left());
+            }
+            assert!(ctx.race(ctx.recv(), ctx.sleep(ms(1))).await.is_right());
+        })
+    });
+}
+
+#[tokio::test]
+async fn an_actor_that_nothing_can_wake_is_warned_of_and_the_unfinished_are_named() {
+    let stuck = run(facing_an_echo(|_| Box::pin(tokio::time::sleep(secs(1).into()))));
+    assert_eq!(Vec::from_iter(stuck.unfinished_actors()), ["actor"]);
+    crate::support::assert_mentions(&stuck.warnings()[0], &["`actor`", "wake"]);
+
+    let waiting = run(facing_an_echo(|ctx| Box::pin(async { drop(ctx.recv().await) })));
+    assert_eq!((waiting.unfinished_actors().len(), waiting.warnings().len()), (1, 0));
+    assert_eq!(finishes_at(Time::ZERO, |_| Box::pin(async {})).unfinished_actors().len(), 0);
+}

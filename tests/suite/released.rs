@@ -37,3 +37,12 @@ fn the_root_offers_the_released_items_and_no_further_type_or_function() {
     released.sort_unstable();
     assert_eq!(offered, released);
 }
+
+/// A field of a new kind could take these from a type.
+#[test]
+fn settings_can_still_be_shared_between_threads() {
+    fn is_shareable<T: Send + Sync + std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    is_shareable::<(Scenario, Discipline, Report)>();
+    fn is_sync<T: Send + Sync>() {}
+    is_sync::<(Restrict, Interface)>();
+}

@@ -1,4 +1,4 @@
-//! The JSON Schema is written apart from the loader, so these hold the two together.
+//! The JSON Schema agrees with the loader, also where it is written by hand.
 
 use std::collections::BTreeSet;
 
@@ -96,7 +96,7 @@ fn the_schema_has_exactly_the_loaders_keys() {
         ("/layouts/0/links", "/$defs/line"),
         ("/links/0", "/properties/links/items"),
         ("/groups/link", "/properties/groups/additionalProperties"),
-        ("/traffic/0", "/properties/traffic/items"),
+        ("/traffic/0", "/$defs/source"),
         ("/timeline/0", "/properties/timeline/items"),
         ("/steering", "/$defs/steering"),
         ("/steering/monitors/m", "/$defs/monitor"),

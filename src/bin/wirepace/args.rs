@@ -60,6 +60,9 @@ pub enum Action {
         /// Check this Prolog script too, by loading it and running its monitor/1
         #[arg(long, value_name = "FILE.pl")]
         steer: Option<PathBuf>,
+        /// Print it as YAML, as it will run: after --set, with its traces read in, and converted if it is a folder
+        #[arg(long, conflicts_with = "steer")]
+        print: bool,
         #[command(flatten)]
         overrides: Overrides,
     },

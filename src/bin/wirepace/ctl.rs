@@ -53,6 +53,10 @@ enum Order {
     Up { node: String },
     /// Take a node or a tag down
     Down { node: String },
+    /// Cut two sets of nodes off from each other, as in: partition leader n1,n2
+    Partition(Sides),
+    /// Undo a partition between two sets of nodes
+    Repair(Sides),
     /// Hold model time still
     Pause,
     /// Go on from the present, with nothing to catch up
@@ -69,6 +73,22 @@ enum Order {
     },
     /// End the run, which then prints its report
     Stop,
+}
+
+#[derive(clap::Args)]
+struct Sides {
+    /// Nodes or tags, with commas between them
+    one: String,
+    /// Those of the other side
+    other: String,
+}
+
+impl Sides {
+    fn body(&self) -> Option<Value> {
+        let sides =
+            [&self.one, &self.other].map(|side| Value::list(side.split(',').map(Value::from)));
+        Some(Value::map([("between", Value::list(sides))]))
+    }
 }
 
 fn node_route(name: &str) -> String {
@@ -91,6 +111,8 @@ impl Ctl {
             }
             Order::Up { node } => switch(node, true),
             Order::Down { node } => switch(node, false),
+            Order::Partition(sides) => (Method::POST, "partition".into(), sides.body()),
+            Order::Repair(sides) => (Method::POST, "repair".into(), sides.body()),
             Order::Pause => plain(Method::POST, "pause"),
             Order::Resume => plain(Method::POST, "resume"),
             Order::Step { events } => (Method::POST, "step".into(), Some((*events).into())),

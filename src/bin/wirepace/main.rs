@@ -61,7 +61,18 @@ fn act(action: Action) -> Result<(), Failure> {
         }
         Action::Schema => print(Scenario::SCHEMA),
         Action::Pces { arguments } => pces::run(&arguments),
-        Action::Check { model, steer, overrides } => {
+        Action::Check { model, print: true, overrides, .. } => {
+            let all = model.load_all()?;
+            let separator = if all.len() > 1 { "---\n" } else { "" };
+            all.into_iter().try_for_each(|(experiment, scenario)| {
+                let scenario = overrides.apply(scenario)?;
+                scenario.check()?.warnings().iter().for_each(warn);
+                let yaml = serde_yaml::to_string(&scenario).map_err(Failure::bad_input)?;
+                let title = experiment.map(|one| format!("# {}\n", one.name().escape_debug()));
+                print(&format!("{separator}{}{yaml}", title.unwrap_or_default()))
+            })
+        }
+        Action::Check { model, steer, overrides, .. } => {
             model.load_all()?.into_iter().try_for_each(|(experiment, scenario)| {
                 let outline =
                     run::steered(overrides.apply(scenario)?, steer.as_deref())?.check()?;

@@ -15,6 +15,7 @@ use crate::settings::Value;
 use crate::units::Time;
 pub(super) use pool::Pool;
 pub use processor::Processor;
+pub(super) use processor::ProcessorKeys;
 
 type Callback = Box<dyn FnOnce(JobReport, &mut Context) + Send>;
 
@@ -25,7 +26,7 @@ type Callback = Box<dyn FnOnce(JobReport, &mut Context) + Send>;
 /// priority instead. Jobs of one priority go in the order they came.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// let server = net.add("server", Host::new().processor(Processor::new(2)));
@@ -139,8 +140,8 @@ impl Fabric {
             };
             let admitted = &mut self.jobs[key];
             let turn = admitted.job.slice.map_or(admitted.left, |slice| slice.min(admitted.left));
-            admitted.left = admitted.left - turn;
-            ctx.set_timer(turn, Token::Turn(key).into());
+            admitted.left -= turn;
+            ctx.set_own_timer(turn, Token::Turn(key).into());
             self.note_job("job_started", key, ctx);
         }
     }

@@ -92,7 +92,7 @@ impl Pool {
             ctx.cancel(timer);
         }
         let end = self.background.next_end().filter(|_| self.waiting_count > 0);
-        self.wake = end.map(|end| ctx.set_timer(end - ctx.now(), token));
+        self.wake = end.map(|end| ctx.set_own_timer(end - ctx.now(), token));
     }
 }
 

@@ -1,7 +1,27 @@
-use crate::settings::{Fields, FromValue, Value, ValueError};
+use crate::settings::{
+    FromValue, Keys, Origin, Schema, Setting, Value, ValueError, Written, keys, serde_by_value,
+};
 use crate::units::{PacketRate, Time};
 
 const MAX_CORES: u32 = 1_000_000;
+
+keys! {
+    pub(crate) struct ProcessorKeys {
+        cores: u32,
+        model: Option<String>,
+        background: Option<Load>,
+    }
+}
+
+keys! {
+    struct LoadKeys {
+        /// Tasks per second.
+        rate: PacketRate [required],
+        mean: Time [required],
+    }
+}
+
+serde_by_value!(Processor);
 
 /// The cores of a [`Host`](crate::Host), or of one of its accelerators.
 #[derive(Debug, Clone, PartialEq)]
@@ -13,7 +33,7 @@ pub struct Processor {
 
 /// Tasks that come at random, and compete with jobs for the cores.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Load {
+pub(crate) struct Load {
     pub rate: PacketRate,
     pub mean: Time,
 }
@@ -51,38 +71,60 @@ impl Processor {
         }
     }
 
-    /// This processor with those of its keys that `fields` has.
-    pub(in crate::fabric) fn changed_by(&self, fields: Fields) -> Result<Self, ValueError> {
+    /// `keys` were read from `settings`.
+    pub(in crate::fabric) fn changed_by(
+        &self,
+        keys: ProcessorKeys,
+        settings: &Value,
+    ) -> Result<Self, ValueError> {
         let changed = Self {
-            cores: fields.get("cores")?.unwrap_or(self.cores),
-            model: fields.get("model")?.unwrap_or_else(|| self.model.clone()),
-            load: fields.get("background")?.unwrap_or(self.load),
+            cores: keys.cores.unwrap_or(self.cores),
+            model: keys.model.unwrap_or_else(|| self.model.clone()),
+            load: keys.background.unwrap_or(self.load),
         };
-        changed.check().map_err(|cause| fields.error("cores", cause))?;
+        changed.check().map_err(|cause| settings.error_at("cores", cause))?;
         Ok(changed)
     }
 
-    pub(in crate::fabric) fn settings(&self) -> [(&'static str, Option<Value>); 3] {
-        let load =
-            |load: Load| Value::map([("rate", load.rate.into()), ("mean", load.mean.into())]);
-        [
-            ("cores", (self.cores != 1).then(|| self.cores.into())),
-            ("model", self.model.clone().map(Value::from)),
-            ("background", self.load.map(load)),
-        ]
+    pub(in crate::fabric) fn keys(&self) -> ProcessorKeys {
+        ProcessorKeys {
+            cores: Some(self.cores).filter(|&cores| cores != 1),
+            model: self.model.clone().map(Some),
+            background: self.load.map(Some),
+        }
     }
 }
 
 impl FromValue for Processor {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        Self::default().changed_by(value.fields(&["cores", "model", "background"])?)
+        Self::default().changed_by(ProcessorKeys::read(value, Origin::File)?, value)
+    }
+}
+
+impl Setting for Processor {
+    const SCHEMA: Schema = Schema::Keys(&ProcessorKeys::TABLE);
+}
+
+impl Written for Processor {
+    fn show(&self) -> Value {
+        self.keys().show()
     }
 }
 
 impl FromValue for Load {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         value.expect_map().map_err(|_| value.unexpected("`{rate: PER_SECOND, mean: TIME}`"))?;
-        let fields = value.fields(&["rate", "mean"])?;
-        Ok(Self { rate: fields.require("rate")?, mean: fields.require("mean")? })
+        let LoadKeys { rate, mean } = LoadKeys::read(value, Origin::File)?;
+        Ok(Self { rate: rate.unwrap_or(PacketRate::per_sec(0)), mean: mean.unwrap_or_default() })
+    }
+}
+
+impl Setting for Load {
+    const SCHEMA: Schema = Schema::Keys(&LoadKeys::TABLE);
+}
+
+impl Written for Load {
+    fn show(&self) -> Value {
+        LoadKeys { rate: Some(self.rate), mean: Some(self.mean) }.show()
     }
 }

@@ -8,18 +8,25 @@ mod share;
 use std::fmt;
 
 use super::Fabric;
-use crate::engine::{EventId, Rng};
+use crate::engine::{EventId, Rng, SharedFn};
 use crate::graph::{Context, FlowReport, Node, NodeId, Packet, Role, Setup, Target};
-use crate::nodes::Configure;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::nodes::{BuiltIn, Peer};
+use crate::settings::{self, Keys, Limit, Value, ValueError, keys, keywords, update};
 use crate::units::{FineTime, Rate, Size, Time, bytes};
 pub(super) use fluid::{Fluid, Origin};
 pub(super) use share::Flows;
 
-const KEYS: [&str; 7] = ["rate", "mode", "frame", "from", "to", "start", "stop"];
-const CHANGEABLE: usize = 3;
-const MODES: [(&str, Mode); 3] =
-    [("packets", Mode::Packets), ("inelastic", Mode::Inelastic), ("elastic", Mode::Elastic)];
+keys! {
+    pub(crate) struct FlowKeys {
+        rate: Rate [required],
+        mode: Mode,
+        frame: Size,
+        from: Peer [fixed, required],
+        to: Peer [fixed, required],
+        start: Time [fixed, unlisted],
+        stop: Limit<Time> [fixed, unlisted],
+    }
+}
 
 const START: u64 = 0;
 const STOP: u64 = 1;
@@ -27,7 +34,7 @@ const SEND: u64 = 2;
 /// The fabric has changed what this flow has.
 const CHANGED: u64 = 3;
 
-type Callback = Box<dyn FnMut(FlowReport, &mut Context) + Send>;
+type Callback = SharedFn<dyn FnMut(FlowReport, &mut Context) + Send>;
 
 /// Background traffic from one [`Host`](crate::Host) to another. It is a node, and needs no chain.
 ///
@@ -37,7 +44,7 @@ type Callback = Box<dyn FnMut(FlowReport, &mut Context) + Send>;
 /// taking it down and up. It follows its route when that changes.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// net.layout(Layout::dumbbell(2).trunks(Interface::new(Rate::mbit(100))));
@@ -51,7 +58,6 @@ type Callback = Box<dyn FnMut(FlowReport, &mut Context) + Send>;
 pub struct Flow {
     demand: Demand,
     ends: Option<[Target; 2]>,
-    names: [String; 2],
     start: Time,
     stop: Option<Time>,
     on_change: Option<Callback>,
@@ -64,11 +70,17 @@ pub struct Flow {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Mode {
+pub(crate) enum Mode {
     Packets,
     Inelastic,
     Elastic,
 }
+
+keywords!(Mode {
+    "packets" => Packets,
+    "inelastic" => Inelastic,
+    "elastic" => Elastic,
+});
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 struct Demand {
@@ -135,24 +147,13 @@ impl Flow {
         self,
         changed: impl FnMut(FlowReport, &mut Context) + Send + 'static,
     ) -> Self {
-        Self { on_change: Some(Box::new(changed)), ..self }
+        Self { on_change: Some(SharedFn::new(Box::new(changed))), ..self }
     }
 
     /// Whether it keeps a run going for ever.
     #[cfg(feature = "scenario")]
     pub(crate) fn is_endless(&self) -> bool {
         self.demand.mode == Mode::Packets && self.stop.is_none()
-    }
-
-    fn read(&self, settings: &Value, keys: &[&str]) -> Result<Demand, ValueError> {
-        let fields = settings.fields(keys)?;
-        let demand = Demand {
-            rate: fields.get("rate")?.unwrap_or(self.demand.rate),
-            mode: fields.get("mode")?.unwrap_or(self.demand.mode),
-            frame: fields.get("frame")?.unwrap_or(self.demand.frame),
-        };
-        demand.check().map_err(|cause| fields.error("frame", cause))?;
-        Ok(demand)
     }
 
     fn follow_change(&mut self, ctx: &mut Context) {
@@ -167,7 +168,7 @@ impl Flow {
         if self.told.replace(state).unwrap_or((Rate::bit(0), false)) != state
             && let Some(changed) = &mut self.on_change
         {
-            changed(report, ctx);
+            changed.call(|changed| changed(report, ctx));
         }
     }
 
@@ -191,7 +192,7 @@ impl Flow {
             _ => slot * Misses::new(slot.as_nanos() / mean_gap).draw(ctx.rng()) as u64,
         };
         let due = first_slot + wait;
-        self.next = Some((due, ctx.set_timer(due.round() - ctx.now(), SEND)));
+        self.next = Some((due, ctx.set_own_timer(due.round() - ctx.now(), SEND)));
     }
 
     fn send(&mut self, ctx: &mut Context) {
@@ -238,10 +239,10 @@ impl Node for Flow {
 
     fn on_start(&mut self, ctx: &mut Context) {
         if self.start > Time::ZERO {
-            ctx.set_timer(self.start, START);
+            ctx.set_own_timer(self.start, START);
         }
         if let Some(stop) = self.stop {
-            ctx.set_timer(stop, STOP);
+            ctx.set_own_timer(stop, STOP);
         }
     }
 
@@ -257,8 +258,12 @@ impl Node for Flow {
         }
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings)?;
+        self.configure(settings, settings::Origin::Command)?;
         // A request that is refused again is news all the same.
         self.told = self.told.map(|(rate, _)| (rate, false));
         Fabric::lend(ctx, |fabric, _| fabric.flows.request(self.number, self.demand));
@@ -266,24 +271,15 @@ impl Node for Flow {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read(settings, &KEYS[..CHANGEABLE]).map(drop)
+        Self { demand: self.demand, ..Self::blank() }.configure(settings, settings::Origin::Command)
     }
 
     fn settings(&self) -> Value {
-        let Demand { rate, mode, frame } = self.demand;
-        let mode = MODES.iter().find(|&&(_, known)| known == mode).map(|&(name, _)| name.into());
-        let [from, to] = self.names.clone().map(|name| (!name.is_empty()).then(|| name.into()));
-        Value::sparse_map(KEYS.into_iter().zip([
-            Some(rate.into()),
-            mode,
-            Some(frame.into()),
-            from,
-            to,
-        ]))
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "flow"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -297,7 +293,7 @@ impl Node for Flow {
         }
         let ends = self.ends.clone().map(|ends| ends.map(|end| setup.find(end)));
         if let Some([Some(from), Some(to)]) = ends {
-            self.names = [from, to].map(|host| setup.name_of(host).to_owned());
+            self.ends = Some([from, to].map(|host| setup.name_of(host).into()));
             let (node, is_due) = (setup.id(), self.start == Time::ZERO);
             self.number =
                 setup.overlay::<Fabric>().flows.add(node, [from, to], self.demand, is_due);
@@ -305,12 +301,15 @@ impl Node for Flow {
     }
 }
 
-impl Configure for Flow {
+impl BuiltIn for Flow {
+    const TYPE: &str = "flow";
+    const ABOUT: &str = "Background traffic between two hosts.";
+    type Keys = FlowKeys;
+
     fn blank() -> Self {
         Self {
             demand: Demand { rate: Rate::bit(0), mode: Mode::Inelastic, frame: bytes(1000) },
             ends: None,
-            names: Default::default(),
             start: Time::ZERO,
             stop: None,
             on_change: None,
@@ -322,24 +321,47 @@ impl Configure for Flow {
         }
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let keys = if self.ends.is_some() { &KEYS[..CHANGEABLE] } else { &KEYS };
-        let (demand, fields) = (self.read(settings, keys)?, settings.fields(keys)?);
-        if self.ends.is_none() {
-            fields.require::<Rate>("rate")?;
-            let end = |key| fields.require::<String>(key).map(Target::from);
-            self.start = fields.get("start")?.unwrap_or_default();
-            self.stop = fields.limit("stop")?.flatten();
-            self.ends = Some([end("from")?, end("to")?]);
+    fn keys(&self) -> FlowKeys {
+        let (from, to) = self.ends.clone().map(|[from, to]| (Peer(from), Peer(to))).unzip();
+        FlowKeys {
+            rate: Some(self.demand.rate),
+            mode: Some(self.demand.mode),
+            frame: Some(self.demand.frame),
+            from,
+            to,
+            start: Some(self.start).filter(|&start| start > Time::ZERO),
+            stop: Limit::if_any(self.stop),
         }
-        self.demand = demand;
+    }
+
+    fn configure(&mut self, settings: &Value, origin: settings::Origin) -> Result<(), ValueError> {
+        let (keys, mut demand) = (FlowKeys::read(settings, origin)?, self.demand);
+        update(&mut demand.rate, keys.rate);
+        update(&mut demand.mode, keys.mode);
+        update(&mut demand.frame, keys.frame);
+        demand.check().map_err(|cause| settings.error_at("frame", cause))?;
+        update(&mut self.ends, keys.from.zip(keys.to).map(|(from, to)| Some([from.0, to.0])));
+        update(&mut self.start, keys.start);
+        (self.demand, self.stop) = (demand, Limit::or(keys.stop, self.stop));
         Ok(())
+    }
+
+    fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
+        self.on_change.as_ref().map(|_| ("on_rate_change", "a closure"))
     }
 }
 
-impl FromValue for Mode {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        value.keyword(&MODES)
+impl Clone for Flow {
+    fn clone(&self) -> Self {
+        let (ends, on_change) = (self.ends.clone(), self.on_change.clone());
+        Self {
+            demand: self.demand,
+            ends,
+            start: self.start,
+            stop: self.stop,
+            on_change,
+            ..Self::blank()
+        }
     }
 }
 

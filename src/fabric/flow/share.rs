@@ -178,7 +178,7 @@ impl Fabric {
             (flow.seniority, flow.is_asking) = (Some(self.flows.starts), true);
             self.flows.starts += 1;
         }
-        let frame = Packet::new(flow.demand.frame).to(flow.node).sent_by(flow.node);
+        let frame = Packet::new(flow.demand.frame).to(flow.node).with_source(flow.node);
         flow.path = self.routes.path(&self.map, flow.hosts[0], &frame, ctx);
         // Its last step is from the receiving host to the flow's own node.
         if flow.path.as_mut().and_then(Path::pop).is_none() {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::{Fabric, Host};
 use crate::graph::{Context, DropReason, Network, NodeId, NodeRef, Packet};
 use crate::nodes::ActorContext;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::keywords;
 use crate::units::{Probability, Rate, Time};
 pub(super) use transit::Messages;
 
@@ -22,7 +22,7 @@ type Callback = Box<dyn FnOnce(&Outcome, &mut Context) + Send>;
 /// frame has come. If any frame is dropped the message is lost, and nothing is sent again.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// let [a, b] = net.layout(Layout::star(2))[..] else { unreachable!() };
@@ -65,15 +65,11 @@ pub enum Latency {
     Zero,
 }
 
-impl FromValue for Latency {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        value.keyword(&[
-            ("simulated", Self::Simulated),
-            ("placed", Self::Placed),
-            ("zero", Self::Zero),
-        ])
-    }
-}
+keywords!(Latency {
+    "simulated" => Simulated,
+    "placed" => Placed,
+    "zero" => Zero,
+});
 
 impl Message {
     /// A message of `packet`, whose destination is a host or a program on one. It counts as

@@ -209,7 +209,7 @@ impl Fabric {
         self.launch(edge, due, frame, ctx);
         if unsent > 0 {
             self.post.messages[key].ready = next;
-            ctx.set_timer(next.all_but_come_at() - now, Token::Feed(key).into());
+            ctx.set_own_timer(next.all_but_come_at() - now, Token::Feed(key).into());
         }
     }
 

@@ -4,38 +4,33 @@ use std::collections::HashSet;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::{BuildError, Builder, ChainStep, Fault, FaultKind, MAX_TRIED, Repeats, Setup};
-use crate::graph::dispatch::core::{Core, NodeState};
+use super::{
+    BuildError, Builder, Callback, ChainStep, Fault, FaultKind, MAX_TRIED, Repeats, Setup,
+};
+use crate::graph::dispatch::core::Core;
 use crate::graph::dispatch::topology::Topology;
-use crate::graph::watch::callbacks::Hooks;
-use crate::graph::{Cause, Command, Inlet, Network, NodeId, Outline, Role, Target};
+use crate::graph::{Cause, Command, Inlet, Network, NodeId, Role, Target, Topic};
+use crate::settings::ValueError;
 use crate::units::Time;
 
 /// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
 const MAX_SUGGESTIONS: usize = 20;
 
-impl Builder {
-    /// Checks the description, opens any live nodes, and returns the network ready to run.
-    pub fn build(self) -> Result<Network, BuildError> {
-        let mut network = self.assemble()?;
-        let (shared, topology) = (network.shared.clone(), network.core.topology.clone());
-        let mut faults = Faults::default();
-        for (node, id) in network.nodes.iter_mut().zip(topology.ids()) {
-            if node.is_live() && faults.0.is_empty() {
-                network.live.push(id);
-                if let Err(error) = node.open(Inlet::new(shared.clone(), id)) {
-                    faults.add(Fault::new(FaultKind::Open, topology.name(id), error));
-                }
+pub(super) fn open_live_nodes(mut network: Network) -> Result<Network, BuildError> {
+    let (shared, topology) = (network.shared.clone(), network.core.topology.clone());
+    let mut faults = Faults::default();
+    for (node, id) in network.nodes.iter_mut().zip(topology.ids()) {
+        if node.is_live() && faults.0.is_empty() {
+            network.live.push(id);
+            if let Err(error) = node.open(Inlet::new(shared.clone(), id)) {
+                faults.add(Fault::new(FaultKind::Open, topology.name(id), error));
             }
         }
-        faults.or(network)
     }
+    faults.or(network)
+}
 
-    /// Checks the description as [`build`](Self::build) does, but opens nothing.
-    pub fn check(self) -> Result<Outline, BuildError> {
-        Ok(self.assemble()?.outline())
-    }
-
+impl Builder {
     /// The network with none of its live nodes open.
     pub(crate) fn assemble(mut self) -> Result<Network, BuildError> {
         let mut faults = Faults(self.faults.into_iter().collect());
@@ -85,12 +80,19 @@ impl Builder {
             });
         }
 
-        faults.attach(&topology, self.transfer_hooks, &mut core.transfer_hooks);
-        faults.attach(&topology, self.drop_hooks, &mut core.drop_hooks);
-        for (state, id) in core.states.iter_mut().zip(topology.ids()) {
-            if core.transfer_hooks.watch(id) {
-                state.add(NodeState::WATCHED);
+        for Callback { target, topic, listener } in self.callbacks {
+            let nodes = target.as_ref().map(|target| faults.select(&topology, target));
+            let is_sink = |&node: &NodeId| topology.outputs(node).is_empty();
+            if let Some(sinks @ [first, ..]) = nodes.as_deref()
+                && topic == Topic::Transfer
+                && sinks.iter().all(is_sink)
+            {
+                let name = topology.name(*first).escape_debug();
+                let warning =
+                    "no packet leaves it, so `on_transfer` is never called; use `on_deliver`";
+                core.warnings.add("", format!("`{name}`: {warning}"));
             }
+            core.listen(nodes.as_deref(), &[topic], listener);
         }
         for node in self.down.iter().flat_map(|node| faults.select(&topology, node)) {
             core.states[node.index()].set_up(false);
@@ -98,17 +100,12 @@ impl Builder {
 
         let mut network = Network::new(self.nodes, core);
         for (time, repeats, command) in self.timeline {
-            let nodes = faults.select(&topology, &command.node).into_iter().take(MAX_TRIED);
-            // Only now does a device know which models there are.
-            for node in nodes.filter(|node| topology.roles[node.index()] == Role::Device) {
-                let device = &network.nodes[node.index()];
-                let own = Command::split_up(command.settings.clone());
-                let own = own.and_then(|(_, own)| own.resolved(|| device.settings()));
-                if let Err(error) = own.and_then(|own| device.accepts(&own)) {
-                    network.warn(&format!(
-                        "`{}`: the change at {time} looks wrong: {error}",
-                        topology.name(node).escape_debug()
-                    ));
+            let targets = command.targets().map(|target| faults.select(&topology, target));
+            let nodes: Vec<_> = targets.flatten().take(MAX_TRIED).collect();
+            for node in nodes.into_iter().filter(|_| command.sides.is_none()) {
+                if let Some(error) = foreseen_refusal(&network, node, &command) {
+                    let name = topology.name(node).escape_debug();
+                    network.warn(&format!("`{name}`: the change at {time} looks wrong: {error}"));
                 }
             }
             schedule(&mut network, time, repeats, command);
@@ -123,15 +120,27 @@ impl Builder {
     }
 }
 
+/// What is wrong with `command` for `node`, whatever commands come before it.
+fn foreseen_refusal(network: &Network, node: NodeId, command: &Command) -> Option<ValueError> {
+    let node = &network.nodes[node.index()];
+    let own = Command::split_up(command.settings.clone());
+    let own = own.and_then(|(_, own)| own.resolved(|| node.settings()));
+    // Only now does a device know which models there are.
+    let error = own.and_then(|own| node.accepts(&own)).err()?;
+    (node.role() == Role::Device || error.is_unknown_key()).then_some(error)
+}
+
 fn schedule(
     network: &mut Network,
     first: Time,
     Repeats { period, count }: Repeats,
     command: Command,
 ) {
-    // A refusal is in the report; there is no caller to hand it to.
     let apply = move |network: &mut Network| {
-        _ = network.apply_from(Cause::plain("timeline"), command.clone())
+        if let Err(error) = network.apply_from(Cause::plain("timeline"), command.clone()) {
+            let time = format!("at {}, ", network.now());
+            network.core.warnings.add(&time, format!("a change was refused: {error}"));
+        }
     };
     match count {
         None => network.add_daemon(first, period, apply),
@@ -169,17 +178,6 @@ impl Faults {
 
     fn select(&mut self, topology: &Topology, target: &Target) -> Vec<NodeId> {
         topology.select(target).unwrap_or_else(|| self.find(topology, target).into_iter().collect())
-    }
-
-    fn attach<H>(
-        &mut self,
-        topology: &Topology,
-        given: Vec<(Option<Target>, H)>,
-        to: &mut Hooks<H>,
-    ) {
-        for (target, hook) in given {
-            to.add(target.and_then(|target| self.find(topology, &target)), hook);
-        }
     }
 
     fn or(self, network: Network) -> Result<Network, BuildError> {

@@ -1,6 +1,7 @@
 //! Describing a network, chain by chain.
 
 mod assemble;
+mod callbacks;
 mod chain;
 mod fault;
 mod setup;
@@ -16,10 +17,10 @@ use indexmap::IndexMap;
 use super::dispatch::overlay::overlay_in;
 use super::dispatch::topology::Topology;
 use super::report::warnings::Warnings;
-use super::watch::callbacks::{DropHook, TransferHook};
-use super::{Command, Dropped, Interceptor, Node, NodeId, NodeRef, Overlay, Target, Transfer};
+use super::{Command, Interceptor, Network, Node, NodeId, NodeRef, Outline, Overlay, Target};
 use crate::engine::QueueTuning;
 use crate::units::Time;
+use callbacks::Callback;
 use chain::ChainStep;
 pub use chain::{Chain, ChainItem};
 pub use fault::{BuildError, Fault, FaultKind};
@@ -35,7 +36,7 @@ pub(crate) const MAX_TRIED: usize = 100;
 /// A name may be used before the node that has it is added.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// net.chain().node("client").named("wan", Channel::new().delay(ms(20))).named("server", Endpoint::new());
@@ -56,8 +57,7 @@ pub struct Builder {
     traced: Vec<Target>,
     overlay: Option<Box<dyn Overlay>>,
     warnings: Warnings,
-    transfer_hooks: Vec<(Option<Target>, TransferHook)>,
-    drop_hooks: Vec<(Option<Target>, DropHook)>,
+    callbacks: Vec<Callback>,
     interceptor: Option<Box<dyn Interceptor>>,
     common: Common,
     timeline: Vec<(Time, Repeats, Command)>,
@@ -88,8 +88,7 @@ impl Default for Builder {
             traced: Vec::new(),
             overlay: None,
             warnings: Warnings::default(),
-            transfer_hooks: Vec::new(),
-            drop_hooks: Vec::new(),
+            callbacks: Vec::new(),
             interceptor: None,
             common: Common::default(),
             timeline: Vec::new(),
@@ -102,6 +101,26 @@ impl Default for Builder {
 }
 
 impl Builder {
+    /// Starts a chain: each node put in it becomes an output of the one before.
+    pub fn chain(&mut self) -> Chain<'_> {
+        Chain::new(self)
+    }
+
+    /// Adds a node under `name`, and returns a handle to it.
+    pub fn add<N: Node>(&mut self, name: impl Into<String>, node: N) -> NodeRef<N> {
+        NodeRef::new(self.add_boxed(name.into(), Box::new(node)), self.topology.network)
+    }
+
+    /// Checks the description, opens any live nodes, and returns the network ready to run.
+    pub fn build(self) -> Result<Network, BuildError> {
+        self.assemble().and_then(assemble::open_live_nodes)
+    }
+
+    /// Checks the description as [`build`](Self::build) does, but opens nothing.
+    pub fn check(self) -> Result<Outline, BuildError> {
+        Ok(self.assemble()?.outline())
+    }
+
     /// Sets the seed that all random streams derive from. The default is 1.
     #[must_use]
     pub fn seed(mut self, seed: u64) -> Self {
@@ -126,11 +145,6 @@ impl Builder {
         }
         self.max_in_flight = packets;
         self
-    }
-
-    /// Adds a node under `name`, and returns a handle to it.
-    pub fn add<N: Node>(&mut self, name: impl Into<String>, node: N) -> NodeRef<N> {
-        NodeRef::new(self.add_boxed(name.into(), Box::new(node)), self.topology.network)
     }
 
     pub(crate) fn add_boxed(&mut self, name: String, node: Box<dyn Node>) -> NodeId {
@@ -162,9 +176,48 @@ impl Builder {
         }
     }
 
-    /// Starts a chain: each node put in it becomes an output of the one before.
-    pub fn chain(&mut self) -> Chain<'_> {
-        Chain::new(self)
+    /// Puts `node` in the place of the node called `name`, with its links and tags. The old node's
+    /// traffic goes with it; to keep that, use [`edit`](Self::edit).
+    pub fn replace<N: Node>(&mut self, name: &str, node: N) -> NodeRef<N> {
+        let Some(id) = self.existing(&name.into()) else { return self.add(name, node) };
+        (self.topology.roles[id.index()], self.nodes[id.index()]) = (node.role(), Box::new(node));
+        NodeRef::new(id, self.topology.network)
+    }
+
+    /// Changes a node that is already there, such as one of a [scenario's](crate::Scenario::builder):
+    /// `net.edit("client", |client: Endpoint| client.actor(Ping))`.
+    pub fn edit<N: Node>(
+        &mut self,
+        node: impl Into<Target>,
+        change: impl FnOnce(N) -> N,
+    ) -> &mut Self {
+        let Some(id) = self.existing(&node.into()) else { return self };
+        let old = self.nodes.swap_remove(id.index());
+        let new: Box<dyn Node> = match (&*old as &dyn Any).is::<N>() {
+            true => Box::new(change(*(old as Box<dyn Any>).downcast().expect("it is an `N`"))),
+            false => {
+                let (name, wanted) =
+                    (self.topology.name(id).to_owned(), std::any::type_name::<N>());
+                let wanted = wanted.rsplit("::").next().unwrap_or(wanted);
+                self.fault(
+                    &name,
+                    format_args!("it is a {}, and `edit` asks for `{wanted}`", old.kind()),
+                );
+                old
+            }
+        };
+        self.topology.roles[id.index()] = new.role();
+        self.nodes.push(new);
+        let last = self.nodes.len() - 1;
+        self.nodes.swap(id.index(), last);
+        self
+    }
+
+    /// An unknown node is a fault.
+    fn existing(&mut self, node: &Target) -> Option<NodeId> {
+        let unknown =
+            |cause| Fault::new(FaultKind::UnknownName, node.name().unwrap_or_default(), cause);
+        self.topology.locate(node).map_err(|cause| self.faults.push(unknown(cause))).ok()
     }
 
     /// Names a part of the network that packets enter at `entry` and leave at `exit`. A chain then
@@ -201,7 +254,7 @@ impl Builder {
     }
 
     /// Applies `command` at `time`, before any other event of that instant. The build checks its
-    /// node; the node checks its settings at that time, and the report lists a refusal.
+    /// node, and warns of a misspelt key. A refusal at that time is in the report, with a warning.
     pub fn command_at(&mut self, time: Time, command: Command) -> &mut Self {
         self.timeline.push((time, Repeats { period: Time::ZERO, count: Some(1) }, command));
         self
@@ -220,38 +273,6 @@ impl Builder {
             self.fault("timeline", "a command's period must be above zero");
         }
         self.timeline.push((first, Repeats { period, count: count.into() }, command));
-        self
-    }
-
-    /// Calls `hook` for each packet that leaves `node`, as it reaches the next.
-    pub fn on_transfer(
-        &mut self,
-        node: impl Into<Target>,
-        hook: impl FnMut(&Transfer) + Send + 'static,
-    ) -> &mut Self {
-        self.transfer_hooks.push((Some(node.into()), Box::new(hook)));
-        self
-    }
-
-    /// Calls `hook` for each packet that leaves any node.
-    pub fn on_any_transfer(&mut self, hook: impl FnMut(&Transfer) + Send + 'static) -> &mut Self {
-        self.transfer_hooks.push((None, Box::new(hook)));
-        self
-    }
-
-    /// Calls `hook` for each packet that `node` drops.
-    pub fn on_drop(
-        &mut self,
-        node: impl Into<Target>,
-        hook: impl FnMut(&Dropped) + Send + 'static,
-    ) -> &mut Self {
-        self.drop_hooks.push((Some(node.into()), Box::new(hook)));
-        self
-    }
-
-    /// Calls `hook` for each packet that any node drops.
-    pub fn on_any_drop(&mut self, hook: impl FnMut(&Dropped) + Send + 'static) -> &mut Self {
-        self.drop_hooks.push((None, Box::new(hook)));
         self
     }
 }

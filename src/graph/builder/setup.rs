@@ -39,6 +39,16 @@ impl Common {
 }
 
 impl Setup<'_> {
+    /// This node.
+    pub fn id(&self) -> NodeId {
+        self.node
+    }
+
+    /// This node's name.
+    pub fn name(&self) -> &str {
+        self.name_of(self.node)
+    }
+
     /// The nodes that this one's outputs lead to.
     pub fn outputs(&self) -> &[NodeId] {
         self.core.topology.outputs(self.node)
@@ -84,10 +94,6 @@ impl Setup<'_> {
     /// Reports a fault that is no node's.
     pub(crate) fn fault_of_whole(&mut self, name: &str, cause: &str) {
         self.faults.add(Fault::new(FaultKind::Setting, name, cause));
-    }
-
-    pub(crate) fn id(&self) -> NodeId {
-        self.node
     }
 
     pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {

@@ -46,12 +46,12 @@ impl From<Refusal> for HandleError {
 /// Sends packets and commands into a network, from any thread or task. Clones are cheap.
 ///
 /// No method blocks. Calls take effect in the order they were made, with two exceptions: a stop
-/// waits for nothing, and in a run that is behind by more than its [tolerance](Clock::tolerance)
+/// waits for nothing, and in a run that is behind by more than its [tolerance](crate::Clock::tolerance)
 /// all else goes ahead of waiting packets. What is asked while the network is not running waits for
 /// its next run.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// net.chain().named("a", Endpoint::new()).named("wan", Channel::new()).named("b", Endpoint::new());

@@ -1,13 +1,19 @@
+use std::pin::Pin;
+use std::sync::Mutex;
 use std::thread::{self, JoinHandle};
 
+use crate::engine::lock;
 use crate::graph::{Handle, Report, RunError};
 
-/// A network that runs on its own thread. Dropping this stops the run and waits for the thread.
+/// A network that runs on its own thread. [`wait`](Self::wait) for it or `.await` it.
+/// Dropping this stops the run and waits for the thread.
 #[derive(Debug)]
 #[must_use = "dropping it stops the run"]
 pub struct Running {
     handle: Handle,
     thread: Option<JoinHandle<Result<Report, RunError>>>,
+    /// Its sender is dropped as the thread ends. The lock only makes it `Sync`.
+    ended: Mutex<Option<oneshot::Receiver<()>>>,
 }
 
 impl Running {
@@ -15,7 +21,12 @@ impl Running {
         handle: Handle,
         run: impl FnOnce() -> Result<Report, RunError> + Send + 'static,
     ) -> Self {
-        Self { handle, thread: Some(thread::spawn(run)) }
+        let (alive, ended) = oneshot::channel();
+        let thread = thread::spawn(move || {
+            let _alive = alive;
+            run()
+        });
+        Self { handle, thread: Some(thread), ended: Some(ended).into() }
     }
 
     /// A handle to the network.
@@ -38,6 +49,22 @@ impl Running {
     pub fn stop(self) -> Result<Report, RunError> {
         self.handle.stop();
         self.wait()
+    }
+}
+
+/// Waits for the run to end, as [`wait`](Running::wait) does. Dropping the future stops the run.
+impl IntoFuture for Running {
+    type Output = Result<Report, RunError>;
+    type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let ended = lock(&self.ended).take();
+        Box::pin(async move {
+            if let Some(ended) = ended {
+                _ = ended.await;
+            }
+            self.wait()
+        })
     }
 }
 

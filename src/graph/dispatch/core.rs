@@ -1,20 +1,20 @@
 //! All of a network but its nodes: what a node acts on through its context.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::hops::DirectHop;
 use super::ledger::{Counter, Ledger};
+use super::partitions::Partitions;
 use super::receipts::Receipts;
 use super::schedule::Schedule;
 use super::topology::Topology;
 use super::watchdog::{SHALLOW, Watchdog};
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::graph::report::warnings::Warnings;
-use crate::graph::watch::callbacks::{DropHook, Hooks, MeasureHook, TransferHook};
-use crate::graph::watch::taps::Tap;
+use crate::graph::watch::listeners::Listeners;
 use crate::graph::{NodeId, Overlay, Packet, Revision, RunError, Trigger};
 use crate::units::Time;
 
@@ -23,9 +23,7 @@ pub(crate) struct Core {
     pub states: Vec<NodeState>,
     pub ledger: Ledger,
     pub topology: Arc<Topology>,
-    pub transfer_hooks: Hooks<TransferHook>,
-    pub drop_hooks: Hooks<DropHook>,
-    pub measure_hooks: Vec<MeasureHook>,
+    pub listeners: Listeners,
     pub seed: u64,
     pub revision: Revision,
     pub rngs: Vec<Option<Box<Rng>>>,
@@ -40,7 +38,9 @@ pub(crate) struct Core {
     pub overlay: Option<Box<dyn Overlay>>,
     pub receipts: Receipts,
     pub pressures: FxHashMap<NodeId, u64>,
-    pub taps: Vec<Tap>,
+    pub partitions: Partitions,
+    /// The nodes whose actors have started and not returned.
+    pub running_actors: BTreeSet<NodeId>,
     pub warnings: Warnings,
     /// What the interceptor has yet to hear of, and whether it is to be called after this event.
     pub triggers: VecDeque<(NodeId, Trigger)>,
@@ -57,17 +57,19 @@ pub(crate) struct NodeState {
     /// Whether a hop from here, and one to here, can take the short path.
     pub sends_plainly: bool,
     pub takes_plainly: bool,
-    /// Bit set of `WATCHED`, `OBSERVED`, `SENDS_SHOWN` and `ARRIVALS_SHOWN`.
+    /// Bit set of `WATCHED` and the constants after it.
     watchers: u8,
 }
 
 impl NodeState {
-    /// Callbacks or taps see what it sends.
+    /// Listeners hear of what it sends.
     pub const WATCHED: u8 = 1;
     /// The interceptor hears of its drops and commands, sees its sends, and sees its arrivals.
     pub const OBSERVED: u8 = 2;
     pub const SENDS_SHOWN: u8 = 4;
     pub const ARRIVALS_SHOWN: u8 = 8;
+    /// It is, or has been, on one side of a partition.
+    pub const PARTITIONED: u8 = 16;
 
     #[inline]
     pub fn is(&self, watcher: u8) -> bool {
@@ -76,12 +78,13 @@ impl NodeState {
 
     pub fn add(&mut self, watcher: u8) {
         self.watchers |= watcher;
-        self.sends_plainly = !self.is(Self::WATCHED | Self::SENDS_SHOWN);
+        self.sends_plainly = !self.is(Self::WATCHED | Self::SENDS_SHOWN | Self::PARTITIONED);
         self.set_up(self.up);
     }
 
     pub fn set_up(&mut self, up: bool) {
-        (self.up, self.takes_plainly) = (up, up && !self.is(Self::ARRIVALS_SHOWN));
+        (self.up, self.takes_plainly) =
+            (up, up && !self.is(Self::ARRIVALS_SHOWN | Self::PARTITIONED));
     }
 }
 
@@ -100,9 +103,7 @@ impl Core {
             schedule: Schedule::new(tuning),
             states: topology.ids().map(state).collect(),
             ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
-            transfer_hooks: Hooks::new(),
-            drop_hooks: Hooks::new(),
-            measure_hooks: Vec::new(),
+            listeners: Listeners::default(),
             seed,
             revision: Revision::LATEST,
             rngs: vec![None; topology.len()],
@@ -115,7 +116,8 @@ impl Core {
             overlay: None,
             receipts: Receipts::default(),
             pressures: FxHashMap::default(),
-            taps: Vec::new(),
+            partitions: Partitions::default(),
+            running_actors: BTreeSet::new(),
             warnings: Warnings::default(),
             triggers: VecDeque::new(),
             has_triggers: false,

@@ -1,6 +1,7 @@
 //! The network's side of the event loop: what each sort of event does.
 
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::schedule::{Event, Timer};
 use super::topology::Topology;
@@ -8,11 +9,22 @@ use crate::engine::{Ending, Simulation, Timing};
 use crate::graph::control::recorder::Input;
 use crate::graph::control::shared::Request;
 use crate::graph::watch::callbacks::EventHook;
-use crate::graph::{Context, DropReason, EventInfo, Network, NodeId, Overlay, Packet, RunError};
+use crate::graph::{
+    Context, DropReason, EventInfo, Network, Node, NodeId, Overlay, Packet, RunError,
+};
 use crate::units::Time;
 
 /// Packets from outside are refused while the payloads in flight are larger than this.
 const MAX_PAYLOAD_BYTES: u64 = 1 << 30;
+
+/// Notes a node only if it is dropped by an unwinding panic, and so costs a run nothing.
+struct NoteOnDrop<'a>(&'a mut Option<NodeId>, NodeId);
+
+impl Drop for NoteOnDrop<'_> {
+    fn drop(&mut self) {
+        *self.0 = Some(self.1);
+    }
+}
 
 impl Network {
     pub(crate) fn outcome(&self, ending: Ending) -> Result<(), RunError> {
@@ -28,12 +40,38 @@ impl Network {
             return Err(RunError::InsideEvent);
         }
         self.commands.stopped_by = None;
-        let result = work(self);
-        self.core.flush_taps();
+        let result = catch_unwind(AssertUnwindSafe(|| work(self))).unwrap_or_else(|panic| {
+            // The payload is the caller's, and stays as it is.
+            eprintln!("note: the panic was {}", self.place_of_panic());
+            resume_unwind(panic)
+        });
+        self.core.flush_listeners();
         self.busy = false;
         self.core.depth = 0;
         self.core.halted = self.core.failure.is_some();
         self.core.failure.clone().map_or(Ok(result), Err)
+    }
+
+    fn place_of_panic(&self) -> String {
+        let place = match self.core.listeners.calling.or(self.panicked_in) {
+            Some(node) => format!("in `{}` ", self.name_of(node).escape_debug()),
+            None => String::new(),
+        };
+        format!("{place}at {} of model time, with seed {}", self.now(), self.seed())
+    }
+
+    /// Every call of a node in a run goes through here.
+    #[inline(always)]
+    pub(crate) fn call_node<T>(
+        &mut self,
+        node: NodeId,
+        call: impl FnOnce(&mut dyn Node, &mut Context) -> T,
+    ) -> T {
+        let on_panic = NoteOnDrop(&mut self.panicked_in, node);
+        let result =
+            call(&mut *self.nodes[node.index()], &mut Context { core: &mut self.core, node });
+        mem::forget(on_panic);
+        result
     }
 
     /// Starts the nodes, the first time that anything is asked of them.
@@ -42,15 +80,15 @@ impl Network {
             return;
         }
         self.tell_overlay(|overlay, ctx| overlay.on_start(ctx));
-        for (node, id) in self.nodes.iter_mut().zip(self.core.topology.ids()) {
-            node.on_start(&mut Context { core: &mut self.core, node: id });
+        for id in self.core.topology.ids() {
+            self.call_node(id, |node, ctx| node.on_start(ctx));
         }
         self.settle();
     }
 
     pub(crate) fn take_input(&mut self, node: NodeId, packet: Packet) {
         self.core.depth = 0;
-        self.nodes[node.index()].on_input(packet, &mut Context { core: &mut self.core, node });
+        self.call_node(node, |node, ctx| node.on_input(packet, ctx));
         self.settle();
         self.run_triggers();
     }
@@ -64,9 +102,9 @@ impl Network {
     fn run_instant_hops(&mut self) {
         loop {
             let node = self.core.direct_hop_to();
-            if let Some(receiver) = self.nodes.get_mut(node.index()) {
+            if node.index() < self.nodes.len() {
                 let packet = self.core.take_direct_hop();
-                receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
+                self.call_node(node, |node, ctx| node.on_packet(packet, ctx));
             } else if let Some(slot) = self.core.schedule.wires.pop_instant() {
                 self.hop(slot);
             } else {
@@ -85,9 +123,8 @@ impl Network {
     #[inline(always)]
     fn hop(&mut self, slot: u32) {
         if let Some(node) = self.core.cross_plainly(slot).or_else(|| self.cross_in_general(slot)) {
-            let receiver = &mut self.nodes[node.index()];
             let packet = self.core.schedule.wires.remove(slot);
-            receiver.on_packet(packet, &mut Context { core: &mut self.core, node });
+            self.call_node(node, |node, ctx| node.on_packet(packet, ctx));
         }
     }
 
@@ -111,14 +148,19 @@ impl Network {
     #[inline(always)]
     fn fire(&mut self, slot: u32) {
         let Timer { node, depth, token } = self.core.schedule.timers.work(slot);
-        self.core.begin_step(node.known(), depth);
-        let Some(woken) = self.nodes.get_mut(node.index()) else { return self.call(slot) };
+        self.core.begin_step(node.known(), depth & !Timer::OF_USER);
+        if node.index() >= self.nodes.len() {
+            return self.call_closure(slot);
+        }
         self.core.schedule.timers.release(slot);
-        woken.on_timer(token, &mut Context { core: &mut self.core, node });
+        match depth & Timer::OF_USER {
+            0 => self.call_node(node, |node, ctx| node.on_timer(token, ctx)),
+            _ => self.call_node(node, |node, ctx| node.on_user_timer(token, ctx)),
+        }
     }
 
     #[inline(never)]
-    fn call(&mut self, slot: u32) {
+    fn call_closure(&mut self, slot: u32) {
         let Some(mut action) = self.core.schedule.closures.remove(&slot) else { return };
         let Some(delay) = action(self) else { return self.core.schedule.timers.release(slot) };
         let time = self.now() + delay;
@@ -240,7 +282,7 @@ impl Simulation for Network {
     }
 
     fn show_progress(&mut self) {
-        self.core.flush_taps();
+        self.core.flush_listeners();
         self.log(|network| match network.is_running() {
             true => Input::Progress,
             false => Input::End(network.core.ledger.digest),

@@ -6,7 +6,7 @@
 use super::core::{Core, NodeState};
 use super::watchdog::SHALLOW;
 use super::wires::Hop;
-use crate::graph::{DropReason, Dropped, Happening, NodeId, Packet, Role, Transfer, Trigger};
+use crate::graph::{Activity, DropReason, NodeId, Packet, Role, Topic, Trigger};
 
 /// The usual hop that takes no time: the only one waiting, and with nothing to stop or watch it. It
 /// has been counted already, and skips the wires.
@@ -133,7 +133,11 @@ impl Core {
     /// The same, for one that the interceptor has been shown.
     #[inline(always)]
     pub fn cross_after_showing(&mut self, slot: u32) -> Option<NodeId> {
-        self.cross_if(slot, |from, to| !from.is(NodeState::WATCHED) & to.up)
+        self.cross_if(slot, |from, to| {
+            !from.is(NodeState::WATCHED | NodeState::PARTITIONED)
+                & !to.is(NodeState::PARTITIONED)
+                & to.up
+        })
     }
 
     #[inline(always)]
@@ -165,20 +169,33 @@ impl Core {
             return None;
         }
         self.stamp_if_new(from, &mut packet);
+        if self.partitions.stop_departure(from, &packet) {
+            self.drop_packet(from, packet, DropReason::PARTITION);
+            return None;
+        }
         let (role, is_up) = (self.topology.roles[to.index()], self.states[to.index()].up);
+        let is_cut_off = self.partitions.stop_arrival(from, to, &packet);
         // What a device hands to itself has not left it.
         if from != to || role != Role::Device {
             self.states[from.index()].sent.count(&packet);
             if self.states[from.index()].is(NodeState::WATCHED) {
-                self.show_transfer(from, to, &packet);
+                self.tell_listeners(
+                    from,
+                    Topic::Transfer,
+                    Activity::Transfer { to, packet: &packet },
+                );
             }
             // An end's count is of what it received; a relay's is of all that reached it.
-            if is_up || role != Role::End {
+            if is_up && !is_cut_off || role != Role::End {
                 self.states[to.index()].received.count(&packet);
             }
         }
-        if !is_up {
-            self.drop_packet(to, packet, DropReason::DOWN);
+        if !is_up || is_cut_off {
+            self.drop_packet(
+                to,
+                packet,
+                if is_up { DropReason::PARTITION } else { DropReason::DOWN },
+            );
             return None;
         }
         // The slot freed last is the next to be used, so the packet goes back where it was.
@@ -186,24 +203,12 @@ impl Core {
         Some(to)
     }
 
-    fn show_transfer(&mut self, from: NodeId, to: NodeId, packet: &Packet) {
-        let (time, topology) = (self.now(), &self.topology);
-        let transfer = Transfer { time, from: topology.name(from), to: topology.name(to), packet };
-        self.transfer_hooks.of(from).for_each(|hook| hook(&transfer));
-        if !self.taps.is_empty() {
-            self.show_taps(from, Happening::Transfer { to, packet });
-        }
-    }
-
     #[inline(never)]
     pub fn drop_packet(&mut self, node: NodeId, mut packet: Packet, reason: DropReason) {
         self.stamp_if_new(node, &mut packet);
         self.ledger.count_drop(node, &packet, reason);
-        let dropped =
-            Dropped { time: self.now(), node: self.topology.name(node), reason, packet: &packet };
-        self.drop_hooks.of(node).for_each(|hook| hook(&dropped));
-        if !self.taps.is_empty() {
-            self.show_taps(node, Happening::Drop { reason, packet: &packet });
+        if self.listeners.hear_of(Topic::Drop) {
+            self.tell_listeners(node, Topic::Drop, Activity::Drop { reason, packet: &packet });
         }
         self.trigger(node, Trigger::Drop);
         if packet.is_tracked() {

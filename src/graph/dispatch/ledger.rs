@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::engine::mix;
 use crate::graph::report::Samples;
-use crate::graph::{DropReason, NodeId, Packet};
+use crate::graph::{DropReason, NodeId, Numbers, Packet};
 use crate::units::{Histogram, Time};
 
 #[derive(Default)]
@@ -17,9 +17,10 @@ pub(crate) struct Ledger {
     /// Most nodes of a large network never drop or deliver, and have none.
     pub nodes: Vec<Option<Box<NodeLedger>>>,
     pub measures: BTreeMap<String, Samples>,
+    pub numbers: BTreeMap<String, Numbers>,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(crate) struct Totals {
     pub created: u64,
     pub delivered: u64,
@@ -58,7 +59,7 @@ pub(crate) struct NodeLedger {
     pub corrupted: u64,
     pub marked: u64,
     /// The digest uses names, so that it does not depend on the order nodes were added in.
-    name_hash: Option<u64>,
+    pub name_hash: Option<u64>,
 }
 
 impl NodeLedger {

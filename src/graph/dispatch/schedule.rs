@@ -36,12 +36,15 @@ impl From<u32> for Event {
 pub(crate) struct Timer {
     /// The node to wake, or `NodeId::NONE` to run the closure of this timer's slot.
     pub node: NodeId,
-    /// Steps that led to this timer without time passing.
+    /// Steps that led to this timer without time passing, and the bit `OF_USER`.
     pub depth: u32,
     pub token: u64,
 }
 
 impl Timer {
+    /// It was set through the public API, and not by a built-in node for itself.
+    pub const OF_USER: u32 = 1 << 31;
+
     pub fn for_closure(depth: u32) -> Self {
         Self { node: NodeId::NONE, depth, token: 0 }
     }

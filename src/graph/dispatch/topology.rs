@@ -1,6 +1,7 @@
 //! The names and links of a network, which never change once it is built.
 
 use std::collections::{HashMap, HashSet, VecDeque};
+use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
 
@@ -120,5 +121,19 @@ impl Topology {
             }
         }
         routes
+    }
+}
+
+/// A network's names, for code that has no context at hand.
+#[derive(Clone, Default)]
+pub(crate) struct Names(pub(in crate::graph) Arc<Topology>);
+
+impl Names {
+    pub fn of(&self, node: NodeId) -> &str {
+        self.0.name(node)
+    }
+
+    pub fn find(&self, node: &Target) -> Option<NodeId> {
+        self.0.find(node)
     }
 }

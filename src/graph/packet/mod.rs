@@ -156,6 +156,14 @@ impl Packet {
         self
     }
 
+    /// Rewrites the source of a packet in flight, as a NAT does. It keeps its id and send time. A packet
+    /// that is not in flight gets the node that sends it as its source.
+    #[must_use]
+    pub fn with_source(mut self, source: impl Into<NodeId>) -> Self {
+        self.source = source.into();
+        self
+    }
+
     /// Addresses this packet to the source of `request`, in the same flow.
     #[must_use]
     pub fn answering(mut self, request: &Packet) -> Self {
@@ -233,12 +241,6 @@ impl Packet {
     #[inline]
     pub(super) fn payload_len(&self) -> usize {
         self.bytes().map_or(0, <[u8]>::len)
-    }
-
-    /// Stands for the packets that `source` would send.
-    pub(crate) fn sent_by(mut self, source: NodeId) -> Self {
-        self.source = source;
-        self
     }
 
     /// Makes this last piece of `whole` into all of it.

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use super::{CommandRecord, Fact, FlowReport, Measure, NodeReport, Report, RunReport};
-use crate::units::Histogram;
+use super::{CommandRecord, Fact, FlowReport, Measure, NodeReport, Numbers, Report, RunReport};
+use crate::units::{Histogram, Time};
 
-const FORMAT_VERSION: u32 = 1;
+pub(super) const FORMAT_VERSION: u32 = 1;
 
 /// Serializes as a map the pairs that its closure yields.
 struct Pairs<F>(F);
@@ -24,12 +24,21 @@ impl Serialize for Report {
         map.serialize_entry("version", &FORMAT_VERSION)?;
         map.serialize_entry("seed", &self.seed())?;
         map.serialize_entry("sim_seconds", &self.time().as_secs_f64())?;
+        if self.model.start > Time::ZERO {
+            map.serialize_entry("since_seconds", &self.model.start.as_secs_f64())?;
+        }
         map.serialize_entry("events", &self.events())?;
         map.serialize_entry("digest", &format!("{:016x}", self.digest()))?;
         map.serialize_entry("in_flight", &self.in_flight())?;
         map.serialize_entry("packets", &self.model.totals)?;
         map.serialize_entry("nodes", &Pairs(|| self.nodes()))?;
         map.serialize_entry("measures", &self.model.measures)?;
+        if !self.model.numbers.is_empty() {
+            map.serialize_entry("numbers", &self.model.numbers)?;
+        }
+        if self.unfinished_actors().len() > 0 {
+            map.serialize_entry("unfinished_actors", &Vec::from_iter(self.unfinished_actors()))?;
+        }
         map.serialize_entry("flows", &Pairs(|| self.flows()))?;
         map.serialize_entry("warnings", self.warnings())?;
         map.serialize_entry("constraints", &Pairs(|| self.constraints()))?;
@@ -53,6 +62,9 @@ impl Serialize for NodeReport {
         map.serialize_entry("bytes_in", &self.received.bytes)?;
         map.serialize_entry("bytes_out", &self.sent.bytes)?;
         map.serialize_entry("dropped", &Pairs(|| self.drops()))?;
+        if !self.is_up() {
+            map.serialize_entry("up", &false)?;
+        }
         if self.marked() > 0 {
             map.serialize_entry("marked", &self.marked())?;
         }
@@ -85,6 +97,15 @@ impl Serialize for Measure {
         }
         let values: Vec<_> = self.values().iter().map(|value| value.as_secs_f64()).collect();
         map.serialize_entry("values", &values)?;
+        map.end()
+    }
+}
+
+impl Serialize for Numbers {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("count", &self.count())?;
+        self.figures().iter().try_for_each(|(key, figure)| map.serialize_entry(key, figure))?;
         map.end()
     }
 }

@@ -5,9 +5,9 @@ const MAX_VALUES: usize = 100_000;
 /// Times recorded under one name with [`Context::measure`](crate::Context::measure).
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Measure {
-    summary: Histogram,
-    values: Vec<Time>,
-    spent: Option<Spent>,
+    pub(super) summary: Histogram,
+    pub(super) values: Vec<Time>,
+    pub(super) spent: Option<Spent>,
 }
 
 /// Where the time of a chain of [functions](crate::Function) went.
@@ -34,7 +34,7 @@ impl Spent {
         ]
     }
 
-    fn of([computing, waiting, network, service]: [Time; 4]) -> Self {
+    pub(super) fn of([computing, waiting, network, service]: [Time; 4]) -> Self {
         Self { computing, waiting, network, service }
     }
 

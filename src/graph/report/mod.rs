@@ -1,8 +1,12 @@
 //! What a network did.
 
+mod difference;
 mod flow;
 mod json;
 mod measure;
+mod node;
+mod numbers;
+mod read;
 mod run;
 mod steering;
 pub(super) mod warnings;
@@ -11,14 +15,16 @@ use std::collections::BTreeMap;
 use std::ops::Index;
 use std::sync::Arc;
 
-use super::{Backlog, DropReason, Network, NodeId, Target, Usage};
-use crate::graph::dispatch::ledger::{Counter, NodeLedger, Totals};
+use super::{Network, NodeId, Target, Usage};
+use crate::graph::dispatch::ledger::Totals;
 use crate::graph::dispatch::topology::Topology;
-use crate::units::{Histogram, Size, Time, bytes};
+use crate::units::Time;
 pub use flow::FlowReport;
 pub(crate) use measure::Measured;
 pub(super) use measure::Samples;
 pub use measure::{Measure, Spent};
+pub use node::NodeReport;
+pub use numbers::Numbers;
 pub use run::RunReport;
 pub(crate) use steering::Cause;
 pub(super) use steering::CommandLog;
@@ -26,11 +32,14 @@ pub use steering::{CommandRecord, ConstraintReport, Fact, Observed, Outcome};
 
 /// What a network has done so far. `Display` prints it as a table.
 ///
+/// It serializes as the command's JSON report. That holds summaries and not whole histograms, so in a
+/// deserialized report only the quantiles 0.5 and 0.99 are precise.
+///
 /// All but [`run`](Self::run) is repeatable, and `==` compares just that. Index it with a node's
 /// name or handle, or use [`node`](Self::node), which does not panic on an unknown one.
 ///
 /// ```
-/// use wirepace::*;
+/// use wirepace::prelude::*;
 ///
 /// let mut net = Network::builder();
 /// net.chain()
@@ -52,32 +61,21 @@ pub struct Report {
 #[derive(Debug, Clone, PartialEq)]
 struct ModelReport {
     seed: u64,
+    /// Zero, unless it is a difference of two reports.
+    start: Time,
     time: Time,
+    in_flight: u64,
     events: u64,
     digest: u64,
     totals: Totals,
     nodes: Vec<NodeReport>,
     measures: BTreeMap<String, Measure>,
+    numbers: BTreeMap<String, Numbers>,
+    unfinished_actors: Vec<NodeId>,
     flows: Vec<(NodeId, FlowReport)>,
     commands: CommandLog,
     constraints: Vec<(Arc<str>, ConstraintReport)>,
     warnings: Vec<String>,
-}
-
-/// One node's part of a [`Report`].
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct NodeReport {
-    received: Counter,
-    sent: Counter,
-    ledger: Option<Box<NodeLedger>>,
-    /// These are packed, since a report may have millions. The two means are a double's bits, so
-    /// that NaN, for none, equals itself.
-    queued_size: Size,
-    queued_packets: u32,
-    mean_queue: u64,
-    utilisation: u64,
-    has_queue: bool,
-    is_up: bool,
 }
 
 impl Network {
@@ -107,12 +105,16 @@ impl Network {
         let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
         let model = ModelReport {
             seed: core.seed,
+            start: Time::ZERO,
             time: core.now(),
+            in_flight: core.ledger.totals.in_flight(),
             events: self.events,
             digest: core.ledger.digest,
             totals: core.ledger.totals,
             nodes: nodes.collect(),
             measures: measures.collect(),
+            numbers: core.ledger.numbers.clone(),
+            unfinished_actors: core.running_actors.iter().copied().collect(),
             flows: core.overlay.as_ref().map(|overlay| overlay.flows()).unwrap_or_default(),
             commands: self.commands.clone(),
             constraints: self
@@ -136,6 +138,11 @@ impl Report {
     /// The model time reached.
     pub fn time(&self) -> Time {
         self.model.time
+    }
+
+    /// The model time that its figures cover: all of it, or that [since](Self::since) an earlier report.
+    pub fn elapsed(&self) -> Time {
+        self.model.time - self.model.start
     }
 
     /// How many events ran.
@@ -165,7 +172,7 @@ impl Report {
 
     /// Packets still in a queue or on a wire.
     pub fn in_flight(&self) -> u64 {
-        self.model.totals.in_flight()
+        self.model.in_flight
     }
 
     /// One node's figures.
@@ -191,6 +198,22 @@ impl Report {
     /// Every measure, in the order of their names.
     pub fn measures(&self) -> impl ExactSizeIterator<Item = (&str, &Measure)> {
         self.model.measures.iter().map(|(name, measure)| (name.as_str(), measure))
+    }
+
+    /// One measure of [plain numbers](crate::Context::measure_number).
+    pub fn number(&self, name: &str) -> Option<&Numbers> {
+        self.model.numbers.get(name)
+    }
+
+    /// Every measure of plain numbers, in the order of their names.
+    pub fn numbers(&self) -> impl ExactSizeIterator<Item = (&str, &Numbers)> {
+        self.model.numbers.iter().map(|(name, numbers)| (name.as_str(), numbers))
+    }
+
+    /// The names of the nodes whose [actors](crate::Actor) have neither returned nor crashed. A test
+    /// whose checks are in an actor should require that it is not among them.
+    pub fn unfinished_actors(&self) -> impl ExactSizeIterator<Item = &str> {
+        self.model.unfinished_actors.iter().map(|&node| self.topology.name(node))
     }
 
     /// One background flow's rates.
@@ -263,77 +286,5 @@ impl<T: Into<Target>> Index<T> for Report {
         let target = node.into();
         let unknown = || panic!("{}", self.topology.explain_unknown(&target, true));
         self.node(target.clone()).unwrap_or_else(unknown)
-    }
-}
-
-impl NodeReport {
-    /// Packets that reached the node. For an end, those it received.
-    pub fn packets_in(&self) -> u64 {
-        self.received.packets
-    }
-
-    /// Packets that left the node and reached the next.
-    pub fn packets_out(&self) -> u64 {
-        self.sent.packets
-    }
-
-    /// The size of all [`packets_in`](Self::packets_in).
-    pub fn size_in(&self) -> Size {
-        bytes(self.received.bytes)
-    }
-
-    /// The size of all [`packets_out`](Self::packets_out).
-    pub fn size_out(&self) -> Size {
-        bytes(self.sent.bytes)
-    }
-
-    /// Packets dropped here for `reason`.
-    pub fn dropped(&self, reason: DropReason) -> u64 {
-        self.drops().find(|&(counted, _)| counted == reason).map_or(0, |(_, count)| count)
-    }
-
-    pub(crate) fn dropped_in_all(&self) -> u64 {
-        self.drops().map(|(_, count)| count).sum()
-    }
-
-    /// Each reason for which packets were dropped here, and how many.
-    pub fn drops(&self) -> impl ExactSizeIterator<Item = (DropReason, u64)> {
-        self.ledger.as_ref().map_or(&[][..], |ledger| &ledger.drops).iter().copied()
-    }
-
-    /// The time from sending to delivery, of the packets delivered here; `None` before the first.
-    pub fn latency(&self) -> Option<&Histogram> {
-        Some(&self.ledger.as_ref()?.latency).filter(|latency| latency.count() > 0)
-    }
-
-    /// Packets that were delivered here damaged.
-    pub fn corrupted(&self) -> u64 {
-        self.ledger.as_ref().map_or(0, |ledger| ledger.corrupted)
-    }
-
-    /// Packets that this node marked as congested.
-    pub fn marked(&self) -> u64 {
-        self.ledger.as_ref().map_or(0, |ledger| ledger.marked)
-    }
-
-    /// What waits in its queue, if it has one.
-    pub fn backlog(&self) -> Option<Backlog> {
-        self.has_queue.then(|| Backlog::new(self.queued_packets.into(), self.queued_size))
-    }
-
-    /// The mean number of packets in its queue, over the time so far.
-    pub fn mean_queue(&self) -> Option<f64> {
-        Some(f64::from_bits(self.mean_queue)).filter(|mean| !mean.is_nan())
-    }
-
-    /// The share of the time so far that it was serving a packet. A restrict with a trace has none,
-    /// and an interface does not count fluid flows.
-    pub fn utilisation(&self) -> Option<f64> {
-        Some(f64::from_bits(self.utilisation)).filter(|share| !share.is_nan())
-    }
-
-    /// Whether it is up.
-    pub fn is_up(&self) -> bool {
-        self.is_up
     }
 }

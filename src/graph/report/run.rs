@@ -15,12 +15,12 @@ const LARGE_SHARE: f64 = 0.5;
 /// How the runs went on this machine: the part of a [`Report`](super::Report) that is not repeatable.
 #[derive(Debug, Clone)]
 pub struct RunReport {
-    topology: Arc<Topology>,
-    wall: Time,
-    timing: Timing,
-    dropped: OutsideDrops,
-    warnings: Vec<String>,
-    is_late_for_model: bool,
+    pub(super) topology: Arc<Topology>,
+    pub(super) wall: Time,
+    pub(super) timing: Timing,
+    pub(super) dropped: OutsideDrops,
+    pub(super) warnings: Vec<String>,
+    pub(super) is_late_for_model: bool,
 }
 
 impl Network {

@@ -105,7 +105,7 @@ impl CommandRecord {
     }
 }
 
-/// A constraint failed.
+/// A record of one failed constraint check: when and where.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Fact {
     pub(crate) constraint: Arc<str>,
@@ -115,7 +115,7 @@ pub struct Fact {
 }
 
 /// What a monitor saw.
-#[derive(Debug, Clone, PartialEq, serde::Serialize)]
+#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum Observed {
@@ -193,9 +193,16 @@ pub(in crate::graph) struct CommandLog {
 }
 
 impl CommandLog {
+    /// The first so many records are never omitted.
+    pub const KEPT_FIRST: usize = MAX_RECORDS / 2;
+
+    pub fn total(&self) -> u64 {
+        self.records.len() as u64 + self.omitted
+    }
+
     pub fn add(&mut self, record: CommandRecord) {
         if self.records.len() == MAX_RECORDS {
-            self.omitted += self.records.drain(MAX_RECORDS / 2..MAX_RECORDS / 8 * 5).len() as u64;
+            self.omitted += self.records.drain(Self::KEPT_FIRST..MAX_RECORDS / 8 * 5).len() as u64;
         }
         *self.counts.entry((record.cause.rule.clone(), record.outcome.as_str())).or_default() += 1;
         self.records.push(record);

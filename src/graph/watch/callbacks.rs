@@ -1,9 +1,7 @@
 //! What callbacks are shown.
 
-use std::collections::HashMap;
-
 use crate::engine::EventId;
-use crate::graph::{DropReason, Measured, NodeId, Packet};
+use crate::graph::{DropReason, Packet};
 use crate::units::Time;
 
 /// A packet passing from one node to the next.
@@ -16,6 +14,18 @@ pub struct Transfer<'a> {
     pub from: &'a str,
     /// The name of the node it reaches.
     pub to: &'a str,
+    /// The packet.
+    pub packet: &'a Packet,
+}
+
+/// A packet ending its journey at a node.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Delivered<'a> {
+    /// When. The packet's latency is this less its send time.
+    pub time: Time,
+    /// The name of the node that receives it.
+    pub node: &'a str,
     /// The packet.
     pub packet: &'a Packet,
 }
@@ -46,34 +56,4 @@ pub struct EventInfo<'a> {
     pub id: Option<EventId>,
 }
 
-pub(crate) type TransferHook = Box<dyn FnMut(&Transfer) + Send>;
-pub(crate) type DropHook = Box<dyn FnMut(&Dropped) + Send>;
-pub(crate) type MeasureHook = Box<dyn FnMut(&Measured) + Send>;
 pub(crate) type EventHook = Box<dyn FnMut(&EventInfo) + Send>;
-
-/// Callbacks of one sort, each for one node or for all.
-pub(crate) struct Hooks<H> {
-    for_all: Vec<H>,
-    by_node: HashMap<NodeId, Vec<H>>,
-}
-
-impl<H> Hooks<H> {
-    pub fn new() -> Self {
-        Self { for_all: Vec::new(), by_node: HashMap::new() }
-    }
-
-    pub fn add(&mut self, node: Option<NodeId>, hook: H) {
-        match node {
-            Some(node) => self.by_node.entry(node).or_default().push(hook),
-            None => self.for_all.push(hook),
-        }
-    }
-
-    pub fn watch(&self, node: NodeId) -> bool {
-        !self.for_all.is_empty() || self.by_node.contains_key(&node)
-    }
-
-    pub fn of(&mut self, node: NodeId) -> impl Iterator<Item = &mut H> {
-        self.by_node.get_mut(&node).into_iter().flatten().chain(&mut self.for_all)
-    }
-}

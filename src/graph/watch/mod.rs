@@ -1,8 +1,13 @@
 //! The ways to watch a run. A node that nothing watches pays for none of them.
+//!
+//! - `listeners` hear of transfers, deliveries and drops, and change nothing.
+//! - The `interceptor` is steering. It sees a packet before a hop and may change it, and `triggers`
+//!   call it between events.
+//! - The `sampler` reads the whole network at chosen times, for the page's charts.
 
 pub(super) mod callbacks;
 pub(super) mod interceptor;
+pub(super) mod listeners;
 pub(super) mod sampler;
 mod steering;
-pub(super) mod taps;
 pub(super) mod triggers;

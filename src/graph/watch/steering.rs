@@ -7,7 +7,7 @@ use crate::graph::{Backlog, Cause, CommandRecord, Network, NodeId, Outcome, RunE
 impl Network {
     /// How many commands and actions there have been.
     pub(crate) fn command_count(&self) -> u64 {
-        self.commands.records.len() as u64 + self.commands.omitted
+        self.commands.total()
     }
 
     pub(crate) fn record(&mut self, cause: Arc<Cause>, action: String, outcome: Outcome) {

@@ -11,13 +11,13 @@ use std::fmt;
 use std::io;
 use std::net::SocketAddr;
 
-use super::bridge::{self, BridgeConfig, CORRUPT, Side, refuse_changes};
+use super::bridge::{BridgeConfig, BridgeKeys, CORRUPT, Side, refuse_changes};
 use crate::graph::{
     Context, DropReason, Inlet, Node, NodeId, Packet, RECEIPT_TOKEN, RESUME_TOKEN, Role,
     SegmentKind, Setup, Target,
 };
-use crate::nodes::Configure;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::nodes::BuiltIn;
+use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Size, bytes};
 use carrier::Accepted;
 pub(crate) use connection::Segment;
@@ -27,6 +27,16 @@ use sockets::Sockets;
 
 /// Smaller ones would take far more memory than the bytes that they carry.
 const LEAST_SEGMENT: Size = bytes(256);
+const DEFAULT_SEGMENT: Size = bytes(1460);
+
+keys! {
+    pub(crate) struct OwnKeys {
+        segment: Size [fixed, unlisted],
+        reset: bool [command],
+    }
+}
+
+type TcpKeys = (BridgeKeys, OwnKeys);
 
 /// A bridge to real TCP programs: it [listens](Self::listen) for clients or
 /// [connects](Self::connect) to a server, once for each client.
@@ -55,7 +65,6 @@ const LEAST_SEGMENT: Size = bytes(256);
 /// ```
 pub struct Tcp {
     config: BridgeConfig,
-    is_described: bool,
     outbox: Outbox,
     sockets: Option<Sockets>,
 }
@@ -64,21 +73,13 @@ impl Tcp {
     /// Accepts clients on `address`. Port 0 picks a free one, and a port alone is on 127.0.0.1. The
     /// socket opens when the network is built.
     pub fn listen(address: impl fmt::Display) -> Self {
-        Self {
-            config: BridgeConfig::new(Side::Listen, address),
-            is_described: true,
-            ..Self::blank()
-        }
+        Self { config: BridgeConfig::new(Side::Listen, address), ..Self::blank() }
     }
 
     /// Connects to the server at `address` for each client. Each address of a name is tried, and
     /// the name is looked up again if none answers. If all that fails, the client is reset.
     pub fn connect(address: impl fmt::Display) -> Self {
-        Self {
-            config: BridgeConfig::new(Side::Connect, address),
-            is_described: true,
-            ..Self::blank()
-        }
+        Self { config: BridgeConfig::new(Side::Connect, address), ..Self::blank() }
     }
 
     /// Lets a connecting bridge start while its server's name does not resolve yet. By default the
@@ -129,13 +130,8 @@ impl Tcp {
 
     /// Whether `settings` ask for a reset.
     fn read_command(settings: &Value) -> Result<bool, ValueError> {
-        refuse_changes(settings, &["reset"])?;
-        Ok(settings
-            .get("reset")
-            .map(bool::from_value)
-            .transpose()
-            .map_err(|e| e.within("reset"))?
-            == Some(true))
+        refuse_changes(settings, &TcpKeys::TABLE)?;
+        Ok(OwnKeys::read(settings, Origin::Command)?.reset == Some(true))
     }
 }
 
@@ -192,6 +188,10 @@ impl Node for Tcp {
         self.outbox.pump(ctx);
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
         if Self::read_command(settings)? {
             let mut keys: Vec<_> = self.outbox.connections.keys().copied().collect();
@@ -210,11 +210,11 @@ impl Node for Tcp {
     }
 
     fn settings(&self) -> Value {
-        self.config.settings()
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "tcp"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -237,26 +237,41 @@ impl Node for Tcp {
     }
 }
 
-impl Configure for Tcp {
+impl BuiltIn for Tcp {
+    const TYPE: &str = "tcp";
+    const ABOUT: &str = "A bridge to real TCP programs. It needs listen or connect.";
+    type Keys = TcpKeys;
+
     fn blank() -> Self {
-        Self {
-            config: BridgeConfig::new(Side::Listen, ""),
-            is_described: false,
-            outbox: Outbox::new(bytes(1460)),
-            sockets: None,
-        }
+        let config = BridgeConfig::new(Side::Listen, "");
+        Self { config, outbox: Outbox::new(DEFAULT_SEGMENT), sockets: None }
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        if self.is_described {
+    fn keys(&self) -> TcpKeys {
+        let segment = Some(self.outbox.segment).filter(|&segment| segment != DEFAULT_SEGMENT);
+        (self.config.keys(), OwnKeys { segment, reset: None })
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        if origin == Origin::Command {
             return self.accepts(settings);
         }
-        let fields = settings.fields(&[&bridge::KEYS[..], &["segment"]].concat())?;
-        let segment = fields.get("segment")?.unwrap_or(self.outbox.segment);
-        check_segment(segment).map_err(|cause| fields.error("segment", cause))?;
-        (self.config, self.outbox.segment, self.is_described) =
-            (BridgeConfig::read(fields)?, segment, true);
+        let (bridge, own) = TcpKeys::read(settings, origin)?;
+        let segment = own.segment.unwrap_or(DEFAULT_SEGMENT);
+        check_segment(segment).map_err(|cause| settings.error_at("segment", cause))?;
+        (self.config, self.outbox.segment) = (BridgeConfig::from_keys(bridge, settings)?, segment);
         Ok(())
+    }
+}
+
+/// The same settings, with no socket.
+impl Clone for Tcp {
+    fn clone(&self) -> Self {
+        Self {
+            config: self.config.clone(),
+            outbox: Outbox::new(self.outbox.segment),
+            sockets: None,
+        }
     }
 }
 

@@ -98,7 +98,7 @@ impl Outbox {
             ctx.note_progress();
         }
         self.is_waiting_to_pump = true;
-        ctx.set_timer(self.paused_until - ctx.now(), PUMP_TOKEN);
+        ctx.set_own_timer(self.paused_until - ctx.now(), PUMP_TOKEN);
     }
 
     fn cut_next(&mut self) -> Option<usize> {
@@ -150,7 +150,7 @@ impl Outbox {
                 let wait =
                     (round_trip * (1 << lost.losses.min(10))).min(MOST_RETRY.max(round_trip));
                 lost.losses += 1;
-                ctx.set_timer(lost.sent + wait - ctx.now(), label as u64);
+                ctx.set_own_timer(lost.sent + wait - ctx.now(), label as u64);
             }
         }
     }

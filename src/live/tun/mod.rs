@@ -14,12 +14,23 @@ use ipnet::IpNet;
 use super::bridge::refuse_changes;
 use crate::engine::lock;
 use crate::graph::{Context, DropReason, Inlet, Node, NodeId, Packet, Role, Setup, Target};
-use crate::nodes::Configure;
-use crate::settings::{Value, ValueError};
+use crate::nodes::{BuiltIn, Peer};
+use crate::settings::{FromValue, Keys, Origin, Schema, Setting, Value, ValueError, Written, keys};
 use crate::units::{Size, bytes};
 use device::Device;
 
-const KEYS: [&str; 6] = ["netns", "address", "mtu", "routes", "device", "to"];
+keys! {
+    pub(crate) struct TunKeys {
+        netns: String [fixed],
+        /// Such as 10.9.0.1/24.
+        address: Addresses [fixed, required],
+        mtu: Size [fixed],
+        routes: Vec<String> [fixed, unlisted],
+        device: String [fixed, unlisted],
+        to: Peer [fixed, unlisted],
+    }
+}
+
 const IPV6_LEAST_MTU: Size = bytes(1280);
 
 /// A bridge to a whole network stack, on Linux: a TUN device, in a network namespace of its own or
@@ -113,6 +124,19 @@ impl Tun {
         Self { to: Some(gateway.into()), ..self }
     }
 
+    fn from_keys(keys: TunKeys) -> Self {
+        let blank = Self::blank();
+        Self {
+            netns: keys.netns,
+            addresses: keys.address.map(|all| all.0).unwrap_or_default(),
+            mtu: keys.mtu.unwrap_or(blank.mtu),
+            routes: keys.routes,
+            name: keys.device,
+            to: keys.to.map(|to| to.0),
+            ..blank
+        }
+    }
+
     /// The error has the key at fault and the cause.
     fn plan(&self) -> Result<Plan<'_>, (&'static str, String)> {
         let read = |key, texts: &[String]| -> Result<Vec<IpNet>, _> {
@@ -184,17 +208,15 @@ impl Node for Tun {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        refuse_changes(settings, &[])
+        refuse_changes(settings, &TunKeys::TABLE)
     }
 
     fn settings(&self) -> Value {
-        let addresses = Value::list(self.addresses.iter().map(|address| address.as_str().into()));
-        let values = [self.netns.clone().map(Value::from), Some(addresses), Some(self.mtu.into())];
-        Value::sparse_map(KEYS.into_iter().zip(values))
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "tun"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -203,7 +225,7 @@ impl Node for Tun {
 
     fn prepare(&mut self, setup: &mut Setup) {
         (self.directory, self.gateway) =
-            (setup.shared(), self.to.take().and_then(|to| setup.find(to)));
+            (setup.shared(), self.to.clone().and_then(|to| setup.find(to)));
         let addresses = self.plan().map(|plan| plan.addresses).unwrap_or_else(|(key, cause)| {
             setup.check(key, Err(cause));
             Vec::new()
@@ -231,7 +253,11 @@ impl Node for Tun {
     }
 }
 
-impl Configure for Tun {
+impl BuiltIn for Tun {
+    const TYPE: &str = "tun";
+    const ABOUT: &str = "A bridge to a network stack, on Linux.";
+    type Keys = TunKeys;
+
     fn blank() -> Self {
         Self {
             netns: None,
@@ -246,23 +272,51 @@ impl Configure for Tun {
         }
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        if !self.addresses.is_empty() {
-            return refuse_changes(settings, &[]);
+    fn keys(&self) -> TunKeys {
+        TunKeys {
+            netns: self.netns.clone(),
+            address: Some(Addresses(self.addresses.clone())),
+            mtu: Some(self.mtu),
+            routes: self.routes.clone(),
+            device: self.name.clone(),
+            to: self.to.clone().map(Peer),
         }
-        let fields = settings.fields(&KEYS)?;
-        let described = Self {
-            netns: fields.get("netns")?,
-            addresses: fields.get("address")?.unwrap_or_default(),
-            mtu: fields.get("mtu")?.unwrap_or(self.mtu),
-            routes: fields.get("routes")?,
-            name: fields.get("device")?,
-            to: fields.get::<String>("to")?.map(Target::from),
-            ..Self::blank()
-        };
-        described.plan().map_err(|(key, cause)| fields.error(key, cause))?;
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        if origin == Origin::Command {
+            return self.accepts(settings);
+        }
+        let described = Self::from_keys(TunKeys::read(settings, origin)?);
+        described.plan().map_err(|(key, cause)| settings.error_at(key, cause))?;
         *self = described;
         Ok(())
+    }
+}
+
+/// The same settings, with no device.
+impl Clone for Tun {
+    fn clone(&self) -> Self {
+        Self::from_keys(self.keys())
+    }
+}
+
+/// Shown as a list, even of one.
+pub(crate) struct Addresses(Vec<String>);
+
+impl FromValue for Addresses {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        Vec::from_value(value).map(Self)
+    }
+}
+
+impl Setting for Addresses {
+    const SCHEMA: Schema = Schema::Defined("names");
+}
+
+impl Written for Addresses {
+    fn show(&self) -> Value {
+        Value::list(self.0.iter().map(Written::show))
     }
 }
 

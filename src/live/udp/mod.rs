@@ -14,14 +14,25 @@ use std::fmt;
 use std::io;
 use std::net::SocketAddr;
 
-use super::bridge::{self, BridgeConfig, Side, refuse_changes};
+use super::bridge::{BridgeConfig, BridgeKeys, Side, refuse_changes};
 use crate::graph::{Context, DropReason, Inlet, Node, Packet, Role, Setup, Target};
-use crate::nodes::Configure;
-use crate::settings::{Value, ValueError};
+use crate::nodes::BuiltIn;
+use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Time, secs};
 use connector::Connector;
 use listener::Listener;
 use sessions::Limits;
+
+const DEFAULT_IDLE: Time = secs(120);
+
+keys! {
+    pub(crate) struct OwnKeys {
+        /// How long a silent client is remembered.
+        idle: Time [fixed, unlisted],
+    }
+}
+
+type UdpKeys = (BridgeKeys, OwnKeys);
 
 /// A bridge to real UDP programs: it [listens](Self::listen) for clients or
 /// [connects](Self::connect) to a server.
@@ -47,7 +58,6 @@ use sessions::Limits;
 pub struct Udp {
     config: BridgeConfig,
     idle: Time,
-    is_described: bool,
     bridge: Option<Bridge>,
 }
 
@@ -60,22 +70,14 @@ impl Udp {
     /// Takes datagrams from any client on `address`, and sends each its replies. Port 0 picks a
     /// free one, and a port alone is on 127.0.0.1. The socket opens when the network is built.
     pub fn listen(address: impl fmt::Display) -> Self {
-        Self {
-            config: BridgeConfig::new(Side::Listen, address),
-            is_described: true,
-            ..Self::blank()
-        }
+        Self { config: BridgeConfig::new(Side::Listen, address), ..Self::blank() }
     }
 
     /// Sends datagrams to the server at `address`, and takes its replies. The server may be down,
     /// or restart, at any time. When it refuses a datagram the other addresses of its name are tried,
     /// and the name is looked up again.
     pub fn connect(address: impl fmt::Display) -> Self {
-        Self {
-            config: BridgeConfig::new(Side::Connect, address),
-            is_described: true,
-            ..Self::blank()
-        }
+        Self { config: BridgeConfig::new(Side::Connect, address), ..Self::blank() }
     }
 
     /// Lets a connecting bridge start while its server's name does not resolve yet. By default the
@@ -155,15 +157,15 @@ impl Node for Udp {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        refuse_changes(settings, &[])
+        refuse_changes(settings, &UdpKeys::TABLE)
     }
 
     fn settings(&self) -> Value {
-        self.config.settings()
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "udp"
+        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -194,27 +196,37 @@ impl Node for Udp {
     }
 }
 
-impl Configure for Udp {
+impl BuiltIn for Udp {
+    const TYPE: &str = "udp";
+    const ABOUT: &str = "A bridge to real UDP programs. It needs listen or connect.";
+    type Keys = UdpKeys;
+
     fn blank() -> Self {
-        Self {
-            config: BridgeConfig::new(Side::Listen, ""),
-            idle: secs(120),
-            is_described: false,
-            bridge: None,
-        }
+        Self { config: BridgeConfig::new(Side::Listen, ""), idle: DEFAULT_IDLE, bridge: None }
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        if self.is_described {
-            return refuse_changes(settings, &[]);
+    fn keys(&self) -> UdpKeys {
+        (self.config.keys(), OwnKeys { idle: Some(self.idle).filter(|&idle| idle != DEFAULT_IDLE) })
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        if origin == Origin::Command {
+            return self.accepts(settings);
         }
-        let fields = settings.fields(&[&bridge::KEYS[..], &["idle"]].concat())?;
-        let idle = fields.get("idle")?.unwrap_or(self.idle);
-        if idle == Time::ZERO {
-            return Err(fields.error("idle", NO_IDLE_TIME));
+        let (bridge, OwnKeys { idle }) = UdpKeys::read(settings, origin)?;
+        if idle == Some(Time::ZERO) {
+            return Err(settings.error_at("idle", NO_IDLE_TIME));
         }
-        (self.config, self.idle, self.is_described) = (BridgeConfig::read(fields)?, idle, true);
+        self.config = BridgeConfig::from_keys(bridge, settings)?;
+        self.idle = idle.unwrap_or(DEFAULT_IDLE);
         Ok(())
+    }
+}
+
+/// The same settings, with no socket.
+impl Clone for Udp {
+    fn clone(&self) -> Self {
+        Self { config: self.config.clone(), idle: self.idle, bridge: None }
     }
 }
 

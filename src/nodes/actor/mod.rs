@@ -9,17 +9,23 @@ use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Poll, Waker};
 
+use either::Either;
+
 use crate::engine::{EventId, Rng, lock};
-use crate::graph::{Context, NodeId, Packet};
+use crate::graph::{Context, Names, NodeId, Packet, Target};
 use crate::units::Time;
-pub(super) use task::Task;
+pub(crate) use task::{Lifecycle, Task};
 
 /// A program on an [`Endpoint`](super::Endpoint) or a [`Host`](crate::Host), polled by the engine
 /// in model time.
 ///
-/// It is as repeatable as the rest of a network as long as it waits only on its [`ActorContext`],
-/// alone or through combinators such as `join!`. No async runtime is present: sockets, a runtime's
-/// timers, and channels to other actors or threads do not wake it.
+/// It is deterministic as long as it awaits only its [`ActorContext`], alone or through combinators
+/// such as `join!`. To wait for the first of two things use [`race`](ActorContext::race):
+/// `tokio::select!` picks among ready branches at random, unless it is `biased;`.
+///
+/// No async runtime is present: sockets, a runtime's timers, and channels to other actors or threads
+/// do not wake it. An actor that awaits only such things gets a warning, and is among the report's
+/// [unfinished actors](crate::Report::unfinished_actors).
 ///
 /// ```
 /// use wirepace::{Actor, ActorContext, Packet, async_trait, ms};
@@ -44,7 +50,11 @@ pub trait Actor: Send + 'static {
 }
 
 /// How an [`Actor`] acts and waits.
-pub struct ActorContext(Arc<Shared>);
+pub struct ActorContext {
+    shared: Arc<Shared>,
+    node: NodeId,
+    names: Names,
+}
 
 /// A [`timeout`](ActorContext::timeout) ran out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -64,6 +74,8 @@ struct State {
     receivers: BTreeMap<u64, Waker>,
     sleepers: BTreeMap<u64, Sleeper>,
     last_serial: u64,
+    /// Each [`call`](ActorContext::call) that is under way holds a clone.
+    calls: Arc<()>,
     effects: Vec<Effect>,
 }
 
@@ -76,6 +88,7 @@ struct Sleeper {
 enum Effect {
     Send(Packet),
     Measure(String, Time),
+    MeasureNumber(String, f64),
     Stop,
     Act(Box<dyn FnOnce(&mut Context) + Send>),
     SetTimer { serial: u64, time: Time },
@@ -91,12 +104,32 @@ impl Shared {
 impl ActorContext {
     /// The model time.
     pub fn now(&self) -> Time {
-        self.0.lock().now
+        self.shared.lock().now
+    }
+
+    /// The node that it runs on.
+    pub fn id(&self) -> NodeId {
+        self.node
+    }
+
+    /// The name of the node that it runs on.
+    pub fn name(&self) -> &str {
+        self.name_of(self.node)
+    }
+
+    /// Looks a node up, to address packets to it.
+    pub fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
+        self.names.find(&node.into())
+    }
+
+    /// The name of `node`; empty if it is not of this network.
+    pub fn name_of(&self, node: NodeId) -> &str {
+        self.names.of(node)
     }
 
     /// Sends `packet` now.
     pub fn send(&self, packet: Packet) {
-        self.0.lock().effects.push(Effect::Send(packet));
+        self.shared.lock().effects.push(Effect::Send(packet));
     }
 
     /// The next packet. Up to 65,536 wait to be received; more are dropped as `queue_full`.
@@ -113,13 +146,13 @@ impl ActorContext {
 
     /// The next signal, if one is waiting.
     pub fn try_signal(&self) -> Option<String> {
-        self.0.lock().signals.pop_front()
+        self.shared.lock().signals.pop_front()
     }
 
     async fn wait_for<T>(&self, take: fn(&mut State) -> Option<T>) -> T {
-        let wait = Wait::new(&self.0);
+        let wait = Wait::new(&self.shared);
         poll_fn(|cx| {
-            let mut state = self.0.lock();
+            let mut state = self.shared.lock();
             let taken = take(&mut state);
             if taken.is_none() {
                 state.receivers.insert(wait.serial, cx.waker().clone());
@@ -131,7 +164,7 @@ impl ActorContext {
 
     /// The next packet, if one is waiting.
     pub fn try_recv(&self) -> Option<Packet> {
-        self.0.lock().mailbox.pop_front()
+        self.shared.lock().mailbox.pop_front()
     }
 
     /// Waits for `delay` of model time.
@@ -141,9 +174,9 @@ impl ActorContext {
 
     /// Waits until model time `time`. Even if that has come, events already due run first.
     pub async fn sleep_until(&self, time: Time) {
-        let (wait, mut is_set) = (Wait::new(&self.0), false);
+        let (wait, mut is_set) = (Wait::new(&self.shared), false);
         poll_fn(|cx| {
-            let (mut state, serial, waker) = (self.0.lock(), wait.serial, cx.waker().clone());
+            let (mut state, serial, waker) = (self.shared.lock(), wait.serial, cx.waker().clone());
             if !std::mem::replace(&mut is_set, true) {
                 state.sleepers.insert(serial, Sleeper { waker, timer: None });
                 state.effects.push(Effect::SetTimer { serial, time });
@@ -159,10 +192,31 @@ impl ActorContext {
 
     /// Waits for `future`, but no longer than `limit`.
     pub async fn timeout<F: Future>(&self, limit: Time, future: F) -> Result<F::Output, Elapsed> {
-        let (mut future, mut deadline) = (pin!(future), pin!(self.sleep(limit)));
-        poll_fn(|cx| match future.as_mut().poll(cx) {
-            Poll::Ready(output) => Poll::Ready(Ok(output)),
-            Poll::Pending => deadline.as_mut().poll(cx).map(|()| Err(Elapsed)),
+        self.race(future, self.sleep(limit)).await.map_right(|()| Elapsed).flip().into()
+    }
+
+    /// Waits for the first of two futures, and drops the other. If both are ready, `left` wins, so
+    /// the outcome is the same in every run.
+    ///
+    /// ```
+    /// use wirepace::nodes::{ActorContext, Either};
+    ///
+    /// async fn serve(ctx: &ActorContext) {
+    ///     match ctx.race(ctx.signal(), ctx.recv()).await {
+    ///         Either::Left(signal) => println!("told to {signal}"),
+    ///         Either::Right(packet) => println!("got {}", packet.size()),
+    ///     }
+    /// }
+    /// ```
+    pub async fn race<L: Future, R: Future>(
+        &self,
+        left: L,
+        right: R,
+    ) -> Either<L::Output, R::Output> {
+        let (mut left, mut right) = (pin!(left), pin!(right));
+        poll_fn(|cx| match left.as_mut().poll(cx) {
+            Poll::Ready(output) => Poll::Ready(Either::Left(output)),
+            Poll::Pending => right.as_mut().poll(cx).map(Either::Right),
         })
         .await
     }
@@ -170,18 +224,25 @@ impl ActorContext {
     /// A new random stream. Each is derived from the seed, the node's name and how many came
     /// before.
     pub fn rng(&self) -> Rng {
-        Rng::new(self.0.lock().rng.next_u64())
+        Rng::new(self.shared.lock().rng.next_u64())
     }
 
     /// Adds `value` to the report's measure called `name`.
     pub fn measure(&self, name: impl Into<String>, value: Time) {
         let name = name.into();
-        self.0.lock().effects.push(Effect::Measure(name, value));
+        self.shared.lock().effects.push(Effect::Measure(name, value));
+    }
+
+    /// Adds a plain number, such as a window, to the report's [numbers](crate::Report::number) called
+    /// `name`.
+    pub fn measure_number(&self, name: impl Into<String>, value: f64) {
+        let name = name.into();
+        self.shared.lock().effects.push(Effect::MeasureNumber(name, value));
     }
 
     /// Ends the run, once this actor next waits or returns.
     pub fn stop(&self) {
-        self.0.lock().effects.push(Effect::Stop);
+        self.shared.lock().effects.push(Effect::Stop);
     }
 
     /// Has `start` act as the actor's node, whether or not its outcome is then waited for.
@@ -194,8 +255,11 @@ impl ActorContext {
     {
         let (sender, receiver) = oneshot::channel();
         let act = move |ctx: &mut Context| start(Resolver { sender, node: ctx.id() }, ctx);
-        self.0.lock().effects.push(Effect::Act(Box::new(act)));
+        let mut state = self.shared.lock();
+        state.effects.push(Effect::Act(Box::new(act)));
+        let under_way = state.calls.clone();
         async move {
+            let _under_way = under_way;
             match receiver.await {
                 Ok(outcome) => outcome,
                 // The run has failed, or the network is being dropped.

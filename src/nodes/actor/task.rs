@@ -6,8 +6,9 @@ use std::sync::{Arc, Mutex};
 use std::task::{self, Wake, Waker};
 
 use super::{Actor, ActorContext, Effect, Shared, State};
-use crate::engine::Rng;
+use crate::engine::{Rng, SharedFn};
 use crate::graph::{Context, DropReason, Packet};
+use crate::settings::keywords;
 use crate::units::Time;
 
 const MAX_MAILBOX: usize = 65_536;
@@ -17,13 +18,35 @@ const MAX_SIGNALS: usize = 1024;
 /// poll.
 pub(super) const FIRST_TOKEN: u64 = 1 << 32;
 
+const NOTHING_WAKES_IT: &str = "its actor awaits nothing of its context, so nothing here will wake it; \
+    a runtime's timers, sockets and channels do not run in model time";
+
+/// Gives `None` once a single actor has been taken.
+type Factory = SharedFn<dyn FnMut() -> Option<Box<dyn Actor>> + Send>;
+
 pub(crate) struct Task {
-    /// `None` once the actor has returned.
+    /// `None` unless the actor is running.
     future: Option<Pin<Box<dyn Future<Output = ()> + Send>>>,
     shared: Arc<Shared>,
     woken: Arc<Flag>,
     waker: Waker,
+    factory: Factory,
+    can_restart: bool,
+    has_begun: bool,
+    has_crashed: bool,
 }
+
+/// What a command does to an actor.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Lifecycle {
+    Crash,
+    Restart,
+}
+
+keywords!(Lifecycle {
+    "crash" => Crash,
+    "restart" => Restart,
+});
 
 struct Flag(AtomicBool);
 
@@ -33,9 +56,9 @@ impl Wake for Flag {
     }
 }
 
-impl Task {
-    pub fn new(mut actor: impl Actor) -> Self {
-        let shared = Arc::new(Shared(Mutex::new(State {
+impl Shared {
+    fn new() -> Arc<Self> {
+        Arc::new(Self(Mutex::new(State {
             now: Time::ZERO,
             rng: Rng::new(0),
             mailbox: Default::default(),
@@ -43,28 +66,90 @@ impl Task {
             receivers: Default::default(),
             sleepers: Default::default(),
             last_serial: 0,
+            calls: Arc::default(),
             effects: Vec::new(),
-        })));
-        let context = ActorContext(shared.clone());
-        let woken = Arc::new(Flag(AtomicBool::new(true)));
+        })))
+    }
+}
+
+/// A task that has yet to begin.
+impl Clone for Task {
+    fn clone(&self) -> Self {
+        Self::new(self.factory.clone(), self.can_restart)
+    }
+}
+
+impl Task {
+    pub fn of(actor: impl Actor) -> Self {
+        let mut actor: Option<Box<dyn Actor>> = Some(Box::new(actor));
+        Self::new(SharedFn::new(Box::new(move || actor.take())), false)
+    }
+
+    pub fn from_factory<A: Actor>(mut make: impl FnMut() -> A + Send + 'static) -> Self {
+        Self::new(SharedFn::new(Box::new(move || Some(Box::new(make()) as _))), true)
+    }
+
+    fn new(factory: Factory, can_restart: bool) -> Self {
+        let woken = Arc::new(Flag(AtomicBool::new(false)));
+        let (shared, waker) = (Shared::new(), woken.clone().into());
         Self {
-            future: Some(Box::pin(async move { actor.run(&context).await })),
+            future: None,
             shared,
-            waker: woken.clone().into(),
+            waker,
             woken,
+            factory,
+            can_restart,
+            has_begun: false,
+            has_crashed: false,
         }
     }
 
     /// The node must pass on its timers whose tokens are 2^32 or more.
     pub fn begin(&mut self, ctx: &mut Context) {
+        let Some(mut actor) = self.factory.call(|make| make()) else {
+            return ctx.fail(
+                "its actor went to a clone of it; give it `actor_with`, which makes one for each",
+            );
+        };
+        let context =
+            ActorContext { shared: self.shared.clone(), node: ctx.id(), names: ctx.names() };
+        self.future = Some(Box::pin(async move { actor.run(&context).await }));
+        (self.has_begun, self.has_crashed) = (true, false);
+        self.waker.wake_by_ref();
         self.shared.lock().rng = ctx.stream("actor");
-        ctx.set_timer(Time::ZERO, FIRST_TOKEN);
+        ctx.note_actor(true);
+        ctx.set_own_timer(Time::ZERO, FIRST_TOKEN);
+    }
+
+    /// The error says why not.
+    pub fn can(&self, step: Lifecycle) -> Result<(), &'static str> {
+        match step == Lifecycle::Restart && !self.can_restart {
+            true => Err("only an actor from a factory can restart; give it with `actor_with`"),
+            false => Ok(()),
+        }
+    }
+
+    pub fn undergo(&mut self, step: Lifecycle, ctx: &mut Context) {
+        // Dropping it gives up its waits. Nothing else that its destructors ask for is done.
+        (self.future, self.has_crashed) = (None, true);
+        let crashed = std::mem::replace(&mut self.shared, Shared::new());
+        for effect in std::mem::take(&mut crashed.lock().effects) {
+            if let Effect::Cancel(timer) = effect {
+                ctx.cancel(timer);
+            }
+        }
+        ctx.note_actor(false);
+        if step == Lifecycle::Restart {
+            self.begin(ctx);
+        }
     }
 
     pub fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         if self.future.is_none() {
-            ctx.deliver(packet);
-            return;
+            return match self.has_crashed {
+                true => ctx.drop(packet, DropReason::CRASHED),
+                false => _ = ctx.deliver(packet),
+            };
         }
         let mut state = self.shared.lock();
         if state.mailbox.len() >= MAX_MAILBOX {
@@ -80,7 +165,8 @@ impl Task {
     /// The error says why a signal would go unheard.
     pub fn can_hear(&self) -> Result<(), &'static str> {
         match self.future {
-            None => Err("its actor has returned"),
+            None if self.has_crashed => Err("its actor has crashed"),
+            None if self.has_begun => Err("its actor has returned"),
             _ if self.shared.lock().signals.len() >= MAX_SIGNALS => {
                 Err("its actor takes no signals")
             }
@@ -95,7 +181,7 @@ impl Task {
         let receivers = std::mem::take(&mut state.receivers);
         drop(state);
         receivers.into_values().for_each(Waker::wake);
-        ctx.set_timer(Time::ZERO, FIRST_TOKEN);
+        ctx.set_own_timer(Time::ZERO, FIRST_TOKEN);
     }
 
     pub fn on_timer(&mut self, token: u64, ctx: &mut Context) {
@@ -112,26 +198,35 @@ impl Task {
         }
         self.shared.lock().now = ctx.now();
         let mut cx = task::Context::from_waker(&self.waker);
-        self.future.take_if(|future| future.as_mut().poll(&mut cx).is_ready());
+        if self.future.take_if(|future| future.as_mut().poll(&mut cx).is_ready()).is_some() {
+            ctx.note_actor(false);
+        }
 
-        let State { effects, sleepers, .. } = &mut *self.shared.lock();
+        let State { effects, sleepers, receivers, calls, .. } = &mut *self.shared.lock();
         for effect in effects.drain(..) {
             match effect {
                 Effect::Send(packet) => _ = ctx.send(packet),
                 Effect::Measure(name, value) => ctx.measure(&name, value),
+                Effect::MeasureNumber(name, value) => ctx.measure_number(&name, value),
                 Effect::Stop => ctx.stop(),
                 Effect::Act(act) => act(ctx),
                 Effect::Cancel(timer) => _ = ctx.cancel(timer),
                 Effect::SetTimer { serial, time } => {
                     if let Some(sleeper) = sleepers.get_mut(&serial).filter(|_| time < Time::MAX) {
-                        sleeper.timer = Some(ctx.set_timer(time - ctx.now(), FIRST_TOKEN + serial));
+                        sleeper.timer =
+                            Some(ctx.set_own_timer(time - ctx.now(), FIRST_TOKEN + serial));
                     }
                 }
             }
         }
+        if self.future.is_none() {
+            return;
+        }
         // An actor that wakes itself is yielding.
-        if self.future.is_some() && self.woken.0.load(Ordering::Relaxed) {
-            ctx.set_timer(Time::ZERO, FIRST_TOKEN);
+        if self.woken.0.load(Ordering::Relaxed) {
+            ctx.set_own_timer(Time::ZERO, FIRST_TOKEN);
+        } else if receivers.is_empty() && sleepers.is_empty() && Arc::strong_count(calls) == 1 {
+            ctx.warn(NOTHING_WAKES_IT);
         }
     }
 }

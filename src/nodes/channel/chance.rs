@@ -1,9 +1,9 @@
 use std::fmt;
 
 use super::impairment::{Closure, Impairment};
-use crate::engine::Rng;
+use crate::engine::{Rng, SharedFn};
 use crate::graph::Packet;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written, unwritable};
 use crate::units::{Probability, Time};
 
 const BURSTY: &str = "gilbert_elliott";
@@ -15,8 +15,10 @@ pub type Loss = Chance;
 /// Picks the packets that a [`Channel`](super::Channel) loses, duplicates or corrupts.
 ///
 /// A [`Probability`] or an `f64` converts to a random one.
+#[derive(Clone)]
 pub struct Chance(Kind);
 
+#[derive(Clone)]
 enum Kind {
     Random(Probability),
     /// The probabilities are in the order of `BURSTY_KEYS`.
@@ -51,7 +53,7 @@ impl Chance {
 
     /// Those for which `pick` is true, given the packet, the time and a stream of its own.
     pub fn with(pick: impl FnMut(&Packet, Time, &mut Rng) -> bool + Send + 'static) -> Self {
-        Self(Kind::Closure(Box::new(pick)))
+        Self(Kind::Closure(SharedFn::new(Box::new(pick))))
     }
 
     pub(super) fn as_random(&self) -> Option<Probability> {
@@ -78,7 +80,7 @@ impl Impairment for Chance {
     fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> bool {
         match &mut self.0 {
             Kind::Random(probability) => rng.chance(*probability),
-            Kind::Closure(pick) => pick(packet, now, rng),
+            Kind::Closure(pick) => pick.call(|pick| pick(packet, now, rng)),
             Kind::GilbertElliott { probabilities: [to_bad, to_good, in_good, in_bad], bad } => {
                 let (pick, leave) = if *bad { (*in_bad, *to_good) } else { (*in_good, *to_bad) };
                 *bad ^= rng.chance(leave);
@@ -94,17 +96,6 @@ impl Impairment for Chance {
                 probabilities.iter().try_for_each(|p| p.check())
             }
             Kind::Closure(_) => Ok(()),
-        }
-    }
-
-    fn describe(&self) -> Value {
-        match self.0 {
-            Kind::Random(probability) => probability.into(),
-            Kind::Closure(_) => "closure".into(),
-            Kind::GilbertElliott { probabilities, .. } => {
-                let parameters = BURSTY_KEYS.into_iter().zip(probabilities.map(Value::from));
-                Value::map([(BURSTY, Value::map(parameters))])
-            }
         }
     }
 }
@@ -131,8 +122,32 @@ impl FromValue for Chance {
     }
 }
 
+impl Setting for Chance {
+    const SCHEMA: Schema = Schema::Defined("chance");
+}
+
+impl Written for Chance {
+    fn show(&self) -> Value {
+        match self.0 {
+            Kind::Random(probability) => probability.into(),
+            Kind::Closure(_) => "closure".into(),
+            Kind::GilbertElliott { probabilities, .. } => {
+                let parameters = BURSTY_KEYS.into_iter().zip(probabilities.map(Value::from));
+                Value::map([(BURSTY, Value::map(parameters))])
+            }
+        }
+    }
+
+    fn write(&self) -> Result<Value, ValueError> {
+        match matches!(self.0, Kind::Closure(_)) {
+            true => Err(unwritable("a closure")),
+            false => Ok(self.show()),
+        }
+    }
+}
+
 impl fmt::Debug for Chance {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Chance({})", self.describe())
+        write!(f, "Chance({})", self.show())
     }
 }

@@ -1,16 +1,19 @@
 use std::fmt;
+use std::time::Duration;
 
 use super::impairment::{Closure, Impairment};
-use crate::engine::Rng;
+use crate::engine::{Rng, SharedFn};
 use crate::graph::Packet;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written, unwritable};
 use crate::units::{Distribution, Time, ns};
 
 /// How long a [`Channel`](super::Channel) holds a packet.
 ///
-/// A [`Time`] or a [`Distribution`] converts to one.
+/// A [`Time`], a [`Duration`] or a [`Distribution`] converts to one.
+#[derive(Clone)]
 pub struct Delay(Kind);
 
+#[derive(Clone)]
 enum Kind {
     Drawn(Distribution<Time>),
     Closure(Closure<Time>),
@@ -44,7 +47,7 @@ impl Delay {
 
     /// What `delay` returns, given the packet, the time and a stream of its own.
     pub fn with(delay: impl FnMut(&Packet, Time, &mut Rng) -> Time + Send + 'static) -> Self {
-        Self(Kind::Closure(Box::new(delay)))
+        Self(Kind::Closure(SharedFn::new(Box::new(delay))))
     }
 
     /// A delay on its own, where it is not one of several that add up.
@@ -54,10 +57,6 @@ impl Delay {
 
     pub(crate) fn validate(&self) -> Result<(), String> {
         self.check()
-    }
-
-    pub(crate) fn to_value(&self) -> Value {
-        self.describe()
     }
 
     /// In nanoseconds. A closure's is not known, and a heavy tail counts as its least.
@@ -84,7 +83,7 @@ impl Impairment for Delay {
     fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> f64 {
         match &mut self.0 {
             Kind::Drawn(distribution) => rng.sample_signed(distribution),
-            Kind::Closure(delay) => delay(packet, now, rng).as_nanos() as f64,
+            Kind::Closure(delay) => delay.call(|delay| delay(packet, now, rng)).as_nanos() as f64,
         }
     }
 
@@ -94,18 +93,17 @@ impl Impairment for Delay {
             Kind::Closure(_) => Ok(()),
         }
     }
-
-    fn describe(&self) -> Value {
-        match self.0 {
-            Kind::Drawn(distribution) => distribution.into(),
-            Kind::Closure(_) => "closure".into(),
-        }
-    }
 }
 
 impl From<Time> for Delay {
     fn from(fixed: Time) -> Self {
         Distribution::from(fixed).into()
+    }
+}
+
+impl From<Duration> for Delay {
+    fn from(fixed: Duration) -> Self {
+        Time::from(fixed).into()
     }
 }
 
@@ -121,8 +119,28 @@ impl FromValue for Delay {
     }
 }
 
+impl Setting for Delay {
+    const SCHEMA: Schema = Distribution::<Time>::SCHEMA;
+}
+
+impl Written for Delay {
+    fn show(&self) -> Value {
+        match self.0 {
+            Kind::Drawn(distribution) => distribution.into(),
+            Kind::Closure(_) => "closure".into(),
+        }
+    }
+
+    fn write(&self) -> Result<Value, ValueError> {
+        match matches!(self.0, Kind::Closure(_)) {
+            true => Err(unwritable("a closure")),
+            false => Ok(self.show()),
+        }
+    }
+}
+
 impl fmt::Debug for Delay {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Delay({})", self.describe())
+        write!(f, "Delay({})", self.show())
     }
 }

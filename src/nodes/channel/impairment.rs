@@ -1,18 +1,17 @@
 //! What a channel's models have in common: each decides per packet, from a stream of its own.
 
-use crate::engine::Rng;
+use crate::engine::{Rng, SharedFn};
 use crate::graph::Packet;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{Value, ValueError};
 use crate::units::{AMBIGUOUS_COMMA, Time};
 
-pub(super) type Closure<T> = Box<dyn FnMut(&Packet, Time, &mut Rng) -> T + Send>;
+pub(super) type Closure<T> = SharedFn<dyn FnMut(&Packet, Time, &mut Rng) -> T + Send>;
 
 pub(super) trait Impairment {
     type Outcome;
 
     fn decide(&mut self, packet: &Packet, now: Time, rng: &mut Rng) -> Self::Outcome;
     fn check(&self) -> Result<(), String>;
-    fn describe(&self) -> Value;
 }
 
 pub(super) struct Seeded<M> {
@@ -24,6 +23,10 @@ impl<M> Seeded<M> {
     /// The real stream comes later, when the node's name is known.
     pub fn new(model: M) -> Self {
         Self { model, stream: Rng::new(0) }
+    }
+
+    pub fn all(models: Vec<M>) -> Vec<Self> {
+        models.into_iter().map(Self::new).collect()
     }
 }
 
@@ -69,14 +72,8 @@ pub(super) fn refuse_split_numbers(settings: &Value) -> Result<(), ValueError> {
     Ok(())
 }
 
-pub(super) fn describe<M: Impairment>(first: Option<Value>, models: &[Seeded<M>]) -> Option<Value> {
-    let mut all: Vec<_> =
-        first.into_iter().chain(models.iter().map(|s| s.model.describe())).collect();
-    if all.len() > 1 { Some(Value::list(all)) } else { all.pop() }
-}
-
-impl<M: FromValue> FromValue for Seeded<M> {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        M::from_value(value).map(Self::new)
-    }
+/// The key for `models`, with `first` before them.
+pub(super) fn listed<M: Clone>(first: Option<M>, models: &[Seeded<M>]) -> Option<Vec<M>> {
+    let all = first.into_iter().chain(models.iter().map(|seeded| seeded.model.clone()));
+    Some(all.collect::<Vec<_>>()).filter(|all| !all.is_empty())
 }

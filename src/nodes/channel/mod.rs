@@ -8,19 +8,34 @@ mod reorder;
 
 use std::fmt;
 
-use super::Configure;
+use super::BuiltIn;
 use crate::engine::Rng;
 use crate::graph::{Context, DropReason, Node, Packet, Setup};
-use crate::settings::{Value, ValueError};
+use crate::settings::{Keys, Origin, Value, ValueError, keys, serde_by_value, update};
 use crate::units::{Probability, Time, ns};
 pub use chance::{Chance, Loss};
 pub use delay::Delay;
-use impairment::{Group, Impairment, Seeded, decide, describe};
+use impairment::{Group, Impairment, Seeded, decide, listed};
 use netem::Qdisc;
 pub use netem::{Netem, NetemError};
 pub use reorder::Reorder;
 
-const KEYS: [&str; 7] = ["delay", "keep_order", "loss", "reorder", "duplicate", "corrupt", "netem"];
+keys! {
+    pub(crate) struct ChannelKeys {
+        /// Drawn per packet. A list adds up.
+        delay: Vec<Delay>,
+        /// Stops packets overtaking each other.
+        keep_order: bool,
+        loss: Vec<Chance>,
+        reorder: Vec<Reorder>,
+        duplicate: Vec<Chance>,
+        corrupt: Vec<Chance>,
+        /// The options of tc's netem.
+        netem: Option<Netem>,
+    }
+}
+
+serde_by_value!(Delay, Chance, Reorder, Netem);
 
 /// A wire that delays, loses, reorders, duplicates and corrupts packets. It has no capacity limit;
 /// for that, put a [`Restrict`](super::Restrict) before it.
@@ -169,6 +184,29 @@ impl Channel {
         }
     }
 
+    fn adopt(&mut self, keys: ChannelKeys) {
+        if let Some(delays) = keys.delay {
+            self.fixed_delay = Time::ZERO;
+            self.models().delay.clear();
+            delays.into_iter().for_each(|delay| self.add_delay(delay));
+        }
+        if let Some(losses) = keys.loss {
+            self.random_loss = Probability::ZERO;
+            self.models().loss.clear();
+            losses.into_iter().for_each(|loss| self.add_loss(loss));
+        }
+        let models = self.models();
+        update(&mut models.reorder, keys.reorder.map(Seeded::all));
+        update(&mut models.duplicate, keys.duplicate.map(Seeded::all));
+        update(&mut models.corrupt, keys.corrupt.map(Seeded::all));
+        update(&mut models.keep_order, keys.keep_order);
+        if let Some(netem) = keys.netem {
+            let earlier = models.netem.take().map(|qdisc| *qdisc);
+            models.netem = netem.map(|netem| Box::new(Qdisc::new(netem, earlier)));
+        }
+        self.models.take_if(|models| models.is_empty());
+    }
+
     /// Gives new streams to the models whose key is `wanted`.
     fn seed(&mut self, wanted: impl Fn(&str) -> bool, stream: &mut dyn FnMut(&str) -> Rng) {
         if wanted("loss") {
@@ -243,12 +281,16 @@ impl Node for Channel {
         self.qdisc().into_iter().for_each(|qdisc| qdisc.serve_slots(ctx));
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
         if settings.get("netem").is_some() {
             self.accepts(settings)?;
             self.qdisc().into_iter().for_each(|qdisc| qdisc.release_slots(ctx));
         }
-        self.configure(settings)?;
+        self.configure(settings, Origin::Command)?;
         self.seed(|key| settings.get(key).is_some(), &mut |label| ctx.stream(label));
         self.netem_warnings()
             .filter(|_| settings.get("netem").is_some())
@@ -257,28 +299,15 @@ impl Node for Channel {
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        Self::new().configure(settings)
+        Self::new().configure(settings, Origin::Command)
     }
 
     fn settings(&self) -> Value {
-        let none = Impairments::default();
-        let models = self.models.as_deref().unwrap_or(&none);
-        let fixed_delay = (self.fixed_delay > Time::ZERO).then(|| self.fixed_delay.into());
-        let random_loss = (self.random_loss > Probability::ZERO).then(|| self.random_loss.into());
-        let values = [
-            describe(fixed_delay, &models.delay),
-            models.keep_order.then(|| true.into()),
-            describe(random_loss, &models.loss),
-            describe(None, &models.reorder),
-            describe(None, &models.duplicate),
-            describe(None, &models.corrupt),
-            models.netem.as_ref().map(|qdisc| qdisc.options.to_string().into()),
-        ];
-        Value::sparse_map(KEYS.into_iter().zip(values))
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "channel"
+        Self::TYPE
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
@@ -302,46 +331,43 @@ impl Node for Channel {
     }
 }
 
-impl Configure for Channel {
+impl BuiltIn for Channel {
+    const TYPE: &str = "channel";
+    const ABOUT: &str = "A wire that delays, loses, reorders, duplicates and corrupts.";
+    type Keys = ChannelKeys;
+
     fn blank() -> Self {
         Self::new()
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        let fields = settings.fields(&KEYS)?;
-        impairment::refuse_split_numbers(settings)?;
-        let (delays, losses) = (fields.get::<Vec<_>>("delay")?, fields.get::<Vec<_>>("loss")?);
-        let (reorder, keep_order) = (fields.get("reorder")?, fields.get("keep_order")?);
-        let (duplicate, corrupt) = (fields.get("duplicate")?, fields.get("corrupt")?);
-        let netem = fields.get::<Option<Netem>>("netem")?;
+    fn keys(&self) -> ChannelKeys {
+        let none = Impairments::default();
+        let models = self.models.as_deref().unwrap_or(&none);
+        let fixed_delay = (self.fixed_delay > Time::ZERO).then(|| self.fixed_delay.into());
+        let random_loss = (self.random_loss != Probability::ZERO).then(|| self.random_loss.into());
+        ChannelKeys {
+            delay: listed(fixed_delay, &models.delay),
+            keep_order: models.keep_order.then_some(true),
+            loss: listed(random_loss, &models.loss),
+            reorder: listed(None, &models.reorder),
+            duplicate: listed(None, &models.duplicate),
+            corrupt: listed(None, &models.corrupt),
+            netem: models.netem.as_ref().map(|qdisc| Some(qdisc.options.clone())),
+        }
+    }
 
-        if let Some(delays) = delays {
-            self.fixed_delay = Time::ZERO;
-            self.models().delay.clear();
-            delays.into_iter().for_each(|delay| self.add_delay(delay));
-        }
-        if let Some(losses) = losses {
-            self.random_loss = Probability::ZERO;
-            self.models().loss.clear();
-            losses.into_iter().for_each(|loss| self.add_loss(loss));
-        }
-        let models = self.models();
-        replace(&mut models.reorder, reorder);
-        replace(&mut models.duplicate, duplicate);
-        replace(&mut models.corrupt, corrupt);
-        replace(&mut models.keep_order, keep_order);
-        if let Some(netem) = netem {
-            let earlier = models.netem.take().map(|qdisc| *qdisc);
-            models.netem = netem.map(|netem| Box::new(Qdisc::new(netem, earlier)));
-        }
-        self.models.take_if(|models| models.is_empty());
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        impairment::refuse_split_numbers(settings)?;
+        self.adopt(ChannelKeys::read(settings, origin)?);
         Ok(())
     }
 }
 
-fn replace<T>(setting: &mut T, given: Option<T>) {
-    if let Some(given) = given {
-        *setting = given;
+impl Clone for Channel {
+    fn clone(&self) -> Self {
+        let mut copy = Self::new();
+        copy.adopt(self.keys());
+        copy
     }
 }
 

@@ -1,9 +1,9 @@
 use std::fmt;
 
 use super::impairment::{Closure, Impairment};
-use crate::engine::Rng;
+use crate::engine::{Rng, SharedFn};
 use crate::graph::Packet;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written, unwritable};
 use crate::units::{Probability, Time};
 
 /// Lets some packets leave a [`Channel`](super::Channel) early, so that they overtake others.
@@ -15,6 +15,7 @@ use crate::units::{Probability, Time};
 ///
 /// let wan = Channel::new().delay(ms(20)).reorder(Reorder::early(ms(5), 0.1).gap(4));
 /// ```
+#[derive(Clone)]
 pub struct Reorder {
     early: Early,
     probability: Probability,
@@ -24,6 +25,7 @@ pub struct Reorder {
     chose_last: bool,
 }
 
+#[derive(Clone)]
 enum Early {
     By(Time),
     Closure(Closure<Time>),
@@ -45,7 +47,10 @@ impl Reorder {
     /// A packet leaves early by what `early` returns, given the packet, the time and a stream of
     /// its own. Zero leaves it in its place.
     pub fn with(early: impl FnMut(&Packet, Time, &mut Rng) -> Time + Send + 'static) -> Self {
-        Self { early: Early::Closure(Box::new(early)), ..Self::early(Time::ZERO, Probability::ONE) }
+        Self {
+            early: Early::Closure(SharedFn::new(Box::new(early))),
+            ..Self::early(Time::ZERO, Probability::ONE)
+        }
     }
 
     /// Sets the chance that a packet repeats the last one's decision instead of making its own.
@@ -76,7 +81,7 @@ impl Impairment for Reorder {
         let early = match &mut self.early {
             _ if !self.chose_last => Time::ZERO,
             Early::By(early) => *early,
-            Early::Closure(early) => early(packet, now, rng),
+            Early::Closure(early) => early.call(|early| early(packet, now, rng)),
         };
         if early > Time::ZERO {
             self.since_last = 0;
@@ -86,16 +91,6 @@ impl Impairment for Reorder {
 
     fn check(&self) -> Result<(), String> {
         self.probability.check().and(self.correlation.check())
-    }
-
-    fn describe(&self) -> Value {
-        let Early::By(early) = self.early else { return "closure".into() };
-        Value::map([
-            ("early", early.into()),
-            ("probability", self.probability.into()),
-            ("correlation", self.correlation.into()),
-            ("gap", self.gap.into()),
-        ])
     }
 }
 
@@ -109,8 +104,31 @@ impl FromValue for Reorder {
     }
 }
 
+impl Setting for Reorder {
+    const SCHEMA: Schema = Schema::Defined("reorder");
+}
+
+impl Written for Reorder {
+    fn show(&self) -> Value {
+        let Early::By(early) = self.early else { return "closure".into() };
+        Value::map([
+            ("early", early.into()),
+            ("probability", self.probability.into()),
+            ("correlation", self.correlation.into()),
+            ("gap", self.gap.into()),
+        ])
+    }
+
+    fn write(&self) -> Result<Value, ValueError> {
+        match matches!(self.early, Early::Closure(_)) {
+            true => Err(unwritable("a closure")),
+            false => Ok(self.show()),
+        }
+    }
+}
+
 impl fmt::Debug for Reorder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Reorder({})", self.describe())
+        write!(f, "Reorder({})", self.show())
     }
 }

@@ -1,6 +1,7 @@
 //! The packets that wait for a link, under one of several disciplines.
 
 mod codel;
+mod custom;
 mod fair;
 mod fifo;
 mod pie;
@@ -11,6 +12,8 @@ use crate::engine::Rng;
 use crate::graph::{Backlog, Context, DropReason, FULL_BACKPRESSURE, Packet, Revision};
 use crate::units::{Time, bytes};
 use codel::Codel;
+pub(crate) use custom::Custom;
+pub use custom::{QueueContext, QueueDiscipline, Queued};
 use fair::Fair;
 use fifo::{Fifo, Waiting};
 use pie::Pie;
@@ -21,7 +24,7 @@ use red::Red;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Queue {
-    /// Empty under FQ-CoDel, which has lines of its own.
+    /// Empty under FQ-CoDel and a custom discipline, which hold their own packets.
     fifo: Fifo,
     /// `u64::MAX` means unlimited.
     max_packets: u64,
@@ -52,6 +55,7 @@ enum State {
     Codel(Codel),
     Fair(Fair),
     Pie(Pie),
+    Custom(Custom),
 }
 
 /// What becomes of a packet that arrives.
@@ -89,6 +93,37 @@ impl Queue {
         }
     }
 
+    /// An empty queue under `policy`. A custom discipline is kept, unless that names another.
+    pub fn renewed(&self, policy: QueuePolicy) -> Self {
+        match self.custom().filter(|_| policy.discipline == Discipline::default()) {
+            Some(custom) => Self::with_custom(policy, custom.clone()),
+            None => Self::new(policy),
+        }
+    }
+
+    pub fn with_custom(limits: QueuePolicy, custom: Custom) -> Self {
+        let policy = QueuePolicy { discipline: Discipline::default(), ..limits };
+        Self {
+            active: Some(Box::new(Active { policy, state: State::Custom(custom) })),
+            ..Self::new(policy)
+        }
+    }
+
+    pub fn custom(&self) -> Option<&Custom> {
+        match &self.active.as_ref()?.state {
+            State::Custom(custom) => Some(custom),
+            _ => None,
+        }
+    }
+
+    /// Whether a command can give it `policy`.
+    pub fn accepts(&self, policy: &QueuePolicy) -> Result<(), &'static str> {
+        match self.custom().is_some() && policy.discipline != Discipline::default() {
+            true => Err("its discipline is a custom one, so only its limits can be changed"),
+            false => Ok(()),
+        }
+    }
+
     pub fn policy(&self) -> QueuePolicy {
         let discipline =
             self.active.as_ref().map(|active| active.policy.discipline).unwrap_or_default();
@@ -101,8 +136,13 @@ impl Queue {
     }
 
     /// Keeps what waits, even beyond the new limits.
-    pub fn change(&mut self, policy: QueuePolicy, ctx: &Context) {
+    pub fn change(&mut self, policy: QueuePolicy, ctx: &mut Context) {
         if policy == self.policy() {
+            return;
+        }
+        if self.custom().is_some() {
+            let Self { max_packets, max_bytes, .. } = Self::new(policy);
+            (self.max_packets, self.max_bytes) = (max_packets, max_bytes);
             return;
         }
         let mut waiting: Vec<_> = std::iter::from_fn(|| self.pop_to_make_way()).collect();
@@ -122,6 +162,7 @@ impl Queue {
             Some(Active { state: State::Fair(fair), .. }) => {
                 Backlog::new(fair.packets, bytes(fair.bytes))
             }
+            Some(Active { state: State::Custom(custom), .. }) => custom.backlog(),
             _ => Backlog::new(self.fifo.len(), bytes(self.fifo.bytes)),
         }
     }
@@ -141,9 +182,13 @@ impl Queue {
     ) -> T {
         let before = self.backlog().packets();
         let result = work(self, ctx);
-        let left = u128::from(before - self.backlog().packets());
-        self.waited.0 = self.waited.0.wrapping_add(left * u128::from(ctx.now().as_nanos()));
+        self.note_departures(before - self.backlog().packets(), ctx.now());
         result
+    }
+
+    #[inline(always)]
+    fn note_departures(&mut self, count: u64, now: Time) {
+        self.waited.0 = self.waited.0.wrapping_add(u128::from(count) * u128::from(now.as_nanos()));
     }
 
     /// Adds `packet`, unless the limits or the discipline drop it. Returns whether it was added.
@@ -157,7 +202,7 @@ impl Queue {
                 ctx.drop(packet, DropReason::AQM);
                 return false;
             }
-            fits = fits || self.shortened_by(ctx, |queue, ctx| queue.make_way_for(size, ctx));
+            fits = fits || self.shortened_by(ctx, |queue, ctx| queue.make_way_for(&packet, ctx));
         }
         if fits {
             self.push(packet, ctx)
@@ -202,6 +247,7 @@ impl Queue {
                 return Some(codel.pop(&mut self.fifo, &policy.discipline, ctx)?.leave(ctx));
             }
             State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave(ctx)),
+            State::Custom(custom) => return Some(custom.pop(ctx)?.leave(ctx)),
             State::Pie(pie) => pie.catch_up(&self.fifo, &policy.discipline, ctx.now()),
             State::Red(red) if self.fifo.len() > 0 => red.note_pop(self.fifo.len() - 1, ctx.now()),
             State::Red(_) | State::Plain => {}
@@ -220,9 +266,13 @@ impl Queue {
     }
 
     #[inline]
-    fn add(&mut self, waiting: Waiting, ctx: &Context) {
+    fn add(&mut self, waiting: Waiting, ctx: &mut Context) {
         match self.active.as_deref_mut() {
             Some(Active { state: State::Fair(fair), .. }) => fair.push(waiting, ctx),
+            Some(Active { state: State::Custom(custom), .. }) => {
+                let dropped = custom.push(waiting, ctx);
+                self.note_departures(dropped, ctx.now());
+            }
             _ => self.fifo.push(waiting),
         }
     }
@@ -245,16 +295,19 @@ impl Queue {
             || verdict == Verdict::Signal && policy.discipline.ecn && ctx.mark(packet)
     }
 
-    /// Drops others for a packet of `size`, if the discipline does that. Returns whether it fits.
-    fn make_way_for(&mut self, size: u64, ctx: &mut Context) -> bool {
-        if !matches!(self.policy().discipline.kind, Kind::HeadDrop | Kind::FqCodel)
-            || !self.allows(1, size)
-        {
+    /// Drops others for `arrival`, if the discipline does that. Returns whether it fits.
+    fn make_way_for(&mut self, arrival: &Packet, ctx: &mut Context) -> bool {
+        let (size, kind) = (arrival.size().as_bytes(), self.policy().discipline.kind);
+        if !self.allows(1, size) {
             return false;
         }
-        while !self.allows(self.backlog().packets() + 1, self.backlog().size().as_bytes() + size)
-            && let Some(victim) = self.pop_to_make_way()
-        {
+        while !self.allows(self.backlog().packets() + 1, self.backlog().size().as_bytes() + size) {
+            let victim = match self.active.as_deref_mut() {
+                Some(Active { state: State::Custom(custom), .. }) => custom.evict(arrival, ctx),
+                _ if matches!(kind, Kind::HeadDrop | Kind::FqCodel) => self.pop_to_make_way(),
+                _ => None,
+            };
+            let Some(victim) = victim else { return false };
             victim.drop(DropReason::QUEUE_FULL, ctx);
         }
         true

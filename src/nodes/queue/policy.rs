@@ -1,24 +1,36 @@
 //! A queue's settings.
 
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{
+    FromValue, Keys, Limit, Origin, Schema, Setting, Value, ValueError, Written, keys,
+    serde_by_value,
+};
 use crate::units::{FineTime, Probability, Size, Time, bytes, ms};
 
 const FULL_SIZE: Size = bytes(1500);
-const KEYS: [&str; 9] =
-    ["packets", "bytes", "discipline", "ecn", "target", "interval", "min", "max", "probability"];
-const KINDS: [(&str, Kind); 6] = [
-    ("tail_drop", Kind::TailDrop),
-    ("head_drop", Kind::HeadDrop),
-    ("red", Kind::Red),
-    ("codel", Kind::Codel),
-    ("fq_codel", Kind::FqCodel),
-    ("pie", Kind::Pie),
-];
+/// In the order of [`Kind`].
+const NAMES: [&str; 6] = ["tail_drop", "head_drop", "red", "codel", "fq_codel", "pie"];
+const KINDS: [Kind; 6] =
+    [Kind::TailDrop, Kind::HeadDrop, Kind::Red, Kind::Codel, Kind::FqCodel, Kind::Pie];
+
+keys! {
+    struct QueueKeys {
+        packets: Limit<u64>,
+        bytes: Limit<Size>,
+        discipline: Kind,
+        ecn: bool,
+        target: Time,
+        interval: Time,
+        min: u64,
+        max: u64,
+        probability: Probability,
+    }
+}
 
 /// Which packets a queue drops, and in what order it serves the rest.
 ///
 /// Whatever the discipline, a queue's limits hold, and what exceeds them is dropped as `queue_full`.
-/// What RED, CoDel or PIE picks before that is dropped as `aqm`.
+/// What RED, CoDel or PIE picks before that is dropped as `aqm`. For one of your own, see
+/// [`QueueDiscipline`](super::QueueDiscipline).
 ///
 /// ```
 /// use wirepace::{Discipline, Rate, Restrict, ms};
@@ -192,23 +204,67 @@ impl QueuePolicy {
 impl FromValue for QueuePolicy {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         value.expect_map().map_err(|_| value.unexpected("`{packets: N}` or `{bytes: SIZE}`"))?;
-        let fields = value.fields(&KEYS)?;
-        let discipline = Discipline {
-            kind: fields.get("discipline")?.unwrap_or_default(),
-            ecn: fields.get("ecn")?.unwrap_or_default(),
-            target: fields.get("target")?,
-            interval: fields.get("interval")?,
-            min: fields.get("min")?,
-            max: fields.get("max")?,
-            probability: fields.get("probability")?,
-        };
+        let keys = QueueKeys::read(value, Origin::File)?;
+        let QueueKeys { target, interval, min, max, probability, .. } = keys;
+        let (kind, ecn) = (keys.discipline.unwrap_or_default(), keys.ecn.unwrap_or_default());
         let policy = Self {
-            packets: fields.limit("packets")?.flatten(),
-            size: fields.limit("bytes")?.flatten(),
-            discipline,
+            packets: Limit::or(keys.packets, None),
+            size: Limit::or(keys.bytes, None),
+            discipline: Discipline { kind, ecn, target, interval, min, max, probability },
         };
-        policy.check().map_err(|(key, cause)| fields.error(key, cause))?;
+        policy.check().map_err(|(key, cause)| value.error_at(key, cause))?;
         Ok(policy)
+    }
+}
+
+impl Setting for QueuePolicy {
+    const SCHEMA: Schema = Schema::AnyOf(&[Schema::Keys(&QueueKeys::TABLE), Schema::NONE]);
+}
+
+impl Written for QueuePolicy {
+    fn show(&self) -> Value {
+        if *self == Self::default() {
+            return "none".into();
+        }
+        let Discipline { kind, ecn, target, interval, min, max, probability } = self.discipline;
+        let keys = QueueKeys {
+            packets: Limit::if_any(self.packets),
+            bytes: Limit::if_any(self.size),
+            discipline: Some(kind).filter(|&kind| kind != Kind::TailDrop),
+            ecn: ecn.then_some(true),
+            target,
+            interval,
+            min,
+            max,
+            probability,
+        };
+        keys.show()
+    }
+}
+
+serde_by_value!(Discipline);
+
+/// Its name, or the keys of a `queue` without the limits.
+impl FromValue for Discipline {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        if value.as_text().is_some() {
+            return Kind::from_value(value).map(Self::of);
+        }
+        match ["packets", "bytes"].into_iter().find(|limit| value.get(limit).is_some()) {
+            Some(limit) => {
+                Err(value.error_at(limit, "a limit is the queue's, not its discipline's"))
+            }
+            None => QueuePolicy::from_value(value).map(|policy| policy.discipline),
+        }
+    }
+}
+
+impl Written for Discipline {
+    fn show(&self) -> Value {
+        match *self == Self::of(self.kind) {
+            true => self.kind.show(),
+            false => QueuePolicy { discipline: *self, ..QueuePolicy::default() }.show(),
+        }
     }
 }
 
@@ -219,27 +275,20 @@ impl FromValue for Kind {
         match spelling.as_str() {
             "droptail" | "taildrop" | "fifo" => Ok(Self::TailDrop),
             "drophead" | "headdrop" => Ok(Self::HeadDrop),
-            _ => Value::from(spelling).keyword(&KINDS).or_else(|_| value.keyword(&KINDS)),
+            _ => {
+                let kinds = KINDS.map(|kind| (NAMES[kind as usize], kind));
+                Value::from(spelling).keyword(&kinds).or_else(|_| value.keyword(&kinds))
+            }
         }
     }
 }
 
-impl From<QueuePolicy> for Value {
-    fn from(policy: QueuePolicy) -> Self {
-        let Discipline { kind, ecn, target, interval, min, max, probability } = policy.discipline;
-        let name =
-            KINDS[1..].iter().find(|&&(_, known)| known == kind).map(|&(name, _)| name.into());
-        let values = [
-            policy.packets.map(Value::from),
-            policy.size.map(Value::from),
-            name,
-            ecn.then(|| true.into()),
-            target.map(Value::from),
-            interval.map(Value::from),
-            min.map(Value::from),
-            max.map(Value::from),
-            probability.map(Value::from),
-        ];
-        Value::sparse_map(KEYS.into_iter().zip(values))
+impl Setting for Kind {
+    const SCHEMA: Schema = Schema::Words(&NAMES);
+}
+
+impl Written for Kind {
+    fn show(&self) -> Value {
+        NAMES[*self as usize].into()
     }
 }

@@ -1,17 +1,21 @@
 //! The restrict: a bottleneck with a queue.
 
+mod limits;
 mod service;
 mod trace;
 
-use super::{Configure, Discipline, Queue, QueuePolicy};
+use super::{BuiltIn, Custom, Discipline, Queue, QueueDiscipline};
 use crate::graph::{Backlog, Context, Node, Packet, Setup, Usage};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{Keys, Origin, Value, ValueError, serde_by_value};
 use crate::units::{Distribution, FineTime, PacketRate, Rate, Size, Time};
+pub use limits::Release;
+use limits::{Limits, RestrictKeys};
 use service::Service;
 use trace::Player;
 pub use trace::{LinkTrace, LinkTraceError};
 
-const KEYS: [&str; 7] = ["rate", "pps", "service", "trace", "burst", "queue", "release"];
+serde_by_value!(LinkTrace, Release);
+
 /// Stands for none, where an `Option` would cost memory in every restrict.
 const NO_RATE: Rate = Rate::bit(u64::MAX);
 
@@ -66,29 +70,6 @@ struct Special {
     /// When the bucket of tokens is full again.
     full_at: FineTime,
     player: Option<Player>,
-}
-
-/// What limits a restrict.
-#[derive(Clone)]
-struct Limits {
-    rate: Option<Rate>,
-    pps: Option<PacketRate>,
-    service: Option<Service>,
-    trace: Option<LinkTrace>,
-    burst: Option<Size>,
-    queue: QueuePolicy,
-    release: Release,
-}
-
-/// When a packet leaves a [`Restrict`].
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Release {
-    /// When its last bit does, as on a real link.
-    #[default]
-    End,
-    /// When its service starts, as in ns-x.
-    Start,
 }
 
 impl Restrict {
@@ -152,8 +133,21 @@ impl Restrict {
 
     /// Sets its queue's discipline. The default is tail drop.
     #[must_use]
-    pub fn discipline(self, discipline: Discipline) -> Self {
+    pub fn discipline(mut self, discipline: Discipline) -> Self {
+        self.slow.queue = Queue::new(self.slow.queue.policy());
         self.with(|limits| limits.queue.discipline = discipline)
+    }
+
+    /// Gives its queue a discipline of your own. Each clone of this restrict calls `make` for its own.
+    #[must_use]
+    pub fn discipline_with<D: QueueDiscipline>(
+        mut self,
+        make: impl Fn() -> D + Send + Sync + 'static,
+    ) -> Self {
+        let is_bursty = self.slow.queue.is_bursty;
+        self.slow.queue = Queue::with_custom(self.slow.queue.policy(), Custom::new(make));
+        self.slow.queue.is_bursty = is_bursty;
+        self
     }
 
     /// Sets when a packet leaves. The default is [`Release::End`].
@@ -201,7 +195,7 @@ impl Restrict {
         self.slow.special = self.is_special.then(|| Box::new(special));
 
         let Some(ctx) = ctx else {
-            self.slow.queue = Queue::new(queue);
+            self.slow.queue = self.slow.queue.renewed(queue);
             self.slow.queue.is_bursty = is_bursty;
             return;
         };
@@ -218,18 +212,13 @@ impl Restrict {
         }
     }
 
-    fn read(&self, settings: &Value) -> Result<Limits, ValueError> {
-        let (fields, old) = (settings.fields(&KEYS)?, self.limits());
-        let limits = Limits {
-            rate: fields.limit("rate")?.unwrap_or(old.rate),
-            pps: fields.limit("pps")?.unwrap_or(old.pps),
-            service: fields.get("service")?.unwrap_or(old.service),
-            trace: fields.get("trace")?.unwrap_or(old.trace),
-            burst: fields.get("burst")?.unwrap_or(old.burst),
-            queue: fields.get("queue")?.unwrap_or(old.queue),
-            release: fields.get("release")?.unwrap_or(old.release),
-        };
-        limits.check().map_err(|(key, cause)| fields.error(key, cause))?;
+    fn changed_limits(&self, settings: &Value, origin: Origin) -> Result<Limits, ValueError> {
+        let limits = self.limits().changed_by(RestrictKeys::read(settings, origin)?);
+        limits.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
+        self.slow
+            .queue
+            .accepts(&limits.queue)
+            .map_err(|cause| settings.error_at("queue", cause))?;
         Ok(limits)
     }
 
@@ -291,7 +280,7 @@ impl Restrict {
             || player.is_some_and(|player| player.partly_sent.is_some());
         if has_work && !std::mem::replace(&mut self.timer_is_set, true) {
             let due = player.map_or(self.free_at.round_up(), Player::next_time);
-            ctx.set_timer(due - ctx.now(), self.token.into());
+            ctx.set_own_timer(due - ctx.now(), self.token.into());
         }
     }
 
@@ -302,33 +291,6 @@ impl Restrict {
         }
         self.slow.queue.offer(packet, ctx);
         self.wake_for_next(ctx);
-    }
-}
-
-impl Limits {
-    /// The key at fault and the cause, if these would never let a packet through, or set no limit.
-    fn check(&self) -> Result<(), (&'static str, String)> {
-        const ZERO: &str = "it must be above zero; to stop all traffic, take the node down";
-        let Self { rate, pps, service, ref trace, burst, queue, release } = *self;
-        queue.check().map_err(|(key, cause)| ("queue", format!("{key}: {cause}")))?;
-        if let Some(Service::Drawn(distribution)) = service {
-            distribution.check().map_err(|cause| ("service", cause))?;
-        }
-        let (key, cause) = match (rate, pps.is_some() || service.is_some(), trace) {
-            (None, false, None) => {
-                ("rate", "a restrict needs `rate`, `pps` or `service`, or else a `trace`")
-            }
-            (Some(_), _, Some(_)) | (_, true, Some(_)) => (
-                "trace",
-                "it stands in place of `rate`, `pps` and `service`; set the one or the others to `none`",
-            ),
-            (_, _, Some(_)) if release == Release::Start => ("release", "a `trace` has only `end`"),
-            (None, ..) if burst.is_some() => ("burst", "it needs a `rate`"),
-            _ if rate == Some(Rate::bit(0)) => ("rate", ZERO),
-            _ if pps == Some(PacketRate::per_sec(0)) => ("pps", ZERO),
-            _ => return Ok(()),
-        };
-        Err((key, cause.to_owned()))
     }
 }
 
@@ -358,31 +320,25 @@ impl Node for Restrict {
         self.wake_for_next(ctx);
     }
 
+    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
+
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.adopt(self.read(settings)?, Some(ctx));
+        self.adopt(self.changed_limits(settings, Origin::Command)?, Some(ctx));
         Ok(())
     }
 
     fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read(settings).map(drop)
+        self.changed_limits(settings, Origin::Command).map(drop)
     }
 
     fn settings(&self) -> Value {
-        let Limits { rate, pps, service, trace, burst, queue, release } = self.limits();
-        let values = [
-            rate.map(Value::from),
-            pps.map(Value::from),
-            service.map(Value::from),
-            trace.as_ref().map(LinkTrace::describe),
-            burst.map(Value::from),
-            (queue != QueuePolicy::default()).then(|| queue.into()),
-            (release == Release::Start).then(|| "start".into()),
-        ];
-        Value::sparse_map(KEYS.into_iter().zip(values))
+        self.keys().show()
     }
 
     fn kind(&self) -> &'static str {
-        "restrict"
+        Self::TYPE
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
@@ -413,7 +369,12 @@ impl Node for Restrict {
     }
 }
 
-impl Configure for Restrict {
+impl BuiltIn for Restrict {
+    const TYPE: &str = "restrict";
+    const ABOUT: &str =
+        "A bottleneck with a queue. It needs rate, pps or service, or else a trace.";
+    type Keys = RestrictKeys;
+
     fn blank() -> Self {
         Self {
             free_at: FineTime::ZERO,
@@ -427,14 +388,25 @@ impl Configure for Restrict {
         }
     }
 
-    fn configure(&mut self, settings: &Value) -> Result<(), ValueError> {
-        self.adopt(self.read(settings)?, None);
+    fn keys(&self) -> RestrictKeys {
+        self.limits().into_keys()
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+        self.adopt(self.changed_limits(settings, origin)?, None);
         Ok(())
+    }
+
+    fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
+        self.slow.queue.custom().map(|_| ("queue", "a custom discipline"))
     }
 }
 
-impl FromValue for Release {
-    fn from_value(value: &Value) -> Result<Self, ValueError> {
-        value.keyword(&[("end", Self::End), ("start", Self::Start)])
+/// The same settings, with nothing waiting.
+impl Clone for Restrict {
+    fn clone(&self) -> Self {
+        let mut copy = Self::blank();
+        copy.slow.queue = self.slow.queue.renewed(self.slow.queue.policy());
+        copy.with(|limits| *limits = self.limits())
     }
 }

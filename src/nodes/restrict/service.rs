@@ -1,11 +1,11 @@
 //! A service time that is drawn, or comes with the packet.
 
 use crate::graph::{Context, Packet};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Value, ValueError, settings_by_conversion};
 use crate::units::{Distribution, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Service {
+pub(crate) enum Service {
     Drawn(Distribution<Time>),
     OfPacket,
 }
@@ -40,4 +40,8 @@ impl From<Service> for Value {
             Service::OfPacket => "packet".into(),
         }
     }
+}
+
+settings_by_conversion! {
+    Service: Schema::AnyOf(&[Schema::Defined("times"), Schema::Words(&["packet"])]),
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::graph::{Context, Packet};
 use crate::nodes::Queue;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written};
 use crate::units::{Rate, Time, ms};
 
 /// Mahimahi counts each packet with its TUN prefix, and lets an opportunity carry one of 1,500.
@@ -64,10 +64,6 @@ impl LinkTrace {
         let line = self.0.partition_point(|&opportunity| u64::from(opportunity) <= within);
         pass.saturating_mul(self.0.len() as u64).saturating_add(line as u64)
     }
-
-    pub(super) fn describe(&self) -> Value {
-        Value::map([("mean_rate", self.mean_rate().into()), ("period", self.period().into())])
-    }
 }
 
 impl FromStr for LinkTrace {
@@ -117,9 +113,29 @@ impl FromValue for LinkTrace {
     }
 }
 
+impl Setting for LinkTrace {
+    const SCHEMA: Schema = Schema::AnyOf(&[
+        Schema::Json(r#"{"type": "string"}"#),
+        Schema::List(&u32::SCHEMA),
+        Schema::Json(
+            r#"{"type": "object", "properties": {"text": {"type": "string"}}, "additionalProperties": false, "required": ["text"]}"#,
+        ),
+    ]);
+}
+
+impl Written for LinkTrace {
+    fn show(&self) -> Value {
+        Value::map([("mean_rate", self.mean_rate().into()), ("period", self.period().into())])
+    }
+
+    fn write(&self) -> Result<Value, ValueError> {
+        Ok(Value::list(self.0.iter().map(|&time| time.into())))
+    }
+}
+
 impl fmt::Debug for LinkTrace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "LinkTrace {}", self.describe())
+        write!(f, "LinkTrace {}", self.show())
     }
 }
 

@@ -2,8 +2,18 @@
 
 use super::Traffic;
 use crate::graph::{Context, Target};
-use crate::settings::{Fields, Value, ValueError};
+use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Distribution, Rate, Size, Time, ns};
+
+keys! {
+    pub(crate) struct ChangeKeys {
+        rate: Rate [command],
+        interval: Distribution<Time> [command],
+        size: Distribution<Size> [command],
+        to: String [command],
+        flow: u32 [command],
+    }
+}
 
 pub(crate) struct TrafficChange {
     interval: Option<Distribution<Time>>,
@@ -15,30 +25,24 @@ pub(crate) struct TrafficChange {
 }
 
 impl TrafficChange {
-    pub const KEYS: [&str; 5] = ["rate", "interval", "size", "to", "flow"];
-
-    /// `None` if `settings` has none of its keys.
-    pub fn read(
+    /// `keys` were read from `settings`. `None` if there are none.
+    pub fn new(
+        keys: ChangeKeys,
         settings: &Value,
-        fields: Fields,
         sources: &[&Traffic],
     ) -> Result<Option<Self>, ValueError> {
-        let Some(key) = Self::KEYS.into_iter().find(|key| settings.get(key).is_some()) else {
+        let names = ChangeKeys::TABLE.names(Origin::Command);
+        let Some(key) = names.into_iter().find(|key| settings.get(key).is_some()) else {
             return Ok(None);
         };
         if sources.is_empty() {
-            return Err(fields.error(key, "this node has no traffic of its own"));
+            return Err(settings.error_at(key, "this node has no traffic of its own"));
         }
-        let mut change = Self {
-            interval: fields.get("interval")?,
-            size: fields.get("size")?,
-            stretch: 1.0,
-            to: fields.get("to")?,
-            flow: fields.get("flow")?,
-        };
-        if let Some(rate) = fields.get::<Rate>("rate")? {
+        let ChangeKeys { rate, interval, size, to, flow } = keys;
+        let mut change = Self { interval, size, stretch: 1.0, to, flow };
+        if let Some(rate) = rate {
             let rates = sources.iter().map(|source| change.rate_of(source));
-            let refuse = |cause| fields.error("rate", cause);
+            let refuse = |cause| settings.error_at("rate", cause);
             let present: f64 = rates.sum::<Option<_>>().ok_or_else(|| {
                 refuse("its traffic has no mean rate to change; set `interval` instead")
             })?;
@@ -54,9 +58,9 @@ impl TrafficChange {
             source.check_with(&interval, &size).map_err(|(key, cause)| {
                 match settings.get(key) {
                     None if change.stretch != 1.0 => {
-                        fields.error("rate", format!("its traffic cannot have it: {cause}"))
+                        settings.error_at("rate", format!("its traffic cannot have it: {cause}"))
                     }
-                    _ => fields.error(key, cause),
+                    _ => settings.error_at(key, cause),
                 }
             })?;
         }
@@ -64,19 +68,19 @@ impl TrafficChange {
     }
 
     /// The keys that describe `sources`.
-    pub fn settings(sources: &[&Traffic]) -> [(&'static str, Option<Value>); 5] {
+    pub fn keys(sources: &[&Traffic]) -> ChangeKeys {
         let unchanged = Self { interval: None, size: None, stretch: 1.0, to: None, flow: None };
         let rate: Option<f64> = sources.iter().map(|source| unchanged.rate_of(source)).sum();
         let rate = rate.filter(|&rate| rate > 0.0).map(|rate| Rate::bit(rate.round() as u64));
         let only = sources.first().filter(|_| sources.len() == 1);
         let size = only.filter(|only| only.supplier.is_none()).map(|only| only.size.distribution);
-        [
-            ("rate", rate.map(Value::from)),
-            ("interval", only.map(|only| only.interval.distribution.into())),
-            ("size", size.map(Value::from)),
-            ("to", only.and_then(|only| Some(only.to.as_ref()?.name()?.into()))),
-            ("flow", only.and_then(|only| only.flow).filter(|&flow| flow > 0).map(Value::from)),
-        ]
+        ChangeKeys {
+            rate,
+            interval: only.map(|only| only.interval.distribution),
+            size,
+            to: only.and_then(|only| Some(only.to.as_ref()?.name()?.into())),
+            flow: only.and_then(|only| only.flow).filter(|&flow| flow > 0),
+        }
     }
 
     /// Changes every source, or none. Each comes with its timer's token.

@@ -1,14 +1,19 @@
 mod change;
+mod keys;
 
 use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::engine::{EventId, Rng};
+use crate::engine::{EventId, Rng, SharedFn};
 use crate::graph::{Context, NodeId, Packet, Setup, Target};
 use crate::units::{Distribution, Size, Time, bytes};
 
-pub(crate) use change::TrafficChange;
+pub(crate) use change::{ChangeKeys, TrafficChange};
+#[cfg(feature = "scenario")]
+pub(crate) use keys::TrafficKeys;
 
-type Supplier = Box<dyn FnMut(Time, &mut Rng) -> Option<(Packet, Next)> + Send>;
+type Supplier = SharedFn<dyn FnMut(Time, &mut Rng) -> Option<(Packet, Next)> + Send>;
 
 /// When a supplier's next packet is due.
 enum Next {
@@ -27,6 +32,7 @@ enum Next {
 /// let voice = Traffic::every(ms(20)).size(bytes(160)).on_off(secs(1), secs(2));
 /// let client = Endpoint::new().traffic(voice).traffic(Traffic::poisson(ms(2)).count(5000));
 /// ```
+#[derive(Clone)]
 #[repr(C)]
 pub struct Traffic {
     // What every packet needs comes first, to share cache lines.
@@ -45,8 +51,11 @@ pub struct Traffic {
     service: Option<Box<Drawn<Time>>>,
     size: Drawn<Size>,
     to: Option<Box<Target>>,
+    /// For a list, which can be read only once: whether some clone has it.
+    is_taken: Option<Arc<AtomicBool>>,
 }
 
+#[derive(Clone)]
 #[repr(C)]
 struct Drawn<Q> {
     distribution: Distribution<Q>,
@@ -60,6 +69,7 @@ impl<Q> Drawn<Q> {
     }
 }
 
+#[derive(Clone)]
 struct Spells {
     on: Drawn<Time>,
     off: Drawn<Time>,
@@ -85,6 +95,7 @@ impl Traffic {
             due: Time::ZERO,
             timer: None,
             to: None,
+            is_taken: None,
         }
     }
 
@@ -124,11 +135,11 @@ impl Traffic {
         mut supply: impl FnMut(Time, &mut Rng) -> Option<Packet> + Send + 'static,
     ) -> Self {
         let supplier = move |now, rng: &mut Rng| Some((supply(now, rng)?, Next::Drawn));
-        Self { supplier: Some(Box::new(supplier)), ..self }
+        Self { supplier: Some(SharedFn::new(Box::new(supplier))), is_taken: None, ..self }
     }
 
     /// The packets of `list`, each after its gap: the first from time zero, and each other from the one
-    /// before. The list is read one ahead, so it can be of any length.
+    /// before. The list is read one ahead, so it can be of any length. Only one of its clones can be run.
     pub fn listed(
         list: impl IntoIterator<Item = (Time, Packet), IntoIter: Send + 'static>,
     ) -> Self {
@@ -141,7 +152,11 @@ impl Traffic {
             Some((packet, Next::After(gap)))
         };
         let start = start.unwrap_or_default();
-        Self { supplier: Some(Box::new(supplier)), ..Self::burst(u64::MAX).start(start) }
+        Self {
+            supplier: Some(SharedFn::new(Box::new(supplier))),
+            is_taken: Some(Arc::default()),
+            ..Self::burst(u64::MAX).start(start)
+        }
     }
 
     /// Gives each packet a [service time](Packet::with_service), drawn from `service`.
@@ -242,6 +257,11 @@ impl Traffic {
         if let Err((key, cause)) = self.check() {
             setup.check(&format!("{list} {key}"), Err(cause));
         }
+        if self.is_taken.as_ref().is_some_and(|is_taken| is_taken.swap(true, Ordering::Relaxed)) {
+            setup.fault(format_args!(
+                "{list}: its list went to a clone; call `Traffic::listed` for each"
+            ));
+        }
         self.destination = self.to.clone().and_then(|to| setup.find(*to));
         if self.supplier.is_none() {
             self.flow.get_or_insert(index as u32);
@@ -271,7 +291,7 @@ impl Traffic {
         (self.due, self.timer, self.has_sent) = (Time::MAX, None, true);
         let (mut packet, next) = match &mut self.supplier {
             None => (Packet::new(self.size.stream.sample(&self.size.distribution)), Next::Drawn),
-            Some(supply) => match supply(ctx.now(), &mut self.size.stream) {
+            Some(supply) => match supply.call(|supply| supply(ctx.now(), &mut self.size.stream)) {
                 Some(supplied) => supplied,
                 None => return false,
             },
@@ -307,7 +327,8 @@ impl Traffic {
             time = spells.skip_silences(time);
         }
         let goes_on = self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX);
-        (self.due, self.timer) = (time, goes_on.then(|| ctx.set_timer(time - ctx.now(), token)));
+        (self.due, self.timer) =
+            (time, goes_on.then(|| ctx.set_own_timer(time - ctx.now(), token)));
         goes_on
     }
 }

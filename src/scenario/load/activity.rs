@@ -7,8 +7,8 @@ use super::Loader;
 use super::limits::check_sources;
 use crate::fabric::{Host, Message};
 use crate::graph::{Command, MAX_TRIED, Node, NodeId};
-use crate::nodes::{Configure, Endpoint};
-use crate::scenario::items::{Change, Source, read_node, without_nulls};
+use crate::nodes::{AnyBuiltIn, Endpoint};
+use crate::scenario::items::{Change, Source, without_nulls};
 use crate::settings::{FromValue, Value, ValueError};
 
 /// Adds the source `item` to `node`. The error has the key at fault.
@@ -78,6 +78,7 @@ impl Loader<'_> {
         for (index, item) in self.list("timeline") {
             let nodes = item.get("node").map_or(Ok(Vec::new()), |node| self.selection(node));
             let nodes = nodes.map_err(|problem| problem.within("node"));
+            let nodes = self.check_sides(item).and(nodes);
             let first = |nodes: Vec<_>| nodes[..nodes.len().min(MAX_TRIED)].to_vec();
             let change =
                 nodes.and_then(|nodes| Ok((index, first(nodes), Change::from_value(item)?)));
@@ -85,28 +86,47 @@ impl Loader<'_> {
         }
         // Each change is tried, in its turn, on a copy of its node, if the file defines that.
         changes.sort_by_key(|(.., change)| change.at);
-        let mut copies: HashMap<String, Option<Box<dyn Configure>>> = HashMap::new();
-        for (index, nodes, Change { at, node, set, every }) in changes {
-            let copy = self.nodes.get(node.as_str()).map(|definition| {
-                copies.entry(node.clone()).or_insert_with(|| Some(read_node(definition).ok()?.node))
+        let mut copies: HashMap<String, Option<Box<dyn AnyBuiltIn>>> = HashMap::new();
+        for (index, nodes, Change { at, command, every }) in changes {
+            let (node, set) = (command.node.name().unwrap_or_default(), &command.settings);
+            let copy = self.nodes.get(node).map(|definition| {
+                copies
+                    .entry(node.to_owned())
+                    .or_insert_with(|| self.types.read_built_in(definition))
             });
             let tried = match copy {
                 // A copy has no traffic.
                 Some(Some(copy)) if !matches!(copy.kind(), "endpoint" | "host") => {
                     let own = Command::split_up(set.clone())
                         .and_then(|(_, own)| own.resolved(|| copy.settings()));
-                    own.and_then(|own| copy.configure(&own))
+                    own.and_then(|own| copy.try_command(&own))
                 }
-                _ => self.try_change(&nodes, &set),
+                // A user's node need only answer `accepts` for tags. A refusal in the run is warned of.
+                _ if self.nodes.get(node).is_some_and(|node| self.types.has_type_of(node)) => {
+                    Ok(())
+                }
+                _ => self.try_change(&nodes, set),
             };
             self.note_in("timeline", index, tried.map_err(|problem| problem.within("set")));
-            match (every, Command::new(node, set)) {
-                (Some((period, count)), command) => {
+            match every {
+                Some((period, count)) => {
                     self.loaded.builder.command_every(at, period, count, command)
                 }
-                (None, command) => self.loaded.builder.command_at(at, command),
+                None => self.loaded.builder.command_at(at, command),
             };
         }
+    }
+
+    /// Checks the names in a change that partitions or repairs.
+    fn check_sides(&self, change: &Value) -> Result<(), ValueError> {
+        Command::PARTITION_VERBS.into_iter().try_for_each(|verb| {
+            let sides = change.get(verb).and_then(|sides| sides.expect_list("").ok());
+            let mut names = sides
+                .unwrap_or_default()
+                .iter()
+                .flat_map(|side| side.expect_list("").unwrap_or(std::slice::from_ref(side)));
+            names.try_for_each(|name| self.selection(name).map(drop)).map_err(|e| e.within(verb))
+        })
     }
 
     /// Whether each of `nodes`, as it starts out, would take `settings`.
@@ -115,7 +135,11 @@ impl Loader<'_> {
         nodes: &[NodeId],
         settings: &Value,
     ) -> Result<(), ValueError> {
-        let (_, own) = Command::split_up(settings.clone())?;
+        let (_, mut own) = Command::split_up(settings.clone())?;
+        // Rust may yet give the node an actor.
+        for key in ["signal", "actor"].into_iter().filter(|_| self.is_for_builder) {
+            own.remove(key);
+        }
         for &id in nodes.iter().take(MAX_TRIED).filter(|_| !own.entries().is_empty()) {
             if self.loaded.broken.contains(self.loaded.builder.name_of(&id.into())) {
                 continue;

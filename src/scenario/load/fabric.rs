@@ -4,7 +4,7 @@ use super::Loader;
 use super::limits::{check_name, check_nodes};
 use crate::fabric::{Host, Interface, Layout, Switch, TimingTable};
 use crate::graph::Role;
-use crate::nodes::Configure;
+use crate::nodes::BuiltIn;
 use crate::settings::{FromValue, Value, ValueError};
 
 const SHAPES: [&str; 3] = ["star", "dumbbell", "fat_tree"];
@@ -37,17 +37,12 @@ fn choice<'k>(item: &Value, keys: &[&'k str]) -> Result<&'k str, ValueError> {
 }
 
 /// A maker of nodes that all have the settings under `key`.
-fn maker<'a, N: Configure>(
-    item: &'a Value,
+fn maker<N: BuiltIn + Clone>(
+    item: &Value,
     key: &str,
-) -> Result<impl Fn() -> N + use<'a, N>, ValueError> {
-    let settings = item.get(key);
-    let make = move || {
-        let mut node = N::blank();
-        settings.map_or(Ok(()), |settings| node.configure(settings)).map(|()| node)
-    };
-    make().map_err(|error| error.within(key))?;
-    Ok(move || make().unwrap_or_else(|_| N::blank()))
+) -> Result<impl Fn() -> N + use<N>, ValueError> {
+    let node = item.get(key).map_or(Ok(N::blank()), N::read).map_err(|error| error.within(key))?;
+    Ok(move || node.clone())
 }
 
 fn read_layout(item: &Value) -> Result<Layout<'_>, ValueError> {

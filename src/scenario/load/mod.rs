@@ -11,7 +11,8 @@ use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
 
-use super::items::{Definition, Source, read_node};
+use super::items::Source;
+use super::types::{Definition, Registry};
 use crate::fabric::Flow;
 use crate::graph::{BuildError, Builder, FaultKind, Network, NodeId};
 use crate::nodes::Broadcast;
@@ -49,9 +50,12 @@ pub(super) struct Loaded<'a> {
     pub broken: HashSet<&'a str>,
 }
 
-pub(super) fn load(root: &Value) -> Loaded<'_> {
+/// `is_for_builder` says that Rust may add to it before it is built.
+pub(super) fn load<'a>(root: &'a Value, types: &'a Registry, is_for_builder: bool) -> Loaded<'a> {
     let mut loader = Loader {
         root,
+        types,
+        is_for_builder,
         nodes: section(root, "nodes")
             .iter()
             .map(|entry| (entry.key.as_str(), &entry.value))
@@ -90,9 +94,9 @@ pub(super) fn has_endless_traffic(root: &Value) -> bool {
             .value
             .get("mode")
             .or(entry.value.get("arrivals"))
-            .and_then(|_| read_node(&entry.value).ok());
-        node.is_some_and(|read| {
-            let node: &dyn Any = &*read.node;
+            .and_then(|_| Registry::default().read_built_in(&entry.value));
+        node.is_some_and(|node| {
+            let node: &dyn Any = &*node;
             node.downcast_ref().is_some_and(Flow::is_endless)
                 || node.downcast_ref().is_some_and(Function::is_endless)
         })
@@ -180,6 +184,8 @@ fn check_shape(root: &Value) -> Result<(), ValueError> {
 
 struct Loader<'a> {
     root: &'a Value,
+    types: &'a Registry,
+    is_for_builder: bool,
     nodes: HashMap<&'a str, &'a Value>,
     groups: HashSet<&'a str>,
     tags: IndexMap<String, Vec<NodeId>>,
@@ -243,7 +249,8 @@ impl<'a> Loader<'a> {
 
     fn read_nodes(&mut self) {
         for Entry { key: name, value, .. } in section(self.root, "nodes") {
-            let Some(Definition { node, up, tags }) = self.note_in("nodes", name, read_node(value))
+            let Some(Definition { node, up, tags }) =
+                self.note_in("nodes", name, self.types.read_node(value))
             else {
                 self.loaded.broken.insert(name);
                 self.loaded.builder.add(name, Broadcast::new());

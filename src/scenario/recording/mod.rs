@@ -13,8 +13,8 @@ use serde::{Deserialize, Serialize};
 
 use super::source::Source;
 use super::{Scenario, ScenarioError};
-use crate::graph::{Network, Report, Revision, RunError};
-use crate::settings::Value;
+use crate::graph::{Network, Node, Report, Revision, RunError};
+use crate::settings::{Value, ValueError};
 use crate::steer::Script;
 use reader::Reader;
 pub use writer::Payloads;
@@ -117,6 +117,15 @@ impl Recording {
         self.is_changed = true;
         self.has_own_end |= path == "duration";
         self.scenario.set(path, value)
+    }
+
+    /// Gives its scenario a node type of your own, as [`Scenario::register`] does.
+    pub fn register<N: Node>(
+        &mut self,
+        name: impl Into<String>,
+        read: impl Fn(&Value) -> Result<N, ValueError> + Send + Sync + 'static,
+    ) {
+        self.scenario.register(name, read);
     }
 
     /// Whether it holds a steering script that is yet to be trusted or dropped.

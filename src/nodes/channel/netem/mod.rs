@@ -13,7 +13,7 @@ use std::fmt;
 use crate::engine::Rng;
 use crate::graph::{Context, DropReason, Packet, Revision};
 use crate::nodes::QueuePolicy;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written};
 use crate::units::{FineTime, Rate, Size, Time};
 use draws::{Correlated, Losses, Spread};
 pub use parse::NetemError;
@@ -87,6 +87,17 @@ impl FromValue for Netem {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         let text = value.expect_text("netem's options, such as `delay 50ms loss 1%`")?;
         text.parse().map_err(|error| value.error(error))
+    }
+}
+
+impl Setting for Netem {
+    const SCHEMA: Schema =
+        Schema::Json(r#"{"type": "string", "examples": ["delay 50ms 10ms loss 1%"]}"#);
+}
+
+impl Written for Netem {
+    fn show(&self) -> Value {
+        self.text.as_str().into()
     }
 }
 

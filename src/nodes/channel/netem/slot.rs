@@ -81,7 +81,7 @@ impl Slots {
 
     fn wake_at(&mut self, time: Time, ctx: &mut Context) {
         if self.timer.is_none_or(|(set_for, _)| set_for != time) {
-            let stale = self.timer.replace((time, ctx.set_timer(time - ctx.now(), 0)));
+            let stale = self.timer.replace((time, ctx.set_own_timer(time - ctx.now(), 0)));
             stale.into_iter().for_each(|(_, timer)| _ = ctx.cancel(timer));
         }
     }

@@ -1,0 +1,68 @@
+//! Pairs of nodes that cannot reach each other, whatever lies between them.
+
+use rustc_hash::FxHashSet;
+
+use super::core::{Core, NodeState};
+use crate::graph::{NodeId, Packet, Role};
+
+const MAX_PAIRS: usize = 4_000_000;
+
+/// Each pair is a sender and a receiver.
+#[derive(Default)]
+pub(crate) struct Partitions(FxHashSet<(NodeId, NodeId)>);
+
+impl Partitions {
+    /// Whether `packet` is leaving its source for a destination that is cut off.
+    #[inline]
+    pub fn stop_departure(&self, from: NodeId, packet: &Packet) -> bool {
+        !self.0.is_empty() && packet.source == from && self.0.contains(&(from, packet.destination))
+    }
+
+    #[inline]
+    pub fn stop_arrival(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
+        !self.0.is_empty()
+            && [from, packet.source].iter().any(|&sender| self.0.contains(&(sender, to)))
+    }
+}
+
+impl Core {
+    /// Cuts each node of one side off from each of the other, or joins them again.
+    pub(crate) fn partition(
+        &mut self,
+        sides: [Vec<NodeId>; 2],
+        is_cut: bool,
+    ) -> Result<(), String> {
+        let [one, other] = sides.map(|side| self.with_programs(side));
+        if let Some(&both) = one.intersection(&other).min() {
+            return Err(format!("`{}` is on both sides", self.topology.name(both).escape_debug()));
+        }
+        let pairs = &mut self.partitions.0;
+        if !is_cut {
+            let parts = |a, b| one.contains(&a) && other.contains(&b);
+            pairs.retain(|&(from, to)| !parts(from, to) && !parts(to, from));
+            return Ok(());
+        } else if pairs.len() + 2 * one.len() * other.len() > 2 * MAX_PAIRS {
+            return Err(format!("at most {MAX_PAIRS} pairs of nodes can be partitioned"));
+        }
+        for &a in &one {
+            pairs.extend(other.iter().flat_map(|&b| [(a, b), (b, a)]));
+        }
+        one.union(&other).for_each(|node| self.states[node.index()].add(NodeState::PARTITIONED));
+        Ok(())
+    }
+
+    /// `nodes`, and the programs on those that are hosts.
+    fn with_programs(&self, nodes: Vec<NodeId>) -> FxHashSet<NodeId> {
+        let topology = &self.topology;
+        let programs = nodes
+            .iter()
+            .filter(|node| topology.roles[node.index()] == Role::Device)
+            .flat_map(|&host| {
+                let is_program = move |next: &&NodeId| {
+                    topology.roles[next.index()] == Role::End && topology.outputs(**next) == [host]
+                };
+                topology.outputs(host).iter().filter(is_program)
+            });
+        nodes.iter().chain(programs).copied().collect()
+    }
+}

@@ -1,0 +1,176 @@
+//! Listeners hear of what happens at chosen nodes, and change nothing. Users' callbacks, traces,
+//! captures and results files are all listeners.
+
+use std::io;
+
+use rustc_hash::FxHashMap;
+
+use crate::graph::dispatch::core::{Core, NodeState};
+use crate::graph::dispatch::topology::Topology;
+use crate::graph::{Context, DropReason, Measured, Network, NodeId, Packet, RunError};
+use crate::settings::Value;
+use crate::units::Time;
+
+/// An error ends the run, so that a file never has a silent gap.
+pub(crate) trait Listener: Send {
+    fn hear(&mut self, record: &Record) -> io::Result<()>;
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// What it writes, as an error names it.
+    fn describe(&self) -> &str {
+        "a callback"
+    }
+}
+
+impl<F: FnMut(&Record) + Send> Listener for F {
+    fn hear(&mut self, record: &Record) -> io::Result<()> {
+        self(record);
+        Ok(())
+    }
+}
+
+pub(crate) struct Record<'a> {
+    pub time: Time,
+    pub node: NodeId,
+    pub activity: Activity<'a>,
+    topology: &'a Topology,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Activity<'a> {
+    Transfer {
+        to: NodeId,
+        packet: &'a Packet,
+    },
+    Delivery(&'a Packet),
+    Drop {
+        reason: DropReason,
+        packet: &'a Packet,
+    },
+    /// A step of a job or a function.
+    Note {
+        event: &'static str,
+        details: &'a Value,
+    },
+    Measure(&'a Measured<'a>),
+}
+
+/// A kind of [`Activity`].
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Topic {
+    Transfer,
+    Delivery,
+    Drop,
+    Note,
+    Measure,
+}
+
+impl Record<'_> {
+    pub fn name_of(&self, node: NodeId) -> &str {
+        self.topology.name(node)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Listeners {
+    /// `None` for one that has failed.
+    all: Vec<Option<Box<dyn Listener>>>,
+    /// Indexes into `all`: of those for one node, and by topic, of those for every node.
+    by_node: FxHashMap<(NodeId, Topic), Vec<usize>>,
+    everywhere: [Vec<usize>; 5],
+    /// A bit for each topic that has a listener.
+    topics: u8,
+    /// The node whose listener is being called, which a panic leaves set.
+    pub calling: Option<NodeId>,
+}
+
+impl Listeners {
+    #[inline(always)]
+    pub fn hear_of(&self, topic: Topic) -> bool {
+        self.topics & 1 << topic as u8 != 0
+    }
+}
+
+impl Core {
+    /// `None` is every node.
+    pub(crate) fn listen(
+        &mut self,
+        nodes: Option<&[NodeId]>,
+        topics: &[Topic],
+        listener: Box<dyn Listener>,
+    ) {
+        let listeners = &mut self.listeners;
+        let number = listeners.all.len();
+        listeners.all.push(Some(listener));
+        for &topic in topics {
+            listeners.topics |= 1 << topic as u8;
+            listeners.everywhere[topic as usize].extend(nodes.is_none().then_some(number));
+            for &node in nodes.unwrap_or_default() {
+                listeners.by_node.entry((node, topic)).or_default().push(number);
+            }
+        }
+        if topics.contains(&Topic::Transfer) {
+            match nodes {
+                Some(nodes) => {
+                    nodes.iter().for_each(|n| self.states[n.index()].add(NodeState::WATCHED))
+                }
+                None => self.states.iter_mut().for_each(|state| state.add(NodeState::WATCHED)),
+            }
+        }
+    }
+
+    #[inline(never)]
+    pub(crate) fn tell_listeners(&mut self, node: NodeId, topic: Topic, activity: Activity) {
+        let record = Record { time: self.now(), node, activity, topology: &self.topology };
+        let Listeners { all, by_node, everywhere, calling, .. } = &mut self.listeners;
+        let own = by_node.get(&(node, topic)).into_iter().flatten();
+        *calling = Some(node);
+        let failed = own
+            .chain(&everywhere[topic as usize])
+            .find_map(|&number| Some((number, all[number].as_mut()?.hear(&record).err()?)));
+        *calling = None;
+        failed.into_iter().for_each(|(number, error)| self.fail_listener(number, &error));
+    }
+
+    pub(crate) fn flush_listeners(&mut self) {
+        let mut all = self.listeners.all.iter_mut().enumerate();
+        let failed = all.find_map(|(number, one)| Some((number, one.as_mut()?.flush().err()?)));
+        failed.into_iter().for_each(|(number, error)| self.fail_listener(number, &error));
+    }
+
+    #[cold]
+    fn fail_listener(&mut self, number: usize, error: &io::Error) {
+        let Some(listener) = self.listeners.all[number].take() else { return };
+        let (output, cause) = (listener.describe().to_owned(), error.to_string());
+        self.fail(RunError::Output { time: self.now(), output, cause });
+    }
+}
+
+impl Context<'_> {
+    /// Tells any trace of a step that is not a packet's move.
+    #[inline]
+    pub(crate) fn note(&mut self, event: &'static str, details: impl FnOnce() -> Value) {
+        if self.core.listeners.hear_of(Topic::Note) {
+            let note = Activity::Note { event, details: &details() };
+            self.core.tell_listeners(self.node, Topic::Note, note);
+        }
+    }
+}
+
+impl Network {
+    /// Has `listener` hear of `topics` at every node.
+    pub(crate) fn listen(&mut self, topics: &[Topic], listener: impl Listener + 'static) {
+        self.core.listen(None, topics, Box::new(listener));
+    }
+
+    /// For each node, whether [`Builder::trace`](crate::Builder::trace) chose it, or chose none.
+    pub(crate) fn traced(&self) -> Vec<bool> {
+        let traced = &self.core.topology.traced;
+        let mut chosen = vec![traced.is_empty(); self.nodes.len()];
+        traced.iter().for_each(|node| chosen[node.index()] = true);
+        chosen
+    }
+}

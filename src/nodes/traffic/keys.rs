@@ -1,0 +1,88 @@
+//! Traffic in a scenario's spelling.
+
+use super::Traffic;
+use crate::nodes::Peer;
+use crate::settings::{
+    FromValue, Keys, Limit, Origin, Value, ValueError, Written, keys, serde_by_value, unwritable,
+};
+use crate::units::{Distribution, Size, Time};
+
+keys! {
+    pub(crate) struct TrafficKeys {
+        to: Peer,
+        flow: u32,
+        size: Distribution<Size>,
+        interval: Distribution<Time> [required],
+        count: Limit<u64>,
+        start: Time,
+        stop: Limit<Time>,
+        on_time: Distribution<Time>,
+        off_time: Distribution<Time>,
+        service: Distribution<Time>,
+        ecn: bool,
+    }
+}
+
+serde_by_value!(Traffic);
+
+impl Traffic {
+    /// `keys` were read from `settings`.
+    pub(crate) fn from_keys(keys: TrafficKeys, settings: &Value) -> Result<Self, ValueError> {
+        let plain = Self::every(keys.interval.unwrap_or(Time::ZERO.into()));
+        let mut traffic = Self {
+            to: keys.to.map(|to| Box::new(to.0)),
+            flow: keys.flow,
+            remaining: Limit::or(keys.count, None),
+            due: keys.start.unwrap_or_default(),
+            stop: Limit::or(keys.stop, None).unwrap_or(Time::MAX),
+            ecn: keys.ecn.unwrap_or_default(),
+            ..plain
+        };
+        traffic = keys.size.into_iter().fold(traffic, Self::size);
+        traffic = keys.service.into_iter().fold(traffic, Self::service);
+        match (keys.on_time, keys.off_time) {
+            (Some(on), Some(off)) => traffic = traffic.on_off(on, off),
+            (None, Some(_)) => return Err(settings.missing("on_time")),
+            (Some(_), None) => return Err(settings.missing("off_time")),
+            (None, None) => {}
+        }
+        traffic.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
+        Ok(traffic)
+    }
+
+    fn keys(&self) -> TrafficKeys {
+        TrafficKeys {
+            to: self.to.as_deref().cloned().map(Peer),
+            flow: self.flow,
+            size: Some(self.size.distribution),
+            interval: Some(self.interval.distribution),
+            count: Limit::if_any(self.remaining),
+            start: Some(self.due).filter(|&start| start > Time::ZERO),
+            stop: Limit::if_any(Some(self.stop).filter(|&stop| stop < Time::MAX)),
+            on_time: self.spells.as_ref().map(|spells| spells.on.distribution),
+            off_time: self.spells.as_ref().map(|spells| spells.off.distribution),
+            service: self.service.as_ref().map(|service| service.distribution),
+            ecn: self.ecn.then_some(true),
+        }
+    }
+}
+
+/// An item of a scenario's `traffic`, without `from`, `measure` and `latency`.
+impl FromValue for Traffic {
+    fn from_value(value: &Value) -> Result<Self, ValueError> {
+        Self::from_keys(TrafficKeys::read(value, Origin::File)?, value)
+    }
+}
+
+impl Written for Traffic {
+    fn show(&self) -> Value {
+        self.keys().show()
+    }
+
+    fn write(&self) -> Result<Value, ValueError> {
+        match self.supplier {
+            Some(_) => Err(unwritable("a closure or a list").within("packets")),
+            None => self.keys().write(),
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Crashes and partitions.
+
+#[path = "../../examples/election.rs"]
+#[expect(dead_code, reason = "its `main`")]
+mod election;
+
+use wirepace::prelude::*;
+
+use crate::control::request;
+use crate::support::{Daemon, assert_mentions, run};
+
+#[test]
+fn the_election_survives_a_partition_and_a_crash() {
+    for seed in 0..20 {
+        assert!(election::survive(seed).unwrap() >= 3);
+    }
+}
+
+/// Records its life's number when it starts, and when it wakes from a long sleep.
+struct Sleeper(f64);
+
+#[async_trait]
+impl Actor for Sleeper {
+    async fn run(&mut self, ctx: &ActorContext) {
+        ctx.measure_number("started", self.0);
+        ctx.sleep(secs(10)).await;
+        ctx.measure_number("woke", self.0);
+        ctx.measure_number("mail", std::iter::from_fn(|| ctx.try_recv()).count() as f64);
+    }
+}
+
+fn sleeping(endpoint: Endpoint) -> Builder {
+    let mut net = Network::builder();
+    let traffic = Traffic::every(secs(1)).start(ms(500)).count(6);
+    net.chain().node(Endpoint::new().traffic(traffic)).named("a", endpoint);
+    net
+}
+
+fn restartable() -> Endpoint {
+    let mut life = 0.0;
+    Endpoint::new().actor_with(move || {
+        life += 1.0;
+        Sleeper(life)
+    })
+}
+
+#[test]
+fn a_crash_takes_the_timers_and_the_mailbox_and_a_restart_begins_anew() {
+    let mut net = sleeping(restartable());
+    net.command_at(secs(2), Command::crash("a")).command_at(secs(5), Command::restart("a"));
+    let report = run(net);
+    let last = |name| report.number(name).map(|numbers| (numbers.count(), numbers.last())).unwrap();
+    assert_eq!([last("started"), last("woke"), last("mail")], [(2, 2.0), (1, 2.0), (1, 1.0)]);
+    assert_eq!((report["a"].dropped(DropReason::CRASHED), report.time()), (3, secs(15)));
+
+    let mut net = sleeping(restartable());
+    net.command_at(secs(2), Command::crash("a"));
+    let report = run(net);
+    assert_eq!((report.time(), report.unfinished_actors().len()), (ms(5500), 0));
+}
+
+#[test]
+fn what_cannot_be_done_to_an_actor_is_refused() {
+    let refusal =
+        |endpoint, command| sleeping(endpoint).build().unwrap().apply(command).unwrap_err();
+    assert_mentions(refusal(Endpoint::new(), Command::crash("a")), &["no actor"]);
+    assert_mentions(
+        refusal(Endpoint::new().actor(Sleeper(0.0)), Command::restart("a")),
+        &["actor_with"],
+    );
+    assert_mentions(refusal(restartable(), Command::crash("a").and("signal", "x")), &["crashed"]);
+
+    let single = Endpoint::new().actor(Sleeper(0.0));
+    run(sleeping(single.clone()));
+    let error = sleeping(single).build().unwrap().run(Clock::fast(), None).unwrap_err();
+    assert_mentions(error, &["`a`", "clone", "actor_with"]);
+}
+
+const STAR: &str = "
+layouts: [{star: 3}]
+traffic:
+  - {from: h0, to: h1, interval: 10ms, start: 5ms}
+  - {from: h1, to: h0, interval: 10ms, start: 5ms}
+  - {from: h2, to: h1, interval: 10ms, start: 5ms}
+";
+
+#[test]
+fn a_partition_cuts_both_ways_between_its_sides_and_no_others() {
+    let timeline =
+        "timeline: [{at: 100ms, partition: [h0, [h1, h2]]}, {at: 300ms, repair: [h1, h0]}]";
+    let scenario = Scenario::parse(&format!("{STAR}{timeline}")).unwrap();
+    let report = scenario.build().unwrap().run(Clock::fast(), secs(1)).unwrap();
+    assert_eq!(
+        ["h0", "h1", "h2"].map(|host| report[host].dropped(DropReason::PARTITION)),
+        [20, 20, 0]
+    );
+    assert_eq!((report.delivered(), report.steering().len()), (260, 2));
+
+    let wrong =
+        Scenario::parse(&format!("{STAR}timeline: [{{at: 1s, partition: [h0, h9]}}]")).unwrap();
+    assert_mentions(wrong.check().unwrap_err(), &["timeline.0.partition", "h9"]);
+}
+
+#[test]
+fn packets_with_no_address_are_cut_as_they_arrive() {
+    let mut net = Network::builder();
+    net.chain()
+        .named("a", Endpoint::new().traffic(Traffic::every(ms(10)).count(10)))
+        .node(Channel::new().delay(ms(25)))
+        .named("b", Endpoint::new());
+    net.command_at(ms(50), Command::partition(["a"], ["b"]));
+    let mut network = net.build().unwrap();
+    assert_mentions(network.apply(Command::partition(["a"], ["a", "b"])).unwrap_err(), &["`a`"]);
+    let report = network.run(Clock::fast(), None).unwrap();
+    assert_eq!((report.delivered(), report["b"].dropped(DropReason::PARTITION)), (3, 7));
+}
+
+#[test]
+fn a_partition_over_http_is_recorded_and_replays() {
+    let folder = tempfile::tempdir().unwrap();
+    let [path, recording] =
+        ["net.yaml", "run.rec"].map(|name| folder.path().join(name).display().to_string());
+    std::fs::write(&path, STAR).unwrap();
+    let mut daemon = Daemon::start(&[
+        "run",
+        &path,
+        "--paused",
+        "--http=0",
+        "--json",
+        "--duration=1s",
+        "--record",
+        &recording,
+    ]);
+    let http = daemon.address("http");
+    assert_eq!(request(http, "POST /api/partition", "", r#"{"between": ["h0"]}"#).0, 400);
+    assert_eq!(request(http, "POST /api/repair", "", r#"{"between": ["h0", "h9"]}"#).0, 404);
+    for verb in ["partition h0 h1,h2", "resume"] {
+        crate::cli::command("", &format!("ctl --http {http} {verb}"), 0);
+    }
+    let report = daemon.report();
+    assert_eq!(report["nodes"]["h1"]["dropped"]["partition"], 100);
+    let (replayed, _) = crate::cli::command("", &format!("replay {recording} --json"), 0);
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&replayed).unwrap()["nodes"],
+        report["nodes"]
+    );
+}
