@@ -86,7 +86,7 @@ impl Clock {
         Self { spin, ..self }
     }
 
-    /// Has the run begin paused, until a [`Handle`](crate::Handle) resumes or steps it.
+    /// Starts the run paused, until a [`Handle`](crate::Handle) resumes or steps it.
     #[must_use]
     pub fn paused(self) -> Self {
         Self { starts_paused: true, ..self }

@@ -1,6 +1,6 @@
 //! A table of scheduled work that can be cancelled. The queue holds just a slot's number.
 
-/// Names a timer or a scheduled closure, so that it can be cancelled.
+/// A handle by which to cancel a timer or a scheduled closure.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct EventId {
     slot: u32,

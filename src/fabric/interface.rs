@@ -95,7 +95,7 @@ impl Interface {
         self
     }
 
-    /// Limits how many frames may wait. With no limit given it is 1,000, or none in the mrnes
+    /// Limits the buffer, in frames. With no limit given it is 1,000, or none in the mrnes
     /// profile.
     #[must_use]
     pub fn buffer_packets(mut self, packets: u64) -> Self {
@@ -103,7 +103,7 @@ impl Interface {
         self
     }
 
-    /// Limits the size of all that waits.
+    /// Limits the backlog, in bytes.
     #[must_use]
     pub fn buffer_bytes(mut self, size: Size) -> Self {
         self.line.buffer.get_or_insert_default().size = Some(size);

@@ -25,7 +25,7 @@ use crate::units::Time;
 
 type ProgressHook = Box<dyn FnMut(&Network) + Send>;
 
-/// Nodes, the links between them, and the events that wait. See the [crate's front page](crate).
+/// A built network: its nodes, links and pending events. See the [crate's front page](crate).
 ///
 /// Methods that take a [`NodeRef`] panic if it came from another network's builder, as indexing
 /// out of range does.
@@ -57,7 +57,7 @@ pub struct Network {
     pub(super) progress_hooks: Vec<ProgressHook>,
 }
 
-/// What came of a [`Network::step`].
+/// The result of a [`Network::step`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Step {
@@ -170,7 +170,7 @@ impl Network {
         self.nodes.len()
     }
 
-    /// How many events wait to run.
+    /// The number of events in the event queue.
     pub fn pending_events(&self) -> u64 {
         self.core.schedule.pending() as u64
     }
@@ -231,7 +231,7 @@ impl Network {
         self.core.warnings.add("", warning.to_owned());
     }
 
-    /// Lets `action` act as `node`, now.
+    /// Calls `action` now, with the [`Context`] of `node`.
     pub fn with<N: Node, T>(
         &mut self,
         node: NodeRef<N>,

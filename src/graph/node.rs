@@ -98,12 +98,12 @@ pub trait Node: Any + Send {
     /// has not, to write out what the node has gathered.
     fn flush(&mut self) {}
 
-    /// What waits in its queue, if it has one.
+    /// The backlog of the node's queue, if it has one.
     fn backlog(&self) -> Option<Backlog> {
         None
     }
 
-    /// How it has been used from time zero to `now`, if it has a queue.
+    /// The mean queue length and utilisation from time zero to `now`, if the node has a queue.
     fn usage(&self, _now: Time) -> Option<Usage> {
         None
     }
@@ -232,7 +232,7 @@ impl Role {
     }
 }
 
-/// How a node has been used, as means over time.
+/// A node's mean queue length and utilisation.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Usage {
     pub(super) mean_queue: f64,
@@ -247,7 +247,7 @@ impl Usage {
     }
 }
 
-/// What waits in a node's queue.
+/// The contents of a node's queue, in packets and bytes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Backlog {
     packets: u64,
@@ -260,12 +260,12 @@ impl Backlog {
         Self { packets, size }
     }
 
-    /// How many packets wait.
+    /// The queue length, in packets.
     pub fn packets(self) -> u64 {
         self.packets
     }
 
-    /// Their size in all.
+    /// The total size of the queued packets.
     pub fn size(self) -> Size {
         self.size
     }

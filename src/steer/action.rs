@@ -45,7 +45,7 @@ impl Action {
         Self::edit(Edit::Drop)
     }
 
-    /// Holds the packet back. Others may overtake it.
+    /// Delays the packet. Others may overtake it.
     pub fn delay_packet(delay: Time) -> Self {
         Self::edit(Edit::Delay(delay))
     }
@@ -60,7 +60,7 @@ impl Action {
         Self::edit(Edit::Port(port))
     }
 
-    /// Gives the packet other bytes, and their size.
+    /// Replaces the packet's payload, and sets its size to match.
     pub fn rewrite_packet(contents: impl Into<Vec<u8>>) -> Self {
         Self::edit(Edit::Contents(contents.into()))
     }

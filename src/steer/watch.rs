@@ -192,14 +192,14 @@ impl Monitor {
         Self { node: None, watch, when: None, window: None }
     }
 
-    /// Sets when it looks. The default is whenever the value changes; for a packet's values that is
+    /// Sets when it samples. The default is whenever the value changes; for a packet's values that is
     /// as it leaves, or as it arrives at a node with no output. Latency is read on arrival.
     #[must_use]
     pub fn when(self, when: When) -> Self {
         Self { when: Some(when), ..self }
     }
 
-    /// Sets the time that a rate is taken over. The default is a second. It slides in steps of at
+    /// Sets the sliding window of a rate. The default is a second. It slides in steps of at
     /// most a thousandth of its length, and the time before the start counts as idle.
     #[must_use]
     pub fn window(self, window: Time) -> Self {

@@ -38,7 +38,7 @@ impl Estimate {
         (self.runs > 1).then(|| (self.squares / (self.runs - 1) as f64).sqrt())
     }
 
-    /// The ends of Student's 95% interval for the mean; `None` with one run.
+    /// The 95% confidence interval of the mean, by Student's t; `None` with one run.
     pub fn interval(&self) -> Option<(f64, f64)> {
         let half = self.sd()? * t(self.runs - 1) / (self.runs as f64).sqrt();
         Some((self.mean - half, self.mean + half))

@@ -144,7 +144,7 @@ impl Sweep {
         self
     }
 
-    /// How many runs go at once. The default, 0, is one for each core. It changes no result.
+    /// Sets the number of worker threads. The default, 0, is one for each core. It changes no result.
     pub fn threads(mut self, count: usize) -> Self {
         self.threads = count;
         self
@@ -178,7 +178,7 @@ impl Sweep {
         merge::merge(&folder)
     }
 
-    /// Does one share of the runs, and writes no tables. Shards can run at once, on any machines.
+    /// Runs one shard, and writes no tables. Shards can run at once, on any machines.
     pub fn run_shard(&self, folder: impl AsRef<Path>, shard: Shard) -> Result<Tally, SweepError> {
         let folder = self.claim(folder.as_ref())?;
         let mut tally = Tally::beginning_with(&folder.warnings);

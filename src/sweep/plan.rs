@@ -157,7 +157,7 @@ impl fmt::Debug for Trial<'_> {
     }
 }
 
-/// One of several shares of a sweep's runs. It parses from `2/8`, the second of eight.
+/// A subset of a sweep's runs, for one process or machine. It parses from `2/8`, the second of eight.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Shard {
     index: u64,

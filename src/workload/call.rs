@@ -12,7 +12,7 @@ use crate::fabric::Job;
 use crate::graph::{Context, Measured, NodeId, Packet, Spent};
 use crate::units::{Size, Time};
 
-/// The message of a thread, while a [method](crate::Builder::method) has it.
+/// The request that a [`Function`](crate::Function) is handling, as passed to your [method](crate::Builder::method).
 #[must_use = "its thread stays in flight until it is sent on or finished"]
 pub struct Call {
     packet: Packet,
@@ -90,13 +90,13 @@ impl Call {
         Self { packet: self.packet.with_size(size), ..self }
     }
 
-    /// Has it carry a value of yours.
+    /// Attaches a value of your own to the request.
     pub fn with_value(mut self, value: impl Any + Send + Sync) -> Self {
         self.thread.value = Some(Arc::new(value));
         self
     }
 
-    /// That value, if it is a `T`.
+    /// The attached value, if it is a `T`.
     pub fn value<T: Any>(&self) -> Option<&T> {
         self.thread.value.as_ref()?.downcast_ref()
     }

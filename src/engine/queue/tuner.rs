@@ -30,7 +30,7 @@ pub struct QueueTuning {
 }
 
 impl QueueTuning {
-    /// Nothing fixed.
+    /// The default: the queue tunes both.
     pub fn new() -> Self {
         Self::default()
     }

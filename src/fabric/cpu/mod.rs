@@ -59,13 +59,13 @@ impl Job {
         Self { priority: priority.max(1), ..self }
     }
 
-    /// Has it give up its core after each `slice`, and wait again. Zero, the default, means never.
+    /// Sets the time slice, after which the job yields its core and queues again. Zero, the default, means never.
     #[must_use]
     pub fn slice(self, slice: Time) -> Self {
         Self { slice: (slice > Time::ZERO).then_some(slice), ..self }
     }
 
-    /// Has it run on the host's [accelerator](Host::accelerator) of this name.
+    /// Runs the job on the host's [accelerator](Host::accelerator) of this name.
     #[must_use]
     pub fn on_accelerator(self, name: impl Into<String>) -> Self {
         Self { accelerator: Some(name.into()), ..self }
@@ -94,12 +94,12 @@ pub struct JobReport {
 }
 
 impl JobReport {
-    /// The time that it spent without a core.
+    /// The time that the job queued for a core.
     pub fn waited(self) -> Time {
         self.waited
     }
 
-    /// The time that it spent on one.
+    /// The time that the job ran on a core.
     pub fn ran(self) -> Time {
         self.ran
     }
@@ -195,7 +195,7 @@ impl Network {
 }
 
 impl ActorContext {
-    /// Hands `job` to this [`Host`] now. Its end need not be waited for.
+    /// Hands `job` to this [`Host`] now. The job runs whether or not the future is awaited.
     pub fn compute(&self, job: Job) -> impl Future<Output = JobReport> + Send + use<> {
         self.call(|resolver, ctx| ctx.compute(job.on_done(|done, ctx| resolver.resolve(done, ctx))))
     }

@@ -170,7 +170,7 @@ impl Delivery {
     }
 }
 
-/// A [`Message`] will not be delivered.
+/// The error for a [`Message`] that lost a frame, and so will not be delivered.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("the message was lost: a frame was dropped as `{reason}`")]
 pub struct MessageLost {
@@ -190,7 +190,7 @@ impl MessageLost {
         self.node
     }
 
-    /// Why it did.
+    /// The reason for the drop.
     pub fn reason(&self) -> DropReason {
         self.reason
     }
@@ -214,7 +214,7 @@ impl Network {
 }
 
 impl ActorContext {
-    /// Sends `message` from this [`Host`] now. The outcome need not be waited for. It is known at
+    /// Sends `message` from this [`Host`] now. It is sent whether or not the future is awaited. It is known at
     /// the instant of the delivery or the loss: no acknowledgement is modelled.
     pub fn send_message(
         &self,

@@ -1,6 +1,6 @@
 use std::fmt;
 
-/// All that is wrong with a network's description.
+/// The error from [`Builder::build`](super::Builder::build), with every fault that it found.
 #[derive(Clone, PartialEq, Eq, thiserror::Error)]
 pub struct BuildError(pub(super) Vec<Fault>);
 

@@ -247,7 +247,7 @@ impl Builder {
         self
     }
 
-    /// Has `node` start out down.
+    /// Makes `node` down at the start of the run.
     pub fn start_down(&mut self, node: impl Into<Target>) -> &mut Self {
         self.down.push(node.into());
         self

@@ -90,7 +90,7 @@ impl Handle {
         self.inspect(Network::report)
     }
 
-    /// What `look` makes of the network, between two events.
+    /// Calls `look` on the network's thread between two events, and replies with its result.
     pub fn inspect<T: Send + 'static>(
         &self,
         look: impl FnOnce(&Network) -> T + Send + 'static,
@@ -98,7 +98,7 @@ impl Handle {
         self.ask(Control::Serve, |network| Ok(look(network)))
     }
 
-    /// Holds model time still. Packets and commands are still taken, at that time.
+    /// Pauses model time. Packets and commands are still accepted, at that time.
     pub fn pause(&self) -> Result<(), HandleError> {
         Ok(self.0.inbox.post_control(Control::Pause)?)
     }

@@ -39,7 +39,7 @@ impl Running {
         self.thread.as_ref().is_none_or(JoinHandle::is_finished)
     }
 
-    /// Blocks until the run ends. A panic on its thread goes on in this one.
+    /// Blocks until the run ends. A panic on its thread is propagated to the caller.
     pub fn wait(mut self) -> Result<Report, RunError> {
         let thread = self.thread.take().expect("only this and `drop` take the thread");
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))

@@ -160,7 +160,7 @@ impl Report {
         self.model.totals.created
     }
 
-    /// Packets that reached an end.
+    /// Packets that were delivered to a sink.
     pub fn delivered(&self) -> u64 {
         self.model.totals.delivered
     }

@@ -68,7 +68,7 @@ impl NodeReport {
         self.ledger.as_ref().map_or(0, |ledger| ledger.marked)
     }
 
-    /// What waits in its queue, if it has one.
+    /// The backlog of the node's queue, if it has one.
     pub fn backlog(&self) -> Option<Backlog> {
         self.has_queue.then(|| Backlog::new(self.queued_packets.into(), self.queued_size))
     }

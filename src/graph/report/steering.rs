@@ -33,7 +33,7 @@ impl Cause {
     }
 }
 
-/// What became of a command or an action.
+/// The outcome of a command or an action: applied, refused and so on.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Outcome {
@@ -84,12 +84,12 @@ impl CommandRecord {
         &self.cause.facts
     }
 
-    /// What it asked for.
+    /// The command or action, as text.
     pub fn action(&self) -> &str {
         &self.action
     }
 
-    /// What became of it.
+    /// Whether it was applied.
     pub fn outcome(&self) -> &Outcome {
         &self.outcome
     }
@@ -114,7 +114,7 @@ pub struct Fact {
     pub(crate) value: Observed,
 }
 
-/// What a monitor saw.
+/// The value that a monitor read.
 #[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(untagged)]
 #[non_exhaustive]

@@ -41,7 +41,7 @@ type TcpKeys = (BridgeKeys, OwnKeys);
 /// A bridge to real TCP programs: it [listens](Self::listen) for clients or
 /// [connects](Self::connect) to a server, once for each client.
 ///
-/// Each stream crosses the network as segments. One that is lost or damaged is sent again about a
+/// Each stream crosses the network as segments. One that is lost or damaged is retransmitted about a
 /// round trip later, and holds up the bytes behind it, so none is ever lost, changed or swapped. A
 /// half-close and a reset are carried through, and a reader that stalls blocks the writer.
 ///
@@ -105,7 +105,7 @@ impl Tcp {
         self
     }
 
-    /// Sets the most bytes in a segment, which is all that links count of it. The default is 1,460,
+    /// Sets the maximum segment size (MSS), which is all that links count of it. The default is 1,460,
     /// and the least 256.
     #[must_use]
     pub fn segment(mut self, size: Size) -> Self {

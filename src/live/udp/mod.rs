@@ -95,7 +95,7 @@ impl Udp {
         self
     }
 
-    /// Sets how long a silent client is remembered, in wall time, once none of its packets is
+    /// Sets the idle timeout of a client, in wall time, once none of its packets is
     /// in the network. The default is 2 minutes.
     #[must_use]
     pub fn idle(mut self, idle: Time) -> Self {

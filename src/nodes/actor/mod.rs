@@ -56,7 +56,7 @@ pub struct ActorContext {
     names: Names,
 }
 
-/// A [`timeout`](ActorContext::timeout) ran out.
+/// The error from a [`timeout`](ActorContext::timeout) that expired.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the time ran out")]
 #[non_exhaustive]
@@ -133,7 +133,7 @@ impl ActorContext {
     }
 
     /// The next packet. Up to 65,536 wait to be received; more are dropped as `queue_full`.
-    /// Giving up the wait, as a timeout does, loses no packet.
+    /// It is cancel safe: dropping the future, as a timeout does, loses no packet.
     pub async fn recv(&self) -> Packet {
         self.wait_for(|state| state.mailbox.pop_front()).await
     }

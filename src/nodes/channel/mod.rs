@@ -114,7 +114,7 @@ impl Channel {
         self
     }
 
-    /// Holds a packet back until those before it have left. A [`Reorder`] model still applies.
+    /// Keeps FIFO order: a packet is held until those before it have left. A [`Reorder`] model still applies.
     #[must_use]
     pub fn keep_order(mut self, keep_order: bool) -> Self {
         self.models().keep_order = keep_order;

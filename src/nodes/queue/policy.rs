@@ -102,7 +102,7 @@ impl Discipline {
         Self { ecn, ..self }
     }
 
-    /// Sets the wait to aim at. The default is 5 ms for CoDel, and 15 ms for PIE.
+    /// Sets the target queueing delay. The default is 5 ms for CoDel, and 15 ms for PIE.
     #[must_use]
     pub fn target(self, target: Time) -> Self {
         Self { target: Some(target), ..self }

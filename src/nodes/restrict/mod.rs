@@ -119,13 +119,13 @@ impl Restrict {
         self.with(|limits| limits.burst = Some(burst))
     }
 
-    /// Limits how many packets may wait. With 0, all that find it busy are dropped.
+    /// Limits the queue length. With 0, all that find it busy are dropped.
     #[must_use]
     pub fn queue_packets(self, packets: u64) -> Self {
         self.with(|limits| limits.queue.packets = Some(packets))
     }
 
-    /// Limits the size of all that waits.
+    /// Limits the backlog, in bytes.
     #[must_use]
     pub fn queue_bytes(self, size: Size) -> Self {
         self.with(|limits| limits.queue.size = Some(size))

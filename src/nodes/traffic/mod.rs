@@ -109,8 +109,8 @@ impl Traffic {
         Self::every(Time::ZERO).count(count)
     }
 
-    /// Sends only during spells of `on`, with silences of `off` between them. The interval stands
-    /// still during a silence, so the mean rate is the plain one × on / (on + off).
+    /// Makes it an on/off source, with periods of `on` and `off`. The interval is suspended
+    /// during an off period, so the mean rate is the plain one × on / (on + off).
     #[must_use]
     pub fn on_off(
         self,
