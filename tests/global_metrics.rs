@@ -7,10 +7,7 @@ mod example;
 #[expect(dead_code, reason = "it is the suite's too")]
 mod support;
 
-use std::net::TcpListener;
-use std::process::Command;
-
-use support::{Process, eventually, http_get, sample};
+use support::{http_get, sample};
 use wirepace::prelude::*;
 
 #[test]
@@ -36,6 +33,7 @@ fn own_metrics_are_served_beside_the_networks_whose_histograms_stay_whole() {
 }
 
 #[test]
+#[cfg(unix)]
 #[ignore = "needs Prometheus"]
 fn prometheus_takes_quantiles_of_both_from_one_target() {
     let (network, target) = example::served_at("127.0.0.1:0").unwrap();
@@ -44,17 +42,10 @@ fn prometheus_takes_quantiles_of_both_from_one_target() {
     let config = format!(
         "scrape_configs: [{{job_name: j, scrape_interval: 1s, static_configs: [{{targets: ['{target}']}}]}}]"
     );
-    std::fs::write(folder.path().join("prometheus.yml"), config).unwrap();
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let prometheus = Command::new("prometheus")
-        .current_dir(folder.path())
-        .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=warn"])
-        .arg(format!("--web.listen-address={address}"))
-        .spawn();
-    let _prometheus = Process(prometheus.expect("prometheus is not installed"));
+    let (_prometheus, address) = support::start_prometheus(folder.path(), &config);
 
     let median = |histogram: &str| {
-        eventually(|| {
+        support::eventually(|| {
             let query = format!(
                 "/api/v1/query?query=histogram_quantile(0.5,rate({histogram}_bucket%5B10s%5D))"
             );

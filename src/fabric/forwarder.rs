@@ -174,16 +174,15 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return ctx.warn_of_unheard_timer();
+        }
         let (Some(built), Token::Inbound(port)) = (&self.built, token.into()) else { return };
         Fabric::lend(ctx, |fabric, ctx| {
             for (packet, ready) in fabric.take_in_together(port, ctx) {
                 fabric.relay(built.number, packet, ready, ctx);
             }
         });
-    }
-
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

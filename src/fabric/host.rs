@@ -5,7 +5,7 @@ use super::map::Kind;
 use super::token::Token;
 use super::{Fabric, Message};
 use crate::engine::SharedFn;
-use crate::graph::{Context, LastHop, Node, NodeId, Packet, Role, Setup};
+use crate::graph::{Context, DropReason, LastHop, Node, NodeId, Packet, Role, Setup};
 use crate::nodes::{Actor, BuiltIn, Endpoint, EndpointChange, EndpointKeys, Traffic};
 use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, update};
 use crate::units::Time;
@@ -154,6 +154,10 @@ impl Host {
     #[inline]
     fn land(&mut self, packet: Packet, ctx: &mut Context) {
         let packet = match packet.is_frame() {
+            // Before it is reassembled, so that its sender hears of a loss.
+            true if self.endpoint.has_crashed() && packet.destination() == Some(ctx.id()) => {
+                return ctx.drop(packet, DropReason::CRASHED);
+            }
             true => Fabric::reassemble(packet, ctx),
             false => Some(packet),
         };
@@ -200,6 +204,9 @@ impl Node for Host {
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return self.endpoint.on_timer(token, ctx);
+        }
         match token.into() {
             Token::Endpoint(token) => self.endpoint.on_timer(token, ctx),
             Token::Source(index) => {
@@ -222,10 +229,6 @@ impl Node for Host {
                 }
             }),
         }
-    }
-
-    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
-        self.endpoint.on_user_timer(token, ctx);
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

@@ -174,8 +174,9 @@ impl Interface {
     fn changed_line(&self, keys: LinkKeys, settings: &Value) -> Result<LinkSettings, ValueError> {
         let line = self.line.changed_by(keys);
         line.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
-        let buffer = line.buffer.unwrap_or_default();
-        self.queue.accepts(&buffer).map_err(|cause| settings.error_at("buffer", cause))?;
+        self.queue
+            .accepts(settings.get("buffer"))
+            .map_err(|cause| settings.error_at("buffer", cause))?;
         Ok(line)
     }
 
@@ -269,15 +270,14 @@ impl Node for Interface {
     }
 
     fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return ctx.warn_of_unheard_timer();
+        }
         self.timer_is_set = false;
         Fabric::lend(ctx, |fabric, ctx| {
             self.serve_those_due(fabric, ctx);
             self.wake_for_next(fabric, ctx);
         });
-    }
-
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

@@ -179,7 +179,14 @@ impl Context<'_> {
         self.core.set_timer(time, timer)
     }
 
+    /// In `on_timer`: whether a user's callback set the timer, and not the built-in node itself.
+    #[inline(always)]
+    pub(crate) fn is_users_timer(&self) -> bool {
+        self.core.is_users_timer
+    }
+
     /// For a built-in node that has no callback for a user's timer.
+    #[cold]
     pub(crate) fn warn_of_unheard_timer(&mut self) {
         self.warn(
             "a timer was set on it that nothing hears; give an endpoint or a host `on_timeout`",

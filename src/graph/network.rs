@@ -239,8 +239,8 @@ impl Network {
     ) -> T {
         self.start();
         let id = self.own(node);
-        let node =
-            downcast_mut(&mut *self.nodes[id.index()]).expect("a handle has the type of its node");
+        let node = downcast_mut(&mut *self.nodes[id.index()])
+            .expect("the node was replaced by one of another type");
         let result = action(node, &mut Context { core: &mut self.core, node: id });
         self.settle();
         result
@@ -383,7 +383,8 @@ impl<N: Node> Index<NodeRef<N>> for Network {
     type Output = N;
 
     fn index(&self, node: NodeRef<N>) -> &N {
-        downcast(&*self.nodes[self.own(node).index()]).expect("a handle has the type of its node")
+        downcast(&*self.nodes[self.own(node).index()])
+            .expect("the node was replaced by one of another type")
     }
 }
 

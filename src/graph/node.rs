@@ -36,12 +36,6 @@ pub trait Node: Any + Send {
     /// The timer that was set with `token` is due.
     fn on_timer(&mut self, _token: u64, _ctx: &mut Context) {}
 
-    /// A timer from [`Context::set_timer`] is due. Built-in nodes keep those apart from their own.
-    #[doc(hidden)]
-    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
-        self.on_timer(token, ctx);
-    }
-
     /// A [`Command`](super::Command) changes some of this node's settings. Read them all before
     /// changing any, so that a refused command has no effect. The network handles `up` itself.
     fn set(&mut self, settings: &Value, _ctx: &mut Context) -> Result<(), ValueError> {
@@ -136,10 +130,6 @@ impl Node for Box<dyn Node> {
         (**self).on_timer(token, ctx);
     }
 
-    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
-        (**self).on_user_timer(token, ctx);
-    }
-
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
         (**self).set(settings, ctx)
     }
@@ -208,6 +198,14 @@ pub(super) fn downcast_mut<N: Node>(node: &mut dyn Node) -> Option<&mut N> {
     match node.is::<N>() {
         true => node.downcast_mut(),
         false => downcast_mut(&mut **node.downcast_mut::<Box<dyn Node>>()?),
+    }
+}
+
+/// For a node that [`downcast`] takes.
+pub(super) fn unbox<N: Node>(node: Box<dyn Node>) -> N {
+    match (node as Box<dyn Any>).downcast() {
+        Ok(node) => *node,
+        Err(boxed) => unbox(*boxed.downcast().expect("it is an `N` in boxes")),
     }
 }
 

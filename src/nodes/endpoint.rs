@@ -119,6 +119,11 @@ impl Endpoint {
         &self.sources
     }
 
+    #[inline]
+    pub(crate) fn has_crashed(&self) -> bool {
+        matches!(&self.reaction, Reaction::Actor(task) if task.has_crashed())
+    }
+
     fn echoes(&self) -> bool {
         matches!(self.reaction, Reaction::Echo)
     }
@@ -233,6 +238,12 @@ impl Node for Endpoint {
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return match &mut self.on_timeout {
+                Some(timeout) => timeout.call(|timeout| timeout(token, ctx)),
+                None => ctx.warn_of_unheard_timer(),
+            };
+        }
         // A source's token is its index, and the actor's are higher.
         if let Some(source) =
             usize::try_from(token).ok().and_then(|index| self.sources.get_mut(index))
@@ -240,13 +251,6 @@ impl Node for Endpoint {
             source.fire(token, ctx, |packet, ctx| _ = ctx.send(packet));
         } else if let Reaction::Actor(task) = &mut self.reaction {
             task.on_timer(token, ctx);
-        }
-    }
-
-    fn on_user_timer(&mut self, token: u64, ctx: &mut Context) {
-        match &mut self.on_timeout {
-            Some(timeout) => timeout.call(|timeout| timeout(token, ctx)),
-            None => ctx.warn_of_unheard_timer(),
         }
     }
 
@@ -304,7 +308,9 @@ impl BuiltIn for Endpoint {
             Reaction::Actor(_) => Some(("actor", "an actor")),
             _ if self.on_timeout.is_some() => Some(("on_timeout", "a closure")),
             _ if !self.planned.is_empty() => Some(("send_at", "a packet")),
-            _ if !self.sources.is_empty() => Some(("traffic", "within its node, a `Traffic`")),
+            _ if !self.sources.is_empty() => {
+                Some(("traffic", "unlike a `Traffic` on its own, a node's traffic"))
+            }
             _ => None,
         }
     }

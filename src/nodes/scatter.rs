@@ -142,7 +142,7 @@ impl Node for Scatter {
         }
     }
 
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
         ctx.warn_of_unheard_timer();
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::graph::{Command, Node};
 use crate::nodes::{AnyBuiltIn, NodeType};
-use crate::settings::{FromValue, Value, ValueError, keys};
+use crate::settings::{FromValue, Value, ValueError, keys, placed};
 
 /// Each folder's list.
 pub(super) const BUILT_IN: &[&[NodeType]] = &[
@@ -57,7 +57,7 @@ impl Registry {
     pub fn read_node(&self, value: &Value) -> Result<Definition, ValueError> {
         let (kind, CommonKeys { up, tags }, own) = self.split(value)?;
         let node = match kind {
-            Type::Registered(read) => read(&own)?,
+            Type::Registered(read) => placed(own.place, read(&own))?,
             Type::BuiltIn(kind) => {
                 let node = (kind.read)(&own)?;
                 kind.table.check_required(&own).map(|()| node)?

@@ -227,9 +227,13 @@ async fn control(
     handle: Handle,
     control: impl FnOnce(&Handle) -> Result<(), HandleError>,
 ) -> Answer {
-    ask(&handle, |_| Ok(())).await?;
+    let before = status(State(handle.clone())).await?;
     control(&handle)?;
-    status(State(handle)).await
+    match status(State(handle)).await {
+        // It was carried out, and the run has ended since.
+        Err(Refusal(StatusCode::GONE, _)) => Ok(before),
+        after => after,
+    }
 }
 
 async fn pause(State(handle): State<Handle>) -> Answer {

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::de::value::{MapAccessDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
+use super::serde_bridge::Scalar;
 use super::value::{Content, Entry, Place};
 use super::{FromValue, Value, ValueError};
 
@@ -23,18 +24,28 @@ impl de::Error for ValueError {
 }
 
 /// Gives `place` to an error that has none.
-fn placed<T>(place: Option<Place>, outcome: Result<T, ValueError>) -> Result<T, ValueError> {
+pub(crate) fn placed<T>(
+    place: Option<Place>,
+    outcome: Result<T, ValueError>,
+) -> Result<T, ValueError> {
     outcome.map_err(|mut error| {
         error.place = error.place.or(place);
         error
     })
 }
 
-macro_rules! deserialize_numbers {
-    ($($method:ident),*: $visit:ident, $wanted:literal) => {$(
-        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
-            let number = self.as_text().and_then(|text| text.trim().replace('_', "").parse().ok());
-            visitor.$visit(number.ok_or_else(|| self.unexpected($wanted))?)
+/// Whether `value` has a minus sign, and the number after that, in any spelling of a scenario's.
+fn signed<T: FromValue>(value: &Value) -> Result<(bool, T), ValueError> {
+    match value.as_text().and_then(|text| text.trim().strip_prefix('-')) {
+        Some(rest) => Ok((true, T::from_value(&Value { place: value.place, ..rest.into() })?)),
+        None => Ok((false, T::from_value(value)?)),
+    }
+}
+
+macro_rules! deserialize_as {
+    ($method:ident: $($alias:ident)*) => {$(
+        fn $alias<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+            self.$method(visitor)
         }
     )*};
 }
@@ -56,23 +67,54 @@ macro_rules! deserialize_numbers {
 /// assert_eq!((policer.rate, policer.strikes), (Rate::mbit(2), 3));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
-impl<'de> Deserializer<'de> for &'de Value {
+impl<'de> Deserializer<'de> for &Value {
     type Error = ValueError;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
-        placed(
-            self.place,
-            match &self.content {
-                Content::Text(text) => visitor.visit_borrowed_str(text),
-                Content::List(items) => visitor.visit_seq(Items(items.iter().enumerate())),
-                Content::Map(entries) => visitor.visit_map(Entries(entries)),
+        let visited = match &self.content {
+            Content::Map(entries) => visitor.visit_map(Entries(entries)),
+            Content::List(items) => {
+                let mut left = Items(items.iter().enumerate());
+                visitor.visit_seq(&mut left).and_then(|read| match left.0.next() {
+                    Some((count, extra)) => {
+                        Err(extra.error(format_args!("expected only {count} items")))
+                    }
+                    None => Ok(read),
+                })
+            }
+            Content::Text(text) => match Scalar::of(text) {
+                Scalar::Unsigned(whole) => visitor.visit_u64(whole),
+                Scalar::Signed(whole) => visitor.visit_i64(whole),
+                Scalar::Decimal(decimal) => visitor.visit_f64(decimal),
+                Scalar::Boolean(boolean) => visitor.visit_bool(boolean),
+                Scalar::Text => visitor.visit_str(text),
             },
-        )
+        };
+        placed(self.place, visited)
     }
 
-    deserialize_numbers!(deserialize_u8, deserialize_u16, deserialize_u32, deserialize_u64: visit_u64, "a whole number");
-    deserialize_numbers!(deserialize_i8, deserialize_i16, deserialize_i32, deserialize_i64: visit_i64, "a whole number");
-    deserialize_numbers!(deserialize_f32, deserialize_f64: visit_f64, "a number");
+    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+        visitor.visit_str(self.as_text().ok_or_else(|| self.unexpected("text"))?)
+    }
+
+    fn deserialize_i64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+        match signed::<u64>(self)? {
+            (false, whole) => visitor.visit_u64(whole),
+            (true, whole) => visitor.visit_i64(
+                0i64.checked_sub_unsigned(whole).ok_or_else(|| self.error("it is too small"))?,
+            ),
+        }
+    }
+
+    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
+        let (is_negative, number) = signed::<f64>(self)?;
+        visitor.visit_f64(if is_negative { -number } else { number })
+    }
+
+    deserialize_as!(deserialize_str: deserialize_char deserialize_string deserialize_identifier);
+    deserialize_as!(deserialize_i64: deserialize_i8 deserialize_i16 deserialize_i32);
+    deserialize_as!(deserialize_i64: deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64);
+    deserialize_as!(deserialize_f64: deserialize_f32);
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ValueError> {
         visitor.visit_bool(bool::from_value(self)?)
@@ -129,20 +171,20 @@ impl<'de> Deserializer<'de> for &'de Value {
     }
 
     serde::forward_to_deserialize_any! {
-        char str string bytes byte_buf seq tuple tuple_struct map identifier ignored_any
+        bytes byte_buf seq tuple tuple_struct map ignored_any
     }
 }
 
-struct Items<'de>(std::iter::Enumerate<std::slice::Iter<'de, Value>>);
+struct Items<'a>(std::iter::Enumerate<std::slice::Iter<'a, Value>>);
 
-impl<'de> SeqAccess<'de> for Items<'de> {
+impl<'de> SeqAccess<'de> for Items<'_> {
     type Error = ValueError;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, ValueError> {
-        let read = |(index, item): (usize, &'de Value)| {
+        let read = |(index, item): (usize, &Value)| {
             placed(item.place, seed.deserialize(item)).map_err(|error| error.within(index))
         };
         self.0.next().map(read).transpose()
@@ -150,9 +192,9 @@ impl<'de> SeqAccess<'de> for Items<'de> {
 }
 
 /// The entries that are left.
-struct Entries<'de>(&'de [Entry]);
+struct Entries<'a>(&'a [Entry]);
 
-impl<'de> MapAccess<'de> for Entries<'de> {
+impl<'de> MapAccess<'de> for Entries<'_> {
     type Error = ValueError;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(
@@ -160,7 +202,7 @@ impl<'de> MapAccess<'de> for Entries<'de> {
         seed: S,
     ) -> Result<Option<S::Value>, ValueError> {
         let read =
-            |entry: &Entry| placed(entry.place, seed.deserialize(StrDeserializer::new(&entry.key)));
+            |entry: &Entry| placed(entry.place, seed.deserialize(&Value::from(entry.key.as_str())));
         self.0.first().map(read).transpose()
     }
 

@@ -114,6 +114,11 @@ impl Table {
         self.keys.iter().chain(self.parts.iter().flat_map(Self::all)).collect()
     }
 
+    fn takes(&self, name: &str, origin: Origin) -> bool {
+        self.keys.iter().any(|key| key.name == name && key.comes_from(origin))
+            || self.parts.iter().any(|part| part.takes(name, origin))
+    }
+
     pub fn check_required(&self, settings: &Value) -> Result<(), ValueError> {
         match self.keys.iter().find(|key| key.is_required && settings.get(key.name).is_none()) {
             Some(key) => Err(settings.missing(key.name)),
@@ -137,7 +142,8 @@ pub(crate) trait Keys: Sized {
     fn values(&self) -> Vec<Option<&dyn Written>>;
 
     fn read(settings: &Value, origin: Origin) -> Result<Self, ValueError> {
-        let keys = Self::take(settings.fields(&Self::TABLE.names(origin))?)?;
+        let is_known = |name: &str| Self::TABLE.takes(name, origin);
+        let keys = Self::take(settings.fields_where(is_known, || Self::TABLE.names(origin))?)?;
         if origin == Origin::File {
             Self::TABLE.check_required(settings)?;
         }

@@ -45,6 +45,8 @@ pub use serde;
 #[doc(no_inline)]
 pub use serde_yaml;
 
+#[cfg(feature = "scenario")]
+pub(crate) use deserializer::placed;
 pub(crate) use keys::{Key, Keys, Origin, Setting, Table, Written, keys, unwritable, update};
 pub(crate) use kinds::{Limit, Named, keywords, settings_by_conversion};
 pub(crate) use range::{expand_range, is_range};

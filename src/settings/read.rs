@@ -101,6 +101,18 @@ impl Value {
         Ok(Fields(self))
     }
 
+    /// The same, where the list of `known` keys is made only for an error.
+    pub(super) fn fields_where(
+        &self,
+        is_known: impl Fn(&str) -> bool,
+        known: impl FnOnce() -> Vec<&'static str>,
+    ) -> Result<Fields<'_>, ValueError> {
+        match self.iter().all(|(key, _)| is_known(key)) {
+            true => self.expect_map().map(|()| Fields(self)),
+            false => self.fields(&known()),
+        }
+    }
+
     /// An error about this value.
     pub fn error(&self, cause: impl fmt::Display) -> ValueError {
         ValueError::at(self.place, cause)

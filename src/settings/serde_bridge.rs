@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::fmt;
+use std::str::FromStr;
 
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde::{Serialize, Serializer, ser};
@@ -58,19 +59,35 @@ impl Serialize for Unquoted<'_> {
                     .collect_map(self.0.iter().map(|(key, value)| (key, Unquoted(value))));
             }
         };
-        // It may be a name, so only what will be spelt the same again.
-        let is_decimal = |number: &f64| {
-            number.fract() != 0.0 && (1e-4..1e15).contains(number) && number.to_string() == *text
-        };
-        if let Some(whole) = text.parse().ok().filter(|whole: &u64| whole.to_string() == *text) {
-            serializer.serialize_u64(whole)
-        } else if let Some(decimal) = text.parse().ok().filter(is_decimal) {
-            serializer.serialize_f64(decimal)
-        } else if let Ok(boolean) = text.parse() {
-            serializer.serialize_bool(boolean)
-        } else {
-            serializer.serialize_str(text)
+        match Scalar::of(text) {
+            Scalar::Unsigned(whole) => serializer.serialize_u64(whole),
+            Scalar::Signed(whole) => serializer.serialize_i64(whole),
+            Scalar::Decimal(decimal) => serializer.serialize_f64(decimal),
+            Scalar::Boolean(boolean) => serializer.serialize_bool(boolean),
+            Scalar::Text => serializer.serialize_str(text),
         }
+    }
+}
+
+pub(super) enum Scalar {
+    Unsigned(u64),
+    Signed(i64),
+    Decimal(f64),
+    Boolean(bool),
+    Text,
+}
+
+impl Scalar {
+    /// `text` may be a name, so it is a number only if that will be spelt the same again.
+    pub fn of(text: &str) -> Self {
+        fn exactly<T: FromStr + ToString>(text: &str) -> Option<T> {
+            text.parse().ok().filter(|parsed: &T| parsed.to_string() == text)
+        }
+        let has_no_exponent =
+            |number: &f64| number.fract() != 0.0 && (1e-4..1e15).contains(&number.abs());
+        let decimal = || exactly(text).filter(has_no_exponent).map(Self::Decimal);
+        let whole = exactly(text).map(Self::Unsigned).or_else(|| exactly(text).map(Self::Signed));
+        whole.or_else(decimal).or_else(|| exactly(text).map(Self::Boolean)).unwrap_or(Self::Text)
     }
 }
 

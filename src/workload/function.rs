@@ -261,6 +261,9 @@ impl Node for Function {
     }
 
     fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return ctx.warn_of_unheard_timer();
+        }
         let (Class::Start { length, size, message, schedule }, Some(source)) =
             (&self.spec.class, &mut self.source)
         else {
@@ -278,10 +281,6 @@ impl Node for Function {
         let call =
             Call::begin(*length, *size, Heading { kind: message.clone(), previous, carried }, ctx);
         self.handle(call, ctx);
-    }
-
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

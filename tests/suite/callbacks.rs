@@ -32,6 +32,27 @@ fn a_users_timer_is_heard_and_fires_no_traffic() {
 }
 
 #[test]
+fn a_node_that_wraps_an_endpoint_keeps_its_timers_apart_too() {
+    struct Wrapper(Endpoint);
+    impl Node for Wrapper {
+        fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+            self.0.on_packet(packet, ctx);
+        }
+        fn on_start(&mut self, ctx: &mut Context) {
+            self.0.on_start(ctx);
+        }
+        fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+            self.0.on_timer(token, ctx);
+        }
+    }
+    let mut net = timing(Endpoint::new());
+    let inner = Endpoint::new().traffic(Traffic::every(ms(10)).count(11));
+    net.replace("a", Wrapper(inner.on_receive(|_, ctx| _ = ctx.set_timer(ms(3), 0))));
+    let mut network = net.build().unwrap();
+    assert_eq!(network.run(Clock::fast(), ms(50)).unwrap()["a"].packets_out(), 6);
+}
+
+#[test]
 fn a_host_hears_every_token() {
     const TOKENS: [u64; 4] = [0, 1 << 32, 9 << 60, u64::MAX];
     let (log, mut net) = (Log::new(), Network::builder());

@@ -94,7 +94,7 @@ fn a_command_changes_its_limits_and_not_itself() {
     let (net, arrivals) =
         line(Traffic::burst(4).start(ms(1)), uplink().discipline_with(Lifo::default));
     let mut network = net.build().unwrap();
-    let refusal = network.apply(Command::set("node", "queue.discipline", "codel")).unwrap_err();
+    let refusal = network.apply(Command::set("node", "queue.discipline", "tail_drop")).unwrap_err();
     assert_mentions(refusal, &["queue", "custom"]);
     network.apply(Command::set("node", "queue.packets", 2)).unwrap();
     network.run(Clock::fast(), None).unwrap();
@@ -102,15 +102,20 @@ fn a_command_changes_its_limits_and_not_itself() {
 }
 
 #[test]
-fn one_that_loses_a_packet_fails_the_run() {
-    struct Sieve;
-    impl QueueDiscipline for Sieve {
-        fn enqueue(&mut self, _: Queued, _: &mut QueueContext) {}
+fn one_that_loses_or_withholds_a_packet_fails_the_run() {
+    struct Hoard(Vec<Queued>, usize);
+    impl QueueDiscipline for Hoard {
+        fn enqueue(&mut self, packet: Queued, _: &mut QueueContext) {
+            self.0.push(packet);
+            self.0.truncate(self.1);
+        }
         fn dequeue(&mut self, _: &mut QueueContext) -> Option<Queued> {
             None
         }
     }
-    let mut network =
-        line(Traffic::burst(3), uplink().discipline_with(|| Sieve)).0.build().unwrap();
-    assert_mentions(network.run(Clock::fast(), None).unwrap_err(), &["`node`", "backlog of 2"]);
+    for (room, cause) in [(1, "let go of a packet"), (9, "backlog of 2")] {
+        let restrict = uplink().discipline_with(move || Hoard(Vec::new(), room));
+        let mut network = line(Traffic::burst(3), restrict).0.build().unwrap();
+        assert_mentions(network.run(Clock::fast(), None).unwrap_err(), &["`node`", cause]);
+    }
 }

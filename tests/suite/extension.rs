@@ -97,8 +97,8 @@ fn rust_gives_a_files_endpoint_an_actor_and_replaces_a_node() {
     scenario.set("timeline", "[{at: 1s, node: b, set: {signal: go}}]").unwrap();
     assert_mentions(scenario.build().unwrap_err(), &["no actor"]);
     let mut net = scenario.builder().unwrap();
-    net.edit("b", |b: Endpoint| b.actor(Listener));
-    net.replace("gate", Channel::new().delay(ms(7)));
+    net.replace("gate", Box::new(Channel::new()) as Box<dyn Node>);
+    net.edit("b", |b: Endpoint| b.actor(Listener)).edit("t", |gate: Channel| gate.delay(ms(7)));
     let report = run(net);
     assert_eq!((report.delivered(), report["b"].latency().unwrap().min()), (20, ms(7)));
     assert_eq!(report.measure("go").unwrap().values(), [secs(1)]);

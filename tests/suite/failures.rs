@@ -116,6 +116,50 @@ fn packets_with_no_address_are_cut_as_they_arrive() {
 }
 
 #[test]
+fn sides_that_could_cut_nothing_are_refused_before_the_run() {
+    for (sides, cause) in [
+        ("[h0, hub]", "`hub` is neither"),
+        ("[h0, hosts]", "`h0` is on both"),
+        ("[[], h1]", "no node"),
+    ] {
+        let scenario =
+            Scenario::parse(&format!("{STAR}timeline: [{{at: 1s, partition: {sides}}}]"));
+        assert_mentions(scenario.unwrap().check().unwrap_err(), &[cause]);
+    }
+}
+
+#[test]
+fn a_host_takes_along_a_program_behind_a_channel() {
+    let scenario = Scenario::parse(
+        "layouts: [{star: 2}]
+nodes: {p: {type: endpoint}, c: {type: channel, delay: 1ms}}
+chains: [[p, c, h0, p]]
+traffic: [{from: p, to: h1, interval: 10ms, count: 10}]
+timeline: [{at: 45ms, partition: [h0, h1]}]",
+    );
+    let report = run(scenario.unwrap().builder().unwrap());
+    assert_eq!((report.delivered(), report["p"].dropped(DropReason::PARTITION)), (5, 5));
+}
+
+#[test]
+fn a_message_to_a_crashed_host_is_lost() {
+    let mut net = Network::builder();
+    net.layout(Layout::star(2));
+    net.edit("hosts", |host: Host| host.actor(Sleeper(0.0)));
+    let mut network = net.build().unwrap();
+    network.apply(Command::crash("h1")).unwrap();
+    let packet = Packet::new(bytes(4000)).to(network.find("h1").unwrap());
+    let message = Message::new(packet).measure("delivered").on_loss(|lost, ctx| {
+        assert_eq!(lost.reason(), DropReason::CRASHED);
+        ctx.measure("lost", ctx.now());
+    });
+    network.send_message(network.find_as("h0").unwrap(), message);
+    let report = network.run(Clock::fast(), secs(1)).unwrap();
+    assert_eq!(Vec::from_iter(report.measures().map(|(name, _)| name)), ["lost"]);
+    assert_eq!(Vec::from_iter(report.unfinished_actors()), ["h0"]);
+}
+
+#[test]
 fn a_partition_over_http_is_recorded_and_replays() {
     let folder = tempfile::tempdir().unwrap();
     let [path, recording] =

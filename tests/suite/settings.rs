@@ -171,6 +171,27 @@ fn check_prints_a_scenario_that_runs_the_same() {
 }
 
 #[test]
+fn a_value_deserializes_into_ordinary_types() {
+    fn read<T: DeserializeOwned>(yaml: &str) -> Result<T, ValueError> {
+        T::deserialize(&yaml.parse::<Value>().unwrap())
+    }
+    #[derive(Debug, PartialEq, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Tagged {
+        A { weight: i32, wait: Time },
+    }
+    let weights: std::collections::BTreeMap<u32, f64> = read("{1: 2.50, 0x10: -1e3}").unwrap();
+    assert_eq!(Vec::from_iter(weights), [(1, 2.5), (16, -1000.0)]);
+    assert_eq!(read("[1e3, -5, 7]"), Ok((1000u16, -5i8, "7".to_owned())));
+    assert_eq!(read("{kind: A, weight: -3, wait: 1ms}"), Ok(Tagged::A { weight: -3, wait: ms(1) }));
+    assert_mentions(read::<(u8, u8)>("[1, 2, 3]").unwrap_err(), &["only 2 items"]);
+    assert_mentions(read::<u8>("-1").unwrap_err(), &["-1", "u8"]);
+
+    let traffic: Traffic = serde_yaml::from_str("{interval: 1ms, to: null, size: ~}").unwrap();
+    assert_eq!(serde_json::to_string(&traffic).unwrap(), r#"{"size":"1kB","interval":"1ms"}"#);
+}
+
+#[test]
 fn quantities_have_arithmetic_that_saturates() {
     assert_eq!([ms(1), ms(2)].iter().sum::<Time>() / 2, us(1500));
     assert_eq!((ms(1) / 0, ms(1) / 0.5, -1.0 * ms(1)), (Time::MAX, ms(2), Time::ZERO));

@@ -228,3 +228,15 @@ impl Daemon {
         (report, std::io::read_to_string(self.stderr).unwrap())
     }
 }
+
+#[cfg(unix)]
+pub fn start_prometheus(folder: &std::path::Path, config: &str) -> (Process, SocketAddr) {
+    std::fs::write(folder.join("prometheus.yml"), config).unwrap();
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let prometheus = Command::new("prometheus")
+        .current_dir(folder)
+        .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=warn"])
+        .arg(format!("--web.listen-address={address}"))
+        .spawn();
+    (Process(prometheus.expect("prometheus is not installed")), address)
+}

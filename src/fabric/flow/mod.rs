@@ -247,6 +247,9 @@ impl Node for Flow {
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return ctx.warn_of_unheard_timer();
+        }
         match token {
             SEND => self.send(ctx),
             CHANGED => self.follow_change(ctx),
@@ -256,10 +259,6 @@ impl Node for Flow {
             }),
             _ => {}
         }
-    }
-
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::graph::dispatch::core::Core;
 use crate::graph::dispatch::topology::Topology;
-use crate::graph::{Cause, Command, Inlet, Network, NodeId, Role, Target, Topic};
+use crate::graph::{Cause, Command, CommandError, Inlet, Network, NodeId, Role, Target, Topic};
 use crate::settings::ValueError;
 use crate::units::Time;
 
@@ -82,15 +82,23 @@ impl Builder {
 
         for Callback { target, topic, listener } in self.callbacks {
             let nodes = target.as_ref().map(|target| faults.select(&topology, target));
-            let is_sink = |&node: &NodeId| topology.outputs(node).is_empty();
-            if let Some(sinks @ [first, ..]) = nodes.as_deref()
-                && topic == Topic::Transfer
-                && sinks.iter().all(is_sink)
+            let is_deaf = |&node: &NodeId| match topic {
+                Topic::Transfer => topology.outputs(node).is_empty(),
+                _ => topic == Topic::Delivery && topology.roles[node.index()].passes_on(),
+            };
+            if let Some(deaf @ [first, ..]) = nodes.as_deref()
+                && deaf.iter().all(is_deaf)
             {
-                let name = topology.name(*first).escape_debug();
-                let warning =
-                    "no packet leaves it, so `on_transfer` is never called; use `on_deliver`";
-                core.warnings.add("", format!("`{name}`: {warning}"));
+                let warning = match topic {
+                    Topic::Transfer => {
+                        "no packet leaves it, so `on_transfer` is never called; use `on_deliver`"
+                    }
+                    _ => {
+                        "it is a relay, and `on_deliver` hears only of what ends there; use `on_transfer`"
+                    }
+                };
+                core.warnings
+                    .add("", format!("`{}`: {warning}", topology.name(*first).escape_debug()));
             }
             core.listen(nodes.as_deref(), &[topic], listener);
         }
@@ -107,6 +115,17 @@ impl Builder {
                     let name = topology.name(node).escape_debug();
                     network.warn(&format!("`{name}`: the change at {time} looks wrong: {error}"));
                 }
+            }
+            // Unknown names are among the faults already.
+            if let Some(Err(CommandError::NotPossible(cause))) =
+                command.sides.as_ref().map(|sides| network.select_sides(sides))
+            {
+                let first = command.targets().find_map(|target| target.name()).unwrap_or_default();
+                faults.add(Fault::new(
+                    FaultKind::Setting,
+                    first,
+                    format_args!("the change at {time}: {cause}"),
+                ));
             }
             schedule(&mut network, time, repeats, command);
         }

@@ -16,6 +16,7 @@ use indexmap::IndexMap;
 
 use super::dispatch::overlay::overlay_in;
 use super::dispatch::topology::Topology;
+use super::node::{downcast, unbox};
 use super::report::warnings::Warnings;
 use super::{Command, Interceptor, Network, Node, NodeId, NodeRef, Outline, Overlay, Target};
 use crate::engine::QueueTuning;
@@ -177,39 +178,43 @@ impl Builder {
     }
 
     /// Puts `node` in the place of the node called `name`, with its links and tags. The old node's
-    /// traffic goes with it; to keep that, use [`edit`](Self::edit).
+    /// traffic goes with it; to keep that, use [`edit`](Self::edit). A [`NodeRef`] of the old type still names
+    /// the node, but can no longer reach into it.
     pub fn replace<N: Node>(&mut self, name: &str, node: N) -> NodeRef<N> {
         let Some(id) = self.existing(&name.into()) else { return self.add(name, node) };
         (self.topology.roles[id.index()], self.nodes[id.index()]) = (node.role(), Box::new(node));
         NodeRef::new(id, self.topology.network)
     }
 
-    /// Changes a node that is already there, such as one of a [scenario's](crate::Scenario::builder):
-    /// `net.edit("client", |client: Endpoint| client.actor(Ping))`.
+    /// Changes a node that is already there, such as one of a [scenario's](crate::Scenario::builder), or
+    /// each that has a tag so far: `net.edit("client", |client: Endpoint| client.actor(Ping))`.
     pub fn edit<N: Node>(
         &mut self,
         node: impl Into<Target>,
-        change: impl FnOnce(N) -> N,
+        mut change: impl FnMut(N) -> N,
     ) -> &mut Self {
-        let Some(id) = self.existing(&node.into()) else { return self };
-        let old = self.nodes.swap_remove(id.index());
-        let new: Box<dyn Node> = match (&*old as &dyn Any).is::<N>() {
-            true => Box::new(change(*(old as Box<dyn Any>).downcast().expect("it is an `N`"))),
-            false => {
-                let (name, wanted) =
-                    (self.topology.name(id).to_owned(), std::any::type_name::<N>());
-                let wanted = wanted.rsplit("::").next().unwrap_or(wanted);
-                self.fault(
-                    &name,
-                    format_args!("it is a {}, and `edit` asks for `{wanted}`", old.kind()),
-                );
-                old
+        let target = node.into();
+        let tagged = self.tags.iter().filter(|(tag, _)| target.name() == Some(tag));
+        let mut nodes = indexmap::IndexSet::<_>::from_iter(
+            tagged.filter_map(|(_, node)| self.topology.find(node)),
+        );
+        if nodes.is_empty() {
+            nodes.extend(self.existing(&target));
+        }
+        for id in nodes {
+            let node = &mut self.nodes[id.index()];
+            if downcast::<N>(&**node).is_none() {
+                let wanted = std::any::type_name::<N>().rsplit("::").next().unwrap_or_default();
+                let cause = format!("its type is {}, and `edit` asks for `{wanted}`", node.kind());
+                self.faults.push(Fault::new(FaultKind::Setting, self.topology.name(id), cause));
+                continue;
             }
-        };
-        self.topology.roles[id.index()] = new.role();
-        self.nodes.push(new);
-        let last = self.nodes.len() - 1;
-        self.nodes.swap(id.index(), last);
+            let changed = change(unbox(self.nodes.swap_remove(id.index())));
+            self.topology.roles[id.index()] = changed.role();
+            self.nodes.push(Box::new(changed));
+            let last = self.nodes.len() - 1;
+            self.nodes.swap(id.index(), last);
+        }
         self
     }
 

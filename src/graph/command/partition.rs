@@ -1,8 +1,10 @@
 //! The commands that are for two sets of nodes, and not for one node.
 
+use rustc_hash::FxHashSet;
+
 use super::apply::shortened;
 use super::{Command, CommandError};
-use crate::graph::{Network, Target};
+use crate::graph::{Network, NodeId, Role, Target};
 use crate::settings::{FromValue, Value, ValueError};
 
 /// No node has this name, so it stands for the whole network.
@@ -12,11 +14,11 @@ impl Command {
     /// The verbs, as a timeline's keys and as routes.
     pub(crate) const PARTITION_VERBS: [&str; 2] = ["partition", "repair"];
 
-    /// Cuts the nodes of `one` off from those of `other`, both ways. Each item is a node or a tag, and
-    /// a host takes its programs along.
+    /// Cuts the nodes of `one` off from those of `other`, both ways. Each item is an endpoint, a bridge, a
+    /// host or a tag of those, and a host takes its programs along.
     ///
     /// A packet from one side is dropped as `partition`: as it is sent, if it is addressed to the other
-    /// side, and otherwise as it arrives there. Routes do not change, and fluid flows go on.
+    /// side, and otherwise as it arrives there. Routes do not change, and background flows go on.
     ///
     /// ```
     /// # use wirepace::prelude::*;
@@ -94,17 +96,61 @@ impl Network {
             command.settings.fields(&[verb]).map_err(|error| not_possible(&error))?;
             let read =
                 Command::read_partition(verb, sides).map_err(|error| not_possible(&error))?;
-            let [one, other] = read.sides.unwrap_or_default().map(|side| {
-                let nodes =
-                    side.iter().map(|node| self.select(node).map_err(CommandError::UnknownNode));
-                Some(nodes.collect::<Result<Vec<_>, _>>()?.concat())
-                    .filter(|nodes| !nodes.is_empty())
-                    .ok_or_else(|| not_possible(&"a side has no node"))
-            });
-            self.core
-                .partition([one?, other?], verb == "partition")
-                .map_err(CommandError::NotPossible)
+            let sides = self.select_sides(&read.sides.unwrap_or_default())?;
+            self.core.partition(sides, verb == "partition").map_err(CommandError::NotPossible)
         };
         Some((shortened(format!("{verb} {sides}")), apply()))
+    }
+
+    /// The nodes of each side, with their programs. A program of both sides is on neither.
+    pub(in crate::graph) fn select_sides(
+        &self,
+        sides: &[Vec<Target>; 2],
+    ) -> Result<[FxHashSet<NodeId>; 2], CommandError> {
+        let refuse = |node: NodeId, cause: &str| {
+            Err(CommandError::NotPossible(format!(
+                "`{}` {cause}",
+                self.name_of(node).escape_debug()
+            )))
+        };
+        let select = |side: &Vec<Target>| {
+            let nodes =
+                side.iter().map(|node| self.select(node).map_err(CommandError::UnknownNode));
+            Ok(FxHashSet::from_iter(nodes.collect::<Result<Vec<_>, _>>()?.concat()))
+        };
+        let [mut one, mut other] = [select(&sides[0])?, select(&sides[1])?];
+        let only_forwards =
+            |&&node: &&NodeId| self.role_of(node) != Role::End && self.kind_of(node) != "host";
+        if one.is_empty() || other.is_empty() {
+            return Err(CommandError::NotPossible("a side has no node".into()));
+        } else if let Some(&both) = one.intersection(&other).min() {
+            return refuse(both, "is on both sides");
+        } else if let Some(&relay) = one.union(&other).filter(only_forwards).min() {
+            return refuse(
+                relay,
+                "is neither an end nor a host; to cut a path, take a node on it down",
+            );
+        }
+        let [ours, theirs] = [&one, &other].map(|side| self.programs_on(side));
+        one.extend(ours.difference(&theirs).filter(|program| !other.contains(program)));
+        other.extend(theirs.difference(&ours).filter(|program| !one.contains(program)));
+        Ok([one, other])
+    }
+
+    /// The ends that the hosts among `nodes` reach through no interface and no other device.
+    fn programs_on(&self, nodes: &FxHashSet<NodeId>) -> FxHashSet<NodeId> {
+        let hosts = nodes.iter().copied().filter(|&node| self.role_of(node) == Role::Device);
+        let (mut frontier, mut reached) = (Vec::from_iter(hosts), FxHashSet::default());
+        while let Some(node) = frontier.pop() {
+            let is_local_relay =
+                |next| self.role_of(next).passes_on() && self.kind_of(next) != "interface";
+            frontier.extend(
+                self.outputs_of(node)
+                    .iter()
+                    .filter(|&&next| reached.insert(next) && is_local_relay(next)),
+            );
+        }
+        reached.retain(|&node| self.role_of(node) == Role::End);
+        reached
     }
 }

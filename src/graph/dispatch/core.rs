@@ -33,6 +33,8 @@ pub(crate) struct Core {
     pub depth: u32,
     /// Set by a stop, which ends one run, and by a failure, which ends them all.
     pub halted: bool,
+    /// Whether the timer that is firing came from [`Context::set_timer`](crate::Context::set_timer).
+    pub is_users_timer: bool,
     pub failure: Option<RunError>,
     pub direct_hop: DirectHop,
     pub overlay: Option<Box<dyn Overlay>>,
@@ -111,6 +113,7 @@ impl Core {
             max_in_flight,
             depth: 0,
             halted: false,
+            is_users_timer: false,
             failure: None,
             direct_hop: DirectHop::none(),
             overlay: None,

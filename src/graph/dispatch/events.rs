@@ -153,10 +153,8 @@ impl Network {
             return self.call_closure(slot);
         }
         self.core.schedule.timers.release(slot);
-        match depth & Timer::OF_USER {
-            0 => self.call_node(node, |node, ctx| node.on_timer(token, ctx)),
-            _ => self.call_node(node, |node, ctx| node.on_user_timer(token, ctx)),
-        }
+        self.core.is_users_timer = depth & Timer::OF_USER != 0;
+        self.call_node(node, |node, ctx| node.on_timer(token, ctx));
     }
 
     #[inline(never)]

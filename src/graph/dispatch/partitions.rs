@@ -3,7 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::core::{Core, NodeState};
-use crate::graph::{NodeId, Packet, Role};
+use crate::graph::{NodeId, Packet};
 
 const MAX_PAIRS: usize = 4_000_000;
 
@@ -29,13 +29,10 @@ impl Core {
     /// Cuts each node of one side off from each of the other, or joins them again.
     pub(crate) fn partition(
         &mut self,
-        sides: [Vec<NodeId>; 2],
+        sides: [FxHashSet<NodeId>; 2],
         is_cut: bool,
     ) -> Result<(), String> {
-        let [one, other] = sides.map(|side| self.with_programs(side));
-        if let Some(&both) = one.intersection(&other).min() {
-            return Err(format!("`{}` is on both sides", self.topology.name(both).escape_debug()));
-        }
+        let [one, other] = sides;
         let pairs = &mut self.partitions.0;
         if !is_cut {
             let parts = |a, b| one.contains(&a) && other.contains(&b);
@@ -49,20 +46,5 @@ impl Core {
         }
         one.union(&other).for_each(|node| self.states[node.index()].add(NodeState::PARTITIONED));
         Ok(())
-    }
-
-    /// `nodes`, and the programs on those that are hosts.
-    fn with_programs(&self, nodes: Vec<NodeId>) -> FxHashSet<NodeId> {
-        let topology = &self.topology;
-        let programs = nodes
-            .iter()
-            .filter(|node| topology.roles[node.index()] == Role::Device)
-            .flat_map(|&host| {
-                let is_program = move |next: &&NodeId| {
-                    topology.roles[next.index()] == Role::End && topology.outputs(**next) == [host]
-                };
-                topology.outputs(host).iter().filter(is_program)
-            });
-        nodes.iter().chain(programs).copied().collect()
     }
 }

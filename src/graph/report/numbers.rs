@@ -81,7 +81,11 @@ impl Numbers {
                 count.saturating_sub(*earlier.bins.get(&bin).unwrap_or(&0)),
             );
         }
-        Self { sum: self.sum - earlier.sum, last: self.last, ..rest }
+        // Far larger numbers before may have left the sum no digits for these.
+        let sum = (self.sum - earlier.sum)
+            .max(rest.sum - rest.sum_error())
+            .min(rest.sum + rest.sum_error());
+        Self { sum, last: self.last, ..rest }
     }
 
     /// The coarsest summary that has these figures, in the order of [`figures`](Self::figures).
@@ -92,6 +96,11 @@ impl Numbers {
             .zip([p50, p99, max])
             .for_each(|(n, at)| numbers.add(at, n));
         Self { sum: mean * count as f64, min: min.min(max), max, last, ..numbers }
+    }
+
+    /// How far a sum of its bins' values can be from the true one.
+    fn sum_error(&self) -> f64 {
+        self.count as f64 * self.min.abs().max(self.max.abs()) / 100.0
     }
 
     fn add(&mut self, value: f64, count: u64) {

@@ -180,16 +180,15 @@ impl Node for Tcp {
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return ctx.warn_of_unheard_timer();
+        }
         match token {
             RECEIPT_TOKEN => self.outbox.take_receipt(ctx),
             RESUME_TOKEN => {}
             _ => self.outbox.on_timer(token),
         }
         self.outbox.pump(ctx);
-    }
-
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

@@ -121,6 +121,10 @@ impl Task {
         ctx.set_own_timer(Time::ZERO, FIRST_TOKEN);
     }
 
+    pub fn has_crashed(&self) -> bool {
+        self.has_crashed
+    }
+
     /// The error says why not.
     pub fn can(&self, step: Lifecycle) -> Result<(), &'static str> {
         match step == Lifecycle::Restart && !self.can_restart {

@@ -278,11 +278,10 @@ impl Node for Channel {
     }
 
     fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return ctx.warn_of_unheard_timer();
+        }
         self.qdisc().into_iter().for_each(|qdisc| qdisc.serve_slots(ctx));
-    }
-
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

@@ -48,10 +48,10 @@ pub trait QueueDiscipline: Send + 'static {
     }
 }
 
-/// A packet in a [`QueueDiscipline`]. It derefs to the [`Packet`].
+/// A packet in a [`QueueDiscipline`]. It derefs to the [`Packet`]. To let go of it, other than by returning
+/// it or by [`QueueContext::drop`], fails the run.
 #[derive(Debug)]
-#[must_use = "it counts as waiting until it is dequeued, evicted or dropped through the context"]
-pub struct Queued(Waiting);
+pub struct Queued(Waiting, #[expect(dead_code, reason = "its clones are counted")] Arc<()>);
 
 impl Queued {
     /// When it was enqueued.
@@ -104,6 +104,8 @@ impl QueueContext<'_, '_> {
 
 #[derive(Debug, Default)]
 struct Held {
+    /// Each [`Queued`] has a clone, so that one which is let go of is noticed.
+    tickets: Arc<()>,
     packets: u64,
     bytes: u64,
 }
@@ -152,12 +154,20 @@ impl Custom {
         call(&mut **discipline, &mut QueueContext { node, held: &mut self.held })
     }
 
+    fn check_none_is_lost(&self, ctx: &mut Context) {
+        if Arc::strong_count(&self.held.tickets) as u64 <= self.held.packets {
+            ctx.fail("its discipline let go of a packet; drop one with `QueueContext::drop`");
+        }
+    }
+
     /// Returns how many packets the discipline dropped.
     pub(super) fn push(&mut self, waiting: Waiting, ctx: &mut Context) -> u64 {
         self.held.packets += 1;
         self.held.bytes += waiting.packet.size().as_bytes();
         let before = self.held.packets;
-        self.call(ctx, |discipline, ctx| discipline.enqueue(Queued(waiting), ctx));
+        let packet = Queued(waiting, self.held.tickets.clone());
+        self.call(ctx, |discipline, ctx| discipline.enqueue(packet, ctx));
+        self.check_none_is_lost(ctx);
         before - self.held.packets
     }
 
@@ -166,9 +176,10 @@ impl Custom {
             return None;
         }
         let next = self.call(ctx, |discipline, ctx| discipline.dequeue(ctx));
+        self.check_none_is_lost(ctx);
         if next.is_none() && self.held.packets > 0 {
             ctx.fail(format_args!(
-                "its discipline dequeued nothing, with a backlog of {}; it must be work-conserving, and drop only through its context",
+                "its discipline dequeued nothing, with a backlog of {}; it must be work-conserving",
                 self.held.packets
             ));
         }

@@ -10,6 +10,7 @@ mod red;
 
 use crate::engine::Rng;
 use crate::graph::{Backlog, Context, DropReason, FULL_BACKPRESSURE, Packet, Revision};
+use crate::settings::Value;
 use crate::units::{Time, bytes};
 use codel::Codel;
 pub(crate) use custom::Custom;
@@ -116,11 +117,11 @@ impl Queue {
         }
     }
 
-    /// Whether a command can give it `policy`.
-    pub fn accepts(&self, policy: &QueuePolicy) -> Result<(), &'static str> {
-        match self.custom().is_some() && policy.discipline != Discipline::default() {
-            true => Err("its discipline is a custom one, so only its limits can be changed"),
-            false => Ok(()),
+    /// Whether a command can give it these keys.
+    pub fn accepts(&self, keys: Option<&Value>) -> Result<(), &'static str> {
+        match self.custom().and(keys).and_then(|keys| keys.get("discipline")) {
+            Some(_) => Err("its discipline is a custom one, so only its limits can be changed"),
+            None => Ok(()),
         }
     }
 

@@ -217,7 +217,7 @@ impl Restrict {
         limits.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
         self.slow
             .queue
-            .accepts(&limits.queue)
+            .accepts(settings.get("queue"))
             .map_err(|cause| settings.error_at("queue", cause))?;
         Ok(limits)
     }
@@ -312,16 +312,15 @@ impl Node for Restrict {
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
+        if ctx.is_users_timer() {
+            return ctx.warn_of_unheard_timer();
+        }
         if token != u64::from(self.token) {
             return;
         }
         self.timer_is_set = false;
         self.serve_those_due(ctx);
         self.wake_for_next(ctx);
-    }
-
-    fn on_user_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
     }
 
     fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {

@@ -70,7 +70,13 @@ impl Traffic {
 /// An item of a scenario's `traffic`, without `from`, `measure` and `latency`.
 impl FromValue for Traffic {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        Self::from_keys(TrafficKeys::read(value, Origin::File)?, value)
+        // serde's null comes as `none`, and leaves a key at its default.
+        let mut given = value.clone();
+        value
+            .iter()
+            .filter(|(_, value)| value.is_none())
+            .for_each(|(key, _)| _ = given.remove(key));
+        Self::from_keys(TrafficKeys::read(&given, Origin::File)?, value)
     }
 }
 

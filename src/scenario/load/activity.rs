@@ -55,8 +55,10 @@ impl Loader<'_> {
                 return;
             }
         }
+        let has_name_null =
+            self.loaded.builder.find("null").is_some() || self.tags.contains_key("null");
         for (index, item) in self.list("traffic") {
-            let item = &*without_nulls(item, self.selection(&"null".into()).is_ok());
+            let item = &*without_nulls(item, has_name_null);
             let senders =
                 item.get("from").map(|from| self.selection(from).map_err(|e| e.within("from")));
             let senders = senders.and_then(|senders| self.note_in("traffic", index, senders));

@@ -3,14 +3,14 @@
 
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::{SocketAddr, UdpSocket};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
 use crate::control::request;
-use crate::support::{Daemon, Process, eventually, http_get, sample};
+use crate::support::{Daemon, eventually, http_get, sample, start_prometheus};
 
 /// Something for every panel. Its traffic is steady, so that rates can be held to the report's.
 const SCENARIO: &str = r#"
@@ -79,15 +79,8 @@ fn every_panel_has_data_that_agrees_with_the_report() {
     let (run, target, bridge, _closed) = start_run(folder.path());
     let config = include_str!("../../../config/prometheus.yml")
         .replace("127.0.0.1:9464", &target.to_string());
-    fs::write(folder.path().join("prometheus.yml"), config).unwrap();
     fs::copy("config/alerts.yml", folder.path().join("alerts.yml")).unwrap();
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let prometheus = Command::new("prometheus")
-        .current_dir(folder.path())
-        .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=warn"])
-        .arg(format!("--web.listen-address={address}"))
-        .spawn();
-    let _prometheus = Process(prometheus.expect("prometheus is not installed"));
+    let (_prometheus, address) = start_prometheus(folder.path(), &config);
     let client = UdpSocket::bind("127.0.0.1:0").unwrap();
     let wait_for = |promql: &str| {
         eventually(|| {
