@@ -9,6 +9,10 @@ pub(crate) trait BuiltIn: Node + Sized {
     /// Its `type` in a file.
     const TYPE: &str;
     /// Its description in the schema.
+    #[cfg_attr(
+        not(feature = "scenario"),
+        allow(dead_code, reason = "only scenarios have a schema")
+    )]
     const ABOUT: &str;
     type Keys: Keys;
 

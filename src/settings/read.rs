@@ -3,7 +3,6 @@
 use std::fmt;
 use std::num::NonZeroU32;
 
-use super::Limit;
 use super::value::{Content, Entry, Place, Value};
 use crate::units::{Decimal, ParseError, is_infinity};
 use crate::units::{Nanoseconds, PacketRate, Probability, Rate, Size, Time};
@@ -77,8 +76,9 @@ impl Fields<'_> {
     }
 
     /// Reads a limit, if it is there. The inner `None` is unlimited: `none`, or infinity.
+    #[cfg(feature = "scenario")]
     pub(crate) fn limit<T: FromValue>(&self, key: &str) -> Result<Option<Option<T>>, ValueError> {
-        Ok(self.get::<Limit<T>>(key)?.map(|limit| limit.0))
+        Ok(self.get::<super::Limit<T>>(key)?.map(|limit| limit.0))
     }
 
     /// Reads `key`, which must be there.
