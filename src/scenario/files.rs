@@ -53,8 +53,7 @@ fn gather_changes<'a>(
 }
 
 fn names_file(settings: &Value) -> bool {
-    let is_restrict =
-        settings.get("type").is_none_or(|kind| kind.keyword(&[("restrict", ())]).is_ok());
+    let is_restrict = settings.get("type").is_none_or(|kind| kind.is_word("restrict"));
     is_restrict
         && settings
             .get("trace")

@@ -257,7 +257,7 @@ async fn step(State(handle): State<Handle>, body: Body) -> Answer {
 async fn speed(State(handle): State<Handle>, body: Body) -> Answer {
     let missing = || Refusal::bad(r#"the body must be such as {"speed": 2} or {"speed": "max"}"#);
     let speed = read_one(body, "speed").await?.ok_or_else(missing)?;
-    let is_max = speed.is_none() || speed.keyword(&[("max", ())]).is_ok();
+    let is_max = speed.is_none() || speed.is_word("max");
     let speed = (!is_max).then(|| f64::from_value(&speed)).transpose()?;
     control(handle, |handle| handle.set_speed(speed)).await
 }

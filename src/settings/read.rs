@@ -162,6 +162,12 @@ impl Value {
         self.entries().iter().map(pair).collect()
     }
 
+    /// Whether this is `word`, in any letter case.
+    #[cfg(any(feature = "scenario", feature = "server"))]
+    pub(crate) fn is_word(&self, word: &str) -> bool {
+        self.as_text().is_some_and(|text| text.trim().eq_ignore_ascii_case(word))
+    }
+
     /// The option that this text names, in any letter case.
     pub(crate) fn keyword<T: Copy>(&self, options: &[(&str, T)]) -> Result<T, ValueError> {
         let word = self.expect_text("a word")?;

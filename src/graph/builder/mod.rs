@@ -1,7 +1,6 @@
 //! Describing a network, chain by chain.
 
 mod assemble;
-mod callbacks;
 mod chain;
 mod fault;
 mod setup;
@@ -356,3 +355,6 @@ impl fmt::Debug for Builder {
         f.debug_struct("Builder").field("nodes", &self.nodes.len()).finish_non_exhaustive()
     }
 }
+
+// Last, so that rustdoc lists its methods after the main ones.
+mod callbacks;

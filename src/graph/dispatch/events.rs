@@ -67,9 +67,9 @@ impl Network {
         node: NodeId,
         call: impl FnOnce(&mut dyn Node, &mut Context) -> T,
     ) -> T {
+        let callee = &mut *self.nodes[node.index()];
         let on_panic = NoteOnDrop(&mut self.panicked_in, node);
-        let result =
-            call(&mut *self.nodes[node.index()], &mut Context { core: &mut self.core, node });
+        let result = call(callee, &mut Context { core: &mut self.core, node });
         mem::forget(on_panic);
         result
     }
@@ -123,8 +123,10 @@ impl Network {
     #[inline(always)]
     fn hop(&mut self, slot: u32) {
         if let Some(node) = self.core.cross_plainly(slot).or_else(|| self.cross_in_general(slot)) {
-            let packet = self.core.schedule.wires.remove(slot);
-            self.call_node(node, |node, ctx| node.on_packet(packet, ctx));
+            // Taken last, so that it is moved only once.
+            self.call_node(node, |node, ctx| {
+                node.on_packet(ctx.core.schedule.wires.remove(slot), ctx)
+            });
         }
     }
 
@@ -152,9 +154,11 @@ impl Network {
         if node.index() >= self.nodes.len() {
             return self.call_closure(slot);
         }
-        self.core.schedule.timers.release(slot);
-        self.core.is_users_timer = depth & Timer::OF_USER != 0;
-        self.call_node(node, |node, ctx| node.on_timer(token, ctx));
+        self.call_node(node, |node, ctx| {
+            ctx.core.schedule.timers.release(slot);
+            ctx.core.is_users_timer = depth & Timer::OF_USER != 0;
+            node.on_timer(token, ctx);
+        });
     }
 
     #[inline(never)]

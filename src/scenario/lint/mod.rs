@@ -148,5 +148,5 @@ fn read<T: FromValue>(keys: &Value, key: &str) -> Option<T> {
 }
 
 fn is_keyword(keys: &Value, key: &str, keyword: &str) -> bool {
-    keys.get(key).is_some_and(|value| value.keyword(&[(keyword, ())]).is_ok())
+    keys.get(key).is_some_and(|value| value.is_word(keyword))
 }

@@ -87,9 +87,7 @@ fn translate(folder: &ModelFolder) -> Result<Scenario, ScenarioError> {
 pub(super) fn set_arrivals(root: &mut Value, start: &str, keys: &Value) -> Result<(), ValueError> {
     keys.fields(&ARRIVAL_KEYS)?;
     let nodes = root.get_mut("nodes").map_or(&mut [][..], Value::entries_mut).iter_mut();
-    let is_start = |node: &Value| {
-        node.get("class").is_some_and(|class| class.keyword(&[("start", ())]).is_ok())
-    };
+    let is_start = |node: &Value| node.get("class").is_some_and(|class| class.is_word("start"));
     let mut chosen = nodes
         .filter(|node| is_start(&node.value) && (start == "*" || node.key == start))
         .peekable();
