@@ -10,8 +10,9 @@ const validate = new Ajv({ strict: false, allErrors: true }).compile(schema);
 const dashboard = JSON.parse(readFileSync("../../config/grafana/dashboards/wirepace.json", "utf8"));
 
 // An annotation's query is in keys of its data source, which those types leave out.
-const [{ expr, titleFormat, textFormat, ...annotation }] = dashboard.annotations.list;
+const [{ expr, step, titleFormat, textFormat, ...annotation }] = dashboard.annotations.list;
 assert.ok(expr && titleFormat && textFormat);
+assert.equal(step, "1s");
 dashboard.annotations.list[0] = annotation;
 assert.ok(validate(dashboard), JSON.stringify(validate.errors, null, 1));
 

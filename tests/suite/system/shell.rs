@@ -171,7 +171,7 @@ fn tcp_with_a_tiny_mss_loses_no_segment() {
     lab.run(
         r#"iperf3 --server --one-off >/dev/null & within listening 5201
            wirepace shell -q --delay 1ms --json --report report.json -- \
-             sh -c 'iperf3 -c $WIREPACE_HOST -C cubic --set-mss 128 --bytes 3M' >/dev/null"#,
+             sh -c 'iperf3 -c $WIREPACE_HOST -C cubic --set-mss 128 --window 200K --bytes 3M' >/dev/null"#,
     );
     let report = lab.json("report.json");
     assert!(report["nodes"]["outside"]["packets_in"].as_u64() > Some(5000), "{report}");
