@@ -14,7 +14,7 @@ pub(super) struct Waiting {
 }
 
 impl Waiting {
-    #[inline]
+    #[inline(always)]
     pub fn leave(self, ctx: &mut Context) -> (Time, Packet) {
         ctx.remove_backpressure(&self.packet, self.pressure);
         (self.came, self.packet)

@@ -233,16 +233,20 @@ impl Queue {
     }
 
     /// The next packet to serve and when it came. The discipline may drop some on the way.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
-        self.shortened_by(ctx, Self::take_next)
+        // Tail drop has a path of its own, on which the packet is not copied from result to result.
+        if self.active.is_some() {
+            return self.shortened_by(ctx, Self::pop_by_discipline);
+        }
+        let waiting = self.fifo.pop()?;
+        self.note_departures(1, ctx.now());
+        Some(waiting.leave(ctx))
     }
 
-    #[inline]
-    fn take_next(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
-        let Some(Active { policy, state }) = self.active.as_deref_mut() else {
-            return Some(self.fifo.pop()?.leave(ctx));
-        };
+    #[inline(never)]
+    fn pop_by_discipline(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
+        let Active { policy, state } = self.active.as_deref_mut()?;
         match state {
             State::Codel(codel) => {
                 return Some(codel.pop(&mut self.fifo, &policy.discipline, ctx)?.leave(ctx));
