@@ -69,9 +69,13 @@ fn parse(source: &str) -> Result<IdedExpr, String> {
     if source.chars().count() > MAX_CHARS {
         return Err(format!("it is longer than {MAX_CHARS} characters"));
     }
+    let too_deep = || format!("it nests more than {MAX_DEPTH} deep");
     let parse = || {
         let expression =
             Parser::new().max_recursion_depth(MAX_DEPTH).parse(source).map_err(|errors| {
+                if errors.errors.iter().any(|error| error.msg.contains("Recursion limit")) {
+                    return too_deep();
+                }
                 let first = errors.errors.first().map(|error| {
                     let cause = error.msg.split(" expecting").next().unwrap_or_default();
                     format!(" at character {}: {cause}", error.pos.1)
@@ -80,7 +84,7 @@ fn parse(source: &str) -> Result<IdedExpr, String> {
             })?;
         let mut loops = 0;
         match depth(&expression, &mut loops) {
-            depth if depth > MAX_DEPTH => Err(format!("it nests more than {MAX_DEPTH} deep")),
+            depth if depth > MAX_DEPTH => Err(too_deep()),
             _ if loops > MAX_LOOPS => {
                 Err(format!("it has more than {MAX_LOOPS} macros such as `all`"))
             }

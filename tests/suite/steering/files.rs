@@ -141,7 +141,7 @@ fn mistakes_are_named_with_their_place() {
         ("value <", "not valid CEL at character"),
         ("value * 2 < 5", "write 2.0 for 2"),
         ("value", "must be true or false"),
-        (&format!("{}true{}", "(".repeat(400), ")".repeat(400)), "not valid CEL"),
+        (&format!("{}true{}", "(".repeat(400), ")".repeat(400)), "nests more than"),
         (&format!("{}1.0", "1.0+".repeat(240)), "nests more than"),
         (&format!("{}1.0", "1.0+".repeat(23)), "true or false"),
         ("[1].all(a, [1].all(b, [1].all(c, true)))", "more than 2 macros"),
