@@ -110,3 +110,25 @@ fn a_wait_on_stds_clock_is_an_error_and_no_hang() -> Result {
     assert!(sim::is_exact());
     Ok(())
 }
+
+#[test]
+fn a_socket_of_tokios_is_refused_before_it_reaches_the_real_network() -> Result {
+    let server = std::net::TcpListener::bind("127.0.0.1:0")?;
+    server.set_nonblocking(true)?;
+    let address = server.local_addr()?;
+    // A crate that retries must not hide the refusal.
+    let plain = async move { Ok(_ = tokio::net::TcpStream::connect(address).await) };
+    let as_hyper_does = async move {
+        let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None)?;
+        socket.set_nonblocking(true)?;
+        Ok(_ = tokio::net::TcpSocket::from_std_stream(socket.into()).connect(address).await)
+    };
+    for outcome in [run(plain), run(as_hyper_does)] {
+        assert_fails(outcome, &["`client`", "a real socket"]);
+    }
+    let by_name = async { Ok(tokio::net::lookup_host("server:7").await.map(drop)?) };
+    assert_fails(run(by_name), &["`client`", "the real resolver", "server"]);
+    assert_kind(server.accept(), std::io::ErrorKind::WouldBlock);
+
+    run(async move { Ok(std::net::TcpStream::connect(address).map(drop)?) })
+}

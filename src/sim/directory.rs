@@ -35,6 +35,10 @@ pub(super) struct HostState {
     node: Option<NodeId>,
     pub status: Status,
     pub is_client: bool,
+    /// Set while a crash drops its program.
+    pub is_crashing: bool,
+    /// How many crashes are over. A socket from before one sends nothing.
+    pub crashes: u32,
     /// Whether its node is a host of a routed network, and not an endpoint.
     pub is_device: bool,
     /// When its first program was added.
@@ -111,6 +115,8 @@ impl Directory {
             node: None,
             status: Status::Vacant,
             is_client: false,
+            is_crashing: false,
+            crashes: 0,
             is_device: false,
             since: Time::ZERO,
             tcp: Ports::default(),

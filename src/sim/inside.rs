@@ -19,9 +19,17 @@ pub(super) fn here() -> (Arc<World>, HostId) {
 }
 
 /// Whether a program of a simulation is calling. Elsewhere this module's other functions panic, unless they
-/// return an `Option`.
+/// return an `Option` or a `bool`.
 pub fn in_simulation() -> bool {
     World::current().is_some()
+}
+
+/// Whether the calling program is being dropped by a crash or a bounce. It is false outside a program.
+///
+/// A killed process runs no destructors, and a crashed program's do run. Its sockets then send nothing, and a
+/// destructor can ask this to skip its other work, such as flushing a file.
+pub fn is_crashing() -> bool {
+    World::current().is_some_and(|(world, host)| world.directory()[host].is_crashing)
 }
 
 /// The model time since this host was added. A crash does not reset it.

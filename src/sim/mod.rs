@@ -59,7 +59,7 @@ pub use failure::Failure;
 pub use faults::{hold, partition, partition_oneway, release, repair, repair_oneway};
 pub use inside::{
     apply, elapsed, established_tcp_stream_count, established_tcp_stream_count_on, in_simulation,
-    lookup, lookup_many, reverse_lookup, sim_elapsed, since_epoch,
+    is_crashing, lookup, lookup_many, reverse_lookup, sim_elapsed, since_epoch,
 };
 pub use seeds::{check_repeatable, for_seeds};
 pub use simulation::Sim;

@@ -11,6 +11,9 @@ use crate::engine::lock;
 pub(super) const USED_CLOCK_CONTROL: &str =
     "used tokio's `pause`, `resume` or `advance`, but its clock is the model's";
 
+pub(super) const USED_REAL_IO: &str = "used a real socket, process or signal, which cannot run in model time; \
+    the sockets of `wirepace::sim::net` can";
+
 static IS_HOOKED: AtomicBool = AtomicBool::new(false);
 
 /// Lives in the hook, and so is dropped if another takes its place without calling it.
@@ -50,10 +53,7 @@ pub(super) fn watch() {
 pub(super) fn describe(who: &str, payload: &(dyn Any + Send)) -> String {
     let text = payload.downcast_ref::<&str>().copied();
     match text.or(payload.downcast_ref::<String>().map(String::as_str)) {
-        Some(text) if text.contains("IO is disabled") => format!(
-            "{who} used a real socket, process or signal, which cannot run in model time; \
-             the sockets of `wirepace::sim::net` can"
-        ),
+        Some(text) if text.contains("IO is disabled") => format!("{who} {USED_REAL_IO}"),
         Some("time is already frozen" | "time is not frozen") => {
             format!("{who} {USED_CLOCK_CONTROL}")
         }

@@ -129,8 +129,7 @@ impl<'a> Programs<'a> {
                 Call::Wake(host) => self.make_ready(host, false),
                 Call::Survey => is_survey_due = true,
                 Call::Lifecycle(host, step) => {
-                    self.end(host, network);
-                    self.cut_power_if_down(host, network);
+                    self.crash(host, network);
                     has_ended = true;
                     if let Some(program) =
                         self.all[host].as_mut().filter(|_| step == Lifecycle::Restart)
@@ -224,6 +223,17 @@ impl<'a> Programs<'a> {
         if !self.world.has_failed() {
             self.failure.get_or_insert((host, error));
         }
+    }
+
+    /// A killed process runs no destructors, so what the program's destructors send goes nowhere.
+    fn crash(&mut self, host: HostId, network: &mut Network) {
+        self.world.directory()[host].is_crashing = true;
+        self.end(host, network);
+        let mut directory = self.world.directory();
+        directory[host].is_crashing = false;
+        directory[host].crashes += 1;
+        drop(directory);
+        self.cut_power_if_down(host, network);
     }
 
     /// Drops the host's runtime, which closes its sockets.

@@ -35,8 +35,9 @@ const MAX_READINGS: u64 = 50_000_000;
 /// ```
 ///
 /// While a program runs, `std::time::Instant` and `SystemTime` then follow model time, `HashMap` and
-/// `getrandom` follow the seed, and a host that waits costs nothing. For that it defines libc's
-/// `clock_gettime`, `getrandom` and `syscall`. Other threads and other clocks get the real functions.
+/// `getrandom` follow the seed, and a host that waits costs nothing. A socket of tokio's is refused before
+/// it reaches the real network. For that it defines libc's `clock_gettime`, `getrandom`, `syscall`, `socket`,
+/// `connect` and `getaddrinfo`. Other threads and other clocks get the real functions.
 ///
 /// It needs 64-bit Linux with a dynamic glibc. Elsewhere it does nothing, and [`is_exact`] is false.
 #[doc(hidden)]

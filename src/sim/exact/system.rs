@@ -1,4 +1,4 @@
-//! The three functions of libc that the exact mode replaces.
+//! The functions of libc that the exact mode replaces.
 //!
 //! tokio's next deadline is read from its futex wait. Reading it from `epoll_wait` would cost each host
 //! three file descriptors, and a system call for each wake-up.
@@ -6,24 +6,29 @@
 #![allow(unsafe_code, reason = "it stands between a program and libc")]
 
 use std::ffi::CStr;
-pub use std::ffi::{c_int, c_long, c_uint, c_void};
+pub use std::ffi::{c_char, c_int, c_long, c_uint, c_void};
 use std::mem::transmute;
 use std::sync::atomic::{AtomicPtr, Ordering};
 use std::time::Duration;
 
-pub use libc::timespec;
+pub use libc::{addrinfo, sockaddr, socklen_t, timespec};
 use rand::Rng as _;
 
 use super::View;
+use crate::sim::panics::USED_REAL_IO;
+use crate::sim::world::World;
 
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __replace_libc {
     () => {
         const _: () = {
-            use $crate::sim::__system::{self as system, c_int, c_long, c_uint, c_void, timespec};
+            use $crate::sim::__system::{
+                self as system, addrinfo, c_char, c_int, c_long, c_uint, c_void, sockaddr,
+                socklen_t, timespec,
+            };
 
-            // SAFETY, for all three: each has libc's signature, and passes on its caller's promises.
+            // SAFETY, for all of these: each has libc's signature, and passes on its caller's promises.
             #[unsafe(no_mangle)]
             unsafe extern "C" fn clock_gettime(clock: c_int, time: *mut timespec) -> c_int {
                 unsafe { system::clock_gettime(clock, time) }
@@ -36,6 +41,30 @@ macro_rules! __replace_libc {
                 flags: c_uint,
             ) -> isize {
                 unsafe { system::getrandom(buffer, length, flags) }
+            }
+
+            #[unsafe(no_mangle)]
+            extern "C" fn socket(domain: c_int, kind: c_int, protocol: c_int) -> c_int {
+                system::socket(domain, kind, protocol)
+            }
+
+            #[unsafe(no_mangle)]
+            unsafe extern "C" fn connect(
+                socket: c_int,
+                address: *const sockaddr,
+                length: socklen_t,
+            ) -> c_int {
+                unsafe { system::connect(socket, address, length) }
+            }
+
+            #[unsafe(no_mangle)]
+            unsafe extern "C" fn getaddrinfo(
+                name: *const c_char,
+                service: *const c_char,
+                hints: *const addrinfo,
+                found: *mut *mut addrinfo,
+            ) -> c_int {
+                unsafe { system::getaddrinfo(name, service, hints, found) }
             }
 
             // libc's is variadic, and also takes six integers from where fixed ones would be.
@@ -135,6 +164,84 @@ pub unsafe fn syscall(number: c_long, arguments: [c_long; 6]) -> c_long {
             _ => None,
         };
         handled.unwrap_or_else(|| real_syscall(number, arguments))
+    }
+}
+
+/// If a host is calling, fails its run and sets `errno`.
+fn refuse_on_host(cause: impl FnOnce() -> Option<String>) -> bool {
+    let Some(((world, host), cause)) = World::current().and_then(|place| Some((place, cause()?)))
+    else {
+        return false;
+    };
+    world.fail(Some(host), cause);
+    // SAFETY: the place of `errno` is this thread's own.
+    unsafe { *libc::__errno_location() = libc::EACCES };
+    true
+}
+
+/// Refuses a host a socket that does not block, as all of tokio's are.
+pub fn socket(domain: c_int, kind: c_int, protocol: c_int) -> c_int {
+    static CACHE: AtomicPtr<c_void> = AtomicPtr::new(std::ptr::null_mut());
+    type Function = extern "C" fn(c_int, c_int, c_int) -> c_int;
+    if refuse_on_host(|| (kind & libc::SOCK_NONBLOCK != 0).then(|| format!("it {USED_REAL_IO}"))) {
+        return -1;
+    }
+    // SAFETY: every glibc has it, with this signature.
+    unsafe { transmute::<*mut c_void, Function>(real(c"socket", &CACHE))(domain, kind, protocol) }
+}
+
+/// The same, for a socket that has been made non-blocking since, as hyper's connector does.
+///
+/// # Safety
+///
+/// As libc's.
+pub unsafe fn connect(socket: c_int, address: *const sockaddr, length: socklen_t) -> c_int {
+    static CACHE: AtomicPtr<c_void> = AtomicPtr::new(std::ptr::null_mut());
+    type Function = unsafe extern "C" fn(c_int, *const sockaddr, socklen_t) -> c_int;
+    // SAFETY: this only reads a descriptor's flags.
+    let flags = || unsafe { libc::fcntl(socket, libc::F_GETFL) }.max(0);
+    if refuse_on_host(|| (flags() & libc::O_NONBLOCK != 0).then(|| format!("it {USED_REAL_IO}"))) {
+        return -1;
+    }
+    // SAFETY: every glibc has it, with this signature. The caller vouches for the arguments.
+    unsafe { transmute::<*mut c_void, Function>(real(c"connect", &CACHE))(socket, address, length) }
+}
+
+/// Refuses to ask a real resolver for a host's blocking task, which is where tokio and hyper look names up.
+///
+/// # Safety
+///
+/// As libc's.
+pub unsafe fn getaddrinfo(
+    name: *const c_char,
+    service: *const c_char,
+    hints: *const addrinfo,
+    found: *mut *mut addrinfo,
+) -> c_int {
+    static CACHE: AtomicPtr<c_void> = AtomicPtr::new(std::ptr::null_mut());
+    type Function = unsafe extern "C" fn(
+        *const c_char,
+        *const c_char,
+        *const addrinfo,
+        *mut *mut addrinfo,
+    ) -> c_int;
+    let cause = || {
+        let is_blocking_task = View::with(|_| ()).is_none();
+        // SAFETY: a name that is given ends in a NUL.
+        let name =
+            (is_blocking_task && !name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
+        (name != c"localhost").then(|| {
+            format!("it asked the real resolver for {name:?}; `wirepace::sim::net` knows the hosts' names")
+        })
+    };
+    if refuse_on_host(cause) {
+        return libc::EAI_SYSTEM;
+    }
+    // SAFETY: every glibc has it, with this signature. The caller vouches for the arguments.
+    unsafe {
+        transmute::<*mut c_void, Function>(real(c"getaddrinfo", &CACHE))(
+            name, service, hints, found,
+        )
     }
 }
 

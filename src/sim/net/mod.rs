@@ -37,13 +37,21 @@ pub async fn lookup_host(host: impl ToSocketAddrs) -> io::Result<impl Iterator<I
 struct Place {
     world: Arc<World>,
     host: HostId,
+    /// The host's count of crashes when the socket was made.
+    crashes: u32,
 }
 
 impl Place {
     fn here() -> io::Result<Self> {
-        World::current()
-            .map(|(world, host)| Self { world, host })
-            .ok_or_else(|| io::Error::other(OUTSIDE))
+        let (world, host) = World::current().ok_or_else(|| io::Error::other(OUTSIDE))?;
+        let crashes = world.directory()[host].crashes;
+        Ok(Self { world, host, crashes })
+    }
+
+    /// Whether the socket's program has crashed, or is being dropped by a crash.
+    fn has_crashed(&self, directory: &Directory) -> bool {
+        let host = &directory[self.host];
+        host.is_crashing || host.crashes != self.crashes
     }
 
     /// Gives at least one address. A name's is of `version`, or else of the simulation's.

@@ -21,13 +21,13 @@ use crate::transport::{Ends, Stream};
 /// Dropping it closes the connection: what has been written is still sent, unless data is unread, which
 /// resets it.
 pub struct TcpStream {
-    pub(super) stream: Stream,
+    pub(crate) stream: Stream,
     place: Place,
     local: SocketAddr,
     peer: SocketAddr,
     /// A client's port. A server's is its listener's.
     binding: Option<Binding>,
-    resets_on_drop: AtomicBool,
+    pub(crate) resets_on_drop: AtomicBool,
 }
 
 impl TcpStream {
@@ -63,6 +63,12 @@ impl TcpStream {
 
     fn open(place: Place, peer: SocketAddr) -> io::Result<Self> {
         let (world, mut directory) = (&place.world, place.world.directory());
+        if place.has_crashed(&directory) {
+            return Err(io::Error::new(
+                io::ErrorKind::ConnectionAborted,
+                "its program has crashed",
+            ));
+        }
         let (to, ips) = place.route(peer.ip(), &directory);
         let nodes = directory
             .node(place.host)
@@ -119,7 +125,7 @@ impl TcpStream {
 
     /// Has dropping it reset the connection.
     pub fn set_zero_linger(&self) -> io::Result<()> {
-        self.resets_on_drop.store(true, Ordering::Relaxed);
+        self.resets_on_drop.fetch_or(!self.has_crashed(), Ordering::Relaxed);
         Ok(())
     }
 
@@ -204,7 +210,7 @@ impl TcpStream {
 
     /// As [`try_write`](Self::try_write), from one buffer after another.
     pub fn try_write_vectored(&self, data: &[IoSlice<'_>]) -> io::Result<usize> {
-        without_waiting(|cx| self.stream.poll_write(cx, data))
+        without_waiting(|cx| self.poll_write_shared(cx, data))
     }
 
     /// Two halves that borrow it.
@@ -216,6 +222,21 @@ impl TcpStream {
     pub fn into_split(self) -> (OwnedReadHalf, OwnedWriteHalf) {
         let stream = Arc::new(self);
         (OwnedReadHalf(stream.clone()), OwnedWriteHalf(stream, true))
+    }
+
+    fn has_crashed(&self) -> bool {
+        self.place.has_crashed(&self.place.world.directory())
+    }
+
+    pub(super) fn poll_write_shared(
+        &self,
+        cx: &mut Context,
+        data: &[IoSlice],
+    ) -> Poll<io::Result<usize>> {
+        match self.has_crashed() {
+            true => Poll::Ready(Ok(data.iter().map(|part| part.len()).sum())),
+            false => self.stream.poll_write(cx, data),
+        }
     }
 
     pub(super) fn poll_read_shared(
@@ -263,7 +284,7 @@ macro_rules! async_io {
                 data: &[IoSlice<'_>],
             ) -> Poll<io::Result<usize>> {
                 let $own = &*self;
-                cooperatively(cx, |cx| $stream.stream.poll_write(cx, data))
+                cooperatively(cx, |cx| $stream.poll_write_shared(cx, data))
             }
 
             fn is_write_vectored(&self) -> bool {

@@ -137,7 +137,7 @@ impl UdpSocket {
     }
 
     fn transmit(&self, data: &[u8], target: SocketAddr) -> io::Result<usize> {
-        let (Place { world, host }, target, own) =
+        let (Place { world, host, .. }, target, own) =
             (&self.place, canonical(target), self.binding.address);
         let invalid = |cause: String| Err(io::Error::new(ErrorKind::InvalidInput, cause));
         self.check_family(target.ip())?;
@@ -161,6 +161,9 @@ impl UdpSocket {
         drop(inbox);
 
         let mut directory = world.directory();
+        if self.place.has_crashed(&directory) {
+            return Ok(data.len());
+        }
         let (receiver, [source, ip]) = self.place.route(target.ip(), &directory);
         if own.ip().is_loopback() && receiver != Some(*host) {
             return invalid(format!("a socket on {} cannot reach {ip}", own.ip()));

@@ -15,8 +15,9 @@ use crate::sim::directory::HostId;
 use crate::sim::world::{Entered, World};
 
 const MAX_THREADS: usize = 64;
-/// Tasks that take longer may be waiting for each other or for the host, so then all run at once.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// Tasks that take longer than this part of the stall limit may be waiting for each other or for the host, so
+/// then all run at once.
+const PATIENCE_DIVISOR: u32 = 10;
 const POLL_PERIOD: Duration = Duration::from_micros(200);
 
 thread_local! {
@@ -77,7 +78,7 @@ impl Blocking {
         while let before @ 1.. = self.threads.load(Ordering::SeqCst) {
             gate.lets_one = true;
             self.change.notify_all();
-            let patience = if gate.lets_all { POLL_PERIOD } else { PATIENCE.min(stall_limit / 2) };
+            let patience = if gate.lets_all { POLL_PERIOD } else { stall_limit / PATIENCE_DIVISOR };
             let goes_on = |_: &mut Gate| self.threads.load(Ordering::SeqCst) >= before;
             let waited = self.change.wait_timeout_while(gate, patience, goes_on);
             let (next, outcome) = waited.unwrap_or_else(PoisonError::into_inner);

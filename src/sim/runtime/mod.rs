@@ -3,6 +3,7 @@
 mod blocking;
 mod parking;
 mod paused;
+mod unparker;
 
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -30,7 +31,8 @@ use parking::{Plan, idle_timer};
 const TICK: Time = ms(1);
 /// Well within the range of tokio's timers.
 const YEAR: Time = secs(365 * 86_400);
-/// A host that is left alone is asked this often whether it still has timers.
+/// A host that is left alone is asked this often whether it still has timers. Asking costs about as much as
+/// so many ticks.
 const TICKS_PER_CHECK: u32 = 32;
 
 pub(super) type Main = Pin<Box<dyn Future<Output = Result>>>;
@@ -187,7 +189,9 @@ impl Runtime {
                 world.warn(self.host, warning.into());
             }
             if world.has_failed() || self.has_returned() || !is_blocking && !self.is_woken() {
-                return Ok(Some(last_tick(now) + wait.map_or(TICK, Time::from)));
+                // A timer is due at a tick. tokio counts its wait from now, or before 1.55 from the last tick.
+                let due = now + wait.map_or(TICK, Time::from);
+                return Ok(Some(if due == Time::MAX { due } else { last_tick(due) }));
             }
             wait = self.run_until_idle(world, None::<fn() -> Main>)?;
         }
@@ -198,10 +202,10 @@ impl Runtime {
             self.quiet_ticks = None;
             return true;
         }
-        let is_due = self.quiet_ticks.is_none_or(|ticks| ticks >= TICKS_PER_CHECK);
+        let is_due = self.quiet_ticks.is_some_and(|ticks| ticks >= TICKS_PER_CHECK);
         if !is_due || self.clock + TICK != now || now != last_tick(now) || !paused::can_see_timers()
         {
-            self.quiet_ticks = self.quiet_ticks.map(|ticks| ticks + 1);
+            self.quiet_ticks = Some(self.quiet_ticks.map_or(0, |ticks| ticks + 1));
             return true;
         }
         self.quiet_ticks = Some(0);

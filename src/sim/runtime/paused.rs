@@ -13,6 +13,7 @@ use tokio::runtime::{self, LocalRuntime};
 use tokio::time::Instant;
 
 use super::parking::{Parking, Plan, idle_timer};
+use super::unparker::Unparker;
 
 const TICK: Duration = Duration::from_millis(1);
 
@@ -39,13 +40,17 @@ pub(super) fn skip(tokio: &LocalRuntime, parking: &Parking, most: Duration) -> D
     attempts.find(|moved| !moved.is_zero()).unwrap_or_default()
 }
 
-/// Tells whether the runtime has timers, and if so moves its clock by one tick. `None` if it was interrupted.
+/// Tells whether the runtime has timers, and if so moves its clock by one tick. `None` if it could not tell.
 ///
 /// A wake-up cancels the next auto-advance, and a park with no timers has none to cancel. So after a wake-up
 /// and one park, the next park advances only if there were timers.
 pub(super) fn tick_if_timers(tokio: &LocalRuntime, parking: &Parking) -> Option<bool> {
     parking.take_interrupt();
-    parking.wake_main();
+    tokio.block_on(poll_fn(|cx| {
+        cx.waker().wake_by_ref();
+        Poll::Ready(())
+    }));
+    let _unparker = Unparker::start(tokio.handle())?;
     let has_moved = !advance_by(Plan::PassThenAutoAdvance(TICK), tokio, parking).is_zero();
     (has_moved || !parking.take_interrupt()).then_some(has_moved)
 }

@@ -186,3 +186,68 @@ fn a_machine_that_loses_power_forgets_what_it_had_yet_to_send() -> Result {
     });
     sim.run()
 }
+
+/// Says goodbye on both its sockets as it is dropped, and notes whether that was a crash.
+struct Polite(UdpSocket, TcpStream, Arc<Mutex<Vec<bool>>>);
+
+impl Drop for Polite {
+    fn drop(&mut self) {
+        self.0.try_send_to(b"bye", "watcher:7").unwrap();
+        self.1.try_write(b"bye").unwrap();
+        self.2.lock().unwrap().push(sim::is_crashing());
+    }
+}
+
+#[test]
+fn what_a_destructor_sends_arrives_unless_its_program_is_being_crashed() -> Result {
+    for fault in [None, Some(Command::crash("node")), Some(Command::restart("node"))] {
+        let (drops, is_crash) = (Arc::new(Mutex::new(Vec::new())), fault.is_some());
+        let mut sim = builder().build();
+        sim.host("node", || {
+            let drops = drops.clone();
+            async move {
+                let (socket, stream) =
+                    (UdpSocket::bind("0.0.0.0:0").await?, TcpStream::connect("watcher:7").await?);
+                let polite = Polite(socket, stream, drops);
+                tokio::spawn(async move { (pending::<()>().await, polite) });
+                sleep(millis(900)).await;
+                assert!(!sim::is_crashing());
+                Ok(())
+            }
+        });
+        sim.client("watcher", async move {
+            let (socket, listener) =
+                (UdpSocket::bind("0.0.0.0:7").await?, TcpListener::bind("0.0.0.0:7").await?);
+            let (mut stream, mut said) = (listener.accept().await?.0, String::new());
+            fault.into_iter().for_each(sim::apply);
+            stream.read_to_string(&mut said).await?;
+            let has_heard = timeout(millis(100), socket.readable()).await.is_ok();
+            assert_eq!((&*said, has_heard), if is_crash { ("", false) } else { ("bye", true) });
+            Ok(())
+        });
+        sim.run()?;
+        assert_eq!(*drops.lock().unwrap(), [is_crash]);
+    }
+    assert!(!sim::is_crashing());
+    Ok(())
+}
+
+#[test]
+fn a_socket_that_outlives_a_crash_sends_nothing() -> Result {
+    let kept = std::rc::Rc::new(Cell::new(None::<UdpSocket>));
+    let mut sim = with_server(&builder());
+    sim.host("node", || {
+        let kept = kept.clone();
+        async move {
+            if let Some(old) = kept.replace(Some(UdpSocket::bind("0.0.0.0:0").await?)) {
+                old.send_to(b"from the dead", "server:7").await?;
+            }
+            pending().await
+        }
+    });
+    sim.step()?;
+    sim.bounce("node");
+    sim.run_for(millis(100))?;
+    assert_eq!(sim.report().created(), 0);
+    Ok(())
+}

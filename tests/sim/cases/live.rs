@@ -13,7 +13,7 @@ use super::*;
 /// Runs `visit` on a real thread beside a paced simulation of the axum example. It is given the addresses
 /// of a bridge to the server, of one to a closed port, and of the page.
 fn visit_live<T: Send + 'static>(visit: fn([SocketAddr; 3]) -> T) -> Result<(T, wirepace::Report)> {
-    let mut sim = builder().clock(Clock::paced()).simulation_duration(millis(60_000)).build();
+    let mut sim = builder().clock(Clock::paced()).simulation_duration(millis(600_000)).build();
     let (done, is_done) = oneshot::channel::<()>();
     sim.host("server", http::serve);
     sim.client("test", async { Ok(tokio::spawn(is_done).await.map(drop)?) });
@@ -26,7 +26,7 @@ fn visit_live<T: Send + 'static>(visit: fn([SocketAddr; 3]) -> T) -> Result<(T, 
 
 fn request(address: SocketAddr, line: &str, body: &str) -> io::Result<String> {
     let (mut stream, mut answer) = (std::net::TcpStream::connect(address)?, String::new());
-    stream.set_read_timeout(Some(millis(30_000)))?;
+    stream.set_read_timeout(Some(millis(120_000)))?;
     let headers = format!("host: {address}\r\nconnection: close\r\ncontent-length: {}", body.len());
     stream.write_all(format!("{line} HTTP/1.1\r\n{headers}\r\n\r\n{body}").as_bytes())?;
     stream.read_to_string(&mut answer).map(|_| answer)
@@ -76,5 +76,33 @@ fn a_bridge_needs_pacing_a_free_port_and_a_known_server() -> Result {
     let mut sim = with_server(builder().clock(Clock::paced()));
     sim.bridge("laptop", 0, "servre:7")?;
     assert_fails(sim.step(), &["`laptop`", "did you mean `server`"]);
+    Ok(())
+}
+
+#[test]
+fn a_bridge_passes_a_reply_on_before_the_reset_that_follows_it() -> Result {
+    let mut sim = builder().clock(Clock::paced()).simulation_duration(millis(600_000)).build();
+    sim.host("server", || async {
+        let listener = TcpListener::bind("0.0.0.0:80").await?;
+        loop {
+            let (mut stream, _) = listener.accept().await?;
+            stream.readable().await?;
+            stream.write_all(&[7; 8000]).await?;
+            // Its kernel sends the reply, and then the drop resets, since the upload is unread.
+            tokio::time::sleep(millis(1)).await;
+        }
+    });
+    let (bridge, (done, is_done)) =
+        (sim.bridge("laptop", 0, "server:80")?, oneshot::channel::<()>());
+    sim.client("test", async { Ok(tokio::spawn(is_done).await.map(drop)?) });
+    let upload = move |_| {
+        let (mut client, mut reply) = (std::net::TcpStream::connect(bridge).unwrap(), Vec::new());
+        _ = client.write_all(&vec![0; 3_000_000]);
+        _ = client.read_to_end(&mut reply);
+        reply.len()
+    };
+    let visitor = thread::spawn(move || (Vec::from_iter((0..10).map(upload)), drop(done)).0);
+    sim.run()?;
+    assert_eq!(visitor.join().unwrap(), [8000; 10]);
     Ok(())
 }

@@ -17,7 +17,8 @@ fn run_impatiently(program: impl Future<Output = Result> + 'static) -> Result {
 
 #[test]
 fn blocking_tasks_take_no_model_time_and_end_in_their_order() -> Result {
-    run(async {
+    let mut sim = builder().stall_limit(millis(1_200_000)).build();
+    sim.client("client", async {
         sleep(millis(5)).await;
         let order = Arc::new(Mutex::new(Vec::new()));
         let tasks = [20, 0, 10].map(|pause| {
@@ -33,7 +34,8 @@ fn blocking_tasks_take_no_model_time_and_end_in_their_order() -> Result {
         assert_eq!(*order.lock().unwrap(), [20, 0, 10].map(|pause| (pause, millis(5))));
         assert_eq!(sim::elapsed(), millis(5));
         Ok(())
-    })
+    });
+    sim.run()
 }
 
 #[test]

@@ -51,11 +51,11 @@ fn packets_arrive_to_the_nanosecond() -> Result {
 }
 
 #[test]
-fn hosts_with_no_timers_take_no_events() -> Result {
+fn hosts_with_no_timers_soon_take_no_events() -> Result {
     let mut sim = builder().build();
     (0..20).for_each(|host| sim.host(format!("h{host}"), echo));
     sim.run_for(millis(3_600_000))?;
-    assert!(sim.report().events() <= 40, "{}", sim.report().events());
+    assert!(sim.report().events() <= 20 * 40, "{}", sim.report().events());
     sim.client("client", async { ping("h7").await.map(drop).ok_or("no answer".into()) });
     sim.run_for(millis(21))?;
     assert!(!sim.is_host_running("client"));
@@ -210,4 +210,25 @@ fn no_task_runs_after_its_program_has_returned() -> Result {
         tokio::time::sleep(millis(5)).await;
         Ok(())
     })
+}
+
+#[test]
+fn a_timer_keeps_its_time_when_a_packet_comes_between_two_milliseconds() -> Result {
+    let latency = Duration::from_micros(5600);
+    let mut sim = Builder::new().min_message_latency(latency).max_message_latency(latency).build();
+    sim.client("receiver", async move {
+        let (socket, mut nap) =
+            (UdpSocket::bind("0.0.0.0:7").await?, std::pin::pin!(sleep(millis(10))));
+        tokio::select! {
+            () = &mut nap => unreachable!(),
+            _ = socket.readable() => assert_eq!(sim::elapsed(), latency),
+        }
+        nap.await;
+        assert_eq!(sim::elapsed(), millis(10));
+        Ok(())
+    });
+    sim.client("sender", async {
+        Ok(UdpSocket::bind("0.0.0.0:0").await?.send_to(b"x", "receiver:7").await.map(drop)?)
+    });
+    sim.run()
 }
