@@ -59,7 +59,7 @@ pub(crate) use dispatch::transport::{TRANSPORT_TOKENS, Transport};
 pub(crate) use packet::{
     ConnectionId, IpHeader, IpKind, LastHop, SpareSegment, TcpHeader, Trouble, Tuple,
 };
-pub(crate) use report::{Cause, Measured};
+pub(crate) use report::{Cause, Measured, TIMELINE};
 pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Seen, Side};
 pub(crate) use watch::listeners::{Activity, Listener, Record, Topic};
 pub(crate) use watch::triggers::Trigger;

@@ -370,10 +370,10 @@ impl Network {
         self.shared.is_live
     }
 
-    /// Whether any packet in flight has contents, as a real program's have.
+    /// Those that wait for a [release](super::Command::release).
     #[cfg(all(feature = "live", target_os = "linux"))]
-    pub(crate) fn carries_bytes(&self) -> bool {
-        self.core.ledger.payload_bytes > 0
+    pub(crate) fn held_packets(&self) -> impl Iterator<Item = &super::Packet> {
+        self.core.partitions.waiting.iter().map(|(.., packet)| packet)
     }
 
     /// Has the run treat `node` as live and open, and returns its inlet. Only one of several nodes need be

@@ -18,10 +18,14 @@ const ZEROS: [(&str, &str); 6] = [
 const MAX_DEPTH: usize = 8;
 
 impl Value {
+    /// Whether these settings mean the same whatever the present ones are.
+    pub(crate) fn is_absolute(&self) -> bool {
+        self.iter().all(|(key, value)| !key.contains('.') && !value.is_relative())
+    }
+
     /// These settings with each dotted key and each relative value worked out from `present`.
     pub(crate) fn resolved(&self, present: impl FnOnce() -> Value) -> Result<Value, ValueError> {
-        let is_plain = |entry: &Entry| !entry.key.contains('.') && !entry.value.is_relative();
-        if self.entries().iter().all(is_plain) {
+        if self.is_absolute() {
             return Ok(self.clone());
         }
         let (present, mut resolved) =

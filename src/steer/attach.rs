@@ -161,8 +161,7 @@ impl Steering {
             match kind {
                 ActionKind::Set(Some(node), _) => _ = network.select(node)?,
                 ActionKind::Part(command) => {
-                    let sides = command.sides.as_deref().map(|sides| network.select_sides(sides));
-                    sides.transpose().map_err(|error| error.to_string())?;
+                    network.check_sides(command).map_err(|error| error.to_string())?;
                 }
                 ActionKind::Packet(edits) => edits.iter().try_for_each(|edit| match edit {
                     Edit::To(node) => network.locate(node).map(drop),

@@ -102,6 +102,9 @@ fn run_to_the_end(ready: Ready, warm_up: Time) -> Result<Saved, String> {
     if is_cold && stop.is_none() {
         return Err("it ended within its warm-up".into());
     }
+    if let Some(cause) = report.refused_change() {
+        return Err(cause);
+    }
     let span = Span { from: warm.as_ref(), to: &report };
     Ok(Saved {
         status: if stop.is_some() { Status::Stopped } else { Status::Done },

@@ -167,6 +167,22 @@ fn a_packet_counts_against_a_traces_queue_until_it_is_partly_sent() {
 }
 
 #[test]
+fn an_idle_link_passes_a_packet_that_its_queue_could_never_hold() {
+    let class = || wirepace::nodes::Class::only("udp".parse().unwrap());
+    let limits: [&dyn Fn(Restrict) -> Restrict; 3] =
+        [&|link| link.queue_bytes(bytes(3000)), &|link| link.queue_packets(0), &|link| {
+            link.queue_bytes(bytes(3000)).class("first", class())
+        }];
+    for limit in limits {
+        for link in [Restrict::rate(Rate::mbit(12)), traced("1")] {
+            let spaced = Traffic::every(secs(1)).size(bytes(4000)).count(5);
+            assert_eq!(through(spaced, limit(link.clone())).len(), 5);
+            assert_eq!(through(Traffic::burst(5).size(bytes(4000)), limit(link)).len(), 1);
+        }
+    }
+}
+
+#[test]
 fn a_command_swaps_a_trace_for_a_rate_and_back() {
     let (mut net, arrivals) = line(Traffic::burst(4), traced("1000"));
     net.command_at(ms(5), Command::set("node", "trace", "none").and("rate", Rate::mbit(8)));

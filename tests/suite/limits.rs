@@ -139,3 +139,21 @@ fn a_lab_that_is_too_large_is_refused_before_it_needs_any_privilege() {
         assert_mentions(String::from_utf8(output.stderr).unwrap(), &[cause]);
     }
 }
+
+#[test]
+fn a_partition_past_the_limit_is_refused_before_the_run() {
+    let with = |rest: &str| {
+        let side = |name| {
+            (0..2001)
+                .map(move |number| format!("  {name}{number}: {{type: endpoint, tags: {name}}}\n"))
+        };
+        format!("nodes:\n{}{rest}", String::from_iter(side("a").chain(side("b"))))
+    };
+    let rule = "steering:
+  constraints: {c: {monitor: {node: a0, watch: packets_in}, holds: value < 1}}
+  rules: [{when: c, do: [{hold: [a, b]}]}]";
+    for rest in ["timeline: [{at: 1s, partition: [a, b]}]", rule] {
+        assert_mentions(refusal(&with(rest)), &["at most 4000000 pairs"]);
+        assert!(Scenario::parse(&with(rest)).unwrap().build().is_err());
+    }
+}

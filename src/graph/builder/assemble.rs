@@ -4,14 +4,10 @@ use std::collections::HashSet;
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::{
-    BuildError, Builder, Callback, ChainStep, Fault, FaultKind, MAX_TRIED, Repeats, Setup,
-};
+use super::{BuildError, Builder, Callback, ChainStep, Fault, FaultKind, Setup, timeline};
 use crate::graph::dispatch::core::Core;
 use crate::graph::dispatch::topology::Topology;
-use crate::graph::{Cause, Command, CommandError, Inlet, Network, NodeId, Role, Target, Topic};
-use crate::settings::ValueError;
-use crate::units::Time;
+use crate::graph::{Inlet, Network, NodeId, Target, Topic};
 
 /// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
 const MAX_SUGGESTIONS: usize = 20;
@@ -95,9 +91,9 @@ impl Builder {
 
         let mut network = Network::new(self.nodes, core);
         network.facade = self.facade;
+        timeline::check(&mut network, &self.timeline, self.is_strict, &mut faults);
         for (time, repeats, command) in self.timeline {
-            check_timed(&mut network, time, &command, &mut faults);
-            schedule(&mut network, time, repeats, command);
+            timeline::schedule(&mut network, time, repeats, command);
         }
         if let Some(mut transport) = self.transport {
             for (name, cause) in transport.attach(&mut network) {
@@ -129,62 +125,6 @@ fn deafness(topology: &Topology, nodes: &[NodeId], topic: Topic) -> Option<Strin
     Some(format!("`{}`: {cause}", topology.name(*nodes.first()?).escape_debug()))
 }
 
-fn check_timed(network: &mut Network, time: Time, command: &Command, faults: &mut Faults) {
-    let topology = network.core.topology.clone();
-    let nodes: Vec<_> =
-        command.targets().flat_map(|target| faults.select(&topology, target)).collect();
-    let Some(sides) = &command.sides else {
-        for node in nodes.into_iter().take(MAX_TRIED) {
-            if let Some(error) = foreseen_refusal(network, node, command) {
-                let name = topology.name(node).escape_debug();
-                network.warn(&format!("`{name}`: the change at {time} looks wrong: {error}"));
-            }
-        }
-        return;
-    };
-    // Unknown names are among the faults already.
-    if let Err(CommandError::NotPossible(cause)) = network.select_sides(sides) {
-        let first = command.targets().find_map(|target| target.name()).unwrap_or_default();
-        let cause = format_args!("the change at {time}: {cause}");
-        faults.add(Fault::new(FaultKind::Setting, first, cause));
-    }
-}
-
-/// What is wrong with `command` for `node`, whatever commands come before it.
-fn foreseen_refusal(network: &Network, node: NodeId, command: &Command) -> Option<ValueError> {
-    let error = match Command::split_up(command.settings.clone()) {
-        Ok((_, own)) => network.plan(&[node], &own, true).err()?.1,
-        Err(error) => error,
-    };
-    // Only now does a device know which models there are.
-    (network.role_of(node) == Role::Device || error.is_unknown_key()).then_some(error)
-}
-
-fn schedule(
-    network: &mut Network,
-    first: Time,
-    Repeats { period, count }: Repeats,
-    command: Command,
-) {
-    let apply = move |network: &mut Network| {
-        if let Err(error) = network.apply_from(Cause::plain("timeline"), command.clone()) {
-            let time = format!("at {}, ", network.now());
-            network.core.warnings.add(&time, format!("a change was refused: {error}"));
-        }
-    };
-    match count {
-        None => network.add_daemon(first, period, apply),
-        Some(0) => {}
-        Some(mut left) => {
-            network.repeat(first, move |network| {
-                apply(network);
-                left -= 1;
-                (left > 0).then_some(period)
-            });
-        }
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Faults(IndexSet<Fault>);
 
@@ -206,7 +146,7 @@ impl Faults {
         found
     }
 
-    fn select(&mut self, topology: &Topology, target: &Target) -> Vec<NodeId> {
+    pub fn select(&mut self, topology: &Topology, target: &Target) -> Vec<NodeId> {
         topology.select(target).unwrap_or_else(|| self.find(topology, target).into_iter().collect())
     }
 

@@ -4,6 +4,7 @@ mod assemble;
 mod chain;
 mod fault;
 mod setup;
+mod timeline;
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -63,6 +64,8 @@ pub struct Builder {
     warnings: Warnings,
     callbacks: Vec<Callback>,
     interceptor: Option<Box<dyn Interceptor>>,
+    /// Whether a timed command that is sure to be refused is a fault.
+    pub(crate) is_strict: bool,
     pub(crate) facade: Option<Box<dyn super::Facade>>,
     common: Common,
     timeline: Vec<(Time, Repeats, Command)>,
@@ -96,6 +99,7 @@ impl Default for Builder {
             warnings: Warnings::default(),
             callbacks: Vec::new(),
             interceptor: None,
+            is_strict: false,
             facade: None,
             common: Common::default(),
             timeline: Vec::new(),

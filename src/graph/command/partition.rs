@@ -4,6 +4,7 @@ use rustc_hash::FxHashSet;
 
 use super::apply::shortened;
 use super::{Command, CommandError};
+use crate::graph::dispatch::partitions::{Partitions, Sides};
 use crate::graph::{Network, NodeId, Role, Target, Verb};
 use crate::settings::{FromValue, Value, ValueError};
 
@@ -124,6 +125,12 @@ impl Command {
         Self { sides: Some(sides.into()), ..Self::set(WHOLE, verb.word(), Value::list([])) }
     }
 
+    /// `None` unless it is for two sides.
+    pub(crate) fn verb(&self) -> Option<Verb> {
+        let (key, _) = self.settings.iter().next().filter(|_| self.node.name() == Some(WHOLE))?;
+        Verb::ALL.into_iter().find(|&(word, _)| word == key).map(|(_, verb)| verb)
+    }
+
     /// The nodes and tags that it names.
     pub(crate) fn targets(&self) -> impl Iterator<Item = &Target> {
         let sides = self.sides.iter().flat_map(|sides| sides.iter().flatten());
@@ -157,9 +164,8 @@ impl Network {
         &mut self,
         command: &Command,
     ) -> Option<(String, Result<(), CommandError>)> {
-        let (key, sides) =
-            command.settings.iter().next().filter(|_| command.node.name() == Some(WHOLE))?;
-        let (word, verb) = Verb::ALL.into_iter().find(|&(word, _)| word == key)?;
+        let verb = command.verb()?;
+        let (word, sides) = (verb.word(), command.settings.get(verb.word())?);
         let mut apply = || {
             let not_possible = |cause: &dyn ToString| CommandError::NotPossible(cause.to_string());
             command.settings.fields(&[word]).map_err(|error| not_possible(&error))?;
@@ -170,11 +176,17 @@ impl Network {
         Some((shortened(format!("{word} {sides}")), apply()))
     }
 
+    /// Whether a command for two sides could be applied, if no other had been.
+    pub(crate) fn check_sides(&self, command: &Command) -> Result<(), CommandError> {
+        let Some((verb, sides)) = command.verb().zip(command.sides.as_deref()) else {
+            return Ok(());
+        };
+        let refusal = Partitions::first_refusal(&[(verb, self.select_sides(sides)?)]);
+        refusal.map_or(Ok(()), |(_, cause)| Err(CommandError::NotPossible(cause)))
+    }
+
     /// The nodes of each side, with their programs. A program of both sides is on neither.
-    pub(crate) fn select_sides(
-        &self,
-        sides: &[Vec<Target>; 2],
-    ) -> Result<[FxHashSet<NodeId>; 2], CommandError> {
+    pub(crate) fn select_sides(&self, sides: &[Vec<Target>; 2]) -> Result<Sides, CommandError> {
         let refuse = |node: NodeId, cause: &str| {
             Err(CommandError::NotPossible(format!(
                 "`{}` {cause}",

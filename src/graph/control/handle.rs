@@ -93,6 +93,12 @@ impl Handle {
         crate::engine::lock(&self.0.outside_warnings).lines.clone()
     }
 
+    /// Adds to [`Network::live_warnings`], in the name of no node.
+    #[cfg(any(feature = "server", all(feature = "live", target_os = "linux")))]
+    pub(crate) fn warn(&self, warning: String) {
+        crate::engine::lock(&self.0.outside_warnings).add("", warning);
+    }
+
     /// The report so far.
     pub fn report(&self) -> Reply<Report> {
         self.inspect(Network::report)

@@ -5,17 +5,19 @@ use rustc_hash::FxHashSet;
 use super::core::{Core, NodeState};
 use crate::graph::{NodeId, Packet};
 
-const MAX_PAIRS: usize = 4_000_000;
+const MAX_PAIRS: usize = if cfg!(test) { 100 } else { 4_000_000 };
 
 /// Each is a sender and a receiver.
 type Pairs = FxHashSet<(NodeId, NodeId)>;
+
+pub(crate) type Sides = [FxHashSet<NodeId>; 2];
 
 #[derive(Default)]
 pub(crate) struct Partitions {
     cut: Pairs,
     held: Pairs,
     /// The hops that a hold has stopped, in the order that they came.
-    waiting: Vec<(NodeId, NodeId, Packet)>,
+    pub waiting: Vec<(NodeId, NodeId, Packet)>,
 }
 
 /// What a command does to the ways between two sides.
@@ -68,25 +70,71 @@ impl Partitions {
     }
 }
 
-impl Core {
-    /// Applies `verb` to each way from a node of one side to a node of the other.
-    pub(crate) fn part(&mut self, verb: Verb, sides: [FxHashSet<NodeId>; 2]) -> Result<(), String> {
-        let ([one, other], Partitions { cut, held, .. }) = (sides, &mut self.partitions);
-        let pairs = if matches!(verb, Verb::Hold | Verb::Release) { held } else { cut };
-        let is_mutual = !matches!(verb, Verb::PartitionOneway | Verb::RepairOneway);
-        if matches!(verb, Verb::Repair | Verb::RepairOneway | Verb::Release) {
+impl Verb {
+    fn undoes(self) -> bool {
+        matches!(self, Self::Repair | Self::RepairOneway | Self::Release)
+    }
+
+    fn is_mutual(self) -> bool {
+        !matches!(self, Self::PartitionOneway | Self::RepairOneway)
+    }
+
+    /// How many senders and receivers it joins, unless they are already.
+    fn most_pairs(self, [one, other]: &Sides) -> usize {
+        if self.undoes() {
+            0
+        } else {
+            one.len() * other.len() * (1 + usize::from(self.is_mutual()))
+        }
+    }
+}
+
+impl Partitions {
+    /// Applies `verb` to each pair of a node of one side and a node of the other.
+    fn apply(&mut self, verb: Verb, sides: &Sides) -> Result<(), String> {
+        let pairs =
+            if matches!(verb, Verb::Hold | Verb::Release) { &mut self.held } else { &mut self.cut };
+        let [one, other] = sides;
+        if verb.undoes() {
             let parts = |a, b| one.contains(&a) && other.contains(&b);
-            pairs.retain(|&(from, to)| !(parts(from, to) || is_mutual && parts(to, from)));
-            self.send_released();
+            pairs.retain(|&(from, to)| !(parts(from, to) || verb.is_mutual() && parts(to, from)));
             return Ok(());
-        } else if pairs.len() + 2 * one.len() * other.len() > 2 * MAX_PAIRS {
+        }
+        let there = one.iter().flat_map(|&a| other.iter().map(move |&b| (a, b)));
+        let all = there.clone().chain(there.take_while(|_| verb.is_mutual()).map(|(a, b)| (b, a)));
+        let room = 2 * MAX_PAIRS - pairs.len();
+        let are_too_many = || all.clone().filter(|pair| !pairs.contains(pair)).nth(room).is_some();
+        if verb.most_pairs(sides) > 2 * MAX_PAIRS || verb.most_pairs(sides) > room && are_too_many()
+        {
             return Err(format!("at most {MAX_PAIRS} pairs of nodes can be partitioned or held"));
         }
-        for &a in &one {
-            pairs.extend(other.iter().map(|&b| (a, b)));
-            pairs.extend(other.iter().filter(|_| is_mutual).map(|&b| (b, a)));
+        pairs.extend(all);
+        Ok(())
+    }
+
+    /// The first of `commands` that would pass the limit if they were applied in turn, and the cause.
+    pub fn first_refusal(commands: &[(Verb, Sides)]) -> Option<(usize, String)> {
+        let most = commands
+            .iter()
+            .map(|(verb, sides)| verb.most_pairs(sides))
+            .fold(0, usize::saturating_add);
+        let mut trial = Some(Self::default()).filter(|_| most > 2 * MAX_PAIRS)?;
+        let mut commands = commands.iter().enumerate();
+        commands.find_map(|(index, (verb, sides))| Some((index, trial.apply(*verb, sides).err()?)))
+    }
+}
+
+impl Core {
+    pub(crate) fn part(&mut self, verb: Verb, sides: Sides) -> Result<(), String> {
+        self.partitions.apply(verb, &sides)?;
+        if verb.undoes() {
+            self.send_released();
+        } else {
+            sides
+                .iter()
+                .flatten()
+                .for_each(|node| self.states[node.index()].add(NodeState::PARTITIONED));
         }
-        one.union(&other).for_each(|node| self.states[node.index()].add(NodeState::PARTITIONED));
         Ok(())
     }
 
@@ -96,5 +144,34 @@ impl Core {
         for (from, to, packet) in waiting.extract_if(.., is_free) {
             self.schedule.instant_hops.push().fill(from, to, 0, packet);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_limit_is_on_the_pairs_that_are_apart_at_once() {
+        use Verb::*;
+        let sixty_pairs = |verb, first: usize| {
+            (
+                verb,
+                [first..first + 6, first + 6..first + 16]
+                    .map(|side| side.map(NodeId::at).collect()),
+            )
+        };
+        let refused = |verbs: &[(Verb, usize)]| {
+            let commands =
+                Vec::from_iter(verbs.iter().map(|&(verb, first)| sixty_pairs(verb, first)));
+            Partitions::first_refusal(&commands).map(|(index, _)| index)
+        };
+        assert_eq!(refused(&[(Partition, 0), (Partition, 20)]), Some(1));
+        assert_eq!(refused(&[(Partition, 0), (Partition, 0)]), None);
+        assert_eq!(refused(&[(Partition, 0), (Repair, 0), (Partition, 20)]), None);
+        assert_eq!(
+            refused(&[(Partition, 0), (Hold, 20), (PartitionOneway, 40), (PartitionOneway, 60)]),
+            Some(3)
+        );
     }
 }

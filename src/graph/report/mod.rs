@@ -31,8 +31,8 @@ pub use measure::{Measure, Spent};
 pub use node::NodeReport;
 pub use numbers::Numbers;
 pub use run::RunReport;
-pub(crate) use steering::Cause;
 pub(super) use steering::CommandLog;
+pub(crate) use steering::{Cause, TIMELINE};
 pub use steering::{CommandRecord, ConstraintReport, Fact, Observed, Outcome};
 
 /// What a network has done so far. `Display` prints it as a table.
@@ -264,6 +264,22 @@ impl Report {
     /// The rule's action that ended the last run, if one did.
     pub fn stopped_by(&self) -> Option<&CommandRecord> {
         self.model.commands.stopped_by.as_ref()
+    }
+
+    /// Says so if the run went on without a change of its timeline, and so is not the one that was described.
+    pub fn refused_change(&self) -> Option<String> {
+        let mut counts = self.steering_counts();
+        let (.., count) =
+            counts.find(|&(rule, outcome, _)| (rule, outcome) == (TIMELINE, "refused"))?;
+        let first = self
+            .steering()
+            .iter()
+            .filter(|record| record.rule() == TIMELINE)
+            .find_map(|record| Some(format!("; at {}: {}", record.time(), record.refusal()?)));
+        Some(format!(
+            "the run went on without {count} of its timeline's changes{}",
+            first.unwrap_or_default()
+        ))
     }
 
     /// For each rule and [outcome](Outcome::as_str), how many commands and actions there have been.

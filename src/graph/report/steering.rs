@@ -10,6 +10,9 @@ use crate::units::Time;
 /// When this many records are kept, the oldest quarter of the later half makes room.
 const MAX_RECORDS: usize = 10_000;
 
+/// The rule of a timed command, in a report.
+pub(crate) const TIMELINE: &str = "timeline";
+
 /// A command or a rule's action, and its outcome, as a report lists it.
 #[derive(Debug, Clone, PartialEq)]
 pub struct CommandRecord {

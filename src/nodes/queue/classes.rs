@@ -244,6 +244,10 @@ impl Classes {
             .for_each(|class| class.queue.change(class.keys.policy_under(policy), ctx));
     }
 
+    pub fn queue_of(&self, packet: &Packet) -> &Queue {
+        &self.queues[self.class_of(packet)].queue
+    }
+
     /// Counts a packet that has found the link idle.
     #[inline(never)]
     pub fn note_bypass(&self, packet: &Packet, ctx: &mut Context) {

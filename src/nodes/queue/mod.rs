@@ -252,6 +252,13 @@ impl Queue {
         fits
     }
 
+    /// Whether its limits leave room for `packet` when it is empty.
+    pub fn could_hold(&self, packet: &Packet, ctx: &Context) -> bool {
+        let queue = self.classes().map_or(self, |classes| classes.queue_of(packet));
+        queue.allows(1, packet.size().as_bytes())
+            || packet.is_stream() && queue.lends_room(packet, ctx)
+    }
+
     /// A TCP bridge has no clock of its own, and learns when to send from segments that wait. So they
     /// may exceed a limit that is too short for that, as if they were still in the sender's buffer.
     #[cold]

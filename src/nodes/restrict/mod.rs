@@ -369,7 +369,19 @@ impl Restrict {
         if self.has_trace() {
             self.serve_those_due(ctx);
         }
-        self.slow.queue.offer(packet, ctx);
+        let SlowPath { queue, special, .. } = &mut *self.slow;
+        match special.as_mut().and_then(|special| special.player.as_mut()) {
+            // As with a rate, an idle link takes a packet that its queue could never hold.
+            Some(player)
+                if player.partly_sent.is_none()
+                    && queue.is_empty()
+                    && !queue.could_hold(&packet, ctx) =>
+            {
+                queue.note_bypass(&packet, ctx);
+                player.begin(packet);
+            }
+            _ => _ = queue.offer(packet, ctx),
+        }
         self.wake_for_next(ctx);
     }
 }

@@ -132,7 +132,8 @@ chains: [[sw, p, b]]";
         "nodes: {a: {type: host}, c: {type: channel}, p: {type: interface}, sw: {type: switch}}
 chains: [[a, c, p, sw]]
 timeline: [{at: 1s, node: sw, set: {model: x9}}]";
-    let warnings = Scenario::parse(doubtful).unwrap().check().unwrap().warnings().concat();
+    assert_mentions(error_of(doubtful), &["the change at 1s: model:"]);
+    let warnings = Scenario::parse(doubtful).unwrap().build().unwrap().warnings().concat();
     assert_mentions(
         warnings,
         &["`p`: it is not straight after a device", "`sw`: the change at 1s looks wrong: model:"],

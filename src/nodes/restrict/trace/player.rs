@@ -18,9 +18,19 @@ pub(in crate::nodes::restrict) struct Player {
     pub partly_sent: Option<(Packet, u64)>,
 }
 
+fn unsent(packet: Packet) -> (Packet, u64) {
+    let size = packet.size().as_bytes() + PREFIX_BYTES;
+    (packet, size)
+}
+
 impl Player {
     pub fn new(trace: LinkTrace, now: Time) -> Self {
         Self { next: trace.first_after(now), trace, partly_sent: None }
+    }
+
+    /// Has `packet` be the next to be sent, though it was never in the queue.
+    pub fn begin(&mut self, packet: Packet) {
+        self.partly_sent = Some(unsent(packet));
     }
 
     /// Spends the opportunities that are due. What is left when nothing waits is lost.
@@ -28,12 +38,10 @@ impl Player {
         while self.trace.time_of(self.next) <= ctx.now() && self.next < u64::MAX {
             let mut room = OPPORTUNITY_BYTES;
             while room > 0 {
-                let whole = |(_, packet): (Time, Packet)| {
-                    let size = packet.size().as_bytes() + PREFIX_BYTES;
-                    (packet, size)
-                };
-                let Some((packet, left)) =
-                    self.partly_sent.take().or_else(|| queue.pop(ctx).map(whole))
+                let Some((packet, left)) = self
+                    .partly_sent
+                    .take()
+                    .or_else(|| queue.pop(ctx).map(|(_, packet)| unsent(packet)))
                 else {
                     if queue.is_empty() && room == OPPORTUNITY_BYTES {
                         self.next = self.trace.first_after(ctx.now());
