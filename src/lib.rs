@@ -169,12 +169,12 @@ pub mod internal {
         lab::{Session, exec},
         namespace::Caller,
         shell::{Published, Shell, ShellOptions},
-        supervision::{Signals, exit_like},
+        supervision::{Exit, Signals, exit_like},
     };
     #[cfg(feature = "scenario")]
     pub use crate::scenario::text::{read_text, stream_text};
     #[cfg(feature = "server")]
-    pub use crate::server::toxiproxy::Toxiproxy;
+    pub use crate::server::{runs::own_runs, toxiproxy::Toxiproxy};
     pub use crate::telemetry::results::{PcesResults, ResultForm};
 }
 

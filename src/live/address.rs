@@ -86,7 +86,7 @@ pub(super) fn leads_to(to: SocketAddr, listener: SocketAddr) -> bool {
 }
 
 /// Where the system sends what is addressed to `address`, and so where replies come from.
-pub(super) fn as_destination(mut address: SocketAddr) -> SocketAddr {
+pub(crate) fn as_destination(mut address: SocketAddr) -> SocketAddr {
     address.set_ip(match address.ip().to_canonical() {
         IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
         IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),

@@ -1,23 +1,26 @@
-//! Joining one real TCP connection to another, in any namespace.
+//! Forwarding real TCP connections from one namespace to another.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::os::fd::AsFd;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use nix::poll::{PollFd, PollFlags, poll};
+use slab::Slab;
 use socket2::{SockRef, Socket, Type};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
+use super::closing::TcpEnd;
 use super::descriptors::{REMEDY, are_exhausted};
+use super::join::join;
 use super::namespace::Namespace;
+use super::send_queue;
+use crate::engine::lock;
 use crate::graph::Inlet;
 
 const BACKLOG: i32 = 4096;
 const PAUSE: Duration = Duration::from_millis(100);
-/// A buffer grows from the first size to the second while reads fill it.
-const BUFFER: (usize, usize) = (4 << 10, 256 << 10);
 
 /// For a runtime's thread.
 pub(super) fn listen(namespace: &Namespace, address: SocketAddr) -> io::Result<TcpListener> {
@@ -64,80 +67,62 @@ pub(super) fn on_machine(to: SocketAddr) -> io::Result<Socket> {
     Namespace::own().socket(to, Type::STREAM)
 }
 
-/// Has dropping `stream` reset it.
-pub(super) fn set_abortive(stream: &TcpStream) {
-    _ = SockRef::from(stream).set_linger(Some(Duration::ZERO));
+/// The joined connections of a shell, so that its end can wait for what they hold.
+#[derive(Clone, Default)]
+pub(super) struct Joins(Arc<Mutex<Slab<Arc<Pair>>>>);
+
+struct Pair {
+    /// The end that leads towards the shell's programs.
+    inner: TcpStream,
+    outer: TcpStream,
 }
 
-/// Copies both ways until both have ended. A half-close carries, and so does a reset. `backlog` counts the
-/// client's bytes that wait for the server to take them.
-pub(super) async fn join(
-    mut client: TcpStream,
-    mut server: TcpStream,
-    backlog: Option<&AtomicU64>,
-) {
-    for stream in [&client, &server] {
-        // However this ends early, even by SIGKILL, the peer must not take that for a clean end.
-        set_abortive(stream);
-        _ = stream.set_nodelay(true);
+impl Joins {
+    /// See [`join`].
+    pub async fn join(&self, inner: TcpStream, outer: TcpStream) {
+        _ = (inner.set_nodelay(true), outer.set_nodelay(true));
+        let pair = Arc::new(Pair { inner, outer });
+        let key = lock(&self.0).insert(pair.clone());
+        join(&pair.inner, &pair.outer).await;
+        lock(&self.0).remove(key);
     }
-    let ((from_client, to_client), (from_server, to_server)) = (client.split(), server.split());
-    if tokio::try_join!(pour(from_client, to_server, backlog), pour(from_server, to_client, None))
-        .is_err()
-    {
-        [&client, &server].into_iter().for_each(set_abortive);
-    }
-}
 
-/// Adds to a counter, and subtracts again on drop.
-struct Counted<'a>(&'a AtomicU64, u64);
-
-impl<'a> Counted<'a> {
-    fn new(sum: &'a AtomicU64, part: u64) -> Self {
-        sum.fetch_add(part, Ordering::Relaxed);
-        Self(sum, part)
+    /// For each connection that a program has ended and whose end has not been passed on, roughly the bytes
+    /// that are left.
+    pub fn backlogs(&self) -> Vec<u64> {
+        let pairs = Vec::from_iter(lock(&self.0).iter().map(|(_, pair)| pair.clone()));
+        pairs.iter().filter_map(|pair| pair.backlog()).collect()
     }
 }
 
-impl Drop for Counted<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_sub(self.1, Ordering::Relaxed);
+impl Pair {
+    fn backlog(&self) -> Option<u64> {
+        let hang_up = PollFlags::from_bits_retain(libc::POLLRDHUP);
+        let has_ended = poll(&mut [PollFd::new(self.inner.as_fd(), hang_up)], 0_u8) == Ok(1);
+        // With no linger, the machine's kernel sends the rest even after this process has ended.
+        let is_held =
+            has_ended && SockRef::from(&self.outer).linger().is_ok_and(|time| time.is_some());
+        is_held.then(|| send_queue::unread(&self.inner) + self.outer.send_queue().unacknowledged)
     }
 }
 
-async fn pour(
-    mut from: ReadHalf<'_>,
-    mut to: WriteHalf<'_>,
-    backlog: Option<&AtomicU64>,
-) -> io::Result<()> {
-    let mut buffer = vec![0; BUFFER.0];
-    while let length @ 1.. = from.read(&mut buffer).await? {
-        let _waiting = backlog.map(|backlog| Counted::new(backlog, length as u64));
-        if let Err(error) = to.write_all(&buffer[..length]).await {
-            // A peer that takes no more may still have said why, which the other direction is reading.
-            tokio::time::sleep(PAUSE).await;
-            return Err(error);
-        }
-        if length == buffer.len() {
-            buffer.resize((2 * length).min(BUFFER.1), 0);
-        }
-    }
-    // What is still in its buffer is then sent even if this process ends.
-    SockRef::from(to.as_ref()).set_linger(None)?;
-    to.shutdown().await
-}
-
-/// Joins each client of `listener` to what `connect` gives, and resets it if that fails.
-pub(super) async fn serve<F>(listener: TcpListener, inlet: Inlet, connect: impl Fn() -> F)
-where
+/// Joins each client of `listener` to what `connect` gives, and resets it if that fails. The servers are the
+/// inner ends of `joins`.
+pub(super) async fn serve<F>(
+    listener: TcpListener,
+    inlet: Inlet,
+    joins: Joins,
+    connect: impl Fn() -> F,
+) where
     F: Future<Output = io::Result<TcpStream>> + Send + 'static,
 {
     loop {
-        let ((client, _), server) = (accept(&listener, &inlet).await, connect());
+        let ((client, _), server, joins) =
+            (accept(&listener, &inlet).await, connect(), joins.clone());
+        client.set_abortive();
         tokio::spawn(async move {
-            match server.await {
-                Ok(server) => join(client, server, None).await,
-                Err(_) => set_abortive(&client),
+            if let Ok(server) = server.await {
+                joins.join(server, client).await;
             }
         });
     }
@@ -153,6 +138,6 @@ pub(super) fn open_door(
     let listener = listen(namespace, (Ipv4Addr::LOCALHOST, server.port()).into())?;
     let server = super::address::as_destination(server);
     let connect = move || async move { dial(on_machine, &[server]).await };
-    tokio::spawn(serve(listener, inlet.clone(), connect));
+    tokio::spawn(serve(listener, inlet.clone(), Joins::default(), connect));
     Ok(())
 }

@@ -9,13 +9,18 @@
 
 mod address;
 mod bridge;
+mod closing;
 #[cfg(target_os = "linux")]
 pub(crate) mod control;
 mod descriptors;
 #[cfg(target_os = "linux")]
+mod drain;
+#[cfg(target_os = "linux")]
 mod forward;
 mod io_thread;
 pub(crate) mod ip;
+#[cfg(any(target_os = "linux", feature = "sim"))]
+mod join;
 #[cfg(target_os = "linux")]
 pub(crate) mod lab;
 pub(crate) mod link;
@@ -24,6 +29,9 @@ pub(crate) mod namespace;
 #[cfg(target_os = "linux")]
 mod probe;
 mod proxy;
+#[cfg(target_os = "linux")]
+pub(crate) mod rendezvous;
+mod send_queue;
 #[cfg(target_os = "linux")]
 pub(crate) mod shell;
 #[cfg(unix)]
@@ -49,7 +57,7 @@ pub use udp::Udp;
 #[cfg(target_os = "linux")]
 use control::Control;
 #[cfg(feature = "server")]
-pub(crate) use io_thread::IoThread;
+pub(crate) use {address::as_destination, io_thread::IoThread};
 pub(crate) use {ip::on_wire, tcp::Segment};
 
 crate::nodes::node_types!(Udp, Tcp, Tun);

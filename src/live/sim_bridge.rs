@@ -2,18 +2,22 @@
 
 use std::net::SocketAddr;
 use std::rc::Rc;
+use std::sync::atomic::Ordering;
+use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{fmt, io};
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use socket2::SockRef;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Mutex, mpsc};
 
 use super::Address;
+use super::closing::TcpEnd;
 use super::io_thread::IoThread;
+use super::join::{Joinable, join};
 use crate::sim::{self, Sim, ToIpAddr};
+use crate::transport::SendQueue;
 
 /// Further clients wait to be accepted.
 const MAX_CLIENTS: usize = 1000;
@@ -87,18 +91,50 @@ async fn serve(clients: &mut mpsc::Receiver<io::Result<TcpStream>>, server: &str
     }
 }
 
-async fn carry(mut client: TcpStream, server: &str) {
+async fn carry(client: TcpStream, server: &str) {
     // However this ends early, the client must not take that for a clean end.
-    _ = (SockRef::from(&client).set_linger(Some(Duration::ZERO)), client.set_nodelay(true));
-    let mut stream = match sim::net::TcpStream::connect(server).await {
-        Ok(stream) => stream,
-        Err(error) => {
-            return sim::warn(format!("a real client was reset, since `{server}` failed: {error}"));
+    client.set_abortive();
+    match sim::net::TcpStream::connect(server).await {
+        Ok(stream) => {
+            _ = (client.set_nodelay(true), stream.set_nodelay(true));
+            join(&client, &stream).await;
         }
-    };
-    _ = stream.set_nodelay(true);
-    _ = match tokio::io::copy_bidirectional(&mut client, &mut stream).await {
-        Ok(_) => SockRef::from(&client).set_linger(None),
-        Err(_) => stream.set_zero_linger(),
-    };
+        Err(error) => {
+            sim::warn(format!("a real client was reset, since `{server}` failed: {error}"))
+        }
+    }
+}
+
+impl TcpEnd for sim::net::TcpStream {
+    fn poll_readable(&self, cx: &mut Context) -> Poll<io::Result<()>> {
+        self.poll_read_ready(cx)
+    }
+
+    fn try_read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        Self::try_read(self, buffer)
+    }
+
+    fn finish(&self) -> io::Result<()> {
+        self.resets_on_drop.store(false, Ordering::Relaxed);
+        self.stream.shutdown();
+        Ok(())
+    }
+
+    fn set_abortive(&self) {
+        _ = self.set_zero_linger();
+    }
+
+    fn send_queue(&self) -> SendQueue {
+        self.stream.send_queue()
+    }
+}
+
+impl Joinable for sim::net::TcpStream {
+    fn poll_writable(&self, cx: &mut Context) -> Poll<io::Result<()>> {
+        self.poll_write_ready(cx)
+    }
+
+    fn try_write(&self, data: &[u8]) -> io::Result<usize> {
+        Self::try_write(self, data)
+    }
 }

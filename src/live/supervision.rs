@@ -4,7 +4,6 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
-use std::time::{Duration, Instant};
 
 use libc::SI_KERNEL;
 use nix::poll::{PollFd, PollFlags, poll};
@@ -13,8 +12,8 @@ use nix::sys::signal::{SigSet, SigmaskHow, Signal, raise};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::{getpid, getsid, setsid};
 
+use super::drain::CutShort;
 use super::signals::{set_ignored, was_ignored};
-use crate::graph::Handle;
 
 const PASSED_ON: [Signal; 7] = [
     Signal::SIGHUP,
@@ -25,8 +24,19 @@ const PASSED_ON: [Signal; 7] = [
     Signal::SIGUSR2,
     Signal::SIGWINCH,
 ];
-/// How long the end waits while nothing is acknowledged.
-const MAX_STALL: Duration = Duration::from_secs(3);
+
+pub(super) fn asks_to_end(signal: Signal) -> bool {
+    !matches!(signal, Signal::SIGUSR1 | Signal::SIGUSR2 | Signal::SIGWINCH)
+}
+
+/// How the programs of a shell or a lab ended.
+#[derive(Debug)]
+pub struct Exit {
+    /// That of the command, or of the last program.
+    pub status: ExitStatus,
+    /// Whether all that they sent arrived.
+    pub delivery: Result<(), CutShort>,
+}
 
 /// The signals that a process has blocked, to pass them on to its programs.
 #[derive(Debug)]
@@ -78,29 +88,9 @@ impl Signals {
         };
     }
 
-    /// Waits for what programs have sent to arrive, unless a signal comes. `left` gives the bytes that TCP has
-    /// yet to deliver, and a count that changes while anything is passed on. The error is a warning.
-    pub(super) fn drain(
-        &self,
-        network: &Handle,
-        left: impl Fn() -> [u64; 2],
-    ) -> io::Result<Result<(), String>> {
-        let (mut since, mut times_quiet, mut last) = (Instant::now(), 0, left());
-        while times_quiet < 2 && since.elapsed() < MAX_STALL && self.next(5)?.is_none() {
-            let is_carrying =
-                network.inspect(|network| network.carries_bytes()).wait_timeout(MAX_STALL);
-            let now = left();
-            since = if now[0] < last[0] { Instant::now() } else { since };
-            let is_busy =
-                is_carrying == Ok(true) || is_carrying.is_ok() && now[0] > 0 || now != last;
-            (times_quiet, last) = (if is_busy { 0 } else { times_quiet + 1 }, now);
-        }
-        // A lone FIN is no loss of data.
-        Ok(if last[0] > 1 {
-            Err(format!("it has ended with {} bytes of TCP undelivered", last[0]))
-        } else {
-            Ok(())
-        })
+    /// Sleeps for up to so many milliseconds. Returns false if a signal has asked this process to end.
+    pub(super) fn pause(&self, milliseconds: u16) -> io::Result<bool> {
+        Ok(!self.next(milliseconds)?.is_some_and(|(signal, _)| asks_to_end(signal)))
     }
 }
 

@@ -42,3 +42,5 @@ pub(crate) use end::End;
 pub(crate) use listener::close_sockets;
 #[cfg(feature = "sim")]
 pub(crate) use pipe::{Ends, Wakers};
+#[cfg(feature = "live")]
+pub(crate) use socket::SendQueue;

@@ -279,6 +279,11 @@ impl Stream {
         lock(&self.pipe).socket.unread() as usize
     }
 
+    #[cfg(feature = "live")]
+    pub(crate) fn send_queue(&self) -> super::SendQueue {
+        lock(&self.pipe).socket.send_queue()
+    }
+
     pub(crate) fn poll_peek(
         &self,
         cx: &mut task::Context,

@@ -1,46 +1,37 @@
 //! `wirepace exec`: a lab hands a process of its own user the namespaces of a host.
-//!
-//! They meet at an abstract Unix socket, which leaves no file behind. Anyone may connect to one or make one,
-//! so each side checks the other's user.
 
 use std::ffi::OsString;
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::sync::{Arc, Weak};
+use std::thread;
 use std::time::Duration;
-use std::{fs, thread};
 
-use nix::sys::socket::{
-    ControlMessage, ControlMessageOwned, MsgFlags, getsockopt, recvmsg, sendmsg, sockopt,
-};
+use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use nix::unistd::geteuid;
 
 use super::hosts::Hosts;
 use crate::live::namespace::{Caller, Entrance};
+use crate::live::rendezvous;
 
-const PREFIX: &str = "wirepace/lab/";
+const KIND: &str = "lab";
 const MAX_MESSAGE: usize = 16 << 10;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// The host's variables, or why not.
 type Answer = Result<Vec<(String, String)>, String>;
 
-fn address(user: u32, lab: u32) -> io::Result<SocketAddr> {
-    SocketAddr::from_abstract_name(format!("{PREFIX}{user}/{lab}"))
-}
-
 fn is_own_user(stream: &UnixStream) -> bool {
-    getsockopt(stream, sockopt::PeerCredentials).is_ok_and(|peer| peer.uid() == geteuid().as_raw())
+    rendezvous::user_of(stream).is_ok_and(|user| user == geteuid().as_raw())
 }
 
 /// Answers for as long as this process lasts.
 pub(super) fn serve(hosts: &Arc<Hosts>) -> io::Result<()> {
     let (listener, hosts) = (
-        UnixListener::bind_addr(&address(geteuid().as_raw(), std::process::id())?)?,
+        rendezvous::listen(KIND, geteuid().as_raw(), &std::process::id().to_string())?,
         Arc::downgrade(hosts),
     );
     let serve = move || {
@@ -84,13 +75,10 @@ fn answer(client: UnixStream, hosts: &Weak<Hosts>) -> io::Result<()> {
 
 /// The user and the process of each lab that this process could connect to.
 fn labs() -> Vec<(u32, u32)> {
-    let table =
-        String::from_utf8_lossy(&fs::read("/proc/net/unix").unwrap_or_default()).into_owned();
-    let lab = |row: &str| {
-        let (user, process) = row.rsplit_once(" @")?.1.strip_prefix(PREFIX)?.split_once('/')?;
-        Some((user.parse().ok()?, process.parse().ok()?))
-    };
-    Vec::from_iter(table.lines().filter_map(lab).collect::<std::collections::BTreeSet<_>>())
+    rendezvous::list(KIND)
+        .into_iter()
+        .filter_map(|(user, lab)| Some((user, lab.parse().ok()?)))
+        .collect()
 }
 
 fn connect(wanted: Option<u32>) -> io::Result<UnixStream> {
@@ -99,7 +87,8 @@ fn connect(wanted: Option<u32>) -> io::Result<UnixStream> {
         .iter()
         .filter(|&&(owner, lab)| owner == user && wanted.is_none_or(|wanted| wanted == lab));
     let reach = |&(_, lab): &(u32, u32)| {
-        Some((lab, UnixStream::connect_addr(&address(user, lab).ok()?).ok().filter(is_own_user)?))
+        let (stream, listener) = rendezvous::connect(KIND, user, &lab.to_string()).ok()?;
+        (listener == user).then_some((lab, stream))
     };
     let mut own = Vec::from_iter(candidates.filter_map(reach));
     let cause = match (own.len(), wanted) {

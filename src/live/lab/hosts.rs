@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::process::Command;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex, Weak, mpsc};
 use std::time::Duration;
 use std::{io, thread};
@@ -9,12 +10,14 @@ use std::{io, thread};
 use indexmap::IndexMap;
 
 use super::address_book::AddressBook;
+use super::readers;
 use super::station::{Common, NAME_FILES, Station};
 use crate::engine::lock;
 use crate::fabric::Host;
-use crate::graph::{Network, NodeId};
+use crate::graph::{Handle, Network, NodeId};
+use crate::live::drain::{CutShort, Relayed, drain};
 use crate::live::io_thread::IoThread;
-use crate::live::namespace::{end_all, explain, version_of};
+use crate::live::namespace::{end_all, explain, occupied, version_of};
 use crate::live::{Control, descriptors};
 use crate::nodes::Lifecycle;
 use crate::settings::{FromValue, is_same_name, suggestion};
@@ -167,6 +170,39 @@ impl Hosts {
             .chain(own)
             .chain(machine.map(|name| ("XAUTHLOCALHOSTNAME", name)))
             .collect()
+    }
+
+    /// Waits for the last bytes of the hosts whose programs have ended, and of those that `has_ended` adds, and
+    /// then for programs to read them. `pause` is as for [`drain`].
+    pub fn drain(
+        &self,
+        has_ended: impl Fn(&Station) -> bool,
+        network: &Handle,
+        mut pause: impl FnMut(u16) -> io::Result<bool>,
+        tell: impl Fn(String),
+    ) -> io::Result<Result<(), CutShort>> {
+        let open =
+            || self.stations.values().filter_map(|station| Some((station, station.source()?)));
+        let in_use =
+            occupied(&Vec::from_iter(self.stations.values().filter_map(|own| own.namespace_id())));
+        let is_in_use =
+            |station: &Station| station.namespace_id().is_some_and(|id| in_use.contains(&id));
+        // What a crash left unsent is the scenario's own loss.
+        let is_idle =
+            |station: &Station| !is_in_use(station) && station.crashes.load(Ordering::SeqCst) == 0;
+        let senders = open().filter(|(station, _)| has_ended(station) || is_idle(station));
+        let delivery =
+            drain(senders.map(|(_, source)| source), network, Relayed::default, &mut pause, &tell)?;
+        if delivery.is_ok() {
+            let readers = open().filter(|(station, _)| is_in_use(station));
+            if let unread @ 1.. = readers::wait(readers.map(|(_, source)| source.namespace), pause)?
+            {
+                tell(format!(
+                    "the lab has ended with {unread} bytes of TCP that arrived, and that no program read"
+                ));
+            }
+        }
+        Ok(delivery)
     }
 
     /// Ends them all, and lets no more begin.

@@ -5,6 +5,7 @@ mod exec;
 mod hosts;
 mod output;
 mod patience;
+mod readers;
 mod readiness;
 mod session;
 mod station;
@@ -13,7 +14,8 @@ use std::ffi::OsStr;
 use std::net::IpAddr;
 use std::process::Command;
 use std::sync::Arc;
-use std::{fmt, io};
+use std::time::Duration;
+use std::{fmt, io, thread};
 
 use super::Control;
 use crate::engine::Clock;
@@ -79,7 +81,22 @@ impl Lab {
     }
 
     /// Ends its programs, with SIGTERM and after a second SIGKILL, and then the run.
-    pub fn stop(mut self) -> Result<Report, RunError> {
+    ///
+    /// First it waits, for as long as TCP would, for what was sent from hosts whose programs have ended. The
+    /// report warns of any that does not arrive. Dropping the lab does not wait.
+    pub fn stop(self) -> Result<Report, RunError> {
+        let pause = |time: u16| {
+            thread::sleep(Duration::from_millis(time.into()));
+            Ok(true)
+        };
+        let warn = |warning: String| self.handle.warn(warning);
+        if let Ok(Err(cut)) = self.hosts.drain(|_| false, &self.handle, pause, warn) {
+            warn(cut.to_string());
+        }
+        self.stop_now()
+    }
+
+    fn stop_now(mut self) -> Result<Report, RunError> {
         self.hosts.end_programs();
         self.running.take().expect("only this takes it").stop()
     }

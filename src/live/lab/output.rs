@@ -1,9 +1,8 @@
 //! Where programs' output goes: to this process's, with the host's name before each line, or to files.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::os::fd::OwnedFd;
-use std::path::PathBuf;
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -15,46 +14,24 @@ use nix::pty::openpty;
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use rustc_hash::FxHashMap;
 
-use crate::live::namespace::Caller;
 use crate::live::supervision::Signals;
 
 /// A longer line is broken.
 const MAX_LINE: u64 = 64 << 10;
 const PATIENCE: Duration = Duration::from_secs(2);
 
+#[derive(Default)]
 pub(super) struct Output {
-    folder: Option<PathBuf>,
-    caller: Option<Caller>,
-    files: FxHashMap<String, File>,
+    /// By host.
+    pub files: FxHashMap<String, File>,
     copiers: Vec<JoinHandle<()>>,
     /// How many of them are writing.
     writing: Arc<AtomicUsize>,
 }
 
 impl Output {
-    pub fn new(folder: Option<PathBuf>, caller: Option<Caller>) -> io::Result<Self> {
-        if let Some(folder) = folder.as_ref().filter(|folder| !folder.is_dir()) {
-            let new = Vec::from_iter(
-                folder
-                    .ancestors()
-                    .take_while(|part| !part.as_os_str().is_empty() && !part.exists()),
-            );
-            fs::create_dir_all(folder).map_err(|error| cannot_write(folder, &error))?;
-            for (part, caller) in new.iter().zip(caller.iter().cycle()) {
-                caller.take_over(&File::open(part)?)?;
-            }
-        }
-        Ok(Self {
-            folder,
-            caller,
-            files: FxHashMap::default(),
-            copiers: Vec::new(),
-            writing: Arc::default(),
-        })
-    }
-
     pub fn connect(&mut self, host: &str, command: &mut Command) -> io::Result<()> {
-        if let Some(file) = self.file_of(host)? {
+        if let Some(file) = self.files.get(host) {
             command.stdout(file.try_clone()?).stderr(file.try_clone()?);
             return Ok(());
         }
@@ -66,19 +43,6 @@ impl Output {
         command.stdout(out.1).stderr(err.1).envs(["PAGER", "GIT_PAGER"].map(|name| (name, "cat")));
         self.copy(out.0, prefix.clone(), io::stdout())?;
         self.copy(err.0, prefix, io::stderr())
-    }
-
-    /// Its programs, and their restarts, share one file.
-    fn file_of(&mut self, host: &str) -> io::Result<Option<&File>> {
-        if let Some(folder) = self.folder.as_ref().filter(|_| !self.files.contains_key(host)) {
-            let path = folder.join(format!("{}.log", host.replace('%', "%25").replace('/', "%2F")));
-            let is_new = !path.exists();
-            let file = File::create(&path).and_then(|_| File::options().append(true).open(&path));
-            let file = file.map_err(|error| cannot_write(&path, &error))?;
-            self.caller.iter().filter(|_| is_new).try_for_each(|caller| caller.take_over(&file))?;
-            self.files.insert(host.to_owned(), file);
-        }
-        Ok(self.files.get(host))
     }
 
     fn copy(
@@ -124,10 +88,6 @@ impl Output {
         }
         Ok(())
     }
-}
-
-fn cannot_write(path: &std::path::Path, error: &io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
 }
 
 /// Its reading end and its writing end.

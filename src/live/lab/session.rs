@@ -1,8 +1,8 @@
 //! What `wirepace lab` adds to a [`Lab`]: a list of programs, which it starts, restarts and waits for.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
+use std::fs::File;
 use std::os::unix::process::ExitStatusExt;
-use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
@@ -19,7 +19,7 @@ use crate::fabric::kernel::Program;
 use crate::graph::{Network, Report, RunError, Running};
 use crate::live::Control;
 use crate::live::namespace::{Namespace, check_tun, signal_all};
-use crate::live::supervision::{Signals, detach};
+use crate::live::supervision::{Exit, Signals, detach};
 use crate::nodes::Lifecycle;
 use crate::units::Time;
 
@@ -55,14 +55,13 @@ enum State {
 }
 
 impl Session {
-    /// Makes the namespaces of the hosts that have a program. Their output goes to files in `folder`, if given.
+    /// Makes the namespaces of the hosts that have a program.
     pub fn new(
         network: &mut Network,
         programs: Vec<Program>,
         control: Control,
-        folder: Option<PathBuf>,
     ) -> io::Result<Self> {
-        let ((after_killing, killed), caller) = (mpsc::channel(), control.caller.clone());
+        let (after_killing, killed) = mpsc::channel();
         let hosts = Hosts::attach(network, control, move |station, step| {
             _ = after_killing.send((station.name.clone(), step))
         })?;
@@ -92,7 +91,17 @@ impl Session {
         }
         jobs.iter().try_for_each(|job| hosts.open(&job.station))?;
         exec::serve(&hosts)?;
-        Ok(Self { hosts, jobs, output: Output::new(folder, caller)?, killed })
+        Ok(Self { hosts, jobs, output: Output::default(), killed })
+    }
+
+    /// Their names.
+    pub fn hosts_with_programs(&self) -> BTreeSet<String> {
+        self.jobs.iter().map(|job| job.station.name.clone()).collect()
+    }
+
+    /// Has the output of the programs on `host` go to `file`, and not to this process's.
+    pub fn log_to(&mut self, host: String, file: File) {
+        self.output.files.insert(host, file);
     }
 
     /// Runs the programs until the last one listed has ended, the network has, or a signal comes. Returns how
@@ -102,17 +111,20 @@ impl Session {
         network: Running,
         signals: &Signals,
         tell: impl Fn(String),
-    ) -> io::Result<(ExitStatus, Result<Report, RunError>)> {
+    ) -> io::Result<(Exit, Result<Report, RunError>)> {
         let lab = Lab::with(self.hosts.clone(), network);
+        let mut delivery = Ok(());
         let cut_short = loop {
             self.start_due(&lab, signals)?;
             self.reap(&tell)?;
             self.follow_crashes(&tell);
             if self.status_of_last().is_some() {
                 let last = self.jobs.last().map(|job| job.item);
-                let senders = || self.jobs.iter().filter(|job| Some(job.item) == last);
-                let left = || [senders().map(|job| job.station.unacknowledged()).sum(), 0];
-                signals.drain(&lab.handle, left)?.unwrap_or_else(&tell);
+                let senders = self.jobs.iter().filter(|job| Some(job.item) == last);
+                let senders = HashSet::<_>::from_iter(senders.map(|job| &job.station.name));
+                let has_ended = |station: &Station| senders.contains(&station.name);
+                delivery =
+                    self.hosts.drain(has_ended, &lab.handle, |time| signals.pause(time), &tell)?;
                 break None;
             } else if lab.running.as_ref().is_some_and(Running::is_finished) {
                 break Some(Signal::SIGTERM);
@@ -125,13 +137,13 @@ impl Session {
                 Some((signal, _)) => break Some(signal),
             }
         };
-        let (status, outcome) = (self.status_of_last(), lab.stop());
+        let (status, outcome) = (self.status_of_last(), lab.stop_now());
         self.reap(&|_| ())?;
         self.output.finish(signals)?;
         let by_signal = cut_short
             .filter(|_| !self.jobs.is_empty())
             .map(|signal| ExitStatus::from_raw(signal as i32));
-        Ok((status.or(by_signal).unwrap_or_default(), outcome))
+        Ok((Exit { status: status.or(by_signal).unwrap_or_default(), delivery }, outcome))
     }
 
     fn namespaces(&self) -> Vec<u64> {

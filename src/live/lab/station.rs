@@ -15,6 +15,7 @@ use crate::engine::lock;
 use crate::fabric::kernel::Kernel;
 use crate::graph::{Inlet, NodeId, Packet, Trouble};
 use crate::live::bridge::UNREACHABLE;
+use crate::live::drain::Source;
 use crate::live::forward::open_door;
 use crate::live::namespace::{Entrance, Sandbox, end_all};
 use crate::live::probe::{Kind, Probe, error_about};
@@ -152,8 +153,11 @@ impl Station {
         lock(&self.machine).as_ref()?.sandbox.namespace.id().ok()
     }
 
-    pub fn unacknowledged(&self) -> u64 {
-        self.sandbox().map_or(0, |sandbox| sandbox.namespace.unacknowledged())
+    /// `None` until it has a namespace.
+    pub fn source(&self) -> Option<Source> {
+        let machine = lock(&self.machine);
+        let Machine { device, sandbox } = machine.as_ref()?;
+        Some(Source { namespace: sandbox.namespace.clone(), outflow: device.outflow() })
     }
 
     /// The machine's own files have changed, which may have uncovered them.

@@ -1,8 +1,8 @@
 //! The user who called sudo.
 
 use std::ffi::{CString, OsString};
-use std::fs::File;
 use std::io;
+use std::path::Path;
 use std::process::Command;
 
 use nix::unistd::{Gid, Uid, User, getgrouplist, setgid, setgroups, setuid};
@@ -15,6 +15,12 @@ pub struct Caller {
     groups: Vec<Gid>,
     /// Those that sudo has set to root's.
     pub(super) variables: Vec<(&'static str, OsString)>,
+}
+
+/// The user and the group of whoever called sudo, if this process is root by that.
+fn sudo_ids() -> Option<(u32, u32)> {
+    let id = |name| std::env::var(name).ok()?.parse::<u32>().ok();
+    id("SUDO_UID").zip(id("SUDO_GID")).filter(|&(user, _)| user != 0 && Uid::effective().is_root())
 }
 
 impl Caller {
@@ -31,13 +37,7 @@ impl Caller {
 
     /// `None` unless this process is root by sudo.
     pub fn of_sudo() -> io::Result<Option<Self>> {
-        let id = |name| std::env::var(name).ok()?.parse::<u32>().ok();
-        let Some((user, group)) = id("SUDO_UID")
-            .zip(id("SUDO_GID"))
-            .filter(|&(user, _)| user != 0 && Uid::effective().is_root())
-        else {
-            return Ok(None);
-        };
+        let Some((user, group)) = sudo_ids() else { return Ok(None) };
         let (user, group) = (Uid::from_raw(user), Gid::from_raw(group));
         let mut caller = Self { user, group, groups: vec![group], variables: Vec::new() };
         if let Some(User { name, dir, shell, .. }) = User::from_uid(user)? {
@@ -52,6 +52,13 @@ impl Caller {
         Ok(Some(caller))
     }
 
+    /// This process's user, and the one that it acts for: who called sudo, or else the same.
+    #[cfg(feature = "server")]
+    pub(crate) fn own_users() -> [u32; 2] {
+        let own = Uid::effective().as_raw();
+        [own, sudo_ids().map_or(own, |(user, _)| user)]
+    }
+
     /// Makes this process the caller's, for good. It only makes system calls.
     pub(super) fn become_it(&self) -> nix::Result<()> {
         setgroups(&self.groups)?;
@@ -60,7 +67,7 @@ impl Caller {
     }
 
     /// Gives the caller a file that was made as root.
-    pub fn take_over(&self, file: &File) -> io::Result<()> {
-        std::os::unix::fs::fchown(file, Some(self.user.as_raw()), Some(self.group.as_raw()))
+    pub fn take_over(&self, path: &Path) -> io::Result<()> {
+        std::os::unix::fs::lchown(path, Some(self.user.as_raw()), Some(self.group.as_raw()))
     }
 }

@@ -28,10 +28,12 @@ use socket2::{Domain, Socket, Type};
 
 pub use caller::Caller;
 pub(super) use netlink::{Netlink, Route};
-pub(super) use processes::{Sweeper, end_all, members, signal_all};
+pub(super) use processes::{Sweeper, end_all, members, occupied, signal_all};
 pub(super) use refusal::{check_tun, explain};
 pub(super) use sandbox::{Entrance, Sandbox};
 pub(super) use sockets::count_sockets;
+#[cfg(feature = "server")]
+pub(crate) use sockets::tcp_sockets;
 pub(super) use view::version_of;
 
 const OWN: &str = "/proc/thread-self/ns/net";

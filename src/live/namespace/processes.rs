@@ -1,5 +1,6 @@
 //! The processes in a network namespace, and ending them.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::MetadataExt;
@@ -67,18 +68,27 @@ impl Drop for Sweeper {
     }
 }
 
-/// The processes in the namespaces with these [ids](super::Namespace::id).
-pub(in crate::live) fn members(namespaces: &[u64]) -> Vec<Pid> {
+/// Each process in the namespaces with these [ids](super::Namespace::id), and its namespace.
+fn processes_in(namespaces: &[u64]) -> Vec<(Pid, u64)> {
     let _no_errands = errand::exclude();
     let member = |process: fs::DirEntry| {
         let pid = process.file_name().to_str()?.parse().ok()?;
-        namespaces
-            .contains(&fs::metadata(process.path().join("ns/net")).ok()?.ino())
-            .then_some(())?;
+        let namespace = fs::metadata(process.path().join("ns/net")).ok()?.ino();
+        namespaces.contains(&namespace).then_some(())?;
         (fs::read_to_string(process.path().join("comm")).ok()?.trim_end() != SWEEPER)
-            .then(|| Pid::from_raw(pid))
+            .then(|| (Pid::from_raw(pid), namespace))
     };
     fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(member).collect()
+}
+
+/// The processes in these namespaces.
+pub(in crate::live) fn members(namespaces: &[u64]) -> Vec<Pid> {
+    processes_in(namespaces).into_iter().map(|(process, _)| process).collect()
+}
+
+/// Those of these namespaces that have a process.
+pub(in crate::live) fn occupied(namespaces: &[u64]) -> HashSet<u64> {
+    processes_in(namespaces).into_iter().map(|(_, namespace)| namespace).collect()
 }
 
 /// Returns whether there were any.

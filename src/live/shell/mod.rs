@@ -15,7 +15,7 @@ use nix::net::if_::if_nametoindex;
 use super::io_thread::IoThread;
 use super::link::{self, Layout, Link, names};
 use super::namespace::{Namespace, Netlink, Route, Sandbox};
-use super::tun::{Device, Plan};
+use super::tun::{Device, Outflow, Plan};
 use super::{Tun, descriptors};
 use crate::graph::Network;
 use crate::nodes::Filter;
@@ -46,8 +46,9 @@ pub struct Shell {
     addresses: Addresses,
     sandbox: Sandbox,
     far: Arc<Namespace>,
-    /// Once it has been attached.
+    /// Once it has been attached: the relay, and what leaves the inside.
     relay: Option<Arc<Relay>>,
+    outflow: Option<Outflow>,
     io: IoThread,
 }
 
@@ -68,6 +69,7 @@ impl Shell {
             sandbox,
             far,
             relay: None,
+            outflow: None,
             io: IoThread::start("wirepace-relay")?,
         })
     }
@@ -157,6 +159,7 @@ impl Shell {
             .ok_or_else(|| io::Error::other("a shell's `outside` must be a tun"))?;
         tun.guard(checkpoint)?;
         self.relay = made;
+        self.outflow = network.node_mut::<Tun>(inside).and_then(|tun| tun.outflow());
 
         let mut warnings = std::mem::take(&mut self.sandbox.warnings);
         let ecn = [&*self.sandbox.namespace, far]

@@ -3,7 +3,8 @@
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::unix::process::ExitStatusExt;
-use std::process::{Child, Command, ExitStatus};
+use std::process::{Child, Command};
+use std::sync::mpsc;
 use std::{env, io};
 
 use nix::sys::signal::{Signal, kill};
@@ -13,9 +14,10 @@ use super::addresses::Role;
 use super::{Shell, resolvers};
 use crate::graph::Running;
 use crate::live::Control;
+use crate::live::drain::{Relayed, Source, drain};
 use crate::live::forward::open_door;
 use crate::live::namespace::{Caller, members, version_of};
-use crate::live::supervision::Signals;
+use crate::live::supervision::{Exit, Signals, asks_to_end};
 
 /// How often the machine's resolvers are looked at, in milliseconds.
 const TICK: u16 = 50;
@@ -59,32 +61,32 @@ impl Shell {
     }
 
     /// Waits for `child`, and passes signals on to it. If `network` ends first, it is sent SIGTERM. Once it
-    /// has ended, what it sent is given time to arrive.
+    /// has ended, this waits for what it sent to arrive. `tell` is told if that takes long.
     pub fn supervise(
         &self,
         mut child: Child,
         network: &Running,
         signals: &Signals,
-    ) -> io::Result<ExitStatus> {
+        tell: impl FnOnce(String),
+    ) -> io::Result<Exit> {
         let (pid, mut has_link, mut version) = (Pid::from_raw(child.id() as i32), true, None);
+        let mut was_told_to_end = false;
         loop {
+            let arrival = signals.next(TICK)?;
+            was_told_to_end |= arrival.is_some_and(|(signal, _)| asks_to_end(signal));
             if let Some(status) = child.try_wait()? {
                 // Whoever ended it by a signal does not want to wait.
-                if let Some(relay) = self.relay.as_ref().filter(|_| status.signal().is_none()) {
-                    let left = || {
-                        [
-                            self.sandbox.namespace.unacknowledged() + relay.backlog(),
-                            relay.progress(),
-                        ]
-                    };
-                    signals
-                        .drain(&network.handle(), left)?
-                        .unwrap_or_else(|warning| relay.inlet.warn(warning));
+                if status.signal().is_some() && (was_told_to_end || !has_link) {
+                    return Ok(Exit { status, delivery: Ok(()) });
                 }
-                return Ok(status);
+                let namespace = self.sandbox.namespace.clone();
+                let source = self.outflow.clone().map(|outflow| Source { namespace, outflow });
+                let pause = |time| signals.pause(time);
+                let delivery = drain(source, &network.handle(), || self.relayed(), pause, tell)?;
+                return Ok(Exit { status, delivery });
             }
             // It has not been waited for, so its id is still its own.
-            if let Some((signal, false)) = signals.next(TICK)? {
+            if let Some((signal, false)) = arrival {
                 _ = kill(pid, signal);
             }
             if network.is_finished() && std::mem::take(&mut has_link) {
@@ -100,6 +102,18 @@ impl Shell {
                     .for_each(|(warning, relay)| relay.inlet.warn(warning));
             }
         }
+    }
+
+    fn relayed(&self) -> Relayed {
+        let Some(relay) = &self.relay else { return Relayed::default() };
+        let (done, is_done) = mpsc::channel::<()>();
+        self.io.runtime().spawn(async move {
+            // It goes on only after the relay's thread has polled its sockets, and run the tasks that they woke.
+            tokio::task::yield_now().await;
+            drop(done);
+        });
+        _ = is_done.recv();
+        Relayed { backlogs: relay.joins.backlogs(), datagrams: relay.progress() }
     }
 
     /// Ends it in good order, and returns how many processes it leaves inside, such as daemons. Had this

@@ -94,7 +94,7 @@ fn open_tcp(
     let loopbacks = [IpAddr::from(Ipv4Addr::LOCALHOST), Ipv6Addr::LOCALHOST.into()]
         .map(|ip| SocketAddr::new(ip, server.port()));
     let (inside, inlet, relay) = (inside.clone(), relay.inlet.clone(), relay.clone());
-    tokio::spawn(serve(go_between, inlet.clone(), move || {
+    tokio::spawn(serve(go_between, inlet.clone(), relay.joins.clone(), move || {
         let (inside, inlet) = (inside.clone(), inlet.clone());
         async move {
             let outcome = dial(|to| inside.socket(to, Type::STREAM), &loopbacks).await;
@@ -106,7 +106,7 @@ fn open_tcp(
             })
         }
     }));
-    tokio::spawn(serve(listener, relay.inlet.clone(), move || {
+    tokio::spawn(serve(listener, relay.inlet.clone(), relay.joins.clone(), move || {
         let relay = relay.clone();
         async move { dial(|_| visitor(&relay, Type::STREAM), &targets).await }
     }));

@@ -1,25 +1,25 @@
 //! One real connection: a task that reads into the network, and writes what comes out.
 
 use std::cell::RefCell;
-use std::future::pending;
 use std::io::{self, ErrorKind, IoSlice};
-use std::net::Shutdown;
 use std::pin::pin;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::Interest;
 use tokio::net::TcpStream;
-use tokio::sync::watch;
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, watch};
+use tokio::task::coop;
+use tokio::time::timeout;
 
 use super::budget::{Account, Pool};
 use super::connection::Key;
 use super::dial::Spare;
 use super::segment::Part;
 use crate::graph::{Inlet, Packet, SegmentKind};
+use crate::live::closing::{TcpEnd, deliver_rest, leaves_end_of_stream_true};
 use crate::units::bytes;
 
 pub(super) const MAX_READ: usize = 64 << 10;
@@ -48,8 +48,7 @@ pub(super) struct Socket {
     outputs: mpsc::UnboundedSender<Part>,
     /// Segments of one read that are due together, since waking the task for each would cost more than all else.
     gathered: Option<Part>,
-    end: watch::Sender<bool>,
-    is_orderly: Arc<AtomicBool>,
+    ending: watch::Sender<Option<Ending>>,
     /// Its place among a listener's clients, which it keeps until the model forgets it.
     _seat: Option<Arc<OwnedSemaphorePermit>>,
 }
@@ -57,9 +56,28 @@ pub(super) struct Socket {
 /// The task's side of a [`Socket`].
 pub(super) struct Orders {
     outputs: mpsc::UnboundedReceiver<Part>,
-    pub ended: watch::Receiver<bool>,
-    is_orderly: Arc<AtomicBool>,
+    ending: watch::Receiver<Option<Ending>>,
     _seat: Option<Arc<OwnedSemaphorePermit>>,
+}
+
+/// How the model ends a real connection before both its directions have ended.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Ending {
+    /// A FIN, after all that it was given to write.
+    Close,
+    /// A reset, once the peer has all that.
+    Reset,
+    /// A reset, after what can be written without waiting.
+    Abort,
+}
+
+impl Orders {
+    /// Whether the model has ended the connection, and left nothing to deliver.
+    pub fn are_cancelled(&self) -> bool {
+        self.ending
+            .borrow()
+            .is_some_and(|ending| ending == Ending::Abort || self.outputs.is_empty())
+    }
 }
 
 /// Brings a new client's socket to the model, inside the packet that announces it.
@@ -73,18 +91,11 @@ impl Accepted {
 
 impl Socket {
     pub fn new(seat: Option<Arc<OwnedSemaphorePermit>>) -> (Self, Orders) {
-        let ((outputs, to_write), (end, ended)) =
-            (mpsc::unbounded_channel(), watch::channel(false));
-        let is_orderly = Arc::<AtomicBool>::default();
+        let ((outputs, to_write), (ending, ended)) =
+            (mpsc::unbounded_channel(), watch::channel(None));
         (
-            Self {
-                outputs,
-                gathered: None,
-                end,
-                is_orderly: is_orderly.clone(),
-                _seat: seat.clone(),
-            },
-            Orders { outputs: to_write, ended, is_orderly, _seat: seat },
+            Self { outputs, gathered: None, ending, _seat: seat.clone() },
+            Orders { outputs: to_write, ending: ended, _seat: seat },
         )
     }
 
@@ -109,34 +120,14 @@ impl Socket {
         self.gathered.is_some()
     }
 
-    pub fn reset(mut self) {
-        self.flush();
-        _ = self.end.send(true);
-    }
-
-    pub fn close(self) {
-        self.is_orderly.store(true, Ordering::Relaxed);
-        self.reset();
+    pub fn end(self, ending: Ending) {
+        _ = self.ending.send(Some(ending));
     }
 }
 
 impl Drop for Socket {
     fn drop(&mut self) {
         self.flush();
-    }
-}
-
-/// However a connection ends early, even by SIGKILL, its peer must not take that for a clean end.
-struct Abortive<'a> {
-    stream: &'a TcpStream,
-    is_orderly: Arc<AtomicBool>,
-}
-
-impl Drop for Abortive<'_> {
-    fn drop(&mut self) {
-        if self.is_orderly.load(Ordering::Relaxed) {
-            _ = SockRef::from(self.stream).set_linger(None);
-        }
     }
 }
 
@@ -157,49 +148,49 @@ impl Carrier {
     }
 
     pub async fn carry(self, stream: TcpStream, mut orders: Orders) {
-        let closing = Abortive { stream: &stream, is_orderly: orders.is_orderly };
-        _ = SockRef::from(&stream).set_linger(Some(Duration::ZERO));
+        // However a connection ends early, even by SIGKILL, its peer must not take that for a clean end.
+        stream.set_abortive();
         _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER));
         _ = stream.set_nodelay(true);
-        let ended = async {
-            if orders.ended.wait_for(|&is_ended| is_ended).await.is_err() {
-                pending().await
+        let mut reading = pin!(self.read(&stream));
+        let mut writing = pin!(write(&stream, orders.outputs, &self.shared.totals[1]));
+        let (mut has_read, mut written) = (false, None::<io::Result<Written>>);
+        loop {
+            tokio::select! {
+                outcome = &mut writing, if written.is_none() => written = Some(outcome),
+                // A peer that takes no more may still have said why, so all that it sent is read.
+                outcome = &mut reading, if !has_read => {
+                    let failure = written.as_ref().and_then(|written| written.as_ref().err());
+                    if outcome.is_err() || !failure.is_none_or(leaves_end_of_stream_true) {
+                        return self.signal(SegmentKind::Reset);
+                    }
+                    self.signal(SegmentKind::Finish);
+                    has_read = true;
+                }
+                _ = stream.ready(Interest::ERROR), if has_read => return self.signal(SegmentKind::Reset),
+                Ok(()) = orders.ending.changed() => break,
+            }
+            match written {
+                Some(Ok(Written::AllThatCame)) => break,
+                Some(Ok(Written::AndFinished)) if has_read => return,
+                Some(Err(_)) if has_read => return self.signal(SegmentKind::Reset),
+                _ => {}
+            }
+        }
+
+        let ending = orders.ending.borrow().unwrap_or(Ending::Abort);
+        let last_writes = async {
+            let written = if let Some(outcome) = written { outcome } else { writing.await };
+            if ending == Ending::Close && matches!(written, Ok(Written::AllThatCame)) {
+                _ = stream.finish();
             }
         };
-        tokio::select! {
-            // What came before its end is written first, as far as that goes without waiting.
-            biased;
-            outcome = self.both_ways(&stream, orders.outputs) => match outcome {
-                Ok(()) => closing.is_orderly.store(true, Ordering::Relaxed),
-                Err(_) => self.signal(SegmentKind::Reset),
-            },
-            () = ended => {}
+        match ending {
+            Ending::Abort => _ = timeout(Duration::ZERO, coop::unconstrained(last_writes)).await,
+            Ending::Close | Ending::Reset => deliver_rest(&stream, last_writes).await,
         }
-    }
-
-    async fn both_ways(
-        &self,
-        stream: &TcpStream,
-        outputs: mpsc::UnboundedReceiver<Part>,
-    ) -> io::Result<()> {
-        let (mut reading, mut writing) =
-            (pin!(self.read(stream)), pin!(write(stream, outputs, &self.shared.totals[1])));
-        tokio::select! {
-            read = &mut reading => {
-                read?;
-                self.signal(SegmentKind::Finish);
-                tokio::select! {
-                    biased;
-                    written = writing => written,
-                    _ = stream.ready(Interest::ERROR) => Err(ErrorKind::ConnectionReset.into()),
-                }
-            }
-            // A peer that takes no more may still have said why, so all that it sent is read.
-            written = &mut writing => {
-                reading.await.and(written)?;
-                self.signal(SegmentKind::Finish);
-                Ok(())
-            }
+        if ending != Ending::Close {
+            stream.set_abortive();
         }
     }
 
@@ -225,21 +216,28 @@ impl Carrier {
                 Err(error) => return Err(error),
             }
             // Waiting for a socket that is always ready would never let the others run.
-            tokio::task::coop::consume_budget().await;
+            coop::consume_budget().await;
         }
     }
+}
+
+/// Why there is no more to write.
+enum Written {
+    /// The stream has ended, and its FIN has been sent.
+    AndFinished,
+    /// The model has let go of the connection.
+    AllThatCame,
 }
 
 async fn write(
     stream: &TcpStream,
     mut outputs: mpsc::UnboundedReceiver<Part>,
     total: &AtomicU64,
-) -> io::Result<()> {
+) -> io::Result<Written> {
     loop {
         let mut batch = Vec::new();
         if outputs.recv_many(&mut batch, MAX_SEGMENTS_PER_WRITE).await == 0 {
-            // The model has ended the connection.
-            return pending().await;
+            return Ok(Written::AllThatCame);
         }
         let is_slice = |part: &Part| part.data.as_ref().is_some_and(|chunk| chunk.is_slice);
         for parts in batch.split_inclusive(is_slice) {
@@ -247,7 +245,7 @@ async fn write(
             total.fetch_add(parts.iter().map(Part::len).sum::<usize>() as u64, Ordering::Relaxed);
         }
         if batch.iter().any(|part| part.signal == SegmentKind::Finish) {
-            return SockRef::from(stream).shutdown(Shutdown::Write);
+            return stream.finish().map(|()| Written::AndFinished);
         }
     }
 }

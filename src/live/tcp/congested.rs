@@ -91,8 +91,14 @@ impl Congested {
         if is_open {
             self.write(connection, ctx.now());
         }
-        if connection.is_reset {
-            // As in any TCP, a reset follows what the window allows, and overtakes the rest.
+        // The real peer was told that its data had been taken, so its reset waits for that to arrive.
+        let has_delivered = || {
+            self.unwritten == 0
+                && self.end.socket.send_queue().unacknowledged == 0
+                && !connection.has_unsent_stream()
+        };
+        if connection.is_aborted || connection.is_reset && has_delivered() {
+            // An abort follows what the window allows, and overtakes the rest.
             if is_open {
                 self.flush(ctx);
             }

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::budget::Permit;
-use super::carrier::Socket;
+use super::carrier::{Ending, Socket};
 use super::congested::Congested;
 use super::dial::Spare;
 use super::segment::{Part, Segment};
@@ -38,6 +38,8 @@ pub(super) struct Connection {
     /// Its segments that have been sent, and have not arrived.
     pub underway: u64,
     pub is_reset: bool,
+    /// A fault or a command has reset it, which waits for no data.
+    pub is_aborted: bool,
     unsent: VecDeque<Part>,
     /// How many segments, and how many bytes.
     sent: (u64, u64),
@@ -94,11 +96,11 @@ impl Connection {
         Time::MAX
     }
 
-    /// Resets its own socket now, and the far one after all that was read before.
+    /// Resets each socket, after all that is on its way there.
     pub fn reset(&mut self) {
         self.shaper = None;
         if !std::mem::replace(&mut self.is_reset, true) {
-            self.socket.take().into_iter().for_each(Socket::reset);
+            self.end_socket(Ending::Reset);
             self.owes_reset = std::mem::replace(&mut self.has_ended, true);
             if !self.owes_reset {
                 self.unsent.push_back(SegmentKind::Reset.into());
@@ -106,8 +108,10 @@ impl Connection {
         }
     }
 
-    /// As [`reset`](Self::reset), but what has not been sent never is.
+    /// Resets its own socket now, and the far one after what has been sent. The rest never is.
     pub fn abort(&mut self) {
+        self.is_aborted = true;
+        self.end_socket(Ending::Abort);
         if !self.is_reset {
             self.has_ended &=
                 self.unsent.back().is_none_or(|last| last.signal != SegmentKind::Finish);
@@ -116,11 +120,24 @@ impl Connection {
         self.reset();
     }
 
-    /// Closes its own socket now, and ends the far one's stream after all that was read before.
+    /// Closes its own socket, and ends the far one's stream, each after all that is on its way there.
     pub fn close(&mut self) {
         (self.shaper, self.is_closed) = (None, true);
-        self.socket.take().into_iter().for_each(Socket::close);
+        self.end_socket(Ending::Close);
         self.send(SegmentKind::Finish.into());
+    }
+
+    fn end_socket(&mut self, ending: Ending) {
+        if let Some(socket) = self.socket.take() {
+            socket.end(ending);
+        }
+    }
+
+    /// Whether data or a FIN waits to be sent.
+    pub fn has_unsent_stream(&self) -> bool {
+        self.unsent
+            .iter()
+            .any(|part| matches!(part.signal, SegmentKind::Data | SegmentKind::Finish))
     }
 
     pub fn has_work(&self) -> bool {

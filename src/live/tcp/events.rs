@@ -1,7 +1,7 @@
 //! What a bridge does for its connections as inputs, segments and timers come.
 
 use super::Tcp;
-use super::carrier::{Accepted, Socket};
+use super::carrier::Accepted;
 use super::congested::Congested;
 use super::connection::{Connection, Key};
 use super::segment::{Part, Segment};
@@ -91,6 +91,7 @@ impl Tcp {
             }
             (Some(SegmentKind::Open), _) => self.take_client(key, input, ctx),
             (Some(signal), Some(connection)) => {
+                self.taken += input.size();
                 connection.take_input(Part::of_input(signal, input), ctx.now());
             }
             (Some(_), None) => return,
@@ -104,7 +105,7 @@ impl Tcp {
         (connection.socket, connection.spare) = input.value().and_then(Accepted::take).unzip();
         // Where all are refused the system does that, and this one had connected before.
         if self.faults.refuse(lot_of(key, ctx)) && !self.faults.refuse_all() {
-            connection.socket.into_iter().for_each(Socket::reset);
+            connection.abort();
             return ctx.drop(input, REFUSED);
         }
         connection.congested = self.congestion.clone().map(|congestion| {

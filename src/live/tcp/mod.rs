@@ -85,6 +85,7 @@ pub struct Tcp {
     faults: Faults,
     outbox: Outbox,
     sockets: Option<Sockets>,
+    taken: Size,
 }
 
 impl Tcp {
@@ -133,6 +134,11 @@ impl Tcp {
     /// How many connections it has now.
     pub fn connections(&self) -> usize {
         self.outbox.connections.len()
+    }
+
+    /// How much it has taken from its real peers, whether or not it has sent that on.
+    pub fn taken(&self) -> Size {
+        self.taken
     }
 
     /// Its own keys among `settings`, and the faults that it would then have.
@@ -257,7 +263,7 @@ impl BuiltIn for Tcp {
     fn blank() -> Self {
         let config = BridgeConfig::new(Side::Listen, "");
         let (faults, outbox) = (Faults::default(), Outbox::new(DEFAULT_SEGMENT));
-        Self { config, congestion: None, faults, outbox, sockets: None }
+        Self { config, congestion: None, faults, outbox, sockets: None, taken: bytes(0) }
     }
 
     fn keys(&self) -> TcpKeys {
@@ -289,6 +295,7 @@ impl Clone for Tcp {
             faults: self.faults.clone(),
             outbox: Outbox::new(self.outbox.segment),
             sockets: None,
+            taken: bytes(0),
         }
     }
 }

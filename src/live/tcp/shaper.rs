@@ -203,3 +203,22 @@ impl Shaper {
         (rate.as_bits_per_sec() > 0).then(|| (ready + bytes(length) / rate, length as usize))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::graph::Packet;
+    use crate::settings::{FromValue, Value};
+
+    #[test]
+    fn data_starts_the_idle_timeout_anew() {
+        let (mut shaper, timeout) =
+            (Shaper::new(1), Value::map([("close_when_idle", "300ms".into())]));
+        shaper.change(Fault::from_value(&timeout).unwrap(), ms(0));
+        assert!(matches!(shaper.step(ms(0)), Step::Wait(time) if time == ms(300)));
+        shaper.take(Part::of_input(SegmentKind::Data, Packet::new(bytes(9))), ms(299));
+        assert!(matches!(shaper.step(ms(299)), Step::Send(part) if part.len() == 9));
+        assert!(matches!(shaper.step(ms(598)), Step::Wait(time) if time == ms(599)));
+        assert!(matches!(shaper.step(ms(599)), Step::Close));
+    }
+}

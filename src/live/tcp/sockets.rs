@@ -5,10 +5,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::watch;
-
 use super::budget::Pool;
-use super::carrier::{Carrier, MAX_READ, Shared, Socket};
+use super::carrier::{Carrier, MAX_READ, Orders, Shared, Socket};
 use super::connection::Key;
 use super::dial::{Spare, dial};
 use super::listening::Listening;
@@ -74,7 +72,7 @@ impl Sockets {
             spare.iter().for_each(Spare::release);
             let connected = tokio::select! {
                 connected = dial(&upstream, &carrier.shared.inlet) => connected,
-                () = abandoned(&orders.ended) => return,
+                () = abandoned(&orders) => return,
             };
             match connected {
                 Some(stream) => carrier.carry(stream, orders).await,
@@ -86,10 +84,10 @@ impl Sockets {
 }
 
 /// Ends if the model ends a connection that the server is slow to accept.
-async fn abandoned(ended: &watch::Receiver<bool>) {
+async fn abandoned(orders: &Orders) {
     loop {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        if *ended.borrow() {
+        if orders.are_cancelled() {
             return;
         }
     }

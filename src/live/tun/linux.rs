@@ -15,6 +15,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use tun_rs::{DeviceBuilder, GROTable, SyncDevice, VIRTIO_NET_HDR_LEN};
 
 use super::Plan;
+use super::outflow::{Outflow, Tag, tagged};
 use super::spares::Spares;
 use crate::graph::{DropReason, Inlet, Packet};
 use crate::live::bridge::UNREACHABLE;
@@ -50,6 +51,7 @@ impl Injector {
 pub(in crate::live) struct Device {
     tun: Arc<SyncDevice>,
     inlet: Inlet,
+    outflow: Outflow,
     /// The first `waiting` hold a packet each, with room for those that join it.
     batch: Vec<Vec<u8>>,
     waiting: usize,
@@ -74,8 +76,10 @@ impl Device {
         check_tun()?;
         let (tun, name, counters) = namespace.enter(|| create(plan, &inlet))?;
         let (tun, (stopped, stop)) = (Arc::new(tun), io::pipe()?);
+        let outflow = Outflow::new(&tun);
         let reader = Reader {
             tun: tun.clone(),
+            outflow: outflow.clone(),
             inlet: inlet.clone(),
             name,
             counters,
@@ -88,6 +92,7 @@ impl Device {
         Ok(Self {
             tun,
             inlet,
+            outflow,
             batch: Vec::new(),
             waiting: 0,
             mtu: plan.mtu.into(),
@@ -104,6 +109,10 @@ impl Device {
 
     pub fn inlet(&self) -> &Inlet {
         &self.inlet
+    }
+
+    pub fn outflow(&self) -> Outflow {
+        self.outflow.clone()
     }
 
     pub fn write(&mut self, packet: &Packet) {
@@ -134,7 +143,7 @@ impl Device {
 
     /// Takes a packet that has been written, to use its memory again.
     pub fn recycle(&mut self, packet: Packet) {
-        if packet.payload_len() == self.mtu {
+        if packet.payload_len() == self.mtu && packet.value::<Tag>().is_none() {
             self.spares.give(packet);
         }
     }
@@ -210,6 +219,7 @@ fn create(plan: &Plan, inlet: &Inlet) -> io::Result<(SyncDevice, String, File)> 
 
 struct Reader {
     tun: Arc<SyncDevice>,
+    outflow: Outflow,
     inlet: Inlet,
     name: String,
     counters: File,
@@ -233,7 +243,7 @@ impl Reader {
             (Vec::from_iter((0..MAX_PIECES).map(piece)), Spares::default());
         let (mut sizes, mut packets, mut last_count) = ([0; MAX_PIECES], Vec::new(), None);
         while self.wait(stopped, last_count.is_some()) {
-            let came = Instant::now();
+            let (came, tag) = (Instant::now(), self.outflow.begin_reading());
             while packets.len() < MAX_BATCH {
                 let count = match self.tun.recv_multiple(&mut whole, &mut pieces, &mut sizes, 0) {
                     Ok(count) => count,
@@ -253,13 +263,15 @@ impl Reader {
                         false => ip::read(&piece[..size]),
                     }
                 });
-                packets.extend(read.filter_map(|(packet, to)| address(packet, to, &injector)));
+                let addressed = read.filter_map(|(packet, to)| address(packet, to, &injector));
+                packets.extend(addressed.map(|packet| tagged(packet, &tag, self.mtu)));
             }
             let is_busy = !packets.is_empty();
             if is_busy {
                 // The inlet counts what it has no room for.
                 _ = self.inlet.send_all(came, packets.drain(..));
             }
+            drop(tag);
             if came - *last_count.get_or_insert(came) >= DROP_COUNT_PERIOD {
                 self.count_kernel_drops();
                 last_count = is_busy.then_some(came);

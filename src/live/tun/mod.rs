@@ -4,6 +4,8 @@
 #[cfg_attr(not(target_os = "linux"), path = "unsupported.rs")]
 mod device;
 #[cfg(target_os = "linux")]
+mod outflow;
+#[cfg(target_os = "linux")]
 mod spares;
 
 use std::net::IpAddr;
@@ -23,7 +25,10 @@ use crate::units::{Size, bytes};
 #[cfg(not(target_os = "linux"))]
 use device::Device;
 #[cfg(target_os = "linux")]
-pub(super) use device::{Device, Injector};
+pub(super) use {
+    device::{Device, Injector},
+    outflow::{Outflow, SentSoFar},
+};
 
 keys! {
     pub(crate) struct TunKeys {
@@ -134,6 +139,12 @@ impl Tun {
     #[must_use]
     pub fn to(self, gateway: impl Into<Target>) -> Self {
         Self { to: Some(gateway.into()), ..self }
+    }
+
+    /// `None` unless it is open.
+    #[cfg(target_os = "linux")]
+    pub(super) fn outflow(&self) -> Option<Outflow> {
+        self.device.as_ref().map(Device::outflow)
     }
 
     /// For one that is open. `make` is given its device and its MTU.

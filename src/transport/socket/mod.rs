@@ -76,6 +76,23 @@ pub(crate) struct Tally {
     pub rtt: Option<Time>,
 }
 
+/// What a socket has yet to deliver, in bytes. A FIN counts as one.
+#[cfg(feature = "live")]
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct SendQueue {
+    pub unacknowledged: u64,
+    /// The part of that which is not in flight.
+    pub unsent: u64,
+}
+
+#[cfg(feature = "live")]
+impl SendQueue {
+    /// Whether it waits for the peer to open its window.
+    pub fn is_blocked(self) -> bool {
+        self.unsent > 0 && self.unsent == self.unacknowledged
+    }
+}
+
 pub(crate) struct Transmit {
     /// The owner fills in the connection and the ports.
     pub header: TcpHeader,
@@ -323,6 +340,14 @@ impl Socket {
 
     pub fn is_shut_down(&self) -> bool {
         self.sender.is_shut
+    }
+
+    /// It is empty once the connection has failed.
+    #[cfg(feature = "live")]
+    pub fn send_queue(&self) -> SendQueue {
+        let Sender { unacked, next, written, is_shut, .. } = self.sender;
+        let end = if self.failure().is_some() { 0 } else { written + u64::from(is_shut) };
+        SendQueue { unacknowledged: end.saturating_sub(unacked), unsent: end.saturating_sub(next) }
     }
 
     /// Takes back the counted bytes that have not been sent.

@@ -2,6 +2,7 @@
 
 mod command;
 mod congestion;
+mod endings;
 mod faults;
 mod limits;
 mod toxiproxy;

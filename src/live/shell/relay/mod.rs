@@ -19,6 +19,7 @@ use tokio::runtime;
 
 use super::addresses::{Addresses, Role};
 use crate::graph::{DropReason, Inlet, NodeId, Packet, Trouble};
+use crate::live::forward::Joins;
 use crate::live::namespace::Namespace;
 use crate::live::probe::{Kind, Probe, error_about};
 use crate::live::tun::{Device, Gate, Injector};
@@ -31,6 +32,7 @@ pub(super) struct Relay {
     pub addresses: Addresses,
     pub far: Arc<Namespace>,
     pub inlet: Inlet,
+    pub joins: Joins,
     /// The node at the link's near end.
     inside: NodeId,
     injector: Injector,
@@ -52,18 +54,13 @@ pub(super) struct Checkpoint {
 impl Relay {
     /// `device` is the one in `far`.
     pub fn new(addresses: Addresses, far: Arc<Namespace>, device: &Device, inside: NodeId) -> Self {
-        let (inlet, injector, (progress, tcp, udp, pings)) =
+        let (inlet, injector, (joins, progress, tcp, udp, pings)) =
             (device.inlet().clone(), device.injector(), Default::default());
-        Self { addresses, far, inlet, inside, injector, progress, tcp, udp, pings }
+        Self { addresses, far, inlet, joins, inside, injector, progress, tcp, udp, pings }
     }
 
     pub fn progress(&self) -> u64 {
         self.progress.load(Ordering::Relaxed)
-    }
-
-    /// The bytes of TCP that wait for a server to take them.
-    pub fn backlog(&self) -> u64 {
-        self.tcp.backlog.load(Ordering::Relaxed)
     }
 
     fn note_progress(&self) {

@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::convert::Infallible;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
@@ -14,8 +13,9 @@ use tokio::sync::oneshot;
 use super::Relay;
 use crate::engine::lock;
 use crate::graph::{Inlet, Trouble};
+use crate::live::closing::TcpEnd;
 use crate::live::descriptors;
-use crate::live::forward::{accept, dial, join, listen, on_machine, set_abortive};
+use crate::live::forward::{accept, dial, listen, on_machine};
 use crate::live::probe::Probe;
 
 const MAX_CONNECTIONS: usize = 20_000;
@@ -27,7 +27,6 @@ pub(super) struct Connections {
     /// By client, server and the SYN's sequence number: whether the far kernel is ready for it.
     known: Mutex<HashMap<(SocketAddr, SocketAddr, u32), bool>>,
     listeners: Mutex<HashMap<SocketAddr, Weak<Listener>>>,
-    pub backlog: AtomicU64,
 }
 
 /// The far namespace listens on an address only while a handshake is expected there.
@@ -85,7 +84,7 @@ pub(super) fn note_reset(relay: &Relay, probe: Probe) {
 async fn carry(relay: &Relay, key: (SocketAddr, SocketAddr, u32), syn: &[u8]) -> io::Result<()> {
     let (from, to, _) = key;
     let server = dial(on_machine, &relay.addresses.targets(to)).await?;
-    set_abortive(&server);
+    server.set_abortive();
     let (listener, (accepted, client)) = (listener_at(relay, to)?, oneshot::channel());
     lock(&listener.expected).insert(from, accepted);
     lock(&relay.tcp.known).insert(key, true);
@@ -97,7 +96,7 @@ async fn carry(relay: &Relay, key: (SocketAddr, SocketAddr, u32), syn: &[u8]) ->
     lock(&listener.expected).retain(|_, waiter| !waiter.is_closed());
     drop(listener);
     if let Ok(Ok(client)) = client {
-        join(client, server, Some(&relay.tcp.backlog)).await;
+        relay.joins.join(client, server).await;
     }
     Ok(())
 }
@@ -118,7 +117,7 @@ impl Listener {
     async fn hand_out(&self, inlet: &Inlet) -> Infallible {
         loop {
             let (client, from) = accept(&self.socket, inlet).await;
-            set_abortive(&client);
+            client.set_abortive();
             if let Some(waiter) = lock(&self.expected).remove(&from) {
                 _ = waiter.send(client);
             }
