@@ -6,12 +6,14 @@ use std::time::Duration;
 
 use axum::Router;
 use hyper::server::conn::http1;
+use hyper::service::{Service as _, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
+use super::peer::Peer;
 use crate::live::{Address, IoThread};
 use crate::units::Time;
 
@@ -32,7 +34,7 @@ pub(super) struct Service {
     linger: Box<dyn Fn() -> Time + Send>,
     closing: watch::Sender<()>,
     closed: std::sync::mpsc::Receiver<()>,
-    _io_thread: IoThread,
+    pub io_thread: IoThread,
 }
 
 impl Service {
@@ -59,7 +61,7 @@ impl Service {
             _ = places.acquire_many(MAX_CONNECTIONS).await;
             _ = done.send(());
         });
-        Ok(Self { linger: Box::new(linger), closing, closed, _io_thread: io_thread })
+        Ok(Self { linger: Box::new(linger), closing, closed, io_thread })
     }
 }
 
@@ -97,7 +99,12 @@ async fn converse(stream: TcpStream, routes: Router, mut close: watch::Receiver<
     _ = stream.set_nodelay(true);
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(HEAD_PATIENCE).max_buf_size(64 << 10);
-    let connection = http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes));
+    let (peer, routes) = (Peer::of(&stream), TowerToHyperService::new(routes));
+    let serve = service_fn(move |mut request| {
+        request.extensions_mut().insert(peer.clone());
+        routes.call(request)
+    });
+    let connection = http.serve_connection(TokioIo::new(stream), serve);
     let mut connection = std::pin::pin!(connection);
     tokio::select! {
         _ = connection.as_mut() => return,

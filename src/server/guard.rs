@@ -13,6 +13,7 @@ use axum::response::Response;
 use subtle::ConstantTimeEq;
 
 use super::api::Refusal;
+use super::peer::Peer;
 
 pub(super) struct Guard {
     pub token: Option<String>,
@@ -24,7 +25,7 @@ impl Guard {
         routes.layer(from_fn_with_state(Arc::new(self), admit))
     }
 
-    fn check(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+    fn check(&self, headers: &HeaderMap, peer: Option<&Peer>) -> Result<(), Refusal> {
         let header = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
         let (host, forbid) =
             (header(HOST), |cause| Err(Refusal::new(StatusCode::FORBIDDEN, cause)));
@@ -52,6 +53,10 @@ impl Guard {
             (None, _) if !host.is_none_or(is_this_machine) => {
                 forbid("the Host must be localhost or a loopback address")
             }
+            (None, _) if !peer.is_some_and(Peer::is_own_user) => Err(Refusal::new(
+                StatusCode::UNAUTHORIZED,
+                "this run is another user's, and was started with no token to share",
+            )),
             (None, _) => Ok(()),
         }
     }
@@ -70,6 +75,6 @@ async fn admit(
     request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
-    guard.check(request.headers())?;
+    guard.check(request.headers(), request.extensions().get())?;
     Ok(next.run(request).await)
 }

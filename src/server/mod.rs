@@ -7,6 +7,8 @@ mod api;
 mod connections;
 mod guard;
 mod page;
+mod peer;
+pub(crate) mod runs;
 pub(crate) mod toxiproxy;
 
 use std::fmt;
@@ -63,7 +65,8 @@ impl Server {
         }
     }
 
-    /// Has `/api` need `Authorization: Bearer TOKEN`. With no token, it answers only on loopback.
+    /// Has `/api` need `Authorization: Bearer TOKEN`. With no token, it answers only on loopback, and on
+    /// Linux only this process's user and root.
     #[must_use]
     pub fn token(self, token: impl Into<String>) -> Self {
         Self { token: Some(token.into()), ..self }
@@ -131,7 +134,13 @@ impl Server {
             .fallback(api::no_such_route);
         let linger =
             move || if asked.report().run().has_ended() { self.linger } else { Time::ZERO };
-        network.keep(Service::start(listener, routes, linger)?);
+        let service = Service::start(listener, routes, linger)?;
+        if let Err(error) = runs::announce(bound, service.io_thread.runtime()) {
+            network
+                .handle()
+                .warn(format!("`wirepace ctl` will find this run only with --http: {error}"));
+        }
+        network.keep(service);
         Ok(bound)
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::Subcommand;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::http::{Method, Request};
-use wirepace::internal::read_text;
+use wirepace::internal::{own_runs, read_text};
 use wirepace::{Address, Value};
 
 use crate::failure::Failure;
@@ -19,9 +19,9 @@ const LINK_NODES: [&str; 5] = ["link", "uplink", "downlink", "up_queue", "down_q
 
 #[derive(clap::Args)]
 pub struct Ctl {
-    /// Where the run serves
-    #[arg(long, global = true, value_name = "ADDR", env = "WIREPACE_HTTP", default_value = DEFAULT_ADDRESS)]
-    http: Address,
+    /// Where the run serves [default: your only run, or if you have none, 127.0.0.1:9464]
+    #[arg(long, global = true, value_name = "ADDR", env = "WIREPACE_HTTP")]
+    http: Option<Address>,
     /// The run's token, if it has one
     #[arg(
         long,
@@ -156,11 +156,12 @@ impl Ctl {
             }
             Order::Stop => plain(Method::POST, "stop"),
         };
-        let answer = self.send(method, &route, body)?;
+        let address = self.address()?;
+        let answer = self.send(address, method, &route, body)?;
         if self.json || matches!(self.order, Order::Report) {
             return crate::outputs::print(&answer);
         }
-        let answer: Value = serde_json::from_str(&answer).map_err(|_| self.is_no_run())?;
+        let answer: Value = serde_json::from_str(&answer).map_err(|_| is_no_run(address))?;
         crate::outputs::print(&if route.starts_with("nodes") {
             describe_nodes(&answer)
         } else {
@@ -168,8 +169,27 @@ impl Ctl {
         })
     }
 
-    fn send(&self, method: Method, route: &str, body: Option<Value>) -> Result<String, Failure> {
-        let address = self.http.resolve().map(past_the_link).map_err(Failure::bad_input)?;
+    fn address(&self) -> Result<SocketAddr, Failure> {
+        if let Some(given) = &self.http {
+            return given.resolve().map(past_the_link).map_err(Failure::bad_input);
+        }
+        match &own_runs()[..] {
+            [] => DEFAULT_ADDRESS.parse().map_err(Failure::bad_input),
+            [only] => Ok(only.address),
+            several => Err(Failure::bad_input(format_args!(
+                "you have several runs; choose one with --http or WIREPACE_HTTP:{}",
+                String::from_iter(several.iter().map(|run| format!("\n  {run}")))
+            ))),
+        }
+    }
+
+    fn send(
+        &self,
+        address: SocketAddr,
+        method: Method,
+        route: &str,
+        body: Option<Value>,
+    ) -> Result<String, Failure> {
         let mut request =
             Request::builder().method(method).uri(format!("http://{address}/api/{route}"));
         if let Some(token) = &self.token {
@@ -199,18 +219,14 @@ impl Ctl {
         let error = error
             .as_ref()
             .and_then(|body| body.get("error")?.as_text())
-            .ok_or_else(|| self.is_no_run())?;
+            .ok_or_else(|| is_no_run(address))?;
         Err(match response.status().as_u16() {
-            401 => {
+            401 if !error.contains("another user") => {
                 Failure::bad_input(format_args!("{error}; give it with --token or WIREPACE_TOKEN"))
             }
             409 | 410 | 429 => Failure::while_running(error),
             _ => Failure::bad_input(error),
         })
-    }
-
-    fn is_no_run(&self) -> Failure {
-        Failure::while_running(format_args!("what answers at {} is not wirepace", self.http))
     }
 
     fn describe_status(&self, status: &Value) -> String {
@@ -228,6 +244,10 @@ impl Ctl {
             events.unwrap_or_default()
         )
     }
+}
+
+fn is_no_run(address: SocketAddr) -> Failure {
+    Failure::while_running(format_args!("what answers at {address} is not wirepace"))
 }
 
 fn read_settings(node: &str, settings: &[(String, String)]) -> Result<Value, Failure> {

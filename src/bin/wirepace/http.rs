@@ -40,7 +40,7 @@ pub fn start(
             if error.kind() != ErrorKind::AddrInUse {
                 return Err(error);
             }
-            notice(format!("{DEFAULT_ADDRESS} is in use, so this serves on a free port; give `ctl` that as --http."));
+            notice(format!("{DEFAULT_ADDRESS} is in use, so this serves on a free port."));
             serve("127.0.0.1:0")
         }),
         None if flags.metrics_of.is_empty() => {

@@ -1,6 +1,7 @@
 //! Toxiproxy's HTTP API, over our proxies. `docs/proxy.md` lists the differences.
 
 mod error;
+mod guard;
 mod json;
 mod proxies;
 mod route;
@@ -17,6 +18,7 @@ use super::connections::{Service, listen};
 use crate::engine::lock;
 use crate::live::Address;
 use crate::units::Time;
+use guard::Guard;
 use proxies::Proxies;
 
 /// Of a request, and of a config file.
@@ -40,9 +42,10 @@ impl Toxiproxy {
             return Err(io::Error::new(io::ErrorKind::InvalidData, error.cause));
         }
         let listener = listen(address)?;
-        let (address, proxies) = (listener.local_addr()?, Arc::new(Mutex::new(proxies)));
-        let _service = Service::start(listener, routes::all(proxies.clone()), || Time::ZERO)?;
-        Ok(Self { address, _service, proxies })
+        let (bound, proxies) = (listener.local_addr()?, Arc::new(Mutex::new(proxies)));
+        let routes = Guard::new(address, bound).protect(routes::all(proxies.clone()));
+        let _service = Service::start(listener, routes, || Time::ZERO)?;
+        Ok(Self { address: bound, _service, proxies })
     }
 
     /// Where the API is.

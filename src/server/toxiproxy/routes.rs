@@ -8,7 +8,6 @@ use axum::Router;
 use axum::body::to_bytes;
 use axum::extract::{FromRequestParts, Path, Request, State};
 use axum::http::StatusCode;
-use axum::http::header::{CONTENT_TYPE, USER_AGENT};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, MethodRouter};
 use serde_json::{Value as Json, json};
@@ -77,11 +76,6 @@ pub(super) fn all(proxies: Shared) -> Router {
 }
 
 async fn serve(handler: Handler, proxies: Shared, request: Request) -> Response {
-    let agent = request.headers().get(USER_AGENT);
-    if agent.is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/")) {
-        let plain = [(CONTENT_TYPE, "text/plain; charset=utf-8")];
-        return (StatusCode::FORBIDDEN, plain, "User agent not allowed\n").into_response();
-    }
     let (mut head, body) = request.into_parts();
     let answer = async {
         let names = Path::<Vec<String>>::from_request_parts(&mut head, &()).await;

@@ -253,3 +253,40 @@ fn toxics_on_the_shared_link_add_their_losses_and_replace_nothing_in_silence() {
         http_get(api.address, "/metrics")?.lines().any(is_lost).then_some(())
     });
 }
+
+#[test]
+fn a_reply_comes_before_the_close_that_stands_for_a_reset() {
+    let (api, server) = (Api::start(&[]), Server::new());
+    let listen = api.create(server.address());
+    for _ in 0..40 {
+        assert!(
+            super::endings::refuse_an_upload(server.connect(listen)) == crate::tcp::noise(8000)
+        );
+    }
+}
+
+#[test]
+fn a_web_page_is_refused_and_a_client_under_a_containers_name_is_not() {
+    let api = Api::start(&[]);
+    let status =
+        |headers: &str| crate::control::request(api.address, "GET /version", headers, "").0;
+    let own_origin = format!("Origin: http://{}\r\n", api.address);
+    for page in [
+        "Origin: http://evil.test\r\n",
+        "Origin: null\r\n",
+        &own_origin,
+        "Host: evil.test:8474\r\n",
+    ] {
+        assert_eq!(status(page), 403, "{page}");
+    }
+    for host in [
+        "toxiproxy:8474",
+        "my_app-toxiproxy-1",
+        "localhost",
+        "[::1]:8474",
+        "10.0.0.1",
+        "host.docker.internal",
+    ] {
+        assert_eq!(status(&format!("Host: {host}\r\n")), 200, "{host}");
+    }
+}
