@@ -190,9 +190,14 @@ impl Scenario {
         self.finish(false, Builder::build).map(|network| self.linted(network))
     }
 
-    /// Checks it as [`build`](Self::build) does, but opens no socket.
+    /// Checks it as [`build`](Self::build) does, but opens no socket. A change of its timeline that the run is
+    /// sure to refuse is a problem too.
     pub fn check(&self) -> Result<Outline, ScenarioError> {
-        Ok(self.assemble()?.outline())
+        let strictly = |mut builder: Builder| {
+            builder.is_strict = true;
+            builder.assemble()
+        };
+        Ok(self.linted(self.finish(false, strictly)?).outline())
     }
 
     /// Its network as a builder, to which nodes, chains and callbacks can be added.

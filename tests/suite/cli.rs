@@ -141,11 +141,45 @@ fn a_failed_run_says_why_and_still_reports() {
 }
 
 #[test]
+fn check_tries_a_change_on_each_type_of_a_large_tag() {
+    let channels = (0..150).map(|number| format!("c{number}: {{type: channel, tags: all}}"));
+    let scenario = format!(
+        "nodes: {{{}, last: {{type: gather, tags: all}}, end: {{type: endpoint}}}}
+chains: [[{}, last, end]]
+timeline: [{{at: 1s, node: all, set: {{delay: 1ms}}}}]",
+        Vec::from_iter(channels).join(", "),
+        Vec::from_iter((0..150).map(|number| format!("c{number}"))).join(", ")
+    );
+    assert_mentions(command(&scenario, "check net.yaml", 2).1, &["last", "delay"]);
+}
+
+#[test]
+fn a_run_that_goes_on_without_a_change_of_its_timeline_fails_after_its_report() {
+    // Only its second time takes the rate to zero.
+    let scenario = format!(
+        "{}timeline: [{{at: 2ms, every: 1ms, count: 2, node: wan, set: {{rate: {{minus: 1Mbit/s}}}}}}]",
+        LINE.replace("channel, delay: 20ms", "restrict, rate: 2Mbit/s")
+    );
+    let (stdout, stderr) = command(&scenario, "run net.yaml", 1);
+    assert_mentions(stdout, &["10 created"]);
+    assert_mentions(
+        stderr,
+        &["error: the run went on without 1 of its timeline's changes; at 3ms:"],
+    );
+    assert_mentions(
+        command(&scenario, "sweep net.yaml --out out --seeds 2", 1).1,
+        &["2 of the 2 runs failed"],
+    );
+}
+
+#[test]
 fn a_paced_run_finds_a_free_port_when_its_own_is_taken() {
-    // If this fails, something else holds the port, which serves as well.
-    let _taken = TcpListener::bind("127.0.0.1:9464");
+    let taken = TcpListener::bind("127.0.0.1:9464");
     let (stdout, stderr) = command(LINE, "run net.yaml --paced", 0);
-    assert_mentions(stderr, &["127.0.0.1:9464 is in use", "Watch it at http://127.0.0.1:"]);
+    // Whatever else held the port may have let it go.
+    let has_own_port = taken.is_err() && stderr.contains("http://127.0.0.1:9464/");
+    assert!(has_own_port || stderr.contains("127.0.0.1:9464 is in use"), "{stderr}");
+    assert_mentions(stderr, &["Watch it at http://127.0.0.1:"]);
     assert_mentions(stdout, &["Pacing: "]);
 }
 
@@ -181,8 +215,8 @@ mod signalled {
     #[test]
     fn a_signal_that_was_ignored_at_start_stays_ignored_and_a_run_cut_short_says_so() {
         let commands = [
-            "run config/demo.yaml --paced --json --http 0",
-            "proxy --udp --listen 0 --to 9 --duration 1min --json --http 0",
+            "run config/demo.yaml --paced --duration 10min --json --http 0",
+            "proxy --udp --listen 0 --to 9 --duration 10min --json --http 0",
         ];
         for command in commands {
             let args: Vec<_> = command.split(' ').collect();

@@ -13,6 +13,7 @@ mod events;
 mod extension;
 mod fabric;
 mod failures;
+mod files;
 mod filters;
 mod fixtures;
 mod guarantees;

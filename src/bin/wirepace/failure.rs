@@ -31,6 +31,12 @@ impl Failure {
         Self { message: message.to_string(), status: if is_missing { 127 } else { 126 } }
     }
 
+    /// What makes a run that has ended a failure: a rule that stopped it, or a change that it went on without.
+    pub fn of_report(report: &Report) -> Result<(), Self> {
+        Self::if_stopped(report)?;
+        report.refused_change().map_or(Ok(()), |cause| Err(Self::while_running(cause)))
+    }
+
     /// Says which rule ended the run, if one did, and why.
     pub fn if_stopped(report: &Report) -> Result<(), Self> {
         let Some(stop) = report.stopped_by() else { return Ok(()) };

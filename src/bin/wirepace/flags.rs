@@ -57,7 +57,7 @@ pub struct RunFlags {
     /// Go on serving for this long after the run, for a last scrape
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub linger: Option<Time>,
-    /// What /api then needs [default: none on loopback, and elsewhere a random one]
+    /// What /api then needs, of any user [default: none for you on loopback, and elsewhere a random one]
     #[arg(long, value_name = "TOKEN", env = "WIREPACE_TOKEN", hide_env_values = true)]
     pub token: Option<String>,
 }

@@ -1,11 +1,10 @@
 //! `wirepace init`: a starter scenario, and the files for Prometheus and Grafana.
 
-use std::fs::{self, File};
-use std::io::Write;
 use std::path::Path;
 
 use crate::failure::Failure;
-use crate::outputs::{cannot_write, print};
+use crate::files::Claims;
+use crate::outputs::print;
 
 macro_rules! from_config {
     ($($name:literal),*) => {[$(($name, include_str!(concat!("../../../config/", $name)))),*]};
@@ -29,20 +28,25 @@ In that folder:
 ";
 
 pub fn run(folder: &Path) -> Result<(), Failure> {
+    let (mut claims, mut files) = (Claims::default(), Vec::new());
     for (name, text) in FILES {
         let path = folder.join(name);
-        let is_kept = path.symlink_metadata().is_ok();
-        if !is_kept {
-            // Their comments name paths in the repository.
-            create(&path, &text.replace("config/", ""))
-                .map_err(|error| cannot_write(&path, error))?;
-        }
-        print(&format!("{} {}\n", if is_kept { "kept " } else { "wrote" }, path.display()))?;
+        let mut claim = || {
+            path.parent().map_or(Ok(()), |parent| claims.folder(parent))?;
+            claims.document(&path)
+        };
+        let file = path.symlink_metadata().is_err().then(&mut claim).transpose()?;
+        files.push((path, file, text));
+    }
+    claims.commit()?;
+    for (path, file, text) in files {
+        // Their comments name paths in the repository.
+        let written = file.map(|file| file.write(&text.replace("config/", ""))).transpose()?;
+        print(&format!(
+            "{} {}\n",
+            if written.is_some() { "wrote" } else { "kept " },
+            path.display()
+        ))?;
     }
     print(NEXT)
-}
-
-fn create(path: &Path, text: &str) -> std::io::Result<()> {
-    path.parent().map_or(Ok(()), fs::create_dir_all)?;
-    File::create_new(path)?.write_all(text.as_bytes())
 }

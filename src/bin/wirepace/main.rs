@@ -4,6 +4,7 @@ mod args;
 mod console;
 mod ctl;
 mod failure;
+mod files;
 mod flags;
 mod help;
 mod http;

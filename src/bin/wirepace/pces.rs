@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -11,8 +11,8 @@ use wirepace::{Clock, ModelFolder, Scenario, Time, ms, ns, secs, us};
 
 use crate::console::warn;
 use crate::failure::Failure;
+use crate::files::{Claims, Readers, cannot_write, write_failed};
 use crate::model::ArrivalFlags;
-use crate::outputs::{cannot_write, check_apart};
 use crate::run;
 
 pub const HELP: &str = "\
@@ -177,8 +177,8 @@ pub fn run(arguments: &[String]) -> Result<(), Failure> {
     let (csv, trace) =
         (output.join(flags.require("csv")?), flags.text("trace").map(|name| output.join(name)));
     let named = FILES.into_iter().filter_map(|stem| Some((stem, flags.text(stem)?)));
-    let inputs: Vec<_> = named.clone().map(|(_, path)| input.join(path)).collect();
-    check_apart(trace.as_deref().into_iter().chain([&*csv]), inputs.iter().map(PathBuf::as_path))?;
+    let mut claims = Claims::default();
+    claims.protect(arguments.get(1).filter(|_| arguments[0] == "-is"));
 
     let folder =
         named.fold(ModelFolder::open(input)?, |folder, (stem, path)| folder.file(stem, path));
@@ -187,51 +187,62 @@ pub fn run(arguments: &[String]) -> Result<(), Failure> {
     let symbols: Vec<_> =
         experiments.iter().filter(|one| one.name() == name).flat_map(|one| one.symbols()).collect();
     let scenario = flags.scenario(&folder)?;
+    claims.protect(folder.files());
     let mut network = scenario.build()?;
     let results = PcesResults::attach(&mut network);
     let table = || results.csv(name, &symbols, flags.text("column"), form, unit);
 
-    fs::create_dir_all(&output).map_err(|error| cannot_write(&output, error))?;
-    let mut file = open_results(&csv, &table().0)?;
-    if let Some(path) = &trace {
-        let file = File::create(path).map_err(|error| cannot_write(path, error))?;
-        if scenario.get("trace").is_some_and(|chosen| chosen.to_string() != "[]") {
-            network.trace_to(file);
-        }
+    claims.folder(&output)?;
+    let trace = trace.map(|path| claims.stream(&path, Readers::Usual)).transpose()?;
+    claims.check_apart(&csv)?;
+    // So that a file which cannot be written is refused before the run.
+    add_rows(&csv, "", "").map_err(|error| cannot_write(&csv, error))?;
+    let is_traced = scenario.get("trace").is_some_and(|chosen| chosen.to_string() != "[]");
+    if let Some(file) = trace.filter(|_| is_traced) {
+        network.trace_to(file);
     }
     run::pass_on_warnings(&mut network);
     crate::signals::stop_on_signal(network.handle())?;
+    claims.commit()?;
     crate::progress::show(&mut network, scenario.duration()?);
     network.run(Clock::fast(), scenario.duration()?)?;
     crate::signals::warn_if_interrupted(network.now());
-    let rows = table().1;
+    let (header, rows) = table();
     if rows.is_empty() {
         warn("nothing was measured");
     } else if rows.contains(",0,,\n") {
         warn("a measure has too few values for -batch and -skip, and so no mean");
     }
-    file.write_all(rows.as_bytes()).map_err(|error| {
-        Failure::while_running(format_args!("cannot write {}: {error}", csv.display()))
-    })
+    add_rows(&csv, &header, &rows).map_err(|error| write_failed(&csv, error))
 }
 
-/// Opens it to add rows to, and gives a new one its header.
-fn open_results(path: &Path, header: &str) -> Result<File, Failure> {
-    let failed = |error| cannot_write(path, error);
-    let mut file =
-        File::options().read(true).append(true).create(true).open(path).map_err(failed)?;
+/// Adds all of `rows` or none, after `header` if the file is new. Several runs may add to one file.
+fn add_rows(path: &Path, header: &str, rows: &str) -> io::Result<()> {
+    let is_new = !path.exists();
+    let mut file = File::options().read(true).append(true).create(true).open(path)?;
     let mut first = String::new();
     if path.is_file() {
-        BufReader::new((&file).take(MAX_HEADER_BYTES)).read_line(&mut first).map_err(failed)?;
+        // Where a file system has no locks, the file is written without one.
+        _ = file.lock();
+        if !path.exists() {
+            return add_rows(path, header, rows);
+        }
+        BufReader::new((&file).take(MAX_HEADER_BYTES)).read_line(&mut first)?;
     }
-    if first.is_empty() {
-        file.write_all(header.as_bytes()).map_err(failed)?;
-    } else if first.trim_end() != header.trim_end() {
+    if !first.is_empty() && !header.is_empty() && first.trim_end() != header.trim_end() {
         warn(format_args!(
             "{} has other columns than the rows added to it: {}",
             path.display(),
             header.trim_end()
         ));
     }
-    Ok(file)
+    let (length, header) = (file.metadata()?.len(), if first.is_empty() { header } else { "" });
+    let written = file.write_all([header, rows].concat().as_bytes());
+    if written.is_err() {
+        _ = file.set_len(length);
+    }
+    if is_new && file.metadata()?.len() == 0 {
+        fs::remove_file(path.canonicalize()?)?;
+    }
+    written
 }

@@ -9,8 +9,8 @@ use wirepace::{Address, FromValue, Value};
 use crate::console::tell;
 use crate::failure::Failure;
 use crate::flags::{RunFlags, parse_assignment};
-use crate::link::{LinkFlags, in_terms_of_flags};
-use crate::run::{self, Plain};
+use crate::link::LinkFlags;
+use crate::run::{self, Origin};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("protocol").required(true).multiple(true))]
@@ -106,6 +106,6 @@ pub fn run(own: &ProxyFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), F
         }
     }
     run::allow_many_sockets();
-    let files = Plain { usual_capture: (ports.len() == 1).then_some("client") };
-    run::to_the_end(run::prepare(scenario.into(), flags, &files, in_terms_of_flags)?, flags)
+    let origin = Origin::of_flags((ports.len() == 1).then_some("client"));
+    run::to_the_end(run::prepare(scenario.into(), flags, origin)?, flags)
 }

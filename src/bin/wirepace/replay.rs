@@ -5,10 +5,10 @@ use std::path::Path;
 use wirepace::{Recording, ReplayError};
 
 use crate::failure::Failure;
+use crate::files::{Claims, Readers};
 use crate::flags::Overrides;
-use crate::outputs::{Outputs, check_apart};
-use crate::run::{self, Plain};
-use crate::signals;
+use crate::outputs::Outputs;
+use crate::{run, signals};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum HeldScript {
@@ -24,7 +24,6 @@ pub fn run(
     overrides: &Overrides,
     outputs: &Outputs,
 ) -> Result<(), Failure> {
-    check_apart(outputs.paths(), [path])?;
     let mut recording = Recording::open(path)?;
     overrides.set.iter().try_for_each(|(key, value)| recording.set(key, value))?;
     overrides.warn_if_replaced([]);
@@ -38,8 +37,12 @@ pub fn run(
     }
     let mut network = recording.build()?;
     let usual_capture = ["client", "inside"].into_iter().find(|&node| network.find(node).is_some());
-    let page = outputs.attach(&mut network, &Plain { usual_capture })?;
+    let mut claims = Claims::default();
+    claims.protect(recording.files().into_iter().chain([path.into()]));
+    // Any line of the recording may have a payload.
+    let page = outputs.attach(&mut network, &mut claims, usual_capture, Readers::Owner)?;
     signals::stop_on_signal(network.handle())?;
+    claims.commit()?;
 
     let outcome = recording.replay(&mut network);
     network.warnings().iter().for_each(crate::warn);

@@ -11,20 +11,32 @@ use wirepace::{
 
 use crate::console::{tell, warn};
 use crate::failure::Failure;
+use crate::files::{Claims, Readers, cannot_write};
 use crate::flags::{Behind, RunFlags};
+use crate::link::in_terms_of_flags;
 use crate::model::ModelFlags;
-use crate::outputs::{Files, Page, cannot_write, check_apart, create, print};
+use crate::outputs::{Page, print};
 use crate::signals::{is_signalled, stop_on_signal, warn_if_interrupted};
 use crate::{http, progress};
 
-/// Files that belong to whoever runs the command.
-pub struct Plain<'a> {
+/// What differs between the commands that run a scenario.
+#[derive(Clone, Copy)]
+pub struct Origin<'a> {
+    /// The file or the folder that the scenario came from.
+    pub path: Option<&'a Path>,
+    /// The node that `--pcap` captures at if it names none.
     pub usual_capture: Option<&'a str>,
+    /// Words what is wrong with the scenario.
+    pub explain: fn(ScenarioError) -> Failure,
 }
 
-impl Files for Plain<'_> {
-    fn usual_capture(&self) -> Option<&str> {
-        self.usual_capture
+impl<'a> Origin<'a> {
+    pub fn of_model(model: &'a ModelFlags) -> Self {
+        Self { path: Some(&model.path), usual_capture: None, explain: Failure::from }
+    }
+
+    pub fn of_flags(usual_capture: Option<&'a str>) -> Self {
+        Self { path: None, usual_capture, explain: in_terms_of_flags }
     }
 }
 
@@ -33,6 +45,7 @@ pub struct Prepared {
     pub clock: Clock,
     pub duration: Option<Time>,
     pub page: Page,
+    pub claims: Claims,
     /// The items of the scenario's `programs`.
     pub programs: Vec<Value>,
     is_endless: bool,
@@ -44,25 +57,23 @@ pub fn allow_many_sockets() {
 }
 
 pub fn run(model: &ModelFlags, flags: &RunFlags) -> Result<(), Failure> {
-    check_apart(flags.outputs.paths().chain(flags.record.as_deref()), [&*model.path])?;
     allow_many_sockets();
     let mut scenarios = model.load_all()?;
     match scenarios.pop_if(|(experiment, _)| experiment.is_none() || model.experiment.is_some()) {
-        Some((_, only)) => {
-            to_the_end(prepare(only, flags, &Plain { usual_capture: None }, Failure::from)?, flags)
-        }
-        None => run_experiments(scenarios, flags),
+        Some((_, only)) => to_the_end(prepare(only, flags, Origin::of_model(model))?, flags),
+        None => run_experiments(scenarios, Origin::of_model(model), flags),
     }
 }
 
 /// Runs each in turn, and prints their reports under their names.
 fn run_experiments(
     scenarios: Vec<(Option<Experiment>, Scenario)>,
+    origin: Origin,
     flags: &RunFlags,
 ) -> Result<(), Failure> {
     let is_of_one_run =
         flags.paused || flags.http.is_some() || flags.linger.is_some() || flags.record.is_some();
-    if is_of_one_run || flags.outputs.paths().next().is_some() {
+    if is_of_one_run || flags.outputs.writes_files() {
         return Err(Failure::bad_input(
             "this has several experiments; to serve a run or write its files, choose one with --experiment",
         ));
@@ -70,7 +81,7 @@ fn run_experiments(
     let (mut reports, mut ending) = (IndexMap::new(), Ok(()));
     for (experiment, scenario) in scenarios.into_iter().take_while(|_| !is_signalled()) {
         let Prepared { mut network, clock, duration, is_endless, .. } =
-            prepare(scenario, flags, &Plain { usual_capture: None }, Failure::from)?;
+            prepare(scenario, flags, origin)?;
         if is_endless {
             return Err(Failure::bad_input(
                 "its arrivals or flows never end, so it needs --duration",
@@ -80,7 +91,7 @@ fn run_experiments(
         progress::show(&mut network, duration);
         let outcome = network.run(clock, duration).map_err(Failure::from);
         warn_if_interrupted(network.now());
-        ending = ending.and(outcome.and_then(|report| Failure::if_stopped(&report)));
+        ending = ending.and(outcome.and_then(|report| Failure::of_report(&report)));
         let (name, report) =
             (experiment.map(|one| one.name().to_owned()).unwrap_or_default(), network.report());
         match flags.outputs.json {
@@ -101,19 +112,12 @@ pub fn steered(mut scenario: Scenario, script: Option<&Path>) -> Result<Scenario
     Ok(scenario)
 }
 
-/// Builds the network as the flags ask. `explain` words what is wrong with the scenario.
-pub fn prepare(
-    scenario: Scenario,
-    flags: &RunFlags,
-    files: &impl Files,
-    explain: fn(ScenarioError) -> Failure,
-) -> Result<Prepared, Failure> {
+/// Builds the network as the flags ask, and claims its files.
+pub fn prepare(scenario: Scenario, flags: &RunFlags, origin: Origin) -> Result<Prepared, Failure> {
     let mut scenario = steered(flags.overrides.apply(scenario)?, flags.steer.as_deref())?;
-    let inputs = scenario.files();
-    check_apart(
-        flags.outputs.paths().chain(flags.record.as_deref()).chain(files.report()),
-        inputs.iter().chain(&flags.steer).map(AsRef::as_ref),
-    )?;
+    let mut claims = Claims::default();
+    claims.protect(scenario.files());
+    claims.protect(origin.path.into_iter().chain(flags.steer.as_deref()));
     let own = [
         flags.seed.map(|_| ("seed", "--seed")),
         flags.duration.map(|_| ("duration", "--duration")),
@@ -125,7 +129,7 @@ pub fn prepare(
     if let Some(duration) = flags.duration {
         scenario.set("duration", &duration.to_string())?;
     }
-    let (mut network, duration) = (scenario.build().map_err(explain)?, scenario.duration()?);
+    let (mut network, duration) = (scenario.build().map_err(origin.explain)?, scenario.duration()?);
     let clock = clock(flags, network.is_live());
     if !clock.is_paced()
         && (flags.when_behind.is_some() || flags.tolerance.or(flags.spin).is_some())
@@ -135,15 +139,22 @@ pub fn prepare(
         ));
     }
 
-    if flags.payloads && !network.is_live() && scenario.get("programs").is_none() {
+    let has_real_traffic = network.is_live() || scenario.get("programs").is_some();
+    if flags.payloads && !has_real_traffic {
         warn("--payloads has no effect, since only live nodes bring packets with bytes");
     }
 
-    let page = flags.outputs.attach(&mut network, files)?;
+    let readers = |is_secret| if is_secret { Readers::Owner } else { Readers::Usual };
+    let page = flags.outputs.attach(
+        &mut network,
+        &mut claims,
+        origin.usual_capture,
+        readers(has_real_traffic),
+    )?;
     if let Some(path) = &flags.record {
         let payloads = if flags.payloads { Payloads::Keep } else { Payloads::Omit };
         scenario
-            .record(&mut network, create(path, files)?, payloads)
+            .record(&mut network, claims.stream(path, readers(flags.payloads))?, payloads)
             .map_err(|e| cannot_write(path, e))?;
     }
     pass_on_warnings(&mut network);
@@ -152,17 +163,26 @@ pub fn prepare(
         .get("programs")
         .into_iter()
         .flat_map(|list| Vec::from_value(list).unwrap_or_default());
-    Ok(Prepared { network, clock, duration, page, programs: programs.collect(), is_endless })
+    Ok(Prepared {
+        network,
+        clock,
+        duration,
+        page,
+        claims,
+        programs: programs.collect(),
+        is_endless,
+    })
 }
 
 /// Runs it on this thread, and prints its report.
 pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
-    let Prepared { mut network, clock, duration, page, programs, is_endless } = prepared;
+    let Prepared { mut network, clock, duration, page, claims, programs, is_endless } = prepared;
     if !programs.is_empty() {
         warn("programs: only `wirepace lab` runs them, so this run is without");
     }
     stop_on_signal(network.handle())?;
     http::start(&mut network, flags, clock.is_paced() || flags.paused, false)?;
+    claims.commit()?;
     if network.is_live() {
         announce_listeners(&network);
     }
@@ -181,7 +201,7 @@ pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
         warn_if_interrupted(network.now());
     }
     let ending =
-        outcome.map_err(Failure::from).and_then(|report| written.and(Failure::if_stopped(&report)));
+        outcome.map_err(Failure::from).and_then(|report| written.and(Failure::of_report(&report)));
     if let Some(linger) = flags.linger {
         linger_unless_signalled(network, linger);
     }

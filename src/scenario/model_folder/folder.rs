@@ -84,6 +84,11 @@ impl ModelFolder {
         paths.filter_map(|path| Source::read(&path).ok()).any(|source| has_symbols(source.text()))
     }
 
+    /// The files that it reads.
+    pub fn files(&self) -> Vec<PathBuf> {
+        STEMS.iter().chain(&["experiments"]).filter_map(|stem| self.find(stem).ok()?).collect()
+    }
+
     /// The model, as a scenario.
     pub fn load(&self) -> Result<Scenario, ScenarioError> {
         super::translate(self)

@@ -130,6 +130,11 @@ impl Recording {
         self.scenario.register(name, read);
     }
 
+    /// The files that a [`set`](Self::set) has named. It holds all others itself.
+    pub fn files(&self) -> Vec<PathBuf> {
+        self.scenario.files()
+    }
+
     /// Whether it holds a steering script that is yet to be trusted or dropped.
     pub fn has_script(&self) -> bool {
         self.script.is_some()

@@ -1,52 +1,33 @@
 use std::ffi::OsString;
-use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
 use wirepace::internal::{
-    Caller, Control, Program, Session, Shell, ShellOptions, Signals, exit_like,
+    Caller, Control, Exit, Program, Session, Shell, ShellOptions, Signals, exit_like,
 };
 use wirepace::{FromValue, Network, Report, Time};
 
 use super::{ExecFlags, LabFlags, Reporting, ShellFlags};
 use crate::console::{tell, warn};
 use crate::failure::Failure;
+use crate::files::{Claims, Document, Readers};
 use crate::flags::RunFlags;
-use crate::link::{LinkFlags, in_terms_of_flags};
+use crate::link::LinkFlags;
 use crate::model::ModelFlags;
-use crate::outputs::{self, Files, Page, check_apart};
-use crate::run::{self, Prepared};
+use crate::outputs::Page;
+use crate::run::{self, Origin, Prepared};
 
 /// What a shell and a lab do alike around their run.
 struct Frame<'a> {
     flags: &'a RunFlags,
     reporting: &'a Reporting,
-    usual_capture: Option<&'static str>,
     caller: Option<Caller>,
     signals: Signals,
 }
 
-impl Files for Frame<'_> {
-    fn usual_capture(&self) -> Option<&str> {
-        self.usual_capture
-    }
-
-    fn report(&self) -> Option<&Path> {
-        self.reporting.report.as_deref()
-    }
-
-    fn made(&self, file: &File) -> io::Result<()> {
-        self.caller.as_ref().map_or(Ok(()), |caller| caller.take_over(file))
-    }
-}
-
 impl<'a> Frame<'a> {
     /// It comes before any thread.
-    fn new(
-        flags: &'a RunFlags,
-        reporting: &'a Reporting,
-        usual_capture: Option<&'static str>,
-    ) -> Result<Self, Failure> {
+    fn new(flags: &'a RunFlags, reporting: &'a Reporting) -> Result<Self, Failure> {
         if flags.linger.is_some() {
             return Err(Failure::bad_input("this ends with its programs, and takes no --linger"));
         } else if flags.outputs.json && reporting.quiet && reporting.report.is_none() {
@@ -54,13 +35,7 @@ impl<'a> Frame<'a> {
         }
         let (caller, signals) =
             (Caller::of_sudo(), Signals::block().map_err(Failure::while_running)?);
-        Ok(Self {
-            flags,
-            reporting,
-            usual_capture,
-            caller: caller.map_err(Failure::bad_input)?,
-            signals,
-        })
+        Ok(Self { flags, reporting, caller: caller.map_err(Failure::bad_input)?, signals })
     }
 
     fn notice(&self, text: impl std::fmt::Display) {
@@ -69,34 +44,45 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// Opens the report's file, and serves the run.
-    fn open(&self, network: &mut Network) -> Result<(Box<dyn Write>, Control), Failure> {
-        let output: Box<dyn Write> = match &self.reporting.report {
-            Some(path) => Box::new(outputs::create(path, self)?),
-            None if self.reporting.quiet => Box::new(io::sink()),
-            None => Box::new(io::stderr()),
-        };
+    /// Claims the report's file, if it has one, and serves the run.
+    fn open(
+        &self,
+        network: &mut Network,
+        claims: &mut Claims,
+    ) -> Result<(Option<Document>, Control), Failure> {
+        let file = self.reporting.report.as_ref().map(|path| claims.document(path)).transpose()?;
         let (http, token) =
             crate::http::start(network, self.flags, true, self.reporting.quiet)?.unzip();
-        Ok((output, Control { caller: self.caller.clone(), http, token: token.flatten() }))
+        Ok((file, Control { caller: self.caller.clone(), http, token: token.flatten() }))
     }
 
-    fn write(
+    /// Writes the report, and ends this process as its program ended, unless something has failed.
+    fn finish(
         &self,
         report: &Report,
-        mut output: Box<dyn Write>,
+        file: Option<Document>,
         page: Page,
+        exit: Exit,
     ) -> Result<(), Failure> {
-        let text = run::render(
-            report,
-            self.flags.outputs.json,
-            self.reporting.quiet || self.reporting.report.is_some(),
-        )?;
-        output
-            .write_all(text.as_bytes())
-            .map_err(|error| Failure::while_running(format!("cannot write the report: {error}")))?;
-        page.write(report)?;
-        Failure::if_stopped(report)
+        let text =
+            run::render(report, self.flags.outputs.json, self.reporting.quiet || file.is_some())?;
+        let failed = |error| Failure::while_running(format!("cannot write the report: {error}"));
+        let written = match file {
+            Some(file) => file.write(&text),
+            None if self.reporting.quiet => Ok(()),
+            None => io::stderr().write_all(text.as_bytes()).map_err(failed),
+        };
+        written.and(page.write(report))?;
+        Failure::if_stopped(report)?;
+        if let Err(failure) =
+            exit.delivery.map_err(Failure::while_running).and(Failure::of_report(report))
+        {
+            if exit.status.success() {
+                return Err(failure);
+            }
+            failure.report();
+        }
+        exit_like(exit.status)
     }
 }
 
@@ -109,7 +95,7 @@ fn cannot_run(command: &[OsString], error: &io::Error) -> Failure {
 }
 
 pub fn shell(own: ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), Failure> {
-    let (frame, has_ecn) = (Frame::new(flags, &own.reporting, Some("inside"))?, link.has_ecn());
+    let (frame, has_ecn) = (Frame::new(flags, &own.reporting)?, link.has_ecn());
     let link = link.link(own.reporting.quiet)?;
     let parse = |text: &String| {
         text.parse().map_err(|cause| Failure::bad_input(format_args!("--publish {text}: {cause}")))
@@ -124,34 +110,30 @@ pub fn shell(own: ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), 
     };
     let mut shell = Shell::new(options).map_err(Failure::bad_input)?;
     let scenario = shell.scenario(&link).map_err(Failure::bad_input)?;
-    let Prepared { mut network, clock, duration, page, .. } =
-        run::prepare(scenario.into(), flags, &frame, in_terms_of_flags)?;
+    let Prepared { mut network, clock, duration, page, mut claims, .. } =
+        run::prepare(scenario.into(), flags, Origin::of_flags(Some("inside")))?;
     let published = shell.attach(&mut network, has_ecn).map_err(Failure::bad_input)?;
     published.iter().for_each(|port| frame.notice(format_args!("Published: {port}")));
-    let (output, control) = frame.open(&mut network)?;
+    let (output, control) = frame.open(&mut network, &mut claims)?;
     network.warnings().iter().for_each(warn);
 
     let command = shell.command(&own.command, &control, &frame.signals);
     let (mut command, running) =
         (command.map_err(Failure::bad_input)?, network.spawn(clock, duration));
     let child = command.spawn().map_err(|error| cannot_run(&own.command, &error))?;
-    let status =
-        shell.supervise(child, &running, &frame.signals).map_err(Failure::while_running)?;
+    claims.commit()?;
+    let exit =
+        shell.supervise(child, &running, &frame.signals, warn).map_err(Failure::while_running)?;
     let outcome = running.stop();
     if let left @ 1.. = shell.close() {
         warn(format_args!("the shell has ended, and leaves processes with no network: {left}"));
     }
-    frame.write(&outcome?, output, page)?;
-    exit_like(status)
+    frame.finish(&outcome?, output, page, exit)
 }
 
 pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Failure> {
     let flags = RunFlags { paced: true, ..flags };
-    let frame = Frame::new(&flags, &own.reporting, None)?;
-    check_apart(
-        flags.outputs.paths().chain(flags.record.as_deref()).chain(own.reporting.report.as_deref()),
-        [&*model.path],
-    )?;
+    let frame = Frame::new(&flags, &own.reporting)?;
     let mut scenarios = model.load_all()?;
     let Some((_, mut scenario)) = scenarios.pop().filter(|_| scenarios.is_empty()) else {
         return Err(Failure::bad_input(
@@ -167,8 +149,8 @@ pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Fai
     if scenario.get("programs").is_none() {
         scenario.set("programs", "[]")?;
     }
-    let Prepared { mut network, clock, duration, page, programs, .. } =
-        run::prepare(scenario, &flags, &frame, Failure::from)?;
+    let Prepared { mut network, clock, duration, page, mut claims, programs, .. } =
+        run::prepare(scenario, &flags, Origin::of_model(model))?;
     let listed = programs
         .iter()
         .map(Program::from_value)
@@ -176,9 +158,13 @@ pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Fai
         .map_err(Failure::bad_input)?;
     let given = own.on.into_iter().map(|(host, run)| Program { host, run, start: Time::ZERO });
     let programs = Vec::from_iter(listed.into_iter().chain(given));
-    let ((output, control), is_empty) = (frame.open(&mut network)?, programs.is_empty());
-    let session =
-        Session::new(&mut network, programs, control, own.output).map_err(Failure::bad_input)?;
+    let ((output, control), is_empty) =
+        (frame.open(&mut network, &mut claims)?, programs.is_empty());
+    let mut session = Session::new(&mut network, programs, control).map_err(Failure::bad_input)?;
+    if let Some(folder) = &own.output {
+        log_to(folder, &mut session, &mut claims)?;
+    }
+    claims.commit()?;
     network.live_warnings().iter().for_each(warn);
     if is_empty {
         frame.notice(format_args!(
@@ -190,9 +176,18 @@ pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Fai
     let ended = session.run(network.spawn(clock, duration), &frame.signals, |text| {
         tell(format_args!("warning: {text}"))
     });
-    let (status, outcome) = ended.map_err(Failure::while_running)?;
-    frame.write(&outcome?, output, page)?;
-    exit_like(status)
+    let (exit, outcome) = ended.map_err(Failure::while_running)?;
+    frame.finish(&outcome?, output, page, exit)
+}
+
+/// A host's programs, and their restarts, share one file.
+fn log_to(folder: &Path, session: &mut Session, claims: &mut Claims) -> Result<(), Failure> {
+    claims.folder(folder)?;
+    for host in session.hosts_with_programs() {
+        let path = folder.join(format!("{}.log", host.replace('%', "%25").replace('/', "%2F")));
+        session.log_to(host, claims.stream(&path, Readers::Usual)?.file()?);
+    }
+    Ok(())
 }
 
 pub fn exec(flags: &ExecFlags) -> Result<(), Failure> {
