@@ -39,7 +39,7 @@ fn a_panic_in_a_callback_reaches_the_caller_and_leaves_no_thread() {
         // A joined thread stays listed for a moment.
         let start = Instant::now();
         while threads() > before {
-            assert!(start.elapsed() < Duration::from_secs(10), "a thread was left behind");
+            assert!(start.elapsed() < Duration::from_secs(120), "a thread was left behind");
             std::thread::yield_now();
         }
     }

@@ -8,6 +8,8 @@ mod datagrams;
 mod fabric;
 mod fast;
 mod functions;
+#[cfg(target_os = "linux")]
+mod kernel;
 mod live;
 mod measure;
 mod memory;
@@ -49,6 +51,8 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("toxiproxy", toxiproxy::run),
     #[cfg(target_os = "linux")]
     ("shell", shell::run),
+    #[cfg(target_os = "linux")]
+    ("kernel", kernel::run),
     ("soak", soak::run),
 ];
 

@@ -100,6 +100,7 @@ fn a_busy_run_answers_and_a_pause_or_a_new_speed_leaves_nothing_to_catch_up() {
     let time = |status: &Json| status["sim_seconds"].as_f64().unwrap();
     let paused = call("POST /api/pause", "");
     assert_eq!(call("PUT /api/speed", r#"{"speed": 0.001}"#)["paused"], true);
+    // The time that it must not catch up.
     std::thread::sleep(Duration::from_millis(300));
     assert_eq!(time(&call("GET /api/status", "")), time(&paused));
 
@@ -188,7 +189,9 @@ fn ctl_changes_a_live_round_trip_and_the_recording_replays() {
         start.elapsed()
     };
 
-    eventually(|| (round_trip() < Duration::from_millis(150)).then_some(()));
+    round_trip();
+    let report: Json = serde_json::from_str(&ctl("report").1).unwrap();
+    assert_eq!(report["nodes"]["server"]["latency"]["max"], 0.001);
     assert_eq!(ctl("set uplink delay=200ms"), (0, "delay: 200ms\nup: true\n".to_owned()));
     assert!(round_trip() >= Duration::from_millis(201));
     let cases = [

@@ -142,6 +142,7 @@ fn a_pause_holds_model_time_and_leaves_nothing_to_catch_up() {
         (running.handle(), || running.handle().inspect(Network::now).wait().unwrap());
     handle.pause().unwrap();
     let paused_at = now();
+    // The time that it must not catch up.
     sleep(Duration::from_millis(200));
     assert_eq!(now(), paused_at);
 

@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 use tempfile::NamedTempFile;
 use wirepace::*;
 
-use crate::support::{assert_mentions, wirepace};
+use crate::support::{assert_mentions, let_pass, wirepace};
 use crate::tcp::{patient, transfer};
 use crate::udp::{round_trip, socket};
 
@@ -35,7 +35,7 @@ fn recorded(payloads: Payloads) -> (NamedTempFile, Report) {
         handle.step(round).wait().unwrap();
         handle.apply(Command::set(wan, "loss", format!("{round}%"))).wait().unwrap();
         handle.resume().unwrap();
-        std::thread::sleep(std::time::Duration::from_millis(1));
+        let_pass(ms(20), &handle);
     }
     handle.apply(Command::down("nobody")).wait().unwrap_err();
     (file, running.stop().unwrap())

@@ -6,10 +6,10 @@ use std::process::{Child, ChildStderr, Command, Stdio};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use wirepace::{Builder, Clock, Endpoint, Network, Node, Packet, Report, Time, Traffic};
+use wirepace::{Builder, Clock, Endpoint, Handle, Network, Node, Packet, Report, Time, Traffic};
 
-/// How long a test waits for something that should take milliseconds.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+/// After so long a test is taken to hang. No machine is meant to be that slow.
+pub const PATIENCE: Duration = Duration::from_secs(120);
 
 /// A list that callbacks add to.
 pub struct Log<T>(Arc<Mutex<Vec<T>>>);
@@ -104,6 +104,13 @@ pub fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> T {
         assert!(start.elapsed() < PATIENCE, "it did not happen in {PATIENCE:?}");
         std::thread::sleep(Duration::from_millis(10));
     }
+}
+
+/// Waits until a run's clock has gone on by `span`.
+pub fn let_pass(span: Time, run: &Handle) {
+    let now = || run.inspect(Network::now).wait().unwrap();
+    let end = now() + span;
+    eventually(|| (now() >= end).then_some(()));
 }
 
 /// The body of a successful GET.
@@ -232,11 +239,21 @@ impl Daemon {
 #[cfg(unix)]
 pub fn start_prometheus(folder: &std::path::Path, config: &str) -> (Process, SocketAddr) {
     std::fs::write(folder.join("prometheus.yml"), config).unwrap();
-    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let log = folder.join("prometheus.log");
     let prometheus = Command::new("prometheus")
         .current_dir(folder)
-        .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--log.level=warn"])
-        .arg(format!("--web.listen-address={address}"))
+        .args([
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=data",
+            "--web.listen-address=127.0.0.1:0",
+        ])
+        .stderr(std::fs::File::create(&log).unwrap())
         .spawn();
-    (Process(prometheus.expect("prometheus is not installed")), address)
+    let prometheus = Process(prometheus.expect("prometheus is not installed"));
+    let address = eventually(|| {
+        let log = std::fs::read_to_string(&log).unwrap();
+        let line = log.lines().find(|line| line.contains(r#"msg="Listening on""#))?;
+        line.split_once("address=")?.1.split(' ').next()?.parse().ok()
+    });
+    (prometheus, address)
 }

@@ -52,6 +52,15 @@ impl Proxy {
         self.running.handle().apply(command).wait().unwrap();
     }
 
+    /// Writes to a paused network, and waits until that has taken it all.
+    fn offer(&self, mut client: &TcpStream, length: usize) {
+        let (near, handle) = (self.ends[0], self.running.handle());
+        let taken = || handle.inspect(move |network| network[near].taken()).wait().unwrap();
+        let all = taken() + bytes(length as u64);
+        client.write_all(&noise(length)).unwrap();
+        eventually(|| (taken() == all).then_some(()));
+    }
+
     fn wait_until_all_is_forgotten(&self) {
         let (ends, handle) = (self.ends, self.running.handle());
         let is_idle =
@@ -87,7 +96,7 @@ fn error_of_reading(mut stream: &TcpStream) -> ErrorKind {
     stream.read_to_end(&mut Vec::new()).unwrap_err().kind()
 }
 
-fn abort(stream: TcpStream) {
+pub fn abort(stream: TcpStream) {
     socket2::SockRef::from(&stream).set_linger(Some(Duration::ZERO)).unwrap();
 }
 
@@ -109,13 +118,12 @@ fn timed_transfer(link: impl Node, delay: Time, length: usize) -> (f64, u64) {
         crate::support::Log::new(),
         Proxy::new(Channel::new(), |out| out.node(link).node(Channel::new().delay(delay))),
     );
-    let (mut client, mut server) = proxy.connect();
+    let (client, mut server) = proxy.connect();
     // All is offered while model time stands still, so the machine's speed plays no part.
     let handle = proxy.running.handle();
     handle.pause().unwrap();
     let start = handle.inspect(Network::now).wait().unwrap();
-    client.write_all(&noise(length)).unwrap();
-    thread::sleep(Duration::from_millis(300));
+    proxy.offer(&client, length);
     while proxy.report()["far"].size_in() < bytes(length as u64) {
         times.push(handle.step(1).wait().unwrap());
     }
@@ -157,14 +165,24 @@ fn a_lost_segment_comes_a_round_trip_later() {
 
 #[test]
 fn connections_take_turns_on_the_link() {
-    let proxy = Proxy::new(Channel::new(), |out| out.node(Restrict::rate(Rate::mbit(4))));
-    let ((mut bulk, _unread), (mut quick, mut server)) = (proxy.connect(), proxy.connect());
-    bulk.write_all(&noise(2_000_000)).unwrap();
-    let before = proxy.report()["far"].size_in().as_bytes();
-    quick.write_all(&noise(50_000)).unwrap();
+    let segments = crate::support::Log::new();
+    let note = segments.writer();
+    let tap = Channel::new().loss(Loss::with(move |packet, _, _| {
+        note((packet.flow(), packet.size().as_bytes()));
+        false
+    }));
+    let proxy = Proxy::new(Channel::new(), |out| out.node(Restrict::rate(Rate::mbit(4))).node(tap));
+    let ((bulk, _unread), (quick, mut server)) = (proxy.connect(), proxy.connect());
+    proxy.running.handle().pause().unwrap();
+    proxy.offer(&bulk, 200_000);
+    proxy.offer(&quick, 50_000);
+    proxy.running.handle().resume().unwrap();
     server.read_exact(&mut [0; 50_000]).unwrap();
-    let meanwhile = proxy.report()["far"].size_in().as_bytes() - before;
-    assert!((90_000..300_000).contains(&meanwhile), "{meanwhile}");
+
+    let segments = segments.take();
+    let last_of_quick = segments.iter().rposition(|&(flow, _)| flow == 1).unwrap();
+    let meanwhile: u64 = segments[..=last_of_quick].iter().map(|(_, size)| size).sum();
+    assert!((95_000..110_000).contains(&meanwhile), "{meanwhile}");
 }
 
 #[test]
@@ -230,7 +248,7 @@ fn a_link_that_is_down_stalls_a_connection() {
 fn a_stalled_reader_blocks_its_writer_and_no_other() {
     let proxy = Proxy::plain();
     let (mut client, mut server) = proxy.connect();
-    client.set_write_timeout(Some(Duration::from_secs(2))).unwrap();
+    client.set_write_timeout(Some(Duration::from_millis(500))).unwrap();
     let block = noise(1 << 20);
     let written: usize = (0..200).map_while(|_| client.write(&block).ok()).sum();
     // The bridge holds 16 MiB, and the four sockets' buffers some more.

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use wirepace::*;
 
-use crate::support::{PATIENCE, assert_mentions, eventually};
+use crate::support::{PATIENCE, assert_mentions, eventually, let_pass};
 
 pub fn socket(address: &str) -> UdpSocket {
     let socket = UdpSocket::bind(address).unwrap();
@@ -171,15 +171,37 @@ fn the_server_may_be_down_and_come_back() {
 }
 
 #[test]
-fn silent_clients_are_forgotten_and_may_return() {
-    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
-    let bridge = Bridge::new("127.0.0.1:0", &server, us(10), |udp| udp.idle(secs(2)));
-    round_trip(&client, bridge.address, &server, b"first");
-    eventually(|| (bridge.clients() == [0, 0]).then_some(()));
+fn a_client_is_forgotten_once_it_is_silent_and_has_no_packet_in_the_network_and_may_return() {
+    let (client, server, idle) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"), ms(100));
+    let mut net = Network::builder();
+    let near = net.add("near", Udp::listen(0).idle(idle));
+    let far = net.add("far", Udp::connect(server.local_addr().unwrap()).idle(idle));
+    net.chain().node(near).named("slow", Restrict::rate(Rate::kbit(1))).node(far).node(near);
+    let network = net.build().unwrap();
+    let address = network[near].local_addr().unwrap();
+    let bridge =
+        Bridge { running: network.spawn(Clock::paced(), None), address, ends: [near, far] };
+    let handle = bridge.running.handle();
+    for visit in 1..=2 {
+        // The second datagram takes eight minutes.
+        handle.pause().unwrap();
+        [1, 60_000]
+            .into_iter()
+            .for_each(|size| _ = client.send_to(&vec![0; size], address).unwrap());
+        eventually(|| {
+            (handle.report().wait().unwrap()["near"].packets_out() == 2 * visit).then_some(())
+        });
+        handle.resume().unwrap();
+        let (_, upstream) = receive(&server);
+        let_pass(idle * 4, &handle);
+        server.send_to(b"answer", upstream).unwrap();
+        assert_eq!(receive(&client), (b"answer".to_vec(), address));
 
-    bridge.running.handle().send("far", Packet::from_bytes("too late")).unwrap();
+        handle.apply(Command::flush("slow")).wait().unwrap();
+        eventually(|| (bridge.clients() == [0, 0]).then_some(()));
+    }
+    handle.send("far", Packet::from_bytes("too late")).unwrap();
     bridge.wait_for_outside_drop("no_client");
-    round_trip(&client, bridge.address, &server, b"again");
 }
 
 #[test]
@@ -294,15 +316,6 @@ fn datagrams_cross_a_routed_network_in_frames_and_wait_for_a_background_flow() {
     assert_eq!((idle.min(), idle.max()), (us(12 + 640 + 8), us(660)));
     running.handle().apply(Command::up("load")).wait().unwrap();
     assert!(one_way().mean() > us(700));
-}
-
-#[test]
-fn a_client_with_packets_in_the_network_is_not_idle() {
-    let (client, server) = (socket("127.0.0.1:0"), socket("127.0.0.1:0"));
-    let bridge = Bridge::new("127.0.0.1:0", &server, ms(120), |udp| udp.idle(ms(800)));
-    let first = round_trip(&client, bridge.address, &server, b"slow");
-    assert_eq!(round_trip(&client, bridge.address, &server, b"again"), first);
-    eventually(|| (bridge.clients() == [0, 0]).then_some(()));
 }
 
 #[test]

@@ -13,7 +13,7 @@ const portOf = (proxy) => Number(proxy.listen.split(":").pop());
 async function echoes(socket, event, send, least) {
   const start = performance.now();
   send("hello");
-  const [answer] = await once(socket, event, { signal: AbortSignal.timeout(30_000) });
+  const [answer] = await once(socket, event, { signal: AbortSignal.timeout(120_000) });
   const took = performance.now() - start;
   assert.equal(answer.toString(), "hello");
   assert.ok(took >= least, `${took} ms is under ${least}`);
@@ -38,7 +38,7 @@ await latency.remove();
 await assert.rejects(proxy.getToxic(latency.name), /404/);
 await proxy.addToxic({ type: "link", stream: "both", attributes: { delay: "100ms" } });
 await takes(200);
-await Promise.all([once(socket, "end", { signal: AbortSignal.timeout(30_000) }), proxy.update({ enabled: false })]);
+await Promise.all([once(socket, "end", { signal: AbortSignal.timeout(120_000) }), proxy.update({ enabled: false })]);
 await server.reset();
 assert.equal((await server.get("echo")).enabled, true);
 

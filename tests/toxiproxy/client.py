@@ -15,7 +15,7 @@ port, upstream = sys.argv[1:]
 def echo(proxy, size):
     """How many of `size` bytes come back, and in how many seconds."""
     host, port = proxy.listen.split(":")
-    with socket.create_connection((host, port), timeout=30) as connection:
+    with socket.create_connection((host, port), timeout=120) as connection:
         start = time.monotonic()
         connection.sendall(bytes(size))
         return len(connection.makefile("rb").read(size)), time.monotonic() - start

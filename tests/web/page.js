@@ -4,12 +4,15 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
 
+/** After so many milliseconds a test is taken to hang. */
+const PATIENCE = 120_000;
 const [name, url, argument] = process.argv.slice(2);
 const executablePath = process.env.PATH.split(delimiter).map((folder) => join(folder, "chromium")).find(existsSync);
 assert.ok(executablePath, "chromium is not on the PATH");
 const args = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"];
 const browser = await chromium.launch({ executablePath, args });
 const page = await browser.newPage({ viewport: { width: 1360, height: 1000 } });
+page.setDefaultTimeout(PATIENCE);
 let errors = [];
 page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
 page.on("pageerror", (error) => errors.push(error.stack));
@@ -22,7 +25,7 @@ const chosen = () => text("#chooser option:checked");
 const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor);
 
 async function until(what, probe) {
-  for (const deadline = Date.now() + 30_000; !(await probe()); await page.waitForTimeout(100)) assert.ok(Date.now() < deadline, `never: ${what}`);
+  for (const deadline = Date.now() + PATIENCE; !(await probe()); await page.waitForTimeout(100)) assert.ok(Date.now() < deadline, `never: ${what}`);
 }
 
 /** A refusal is on the console too, and nothing else may be. */

@@ -16,7 +16,7 @@ fn cubic() -> Link {
     Link::new().congestion(Congestion::cubic())
 }
 
-fn wait_until_all_is_forgotten(proxy: &Proxy) {
+pub fn wait_until_all_is_forgotten(proxy: &Proxy) {
     let is_idle = |network: &Network| {
         let bridges = ["client", "server"].map(|name| network.find_as::<Tcp>(name).unwrap());
         bridges.iter().all(|&bridge| network[bridge].connections() == 0)
@@ -64,7 +64,7 @@ fn it_fills_a_queue_until_that_drops_or_marks() {
 fn a_stalled_reader_blocks_its_writer() {
     let (proxy, server) = start(cubic());
     let (mut near, _far) = server.connect(proxy.addr());
-    near.set_write_timeout(Some(Duration::from_secs(2))).unwrap();
+    near.set_write_timeout(Some(Duration::from_millis(500))).unwrap();
     let blocked = (0..100).find_map(|_| near.write_all(&[0; 1 << 20]).err());
     assert!(matches!(blocked.unwrap().kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut));
 }

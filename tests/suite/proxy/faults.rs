@@ -7,11 +7,11 @@ use wirepace::transport::Congestion;
 use wirepace::*;
 
 use super::{CLOSED, RESET, Server, is_refused, pass, rest_of, start};
-use crate::support::{assert_share, eventually};
+use crate::support::{assert_share, eventually, let_pass};
 use crate::tcp::{noise, patient, transfer};
 
 /// Faults must act alike over the plain bridge and over the model's TCP.
-fn both_transports(link: Link) -> [(Proxy, Server); 2] {
+pub fn both_transports(link: Link) -> [(Proxy, Server); 2] {
     [start(link.clone()), start(link.both().congestion(Congestion::cubic()))]
 }
 
@@ -40,7 +40,7 @@ fn a_connection_is_reset_after_a_time_or_after_its_first_data() {
         proxy.clear().unwrap();
         proxy.set(Link::new().down().reset_on_data(ms(50))).unwrap();
         let (near, mut far) = server.connect(proxy.addr());
-        std::thread::sleep(Duration::from_millis(100));
+        let_pass(ms(100), &proxy.handle());
         pass(&near, &far, b"request");
         far.write_all(b"reply").unwrap();
         assert_eq!(rest_of(&near), RESET);
@@ -70,10 +70,10 @@ fn swallowed_data_never_comes_and_leaves_no_hole() {
         proxy.clear().unwrap();
         assert_eq!(rest_of(&far), CLOSED);
 
-        proxy.set(Link::new().down().close_when_idle(ms(300))).unwrap();
         let (near, far) = server.connect(proxy.addr());
-        let start = Instant::now();
         pass(&far, &near, b"last words");
+        let start = Instant::now();
+        proxy.set(Link::new().down().close_when_idle(ms(300))).unwrap();
         assert_eq!(rest_of(&near), CLOSED);
         assert!(start.elapsed() >= Duration::from_millis(300));
     }
@@ -81,15 +81,23 @@ fn swallowed_data_never_comes_and_leaves_no_hole() {
 
 #[test]
 fn a_slow_link_neither_holds_a_reset_back_nor_makes_a_sender_idle() {
-    for (proxy, server) in
-        both_transports(Link::new().rate(Rate::mbit(2)).down().close_when_idle(ms(600)))
-    {
-        let (near, far) = server.connect(proxy.addr());
-        transfer(&far, &near, 400_000);
+    for (proxy, server) in both_transports(Link::new().rate(Rate::mbit(2))) {
+        let ((near, mut far), handle) = (server.connect(proxy.addr()), proxy.handle());
+        handle.pause().unwrap();
+        proxy.set(Link::new().down().close_when_idle(ms(600))).unwrap();
+        far.write_all(&noise(200_000)).unwrap();
+        let taken = |network: &Network| network[network.find_as::<Tcp>("server").unwrap()].taken();
+        eventually(|| (handle.inspect(taken).wait().unwrap() == bytes(200_000)).then_some(()));
+        let start = Instant::now();
+        handle.resume().unwrap();
+        assert_eq!(rest_of(&far), CLOSED);
+        assert!(start.elapsed() >= Duration::from_millis(700));
+        assert_eq!(rest_of(&near), (noise(200_000), None));
 
+        // This would take 200 s.
         proxy.clear().and_then(|()| proxy.set(Link::new().rate(Rate::kbit(100)))).unwrap();
-        let (mut near, mut far) = server.connect(proxy.addr());
-        far.write_all(&[0; 100_000]).and_then(|()| far.shutdown(Shutdown::Write)).unwrap();
+        let (mut near, far) = server.connect(proxy.addr());
+        std::thread::spawn(move || (&far).write_all(&vec![0; 2_500_000]));
         near.read_exact(&mut [0]).unwrap();
         proxy.set(Link::new().down().reset_after(Time::ZERO)).unwrap();
         assert_eq!(rest_of(&near).1, RESET.1);

@@ -59,7 +59,7 @@ fn curl_fetches_a_file_intact_through_a_lossy_proxy() {
     });
 
     let curl =
-        Command::new("curl").args(["-sSf", "--noproxy", "*", "--max-time", "60", &url]).output();
+        Command::new("curl").args(["-sSf", "--noproxy", "*", "--max-time", "600", &url]).output();
     let curl = curl.expect("this test needs curl");
     assert!(
         curl.status.success() && curl.stdout == body,

@@ -5,10 +5,10 @@ use std::process::Stdio;
 use wirepace::live::Lab;
 use wirepace::prelude::*;
 
-use super::in_three_tries;
-use super::machine::{CHROMIUM, Machine, median_trip, round_trips};
+use super::machine::{CHROMIUM, Machine};
+use super::{assert_replies, latencies};
 use crate::replay::{replayed, without_run};
-use crate::support::assert_mentions;
+use crate::support::{assert_mentions, assert_near};
 
 const STAR: &str =
     "echo 'layouts: [{star: 3, links: {bandwidth: 20Mbit/s, latency: 5ms}}]' >star.yaml";
@@ -20,45 +20,60 @@ fn run(script: &str) -> String {
 #[test]
 #[ignore = "needs root, iproute2, setpriv, ping and iperf3"]
 fn iperf3_shares_a_trunk_with_simulated_traffic_and_the_recording_replays() {
-    in_three_tries(|| {
-        let machine = Machine::new();
-        let output = machine.run_as_user(
+    let machine = Machine::new();
+    let output = machine.run_as_user(
         "",
         r#"wirepace lab config/dumbbell.yaml --record run.rec --json --report report.json \
              --set 'connections=[{name: rival, from: l1, to: r1, send: 1MB}]' --set layouts.0.trunks.bandwidth=50Mbit/s \
-             --on r0='iperf3 -s' --on l0='ping -qc 1 r0.ipv6 && iperf3 -c r0 -t 1 -J >rate.json'"#,
+             --on r0='offer 5201 iperf3 -s' --on l0='offered r0 5201 && pings 1 r0.ipv6 && iperf3 -c r0 -n 4M -J >rate.json &&
+               within sh -c "wirepace ctl report | grep -q .completed.:1"'"#,
     );
-        assert_mentions(output, &["l0: 1 packets transmitted, 1 received"]);
-        let rate =
-            machine.json("rate.json")["end"]["sum_received"]["bits_per_second"].as_f64().unwrap();
-        assert!((1e7..5e7).contains(&rate), "{rate}");
-        let report = without_run(machine.json("report.json"));
-        assert_eq!(report["connections"]["rival"]["bytes_delivered"], 1_000_000);
-        assert_eq!(replayed(&machine.folder.path().join("run.rec")), report);
-    });
+    assert_mentions(output, &["l0: 1 packets transmitted, 1 received"]);
+    let received = machine.json("rate.json")["end"]["sum_received"]["bytes"].as_u64().unwrap();
+    let report = without_run(machine.json("report.json"));
+    let (trunk, figure) =
+        (&report["nodes"]["left-right"], |json: &serde_json::Value| json.as_f64().unwrap());
+    assert!(received > 0 && trunk["bytes_out"].as_u64() > Some(received + 1_000_000), "{report}");
+    let busy = figure(&trunk["utilisation"]) * figure(&report["sim_seconds"]);
+    assert_near(8.0 * figure(&trunk["bytes_out"]) / busy, 5e7, 5e5);
+    assert_eq!(report["connections"]["rival"]["bytes_delivered"], 1_000_000);
+    assert_eq!(replayed(&machine.folder.path().join("run.rec")), report);
 }
 
 #[test]
 #[ignore = "needs root, iproute2, setpriv, ping, perl, curl and tshark"]
 fn a_lab_is_watched_steered_and_captured_as_any_run() {
-    in_three_tries(|| {
-        let output = run(
-            r#"wirepace lab -q star.yaml --pcap h0=h0.pcap --on h0='web 0.0.0.0 80' --on h1='set -e
-             ping -c 11 -i 0.02 h0; curl -sS h0; wirepace ctl set h1-hub latency=25ms; ping -qc 1 h0
+    let machine = Machine::new();
+    let output = machine.run_as_user(
+        STAR,
+        r#"wirepace lab -q star.yaml --pcap h0=h0.pcap --json --report report.json --on h0='offer 80 web 0.0.0.0 80' --on h1='set -e
+             offered h0 80; pings 3 h0; curl -sS h0; wirepace ctl set h1-hub latency=25ms; pings 1 h0
              curl -sS $WIREPACE_HTTP/metrics | grep -q "node=.h0."'
            tshark -r h0.pcap -Y http.request -T fields -e ip.src -e http.host"#,
-        );
-        assert!((20.0..23.0).contains(&median_trip(&output)), "{output}");
-        assert!(round_trips(&output.replace("h1: ", ""))[1][0] >= 40.0, "{output}");
-        assert_mentions(output, &["h1: served by 0.0.0.0", "10.0.0.2\th0"]);
-    });
+    );
+    assert_replies(&output, &[20.0, 20.0, 20.0, 40.0]);
+    let [least, most] = latencies(&machine.json("report.json"), "h0");
+    assert!((10.0..10.2).contains(&least) && (30.0..30.2).contains(&most), "{least} {most}");
+    assert_mentions(output, &["h1: served by 0.0.0.0", "10.0.0.2\th0"]);
+}
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv, perl and curl"]
+fn a_client_is_not_refused_within_two_seconds_of_its_servers_start() {
+    let output = run(r#"now >start
+        wirepace lab -q star.yaml --on h0='within test -e asked; web 0.0.0.0 81' --on h0='offer 80 web 0.0.0.0 80' --on h1='
+          offered h0 80; curl -s h0; (curl -s h0:81 || echo "refused after $(($(now) - $(cat start)))"; touch asked) &
+          within sh -c "test -e asked || ss -Htn state syn-sent | grep -q :81"; touch asked; wait'"#);
+    let late = output.strip_prefix("h1: served by 0.0.0.0\nh1: ").expect(&output).trim();
+    let refusal = late.strip_prefix("refused after ").map(|time| time.parse::<u32>().unwrap());
+    assert!(late == "served by 0.0.0.0" || refusal >= Some(2000), "{output}");
 }
 
 #[test]
 #[ignore = "needs root, iproute2, setpriv, perl and Chromium"]
 fn chromium_loads_a_page_from_another_host() {
     let script = format!(
-        "wirepace lab -q star.yaml --on h0='web 0.0.0.0 80' --on h1='{CHROMIUM} http://h0/'"
+        "wirepace lab -q star.yaml --on h0='offer 80 web 0.0.0.0 80' --on h1='offered h0 80; {CHROMIUM} http://h0/'"
     );
     assert_mentions(run(&script), &["<body>served by 0.0.0.0"]);
 }
@@ -70,13 +85,13 @@ fn a_scenarios_programs_start_in_order_and_only_in_a_lab() {
 nodes: {db: {type: host, address: 172.20.0.9}, app: {type: host}}
 links: [{between: [db, app]}]
 programs:
-  - {host: db, run: "touch ran; sleep 0.3; web 0.0.0.0 80"}
+  - {host: db, run: "touch ran; offer 80 web 0.0.0.0 80"}
   - {host: db, run: "exit 3"}
-  - {host: app, run: "curl -sS db && getent hosts db && uname -n"}
-  - {host: app, run: "echo last; exit 5", start: 1500ms}
+  - {host: app, run: "offered db 80 && curl -sS db && getent hosts db && uname -n; touch asked"}
+  - {host: app, run: "within test -e asked; within grep -q failed said; echo last; exit 5", start: 1500ms}
 END
            wirepace run own.yaml 2>&1 >/dev/null; wirepace check own.yaml >/dev/null; ls ran 2>/dev/null || echo not run
-           wirepace lab -q own.yaml --output logs --record run.rec 2>&1 || echo "status $?"; cat logs/app.log
+           wirepace lab -q own.yaml --output logs --record run.rec 2>said || status=$?; cat said; echo "status $status"; cat logs/app.log
            rm ran; wirepace replay run.rec >/dev/null; ls ran 2>/dev/null || echo not run again"#);
     assert_mentions(
         output,
@@ -97,7 +112,7 @@ fn only_its_own_user_enters_a_lab_with_a_command_or_a_shell() {
         STAR,
         r#"wirepace exec h0 -- true 2>&1 || true
            "$WIREPACE" lab -q star.yaml & echo $! >lab; within wirepace exec h0 -- true
-           wirepace exec h1 -- ping -qc 1 h0; wirepace exec h1 -- sh -c 'exit 9' || echo "status $?"
+           wirepace exec h1 -- pings 1 h0; wirepace exec h1 -- sh -c 'exit 9' || echo "status $?"
            wirepace exec hh1 -- true 2>&1 || true
            echo 'test -t 0 && echo "on $(uname -n)"; exit' | SHELL=/bin/sh script -qec 'wirepace exec h2' /dev/null"#,
     );
@@ -121,11 +136,13 @@ fn a_crash_kills_a_hosts_programs_and_a_restart_starts_them_anew() {
     let output = machine.run_as_user(
         STAR,
         r#"wirepace lab -q star.yaml --record run.rec --json --report report.json \
-             --on h0='echo started; setsid web 0.0.0.0 80 & sleep 100' --on h1='set -e
-             curl -sS h0; wirepace ctl set h0 actor=crash >/dev/null; while curl -so /dev/null h0; do :; done
-             wirepace ctl set h0 actor=restart >/dev/null; curl -sS h0'"#,
+             --on h0='echo started; setsid offer 80 web 0.0.0.0 80 & sleep 600' --on h1='set -e
+             offered h0 80; curl -sS h0; wirepace ctl set h0 actor=crash >/dev/null; while curl -so /dev/null h0; do :; done
+             wirepace ctl set h0 actor=restart >/dev/null; offered h0 80; curl -sS h0'"#,
     );
-    assert_eq!(output, "h0: started\nh1: served by 0.0.0.0\n".repeat(2));
+    let mut lines = Vec::from_iter(output.lines());
+    lines.sort_unstable();
+    assert_eq!(lines, [["h0: started"; 2], ["h1: served by 0.0.0.0"; 2]].concat());
     assert_eq!(
         replayed(&machine.folder.path().join("run.rec")),
         without_run(machine.json("report.json"))
@@ -136,31 +153,27 @@ fn a_crash_kills_a_hosts_programs_and_a_restart_starts_them_anew() {
 #[ignore = "needs root, iproute2, setpriv and ping"]
 fn a_hundred_hosts_leave_nothing_behind_even_after_sigkill() {
     let output = run(r#"echo 'layouts: [{star: 100}]' >large.yaml
-           cp /bin/sleep bin/nap; count() { ls -l /proc/[0-9]*/exe 2>/dev/null | grep -c /bin/nap; }; has() { [[ $(count || true) == $1 ]]; }
-           wirepace lab -q large.yaml --on hosts='setsid nap 99 & wait' --on h0='ping -qc 1 h99'; has 0
-           "$WIREPACE" lab -q large.yaml --on hosts='setsid nap 99 & wait' & within has 100; kill -KILL $!; within has 0
-           is_alone() { ! grep -qs '(wirepace.*) [^Z]' /proc/[0-9]*/stat; }; within is_alone; ip netns; ip -br link | wc -l"#);
+           cp /bin/sleep bin/nap; echo '[ $(ls -l /proc/[0-9]*/exe 2>/dev/null | grep -c /bin/nap) = $1 ]' >has
+           wirepace lab -q large.yaml --on hosts='setsid nap 600 & wait' --on h0='pings 1 h99'; sh has 0
+           "$WIREPACE" lab -q large.yaml --on hosts='setsid nap 600 & wait' & within sh has 100; kill -KILL $!; within sh has 0
+           within sh -c "! grep -qs '(wirepace.*) [^Z]' /proc/[0-9]*/stat"; ip netns; ip -br link | wc -l"#);
     assert!(output.contains("1 received") && output.ends_with("\n1\n"), "{output}");
 }
 
 #[test]
-#[ignore = "needs root, iproute2, setpriv, perl, curl and script"]
-fn a_slow_reader_a_slow_server_a_prompt_and_a_new_hosts_file_upset_nothing() {
+#[ignore = "needs root, iproute2, setpriv and script"]
+fn a_slow_reader_a_prompt_and_a_new_hosts_file_upset_nothing() {
     let output = Machine::new().run_as_user(
         &format!(
             "{STAR}; mkdir etc; mount -t tmpfs etc etc; mkdir etc/upper etc/work
              mount -t overlay etc -o lowerdir=/etc,upperdir=etc/upper,workdir=etc/work /etc
              (within test -e started; sed -i 1d /etc/hosts; touch replaced) &"
         ),
-        r#"wirepace lab -q star.yaml --on h0='seq 12000' | (sleep 3; wc -l)
-           wirepace lab -q star.yaml --on h0='sleep 0.5; web 0.0.0.0 81' --on h0='web 0.0.0.0 80' --on h1='curl -sS h0 h0:81'
+        r#"wirepace lab -q star.yaml --on h0='seq 12000; touch written' | (within test -e written; sleep 3; wc -l)
            script -qec "wirepace lab -q star.yaml --on h0='! (read x </dev/tty) 2>/dev/null'" /dev/null
-           wirepace lab -q star.yaml --on h0='touch started; until [ -e replaced ]; do sleep 0.1; done; sleep 1; getent hosts h1'"#,
+           wirepace lab -q star.yaml --on h0='touch started; within test -e replaced; within getent hosts h1; getent hosts h1'"#,
     );
-    assert_eq!(
-        output,
-        "12000\nh1: served by 0.0.0.0\nh1: served by 0.0.0.0\nh0: 10.0.0.2        h1\n"
-    );
+    assert_eq!(output, "12000\nh0: 10.0.0.2        h1\n");
 }
 
 #[test]
@@ -170,9 +183,10 @@ fn rust_gets_a_command_for_a_host() {
     net.layout(Layout::star(2).links(Interface::new(Rate::mbit(100)).latency(ms(5))));
     let lab = Lab::start(net.build().unwrap()).unwrap();
     let mut server =
-        lab.command("h1", "sleep").unwrap().arg("100").stdout(Stdio::null()).spawn().unwrap();
-    let output = lab.command("h0", "ping").unwrap().args(["-qc", "1", "h1"]).output().unwrap();
-    assert!(round_trips(&String::from_utf8_lossy(&output.stdout))[0][0] >= 20.0, "{output:?}");
+        lab.command("h1", "sleep").unwrap().arg("600").stdout(Stdio::null()).spawn().unwrap();
+    let output =
+        lab.command("h0", "ping").unwrap().args(["-c", "1", "-W", "120", "h1"]).output().unwrap();
+    assert_replies(&String::from_utf8_lossy(&output.stdout), &[20.0]);
     assert_eq!(lab.address("h1"), Some([10, 0, 0, 2].into()));
     assert_mentions(lab.command("hub", "true").unwrap_err(), &["no host is named `hub`"]);
     assert_eq!(lab.stop().unwrap().delivered(), 2);

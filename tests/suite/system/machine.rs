@@ -2,25 +2,37 @@
 
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
-use std::sync::MutexGuard;
 
 use tempfile::TempDir;
 
-use crate::support::Process;
+use super::Process;
 
-/// What scripts can call.
-const PRELUDE: &str = r#"
-set -euo pipefail
-wirepace() { "$WIREPACE" "$@"; }
-within() { for _ in $(seq 600); do "$@" >/dev/null 2>&1 && return; sleep 0.05; done; echo "never: $*" >&2; exit 1; }
-listening() { ss -Hltun "sport = :$1" | grep -q .; }
-"#;
+const PRELUDE: &str = "set -euo pipefail\n";
+
+/// Scripts on the `PATH`, by name, so that programs in a shell or a lab have them too.
+const TOOLS: [(&str, &str); 7] = [
+    // Waits until a command succeeds.
+    (
+        "within",
+        r#"for _ in $(seq 2400); do "$@" >/dev/null 2>&1 && exit; sleep 0.05; done; echo "never: $*" >&2; exit 1"#,
+    ),
+    ("listening", r#"ss -Hltun "sport = :$1" | grep -q ."#),
+    // `offer PORT COMMAND…` runs a server on a lab's host, and `offered HOST PORT` waits for it to listen.
+    ("offer", r#""${@:2}" & within listening $1; touch "offered.$WIREPACE_NAME.$1"; wait $!"#),
+    ("offered", r#"within rm "offered.$1.$2""#),
+    // `pings COUNT ARGUMENTS…` sends each after the answer to the last. ping itself gives up on a late one.
+    ("pings", r#"for _ in $(seq $1); do ping -c 1 -W 120 "${@:2}" || exit; done"#),
+    // The same, where the answers may be errors.
+    ("probes", r#"for _ in $(seq $1); do ping -c 1 -W 120 "${@:2}"; done; true"#),
+    // Prints the milliseconds since 1970.
+    ("now", "date +%s%3N"),
+];
 
 /// Gives the folder to the user `nobody`, with the command in it, and opens /dev/net/tun as most systems do.
 const FOR_USER: &str = r#"
 mount -t tmpfs tun /dev/net; mknod -m 666 /dev/net/tun c 10 200
-mkdir bin; cp "$WIREPACE" bin; cp -r "$SOURCE/config" .; chown -R 65534:65534 .; chmod 755 .
-export HOME=$PWD PATH=$PWD/bin:$PATH WIREPACE=$PWD/bin/wirepace
+cp --remove-destination "$WIREPACE" bin; cp -r "$SOURCE/config" .; chown -R 65534:65534 .; chmod 755 .
+export HOME=$PWD WIREPACE=$PWD/bin/wirepace
 as_user() { setpriv --reuid 65534 --regid 65534 --clear-groups "$@"; }
 "#;
 
@@ -54,15 +66,18 @@ pub struct Machine {
     _keeper: Process,
     first_process: String,
     pub folder: TempDir,
-    _turn: MutexGuard<'static, ()>,
 }
 
 impl Machine {
     pub fn new() -> Self {
-        crate::support::let_children_hear_signals();
-        let turn = super::take_turn();
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::create_dir(folder.path().join("tools")).unwrap();
+        let scripts = TOOLS.map(|(name, script)| (name, format!("#!/bin/bash\n{script}\n")));
+        for (name, script) in scripts.into_iter().chain([("web", WEB_SERVER.into())]) {
+            std::fs::write(folder.path().join("tools").join(name), script).unwrap();
+        }
         let start = "read -r pid _ </proc/self/stat && mount -t proc proc /proc && mkdir -p /run/netns \
-                     && mount -t tmpfs machine /run/netns && ip link set lo up && echo $pid && exec sleep 600";
+                     && mount -t tmpfs machine /run/netns && ip link set lo up && echo $pid && exec sleep 3600";
         let mut keeper = Command::new("unshare");
         keeper
             .args(["--net", "--mount", "--pid", "--kill-child", "sh", "-c", start])
@@ -70,10 +85,10 @@ impl Machine {
         let mut keeper = Process(keeper.spawn().expect("this test needs util-linux"));
         let first_process = BufReader::new(keeper.0.stdout.take().unwrap()).lines().next();
         let first_process = first_process.expect("this test needs root and iproute2").unwrap();
-        Self { _keeper: keeper, first_process, folder: tempfile::tempdir().unwrap(), _turn: turn }
+        Self { _keeper: keeper, first_process, folder }
     }
 
-    /// The output of a bash script, which must succeed within two minutes.
+    /// The output of a bash script, which must succeed within ten minutes.
     #[track_caller]
     pub fn run(&self, script: &str) -> String {
         let (out, err) = (self.folder.path().join("stdout"), self.folder.path().join("stderr"));
@@ -82,10 +97,16 @@ impl Machine {
         let mut command = Command::new("nsenter");
         command.args(["--net", "--mount", "--pid", "--target", &self.first_process]);
         command.arg(format!("--wdns={}", self.folder.path().display()));
-        command.args(["timeout", "120", "bash", "-c", &format!("{PRELUDE}{script}")]);
+        // A script's background job starts with SIGINT ignored, and these tests may be one.
+        command.args(["env", "--default-signal=HUP,INT,TERM", "timeout", "600", "bash", "-c"]);
+        // A file that this process wrote could be open in another test's child, and so busy.
+        command.arg(format!("{PRELUDE}[ -d bin ] || {{ mkdir bin; install tools/* bin; ln -s \"$WIREPACE\" bin; }}\n{script}"));
         command
             .env_clear()
-            .env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin")
+            .env(
+                "PATH",
+                format!("{}/bin:/usr/sbin:/usr/bin:/sbin:/bin", self.folder.path().display()),
+            )
             .env("SOURCE", env!("CARGO_MANIFEST_DIR"))
             .env("WIREPACE", env!("CARGO_BIN_EXE_wirepace"));
         let status = command.stdin(Stdio::null()).stdout(stdout).stderr(stderr).status().unwrap();
@@ -94,12 +115,11 @@ impl Machine {
         out
     }
 
-    /// Runs `set_up` as root, and then `script` as a user with no privilege. Both can run `web`.
+    /// Runs `set_up` as root, and then `script` as a user with no privilege.
     #[track_caller]
     pub fn run_as_user(&self, set_up: &str, script: &str) -> String {
         std::fs::write(self.folder.path().join("script"), format!("{PRELUDE}{script}")).unwrap();
-        std::fs::write(self.folder.path().join("web"), WEB_SERVER).unwrap();
-        self.run(&format!("{FOR_USER}install web bin\n{set_up}\nas_user bash script"))
+        self.run(&format!("{FOR_USER}{set_up}\nas_user bash script"))
     }
 
     pub fn json(&self, name: &str) -> serde_json::Value {
@@ -107,18 +127,8 @@ impl Machine {
     }
 }
 
-/// The least and the mean round trip in ms, of each summary that ping printed.
-pub fn round_trips(output: &str) -> Vec<[f64; 2]> {
-    let summaries = output.lines().filter_map(|line| line.strip_prefix("rtt min/avg/max/mdev = "));
-    summaries
-        .map(|figures| [0, 1].map(|index| figures.split('/').nth(index).unwrap().parse().unwrap()))
-        .collect()
-}
-
-/// The median in ms of the replies that ping printed.
-pub fn median_trip(output: &str) -> f64 {
+/// The round trip in ms of each reply that ping printed.
+pub fn round_trips(output: &str) -> Vec<f64> {
     let times = output.lines().filter_map(|line| line.split_once(" time=")?.1.strip_suffix(" ms"));
-    let mut times = Vec::from_iter(times.map(|time| time.parse::<f64>().unwrap()));
-    times.sort_by(f64::total_cmp);
-    times[times.len() / 2]
+    times.map(|time| time.parse().unwrap()).collect()
 }

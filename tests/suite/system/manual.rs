@@ -1,12 +1,21 @@
 //! The commands of the README and the tutorials, as they are written, by a user with no privilege.
 
-use super::in_three_tries;
 use super::machine::Machine;
 use crate::manual::{blocks, file_name};
 use crate::support::assert_mentions;
 
-/// A build for tests starts more slowly than the one that the manual waits for.
-const PATIENCE: &str = "sleep() { command sleep $(($1 * 2)); }\n";
+/// Where the manual sleeps, this waits for what it has started. ping waits for its replies however late they are.
+const PATIENCE: &str = r#"
+sleep() {
+  within wirepace ctl status
+  case $(jobs -r) in *http.server*) within listening 9001;; esac
+  case $(jobs -r) in *prometheus*)
+    within sh -c 'curl -s 127.0.0.1:9090/api/v1/query -d query=wirepace_queue_packets | grep -q right-left'
+    within grep -q '^l0: [0-9]' stdout;;
+  esac
+}
+printf '#!/bin/sh\nexec /usr/bin/ping -w 120 "$@"' >bin/ping; chmod +x bin/ping
+"#;
 
 /// Saves a page's files, and runs its commands but for cargo's. `afterwards` runs in the same folder.
 fn follow(page: &str, afterwards: &str) -> String {
@@ -24,36 +33,28 @@ fn follow(page: &str, afterwards: &str) -> String {
 fn the_readmes_commands_work() {
     assert_mentions(
         follow("README.md", "test -s bufferbloat.html"),
-        &["3 received", "l0: iperf Done"],
+        &["icmp_seq=3", "l0: iperf Done"],
     );
 }
 
 #[test]
 #[ignore = "needs root, iproute2, setpriv, ping, curl, python3 and Prometheus"]
 fn getting_started_works() {
-    in_three_tries(|| {
-        let output = follow(
-            "docs/getting-started.md",
-            "echo; grep -c '<svg' study/report.html; grep download.rtt.mean study/summary.csv",
-        );
-        assert_mentions(&output, &["2 received", "l0: 0.", r#""node":"right-left"},"value""#]);
-        let cubic =
-            output.lines().filter(|row| row.contains(",cubic,connections.download.rtt.mean"));
-        let round_trips =
-            Vec::from_iter(cubic.map(|row| row.split(',').nth(5).unwrap().parse::<f64>().unwrap()));
-        assert!(
-            round_trips.is_sorted() && round_trips[3] > 3.0 * round_trips[0],
-            "{round_trips:?}"
-        );
-    });
+    let output = follow(
+        "docs/getting-started.md",
+        "echo; grep -c '<svg' study/report.html; grep download.rtt.mean study/summary.csv",
+    );
+    assert_mentions(&output, &["icmp_seq=2", r#""node":"right-left"},"value""#]);
+    let cubic = output.lines().filter(|row| row.contains(",cubic,connections.download.rtt.mean"));
+    let round_trips =
+        Vec::from_iter(cubic.map(|row| row.split(',').nth(5).unwrap().parse::<f64>().unwrap()));
+    assert!(round_trips.is_sorted() && round_trips[3] > 3.0 * round_trips[0], "{round_trips:?}");
 }
 
 #[test]
 #[ignore = "needs root, iproute2, setpriv, ping and iperf3"]
 fn coming_from_another_tool_works() {
-    in_three_tries(|| {
-        let output =
-            follow("docs/coming-from.md", "test -s bulk.pcap -a -s runs/report.html -a -s log");
-        assert_mentions(output, &[r#""bytes_delivered": 5000000"#, "h0: iperf Done", "2 received"]);
-    });
+    let output =
+        follow("docs/coming-from.md", "test -s bulk.pcap -a -s runs/report.html -a -s log");
+    assert_mentions(output, &[r#""bytes_delivered": 5000000"#, "h0: iperf Done", "icmp_seq=2"]);
 }

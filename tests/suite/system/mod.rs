@@ -1,10 +1,15 @@
 //! Tests that need root or a real outside program. `cargo test -- --ignored` runs them.
+//!
+//! They wait for conditions, and of the wall clock assert only that nothing came early. How closely real programs
+//! keep to the model's times is measured by `cargo bench -- kernel`.
 
 mod capture;
 #[cfg(target_os = "linux")]
 mod control;
 #[cfg(target_os = "linux")]
-mod download;
+mod endings;
+#[cfg(target_os = "linux")]
+mod files;
 #[cfg(target_os = "linux")]
 mod lab;
 #[cfg(target_os = "linux")]
@@ -27,23 +32,24 @@ mod slurm;
 #[cfg(target_os = "linux")]
 mod toxiproxy;
 #[cfg(target_os = "linux")]
-mod transport;
-#[cfg(target_os = "linux")]
 mod tun;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+#[cfg(target_os = "linux")]
+use crate::support::Process;
 
-/// Tests that time real programs take turns, with each other and with the browser, which fills both cores.
-fn take_turn() -> MutexGuard<'static, ()> {
-    static TURNS: Mutex<()> = Mutex::new(());
-    TURNS.lock().unwrap_or_else(PoisonError::into_inner)
+/// Holds ping to one reply for each of `least`, none of them sooner than that many ms.
+#[cfg(target_os = "linux")]
+#[track_caller]
+fn assert_replies(output: &str, least: &[f64]) {
+    let trips = machine::round_trips(output);
+    assert!(
+        trips.len() == least.len() && trips.iter().zip(least).all(|(trip, least)| trip >= least),
+        "{output}"
+    );
 }
 
-/// For a test that bounds how long real programs take. A stall of the machine spoils one try, and a fault all three.
+/// The least and the most latency of the packets that reached `node`, in ms of model time.
 #[cfg(target_os = "linux")]
-fn in_three_tries(test: impl Fn()) {
-    let passes = || std::panic::catch_unwind(std::panic::AssertUnwindSafe(&test)).is_ok();
-    if !passes() && !passes() {
-        test();
-    }
+fn latencies(report: &serde_json::Value, node: &str) -> [f64; 2] {
+    ["min", "max"].map(|key| 1e3 * report["nodes"][node]["latency"][key].as_f64().unwrap())
 }

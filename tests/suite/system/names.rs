@@ -14,7 +14,7 @@ serve() {
     --listen-address "$1" --port 5300 --txt-record "who.test,$1" --enable-tftp --tftp-root "$PWD" &
   server=$!; within sh -c "ss -Hltn | grep -F '$1' | grep -q 5300"
 }
-ask() { dig +short +tries=1 +time=5 "@$1" -p "$2" "${3:-+notcp}" who.test TXT; }
+ask() { dig +short +tries=1 +time=120 "@$1" -p "$2" "${3:-+notcp}" who.test TXT; }
 proxy() { "$WIREPACE" proxy --http 0 "$@" >report 2>notices & proxy=$!; within grep -q Ctrl-C notices; }
 "#;
 
@@ -60,7 +60,7 @@ fn an_old_address_that_stays_silent_is_given_up() {
         nft 'add table ip t; add chain ip t c { type filter hook input priority 0; }; add rule ip t c ip daddr 127.0.0.2 drop'
         ip address add 127.0.0.3 dev lo; echo '127.0.0.3 db.test' >hosts; serve 127.0.0.3
         ask 127.0.0.1 9000 +tcp
-        dig +short +tries=20 +time=1 @127.0.0.1 -p 9000 who.test TXT | tail -1"#);
+        dig +short +tries=120 +time=1 @127.0.0.1 -p 9000 who.test TXT | tail -1"#);
     assert_eq!(output, "\"127.0.0.3\"\n".repeat(2));
 }
 
@@ -104,11 +104,14 @@ fn a_group_can_be_listened_on_by_udp_and_is_refused_for_tcp() {
 fn a_whole_burst_follows_a_name_to_the_address_that_takes_it() {
     let output = run(r#"
         printf '127.0.0.1 localhost\n::1 localhost\n' >hosts; proxy --udp --listen 9000 --to localhost:5300
-        exec 5>/dev/udp/127.0.0.1/9000; echo lost >&5; within grep -q 'cannot reach' notices; sleep 0.3
+        exec 5>/dev/udp/127.0.0.1/9000; echo lost >&5; within grep -q 'cannot reach' notices
         for address in 127.0.0.1 ::1; do
           perl -MIO::Socket::IP -e '$s = IO::Socket::IP->new(LocalHost => shift, LocalPort => 5300, Proto => "udp");
-            alarm 20; for (1..10) { $s->recv($d, 9); $sum += $d } print "$sum\n"' $address & server=$!
-          within listening 5300; for number in $(seq 10); do echo $number >&5; done; wait $server; sleep 0.3
+            alarm 120; for (1..10) { $s->recv($d, 9); $sum += $d } print "$sum\n"' $address & server=$!
+          # Only datagrams that are older than 100 ms are left behind. A pause has the burst leave as one.
+          within listening 5300; sleep 0.3; wirepace ctl pause >/dev/null
+          for number in $(seq 10); do echo $number >&5; done; sent=$((${sent:-1} + 10))
+          within sh -c "wirepace ctl report | grep -q '.created.:$sent,'"; wirepace ctl resume >/dev/null; wait $server
         done"#);
     assert_eq!(output, "55\n55\n");
 }

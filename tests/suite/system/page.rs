@@ -17,9 +17,8 @@ fn node(args: &[&str]) -> String {
 }
 
 fn use_live_page(case: &str, argument: &str, flags: &[&str]) {
-    let _turn = super::take_turn();
     let mut run =
-        Daemon::start(&[&["run", "--paced", "--duration=2min", "--http=0"], flags].concat());
+        Daemon::start(&[&["run", "--paced", "--duration=20min", "--http=0"], flags].concat());
     node(&["page.js", case, &format!("http://{}/", run.address("http")), argument]);
 }
 
@@ -27,7 +26,7 @@ fn use_live_page(case: &str, argument: &str, flags: &[&str]) {
 #[ignore = "needs Chromium, and `npm ci` in tests/web"]
 fn the_figures_move_and_the_latency_follows_a_changed_delay() {
     let folder = tempfile::tempdir().unwrap();
-    use_live_page("live", AWKWARD_NAME, &[&scenario_in(folder.path()), "--linger=30s"]);
+    use_live_page("live", AWKWARD_NAME, &[&scenario_in(folder.path()), "--linger=2min"]);
 }
 
 #[test]

@@ -48,8 +48,8 @@ fn start_run(folder: &Path) -> (Daemon, SocketAddr, SocketAddr, UdpSocket) {
     let mut run = Daemon::start(&[
         "run",
         path.to_str().unwrap(),
-        "--duration=2min",
-        "--linger=1min",
+        "--duration=20min",
+        "--linger=10min",
         "--json",
         "--http=0",
     ]);
@@ -59,6 +59,14 @@ fn start_run(folder: &Path) -> (Daemon, SocketAddr, SocketAddr, UdpSocket) {
 
 /// Each series of a PromQL query, as Grafana would fill it in for all instances and nodes.
 fn query(prometheus: SocketAddr, promql: &str) -> Option<Vec<(Value, f64)>> {
+    query_at(prometheus, promql, seconds_since_1970())
+}
+
+fn seconds_since_1970() -> f64 {
+    std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()
+}
+
+fn query_at(prometheus: SocketAddr, promql: &str, time: f64) -> Option<Vec<(Value, f64)>> {
     let filled = [
         ("$instance", "(?s).*"),
         ("$node", "(?s).*"),
@@ -69,9 +77,11 @@ fn query(prometheus: SocketAddr, promql: &str) -> Option<Vec<(Value, f64)>> {
     let promql =
         filled.iter().fold(promql.to_owned(), |promql, (name, value)| promql.replace(name, value));
     let encoded: String = promql.bytes().map(|byte| format!("%{byte:02X}")).collect();
-    let answer: Value =
-        serde_json::from_str(&http_get(prometheus, &format!("/api/v1/query?query={encoded}"))?)
-            .ok()?;
+    let answer: Value = serde_json::from_str(&http_get(
+        prometheus,
+        &format!("/api/v1/query?time={time}&query={encoded}"),
+    )?)
+    .ok()?;
     let series = |result: &Value| {
         (result["metric"].clone(), result["value"][1].as_str().unwrap().parse().unwrap())
     };
@@ -145,22 +155,42 @@ fn every_panel_has_data_that_agrees_with_the_report() {
     wait_for(r#"ALERTS{alertname="WirepaceEmulatorDrops", alertstate="firing"}"#);
 
     let dashboard = dashboard();
-    let mut panels = HashMap::new();
-    for panel in
-        dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row")
-    {
-        let targets = panel["targets"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(|target| target["expr"].as_str().unwrap());
-        let found: Vec<_> = targets.map(|promql| (promql, wait_for(promql))).collect();
-        assert!(
-            found.iter().all(|(_, series)| series.iter().any(|(_, value)| value.is_finite())),
-            "{panel}"
-        );
-        panels.insert(panel["title"].as_str().unwrap(), found);
+    let queries =
+        dashboard["panels"].as_array().unwrap().iter().filter(|panel| panel["type"] != "row");
+    let queries = Vec::from_iter(queries.map(|panel| {
+        let targets = panel["targets"].as_array().unwrap().iter();
+        (
+            panel["title"].as_str().unwrap(),
+            Vec::from_iter(targets.map(|target| target["expr"].as_str().unwrap())),
+        )
+    }));
+    let has_data = |series: &Vec<(Value, f64)>| series.iter().any(|(_, value)| value.is_finite());
+    for promql in queries.iter().flat_map(|(_, promqls)| promqls) {
+        eventually(|| has_data(&wait_for(promql)).then_some(()));
     }
+    // All at one time, whose window holds some seconds of model time however late the run is.
+    let (panels, speed) = eventually(|| {
+        client.send_to(b"x", bridge).ok()?;
+        let time = seconds_since_1970() - 1.0;
+        let at = |promql| query_at(address, promql, time).filter(has_data);
+        let speed =
+            at("rate(wirepace_sim_time_seconds[6s]) and delta(wirepace_sim_time_seconds[6s]) > 4")?
+                [0]
+            .1;
+        at(
+            "deriv(wirepace_sim_time_seconds[15s]) / rate(wirepace_sim_time_seconds[6s]) > 0.8 < 1.2",
+        )?;
+        let panels = queries.iter().map(|(title, promqls)| {
+            Some((
+                *title,
+                promqls
+                    .iter()
+                    .map(|&promql| Some((promql, at(promql)?)))
+                    .collect::<Option<Vec<_>>>()?,
+            ))
+        });
+        Some((panels.collect::<Option<HashMap<_, _>>>()?, speed))
+    });
     assert_eq!(
         wait_for(dashboard["annotations"]["list"][0]["expr"].as_str().unwrap())[0].0["rule"],
         "timeline"
@@ -180,7 +210,7 @@ fn every_panel_has_data_that_agrees_with_the_report() {
         ["/sim_seconds", "/packets/delivered", "/packets/dropped", "/in_flight"].map(figure)
     );
 
-    let per_second = |pointer| figure(pointer) / figure("/sim_seconds");
+    let per_second = |pointer| speed * figure(pointer) / figure("/sim_seconds");
     let shown = |title, query: usize, label: &str, wanted: &str| {
         panels[title][query].1.iter().find(|(labels, _)| labels[label] == wanted).unwrap().1
     };
@@ -200,7 +230,7 @@ fn every_panel_has_data_that_agrees_with_the_report() {
             per_second("/measures/call/count"),
         ),
         (shown("Events", 0, "instance", instance), per_second("/events")),
-        (shown("Model time against wall time", 0, "instance", instance), 1.0),
+        (shown("Model time against wall time", 0, "instance", instance), speed),
         (
             shown("Constraint failures", 0, "constraint", "short"),
             per_second("/constraints/short/failures"),
@@ -211,7 +241,7 @@ fn every_panel_has_data_that_agrees_with_the_report() {
             16.0 * per_second("/nodes/client/bytes_out"),
         ),
     ];
-    // The run publishes four times a second, so a window of six seconds can be a little off.
+    // Periodic traffic does not fit a window evenly.
     for (number, (shown, reported)) in rates.into_iter().enumerate() {
         assert!((shown / reported - 1.0).abs() < 0.25, "{number}: {shown} against {reported}");
     }

@@ -48,30 +48,15 @@ END
 }
 
 #[test]
-#[ignore = "needs root, iproute2, setpriv and perl"]
-fn what_a_command_sent_just_before_its_end_arrives_or_is_warned_of() {
-    let output = Machine::new().run_as_user(
-        "",
-        r#"serve() { perl -MIO::Socket::IP -e '$c = IO::Socket::IP->new(LocalPort => 7000, Listen => 1, ReuseAddr => 1)->accept;
-                       sleep $ARGV[0]; print length(join "", <$c>), "\n"' $1 & within listening 7000; }
-           send() { wirepace shell -q "${@:2}" -- bash -c "head -c $1 /dev/zero >/dev/tcp/\$WIREPACE_HOST/7000; ${after:-}"; wait; }
-           for seed in 1 2 3; do serve 0; send 30000 --seed $seed --delay 10ms --up-loss 10%; done
-           serve 1; send 4000000
-           serve 0 >/dev/null; after='wirepace ctl down uplink >/dev/null' send 30000 --rate 100kbit/s 2>&1 | grep -o 'TCP undelivered'"#,
-    );
-    assert_eq!(output, "30000\n30000\n30000\n4000000\nTCP undelivered\n");
-}
-
-#[test]
 #[ignore = "needs root, iproute2, setpriv, perl and curl"]
 fn an_abandoned_handshake_and_a_thousand_old_udp_clients_hold_up_no_others() {
     let output = Machine::new().run_as_user(
         "",
         r#"web 127.0.0.1 8000 & perl -MIO::Socket::IP -e '$s = IO::Socket::IP->new(Proto => "udp", LocalPort => 7000); $s->send($_) while $s->recv($_, 9)' &
            within listening 8000; within listening 7000
-           wirepace shell -q --delay 100ms -- sh -c 'curl -s --connect-timeout 0.15 $WIREPACE_HOST:8000; curl -sSm 10 $WIREPACE_HOST:8000'
+           wirepace shell -q --delay 100ms -- sh -c 'curl -s --connect-timeout 0.15 $WIREPACE_HOST:8000; curl -sSm 120 $WIREPACE_HOST:8000'
            ulimit -n 256
-           wirepace shell -q -- perl -MIO::Socket::IP -e 'alarm 30; for (1 .. 1000) {
+           wirepace shell -q -- perl -MIO::Socket::IP -e 'alarm 120; for (1 .. 1000) {
              $s = IO::Socket::IP->new(Proto => "udp", PeerHost => $ENV{WIREPACE_HOST}, PeerPort => 7000); $s->send("x"); $s->recv($_, 9) }' 2>&1"#,
     );
     assert_mentions(output, &["served by 127.0.0.1", "closes the longest idle"]);
@@ -86,7 +71,7 @@ fn a_published_port_leads_across_the_link_to_a_server_inside() {
              web 0.0.0.0 80 & web 127.0.0.1 81 &
              dnsmasq -d --no-resolv --no-hosts --conf-file=/dev/null --txt-record who.test,inside' &
            within curl 127.0.0.1:8080; within curl 127.0.0.1:8081; within dig +tries=1 +time=1 @127.0.0.1 -p 5300 who.test TXT
-           curl -sS 127.0.0.1:8081; dig +short @127.0.0.1 -p 5300 who.test TXT
+           curl -sS 127.0.0.1:8081; dig +short +time=120 @127.0.0.1 -p 5300 who.test TXT
            wirepace shell --publish 8080 -- true 2>&1 || true
            curl -sSw '%{time_total}' 127.0.0.1:8080"#,
     );

@@ -1,49 +1,26 @@
-use super::in_three_tries;
-use super::machine::{BEYOND, CHROMIUM, Machine, median_trip, round_trips};
+use super::machine::{BEYOND, CHROMIUM, Machine};
+use super::{assert_replies, latencies};
 use crate::replay::{replayed, without_run};
-use crate::support::assert_mentions;
+use crate::support::{assert_mentions, assert_near};
 
 #[test]
 #[ignore = "needs root, iproute2 and ping"]
 fn ping_goes_through_the_link_by_ipv4_and_ipv6_and_the_recording_replays() {
-    in_three_tries(|| {
-        let machine = Machine::new();
-        let output = machine.run_as_user(
+    let machine = Machine::new();
+    let output = machine.run_as_user(
         "",
         r#"wirepace shell --up-delay 15ms --down-delay 5ms --json --report report.json --record run.rec -- \
-             sh -c 'ping -qc 5 -i 0.05 $WIREPACE_HOST && ping -qc 5 -i 0.05 -s 3000 $WIREPACE_HOST6 && ip -br link'"#,
+             sh -c 'pings 5 $WIREPACE_HOST && pings 5 -s 3000 $WIREPACE_HOST6 && ip -br link'"#,
     );
-        let trips = round_trips(&output);
-        assert!(
-            trips.len() == 2 && trips.iter().all(|[least, _]| (20.0..30.0).contains(least)),
-            "{output}"
-        );
-        assert!(!output.contains("Packets:") && output.contains("wirepace0"));
-        let report = without_run(machine.json("report.json"));
-        assert_eq!(report["nodes"]["outside"]["packets_in"], 5 + 5 * 3);
-        assert_eq!(replayed(&machine.folder.path().join("run.rec")), report);
-    });
-}
-
-#[test]
-#[ignore = "needs root, iproute2, ping and iperf3"]
-fn codel_keeps_ping_far_below_tail_drop_while_iperf3_fills_the_link() {
-    in_three_tries(|| {
-        let machine = Machine::new();
-        let output = machine.run(
-        r#"for discipline in tail_drop codel; do
-             iperf3 --server --one-off >/dev/null & within listening 5201
-             wirepace shell -q --rate 10Mbit/s --delay 5ms --queue 500 --discipline $discipline -- sh -c "
-               iperf3 -c \$WIREPACE_HOST -C cubic -t 6 -J >$discipline.json & sleep 3; ping -qc 20 -i 0.1 \$WIREPACE_HOST; wait"
-             wait
-           done"#,
+    assert_replies(&output, &[20.0; 10]);
+    assert!(!output.contains("Packets:") && output.contains("wirepace0"));
+    let report = without_run(machine.json("report.json"));
+    assert_eq!(
+        [latencies(&report, "outside"), latencies(&report, "inside")],
+        [[15.0; 2], [5.0; 2]]
     );
-        let [[_, tail_drop], [_, codel]] = round_trips(&output)[..] else { panic!("{output}") };
-        assert!(codel < 50.0 && tail_drop > 4.0 * codel, "{codel} ms against {tail_drop}");
-        let rate =
-            machine.json("codel.json")["end"]["sum_received"]["bits_per_second"].as_f64().unwrap();
-        assert!((8e6..1e7).contains(&rate), "{rate}");
-    });
+    assert_eq!(report["nodes"]["outside"]["packets_in"], 5 + 5 * 3);
+    assert_eq!(replayed(&machine.folder.path().join("run.rec")), report);
 }
 
 #[test]
@@ -52,9 +29,9 @@ fn every_wire_packet_is_impaired_alone_and_has_valid_checksums() {
     let machine = Machine::new();
     let output = machine.run(
         r#"iperf3 --server --one-off >/dev/null & within listening 5201
-           wirepace shell -q --rate 50Mbit/s --delay 2ms --discipline codel --ecn --queue 1000 --loss 0.05% \
+           wirepace shell -q --rate 50Mbit/s --delay 2ms --discipline codel --ecn --queue 1000 --up-netem 'loss 0.5% ecn' --down-loss 0.5% \
              --pcap outside=out.pcap --record run.rec --json --report report.json -- \
-             sh -c 'echo 1 >/proc/sys/net/ipv4/tcp_ecn; iperf3 -c $WIREPACE_HOST -C cubic -P 4 -t 3' >/dev/null
+             sh -c 'echo 1 >/proc/sys/net/ipv4/tcp_ecn; iperf3 -c $WIREPACE_HOST -C cubic -P 4 -n 8M' >/dev/null
            tshark -r out.pcap -o ip.check_checksum:TRUE -o tcp.check_checksum:TRUE -o tcp.desegment_tcp_streams:FALSE \
              -T fields -e ip.len -e ip.checksum.status -e tcp.checksum.status -e ip.dsfield.ecn"#,
     );
@@ -62,11 +39,9 @@ fn every_wire_packet_is_impaired_alone_and_has_valid_checksums() {
         output.lines().map(|line| line.split('\t').map(|f| f.parse().unwrap()).collect()).collect();
     assert!(rows.len() > 1000 && rows.iter().all(|row| row[0] <= 1500 && row[1..3] == [1, 1]));
     let report = machine.json("report.json");
+    let marked_at = |node| report["nodes"][node]["marked"].as_u64().unwrap_or(0);
     let marked = rows.iter().filter(|row| row[3] == 3).count() as u64;
-    assert!(
-        (1..=report["nodes"]["up_queue"]["marked"].as_u64().unwrap()).contains(&marked),
-        "{report}"
-    );
+    assert!((1..=["up_queue", "uplink"].map(marked_at).iter().sum()).contains(&marked), "{report}");
     assert_eq!(replayed(&machine.folder.path().join("run.rec")), without_run(report));
 }
 
@@ -81,7 +56,7 @@ fn input_signals_and_exit_status_are_the_commands_own() {
            perl -e 'system @ARGV; print "signal ", $? & 127, "\n"' "$WIREPACE" shell -q -- sh -c 'kill -USR1 $$'
            "$WIREPACE" shell -q -- sh -c 'trap "echo caught; exit 3" TERM; touch ready; while :; do sleep 0.05; done' &
            within test -e ready; kill -TERM $!; wait $!; echo "trapped $?"
-           wirepace shell -q --duration 100ms -- sleep 20; echo "cut off $?""#,
+           wirepace shell -q --duration 100ms -- sleep 600; echo "cut off $?""#,
     );
     let expected = "in\nstatus 7\n1\nmissing 127\nSigBlk:\t0000000000000000\nsignal 10\ncaught\ntrapped 3\ncut off 143\n";
     assert_eq!(output, expected);
@@ -95,8 +70,9 @@ fn signals_that_were_ignored_at_start_stay_ignored_for_the_shell_and_its_command
            [[ $("${ignoring[@]}" "$WIREPACE" shell -q -- grep SigIgn /proc/self/status) == \
               $("${ignoring[@]}" grep SigIgn /proc/self/status) ]] && echo inherited
            "${ignoring[@]}" "$WIREPACE" shell -q -- perl -e '
-             $SIG{HUP} = sub { print "passed on\n" }; open F, ">ready"; sleep 1; exit 5' &
-           within test -e ready; kill -HUP $!; wait $! || echo "status $?""#,
+             $SIG{HUP} = sub { print "passed on\n" }; $SIG{USR1} = sub { open D, ">done" };
+             open F, ">ready"; select undef, undef, undef, 0.02 until -e "done"; exit 5' &
+           within test -e ready; kill -HUP $!; kill -USR1 $!; wait $! || echo "status $?""#,
     );
     assert_eq!(output, "inherited\nstatus 5\n");
 }
@@ -105,9 +81,13 @@ fn signals_that_were_ignored_at_start_stay_ignored_for_the_shell_and_its_command
 #[ignore = "needs root, iproute2 and script"]
 fn ctrl_c_at_a_terminal_reaches_the_command_once() {
     let output = Machine::new().run(
-        r#"echo '$SIG{INT} = sub { $n++ }; open F, ">ready"; sleep 10; select undef, undef, undef, 0.5;
-                 print "\nterminal: ", -t STDIN, ", interrupts: $n\n"' >count.pl
-           { within test -e ready; printf '\003'; sleep 2; } | script -qec "exec $WIREPACE shell -q -- perl count.pl" /dev/null"#,
+        // Signals are passed on in order, so a second SIGINT would come before the SIGUSR1.
+        r#"cat >count.pl <<'END'
+             $SIG{INT} = sub { $n++; kill USR1 => getppid }; $SIG{USR1} = sub { $done = 1 };
+             open F, ">ready"; select undef, undef, undef, 0.02 until $done;
+             print "\nterminal: ", -t STDIN, ", interrupts: $n\n"; open D, ">done";
+END
+           { within test -e ready; printf '\003'; within test -e done; } | script -qec "exec $WIREPACE shell -q -- perl count.pl" /dev/null"#,
     );
     assert_mentions(output, &["terminal: 1, interrupts: 1"]);
 }
@@ -118,16 +98,16 @@ fn under_sudo_the_command_is_the_callers_and_can_ping_and_the_machine_has_a_devi
     let output = Machine::new().run(
         r#"chmod 755 .; cp /usr/bin/ping .
            SUDO_UID=65534 SUDO_GID=65534 wirepace shell --report report -- sh -c '
-             id -u; id -G; echo $USER; grep CapEff /proc/self/status; ./ping -qc 1 $WIREPACE_HOST >&2'
+             id -u; id -G; echo $USER; grep CapEff /proc/self/status; ./ping -qc 1 -W 120 $WIREPACE_HOST >&2'
            stat -c %U report
-           "$WIREPACE" shell -q --delay 10ms -- sh -c 'ping -qc 1 $WIREPACE_DIRECT; echo $WIREPACE_DIRECT >direct; sleep 9' &
-           within test -s direct; direct=$(<direct); ping -qc 1 ${direct%.*}.$((${direct##*.} - 1))"#,
+           "$WIREPACE" shell -q --delay 10ms -- sh -c 'pings 1 $WIREPACE_DIRECT; echo $WIREPACE_DIRECT >direct; sleep 600' &
+           within test -s direct; direct=$(<direct); pings 1 ${direct%.*}.$((${direct##*.} - 1))"#,
     );
     assert!(
         output.starts_with("65534\n65534\nnobody\nCapEff:\t0000000000000000\nnobody\n"),
         "{output}"
     );
-    assert!(matches!(round_trips(&output)[..], [[(20.0..), _], [(20.0..), _]]), "{output}");
+    assert_replies(&output, &[20.0; 2]);
 }
 
 #[test]
@@ -145,25 +125,24 @@ fn a_user_stays_themself_and_sees_the_insides_network_with_the_machines_settings
 #[test]
 #[ignore = "needs root, iproute2, setpriv, ping and iperf3"]
 fn a_users_ping_and_iperf3_get_the_links_delay_and_rate_with_ecn_and_the_congestion_control() {
-    in_three_tries(|| {
-        let machine = Machine::new();
-        let output = machine.run_as_user(
+    let machine = Machine::new();
+    let output = machine.run_as_user(
         "",
         r#"iperf3 --server --one-off --bind 127.0.0.1 >/dev/null & within listening 5201
-           wirepace shell -q --rate 10Mbit/s --delay 10ms --discipline fq_codel --ecn --congestion reno \
-             --json --report report.json -- sh -c 'ping -c 11 -i 0.05 $WIREPACE_HOST; iperf3 -c $WIREPACE_HOST -t 4 -J >rate.json'
+           wirepace shell -q --rate 10Mbit/s --delay 10ms --discipline fq_codel --ecn --up-netem 'loss 1% ecn' --congestion reno \
+             --json --report report.json -- sh -c 'pings 3 $WIREPACE_HOST; iperf3 -c $WIREPACE_HOST -n 2M -J >rate.json'
            wirepace shell --congestion nothing -- true 2>&1 || true"#,
     );
-        assert!((20.0..23.0).contains(&median_trip(&output)), "{output}");
-        assert_mentions(output, &["the kernel has no `nothing`", "reno"]);
-        let end = &machine.json("rate.json")["end"];
-        assert!(
-            (8e6..1e7).contains(&end["sum_received"]["bits_per_second"].as_f64().unwrap()),
-            "{end}"
-        );
-        assert_eq!(end["sender_tcp_congestion"], "reno");
-        assert!(machine.json("report.json")["nodes"]["up_queue"]["marked"].as_u64() > Some(0));
-    });
+    assert_replies(&output, &[20.0; 3]);
+    assert_mentions(output, &["the kernel has no `nothing`", "reno"]);
+    assert_eq!(machine.json("rate.json")["end"]["sender_tcp_congestion"], "reno");
+    let report = machine.json("report.json");
+    let (queue, figure) =
+        (&report["nodes"]["up_queue"], |json: &serde_json::Value| json.as_f64().unwrap());
+    let busy = figure(&queue["utilisation"]) * figure(&report["sim_seconds"]);
+    assert_near(8.0 * figure(&queue["bytes_out"]) / busy, 1e7, 1e5);
+    assert_near(latencies(&report, "outside")[0], 10.0, 0.1);
+    assert!(report["nodes"]["uplink"]["marked"].as_u64() > Some(0), "{report}");
 }
 
 #[test]
@@ -183,9 +162,10 @@ fn a_script_steers_its_own_link_even_while_that_is_down() {
         "",
         r#"wirepace shell -q --token secret -- sh -ec '
              wirepace ctl down uplink; ping -qc 1 -W 0.2 $WIREPACE_HOST || echo cut off
-             wirepace ctl --http $WIREPACE_HOST:9464 up uplink; wirepace ctl set uplink delay=30ms; ping -qc 1 $WIREPACE_HOST'"#,
+             wirepace ctl --http $WIREPACE_HOST:9464 up uplink; wirepace ctl set uplink delay=30ms; pings 1 $WIREPACE_HOST'"#,
     );
-    assert!(output.contains("cut off") && round_trips(&output)[0][0] >= 30.0, "{output}");
+    assert_mentions(&output, &["cut off"]);
+    assert_replies(&output, &[30.0]);
 }
 
 #[test]
@@ -212,7 +192,7 @@ fn only_what_matches_crosses_the_link_and_the_recording_replays() {
         "",
         r#"web 127.0.0.1 8000 & web 127.0.0.1 8001 & within listening 8000; within listening 8001
            wirepace shell --only 'tcp port 8000' --loss 100% --record run.rec --json --report report.json -- sh -c '
-             ping -qc 1 $WIREPACE_HOST | grep -o "1 received"; curl -sS $WIREPACE_HOST:8001; curl -sm 0.3 $WIREPACE_HOST:8000 || echo $?'
+             pings 1 $WIREPACE_HOST | grep -o "1 received"; curl -sS $WIREPACE_HOST:8001; curl -sm 0.3 $WIREPACE_HOST:8000 || echo $?'
            wirepace shell --only 'tcp prot 80' -- true 2>&1 || true"#,
     );
     assert_mentions(output, &["1 received\nserved by 127.0.0.1\n28\n", "`prot`, at column 5"]);
@@ -242,11 +222,11 @@ fn nat_leads_onward_behind_a_firewall_with_names_and_changes_no_setting() {
     let script = r#"
         settings() { grep -rs . /proc/sys/net/ipv[46]/conf /etc/resolv.conf || true; ip route; }; settings >before
         wirepace shell -q -- ping -qc 1 10.77.0.2 2>&1 || true
-        wirepace shell -q --nat --delay 5ms -- sh -c 'ping -4qc 2 -i 0.1 far.test && RES_OPTIONS=use-vc getent hosts far.test'
+        wirepace shell -q --nat --delay 5ms -- sh -c 'pings 2 -4 far.test && RES_OPTIONS=use-vc getent hosts far.test'
         settings | diff before -"#;
     for output in with_and_without_root(&format!("{BEYOND}{set_up}"), script) {
         assert_mentions(&output, &["Network is unreachable", "10.77.0.2       far.test"]);
-        assert!(round_trips(&output)[0][0] >= 10.0);
+        assert_replies(&output, &[10.0; 2]);
     }
 }
 
@@ -254,31 +234,15 @@ fn nat_leads_onward_behind_a_firewall_with_names_and_changes_no_setting() {
 #[ignore = "needs root, iproute2, setpriv and ping"]
 fn sigkill_leaves_no_device_or_process_and_nested_shells_add_up() {
     let script = r#"
-        "$WIREPACE" shell -q --nat -- sh -c 'setsid sleep 100 & echo $! >daemon; echo $$ >pid; exec sleep 100' &
+        "$WIREPACE" shell -q --nat -- sh -c 'setsid sleep 600 & echo $! >daemon; echo $$ >pid; exec sleep 600' &
         within test -s pid; kill -KILL $!
-        is_clean() { [[ $(ip link) != *wirepace* && ! -e /proc/$(<pid)/exe && ! -e /proc/$(<daemon)/exe ]]; }
-        within is_clean
+        within bash -c '[[ $(ip link) != *wirepace* && ! -e /proc/$(<pid)/exe && ! -e /proc/$(<daemon)/exe ]]'
         wirepace shell -q --nat --delay 5ms -- "$WIREPACE" shell -q --nat --delay 10ms -- sh -c '
-          ping -qc 2 -i 0.1 10.77.0.2 && ping -qc 2 -i 0.1 $WIREPACE_HOST'"#;
+          pings 2 10.77.0.2 && pings 2 $WIREPACE_HOST'"#;
     let set_up = format!("{BEYOND}echo '0 2147483647' >/proc/sys/net/ipv4/ping_group_range");
     for output in with_and_without_root(&set_up, script) {
-        assert!(matches!(round_trips(&output)[..], [[(30.0..), _], [(30.0..), _]]), "{output}");
+        assert_replies(&output, &[30.0; 4]);
     }
-}
-
-#[test]
-#[ignore = "needs root, iproute2 and setpriv"]
-fn model_time_starts_with_the_command() {
-    let script = r#"
-        wirepace shell -q --nat --trace-to trace -- bash -c 'echo x >/dev/udp/$WIREPACE_HOST/9'
-        head -1 trace"#;
-    let first = |_| {
-        let line: serde_json::Value =
-            serde_json::from_str(&Machine::new().run_as_user("", script)).unwrap();
-        line["time"].as_f64().unwrap()
-    };
-    // Setting up takes longer than this. A busy machine may delay the command, so the best try counts.
-    assert!((0..10).map(first).any(|time| time < 0.015));
 }
 
 #[test]

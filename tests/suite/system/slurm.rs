@@ -31,8 +31,7 @@ within test -S munge.socket
 export SLURM_CONF=$PWD/slurm.conf
 slurmctld -D -c >slurmctld.log 2>&1 &
 slurmd -D -N localhost >slurmd.log 2>&1 &
-is_idle() { sinfo --noheader --format=%T | grep -x idle; }
-within is_idle
+within sh -c 'sinfo --noheader --format=%T | grep -x idle'
 "#;
 
 /// Nothing in these names may be read by a shell, or as one of Slurm's patterns.
@@ -70,8 +69,9 @@ rm "$out"/runs/0/3.json "$out"/*.csv "$out"/slurm/*.log
 sweep --out "$out" --slurm -- --hold &
 within test -s "$out/slurm/pending"
 kill -KILL "$(cat /proc/$!/task/$!/children | xargs)"
-sweep --out "$out" --slurm & again=$!
-sleep 2; scontrol release "$(cat "$out/slurm/pending")"; wait $again
+mkdir spy; printf '#!/bin/sh\ntouch asked; exec /usr/bin/squeue "$@"' >spy/squeue; chmod +x spy/squeue
+PATH=$PWD/spy:$PATH sweep --out "$out" --slurm & again=$!
+within test -e asked; scontrol release "$(cat "$out/slurm/pending")"; wait $again
 echo "logs: $(jobs_so_far | sed 's/[0-9]*_//g')."
 "#);
     assert_mentions(said, &["logs: 2.log."]);

@@ -1,6 +1,6 @@
-//! Downloads through the proxy's TCP, beside the kernel's in the shell. `--nocapture` prints the times.
+//! Downloads through the proxy's TCP, beside the kernel's in the shell.
 
-use super::in_three_tries;
+use super::Targets;
 use super::machine::Machine;
 
 /// Its page at /N has N bytes.
@@ -47,28 +47,26 @@ fn trimmed_mean(sorted: &[f64]) -> (f64, f64) {
 }
 
 /// 100 kB would just fill three windows, so that one short segment more would cost either a round trip.
-#[test]
-#[ignore = "needs root, iproute2, curl and perl"]
-fn a_download_takes_what_it_takes_in_the_shell() {
+pub(super) fn check(targets: &mut Targets) {
     let machine = Machine::new();
     machine.run(SERVER);
     for (size, count) in [(10_000, 9), (130_000, 9), (1_000_000, 5), (10_000_000, 2)] {
         // A stall only ever adds time, as it ends the kernel's slow start early.
-        in_three_tries(|| {
-            let [proxy, shell] =
-                times(&machine, "--rate 20Mbit/s --delay 25ms", size, [count, 1]).map(|all| all[0]);
-            println!("{size} bytes: {proxy:.3} s, and {shell:.3} s in the shell");
-            assert!((proxy / shell - 1.0).abs() < 0.1);
-        });
+        let [proxy, shell] =
+            times(&machine, "--rate 20Mbit/s --delay 25ms", size, [count, 1]).map(|all| all[0]);
+        let what = format!("{size} bytes: the proxy's {proxy:.3} s over the shell's {shell:.3} s");
+        targets.check(what, proxy / shell, 0.9..1.1);
     }
     for (size, counts) in
         [(10_000, [60, 4]), (130_000, [120, 6]), (1_000_000, [120, 10]), (10_000_000, [10, 10])]
     {
-        in_three_tries(|| {
-            let [proxy, shell] = times(&machine, "--loss 1% --delay 20ms", size, counts)
-                .map(|all| trimmed_mean(&all));
-            println!("{size} bytes with loss: {proxy:.3?} s, and {shell:.3?} s in the shell");
-            assert!((proxy.0 - shell.0).abs() < 0.1 * shell.0 + 3.0 * proxy.1.hypot(shell.1));
-        });
+        let [proxy, shell] =
+            times(&machine, "--loss 1% --delay 20ms", size, counts).map(|all| trimmed_mean(&all));
+        let margin = 0.1 + 3.0 * proxy.1.hypot(shell.1) / shell.0;
+        let what = format!(
+            "{size} bytes with loss: the proxy's {:.3} s over the shell's {:.3} s",
+            proxy.0, shell.0
+        );
+        targets.check(what, proxy.0 / shell.0, 1.0 - margin..1.0 + margin);
     }
 }
