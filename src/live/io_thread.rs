@@ -35,7 +35,11 @@ impl IoThread {
 impl Drop for IoThread {
     fn drop(&mut self) {
         if let Some((alive, thread)) = self.running.take() {
-            drop(alive);
+            // This goes behind the tasks that have been woken, which may have a last write or a FIN to send.
+            self.runtime.spawn(async move {
+                tokio::task::yield_now().await;
+                drop(alive);
+            });
             // The runtime catches its tasks' panics, so the thread has none to pass on.
             _ = thread.join();
         }

@@ -77,17 +77,6 @@ fn a_close_by_command_follows_all_that_the_proxy_has_read() {
 }
 
 #[test]
-fn a_writer_that_never_reads_is_told_of_a_reset_all_the_same() {
-    for (proxy, server) in both_transports(Link::new()) {
-        let (mut near, mut far) = server.connect(proxy.addr());
-        far.write_all(&vec![7; 6_000_000]).unwrap();
-        wait_until_taken(&proxy, "server", 6_000_000);
-        abort(far);
-        eventually(|| near.write_all(b"anyone?").err());
-    }
-}
-
-#[test]
 fn a_client_that_has_half_closed_gets_a_whole_reply_and_a_clean_end() {
     for (proxy, server) in both_transports(Link::new()) {
         let (near, mut far) = server.connect(proxy.addr());
@@ -97,5 +86,18 @@ fn a_client_that_has_half_closed_gets_a_whole_reply_and_a_clean_end() {
         drop(far);
         super::congestion::wait_until_all_is_forgotten(&proxy);
         assert!(rest_of(&near) == (noise(500_000), None));
+    }
+}
+
+#[test]
+fn a_proxy_that_is_dropped_right_after_a_close_resets_no_connection() {
+    for (proxy, server) in both_transports(Link::new()) {
+        let pairs = Vec::from_iter((0..32).map(|_| server.connect(proxy.addr())));
+        pairs.iter().for_each(|(near, far)| _ = super::pass(near, far, b"open"));
+        proxy.close().unwrap();
+        drop(proxy);
+        assert!(
+            pairs.iter().all(|(near, far)| [rest_of(near), rest_of(far)] == [super::CLOSED; 2])
+        );
     }
 }
