@@ -18,6 +18,8 @@ const POLL_PERIODS: (u16, u16) = (2, 50);
 const SILENCE: Duration = Duration::from_secs(2);
 /// With no progress for so long, Linux has given up on a closed socket, even on one that meets a zero window.
 const MAX_STALL: Duration = Duration::from_secs(6 * 60);
+/// How long ends of connections are waited for, once all data has arrived.
+const MAX_FIN_STALL: Duration = Duration::from_secs(5);
 /// How many polls a relay that keeps passing datagrams on is waited for. Only a daemon's last longer.
 const MAX_BUSY_POLLS: u32 = 50;
 
@@ -56,7 +58,8 @@ struct Left {
 impl fmt::Display for Left {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self { bytes: bytes @ 1.., .. } => write!(f, "{bytes} bytes of TCP"),
+            Self { bytes: 1, .. } => f.write_str("1 byte of TCP"),
+            Self { bytes: bytes @ 2.., .. } => write!(f, "{bytes} bytes of TCP"),
             Self { packets: 1, .. } => f.write_str("1 packet"),
             Self { packets: packets @ 2.., .. } => write!(f, "{packets} packets"),
             Self { .. } => f.write_str("the end of a connection"),
@@ -107,13 +110,27 @@ impl Watch {
         let closing = tcp.iter().filter(|row| row.is_closing() && self.sockets.contains(&row.ends));
         self.closing = closing.map(|row| (row.ends, row.send_queue.saturating_sub(1))).collect();
     }
+
+    /// Stops waiting for these sockets.
+    fn forget(&mut self, delivered: &HashSet<[SocketAddr; 2]>) {
+        self.sockets.retain(|ends| !delivered.contains(ends));
+        self.closing.retain(|ends, _| !delivered.contains(ends));
+    }
+}
+
+/// The senders whose streams have wholly arrived in `peers`, though the ACKs may never get back.
+fn delivered_to(peers: &[Arc<Namespace>]) -> HashSet<[SocketAddr; 2]> {
+    let rows = peers.iter().flat_map(|peer| peer.sockets().into_iter().take(1).flatten());
+    rows.filter(|row| row.has_peers_fin()).map(|row| [row.ends[1], row.ends[0]]).collect()
 }
 
 /// Waits until all that `sources` have sent has left `network` and any `relay`, for as long as their TCP tries.
+/// `peers` have the other ends of their connections.
 ///
 /// `pause` sleeps for up to so many milliseconds, and tells whether to go on. `tell` is told of a long wait.
 pub(super) fn drain(
     sources: impl IntoIterator<Item = Source>,
+    peers: &[Arc<Namespace>],
     network: &Handle,
     relay: impl Fn() -> Relayed,
     mut pause: impl FnMut(u16) -> io::Result<bool>,
@@ -121,9 +138,14 @@ pub(super) fn drain(
 ) -> io::Result<Result<(), CutShort>> {
     let mut watches = Vec::from_iter(sources.into_iter().map(Watch::new));
     let (start, mut tell, mut period) = (Instant::now(), Some(tell), POLL_PERIODS.0);
-    let (mut before, mut changed_at) = (Left::default(), start);
+    let (mut before, mut changed_at, mut asked_at) = (Left::default(), start, start);
     let (mut datagrams, mut quiet_polls) = (0, 0);
     let cause = loop {
+        if changed_at.max(asked_at).elapsed() > SILENCE / 4 {
+            let delivered = delivered_to(peers);
+            watches.iter_mut().for_each(|watch| watch.forget(&delivered));
+            asked_at = Instant::now();
+        }
         // In the order that data moves, so that none is missed between two places.
         watches.iter_mut().for_each(Watch::poll);
         let in_flight = packets_in_flight(&watches, network);
@@ -143,7 +165,11 @@ pub(super) fn drain(
         let needs_network = left.packets > 0 || left.connections > relayed.backlogs.len();
         let is_relaying = std::mem::replace(&mut datagrams, relayed.datagrams) != relayed.datagrams;
         quiet_polls = if is_quiet { quiet_polls + 1 } else { 0 };
-        if quiet_polls >= if is_relaying { MAX_BUSY_POLLS } else { 2 } {
+        let has_only_ends =
+            left == Left { connections: left.connections.max(1), ..Left::default() };
+        if quiet_polls >= if is_relaying { MAX_BUSY_POLLS } else { 2 }
+            || has_only_ends && changed_at.elapsed() > MAX_FIN_STALL
+        {
             break "TCP gave up";
         } else if needs_network && in_flight == Err(HandleError::Closed) {
             break "the run ended";
@@ -154,7 +180,10 @@ pub(super) fn drain(
         }
         period = POLL_PERIODS.1.min(period + 1);
         if let Some(tell) = tell.take_if(|_| start.elapsed() > SILENCE && left != Left::default()) {
-            tell(format!("waiting for {left} to arrive, as a real network would; Ctrl-C gives up"));
+            let is_paused = network.inspect(Network::is_paused).wait_timeout(SILENCE) == Ok(true);
+            let reason =
+                if is_paused { "but the run is paused" } else { "as a real network would" };
+            tell(format!("waiting for {left} to arrive, {reason}; Ctrl-C gives up"));
         }
     };
     let abandoned: u64 = watches.iter().map(|watch| watch.abandoned_bytes).sum();

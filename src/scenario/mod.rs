@@ -25,8 +25,9 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use crate::engine::hash_text;
+use crate::fabric::kernel::check_lab;
 use crate::graph::{BuildError, Builder, Network, Node, Outline};
-use crate::settings::{self, Value, ValueError, unwritable};
+use crate::settings::{self, FromValue, Value, ValueError, unwritable};
 use crate::steer::Script;
 use crate::units::Time;
 pub use error::{Problem, ScenarioError};
@@ -191,13 +192,18 @@ impl Scenario {
     }
 
     /// Checks it as [`build`](Self::build) does, but opens no socket. A change of its timeline that the run is
-    /// sure to refuse is a problem too.
+    /// sure to refuse is a problem too, and so are programs that are too many for a lab.
     pub fn check(&self) -> Result<Outline, ScenarioError> {
         let strictly = |mut builder: Builder| {
             builder.is_strict = true;
             builder.assemble()
         };
-        Ok(self.linted(self.finish(false, strictly)?).outline())
+        let network = self.linted(self.finish(false, strictly)?);
+        if let Some(list) = self.root.get("programs") {
+            let refusal = |cause| self.source.explain(vec![self.root.error_at("programs", cause)]);
+            check_lab(&network, &Vec::from_value(list).unwrap_or_default()).map_err(refusal)?;
+        }
+        Ok(network.outline())
     }
 
     /// Its network as a builder, to which nodes, chains and callbacks can be added.

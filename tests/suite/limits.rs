@@ -157,3 +157,12 @@ fn a_partition_past_the_limit_is_refused_before_the_run() {
         assert!(Scenario::parse(&with(rest)).unwrap().build().is_err());
     }
 }
+
+#[test]
+fn the_check_knows_the_limits_of_a_lab() {
+    let lab = |hosts| {
+        format!("{{layouts: [{{star: {hosts}}}], programs: [{{host: hosts, run: 'true'}}]}}")
+    };
+    assert_mentions(refusal(&lab(1001)), &["programs", "at most 1000 hosts"]);
+    assert!(Scenario::parse(&lab(1000)).unwrap().check().is_ok());
+}

@@ -10,12 +10,13 @@ use std::{io, thread};
 use indexmap::IndexMap;
 
 use super::address_book::AddressBook;
-use super::readers;
+use super::lingering::{self, Queue};
 use super::station::{Common, NAME_FILES, Station};
 use crate::engine::lock;
 use crate::fabric::Host;
-use crate::graph::{Handle, Network, NodeId};
-use crate::live::drain::{CutShort, Relayed, drain};
+use crate::fabric::kernel::{check_lab, check_open_count};
+use crate::graph::{Handle, HandleError, Network, NodeId};
+use crate::live::drain::{CutShort, Relayed, Source, drain};
 use crate::live::io_thread::IoThread;
 use crate::live::namespace::{end_all, explain, occupied, version_of};
 use crate::live::{Control, descriptors};
@@ -24,10 +25,6 @@ use crate::settings::{FromValue, is_same_name, suggestion};
 use crate::units::{Size, bytes};
 
 const NAME_CHECK_PERIOD: Duration = Duration::from_millis(100);
-/// Each host that runs programs has a copy of all names, as its `/etc/hosts`.
-const MAX_HOSTS: usize = 20_000;
-/// Each has a namespace, a device and threads.
-const MAX_OPEN_HOSTS: usize = 1000;
 const GRACE: Duration = Duration::from_secs(1);
 
 pub(super) struct Hosts {
@@ -46,15 +43,6 @@ fn mtu_of(network: &Network, host: NodeId) -> u16 {
     least.unwrap_or(bytes(1500)).as_bytes().clamp(576, 65_535) as u16
 }
 
-pub(super) fn check_open_count(count: usize) -> io::Result<()> {
-    let cause = || format!("a lab runs programs on at most {MAX_OPEN_HOSTS} hosts");
-    if count > MAX_OPEN_HOSTS {
-        Err(io::Error::new(io::ErrorKind::InvalidInput, cause()))
-    } else {
-        Ok(())
-    }
-}
-
 impl Hosts {
     /// `after` is called on another thread, once a crash or a restart has killed a host's programs.
     pub fn attach(
@@ -62,6 +50,7 @@ impl Hosts {
         control: Control,
         after: impl Fn(&Station, Lifecycle) + Send + 'static,
     ) -> io::Result<Arc<Self>> {
+        check_lab(network, &[])?;
         descriptors::raise_limit();
         let AddressBook { hosts, owners, mut host_names, text: names } = AddressBook::of(network);
         if hosts.is_empty() {
@@ -69,12 +58,6 @@ impl Hosts {
                 io::ErrorKind::InvalidInput,
                 "a lab needs hosts, and this network has none; see `layouts` and `type: host`",
             ));
-        } else if hosts.len() > MAX_HOSTS {
-            let cause = format!(
-                "a lab has at most {MAX_HOSTS} hosts, and this network has {}",
-                hosts.len()
-            );
-            return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
         }
         let (crashes, to_carry_out) = mpsc::channel::<(Arc<Station>, Lifecycle)>();
         let (common, mut stations) = (
@@ -173,7 +156,7 @@ impl Hosts {
     }
 
     /// Waits for the last bytes of the hosts whose programs have ended, and of those that `has_ended` adds, and
-    /// then for programs to read them. `pause` is as for [`drain`].
+    /// then for the queues of the hosts that still have programs. `pause` is as for [`drain`].
     pub fn drain(
         &self,
         has_ended: impl Fn(&Station) -> bool,
@@ -189,18 +172,30 @@ impl Hosts {
             |station: &Station| station.namespace_id().is_some_and(|id| in_use.contains(&id));
         // What a crash left unsent is the scenario's own loss.
         let is_idle =
-            |station: &Station| !is_in_use(station) && station.crashes.load(Ordering::SeqCst) == 0;
+            |station: &Station| !is_in_use(station) && !station.is_crashed.load(Ordering::SeqCst);
         let senders = open().filter(|(station, _)| has_ended(station) || is_idle(station));
-        let delivery =
-            drain(senders.map(|(_, source)| source), network, Relayed::default, &mut pause, &tell)?;
-        if delivery.is_ok() {
-            let readers = open().filter(|(station, _)| is_in_use(station));
-            if let unread @ 1.. = readers::wait(readers.map(|(_, source)| source.namespace), pause)?
-            {
-                tell(format!(
-                    "the lab has ended with {unread} bytes of TCP that arrived, and that no program read"
-                ));
-            }
+        let all = Vec::from_iter(open().map(|(_, source)| source.namespace));
+        let senders = senders.map(|(_, source)| source);
+        let delivery = drain(senders, &all, network, Relayed::default, &mut pause, &tell)?;
+        if delivery.is_err() {
+            return Ok(delivery);
+        }
+        let mut pause = |time| {
+            let answer = network.inspect(|_| ()).wait_timeout(GRACE);
+            Ok(answer != Err(HandleError::Closed) && pause(time)?)
+        };
+        let busy = || open().filter(|(station, _)| is_in_use(station));
+        let others = busy().filter(|(station, _)| !has_ended(station));
+        let namespace = |(_, source): (_, Source)| source.namespace;
+        if let unsent @ 1.. = lingering::wait(Queue::Send, others.map(namespace), &mut pause)? {
+            tell(format!(
+                "the lab has ended, and other programs' closed streams have {unsent} B undelivered"
+            ));
+        }
+        if let unread @ 1.. = lingering::wait(Queue::Receive, busy().map(namespace), &mut pause)? {
+            tell(format!(
+                "the lab has ended with {unread} B of TCP that arrived, and that no program read"
+            ));
         }
         Ok(delivery)
     }

@@ -3,9 +3,9 @@
 mod address_book;
 mod exec;
 mod hosts;
+mod lingering;
 mod output;
 mod patience;
-mod readers;
 mod readiness;
 mod session;
 mod station;

@@ -11,11 +11,11 @@ use std::{fmt, io};
 
 use nix::sys::signal::Signal;
 
-use super::hosts::{Hosts, check_open_count};
+use super::hosts::Hosts;
 use super::output::Output;
 use super::station::Station;
 use super::{Lab, exec, readiness};
-use crate::fabric::kernel::Program;
+use crate::fabric::kernel::{Program, check_lab};
 use crate::graph::{Network, Report, RunError, Running};
 use crate::live::Control;
 use crate::live::namespace::{Namespace, check_tun, signal_all};
@@ -25,7 +25,6 @@ use crate::units::Time;
 
 /// How long a restart, or a program's start time, may go unnoticed, in milliseconds.
 const TICK: u16 = 10;
-const MAX_JOBS: usize = 20_000;
 
 /// A lab whose network has yet to run, and its programs.
 pub struct Session {
@@ -61,6 +60,7 @@ impl Session {
         programs: Vec<Program>,
         control: Control,
     ) -> io::Result<Self> {
+        check_lab(network, &programs)?;
         let (after_killing, killed) = mpsc::channel();
         let hosts = Hosts::attach(network, control, move |station, step| {
             _ = after_killing.send((station.name.clone(), step))
@@ -78,13 +78,7 @@ impl Session {
                 let station = hosts.find(name).map_err(no_host)?.clone();
                 jobs.push(Job { item, station, program: program.clone(), state: State::Waiting });
             }
-            if jobs.len() > MAX_JOBS {
-                let cause =
-                    format!("a lab lists at most {MAX_JOBS} programs, with each host of a tag");
-                return Err(io::Error::new(io::ErrorKind::InvalidInput, cause));
-            }
         }
-        check_open_count(HashSet::<_>::from_iter(jobs.iter().map(|job| &job.station.name)).len())?;
         if jobs.is_empty() {
             // So that a machine which allows none says so now.
             Namespace::anonymous().and_then(|_| check_tun())?;

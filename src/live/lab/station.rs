@@ -49,6 +49,8 @@ pub(super) struct Station {
     pub patience: Arc<Patience>,
     /// How often a command has killed its programs.
     pub crashes: AtomicU32,
+    /// Whether the last of those was a crash, and no restart.
+    pub is_crashed: AtomicBool,
     is_unflushed: AtomicBool,
     has_warned: AtomicBool,
 }
@@ -67,7 +69,7 @@ impl Station {
         inlet: Inlet,
         common: Arc<Common>,
     ) -> Arc<Self> {
-        let (machine, patience, crashes, is_unflushed, has_warned) = Default::default();
+        let (machine, patience, crashes, is_crashed, is_unflushed, has_warned) = Default::default();
         Arc::new_cyclic(|own| Self {
             name,
             host_name,
@@ -79,6 +81,7 @@ impl Station {
             machine,
             patience,
             crashes,
+            is_crashed,
             is_unflushed,
             has_warned,
         })
@@ -218,6 +221,7 @@ impl Kernel for Station {
     }
 
     fn undergo(&self, step: Lifecycle) {
+        self.is_crashed.store(step != Lifecycle::Restart, Ordering::SeqCst);
         if step == Lifecycle::Restart {
             self.patience.begin()
         } else {

@@ -37,7 +37,12 @@ impl SocketRow {
         matches!(self.state, 4 | 9 | 11)
     }
 
-    /// CLOSE-WAIT: all that its peer sent has come.
+    /// TIME-WAIT, CLOSE-WAIT, LAST-ACK or CLOSING: all that its peer sent has come.
+    pub fn has_peers_fin(&self) -> bool {
+        matches!(self.state, 6 | 8 | 9 | 11)
+    }
+
+    /// CLOSE-WAIT: the same, and its program has yet to close it.
     pub fn is_closed_by_peer(&self) -> bool {
         self.state == 8
     }

@@ -81,8 +81,9 @@ impl Shell {
                 }
                 let namespace = self.sandbox.namespace.clone();
                 let source = self.outflow.clone().map(|outflow| Source { namespace, outflow });
-                let pause = |time| signals.pause(time);
-                let delivery = drain(source, &network.handle(), || self.relayed(), pause, tell)?;
+                let (peers, pause) = ([self.far.clone()], |time| signals.pause(time));
+                let delivery =
+                    drain(source, &peers, &network.handle(), || self.relayed(), pause, tell)?;
                 return Ok(Exit { status, delivery });
             }
             // It has not been waited for, so its id is still its own.

@@ -84,6 +84,18 @@ fn a_shell_fails_when_tcp_gives_up() {
 
 #[test]
 #[ignore = "needs root, iproute2, setpriv and perl"]
+fn a_shell_does_not_fail_for_lost_acks_or_a_lone_end() {
+    let output = run(
+        "",
+        r#"
+        after() { serve; BEFORE="wirepace ctl down $1 >/dev/null" wirepace shell -q -- sh -c "perl send \$WIREPACE_HOST $2" 2>/dev/null; wait $server; }
+        after downlink 5; after uplink 0"#,
+    );
+    assert_eq!(output, "5 closed\n0 Connection reset by peer\n");
+}
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv and perl"]
 fn a_last_datagram_arrives_and_neither_a_daemon_nor_a_hold_keeps_the_end_waiting() {
     let output = run(
         "",
@@ -149,12 +161,16 @@ fn a_lab_ends_only_when_its_last_bytes_have_been_read() {
         lab() { rm -f sent; wirepace lab -q star.yaml --on h0='offer 7000 perl count sent' "$@" 2>said; }
         lab --on h1='offered h0 7000; perl send h0 60000; touch sent'
         lab --on h1='offered h0 7000; perl send h0 60000; echo $$ >sent' --on h2='within test -s sent; within test ! -e /proc/$(cat sent)'
+        ended='within test -s sent; within test ! -e /proc/$(cat sent)'
+        lab --on h1='sleep 999' --on h1='offered h0 7000; perl send h0 60000; echo $$ >sent' --on h2="$ended"
+        lab --on h1='[ -e again ] || { touch again; sleep 999; }; offered h0 7000; perl send h0 60000; echo $$ >sent' \
+            --on h2="within test -e again; wirepace ctl set h1 actor=restart >/dev/null; $ended"
         BEFORE='wirepace ctl partition h0 h1 >/dev/null' lab --on h1='offered h0 7000; perl send h0 60000' &
         within grep -q 'waiting for 60000' said; wirepace ctl stop >/dev/null; wait $! || grep error said"#,
     );
     assert_eq!(
         output,
-        "h0: 60000 closed\n".repeat(2)
+        "h0: 60000 closed\n".repeat(4)
             + "error: the run ended, with 60000 bytes of TCP undelivered\n"
     );
 }

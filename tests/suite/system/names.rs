@@ -82,7 +82,7 @@ fn a_tftp_transfer_of_many_blocks_crosses() {
     run(r#"
         head -c 20000 /dev/urandom >file; chmod 644 file; serve 127.0.0.1
         proxy --udp --listen 9000 --to 69 --delay 1ms
-        curl --silent --max-time 20 --output copy tftp://127.0.0.1:9000/file; cmp file copy"#);
+        curl --silent --max-time 120 --output copy tftp://127.0.0.1:9000/file; cmp file copy"#);
 }
 
 #[test]

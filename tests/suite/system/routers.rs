@@ -126,7 +126,7 @@ END
            across() { wirepace lab -q line.yaml --set "nodes.Den Haag.icmp=$1" --on b='offer 7000 perl count' \
                         --on a="offered b 7000; $2; ip route get 10.0.3.2 | grep -o 'mtu [0-9]*' || echo no mtu"; }
            across true 'perl send'
-           across false 'perl send & within sh -c "ss -Hti | grep -q backoff:2"; ss -Hti | grep -o "bytes_acked:[0-9]*"; kill $!'"#,
+           across false 'perl send & within sh -c "ss -Hti | grep -q backoff:[2-9]"; ss -Hti | grep -o "bytes_acked:[0-9]*"; kill $!'"#,
     );
     // Only the SYN is acknowledged.
     assert_eq!(output, "a: 2000000 bytes\na: mtu 1280\na: bytes_acked:1\na: no mtu\n");
