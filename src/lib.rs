@@ -174,7 +174,7 @@ pub mod internal {
     #[cfg(feature = "scenario")]
     pub use crate::scenario::text::{read_text, stream_text};
     #[cfg(feature = "server")]
-    pub use crate::server::{runs::own_runs, toxiproxy::Toxiproxy};
+    pub use crate::server::{runs::candidate_runs, toxiproxy::Toxiproxy};
     pub use crate::telemetry::results::{PcesResults, ResultForm};
 }
 

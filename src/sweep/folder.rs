@@ -183,6 +183,11 @@ impl Draft {
     }
 
     pub fn finish(mut self) -> Result<(), SweepError> {
+        let is_in_use =
+            |old: File| matches!(old.try_lock_shared(), Err(fs::TryLockError::WouldBlock));
+        if self.path.is_file() && File::open(&self.path).is_ok_and(is_in_use) {
+            return Err(SweepError::at(&self.path)(io::Error::other("another run is writing it")));
+        }
         let renamed = self.file.flush().and_then(|()| fs::rename(&self.draft, &self.path));
         renamed.map(|()| self.draft.clear()).map_err(SweepError::at(&self.path))
     }

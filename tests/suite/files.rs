@@ -127,8 +127,9 @@ fn no_output_replaces_an_input_or_another_output_under_another_name() {
 #[test]
 fn the_file_that_another_run_is_writing_is_refused() {
     let folder = Folder::new();
-    let [scenario, recording, page] =
-        ["net.yaml", "live.rec", "live.html"].map(|name| folder.path(name).display().to_string());
+    folder.run("sweep net.yaml --seeds 2 --out sweep", 0);
+    let [scenario, recording, page] = ["net.yaml", "live.rec", "sweep/report.html"]
+        .map(|name| folder.path(name).display().to_string());
     let mut first = Daemon::start(&[
         "run", &scenario, "--paused", "--http=0", "--json", "--record", &recording, "--html", &page,
     ]);
@@ -138,9 +139,18 @@ fn the_file_that_another_run_is_writing_is_refused() {
         &["another run is writing it"],
     );
     assert_mentions(
-        folder.run("run net.yaml --record live.html", 2),
+        folder.run("run net.yaml --record sweep/report.html", 2),
         &["another run is writing it"],
     );
+    assert_mentions(folder.run("merge sweep", 1), &["another run is writing it"]);
+    let model = std::path::absolute("config/pces").unwrap();
+    std::os::unix::fs::symlink(&model, folder.path("model")).unwrap();
+    let experiments = wirepace::ModelFolder::open(model).unwrap().experiments().unwrap();
+    let pces = format!(
+        "pces -inputLib model -outputLib . -tunits sec -stop 1 -exprmnt {} -csv live.rec",
+        experiments[0].name()
+    );
+    assert_mentions(folder.run(&pces, 2), &["another run is writing it"]);
     let report = crate::replay::without_run(first.end_with("TERM"));
     assert_eq!(crate::replay::replayed(recording.as_ref()), report);
     assert_mentions(fs::read_to_string(page).unwrap(), &["</html>"]);
@@ -174,6 +184,29 @@ fn a_write_that_fails_leaves_no_stub() {
     }
     folder.run("init .", 0);
     folder.run("check demo.yaml", 0);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_run_that_cannot_start_its_recording_leaves_the_other_files() {
+    let folder = Folder::new();
+    let before = folder.contents();
+    folder.run(
+        "run net.yaml --html old.html --trace-to new.trace --pcap a=old.pcap --record /dev/full",
+        1,
+    );
+    assert!(folder.contents() == before);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_log_that_standard_output_is_added_to_is_not_emptied() {
+    let folder = Folder::new();
+    let log = fs::File::options().append(true).open(folder.path("old.trace")).unwrap();
+    let mut run = wirepace();
+    run.current_dir(&folder.0).args(["run", "net.yaml", "--trace-to", "/dev/stdout"]).stdout(log);
+    assert!(run.status().unwrap().success());
+    assert_mentions(fs::read_to_string(folder.path("old.trace")).unwrap(), &["OLD{", "transfer"]);
 }
 
 #[cfg(unix)]

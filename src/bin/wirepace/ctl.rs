@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::Subcommand;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::http::{Method, Request};
-use wirepace::internal::{own_runs, read_text};
+use wirepace::internal::{candidate_runs, read_text};
 use wirepace::{Address, Value};
 
 use crate::failure::Failure;
@@ -173,11 +173,11 @@ impl Ctl {
         if let Some(given) = &self.http {
             return given.resolve().map(past_the_link).map_err(Failure::bad_input);
         }
-        match &own_runs()[..] {
+        match &candidate_runs()[..] {
             [] => DEFAULT_ADDRESS.parse().map_err(Failure::bad_input),
             [only] => Ok(only.address),
             several => Err(Failure::bad_input(format_args!(
-                "you have several runs; choose one with --http or WIREPACE_HTTP:{}",
+                "there are several runs; choose one with --http or WIREPACE_HTTP:{}",
                 String::from_iter(several.iter().map(|run| format!("\n  {run}")))
             ))),
         }

@@ -13,6 +13,10 @@ use same_file::{Handle, is_same_file};
 
 use crate::failure::Failure;
 
+const IN_USE: &str = "another run is writing it";
+/// What these name, the caller has opened.
+const DESCRIPTORS: [&str; 4] = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"];
+
 /// Who may read an output.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Readers {
@@ -42,7 +46,7 @@ pub struct Document(Stream);
 struct Output {
     file: File,
     path: PathBuf,
-    /// `None` for a pipe or a device, which is never locked, emptied or removed.
+    /// `None` for a pipe, a device or a descriptor, which is never locked, emptied or removed.
     real_path: Option<PathBuf>,
     readers: Readers,
     is_new: bool,
@@ -58,6 +62,22 @@ pub fn cannot_write(path: &Path, cause: impl std::fmt::Display) -> Failure {
 /// The same, once the command has begun.
 pub fn write_failed(path: &Path, error: io::Error) -> Failure {
     Failure::while_running(format_args!("cannot write {}: {error}", path.display()))
+}
+
+/// Waits for others that add to `file` to finish, and refuses one that a run is writing. The turn lasts as long as
+/// the result. Where a file system has no locks, the file is written without one.
+pub fn take_turn(path: &Path, file: &File) -> io::Result<File> {
+    // A run has the file's own lock for as long as it lasts. Windows has refused a second writer already.
+    let folder = path.canonicalize().and_then(|path| File::open(path.with_file_name("")));
+    let Ok(folder) = folder else {
+        _ = file.lock();
+        return file.try_clone();
+    };
+    _ = folder.lock();
+    match file.try_lock_shared() {
+        Err(fs::TryLockError::WouldBlock) => Err(io::Error::other(IN_USE)),
+        _ => Ok(folder),
+    }
 }
 
 impl Claims {
@@ -129,10 +149,19 @@ impl Claims {
 
     /// Empties each output, and writes what has waited.
     pub fn commit(mut self) -> Result<(), Failure> {
+        // A write may fail, so those that replace nothing come first.
+        self.outputs.sort_by_key(|stream| {
+            let output = stream.lock();
+            (
+                output.real_path.is_some() && !output.is_new,
+                output.early.as_ref().is_some_and(Vec::is_empty),
+            )
+        });
         for stream in &self.outputs {
             let mut output = stream.lock();
             output.begin().map_err(|error| write_failed(&output.path, error))?;
         }
+        self.outputs.clear();
         self.new_folders.clear();
         Ok(())
     }
@@ -143,7 +172,7 @@ impl Drop for Claims {
         for stream in &self.outputs {
             let mut output = stream.lock();
             let is_empty = output.file.metadata().is_ok_and(|file| file.len() == 0);
-            if output.early.is_some() && output.is_new && is_empty {
+            if output.is_new && (is_empty || output.early.is_none()) {
                 output.remove();
             }
         }
@@ -159,14 +188,15 @@ impl Output {
         loop {
             let is_new = !path.exists();
             let file = options(readers).open(path).map_err(failed)?;
-            let is_regular = file.metadata().map_err(failed)?.is_file();
+            let is_regular = file.metadata().map_err(failed)?.is_file()
+                && !DESCRIPTORS.iter().any(|name| path.starts_with(name));
             // Windows has refused a second writer already, and its lock would bar readers. Where a file
             // system has no locks, the file is written without one.
             if is_regular
                 && cfg!(unix)
                 && matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock))
             {
-                return Err(cannot_write(path, "another run is writing it"));
+                return Err(cannot_write(path, IN_USE));
             }
             // The run that had the lock may have removed the file.
             if !is_regular || path.exists() {

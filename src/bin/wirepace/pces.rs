@@ -11,7 +11,7 @@ use wirepace::{Clock, ModelFolder, Scenario, Time, ms, ns, secs, us};
 
 use crate::console::warn;
 use crate::failure::Failure;
-use crate::files::{Claims, Readers, cannot_write, write_failed};
+use crate::files::{Claims, Readers, cannot_write, take_turn, write_failed};
 use crate::model::ArrivalFlags;
 use crate::run;
 
@@ -221,10 +221,10 @@ fn add_rows(path: &Path, header: &str, rows: &str) -> io::Result<()> {
     let is_new = !path.exists();
     let mut file = File::options().read(true).append(true).create(true).open(path)?;
     let mut first = String::new();
-    if path.is_file() {
-        // Where a file system has no locks, the file is written without one.
-        _ = file.lock();
+    let turn = path.is_file().then(|| take_turn(path, &file)).transpose()?;
+    if turn.is_some() {
         if !path.exists() {
+            drop((file, turn));
             return add_rows(path, header, rows);
         }
         BufReader::new((&file).take(MAX_HEADER_BYTES)).read_line(&mut first)?;

@@ -40,7 +40,7 @@ pub(in crate::server) fn announce(bound: SocketAddr, runtime: &Handle) -> io::Re
 
 /// The runs of this process's user, in the order of their addresses.
 #[cfg_attr(target_os = "linux", expect(dead_code, reason = "Linux only tests this"))]
-pub fn own_runs() -> Vec<ServedRun> {
+pub fn candidate_runs() -> Vec<ServedRun> {
     runs_in(&std::env::temp_dir())
 }
 

@@ -11,7 +11,7 @@ use std::net::SocketAddr;
 #[cfg(not(target_os = "linux"))]
 use lock_files as register;
 pub(super) use register::announce;
-pub use register::own_runs;
+pub use register::candidate_runs;
 #[cfg(target_os = "linux")]
 use sockets as register;
 

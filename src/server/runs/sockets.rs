@@ -31,17 +31,23 @@ pub(in crate::server) fn announce(bound: SocketAddr, runtime: &Handle) -> io::Re
     Ok(())
 }
 
-/// The runs of this process's user, also under sudo, in the order of their addresses.
-pub fn own_runs() -> Vec<ServedRun> {
+/// The runs of this process's user, also under sudo, in the order of their addresses. If that user has none and
+/// others have several, it is those, so that none of them is taken by chance.
+pub fn candidate_runs() -> Vec<ServedRun> {
     let users = Caller::own_users();
-    let verified = |(user, name): (u32, String)| {
-        let (_, listener) = rendezvous::connect(KIND, user, &name).ok()?;
-        let is_own = users.contains(&listener) || listener == 0 && users.contains(&user);
-        ServedRun::from_name(&name).filter(|_| is_own)
+    let verified = |(user, name): &(u32, String)| {
+        let (_, listener) = rendezvous::connect(KIND, *user, name).ok()?;
+        let is_own = users.contains(&listener) || listener == 0 && users.contains(user);
+        ServedRun::from_name(name).filter(|_| is_own)
     };
-    let is_likely = |(user, _): &(u32, String)| users.contains(user) || users.contains(&0);
-    let mut runs =
-        Vec::from_iter(rendezvous::list(KIND).into_iter().filter(is_likely).filter_map(verified));
+    let (all, is_likely) = (rendezvous::list(KIND), |(user, _): &&(u32, String)| {
+        users.contains(user) || users.contains(&0)
+    });
+    let mut runs = Vec::from_iter(all.iter().filter(is_likely).filter_map(verified));
+    if runs.is_empty() {
+        runs.extend(all.iter().filter_map(|(_, name)| ServedRun::from_name(name)));
+        runs.truncate(if runs.len() > 1 { runs.len() } else { 0 });
+    }
     runs.sort();
     runs
 }

@@ -58,7 +58,14 @@ impl Guard {
 }
 
 fn name_in(authority: &str) -> Option<String> {
-    Some(authority.parse::<Authority>().ok()?.host().trim_matches(['[', ']']).to_ascii_lowercase())
+    Some(
+        authority
+            .parse::<Authority>()
+            .ok()?
+            .host()
+            .trim_matches(['[', ']', '.'])
+            .to_ascii_lowercase(),
+    )
 }
 
 async fn admit(State(guard): State<Guard>, request: Request, next: Next) -> Response {

@@ -286,6 +286,7 @@ fn a_web_page_is_refused_and_a_client_under_a_containers_name_is_not() {
         "[::1]:8474",
         "10.0.0.1",
         "host.docker.internal",
+        "localhost.",
     ] {
         assert_eq!(status(&format!("Host: {host}\r\n")), 200, "{host}");
     }

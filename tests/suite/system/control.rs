@@ -32,6 +32,18 @@ fn ctl_finds_the_only_run_and_among_several_must_be_told_which() {
 }
 
 #[test]
+#[ignore = "needs root, iproute2 and setpriv"]
+fn root_is_not_given_one_of_another_users_runs_by_chance() {
+    let machine = Machine::new();
+    machine.run_as_user(
+        "",
+        "for said in first second; do wirepace run config/demo.yaml --paused >/dev/null 2>$said & within grep -q paused $said; done",
+    );
+    let output = machine.run(r#"wirepace ctl stop 2>&1 || echo "status $?""#);
+    assert_mentions(output, &["several runs", "127.0.0.1:9464, process ", "status 2"]);
+}
+
+#[test]
 #[ignore = "needs root, iproute2, setpriv and curl"]
 fn another_user_needs_the_token_and_ones_own_does_not_even_under_sudo() {
     let machine = Machine::new();
