@@ -14,6 +14,8 @@ mod host;
 mod interface;
 mod ip;
 pub(crate) mod kernel;
+#[cfg(any(feature = "scenario", all(feature = "live", target_os = "linux")))]
+pub(crate) mod lab_limits;
 mod layout;
 mod links;
 mod map;

@@ -25,7 +25,7 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
 use crate::engine::hash_text;
-use crate::fabric::kernel::check_lab;
+use crate::fabric::lab_limits::check_lab;
 use crate::graph::{BuildError, Builder, Network, Node, Outline};
 use crate::settings::{self, FromValue, Value, ValueError, unwritable};
 use crate::steer::Script;

@@ -14,7 +14,7 @@ use super::lingering::{self, Queue};
 use super::station::{Common, NAME_FILES, Station};
 use crate::engine::lock;
 use crate::fabric::Host;
-use crate::fabric::kernel::{check_lab, check_open_count};
+use crate::fabric::lab_limits::{check_lab, check_open_count};
 use crate::graph::{Handle, HandleError, Network, NodeId};
 use crate::live::drain::{CutShort, Relayed, Source, drain};
 use crate::live::io_thread::IoThread;
