@@ -31,8 +31,8 @@ use parking::{Plan, idle_timer};
 const TICK: Time = ms(1);
 /// Well within the range of tokio's timers.
 const YEAR: Time = secs(365 * 86_400);
-/// A host that is left alone is asked this often whether it still has timers. Asking costs about as much as
-/// so many ticks.
+/// A host that is left alone is asked this often whether it still has timers. Where asking needs a thread, it
+/// costs about as much as so many ticks, and so the first time waits too.
 const TICKS_PER_CHECK: u32 = 32;
 
 pub(super) type Main = Pin<Box<dyn Future<Output = Result>>>;
@@ -202,10 +202,12 @@ impl Runtime {
             self.quiet_ticks = None;
             return true;
         }
-        let is_due = self.quiet_ticks.is_some_and(|ticks| ticks >= TICKS_PER_CHECK);
+        let is_due =
+            self.quiet_ticks.map_or_else(paused::keeps_unparks, |ticks| ticks >= TICKS_PER_CHECK);
         if !is_due || self.clock + TICK != now || now != last_tick(now) || !paused::can_see_timers()
         {
-            self.quiet_ticks = Some(self.quiet_ticks.map_or(0, |ticks| ticks + 1));
+            let first = (!paused::keeps_unparks()).then_some(0);
+            self.quiet_ticks = self.quiet_ticks.map(|ticks| ticks + 1).or(first);
             return true;
         }
         self.quiet_ticks = Some(0);

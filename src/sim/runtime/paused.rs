@@ -4,7 +4,7 @@
 //! millisecond at a time. A runtime with no timers needs no such ticks, and nor does the only one with any.
 
 use std::future::poll_fn;
-use std::sync::{OnceLock, mpsc};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::task::Poll;
 use std::thread;
 use std::time::Duration;
@@ -46,22 +46,45 @@ pub(super) fn skip(tokio: &LocalRuntime, parking: &Parking, most: Duration) -> D
 /// and one park, the next park advances only if there were timers.
 pub(super) fn tick_if_timers(tokio: &LocalRuntime, parking: &Parking) -> Option<bool> {
     parking.take_interrupt();
-    tokio.block_on(poll_fn(|cx| {
-        cx.waker().wake_by_ref();
-        Poll::Ready(())
-    }));
-    let _unparker = Unparker::start(tokio.handle())?;
+    let _unparker = if keeps_unparks() {
+        parking.wake_main();
+        None
+    } else {
+        tokio.block_on(poll_fn(|cx| {
+            cx.waker().wake_by_ref();
+            Poll::Ready(())
+        }));
+        Some(Unparker::start(tokio.handle())?)
+    };
     let has_moved = !advance_by(Plan::PassThenAutoAdvance(TICK), tokio, parking).is_zero();
     (has_moved || !parking.take_interrupt()).then_some(has_moved)
+}
+
+fn paused_runtime() -> Option<(LocalRuntime, Arc<Parking>)> {
+    let mut builder = runtime::Builder::new_current_thread();
+    let parking = Parking::install(builder.enable_time().start_paused(true));
+    Some((builder.build_local(Default::default()).ok()?, parking))
+}
+
+/// Whether a wake-up of a runtime that is not parked ends its next park, as it does before tokio 1.55. Then
+/// [`tick_if_timers`] needs no other thread, and is cheap.
+pub(super) fn keeps_unparks() -> bool {
+    static DOES: OnceLock<bool> = OnceLock::new();
+    *DOES.get_or_init(|| {
+        let Some((tokio, parking)) = paused_runtime() else { return false };
+        tokio.block_on(poll_fn(|cx| Poll::Ready(cx.waker().clone()))).wake();
+        let moved = advance_by(Plan::AutoAdvance(TICK), &tokio, &parking);
+        parking.release();
+        moved.is_zero()
+    })
 }
 
 /// tokio does not promise what [`tick_if_timers`] relies on, so it is tried once on known cases.
 pub(super) fn can_see_timers() -> bool {
     static CAN: OnceLock<bool> = OnceLock::new();
     *CAN.get_or_init(|| {
-        let mut builder = runtime::Builder::new_current_thread();
-        let parking = &*Parking::install(builder.enable_time().start_paused(true));
-        let Ok(tokio) = builder.build_local(Default::default()) else { return false };
+        let Some((tokio, parking)) = paused_runtime() else { return false };
+        let parking = &*parking;
         let (done, is_done) = mpsc::channel::<()>();
         let free_if_parked = move || {
             while is_done.recv_timeout(Duration::from_secs(1))
