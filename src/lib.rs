@@ -106,7 +106,6 @@ pub mod sweep;
 
 pub mod prelude;
 
-// Programs use `wirepace::*`, where a new name could clash with theirs. New names go in modules only.
 /// Goes on each `impl` of [`Actor`].
 pub use async_trait::async_trait;
 pub use engine::{Clock, EventId, QueueTuning, Rng, WhenBehind};

@@ -19,7 +19,7 @@ keys! {
         model: Option<String>,
         operation: Option<String>,
         delay: Option<Delay>,
-        operation_from: Named<String> [fixed, unlisted],
+        operation_from: Named<String> [fixed],
         /// Its longitude and latitude, for the page.
         position: Position [fixed],
     }

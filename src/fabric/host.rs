@@ -18,8 +18,8 @@ keys! {
     pub(crate) struct OwnKeys {
         interrupt_delay: Time,
         /// For real programs in a lab. By default one is given out.
-        address: Addresses [fixed, unlisted],
-        accelerators: Named<Processor> [fixed, unlisted],
+        address: Addresses [fixed],
+        accelerators: Named<Processor> [fixed],
     }
 }
 

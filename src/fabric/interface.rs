@@ -13,9 +13,9 @@ use crate::units::{FineTime, Rate, Size, Time};
 
 keys! {
     pub(crate) struct PeerKeys {
-        cable: Peer [fixed, unlisted],
-        reaches: Vec<Peer> [fixed, unlisted],
-        faces: Peer [fixed, unlisted],
+        cable: Peer [fixed],
+        reaches: Vec<Peer> [fixed],
+        faces: Peer [fixed],
     }
 }
 

@@ -39,8 +39,8 @@ pub use node::{Backlog, Node, Role, Usage};
 pub use outline::Outline;
 pub use packet::{DropReason, Packet};
 pub use report::{
-    ClassReport, CommandRecord, ConnectionReport, ConstraintReport, Fact, FlowReport, Measure,
-    NodeReport, Numbers, Observed, Outcome, Report, RunReport, Spent,
+    ClassReport, CommandRecord, ConnectionReport, ConstraintReport, Fact, FlowReport,
+    MODEL_VERSION, Measure, NodeReport, Numbers, Observed, Outcome, Report, RunReport, Spent,
 };
 pub use watch::callbacks::{Delivered, Dropped, EventInfo, Transfer};
 
@@ -48,7 +48,6 @@ pub(crate) use builder::DEFAULT_SEED;
 #[cfg(feature = "scenario")]
 pub(crate) use builder::MAX_TRIED;
 pub(crate) use command::facade::{Facade, NodeChange};
-pub(crate) use control::revision::Revision;
 pub(crate) use dispatch::backpressure::FULL_BACKPRESSURE;
 pub(crate) use dispatch::overlay::Overlay;
 pub(crate) use dispatch::partitions::Verb;
@@ -59,15 +58,18 @@ pub(crate) use dispatch::transport::{TRANSPORT_TOKENS, Transport};
 pub(crate) use packet::{
     ConnectionId, IpHeader, IpKind, LastHop, SpareSegment, TcpHeader, Trouble, Tuple,
 };
-pub(crate) use report::{Cause, Measured, TIMELINE};
+pub(crate) use report::{Cause, Measured, TIMELINE, first_model};
 pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Seen, Side};
 pub(crate) use watch::listeners::{Activity, Listener, Record, Topic};
 pub(crate) use watch::triggers::Trigger;
 
-#[cfg(feature = "scenario")]
-pub(crate) use control::recorder::{Input, Moment, Recorder};
 #[cfg(feature = "sim")]
 pub(crate) use dispatch::companion::Companion;
+#[cfg(feature = "scenario")]
+pub(crate) use {
+    control::recorder::{Input, Moment, Recorder},
+    packet::Flag,
+};
 #[cfg(feature = "live")]
 pub(crate) use {
     dispatch::backpressure::RESUME_TOKEN,

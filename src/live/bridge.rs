@@ -27,10 +27,10 @@ keys! {
         listen: Address [fixed],
         connect: Address [fixed],
         /// Start before the server's name resolves.
-        wait_for_name: bool [fixed, unlisted],
+        wait_for_name: bool [fixed],
         /// The destination of a listener's packets.
-        to: Peer [fixed, unlisted],
-        max_clients: u32 [fixed, unlisted],
+        to: Peer [fixed],
+        max_clients: u32 [fixed],
     }
 }
 

@@ -68,9 +68,6 @@ pub struct Scenario {
 }
 
 impl Scenario {
-    /// The JSON Schema of a scenario file, for editors.
-    pub const SCHEMA: &str = schema::TEXT;
-
     /// Reads a file. Only its syntax is checked here; the rest is when it is built or checked.
     ///
     /// A folder is read as an mrnes or pces model, and put into a scenario's keys; see [`ModelFolder`].

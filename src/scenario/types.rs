@@ -1,7 +1,6 @@
 //! The types that a scenario's nodes can have: the built-in ones, and a user's own.
 
 use std::fmt;
-use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use crate::graph::{Command, Node};
@@ -27,9 +26,9 @@ keys! {
 
 type Reader = Arc<dyn Fn(&Value) -> Result<Box<dyn Node>, ValueError> + Send + Sync>;
 
-/// A user's types. The wrapper keeps the auto traits that a scenario was released with.
-#[derive(Default)]
-pub(super) struct Registry(AssertUnwindSafe<Vec<(String, Reader)>>);
+/// A user's types.
+#[derive(Clone, Default)]
+pub(super) struct Registry(Vec<(String, Reader)>);
 
 #[derive(Clone, Copy)]
 enum Type<'a> {
@@ -95,12 +94,6 @@ impl Registry {
         let tags = own.remove("tags").map(|tags| Vec::from_value(&tags)).transpose();
         let (up, own) = Command::split_up(own)?;
         Ok((kind, CommonKeys { up, tags: tags.map_err(|error| error.within("tags"))? }, own))
-    }
-}
-
-impl Clone for Registry {
-    fn clone(&self) -> Self {
-        Self(AssertUnwindSafe(self.0.clone()))
     }
 }
 

@@ -3,7 +3,7 @@
 use super::{FromValue, Value, ValueError};
 use crate::units::{Distribution, Quantity, Shape};
 
-impl<Q: Quantity> Distribution<Q> {
+impl<Q: Quantity + FromValue> Distribution<Q> {
     pub(crate) const KEYS: &[&str] = &["exponential", "uniform", "normal", "pareto", "empirical"];
 
     fn read_parameters(name: &str, value: &Value) -> Result<Self, ValueError> {
@@ -28,7 +28,7 @@ impl<Q: Quantity> Distribution<Q> {
     }
 }
 
-impl<Q: Quantity> FromValue for Distribution<Q> {
+impl<Q: Quantity + FromValue> FromValue for Distribution<Q> {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         if value.entries().is_empty() {
             let is_file =
@@ -45,7 +45,7 @@ impl<Q: Quantity> FromValue for Distribution<Q> {
     }
 }
 
-impl<Q: Quantity> From<Distribution<Q>> for Value {
+impl<Q: Quantity + Into<Value>> From<Distribution<Q>> for Value {
     fn from(distribution: Distribution<Q>) -> Self {
         let text = |whole| Distribution::<Q>::quantity(whole).into();
         let (name, parameters) = match distribution.shape {

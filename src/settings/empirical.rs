@@ -3,7 +3,7 @@
 use super::{FromValue, LineError, TwoColumns, Value, ValueError};
 use crate::units::{Cdf, Distribution, Probability, Quantity, Shape};
 
-impl<Q: Quantity> Distribution<Q> {
+impl<Q: Quantity + FromValue> Distribution<Q> {
     /// A measured distribution. Each point is a value, and the share of draws that do not exceed it.
     /// Both rise from point to point, and the last share is 1. Between two points, all values are
     /// equally likely.

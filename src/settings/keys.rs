@@ -69,12 +69,11 @@ pub(crate) struct Key {
     /// `None` if either origin may give it.
     pub only_from: Option<Origin>,
     pub is_required: bool,
-    is_shown: bool,
 }
 
 impl Key {
     pub const fn of<S: Setting>(name: &'static str, about: &'static str) -> Self {
-        Self { name, about, schema: S::SCHEMA, only_from: None, is_required: false, is_shown: true }
+        Self { name, about, schema: S::SCHEMA, only_from: None, is_required: false }
     }
 
     /// No command can change it.
@@ -92,13 +91,7 @@ impl Key {
         Self { is_required: true, ..self }
     }
 
-    /// It is left out of a node's present settings. Sweep folders keep a hash of those, so a released
-    /// key keeps this mark.
-    pub const fn unlisted(self) -> Self {
-        Self { is_shown: false, ..self }
-    }
-
-    fn comes_from(&self, origin: Origin) -> bool {
+    pub(super) fn comes_from(&self, origin: Origin) -> bool {
         self.only_from.is_none_or(|only| only == origin)
     }
 }
@@ -110,7 +103,7 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    fn all(&self) -> Vec<&'static Key> {
+    pub(super) fn all(&self) -> Vec<&'static Key> {
         self.keys.iter().chain(self.parts.iter().flat_map(Self::all)).collect()
     }
 
@@ -153,8 +146,7 @@ pub(crate) trait Keys: Sized {
     /// For [`Node::settings`](crate::Node::settings).
     fn show(&self) -> Value {
         let pairs = Self::TABLE.all().into_iter().zip(self.values());
-        let shown = pairs.filter(|(key, _)| key.is_shown);
-        Value::sparse_map(shown.map(|(key, setting)| (key.name, setting.map(Written::show))))
+        Value::sparse_map(pairs.map(|(key, setting)| (key.name, setting.map(Written::show))))
     }
 
     /// As a file would give them.

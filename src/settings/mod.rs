@@ -57,8 +57,6 @@ pub(crate) use kinds::{Limit, Named, keywords, settings_by_conversion};
 pub(crate) use range::{expand_range, is_range};
 pub(crate) use read::suggestion;
 pub(crate) use schema::Schema;
-#[cfg(feature = "scenario")]
-pub(crate) use schema::Writer;
 pub(crate) use serde_bridge::{deserialize, serde_by_value, serialize};
 pub(crate) use spelling::{composed, is_same_name};
 #[cfg(feature = "scenario")]

@@ -1,5 +1,7 @@
-//! JSON Schema for settings. It is written as the crate compiles, since `Scenario::SCHEMA` is a constant.
+//! JSON Schema for settings.
 #![cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only scenarios have a schema"))]
+
+use serde_json::{Map, Value as Json, json};
 
 use super::keys::{Origin, Table};
 
@@ -19,121 +21,31 @@ pub(crate) enum Schema {
 
 impl Schema {
     pub const NONE: Self = Self::Json(r#"{"enum": ["none", null]}"#);
-}
 
-/// JSON text of up to `N` bytes. What does not fit is still counted, so a first pass finds `N`.
-pub(crate) struct Writer<const N: usize> {
-    pub bytes: [u8; N],
-    pub length: usize,
-}
-
-impl<const N: usize> Writer<N> {
-    pub const fn new() -> Self {
-        Self { bytes: [0; N], length: 0 }
-    }
-
-    pub const fn raw(&mut self, text: &str) -> &mut Self {
-        if N > 0 {
-            let free = self.bytes.split_at_mut(self.length).1;
-            free.split_at_mut(text.len()).0.copy_from_slice(text.as_bytes());
+    pub fn to_json(&self) -> Json {
+        match self {
+            Self::Json(text) => text.parse().expect("a setting's schema is JSON"),
+            Self::Defined(name) => json!({"$ref": format!("#/$defs/{name}")}),
+            Self::Words(words) => json!({"enum": words}),
+            Self::AnyOf(all) => json!({"anyOf": Vec::from_iter(all.iter().map(Self::to_json))}),
+            Self::List(item) => json!({"type": "array", "items": item.to_json()}),
+            Self::Named(item) => json!({"type": "object", "additionalProperties": item.to_json()}),
+            Self::Keys(table) => Self::of_tables(&[table]),
         }
-        self.length += text.len();
-        self
-    }
-
-    pub const fn quoted(&mut self, text: &str) -> &mut Self {
-        let (bytes, mut index) = (text.as_bytes(), 0);
-        while index < bytes.len() {
-            assert!(!matches!(bytes[index], b'"' | b'\\' | ..b' '), "it would need an escape");
-            index += 1;
-        }
-        self.raw("\"").raw(text.trim_ascii()).raw("\"")
-    }
-
-    /// A comma, unless this is the first item of a list or a map.
-    pub const fn comma(&mut self, index: usize) -> &mut Self {
-        self.raw(if index == 0 { "" } else { ", " })
-    }
-
-    /// With no description if `about` is empty.
-    pub const fn schema(&mut self, schema: &Schema, about: &str) -> &mut Self {
-        self.raw("{");
-        if !about.is_empty() {
-            let has_more = !matches!(schema, Schema::Json(json) if json.len() == 2);
-            self.raw("\"description\": ").quoted(about).raw(if has_more { ", " } else { "" });
-        }
-        let mut index = 0;
-        match schema {
-            Schema::Json(json) => return self.raw(json.split_at(1).1),
-            Schema::Defined(name) => self.raw("\"$ref\": \"#/$defs/").raw(name).raw("\""),
-            Schema::List(item) => self.raw(r#""type": "array", "items": "#).schema(item, ""),
-            Schema::Named(item) => {
-                self.raw(r#""type": "object", "additionalProperties": "#).schema(item, "")
-            }
-            Schema::Keys(table) => self.members(&[table]),
-            Schema::Words(words) => {
-                self.raw("\"enum\": [");
-                while index < words.len() {
-                    self.comma(index).quoted(words[index]);
-                    index += 1;
-                }
-                self.raw("]")
-            }
-            Schema::AnyOf(choices) => {
-                self.raw("\"anyOf\": [");
-                while index < choices.len() {
-                    self.comma(index).schema(&choices[index], "");
-                    index += 1;
-                }
-                self.raw("]")
-            }
-        }
-        .raw("}")
     }
 
     /// A map of the keys that a file can give, from all of `tables`.
-    pub const fn object(&mut self, tables: &[&Table], about: &str) -> &mut Self {
-        self.raw("{\"description\": ").quoted(about).raw(", ").members(tables).raw("}")
-    }
-
-    const fn members(&mut self, tables: &[&Table]) -> &mut Self {
-        self.raw(r#""type": "object", "additionalProperties": false, "required": ["#);
-        self.keys_of_all(tables, true).raw(r#"], "properties": {"#);
-        self.keys_of_all(tables, false).raw("\n    }")
-    }
-
-    const fn keys_of_all(&mut self, mut tables: &[&Table], is_list: bool) -> &mut Self {
-        let mut count = 0;
-        while let [table, rest @ ..] = tables {
-            (count, tables) = (self.keys(table, is_list, count), rest);
-        }
-        self
-    }
-
-    /// The names of the required keys, or else all keys with their schemas. `count` is of those
-    /// written so far, and so is the result.
-    const fn keys(&mut self, table: &Table, is_list: bool, mut count: usize) -> usize {
-        let mut index = 0;
-        while index < table.keys.len() {
-            let key = &table.keys[index];
-            index += 1;
-            if matches!(key.only_from, Some(Origin::Command)) || is_list && !key.is_required {
-                continue;
+    pub fn of_tables(tables: &[&Table]) -> Json {
+        let (mut required, mut properties) = (Vec::new(), Map::new());
+        let keys = tables.iter().flat_map(|table| table.all());
+        for key in keys.filter(|key| key.comes_from(Origin::File)) {
+            let mut schema = key.schema.to_json();
+            if !key.about.is_empty() {
+                schema["description"] = key.about.trim().into();
             }
-            match is_list {
-                true => self.comma(count).quoted(key.name),
-                false => {
-                    self.raw(if count == 0 { "\n      " } else { ",\n      " });
-                    self.quoted(key.name).raw(": ").schema(&key.schema, key.about)
-                }
-            };
-            count += 1;
+            required.extend(key.is_required.then_some(key.name));
+            properties.insert(key.name.into(), schema);
         }
-        index = 0;
-        while index < table.parts.len() {
-            count = self.keys(&table.parts[index], is_list, count);
-            index += 1;
-        }
-        count
+        json!({"type": "object", "additionalProperties": false, "required": required, "properties": properties})
     }
 }

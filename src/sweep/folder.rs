@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::SweepError;
 use super::plan::{Plan, Trial, VERSION};
+use crate::graph::MODEL_VERSION;
 
 const PLAN: &str = "sweep.json";
 const RUNS: &str = "runs";
@@ -62,16 +63,39 @@ impl Folder {
                 path,
                 format!("it has a `{name}` and no {PLAN}; choose another folder"),
             ));
-        } else if earlier.as_ref() != Some(&plan) {
-            write_whole(&path.join(PLAN), |file| Ok(serde_json::to_writer_pretty(file, &plan)?))?;
         }
-        Ok(Self { path: path.to_owned(), warnings: Vec::new(), identity: plan.identity(), plan })
+        let model_version = earlier.as_ref().map_or(MODEL_VERSION, |plan| plan.model_version);
+        let folder = Self::of(path, Plan { model_version, ..plan });
+        if let Some(cause) = folder.other_model() {
+            for run in 0..folder.plan.runs() {
+                if folder.load(&folder.plan.trial(run))?.is_none() {
+                    let remedy = "so none can be added; choose another folder. `wirepace merge` gives this one's tables";
+                    return Err(refusal(path, format!("{cause}, {remedy}")));
+                }
+            }
+        }
+        if earlier.as_ref() != Some(&folder.plan) {
+            let write = |file: &mut _| Ok(serde_json::to_writer_pretty(file, &folder.plan)?);
+            write_whole(&path.join(PLAN), write)?;
+        }
+        Ok(folder)
+    }
+
+    fn of(path: &Path, plan: Plan) -> Self {
+        Self { path: path.to_owned(), warnings: Vec::new(), identity: plan.identity(), plan }
+    }
+
+    /// Says so if its runs are not of today's model.
+    pub fn other_model(&self) -> Option<String> {
+        let version = self.plan.model_version;
+        (version != MODEL_VERSION).then(|| {
+            format!("the saved runs are of version {version} of the model, and this wirepace has version {MODEL_VERSION}")
+        })
     }
 
     pub fn open(path: &Path) -> Result<Self, SweepError> {
         let missing = || refusal(path, format!("it is not a sweep's folder: it has no {PLAN}"));
-        let plan = read_plan(path)?.ok_or_else(missing)?;
-        Ok(Self { path: path.to_owned(), warnings: Vec::new(), identity: plan.identity(), plan })
+        Ok(Self::of(path, read_plan(path)?.ok_or_else(missing)?))
     }
 
     fn path_of(&self, trial: &Trial) -> PathBuf {

@@ -24,8 +24,13 @@ pub(super) fn merge(folder: &Folder) -> Result<SweepReport, SweepError> {
 
     runs.add(&keys.titles(RUN_TITLES.into_iter().chain(summary.figures())))?;
     for trial in (0..folder.plan.runs()).map(|run| folder.plan.trial(run)) {
-        let saved = folder.load(&trial)?.ok_or_else(|| incomplete(folder, 1))?;
-        runs.add(&keys.row(trial.point, run_cells(trial.seed(), saved, &summary)))?;
+        match folder.load(&trial)? {
+            Some(saved) => {
+                runs.add(&keys.row(trial.point, run_cells(trial.seed(), saved, &summary)))?
+            }
+            None if folder.other_model().is_some() => {}
+            None => return Err(incomplete(folder, 1)),
+        }
     }
     points.add(&keys.titles(SUMMARY_TITLES))?;
     for (point, estimates) in summary.estimates.iter().enumerate() {
@@ -57,10 +62,16 @@ fn summarise(folder: &Folder) -> Result<SweepReport, SweepError> {
             row[column].add(value);
         }
     }
-    match plan.runs() - tally.runs() {
-        0 => Ok(SweepReport { plan: plan.clone(), figures, estimates, tally }),
-        missing => Err(incomplete(folder, missing)),
+    match (plan.runs() - tally.runs(), folder.other_model()) {
+        (0, None) => {}
+        (missing, None) => return Err(incomplete(folder, missing)),
+        (0, Some(warning)) => tally.warn(warning),
+        // Nothing here can complete it.
+        (missing, Some(warning)) => {
+            tally.warn(format!("{warning}; the tables lack {missing} of the {} runs", plan.runs()))
+        }
     }
+    Ok(SweepReport { plan: plan.clone(), figures, estimates, tally })
 }
 
 fn incomplete(folder: &Folder, missing: u64) -> SweepError {

@@ -28,7 +28,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::engine::{hash_text, lock, mix};
-use crate::graph::{DEFAULT_SEED, Network};
+use crate::graph::{DEFAULT_SEED, MODEL_VERSION, Network};
 use crate::units::Time;
 pub use axis::Axis;
 pub use error::SweepError;
@@ -85,6 +85,7 @@ impl Sweep {
     fn of_model(model: Box<dyn NetworkSource>) -> Self {
         let plan = Plan {
             version: plan::VERSION,
+            model_version: MODEL_VERSION,
             model: String::new(),
             axes: Vec::new(),
             first_seed: DEFAULT_SEED,

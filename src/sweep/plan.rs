@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Axis, SweepError, figures, merge};
 use crate::engine::hash_text;
-use crate::graph::{Builder, Network};
+use crate::graph::{Builder, Network, first_model};
 use crate::settings::{FromValue, Value, ValueError};
 use crate::units::{Time, ns};
 
@@ -20,7 +20,10 @@ const MAX_RUNS: u64 = 100_000_000;
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Plan {
     pub version: u32,
-    /// A hash of the model at every point.
+    /// The version of wirepace's model that all its runs are of.
+    #[serde(default = "first_model")]
+    pub model_version: u32,
+    /// A hash of the user's model at every point.
     pub model: String,
     pub axes: Vec<Axis>,
     pub first_seed: u64,
@@ -92,7 +95,9 @@ impl Plan {
     /// A hash of all that a run's figures depend on, but its seed.
     pub fn identity(&self) -> String {
         let parts = (&self.model, &self.axes, self.duration_ns, self.warm_up_ns, &self.figures_of);
-        format!("{:016x}", hash_text(0, &serde_json::json!(parts).to_string()))
+        // Runs of the first model were saved with this hash from a seed of 0.
+        let seed = self.model_version.saturating_sub(first_model()).into();
+        format!("{:016x}", hash_text(seed, &serde_json::json!(parts).to_string()))
     }
 
     /// What keeps runs of `other` from counting for this.

@@ -2,11 +2,9 @@ use std::marker::PhantomData;
 use std::time::Duration;
 
 use super::{Cdf, Size, Time, bytes, ns};
-// The one use of a later folder: `Quantity` was released with these as its supertraits.
-use crate::settings::{FromValue, Value};
 
 /// What a [`Distribution`] can be of: a [`Time`] or a [`Size`].
-pub trait Quantity: sealed::Whole + Copy + FromValue + Into<Value> {}
+pub trait Quantity: sealed::Whole + Copy {}
 
 impl Quantity for Time {}
 impl Quantity for Size {}

@@ -17,7 +17,7 @@ const SECOND: u64 = 1_000_000_000;
 ///
 /// assert_eq!("0.25 ms".parse::<Time>(), Ok(us(250)));
 /// assert_eq!(us(1500).to_string(), "1.5ms");
-/// assert_eq!((us(10) / 4, 1.5 * us(10), us(10) / us(4)), (us(5) / 2, us(15), 2.5));
+/// assert_eq!((us(10) / 4, us(10) * 1.5, us(10) / us(4)), (us(5) / 2, us(15), 2.5));
 /// ```
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(u64);
@@ -63,7 +63,7 @@ impl Time {
         self.0 as f64 / 1e9
     }
 
-    /// This time `factor` times over, to the nearest nanosecond. `factor * time` is the same.
+    /// This time `factor` times over, to the nearest nanosecond. `time * factor` is the same.
     pub fn mul_f64(self, factor: f64) -> Self {
         Self((self.0 as f64 * factor).round() as u64)
     }
@@ -112,7 +112,13 @@ impl SubAssign for Time {
     }
 }
 
-// `Time * f64` would leave released programs' `time * count.into()` with no type.
+impl Mul<f64> for Time {
+    type Output = Self;
+    fn mul(self, factor: f64) -> Self {
+        self.mul_f64(factor)
+    }
+}
+
 impl Mul<Time> for f64 {
     type Output = Time;
     fn mul(self, time: Time) -> Time {

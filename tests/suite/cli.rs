@@ -91,7 +91,7 @@ fn check_graph_and_schema_print_their_results() {
     assert_eq!(command(LINE, "check net.yaml", 0).0, "net.yaml: valid (nodes: 3, links: 2)\n");
     assert_mentions(command(LINE, "graph net.yaml", 0).0, &["flowchart LR", "n1 --> n2"]);
     assert_mentions(command(LINE, "graph net.yaml --format dot", 0).0, &["digraph", "n1 -> n2"]);
-    assert_eq!(command("", "schema", 0).0, wirepace::Scenario::SCHEMA);
+    assert_eq!(command("", "schema", 0).0, wirepace::Scenario::schema());
 }
 
 #[test]

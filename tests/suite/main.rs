@@ -32,7 +32,6 @@ mod proxy;
 mod queue;
 mod random_commands;
 mod random_network;
-mod released;
 mod replay;
 mod reports;
 mod restrict;

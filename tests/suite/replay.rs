@@ -87,10 +87,10 @@ fn a_file_that_is_cut_short_replays_up_to_the_cut_and_a_damaged_one_names_the_li
 
     let refusals = [
         (text[..first_line - 9].to_owned(), "cut short before the end of its scenario"),
-        (text.replacen("\"version\":1", "\"version\":2", 1), "recordings of version 1, not 2"),
+        (text.replacen("\"version\":2", "\"version\":3", 1), "up to version 2, not 3"),
         (NOISY.to_owned(), "this is not a recording"),
         (text.replacen("\"node\":\"a\"", "\"node\":\"z\"", 1), "no node is named `z`"),
-        (text.replacen("\n{\"ns\"", "\n{\"ms\"", 1), "line 2: unknown field `ms`"),
+        (text.replacen("\n{\"ns\"", "\n{\"ms\"", 1), "unknown field `ms`"),
     ];
     for (text, cause) in refusals {
         assert_mentions(with(&text).unwrap_err(), &[cause]);
@@ -99,6 +99,38 @@ fn a_file_that_is_cut_short_replays_up_to_the_cut_and_a_damaged_one_names_the_li
         with(&text.replacen("10%", "90%", 2)).unwrap().warnings().concat(),
         &["the replay differs"],
     );
+}
+
+#[test]
+fn what_comes_from_outside_follows_the_events_of_its_instant_unless_none_has_run() {
+    let text = "
+nodes: {a: {type: endpoint}, wan: {type: channel}, b: {type: endpoint}}
+chains: [[a, wan, b]]
+traffic: [{from: a, interval: 0s, count: 10}, {from: a, interval: 0s, count: 10, start: 1ms}]";
+    for (steps, delivered) in [(0, 0), (3, 10), (13, 20)] {
+        let (scenario, file) = (Scenario::parse(text).unwrap(), NamedTempFile::new().unwrap());
+        let mut network = scenario.build().unwrap();
+        scenario.record(&mut network, file.reopen().unwrap(), Payloads::Omit).unwrap();
+        let handle = network.handle();
+        _ = (handle.step(steps), handle.apply(Command::set("wan", "loss", 1.0)), handle.resume());
+        let report = network.run(Clock::fast(), None).unwrap();
+        assert_eq!(report["b"].packets_in(), delivered);
+        assert_eq!(replay(file.path(), &[]).unwrap(), report);
+        assert!(!std::fs::read_to_string(&file).unwrap().contains("events"));
+    }
+}
+
+#[test]
+fn a_recorded_run_that_is_stopped_amid_an_instant_and_run_on_replays_exactly() {
+    let scenario = Scenario::parse(&NOISY.replace("1ms}]", "0s, count: 40}]")).unwrap();
+    let (mut network, file) = (scenario.build().unwrap(), NamedTempFile::new().unwrap());
+    scenario.record(&mut network, file.reopen().unwrap(), Payloads::Omit).unwrap();
+    let handle = network.handle();
+    network.after_event(move |_| handle.stop());
+    for _ in 0..5 {
+        let report = network.run(Clock::fast(), None).unwrap();
+        assert_eq!(replay(file.path(), &[]).unwrap(), report);
+    }
 }
 
 #[test]

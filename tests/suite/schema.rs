@@ -8,7 +8,7 @@ use wirepace::Scenario;
 use crate::scenario::error_of;
 
 fn schema() -> Value {
-    serde_json::from_str(Scenario::SCHEMA).unwrap()
+    serde_json::from_str(&Scenario::schema()).unwrap()
 }
 
 fn sample() -> Value {

@@ -61,7 +61,7 @@ fn act(action: Action) -> Result<(), Failure> {
             clap_complete::generate(shell, &mut Args::command(), "wirepace", &mut script);
             print(&String::from_utf8_lossy(&script))
         }
-        Action::Schema => print(Scenario::SCHEMA),
+        Action::Schema => print(&Scenario::schema()),
         Action::Pces { arguments } => pces::run(&arguments),
         Action::Check { model, print: true, overrides, .. } => {
             let all = model.load_all()?;

@@ -28,6 +28,8 @@ pub(crate) trait Simulation {
 
     /// Called as each run begins, before the wall clock is first read.
     fn begin(&mut self);
+    /// Called as each run ends, after the last of the mail.
+    fn end(&mut self) {}
     fn now(&self) -> Time;
     /// No later than the next event; `None` when there is none.
     fn next_time(&self) -> Option<Time>;
@@ -80,10 +82,11 @@ pub(crate) fn drive<M: Simulation>(
     model.timing().begin_run();
     let mut driver = Driver::begin(model, inbox, clock, until);
     let ending = driver.run();
-    // What was accepted during the run is accounted for in it. No more events run.
+    // What was accepted during the run is accounted for in it. Model time moves no further.
     driver.is_over = true;
     driver.deliver_taken();
     driver.deliver_all();
+    model.end();
     model.flush();
     inbox.clear_stop();
     model.timing().end_run();

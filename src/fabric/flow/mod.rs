@@ -23,8 +23,8 @@ keys! {
         frame: Size,
         from: Peer [fixed, required],
         to: Peer [fixed, required],
-        start: Time [fixed, unlisted],
-        stop: Limit<Time> [fixed, unlisted],
+        start: Time [fixed],
+        stop: Limit<Time> [fixed],
     }
 }
 

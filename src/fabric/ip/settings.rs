@@ -12,7 +12,7 @@ use crate::units::{PacketRate, Time};
 keys! {
     pub(crate) struct RouterKeys {
         /// A router's. By default it gets one of each IP version.
-        address: Addresses [fixed, unlisted],
+        address: Addresses [fixed],
         /// Whether a router sends any ICMP. The default is true.
         icmp: bool,
         /// A router's ICMP errors per second. The default is 1000.

@@ -163,16 +163,11 @@ impl Builder {
         if name.is_empty() {
             self.faults.push(Fault::new(FaultKind::Setting, "", "a node's name cannot be empty"));
         }
-        if self.topology.names.contains(name.as_str()) {
+        if self.topology.named(&name).is_some() {
             self.faults.push(Fault::repeated(&name));
             let stand_in = self.free_name(node.kind());
             self.topology.add_name(stand_in);
         } else {
-            // Version 1 of the scenario format allows both, so this cannot be a fault.
-            if !name.is_ascii() && self.topology.named(&name).is_some() {
-                let name = name.escape_debug();
-                self.warn(format!("two nodes are named `{name}`, with its accents composed differently; rename one"));
-            }
             self.topology.add_name(name);
         }
         self.topology.roles.push(node.role());

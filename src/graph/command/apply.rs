@@ -21,6 +21,8 @@ impl Network {
         by: &str,
         command: Command,
     ) -> Result<(), CommandError> {
+        self.finish_instant();
+        self.core.depth = 0;
         let command = self.with_named_sides(command);
         self.log(|_| Input::Command(by.to_owned(), command.clone()));
         let outcome = self.apply_from(Cause::plain(by), command);

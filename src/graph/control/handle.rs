@@ -75,7 +75,7 @@ impl Handle {
         self.0.send(Instant::now(), node, packet)
     }
 
-    /// Applies `command` between two events, whether or not the reply is waited for.
+    /// Applies `command` after the events of the present instant, whether or not the reply is waited for.
     pub fn apply(&self, command: Command) -> Reply<()> {
         self.act(|network| Ok(network.apply_from_outside("handle", command)?))
     }

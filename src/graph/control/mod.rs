@@ -4,6 +4,5 @@ pub(super) mod handle;
 pub(super) mod inlet;
 #[cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only a scenario is recorded"))]
 pub(super) mod recorder;
-pub(super) mod revision;
 pub(super) mod running;
 pub(super) mod shared;

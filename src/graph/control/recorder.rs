@@ -6,12 +6,8 @@ use crate::engine::Simulation;
 use crate::graph::{Command, Network, NodeId, Packet, Report, RunError};
 use crate::units::Time;
 
-/// A point in a run. Several may share a time, so the events before it are counted too.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Moment {
-    pub time: Time,
-    pub events: u64,
-}
+/// A point in a run: after every event up to this time, or with `None` before the first event.
+pub(crate) type Moment = Option<Time>;
 
 /// What a recording holds at one moment.
 pub(crate) enum Input {
@@ -34,22 +30,33 @@ impl Network {
         self.recorder = Some(recorder);
     }
 
+    fn moment(&self) -> Moment {
+        Some(self.now()).filter(|&now| now > Time::ZERO || self.events() > 0)
+    }
+
+    /// Runs the events that are left of the present instant. All that comes from outside follows those,
+    /// so its time alone gives its place.
+    #[inline]
+    pub(crate) fn finish_instant(&mut self) {
+        if let Some(now) = self.moment() {
+            while self.run_next(now) {}
+        }
+    }
+
     #[inline]
     pub(crate) fn log(&mut self, entry: impl FnOnce(&Self) -> Input) {
         let Some(mut recorder) = self.recorder.take() else { return };
-        let moment = Moment { time: self.now(), events: self.events() };
-        match recorder.add(moment, &entry(self), self) {
+        match recorder.add(self.moment(), &entry(self), self) {
             Ok(()) => self.recorder = Some(recorder),
             Err(error) => {
                 let (output, cause) = ("the recording".to_owned(), error.to_string());
-                self.core.fail(RunError::Output { time: moment.time, output, cause });
+                self.core.fail(RunError::Output { time: self.now(), output, cause });
             }
         }
     }
 
-    /// Plays `entries` at full speed. If `is_exact`, this is the network that they were recorded
-    /// from, and each comes after just as many events; otherwise after all that are due by its time.
-    /// It ends with them, or at `until`.
+    /// Plays `entries` at full speed, and ends with them or at `until`. If `is_exact`, they were
+    /// recorded from this network on this model, so their digests must match.
     pub(crate) fn replay(
         &mut self,
         entries: impl Iterator<Item = (Moment, Input)>,
@@ -62,22 +69,21 @@ impl Network {
         self.running(|network| {
             network.timing.begin_run();
             network.begin();
-            let end = until.map(|time| (Moment { time, events: u64::MAX }, Input::Progress));
-            for (moment, entry) in
-                entries.take_while(|(at, _)| until.is_none_or(|until| at.time <= until)).chain(end)
-            {
-                let is_due = |network: &Self| {
-                    !(is_exact && network.events() >= moment.events || shared.inbox.must_stop())
-                };
-                while is_due(network) && network.run_next(moment.time) {}
-                if shared.inbox.must_stop()
-                    || network.core.halted && !is_exact
-                    || network.core.failure.is_some()
+            let entries = entries.take_while(|&(moment, _)| until.is_none() || moment <= until);
+            let mut begins_run = false;
+            for (moment, entry) in entries.chain(until.map(|_| (until, Input::Progress))) {
+                if std::mem::replace(&mut begins_run, matches!(entry, Input::End(_))) {
+                    (network.core.halted, network.commands.stopped_by) = (false, None);
+                }
+                while moment.is_some_and(|time| !shared.inbox.must_stop() && network.run_next(time))
                 {
+                }
+                // A run that stops itself still takes what waits, at its last instant.
+                let is_stopped = network.core.halted && moment > Some(network.now());
+                if shared.inbox.must_stop() || is_stopped || network.core.failure.is_some() {
                     break;
                 }
-                network.core.halted = false;
-                network.advance(moment.time);
+                network.advance(moment.unwrap_or_default());
                 network.play(entry, is_exact);
             }
             network.timing.end_run();
@@ -92,11 +98,9 @@ impl Network {
             Input::Command(by, command) => {
                 self.serve(Box::new(move |network| _ = network.apply_from_outside(&by, command)))
             }
-            Input::End(digest) if is_exact && digest != self.core.ledger.digest => {
-                self.warn(
-                    "the replay differs from the run that was recorded, perhaps by another version, or with a script that does not repeat itself",
-                );
-            }
+            Input::End(digest) if is_exact && digest != self.core.ledger.digest => self.warn(
+                "the replay differs from the run that was recorded, perhaps by a script that does not repeat itself",
+            ),
             Input::End(_) | Input::Progress => {}
         }
     }

@@ -15,7 +15,7 @@ use super::ways::Ways;
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::graph::report::warnings::Warnings;
 use crate::graph::watch::listeners::Listeners;
-use crate::graph::{NodeId, Overlay, Packet, Revision, RunError, Transport, Trigger};
+use crate::graph::{NodeId, Overlay, Packet, RunError, Transport, Trigger};
 use crate::units::Time;
 
 pub(crate) struct Core {
@@ -25,7 +25,6 @@ pub(crate) struct Core {
     pub topology: Arc<Topology>,
     pub listeners: Listeners,
     pub seed: u64,
-    pub revision: Revision,
     pub rngs: Vec<Option<Box<Rng>>>,
     streams_taken: HashMap<u64, u64>,
     pub max_in_flight: u64,
@@ -100,7 +99,6 @@ impl Core {
             ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
             listeners: Listeners::default(),
             seed,
-            revision: Revision::LATEST,
             rngs: vec![None; topology.len()],
             streams_taken: HashMap::new(),
             max_in_flight,

@@ -276,6 +276,13 @@ impl Simulation for Network {
         self.run_triggers();
     }
 
+    fn end(&mut self) {
+        // A replay cannot stop between two events of one instant.
+        if self.recorder.is_some() {
+            self.finish_instant();
+        }
+    }
+
     #[inline]
     fn now(&self) -> Time {
         self.core.now()
@@ -339,6 +346,7 @@ impl Simulation for Network {
     }
 
     fn admit(&mut self, (node, packet): Self::Input) {
+        self.finish_instant();
         let ledger = &self.core.ledger;
         let is_full = ledger.payload_bytes > MAX_PAYLOAD_BYTES
             || ledger.totals.in_flight() >= self.core.max_in_flight;

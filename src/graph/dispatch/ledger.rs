@@ -128,9 +128,10 @@ impl Ledger {
         self.totals.delivered += 1;
 
         let shape = packet.size().as_bytes() << 1 | u64::from(packet.is_corrupted());
-        let what =
-            mix(mix(*deliveries.name_hash.get_or_insert_with(name_hash), shape), packet.id());
-        self.digest = mix(mix(self.digest, now.as_nanos()), what);
+        let place = mix(*deliveries.name_hash.get_or_insert_with(name_hash), now.as_nanos());
+        let origin = mix(packet.sent().as_nanos(), packet.flow().into());
+        // A sum, and with no packet id, since ties between unrelated packets may run in any order.
+        self.digest = self.digest.wrapping_add(mix(mix(place, shape), origin));
     }
 
     pub fn count_drop(&mut self, node: NodeId, packet: &Packet, reason: DropReason) {

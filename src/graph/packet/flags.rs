@@ -5,7 +5,6 @@ use std::{any::Any, sync::Arc};
 
 use super::Packet;
 
-// Recordings hold these bits, so none may change its meaning.
 pub(super) const CORRUPTED: u8 = 1;
 pub(super) const TRACKED: u8 = 2;
 pub(super) const ECN_CAPABLE: u8 = 4;
@@ -132,14 +131,48 @@ impl Packet {
     }
 }
 
+/// A flag that a packet from outside can have, by its name in a recording.
+#[cfg(feature = "scenario")]
+#[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Flag {
+    Corrupted,
+    BadChecksum,
+    /// ECN-capable transport, and congestion experienced (RFC 3168).
+    Ect,
+    Ce,
+    Ip,
+    Data,
+    Open,
+    Finish,
+    Reset,
+}
+
+#[cfg(feature = "scenario")]
+impl Flag {
+    /// In the order of their declaration, each with its bits and the mask that those lie in.
+    const BITS: [(Self, u8, u8); 9] = [
+        (Self::Corrupted, CORRUPTED, CORRUPTED),
+        (Self::BadChecksum, BAD_CHECKSUM, BAD_CHECKSUM | STREAM),
+        (Self::Ect, ECN_CAPABLE, ECN_CAPABLE),
+        (Self::Ce, ECN_MARKED, ECN_MARKED),
+        (Self::Ip, IP, IP),
+        (Self::Data, STREAM, STREAM | 3 << 6),
+        (Self::Open, STREAM | 1 << 6, STREAM | 3 << 6),
+        (Self::Finish, STREAM | 2 << 6, STREAM | 3 << 6),
+        (Self::Reset, STREAM | 3 << 6, STREAM | 3 << 6),
+    ];
+}
+
 #[cfg(feature = "scenario")]
 impl Packet {
-    pub(crate) fn marks(&self) -> u8 {
-        self.marks
+    pub(crate) fn flags(&self) -> impl Iterator<Item = Flag> {
+        let held = Flag::BITS.into_iter().filter(|&(_, bits, mask)| self.marks & mask == bits);
+        held.map(|(flag, ..)| flag)
     }
 
-    pub(crate) fn with_marks(mut self, marks: u8) -> Self {
-        self.marks = marks & !TRACKED;
+    pub(crate) fn with_flag(mut self, flag: Flag) -> Self {
+        self.marks |= Flag::BITS[flag as usize].1;
         self
     }
 }

@@ -12,6 +12,8 @@ use std::sync::Arc;
 use crate::graph::NodeId;
 use crate::units::{Size, Time, bytes};
 pub use drop_reason::DropReason;
+#[cfg(feature = "scenario")]
+pub(crate) use flags::Flag;
 #[cfg(feature = "live")]
 pub(crate) use flags::SegmentKind;
 use flags::{CORRUPTED, ECN_CAPABLE, ECN_MARKED, TRACKED};

@@ -50,6 +50,7 @@ impl Report {
         let connections = (now.connections.iter())
             .map(|(name, item)| (name.clone(), item.since(then.connections.get(name))));
         let model = ModelReport {
+            version: now.version,
             seed: now.seed,
             start: then.time,
             time: now.time,

@@ -25,6 +25,7 @@ impl Serialize for Report {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("version", &FORMAT_VERSION)?;
+        map.serialize_entry("model_version", &self.model_version())?;
         map.serialize_entry("seed", &self.seed())?;
         map.serialize_entry("sim_seconds", &self.time().as_secs_f64())?;
         if self.model.start > Time::ZERO {

@@ -35,6 +35,15 @@ pub(super) use steering::CommandLog;
 pub(crate) use steering::{Cause, TIMELINE};
 pub use steering::{CommandRecord, ConstraintReport, Fact, Observed, Outcome};
 
+/// The version of the model. It rises with each release that corrects a result, and reports, recordings
+/// and sweep folders carry it.
+pub const MODEL_VERSION: u32 = 2;
+
+/// The model's version, where stored data gives none.
+pub(crate) fn first_model() -> u32 {
+    1
+}
+
 /// What a network has done so far. `Display` prints it as a table.
 ///
 /// It serializes as the command's JSON report. That holds summaries and not whole histograms, so in a
@@ -65,6 +74,7 @@ pub struct Report {
 
 #[derive(Debug, Clone, PartialEq)]
 struct ModelReport {
+    version: u32,
     seed: u64,
     /// Zero, unless it is a difference of two reports.
     start: Time,
@@ -110,6 +120,7 @@ impl Network {
         });
         let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
         let model = ModelReport {
+            version: MODEL_VERSION,
             seed: core.seed,
             start: Time::ZERO,
             time: core.now(),
@@ -139,6 +150,11 @@ impl Network {
 }
 
 impl Report {
+    /// The [version](MODEL_VERSION) of the model that made it.
+    pub fn model_version(&self) -> u32 {
+        self.model.version
+    }
+
     /// The seed of all random streams.
     pub fn seed(&self) -> u64 {
         self.model.seed
@@ -154,12 +170,12 @@ impl Report {
         self.model.time - self.model.start
     }
 
-    /// How many events ran.
+    /// How many events ran. That is the run's cost and no result, so a later release may take fewer.
     pub fn events(&self) -> u64 {
         self.model.events
     }
 
-    /// A hash of every delivery's time, node, packet id, size and damage, in order.
+    /// A hash of every delivery's time, node, send time, flow, size and damage, in any order.
     pub fn digest(&self) -> u64 {
         self.model.digest
     }

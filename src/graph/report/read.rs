@@ -21,6 +21,8 @@ use crate::units::{Histogram, Rate, Time, bytes};
 #[derive(Deserialize)]
 struct Stored {
     version: u32,
+    #[serde(default = "super::first_model")]
+    model_version: u32,
     seed: u64,
     sim_seconds: f64,
     #[serde(default)]
@@ -213,6 +215,7 @@ impl Stored {
             (name.into(), ConstraintReport { checks, failures, facts: all(facts) })
         });
         let model = ModelReport {
+            version: self.model_version,
             seed: self.seed,
             start: Time::from_secs_f64(self.since_seconds),
             time: Time::from_secs_f64(self.sim_seconds),

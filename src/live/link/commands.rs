@@ -99,6 +99,7 @@ impl Facade for LinkCommands {
     fn show(&self, network: &Network, node: NodeId, settings: &mut Value) {
         let Some((way, _)) = way_of(network, node) else { return };
         add_others(network, way, settings);
+        settings.remove("in_link");
         if settings.get("rate").or(settings.get("trace")).is_none() {
             settings.remove("queue");
         }

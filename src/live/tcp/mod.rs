@@ -18,7 +18,7 @@ use std::io;
 use std::net::SocketAddr;
 
 use super::bridge::{BridgeConfig, BridgeKeys, Side, common_setters, refuse_changes};
-use crate::graph::{Context, Inlet, Node, Packet, Revision, Role, Setup};
+use crate::graph::{Context, Inlet, Node, Packet, Role, Setup};
 use crate::nodes::BuiltIn;
 use crate::settings::{Keys, Origin, Value, ValueError, keys, update};
 use crate::transport::Congestion;
@@ -37,7 +37,7 @@ const ONLY_A_LISTENER: &str = "the listener chooses it for both ends of a connec
 
 keys! {
     pub(crate) struct OwnKeys {
-        segment: Size [fixed, unlisted],
+        segment: Size [fixed],
         /// Has a listener's new connections cross over the model's TCP.
         congestion: Option<Congestion>,
         /// Resets every connection.
@@ -208,8 +208,7 @@ impl Node for Tcp {
         self.faults = faults;
         update(&mut self.congestion, own.congestion);
         let ending: Option<fn(&mut Connection)> = match (own.reset, own.close) {
-            (Some(true), _) if ctx.has_revision(Revision::PROMPT_RESETS) => Some(Connection::abort),
-            (Some(true), _) => Some(Connection::reset),
+            (Some(true), _) => Some(Connection::abort),
             (_, Some(true)) => Some(Connection::close),
             _ => None,
         };

@@ -36,9 +36,9 @@ keys! {
         /// Such as 10.9.0.1/24.
         address: Addresses [fixed, required],
         mtu: Size [fixed],
-        routes: Vec<String> [fixed, unlisted],
-        device: String [fixed, unlisted],
-        to: Peer [fixed, unlisted],
+        routes: Vec<String> [fixed],
+        device: String [fixed],
+        to: Peer [fixed],
     }
 }
 

@@ -37,7 +37,7 @@ const DEFAULT_IDLE: Time = secs(120);
 keys! {
     pub(crate) struct OwnKeys {
         /// How long a silent client is remembered.
-        idle: Time [fixed, unlisted],
+        idle: Time [fixed],
     }
 }
 

@@ -37,7 +37,7 @@ keys! {
         /// A filter. Other packets pass at once.
         only: Option<Filter>,
         /// It is part of a proxy's or a shell's link: no packet waits for one that had a longer delay.
-        in_link: bool [fixed, unlisted],
+        in_link: bool [fixed],
         /// Drops all that it holds.
         flush: bool [command],
     }

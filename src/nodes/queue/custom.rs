@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::ops::Deref;
-use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::fifo::Waiting;
@@ -123,22 +122,22 @@ impl Held {
     }
 }
 
-// The wrappers keep the auto traits that a restrict and an interface were released with.
-type Factory = AssertUnwindSafe<Arc<dyn Fn() -> Box<dyn QueueDiscipline> + Send + Sync>>;
+type Factory = Arc<dyn Fn() -> Box<dyn QueueDiscipline> + Send + Sync>;
 
 pub(crate) struct Custom {
     factory: Factory,
+    /// Never locked. It makes a restrict `Sync`, so that the threads of a sweep can clone one.
     discipline: Mutex<Box<dyn QueueDiscipline>>,
     held: Held,
 }
 
 impl Custom {
     pub fn new<D: QueueDiscipline>(make: impl Fn() -> D + Send + Sync + 'static) -> Self {
-        Self::from_factory(AssertUnwindSafe(Arc::new(move || Box::new(make()))))
+        Self::from_factory(Arc::new(move || Box::new(make())))
     }
 
     fn from_factory(factory: Factory) -> Self {
-        Self { discipline: Mutex::new(factory.0()), factory, held: Held::default() }
+        Self { discipline: Mutex::new(factory()), factory, held: Held::default() }
     }
 
     pub(super) fn backlog(&self) -> Backlog {
@@ -195,7 +194,7 @@ impl Custom {
 /// A new, empty discipline of the same kind.
 impl Clone for Custom {
     fn clone(&self) -> Self {
-        Self::from_factory(AssertUnwindSafe(self.factory.0.clone()))
+        Self::from_factory(self.factory.clone())
     }
 }
 

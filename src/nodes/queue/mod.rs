@@ -10,7 +10,7 @@ mod policy;
 mod red;
 
 use crate::engine::Rng;
-use crate::graph::{Backlog, Context, DropReason, FULL_BACKPRESSURE, Packet, Revision};
+use crate::graph::{Backlog, Context, DropReason, FULL_BACKPRESSURE, Packet};
 use crate::settings::Value;
 use crate::units::{Time, bytes};
 pub use classes::Class;
@@ -262,11 +262,10 @@ impl Queue {
     /// A TCP bridge has no clock of its own, and learns when to send from segments that wait. So they
     /// may exceed a limit that is too short for that, as if they were still in the sender's buffer.
     #[cold]
-    fn lends_room(&self, segment: &Packet, ctx: &Context) -> bool {
+    fn lends_room(&self, segment: &Packet, _: &Context) -> bool {
         let least = u64::from(FULL_BACKPRESSURE);
         self.backlog().packets() < least
             && self.policy().room_for(segment.size()).is_some_and(|room| room < least)
-            && ctx.has_revision(Revision::SHORT_QUEUES_AND_DUPLICATES)
     }
 
     /// Adds `packet`, whatever the limits.

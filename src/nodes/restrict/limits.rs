@@ -21,7 +21,7 @@ keys! {
         /// Each has a queue of its own.
         classes: Named<Class> [fixed],
         /// It is part of a proxy's or a shell's link: it need have no limit, and a higher rate applies at once.
-        in_link: bool [fixed, unlisted],
+        in_link: bool [fixed],
         /// Drops all that it holds.
         flush: bool [command],
     }

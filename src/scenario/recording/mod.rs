@@ -2,6 +2,7 @@
 //!
 //! Users keep these files, so a later version must still read all that this one writes.
 
+mod line;
 mod reader;
 mod writer;
 
@@ -13,60 +14,25 @@ use serde::{Deserialize, Serialize};
 
 use super::source::Source;
 use super::{Scenario, ScenarioError};
-use crate::graph::{IpHeader, Network, Node, Report, Revision, RunError};
+use crate::graph::{MODEL_VERSION, Network, Node, Report, RunError, first_model};
 use crate::settings::{Value, ValueError};
 use crate::steer::Script;
 use reader::Reader;
 pub use writer::Payloads;
 
 const FORMAT: &str = "wirepace recording";
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 
 /// The first line.
 #[derive(Serialize, Deserialize)]
 struct Header<'a> {
     format: Cow<'a, str>,
     version: u64,
-    #[serde(default)]
-    revision: Revision,
+    #[serde(default = "first_model")]
+    model_version: u32,
     scenario: Cow<'a, Value>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     script: Option<Script>,
-}
-
-/// Each other line: a packet, a command, the end of a run, or with none of those, progress.
-#[derive(Default, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-struct Line<'a> {
-    /// The model time in nanoseconds, and how many events had run.
-    ns: u64,
-    events: u64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    node: Option<Cow<'a, str>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    bytes: Option<u32>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    flow: Option<u32>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    to: Option<Cow<'a, str>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    marks: Option<u8>,
-    /// A datagram's DSCP and ECN field.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    tos: Option<u8>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    ip: Option<IpHeader>,
-    /// In Base64.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    payload: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    set: Option<Cow<'a, Value>>,
-    /// The command's rule in the report.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    by: Option<Cow<'a, str>>,
-    /// The digest, in hexadecimal.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    end: Option<String>,
 }
 
 /// A run that [`Scenario::record`] kept, to be run again with no socket and no other file.
@@ -82,7 +48,7 @@ pub struct Recording {
     path: PathBuf,
     scenario: Scenario,
     reader: Reader,
-    revision: Revision,
+    model_version: u32,
     is_changed: bool,
     has_own_end: bool,
     /// Until it is trusted or dropped.
@@ -106,10 +72,18 @@ impl Recording {
     pub fn open(path: impl AsRef<Path>) -> Result<Self, ScenarioError> {
         let path = path.as_ref().to_owned();
         let (reader, header) = Reader::open(&path).map_err(|cause| refusal(&path, cause))?;
-        let Header { revision, scenario, script, .. } = header;
+        let Header { model_version, scenario, script, .. } = header;
         let source = Source::new(&path.display().to_string(), "");
         let scenario = Scenario { source, ..scenario.into_owned().into() };
-        Ok(Self { path, scenario, reader, revision, is_changed: false, has_own_end: false, script })
+        Ok(Self {
+            path,
+            scenario,
+            reader,
+            model_version,
+            is_changed: false,
+            has_own_end: false,
+            script,
+        })
     }
 
     /// Changes its scenario, as [`Scenario::set`] does. The same packets are then offered at the same
@@ -160,24 +134,25 @@ impl Recording {
     }
 
     /// Runs `network`, which is fresh from [`build`](Self::build), at full speed to where the
-    /// recording ends. Unless something was [set](Self::set), the report is the recorded run's in all
-    /// but its `run` part. A recording that was cut short is played up to the cut, with a warning.
+    /// recording ends. Unless something was [set](Self::set), or the model has changed since, the report is the
+    /// recorded run's in all but its `run` part. A recording that was cut short is played up to the cut, with a warning.
     pub fn replay(mut self, network: &mut Network) -> Result<Report, ReplayError> {
         let nodes = network.outline().nodes().map(|(name, ..)| name.to_owned()).collect::<Vec<_>>();
         self.reader.know(nodes.into_iter().filter_map(|name| Some((network.find(&name)?, name))));
-        if !self.is_changed {
-            network.set_revision(self.revision);
+        let is_same_model = self.model_version == MODEL_VERSION;
+        if !is_same_model {
+            network.warn(&format!(
+                "the model has changed: this was recorded on version {} and is replayed on version {MODEL_VERSION}, so results may differ",
+                self.model_version
+            ));
         }
+        let is_exact = is_same_model && !self.is_changed;
         let duration = self.scenario.duration()?;
         let until = duration.filter(|_| self.has_own_end);
         // A lab goes on when nothing is left to do.
         let has_end = duration.is_some() || self.scenario.get("programs").is_some();
-        let report = network.replay(&mut self.reader, !self.is_changed, has_end, until)?;
-        if self.is_changed
-            && until.is_none()
-            && report.in_flight() > 0
-            && report.stopped_by().is_none()
-        {
+        let report = network.replay(&mut self.reader, is_exact, has_end, until)?;
+        if !is_exact && until.is_none() && report.in_flight() > 0 && report.stopped_by().is_none() {
             let left = report.in_flight();
             network.warn(&format!("it ends where the recording does, with {left} packets in flight; set `duration` to run on"));
         }

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{FORMAT, Header, Line, VERSION};
+use super::line::Line;
+use super::{FORMAT, Header, VERSION};
 use crate::graph::{Command, Input, Moment, NodeId, Packet};
 use crate::scenario::text::stream_text;
-use crate::units::{bytes, ns};
+use crate::units::{Time, bytes, ns};
 
 const MAX_LINE_BYTES: u64 = 512 << 20;
 const NOT_ONE: &str = "this is not a recording; `--record FILE` makes one";
@@ -28,13 +29,12 @@ impl Reader {
     /// Errors are for users.
     pub fn open(path: &Path) -> Result<(Self, Header<'static>), String> {
         let input = stream_text(path).map_err(|error| format!("cannot read it: {error}"))?;
-        let last = Moment { time: ns(0), events: 0 };
         let mut reader = Self {
             input,
             line: Vec::new(),
             number: 0,
             nodes: HashMap::new(),
-            last,
+            last: None,
             has_ended: false,
             outcome: None,
         };
@@ -51,10 +51,10 @@ impl Reader {
             version: u64,
         }
         match serde_json::from_slice::<Stamp>(line) {
-            Ok(Stamp { format, version: VERSION }) if format == FORMAT => {}
+            Ok(Stamp { format, version: 1..=VERSION }) if format == FORMAT => {}
             Ok(Stamp { format, version }) if format == FORMAT => {
                 return Err(format!(
-                    "this wirepace reads recordings of version {VERSION}, not {version}"
+                    "this wirepace reads recordings up to version {VERSION}, not {version}"
                 ));
             }
             _ => return Err(NOT_ONE.into()),
@@ -71,7 +71,8 @@ impl Reader {
     pub fn finish(self) -> Result<Option<String>, String> {
         let is_cut = self.outcome.transpose()?.is_some() && !self.has_ended;
         Ok(is_cut.then(|| {
-            format!("it is cut short, and was replayed up to the cut at {}", self.last.time)
+            let time = self.last.unwrap_or_default();
+            format!("it is cut short, and was replayed up to the cut at {time}")
         }))
     }
 
@@ -105,8 +106,9 @@ impl Reader {
             }
         }
         let line: Line = serde_json::from_slice(&self.line).map_err(|error| self.fault(error))?;
-        let moment = Moment { time: ns(line.ns), events: line.events };
-        if moment.time < self.last.time || moment.events < self.last.events || line.ns == u64::MAX {
+        let line = line.upgraded();
+        let moment = line.ns.map(ns);
+        if moment < self.last || moment == Some(Time::MAX) {
             return Err(self.fault("it is out of order"));
         }
         let entry = self.entry_of(line).map_err(|cause| self.fault(cause))?;
@@ -140,7 +142,7 @@ impl Reader {
                 let packet = line.ip.into_iter().fold(packet, Packet::with_ip);
                 let packet =
                     line.to.map(|to| find(&to)).transpose()?.into_iter().fold(packet, Packet::to);
-                Input::Packet(find(&node)?, packet.with_marks(line.marks.unwrap_or(0)))
+                Input::Packet(find(&node)?, line.flags.into_iter().fold(packet, Packet::with_flag))
             }
             _ => return Err("it is neither a packet, a command nor an end".into()),
         })

@@ -3,9 +3,11 @@ use std::io::{self, BufWriter, Write};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::{FORMAT, Header, Line, VERSION};
-use crate::graph::{Input, Moment, Network, Recorder, Revision};
+use super::line::Line;
+use super::{FORMAT, Header, VERSION};
+use crate::graph::{Input, MODEL_VERSION, Moment, Network, Recorder};
 use crate::scenario::Scenario;
+use crate::units::Time;
 
 /// Whether a recording keeps the bytes of packets. A replay needs none, but a capture of it shows them.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -41,7 +43,7 @@ impl Scenario {
         writer.write(&Header {
             format: FORMAT.into(),
             version: VERSION,
-            revision: Revision::LATEST,
+            model_version: MODEL_VERSION,
             scenario,
             script: self.script.clone(),
         })?;
@@ -67,16 +69,15 @@ impl<W: Write> Writer<W> {
 
 impl<W: Write + Send> Recorder for Writer<W> {
     fn add(&mut self, moment: Moment, entry: &Input, network: &Network) -> io::Result<()> {
-        let mut line =
-            Line { ns: moment.time.as_nanos(), events: moment.events, ..Line::default() };
-        let is_news = std::mem::replace(&mut self.events, moment.events) != moment.events;
+        let mut line = Line { ns: moment.map(Time::as_nanos), ..Line::default() };
+        let is_news = std::mem::replace(&mut self.events, network.events()) != network.events();
         let name = |node| Cow::from(network.name_of(node));
         match entry {
             Input::Packet(node, packet) => {
                 (line.node, line.bytes) =
                     (Some(name(*node)), Some(packet.size().as_bytes() as u32));
                 (line.flow, line.to) = (Some(packet.flow()), packet.destination().map(name));
-                line.marks = Some(packet.marks()).filter(|&marks| marks != 0);
+                line.flags = packet.flags().collect();
                 line.tos = Some(packet.traffic_class()).filter(|&tos| tos != 0);
                 line.ip = packet.ip().copied();
                 let payload = packet.bytes().filter(|_| self.payloads == Payloads::Keep);

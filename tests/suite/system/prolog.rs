@@ -79,7 +79,7 @@ fn every_action_has_a_predicate() {
 #[test]
 #[ignore = "needs swipl"]
 fn every_watch_has_a_predicate_and_text_stays_text() {
-    let schema: serde_json::Value = serde_json::from_str(Scenario::SCHEMA).unwrap();
+    let schema: serde_json::Value = serde_json::from_str(&Scenario::schema()).unwrap();
     let watches = schema["$defs"]["monitor"]["properties"]["watch"]["enum"].as_array().unwrap();
     let first_of_connections = watches.iter().position(|watch| watch == "goodput").unwrap();
     let script: String = (watches.iter().enumerate())

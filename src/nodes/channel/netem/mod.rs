@@ -11,7 +11,7 @@ use std::collections::BinaryHeap;
 use std::fmt;
 
 use crate::engine::Rng;
-use crate::graph::{Context, DropReason, Packet, Revision};
+use crate::graph::{Context, DropReason, Packet};
 use crate::nodes::QueuePolicy;
 use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written};
 use crate::units::{FineTime, Rate, Size, Time};
@@ -142,8 +142,7 @@ impl Qdisc {
 
     /// `earliest` is now, and any delay that the channel's other models add.
     pub fn enqueue(&mut self, packet: Packet, earliest: Time, ctx: &mut Context) {
-        if !self.options.has_correlations && ctx.has_revision(Revision::SHORT_QUEUES_AND_DUPLICATES)
-        {
+        if !self.options.has_correlations {
             self.options.duplicate.blend = 0.0;
         }
         let is_doubled = self.options.duplicate.fires(&mut self.rng);
