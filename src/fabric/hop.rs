@@ -147,7 +147,7 @@ impl Fabric {
     /// Has `packet` leave this device by `edge` at `time`.
     #[inline(always)]
     pub(super) fn launch(&mut self, number: u32, time: Time, packet: Packet, ctx: &mut Context) {
-        if packet.is_frame() {
+        if packet.is_tracked() {
             self.follow_message(number, &packet, ctx);
         }
         let edge = self.map.edge(number);

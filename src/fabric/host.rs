@@ -198,7 +198,7 @@ impl Host {
     /// `packet` is through this host's interface.
     #[inline]
     fn land(&mut self, packet: Packet, ctx: &mut Context) {
-        let packet = match packet.is_frame() {
+        let packet = match packet.is_tracked() {
             // Before it is reassembled, so that its sender hears of a loss.
             true if self.endpoint.has_crashed() && packet.destination() == Some(ctx.id()) => {
                 return ctx.drop(packet, DropReason::CRASHED);

@@ -48,11 +48,10 @@ pub(crate) use builder::DEFAULT_SEED;
 #[cfg(feature = "scenario")]
 pub(crate) use builder::MAX_TRIED;
 pub(crate) use command::facade::{Facade, NodeChange};
-pub(crate) use dispatch::backpressure::FULL_BACKPRESSURE;
 pub(crate) use dispatch::overlay::Overlay;
 pub(crate) use dispatch::partitions::Verb;
 pub(crate) use dispatch::recall::FLUSHED;
-pub(crate) use dispatch::receipts::{RECEIPT_TOKEN, Receipt};
+pub(crate) use dispatch::receipts::{Loss, RECEIPT_TOKEN};
 pub(crate) use dispatch::topology::Names;
 pub(crate) use dispatch::transport::{TRANSPORT_TOKENS, Transport};
 pub(crate) use packet::{
@@ -65,13 +64,10 @@ pub(crate) use watch::triggers::Trigger;
 
 #[cfg(feature = "sim")]
 pub(crate) use dispatch::companion::Companion;
+#[cfg(feature = "live")]
+pub(crate) use packet::{IpBytes, SegmentKind};
 #[cfg(feature = "scenario")]
 pub(crate) use {
     control::recorder::{Input, Moment, Recorder},
     packet::Flag,
-};
-#[cfg(feature = "live")]
-pub(crate) use {
-    dispatch::backpressure::RESUME_TOKEN,
-    packet::{IpBytes, SegmentKind},
 };

@@ -384,7 +384,7 @@ impl Network {
         super::Inlet::new(self.shared.clone(), node)
     }
 
-    #[cfg(any(feature = "sim", all(feature = "live", target_os = "linux")))]
+    #[cfg(any(feature = "sim", feature = "live"))]
     pub(crate) fn node_mut<N: Node>(&mut self, node: NodeId) -> Option<&mut N> {
         downcast_mut(&mut *self.nodes[node.index()])
     }

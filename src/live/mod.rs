@@ -58,6 +58,6 @@ pub use udp::Udp;
 use control::Control;
 #[cfg(feature = "server")]
 pub(crate) use {address::as_destination, io_thread::IoThread};
-pub(crate) use {ip::on_wire, tcp::Segment};
+pub(crate) use {ip::on_wire, udp::UDP_HEADERS};
 
 crate::nodes::node_types!(Udp, Tcp, Tun);

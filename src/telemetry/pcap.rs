@@ -12,11 +12,10 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
 use crate::graph::{
-    self, Activity, Listener, Network, NodeId, Packet, Record, Role, SegmentKind, Target, Topic,
-    Tuple,
+    self, Activity, Listener, Network, NodeId, Packet, Record, Role, Target, Topic, Tuple,
 };
-use crate::live::{Segment, on_wire};
-use crate::units::Time;
+use crate::live::{UDP_HEADERS, on_wire};
+use crate::units::{Time, bytes};
 
 const SNAP_LENGTH: u32 = 1 << 16;
 const MAX_PAYLOAD: usize = u16::MAX as usize - Ipv4Header::MIN_LEN - TcpHeader::MIN_LEN;
@@ -27,7 +26,7 @@ impl Network {
     /// format, stamped in model time. If a write fails, so does the run.
     ///
     /// A [`Tun`](crate::Tun)'s packets are written as they are. Any other gets made-up IPv4 and UDP
-    /// headers, or TCP for a [`Tcp`](crate::Tcp) bridge's: the first node that was added is 10.0.0.1,
+    /// headers: the first node that was added is 10.0.0.1,
     /// the next 10.0.0.2 and so on, and both ports are 49,152 plus the flow. The segments of the model's
     /// [TCP](crate::transport) have their true headers, and zeros for data that is only counted.
     pub fn capture(
@@ -98,39 +97,19 @@ fn with_headers(packet: &Packet) -> io::Result<(usize, Cow<'_, [u8]>)> {
         tcp.checksum = checksum ^ u16::from(packet.is_corrupted());
         return with_ip_header(packet, IpNumber::TCP, &tcp.to_bytes(), &data, data.len());
     }
-    let segment = packet.value::<Segment>();
-    let payload = segment.map(Segment::bytes).or(packet.bytes()).unwrap_or_default();
     let port = FIRST_PORT + (packet.flow() % (1 << 14)) as u16;
-    // A simulated socket's datagram has ports of its own, and its size counts its headers.
-    let (length, [from, to]) =
-        match packet.ip().filter(|ip| ip.tuple.protocol == Tuple::UDP && !packet.is_ip()) {
-            Some(ip) => (payload.len(), [ip.tuple.from.port(), ip.tuple.to.port()]),
-            None => (packet.size().as_bytes() as usize, [port; 2]),
-        };
+    // A simulated socket's datagram has ports of its own.
+    let ports = packet.ip().filter(|ip| ip.tuple.protocol == Tuple::UDP && !packet.is_ip());
+    let [from, to] = ports.map_or([port; 2], |ip| [ip.tuple.from.port(), ip.tuple.to.port()]);
+    // The size of a datagram counts its headers, and that of other traffic is all payload.
+    let payload = packet.bytes();
+    let is_datagram = ports.is_some()
+        || payload.is_some_and(|own| packet.size() == bytes(own.len() as u64) + UDP_HEADERS);
+    let payload = payload.unwrap_or_default();
+    let length = if is_datagram { payload.len() } else { packet.size().as_bytes() as usize };
     let length = length.min(MAX_PAYLOAD);
-    let (protocol, transport) = match segment {
-        None => (
-            IpNumber::UDP,
-            UdpHeader::without_ipv4_checksum(from, to, length)
-                .map_err(io::Error::other)?
-                .to_bytes()
-                .to_vec(),
-        ),
-        Some(segment) => {
-            let (signal, offset) = (segment.signal(), segment.offset);
-            let sequence = (offset as u32).wrapping_add(u32::from(signal != SegmentKind::Open));
-            let mut header = TcpHeader::new(port, port, sequence, u16::MAX);
-            let is = |wanted| signal == wanted;
-            (header.syn, header.psh, header.fin, header.rst) = (
-                is(SegmentKind::Open),
-                is(SegmentKind::Data),
-                is(SegmentKind::Finish),
-                is(SegmentKind::Reset),
-            );
-            (IpNumber::TCP, header.to_bytes().to_vec())
-        }
-    };
-    with_ip_header(packet, protocol, &transport, payload, length)
+    let udp = UdpHeader::without_ipv4_checksum(from, to, length).map_err(io::Error::other)?;
+    with_ip_header(packet, IpNumber::UDP, &udp.to_bytes(), payload, length)
 }
 
 /// Both ends' sequence numbers start at `flow`, which is random.

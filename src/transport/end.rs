@@ -1,15 +1,13 @@
 //! An end of a connection that a node keeps for itself, outside the stack. It carries only counts.
 
 use super::Congestion;
-use super::settings::{TcpKeys, segment_for};
+use super::settings::TcpKeys;
 use super::socket::Socket;
-use super::stack::{CLIENT_PORTS, Stimulus};
+use super::stack::{BRIDGE_SLOT, CLIENT_PORTS, Stimulus};
 use super::wire::{Side, Wire};
-use crate::graph::{ConnectionId, Context, NodeId, Packet, TcpHeader};
+use crate::graph::{ConnectionId, Context, IpKind, NodeId, Packet, TcpHeader};
 use crate::units::Size;
 
-/// None of the stack's connections has it.
-const SLOT: u32 = u32::MAX;
 const SERVER_PORT: u16 = 9000;
 
 /// The node is to [`flush`](Self::flush) after each change, and to keep the socket's deadline.
@@ -17,6 +15,7 @@ pub(crate) struct End {
     pub socket: Socket,
     wire: Wire,
     side: Side,
+    segment_size: Option<Size>,
 }
 
 impl End {
@@ -25,32 +24,45 @@ impl End {
         (congestion, segment_size): (Congestion, Option<Size>),
         (peer, number): (Option<NodeId>, u32),
         is_client: bool,
-        ctx: &Context,
+        ctx: &mut Context,
     ) -> Self {
         let side = Side::of(is_client);
         let wire = wire_to(peer, number, side, ctx);
         // Asking for ECN changes nothing until a queue marks.
         let keys = TcpKeys { congestion: Some(congestion), ecn: Some(true), ..TcpKeys::default() };
         let mut socket = Socket::new(&keys, is_client, false, wire.seed(side));
-        socket.set_segment_size(segment_for(segment_size, None));
-        Self { socket, wire, side }
+        wire.fit(&mut socket, segment_size, side, ctx);
+        Self { socket, wire, side, segment_size }
     }
 
-    /// The number of a segment's connection, if an `End` sent it.
+    /// The most data that [`send_instantly`](Self::send_instantly) takes: what an IP packet holds.
+    pub const MAX_INSTANT: usize = u16::MAX as usize - TcpHeader::OVERHEAD as usize;
+
+    /// The number of the connection of a segment that an `End` sent, or of an ICMP error about one.
     pub fn number_of(segment: &Packet) -> Option<u32> {
         let id = segment.tcp()?.connection;
-        (id.slot == SLOT).then_some(id.serial)
+        (id.slot == BRIDGE_SLOT).then_some(id.serial)
     }
 
-    pub fn receive(&mut self, segment: &Packet, ctx: &Context) {
-        if let Some(header) = segment.tcp() {
-            Stimulus::Segment(header, segment).apply(&mut self.socket, ctx.now());
+    /// The other end of that connection.
+    pub fn peer_of(segment: &Packet) -> Option<NodeId> {
+        match segment.ip().map(|ip| ip.kind) {
+            Some(IpKind::Error { destination, .. }) => destination,
+            _ => segment.source(),
         }
+    }
+
+    pub fn receive(&mut self, segment: &Packet, ctx: &mut Context) {
+        let stimulus = match segment.tcp() {
+            Some(header) if segment.ip().is_none() => Stimulus::Segment(header, segment),
+            _ => Stimulus::of_error(segment, ctx),
+        };
+        stimulus.apply(&mut self.socket, ctx.now());
     }
 
     /// Answers a segment that found no end at the context's node.
     pub fn refuse(segment: &Packet, ctx: &mut Context) {
-        if let Some(header) = segment.tcp() {
+        if let Some(header) = segment.tcp().filter(|_| segment.ip().is_none()) {
             let side = Side::of(!header.is_from_client);
             wire_to(segment.source(), header.connection.serial, side, ctx)
                 .refuse(header, side, ctx);
@@ -59,7 +71,22 @@ impl End {
 
     /// Sends all that the socket has to send. `fill` adds a segment's contents.
     pub fn flush(&mut self, ctx: &mut Context, fill: impl Fn(Packet, &TcpHeader) -> Packet) {
+        if self.side == Side::Client && !self.socket.is_open() {
+            self.wire.fit(&mut self.socket, self.segment_size, self.side, ctx);
+        }
         self.wire.flush_with(&mut self.socket, self.side, &mut Vec::new(), ctx, fill);
+    }
+
+    /// Sends `length` bytes as one segment that needs no ACK. The socket must be [idle](Socket::is_idle), and
+    /// its path one that can neither delay nor lose a packet.
+    pub fn send_instantly(
+        &mut self,
+        length: usize,
+        ctx: &mut Context,
+        fill: impl Fn(Packet, &TcpHeader) -> Packet,
+    ) {
+        let header = self.socket.instant_segment(ctx.now(), length as u32);
+        ctx.send(fill(self.wire.packet(header, self.side, None), &header));
     }
 }
 
@@ -68,7 +95,7 @@ fn wire_to(peer: Option<NodeId>, number: u32, side: Side, ctx: &Context) -> Wire
     nodes[side as usize] = ctx.id();
     let port = CLIENT_PORTS.start + (number % CLIENT_PORTS.len() as u32) as u16;
     Wire::new(
-        ConnectionId { slot: SLOT, serial: number },
+        ConnectionId { slot: BRIDGE_SLOT, serial: number },
         nodes,
         [port, SERVER_PORT],
         number.into(),

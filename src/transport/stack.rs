@@ -21,6 +21,8 @@ use crate::graph::{
 use crate::units::{Size, Time};
 
 const MAX_SPARES: usize = 4096;
+/// The slot of a connection between two `tcp` bridges, which is in no stack.
+pub(super) const BRIDGE_SLOT: u32 = u32::MAX;
 
 /// Linux's range of ephemeral ports.
 pub(super) const CLIENT_PORTS: std::ops::Range<u16> = 32_768..61_000;
@@ -55,11 +57,18 @@ pub(super) enum Stimulus<'a> {
     Segment(&'a TcpHeader, &'a Packet),
     /// A router has refused a segment, and has this MTU.
     TooBig(Size),
+    /// A router has no route for a segment, or its TTL has run out.
+    Unreachable,
     Timer,
     Application,
 }
 
 impl Stimulus<'_> {
+    /// What an ICMP error says to the context's node, which sent the segment that it is about.
+    pub fn of_error(error: &Packet, ctx: &mut Context) -> Self {
+        ctx.learn_mtu_from(error).map_or(Self::Unreachable, Self::TooBig)
+    }
+
     #[inline]
     pub fn apply(self, socket: &mut Socket, now: Time) {
         match self {
@@ -72,6 +81,7 @@ impl Stimulus<'_> {
                 );
             }
             Self::TooBig(mtu) => socket.handle_too_big(segment_for(None, Some(mtu))),
+            Self::Unreachable => socket.handle_unreachable(),
             Self::Timer => socket.handle_timeout(now),
             Self::Application => {}
         }
@@ -132,10 +142,8 @@ impl Stack {
         if !ip.tuple.is_icmp() {
             let has_socket = !matches!(connection.user, User::Actors([_, None]));
             return connection.wire.knows(ip.tuple, header, has_socket, ctx);
-        } else if connection.wire.nodes[sender as usize] == ctx.id()
-            && let Some(mtu) = ctx.learn_mtu_from(packet)
-        {
-            self.attend(slot, sender, Stimulus::TooBig(mtu), ctx);
+        } else if connection.wire.nodes[sender as usize] == ctx.id() {
+            self.attend(slot, sender, Stimulus::of_error(packet, ctx), ctx);
         }
         false
     }
@@ -156,6 +164,9 @@ impl Transport for Stack {
             return ctx.drop(segment, DropReason::NO_ROUTE);
         }
         let segment = ctx.deliver(segment);
+        if segment.tcp().is_some_and(|header| header.connection.slot == BRIDGE_SLOT) {
+            return ctx.warn("it got a segment of a `tcp` bridge, which only another can answer; real clients of a `Sim` need `Sim::bridge`");
+        }
         // A damaged segment fails its checksum.
         if let Some(header) = segment.tcp().filter(|_| !segment.is_corrupted())
             && segment.ip().is_none_or(|ip| self.passes_ip(ip, header, &segment, ctx))

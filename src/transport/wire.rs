@@ -179,7 +179,7 @@ impl Wire {
     }
 
     #[inline(always)]
-    fn packet(&self, mut header: TcpHeader, side: Side, spare: Option<SpareSegment>) -> Packet {
+    pub fn packet(&self, mut header: TcpHeader, side: Side, spare: Option<SpareSegment>) -> Packet {
         header.ports = [side, side.peer()].map(|side| self.ports[side as usize]);
         (header.connection, header.is_from_client) = (self.id, side == Side::Client);
         let packet = Packet::of_segment(&header, spare)

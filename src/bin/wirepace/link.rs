@@ -140,28 +140,10 @@ impl LinkFlags {
         Ok(link)
     }
 
-    /// Whether any direction has `flag`.
-    fn has(&self, flag: &str) -> bool {
-        [self.both.given(), self.up.given(), self.down.given()].concat().contains(&flag)
-    }
-
+    /// Whether any direction has `--ecn`.
     #[cfg(target_os = "linux")]
     pub fn has_ecn(&self) -> bool {
-        self.has("ecn")
-    }
-
-    pub fn has_loss_or_preset(&self) -> bool {
-        self.has("loss") || self.preset.is_some()
-    }
-
-    /// Warns of `--queue`, for a link that carries only what a TCP bridge sends.
-    pub fn warn_of_idle_queue(&self) {
-        if self.has("queue") && !self.has("trace") {
-            warn(
-                "--queue has no effect on --tcp, whose connections send only as the queue drains; \
-                 to fill a queue, add --congestion cubic",
-            );
-        }
+        self.both.ecn || self.up.ecn || self.down.ecn
     }
 
     /// Refuses a queue's flag where there is no queue, and warns of a flag that others replace.

@@ -6,7 +6,6 @@ use wirepace::live::{Link, Proxy};
 use wirepace::transport::Congestion;
 use wirepace::{Address, FromValue, Value};
 
-use crate::console::tell;
 use crate::failure::Failure;
 use crate::flags::{RunFlags, parse_assignment};
 use crate::link::LinkFlags;
@@ -30,7 +29,7 @@ pub struct ProxyFlags {
     /// Start even if the server's name does not resolve yet
     #[arg(long)]
     wait_for_name: bool,
-    /// Carry each stream over the model's TCP, with its handshake and slow start: cubic, reno, bbr or dctcp
+    /// The congestion control of TCP across the link: cubic, reno, bbr or dctcp [default: cubic]
     #[arg(long, value_name = "NAME", requires = "tcp", value_parser = |name: &str| Congestion::from_value(&name.into()))]
     congestion: Option<Congestion>,
     /// A fault of TCP connections, as in reset_after=2s, down_close_after=10kB or share=30%. May be repeated
@@ -95,16 +94,6 @@ pub fn run(own: &ProxyFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), F
         "" => Failure::bad_input(error),
         _ => Failure::bad_input(format_args!("--fault {error}")),
     })?;
-    if own.tcp && own.congestion.is_none() {
-        if !own.udp {
-            link.warn_of_idle_queue();
-        }
-        if link.has_loss_or_preset() {
-            tell(
-                "TCP here has no handshake, slow start or back-off; --congestion cubic adds them.",
-            );
-        }
-    }
     run::allow_many_sockets();
     let origin = Origin::of_flags((ports.len() == 1).then_some("client"));
     run::to_the_end(run::prepare(scenario.into(), flags, origin)?, flags)

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use crate::fabric::Fabric;
 use crate::fabric::map::Kind;
-use crate::graph::{Context, DropReason, IpKind, NodeId, Packet};
+use crate::graph::{Context, DropReason, IpKind, NodeId, Packet, TcpHeader, Trouble};
 use crate::units::Time;
 
 /// Trees are forgotten when they have this many edges in all.
@@ -26,6 +26,12 @@ struct Tree {
     edges: Vec<u32>,
     /// The nearest router.
     gateway: Option<NodeId>,
+}
+
+/// Of segments with no IP header, only this gets a router's "unreachable", since no other would heed it.
+pub(super) fn is_syn(packet: &Packet) -> bool {
+    packet.ip().is_none()
+        && packet.tcp().is_some_and(|header| header.has(TcpHeader::SYN) && header.is_from_client)
 }
 
 impl Fabric {
@@ -123,8 +129,15 @@ impl Fabric {
             return self.flood(packet, ctx.now(), ctx);
         }
         let may_ask = |kind| matches!(kind, IpKind::Data | IpKind::EchoRequest);
+        if let Kind::Forwarder(number) = self.map.kind(ctx.id())
+            && self.is_router(ctx.id())
+            && is_syn(&packet)
+        {
+            self.warn_of_no_route(&packet, ctx);
+            return self.refuse(number as usize, packet, Trouble::Unreachable, ctx);
+        }
         if self.map.is_host(ctx.id())
-            && packet.ip().is_some_and(|header| may_ask(header.kind))
+            && (packet.ip().is_some_and(|header| may_ask(header.kind)) || is_syn(&packet))
             && !packet.is_tracked()
             && let Some(gateway) = self.tree(ctx.id()).gateway
         {

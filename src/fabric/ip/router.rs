@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::flood::is_syn;
 use super::nat::Table;
 use super::{IpSettings, Nat};
 use crate::fabric::Fabric;
@@ -117,7 +118,10 @@ impl Fabric {
         ready: FineTime,
         ctx: &mut Context,
     ) {
-        match packet.ip().is_some() || packet.tcp().is_some() && self.may_be_too_big(&packet) {
+        let is_refusable = packet.ip().is_some()
+            || packet.tcp().is_some() && self.may_be_too_big(&packet)
+            || packet.destination() == Some(ctx.id()) && is_syn(&packet);
+        match is_refusable {
             true => self.relay_ip(number, packet, ready, ctx),
             false => self.relay(number, packet, ready, ctx),
         }
@@ -149,7 +153,7 @@ impl Fabric {
     fn relay_ip(&mut self, number: usize, packet: Packet, ready: FineTime, ctx: &mut Context) {
         let (previous, destination) =
             (self.map.came_by(packet.last_hop).map(|edge| edge.from), packet.destination());
-        let was_cut = packet.is_frame() && destination == Some(ctx.id());
+        let was_cut = packet.is_tracked() && destination == Some(ctx.id());
         let Some(packet) =
             (if was_cut { self.reassemble_at_router(packet, ctx) } else { Some(packet) })
         else {
@@ -220,7 +224,13 @@ impl Fabric {
     }
 
     /// Drops `packet`, and tells its sender why.
-    fn refuse(&mut self, number: usize, packet: Packet, trouble: Trouble, ctx: &mut Context) {
+    pub(super) fn refuse(
+        &mut self,
+        number: usize,
+        packet: Packet,
+        trouble: Trouble,
+        ctx: &mut Context,
+    ) {
         let own = self
             .router(number)
             .address_for(&packet.ip().copied().unwrap_or_else(IpHeader::unaddressed));

@@ -8,7 +8,7 @@ use crate::fabric::host::land_at;
 use crate::fabric::map::Kind;
 use crate::fabric::routes::Path;
 use crate::fabric::token::Token;
-use crate::graph::{Context, DropReason, IpKind, LastHop, NodeId, Packet, Receipt};
+use crate::graph::{Context, DropReason, IpKind, LastHop, Loss, NodeId, Packet};
 use crate::units::{FineTime, Size, Time, bytes, us};
 
 pub(super) const DEFAULT_FRAME_GAP: Time = us(10);
@@ -366,7 +366,7 @@ impl Fabric {
 
     /// A frame that this host sent has been dropped.
     pub(in crate::fabric) fn report_lost_message(ctx: &mut Context) {
-        let Some((label, Receipt::Lost { node, reason })) = ctx.next_receipt() else { return };
+        let Some((label, Loss { node, reason })) = ctx.next_receipt() else { return };
         let (handling, packet) = Self::lend(ctx, |fabric, ctx| {
             let transit = &mut fabric.post.messages[label];
             let first_loss = (transit.handling.take(), transit.whole.clone());

@@ -42,6 +42,7 @@ impl Network {
         if let Some((action, result)) = self.apply_partition(&command) {
             let outcome = result.clone().map_or_else(Outcome::Refused, |()| Outcome::Applied);
             self.commands.add(CommandRecord { time: self.now(), cause, action, outcome, held: 0 });
+            self.update_facade();
             return result;
         }
         let nodes = self.select(&command.node).map_err(CommandError::UnknownNode);
@@ -59,6 +60,7 @@ impl Network {
         };
         let action = self.describe(&command);
         self.commands.add(CommandRecord { time: self.now(), cause, action, outcome, held });
+        self.update_facade();
         result
     }
 

@@ -18,6 +18,26 @@ pub(crate) trait Facade: Send {
     /// All that [`expand`](Self::expand) gave has been applied.
     fn note_applied(&mut self, network: &Network, nodes: &[NodeId], settings: &Value);
 
+    /// The network is about to start, or any command has been applied.
+    fn follow(&self, network: &mut Network);
+
     /// Adds the present values of its words to a node's own settings.
     fn show(&self, network: &Network, node: NodeId, settings: &mut Value);
+}
+
+impl Network {
+    pub(in crate::graph) fn update_facade(&mut self) {
+        if let Some(facade) = self.facade.take() {
+            facade.follow(self);
+            self.facade = Some(facade);
+        }
+    }
+
+    /// Whether a packet can be stopped or changed between two nodes: by an outage, a partition or steering.
+    #[cfg(feature = "live")]
+    pub(crate) fn may_intervene(&self) -> bool {
+        use crate::graph::dispatch::core::NodeState;
+        let is_cut = |state: &NodeState| !state.up || state.is(NodeState::PARTITIONED);
+        self.interceptor.is_some() || self.core.states.iter().any(is_cut)
+    }
 }

@@ -3,8 +3,6 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 use super::ledger::{Counter, Ledger};
 use super::partitions::Partitions;
 use super::receipts::Receipts;
@@ -44,7 +42,6 @@ pub(crate) struct Core {
     /// Made when a scatter first asks.
     pub ways: Option<Box<Ways>>,
     pub receipts: Receipts,
-    pub pressures: FxHashMap<NodeId, u64>,
     pub partitions: Partitions,
     /// The nodes whose actors have started and not returned.
     pub running_actors: BTreeSet<NodeId>,
@@ -112,7 +109,6 @@ impl Core {
             transport: None,
             ways: None,
             receipts: Receipts::default(),
-            pressures: FxHashMap::default(),
             partitions: Partitions::default(),
             running_actors: BTreeSet::new(),
             warnings: Warnings::default(),

@@ -95,6 +95,7 @@ impl Network {
         if mem::replace(&mut self.started, true) {
             return;
         }
+        self.update_facade();
         self.tell_overlay(|overlay, ctx| overlay.on_start(ctx));
         for id in self.core.topology.ids() {
             self.call_node(id, |node, ctx| node.on_start(ctx));

@@ -1,6 +1,5 @@
 //! The hot path: moving packets between nodes, firing timers, and counting both.
 
-pub(super) mod backpressure;
 mod bounds;
 #[cfg(feature = "sim")]
 pub(super) mod companion;

@@ -1,4 +1,4 @@
-//! Delivery receipts: telling a node what became of a packet that it sent, wherever that packet met its end.
+//! Delivery receipts: telling a node that a packet which it sent is lost, wherever that happened.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -16,7 +16,7 @@ pub(crate) struct Receipts {
     /// By packet id, which duplicates share.
     packets: FxHashMap<u64, Tracked>,
     /// In the order of their timers.
-    receipts: VecDeque<(usize, Receipt)>,
+    receipts: VecDeque<(usize, Loss)>,
 }
 
 struct Tracked {
@@ -25,11 +25,10 @@ struct Tracked {
     label: usize,
 }
 
-pub(crate) enum Receipt {
-    #[cfg(feature = "live")]
-    Acknowledged,
-    /// Its last copy has ended unclaimed.
-    Lost { node: NodeId, reason: DropReason },
+/// Where and why the last copy of a packet ended unclaimed.
+pub(crate) struct Loss {
+    pub node: NodeId,
+    pub reason: DropReason,
 }
 
 impl Core {
@@ -47,7 +46,7 @@ impl Core {
         entry.get_mut().copies -= 1;
         if entry.get().copies == 0 {
             let Tracked { owner, label, .. } = entry.remove();
-            self.receipts.receipts.push_back((label, Receipt::Lost { node, reason }));
+            self.receipts.receipts.push_back((label, Loss { node, reason }));
             Context { core: self, node }.wake(owner, RECEIPT_TOKEN);
         }
     }
@@ -97,18 +96,7 @@ impl Context<'_> {
         Some(self.core.receipts.packets.remove(&packet.id)?.label)
     }
 
-    /// Claims a tracked packet, and tells its sender so. Returns false for a further copy.
-    #[cfg(feature = "live")]
-    pub(crate) fn acknowledge(&mut self, packet: &mut Packet) -> bool {
-        let tracked = packet.is_tracked().then(|| self.core.receipts.packets.remove(&packet.id));
-        let Some(Some(Tracked { owner, label, .. })) = tracked else { return false };
-        packet.set_tracked(false);
-        self.core.receipts.receipts.push_back((label, Receipt::Acknowledged));
-        self.wake(owner, RECEIPT_TOKEN);
-        true
-    }
-
-    pub(crate) fn next_receipt(&mut self) -> Option<(usize, Receipt)> {
+    pub(crate) fn next_receipt(&mut self) -> Option<(usize, Loss)> {
         self.core.receipts.receipts.pop_front()
     }
 

@@ -11,12 +11,12 @@ pub(super) const ECN_CAPABLE: u8 = 4;
 pub(super) const ECN_MARKED: u8 = 8;
 /// Its bytes are an IP packet.
 pub(super) const IP: u8 = 16;
-/// It is part of a byte stream, and the top two bits are its `SegmentKind`.
+/// It is an input from a real TCP socket, and the top two bits are its `SegmentKind`.
 const STREAM: u8 = 32;
 /// Outside a stream: it was damaged where a checksum would show it, so a UDP program never sees it.
 const BAD_CHECKSUM: u8 = 64;
 
-/// What a part of a byte stream says.
+/// What a real TCP socket has said.
 #[cfg(feature = "live")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SegmentKind {
@@ -37,7 +37,7 @@ impl Packet {
         self.counted = is_in_flight.into();
     }
 
-    /// Has a damaged packet fail its checksum. A stream's damaged segments always do.
+    /// Has a damaged packet fail its checksum.
     pub(crate) fn fail_checksum(&mut self) {
         self.marks |= if self.is_stream() { 0 } else { BAD_CHECKSUM };
     }
@@ -46,6 +46,7 @@ impl Packet {
         self.marks & (STREAM | BAD_CHECKSUM) == BAD_CHECKSUM
     }
 
+    /// Whether it is a frame of a message, whose sender hears of its loss.
     #[inline]
     pub(crate) fn is_tracked(&self) -> bool {
         self.marks & TRACKED != 0
@@ -54,12 +55,6 @@ impl Packet {
     #[inline]
     pub(in crate::graph) fn set_tracked(&mut self, tracked: bool) {
         self.marks = self.marks & !TRACKED | if tracked { TRACKED } else { 0 };
-    }
-
-    /// Whether it is a frame of a message.
-    #[inline]
-    pub(crate) fn is_frame(&self) -> bool {
-        self.marks & (TRACKED | STREAM) == TRACKED
     }
 
     #[inline]

@@ -28,6 +28,8 @@ pub(crate) struct TcpHeader {
     pub window_scale: u8,
     pub flags: u8,
     pub is_from_client: bool,
+    /// Its sender knows that it arrives at once, so it takes no room in a window and gets no ACK.
+    pub is_instant: bool,
 }
 
 /// Stands for the addresses and ports, and saves a look-up by them.

@@ -2,6 +2,8 @@
 
 use super::words::{self, PACE_WORDS, Present, Way};
 use crate::graph::{Facade, Network, NodeChange, NodeId};
+use crate::live::{Tcp, Udp};
+use crate::nodes::{BuiltIn, Channel, Restrict, Scatter};
 use crate::settings::{FromValue, Value, ValueError, Written};
 
 /// Has `uplink` and `downlink` take the words that are for their queues and their TCP bridges.
@@ -13,7 +15,7 @@ pub(crate) struct LinkCommands {
 
 fn tcp_bridges(network: &Network, way: Way) -> impl Iterator<Item = NodeId> {
     let sends_that_way = move |&node: &NodeId| {
-        let bridge = network.find_as::<crate::live::Tcp>(node);
+        let bridge = network.find_as::<Tcp>(node);
         bridge.is_some_and(|bridge| network[bridge].is_listener() == (way == Way::Up))
     };
     network.ids().filter(sends_that_way)
@@ -35,6 +37,20 @@ fn add_others(network: &Network, way: Way, settings: &mut Value) {
             .filter(|(key, _)| is_word(key))
             .for_each(|(key, value)| settings.insert(key, value.clone()));
     }
+}
+
+/// Whether all that a bridge sends is sure to reach its peer at once.
+fn is_transparent(network: &Network) -> bool {
+    let passes_all = |node: NodeId| match network.kind_of(node) {
+        Restrict::TYPE => {
+            network.find_as::<Restrict>(node).is_some_and(|it| network[it].has_no_limit())
+        }
+        Channel::TYPE => {
+            network.find_as::<Channel>(node).is_some_and(|it| network[it].is_transparent())
+        }
+        kind => [Tcp::TYPE, Udp::TYPE, Scatter::TYPE].contains(&kind),
+    };
+    !network.may_intervene() && network.ids().all(passes_all)
 }
 
 impl LinkCommands {
@@ -66,9 +82,6 @@ impl Facade for LinkCommands {
             let parts = &parts[way as usize];
             let mut faults = parts.bridges.clone();
             let congestion = faults.remove("congestion").map(|it| Value::map([("congestion", it)]));
-            if parts.channel.get("netem").is_some() {
-                faults.insert("probe", true.into());
-            }
             let bridges = tcp_bridges(network, way).map(|bridge| (bridge, faults.clone()));
             // Listening again can fail, and so comes before all else.
             let place = if way == Way::Up { 0 } else { changes.len() };
@@ -92,6 +105,15 @@ impl Facade for LinkCommands {
                 if ["queue", "queue.packets", "queue.bytes"].contains(&word) {
                     self.has_auto_queue[way as usize] = value.is_word("auto");
                 }
+            }
+        }
+    }
+
+    fn follow(&self, network: &mut Network) {
+        let is_transparent = is_transparent(network);
+        for node in network.ids() {
+            if let Some(bridge) = network.node_mut::<Tcp>(node) {
+                bridge.has_no_link = is_transparent;
             }
         }
     }

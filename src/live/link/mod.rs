@@ -122,8 +122,7 @@ impl Link {
         self.with_written("netem", netem)
     }
 
-    /// Carries new TCP connections over the [model's TCP](crate::transport) with a built-in algorithm, so that the
-    /// handshake, slow start and loss cost what they do on a real link. It holds for both directions.
+    /// The built-in algorithm of new TCP connections, in both directions. The default is CUBIC.
     pub fn congestion(self, congestion: Congestion) -> Self {
         self.with_written("congestion", &congestion)
     }

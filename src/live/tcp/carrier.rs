@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use super::budget::{Account, Pool};
 use super::connection::Key;
 use super::dial::Spare;
-use super::segment::Part;
+use super::part::Part;
 use crate::graph::{Inlet, Packet, SegmentKind};
 use crate::live::closing::{TcpEnd, deliver_rest, leaves_end_of_stream_true};
 use crate::units::bytes;

@@ -1,36 +1,41 @@
 //! What a bridge does for its connections as inputs, segments and timers come.
 
 use super::Tcp;
-use super::carrier::Accepted;
-use super::congested::Congested;
+use super::carrier::{Accepted, Socket};
 use super::connection::{Connection, Key};
-use super::segment::{Part, Segment};
+use super::part::Part;
 use super::shaper::Shaper;
-use crate::engine::mix;
-use crate::graph::{Context, DropReason, NodeId, Packet, RECEIPT_TOKEN, RESUME_TOKEN, SegmentKind};
+use super::tunnel::Tunnel;
+use crate::engine::{EventId, hash_text, mix};
+use crate::graph::{Context, DropReason, NodeId, Packet, SegmentKind};
 use crate::live::bridge::CORRUPT;
 use crate::transport::End;
 use crate::units::Time;
 
 /// A fault turned its client away.
 const REFUSED: DropReason = DropReason::new("refused");
-/// The top two bits of a connection's own timer. The others are its key.
-const CONNECTION_TOKENS: u64 = 0b10 << 62;
 
-fn token_of((listener, number): Key) -> u64 {
-    let listener = listener.map_or(0, |node| node.index() as u64 + 1);
-    CONNECTION_TOKENS | listener << 32 | u64::from(number)
+/// A real connection, and the model's that carries it.
+pub(super) struct Session {
+    connection: Connection,
+    tunnel: Tunnel,
+    timer: Option<(Time, EventId)>,
+    /// Whether its bridge is to flush its socket.
+    awaits_flush: bool,
 }
 
-fn key_of(token: u64) -> Option<Key> {
-    let listener = ((token & !CONNECTION_TOKENS) >> 32).checked_sub(1);
-    let key = (listener.map(|index| NodeId::at(index as usize)), token as u32);
-    (token >> 62 == CONNECTION_TOKENS >> 62).then_some(key)
+fn token_of((listener, number): Key) -> u64 {
+    listener.map_or(0, |node| node.index() as u64 + 1) << 32 | u64::from(number)
+}
+
+fn key_of(token: u64) -> Key {
+    let listener = (token >> 32).checked_sub(1);
+    (listener.map(|index| NodeId::at(index as usize)), token as u32)
 }
 
 /// A connection's seed for `share` draws, equal at both ends.
-fn lot_of((listener, number): Key, ctx: &Context) -> u64 {
-    mix(ctx.seed(), token_of((listener.or(Some(ctx.id())), number)))
+fn connection_hash((listener, number): Key, ctx: &Context) -> u64 {
+    mix(hash_text(ctx.seed(), ctx.name_of(listener.unwrap_or(ctx.id()))), number.into())
 }
 
 impl Tcp {
@@ -39,101 +44,84 @@ impl Tcp {
         (peer.filter(|_| !self.is_listener()), number)
     }
 
-    pub(super) fn take_packet(&mut self, mut packet: Packet, ctx: &mut Context) {
+    pub(super) fn take_packet(&mut self, packet: Packet, ctx: &mut Context) {
         if packet.is_corrupted() {
             return ctx.drop(packet, CORRUPT);
         }
         if packet.destination().is_some_and(|to| to != ctx.id()) {
             return ctx.drop(packet, DropReason::NO_ROUTE);
         }
-        let is_first_copy = packet.is_stream() && ctx.acknowledge(&mut packet);
-        let packet = ctx.deliver(packet);
-        if let Some(number) = End::number_of(&packet) {
-            return self.take_congested(&packet, self.key(packet.source(), number), ctx);
-        }
-        let Some(segment) = packet.value::<Segment>().filter(|_| is_first_copy) else { return };
-
-        let key = self.key(packet.source(), packet.flow());
-        let may_open = !self.is_listener() && !segment.follows_finish;
-        if may_open && !self.outbox.connections.contains_key(&key) {
-            self.admit(key, Connection::new(key.0), ctx);
-        }
-        if let Some(connection) = self.outbox.connections.get_mut(&key) {
-            connection
-                .receive(segment.clone(), &|spare| self.sockets.as_ref()?.connect(key, spare));
-            self.attend(key, ctx);
-            self.outbox.pump(ctx);
-        }
-    }
-
-    fn take_congested(&mut self, segment: &Packet, key: Key, ctx: &mut Context) {
+        let segment = ctx.deliver(packet);
+        let Some(number) = End::number_of(&segment) else { return };
+        let key = self.key(End::peer_of(&segment), number);
         if !self.is_listener()
-            && !self.outbox.connections.contains_key(&key)
-            && let Some(congested) = Congested::accept(segment, key.1, ctx)
+            && !self.sessions.contains_key(&key)
+            && let Some(tunnel) = Tunnel::accept(&segment, number, ctx)
         {
-            let mut connection = Connection::new(key.0);
-            connection.congested = Some(congested);
-            self.admit(key, connection, ctx);
+            self.admit(key, Connection::default(), tunnel, ctx);
         }
-        match self.outbox.connections.get_mut(&key).and_then(|own| own.congested.as_mut()) {
-            Some(congested) => congested.receive(segment, ctx),
-            None => End::refuse(segment, ctx),
+        match self.sessions.get_mut(&key) {
+            Some(session) => session.tunnel.receive(&segment, ctx),
+            None => End::refuse(&segment, ctx),
         }
         self.attend(key, ctx);
     }
 
     pub(super) fn take_input(&mut self, input: Packet, ctx: &mut Context) {
         let key = self.key(input.destination(), input.flow());
-        match (input.signal(), self.outbox.connections.get_mut(&key)) {
-            (None, _) => {
-                ctx.send(input);
-                return;
+        let Some(signal) = input.signal() else {
+            ctx.send(input);
+            return;
+        };
+        self.taken += input.size();
+        match self.sessions.get_mut(&key) {
+            _ if signal == SegmentKind::Open => self.take_client(key, input, ctx),
+            Some(session) => {
+                session.connection.take_input(Part::of_input(signal, input), ctx.now())
             }
-            (Some(SegmentKind::Open), _) => self.take_client(key, input, ctx),
-            (Some(signal), Some(connection)) => {
-                self.taken += input.size();
-                connection.take_input(Part::of_input(signal, input), ctx.now());
+            None if self.sockets.is_none() && key.0.is_some() => {
+                self.early.entry(key).or_default().push(Part::of_input(signal, input));
             }
-            (Some(_), None) => return,
+            None => {}
         }
         self.attend(key, ctx);
-        self.outbox.pump(ctx);
     }
 
     fn take_client(&mut self, key: Key, input: Packet, ctx: &mut Context) {
-        let mut connection = Connection::new(self.config.destination);
-        (connection.socket, connection.spare) = input.value().and_then(Accepted::take).unzip();
+        let (socket, spare) = input.value().and_then(Accepted::take).unzip();
+        let mut connection = Connection::default();
+        connection.socket = socket;
         // Where all are refused the system does that, and this one had connected before.
-        if self.faults.refuse(lot_of(key, ctx)) && !self.faults.refuse_all() {
+        if self.faults.refuse(connection_hash(key, ctx)) && !self.faults.refuse_all() {
             connection.abort();
             return ctx.drop(input, REFUSED);
         }
-        connection.congested = self.congestion.clone().map(|congestion| {
-            let (server, spare) = ((connection.peer, key.1), connection.spare.take());
-            Congested::connect((congestion, self.own_segment()), server, spare, ctx)
-        });
-        connection.send(SegmentKind::Open.into());
-        self.admit(key, connection, ctx);
+        let settings = (self.congestion.clone().unwrap_or_default(), self.segment);
+        let tunnel = Tunnel::connect(settings, (self.config.destination, key.1), spare, ctx);
+        self.admit(key, connection, tunnel, ctx);
     }
 
-    fn admit(&mut self, key: Key, mut connection: Connection, ctx: &Context) {
-        let lot = lot_of(key, ctx);
-        if !self.is_listener() && self.faults.refuse(lot) {
-            match self.faults.of_connection(lot).is_some_and(|fault| fault.hides_reset()) {
+    fn admit(&mut self, key: Key, mut connection: Connection, tunnel: Tunnel, ctx: &Context) {
+        let hash = connection_hash(key, ctx);
+        if !self.is_listener() && self.faults.refuse(hash) {
+            match self.faults.of_connection(hash).is_some_and(|fault| fault.hides_reset()) {
                 true => connection.close(),
                 false => connection.reset(),
             }
         }
-        self.outbox.connections.insert(key, connection);
-        self.assign_faults(key, ctx);
+        self.assign_faults(key, &mut connection, ctx);
+        for part in self.early.remove(&key).unwrap_or_default() {
+            connection.take_input(part, ctx.now());
+        }
+        let session = Session { connection, tunnel, timer: None, awaits_flush: false };
+        self.sessions.insert(key, Box::new(session));
     }
 
-    fn assign_faults(&mut self, key: Key, ctx: &Context) {
-        let (lot, connection) = (lot_of(key, ctx), self.outbox.connections.get_mut(&key));
-        let Some(connection) = connection.filter(|own| own.can_have_faults()) else { return };
-        let fault = self.faults.of_connection(lot);
-        if fault.is_some() || connection.shaper.is_some() {
-            let new = || Box::new(Shaper::new(mix(lot, ctx.id().index() as u64)));
+    fn assign_faults(&self, key: Key, connection: &mut Connection, ctx: &Context) {
+        let hash = connection_hash(key, ctx);
+        let fault = self.faults.of_connection(hash);
+        if connection.is_intact() && (fault.is_some() || connection.shaper.is_some()) {
+            let new = || Box::new(Shaper::new(hash_text(hash, ctx.name())));
             connection.shaper.get_or_insert_with(new).change(fault.unwrap_or_default(), ctx.now());
         }
     }
@@ -144,49 +132,62 @@ impl Tcp {
         ending: Option<fn(&mut Connection)>,
         ctx: &mut Context,
     ) {
-        let mut keys: Vec<_> = self.outbox.connections.keys().copied().collect();
-        keys.sort_unstable();
-        for key in keys {
+        let mut sessions = Vec::from_iter(self.sessions.drain());
+        sessions.sort_unstable_by_key(|&(key, _)| key);
+        for (key, mut session) in sessions {
             match ending {
-                Some(end) => _ = self.outbox.connections.entry(key).and_modify(end),
-                None => self.assign_faults(key, ctx),
+                Some(end) => end(&mut session.connection),
+                None => self.assign_faults(key, &mut session.connection, ctx),
             }
+            self.sessions.insert(key, session);
             self.attend(key, ctx);
         }
-        self.outbox.pump(ctx);
     }
 
     pub(super) fn take_timer(&mut self, token: u64, ctx: &mut Context) {
-        match (token, key_of(token)) {
-            (RECEIPT_TOKEN, _) => self.outbox.take_receipt(ctx),
-            (RESUME_TOKEN, _) => {}
-            (_, None) => self.outbox.on_timer(token),
-            (_, Some(key)) => {
-                if let Some(connection) = self.outbox.connections.get_mut(&key) {
-                    connection.timer = None;
-                    connection.congested.iter_mut().for_each(|own| own.handle_timeout(ctx.now()));
-                }
-                self.attend(key, ctx);
-            }
+        let key = key_of(token);
+        if let Some(session) = self.sessions.get_mut(&key) {
+            session.timer.take_if(|&mut (time, _)| time <= ctx.now());
+            session.tunnel.handle_timeout(ctx.now());
         }
-        self.outbox.pump(ctx);
+        self.attend(key, ctx);
     }
 
-    /// Does all that a connection has to do now, and sets its timer.
+    /// Does all that a connection has to do now, and then sets its timer or forgets it.
     fn attend(&mut self, key: Key, ctx: &mut Context) {
-        let Some(connection) = self.outbox.connections.get_mut(&key) else { return };
-        let mut deadline = connection.run_faults(ctx.now());
-        if let Some(mut congested) = connection.congested.take() {
-            let dial = |spare| self.sockets.as_ref()?.connect(key, spare);
-            deadline = deadline.min(congested.exchange(connection, &dial, ctx));
-            connection.congested = Some(congested);
+        let Some(session) = self.sessions.get_mut(&key) else { return };
+        let Session { connection, tunnel, timer, awaits_flush } = &mut **session;
+        let next_fault = connection.run_faults(ctx.now());
+        tunnel.read(connection, |spare| self.sockets.as_ref()?.connect(key, spare), ctx.now());
+        let deadline = next_fault.min(tunnel.write(connection, self.has_no_link, ctx));
+        if connection.socket.as_ref().is_some_and(Socket::has_gathered)
+            && !std::mem::replace(awaits_flush, true)
+        {
+            self.unflushed.push(key);
         }
         // A timer that is too early is left to fire, which costs less than moving it with every segment.
-        if deadline < connection.timer.map_or(Time::MAX, |(time, _)| time) {
-            let timer = ctx.set_own_timer(deadline - ctx.now(), token_of(key));
-            let later = connection.timer.replace((deadline, timer));
-            later.into_iter().for_each(|(_, timer)| _ = ctx.cancel(timer));
+        let is_sooner = deadline < timer.map_or(Time::MAX, |(time, _)| time);
+        if let Some((_, old)) = timer.take_if(|_| is_sooner || tunnel.is_finished()) {
+            ctx.cancel(old);
         }
-        self.outbox.attend_to(key, ctx);
+        if tunnel.is_finished() {
+            if let Some(cause) = tunnel.breakdown() {
+                ctx.warn(format_args!("a connection was reset, since {cause}"));
+            }
+            self.sessions.remove(&key);
+        } else if is_sooner {
+            *timer = Some((deadline, ctx.set_own_timer(deadline - ctx.now(), token_of(key))));
+        }
+    }
+
+    pub(super) fn flush_sockets(&mut self) {
+        for key in self.unflushed.drain(..) {
+            if let Some(session) = self.sessions.get_mut(&key) {
+                session.awaits_flush = false;
+                if let Some(socket) = &mut session.connection.socket {
+                    socket.flush();
+                }
+            }
+        }
     }
 }

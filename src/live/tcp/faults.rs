@@ -177,21 +177,21 @@ impl Faults {
         self.all().any(|(_, fault)| fault.refuses() && picks_all(fault))
     }
 
-    /// Those that pick a connection. Both its ends have one `lot`, so that equal shares pick the same.
-    fn picking(&self, lot: u64) -> impl Iterator<Item = &Fault> {
+    /// Those that pick a connection. Both its ends have one `hash`, so that equal shares pick the same.
+    fn picking(&self, hash: u64) -> impl Iterator<Item = &Fault> {
         let picks = move |&(name, fault): &(&str, &Fault)| {
-            fault.share.is_none_or(|share| Rng::new(mix(hash_text(0, name), lot)).chance(share))
+            fault.share.is_none_or(|share| Rng::new(mix(hash_text(0, name), hash)).chance(share))
         };
         self.all().filter(picks).map(|(_, fault)| fault)
     }
 
-    pub fn refuse(&self, lot: u64) -> bool {
-        self.picking(lot).any(Fault::refuses)
+    pub fn refuse(&self, hash: u64) -> bool {
+        self.picking(hash).any(Fault::refuses)
     }
 
     /// `None` if nothing is to happen to the connection once it is open.
-    pub fn of_connection(&self, lot: u64) -> Option<Fault> {
-        let mut faults = self.picking(lot).filter(|fault| !fault.is_harmless()).peekable();
+    pub fn of_connection(&self, hash: u64) -> Option<Fault> {
+        let mut faults = self.picking(hash).filter(|fault| !fault.is_harmless()).peekable();
         faults.peek().is_some().then(|| faults.fold(Fault::default(), Fault::and))
     }
 }

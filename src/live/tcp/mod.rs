@@ -2,20 +2,21 @@
 
 mod budget;
 mod carrier;
-mod congested;
 mod connection;
 mod dial;
 mod events;
 mod faults;
 mod listening;
-mod outbox;
-mod segment;
+mod part;
 mod shaper;
 mod sockets;
+mod tunnel;
 
 use std::fmt;
 use std::io;
 use std::net::SocketAddr;
+
+use rustc_hash::FxHashMap;
 
 use super::bridge::{BridgeConfig, BridgeKeys, Side, common_setters, refuse_changes};
 use crate::graph::{Context, Inlet, Node, Packet, Role, Setup};
@@ -23,22 +24,23 @@ use crate::nodes::BuiltIn;
 use crate::settings::{Keys, Origin, Value, ValueError, keys, update};
 use crate::transport::Congestion;
 use crate::units::{Size, bytes};
-use connection::Connection;
+use connection::{Connection, Key};
+use events::Session;
 pub(super) use faults::Fault;
 use faults::{FaultKeys, Faults};
-use outbox::Outbox;
-pub(crate) use segment::Segment;
+use part::Part;
 use sockets::Sockets;
 
 /// Smaller ones would take far more memory than the bytes that they carry.
 const LEAST_SEGMENT: Size = bytes(256);
-const DEFAULT_SEGMENT: Size = bytes(1460);
+/// That of a route with Ethernet's MTU.
+const USUAL_SEGMENT: Size = bytes(1448);
 const ONLY_A_LISTENER: &str = "the listener chooses it for both ends of a connection";
 
 keys! {
     pub(crate) struct OwnKeys {
         segment: Size [fixed],
-        /// Has a listener's new connections cross over the model's TCP.
+        /// That of a listener's new connections. The default is cubic.
         congestion: Option<Congestion>,
         /// Resets every connection.
         reset: bool [command],
@@ -46,8 +48,6 @@ keys! {
         close: bool [command],
         /// Takes every fault away.
         clear: bool [command],
-        /// Resets the estimates of the send window and the delay, after the path has changed.
-        probe: bool [command],
     }
 }
 
@@ -56,12 +56,9 @@ type TcpKeys = ((BridgeKeys, OwnKeys), FaultKeys);
 /// A bridge to real TCP programs: it [listens](Self::listen) for clients or
 /// [connects](Self::connect) to a server, once for each client.
 ///
-/// Each stream crosses the network as segments. One that is lost or damaged is retransmitted about a
-/// round trip later, and holds up the bytes behind it, so none is ever lost, changed or swapped. A
-/// half-close and a reset are carried through, and a reader that stalls blocks the writer.
-///
-/// Without a [`congestion`](Self::congestion) there is no handshake and no acknowledgement on the wire. A
-/// bridge then feeds the first queue on its way as that drains, taking its connections in turn.
+/// Each stream crosses the network over the [model's TCP](crate::transport), with its handshake, headers,
+/// slow start and loss recovery. So there must be a route back for the ACKs. No byte is lost, changed or
+/// swapped, a half-close and a reset are carried through, and a reader that stalls blocks the writer.
 ///
 /// Commands give its connections the faults that a [`Link`](super::Link) has, by the same words, and
 /// `reset: true` or `close: true` ends them all.
@@ -83,7 +80,14 @@ pub struct Tcp {
     config: BridgeConfig,
     congestion: Option<Congestion>,
     faults: Faults,
-    outbox: Outbox,
+    segment: Option<Size>,
+    sessions: FxHashMap<Key, Box<Session>>,
+    /// Those whose sockets have gathered parts to write.
+    unflushed: Vec<Key>,
+    /// In a replay on a slower network: what a server said before its client's SYN has arrived.
+    early: FxHashMap<Key, Vec<Part>>,
+    /// Set while it is a proxy's, whose link does nothing.
+    pub(super) has_no_link: bool,
     sockets: Option<Sockets>,
     taken: Size,
 }
@@ -111,16 +115,15 @@ impl Tcp {
         self
     }
 
-    /// Sets the maximum segment size (MSS), which is all that links count of it. The default is 1,460,
-    /// and the least 256.
+    /// Limits the data in a segment (MSS), to no less than 256 bytes. By default segments fit the route's
+    /// MTU, or else 1,500 bytes.
     #[must_use]
     pub fn segment(mut self, size: Size) -> Self {
-        self.outbox.segment = size;
+        self.segment = Some(size);
         self
     }
 
-    /// Has a listening bridge's connections cross over the [model's TCP](crate::transport), with its
-    /// handshake, headers, slow start and loss recovery.
+    /// Sets the congestion control of a listening bridge's connections, at both ends. The default is CUBIC.
     #[must_use]
     pub fn congestion(self, congestion: Congestion) -> Self {
         Self { congestion: Some(congestion), ..self }
@@ -133,7 +136,7 @@ impl Tcp {
 
     /// How many connections it has now.
     pub fn connections(&self) -> usize {
-        self.outbox.connections.len()
+        self.sessions.len()
     }
 
     /// How much it has taken from its real peers, whether or not it has sent that on.
@@ -168,17 +171,16 @@ impl Tcp {
         self.sockets.as_ref().map(Sockets::totals).unwrap_or_default()
     }
 
-    fn own_segment(&self) -> Option<Size> {
-        Some(self.outbox.segment).filter(|&segment| segment != DEFAULT_SEGMENT)
-    }
-
     pub(super) fn is_listener(&self) -> bool {
         self.config.side == Side::Listen
     }
 }
 
-fn check_segment(size: Size) -> Result<(), String> {
-    if size < LEAST_SEGMENT { Err(format!("it must be at least {LEAST_SEGMENT}")) } else { Ok(()) }
+fn check_segment(size: Option<Size>) -> Result<(), String> {
+    match size.is_some_and(|size| size < LEAST_SEGMENT) {
+        true => Err(format!("it must be at least {LEAST_SEGMENT}")),
+        false => Ok(()),
+    }
 }
 
 impl Node for Tcp {
@@ -191,7 +193,7 @@ impl Node for Tcp {
     }
 
     fn flush(&mut self) {
-        self.outbox.flush_sockets();
+        self.flush_sockets();
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
@@ -212,9 +214,6 @@ impl Node for Tcp {
             (_, Some(true)) => Some(Connection::close),
             _ => None,
         };
-        if own.probe == Some(true) {
-            self.outbox.forget_the_way();
-        }
         self.revise_connections(ending, ctx);
         Ok(())
     }
@@ -237,7 +236,7 @@ impl Node for Tcp {
 
     fn prepare(&mut self, setup: &mut Setup) {
         self.config.prepare::<Self>(setup);
-        setup.check("segment", check_segment(self.outbox.segment));
+        setup.check("segment", check_segment(self.segment));
         if self.congestion.is_some() && !self.is_listener() {
             setup.check("congestion", Err(ONLY_A_LISTENER.into()));
         }
@@ -249,7 +248,7 @@ impl Node for Tcp {
     }
 
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
-        let sockets = Sockets::open(&self.config, self.outbox.segment, inlet)?;
+        let sockets = Sockets::open(&self.config, self.segment.unwrap_or(USUAL_SEGMENT), inlet)?;
         self.sockets.insert(sockets).set_refusing(self.faults.refuse_all())
     }
 }
@@ -260,13 +259,22 @@ impl BuiltIn for Tcp {
     type Keys = TcpKeys;
 
     fn blank() -> Self {
-        let config = BridgeConfig::new(Side::Listen, "");
-        let (faults, outbox) = (Faults::default(), Outbox::new(DEFAULT_SEGMENT));
-        Self { config, congestion: None, faults, outbox, sockets: None, taken: bytes(0) }
+        Self {
+            config: BridgeConfig::new(Side::Listen, ""),
+            congestion: None,
+            faults: Faults::default(),
+            segment: None,
+            sessions: FxHashMap::default(),
+            unflushed: Vec::new(),
+            early: FxHashMap::default(),
+            has_no_link: false,
+            sockets: None,
+            taken: bytes(0),
+        }
     }
 
     fn keys(&self) -> TcpKeys {
-        let (segment, congestion) = (self.own_segment(), self.congestion.clone().map(Some));
+        let (segment, congestion) = (self.segment, self.congestion.clone().map(Some));
         let own = OwnKeys { segment, congestion, ..OwnKeys::default() };
         ((self.config.keys(), own), self.faults.keys())
     }
@@ -274,10 +282,9 @@ impl BuiltIn for Tcp {
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
         let ((bridge, own), faults) = self.read_changes(settings, origin)?;
         if origin == Origin::File {
-            let segment = own.segment.unwrap_or(DEFAULT_SEGMENT);
-            check_segment(segment).map_err(|cause| settings.error_at("segment", cause))?;
+            check_segment(own.segment).map_err(|cause| settings.error_at("segment", cause))?;
             self.config = BridgeConfig::from_keys(bridge, settings)?;
-            self.outbox.segment = segment;
+            self.segment = own.segment;
         }
         self.faults = faults;
         update(&mut self.congestion, own.congestion);
@@ -292,9 +299,8 @@ impl Clone for Tcp {
             config: self.config.clone(),
             congestion: self.congestion.clone(),
             faults: self.faults.clone(),
-            outbox: Outbox::new(self.outbox.segment),
-            sockets: None,
-            taken: bytes(0),
+            segment: self.segment,
+            ..Self::blank()
         }
     }
 }

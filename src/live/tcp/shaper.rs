@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use super::budget::Permit;
 use super::faults::Fault;
-use super::segment::{Chunk, Part};
+use super::part::{Chunk, Part};
 use crate::engine::Rng;
 use crate::graph::SegmentKind;
 use crate::units::{Rate, Time, bytes, ms, ns};
@@ -36,7 +36,8 @@ pub(super) struct Shaper {
     doomed_since: Time,
     has_data_since: Option<Time>,
     idle_since: Time,
-    closes_at: Option<Time>,
+    /// When a fault closed it. The close then waits out the present `close_delay`.
+    closing_since: Option<Time>,
 }
 
 impl Shaper {
@@ -52,7 +53,7 @@ impl Shaper {
             doomed_since: Time::ZERO,
             has_data_since: None,
             idle_since: Time::ZERO,
-            closes_at: None,
+            closing_since: None,
         }
     }
 
@@ -101,7 +102,7 @@ impl Shaper {
         if part.signal == SegmentKind::Reset && is_stalled {
             (self.held, self.ready_at, self.planned) = Default::default();
         }
-        if self.closes_at.is_none() {
+        if self.closing_since.is_none() {
             self.held.push_back((now, part));
         }
     }
@@ -113,7 +114,7 @@ impl Shaper {
 
     fn close(&mut self, now: Time) {
         self.held.clear();
-        self.closes_at.get_or_insert(now + self.fault.close_delay.unwrap_or_default());
+        self.closing_since.get_or_insert(now);
     }
 
     pub fn step(&mut self, now: Time) -> Step {
@@ -133,11 +134,11 @@ impl Shaper {
             Ok(part) => return Step::Send(part),
             Err(next) => next,
         };
-        let is_idle = self.held.is_empty() && self.closes_at.is_none();
+        let is_idle = self.held.is_empty() && self.closing_since.is_none();
         if is_idle && idle_at <= now {
             self.close(now);
         }
-        match self.closes_at {
+        match self.closing_since.map(|since| since + self.fault.close_delay.unwrap_or_default()) {
             Some(time) if time <= now => Step::Close,
             Some(time) => Step::Wait(time.min(resets_at)),
             None => Step::Wait(resets_at.min(if is_idle { idle_at } else { next })),
@@ -220,5 +221,17 @@ mod tests {
         assert!(matches!(shaper.step(ms(299)), Step::Send(part) if part.len() == 9));
         assert!(matches!(shaper.step(ms(598)), Step::Wait(time) if time == ms(599)));
         assert!(matches!(shaper.step(ms(599)), Step::Close));
+    }
+
+    #[test]
+    fn a_close_that_a_fault_made_waits_only_for_the_present_delay() {
+        let fault = |text: &str| Fault::from_value(&text.parse().unwrap()).unwrap();
+        let mut shaper = Shaper::new(1);
+        shaper.change(fault("{close_when_idle: 1ms, close_delay: 100s}"), ms(0));
+        assert!(matches!(shaper.step(ms(1)), Step::Wait(time) if time == ms(100_001)));
+        shaper.change(fault("{close_delay: 5ms}"), ms(2));
+        assert!(matches!(shaper.step(ms(2)), Step::Wait(time) if time == ms(6)));
+        shaper.change(Fault::default(), ms(3));
+        assert!(matches!(shaper.step(ms(3)), Step::Close));
     }
 }

@@ -21,7 +21,7 @@ use super::bridge::{BridgeConfig, BridgeKeys, Side, common_setters, refuse_chang
 use crate::graph::{Context, DropReason, Inlet, Node, Packet, Role, Setup};
 use crate::nodes::BuiltIn;
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
-use crate::units::{Time, secs};
+use crate::units::{Size, Time, bytes, secs};
 use connector::Connector;
 #[cfg(target_os = "linux")]
 pub(super) use connector::STRANGER;
@@ -32,6 +32,8 @@ use shedding::Shedder;
 pub(super) use socket::{Arrival, Datagram};
 use train::Train;
 
+/// IPv4's and UDP's.
+pub(crate) const UDP_HEADERS: Size = bytes(28);
 const DEFAULT_IDLE: Time = secs(120);
 
 keys! {
@@ -46,7 +48,7 @@ type UdpKeys = (BridgeKeys, OwnKeys);
 /// A bridge to real UDP programs: it [listens](Self::listen) for clients or
 /// [connects](Self::connect) to a server.
 ///
-/// A datagram becomes a packet of its payload's size, and each client is a flow. The server sees
+/// A datagram becomes a packet that is 28 bytes larger, for its headers, and each client is a flow. The server sees
 /// each client as a port of its own, so every reply finds its way back. A packet that carries no
 /// bytes, such as simulated cross traffic, is delivered here and not sent on. On Linux a datagram
 /// keeps its DSCP and ECN field, and a queue's mark shows there.
@@ -179,6 +181,8 @@ impl Node for Udp {
     }
 
     fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
+        let size = packet.size() + UDP_HEADERS;
+        let packet = packet.with_size(size);
         ctx.send(
             packet.destination().or(self.config.destination).into_iter().fold(packet, Packet::to),
         );

@@ -92,9 +92,13 @@ impl Impairments {
     }
 
     fn is_empty(&self) -> bool {
+        self.does_nothing() && !self.is_in_link
+    }
+
+    fn does_nothing(&self) -> bool {
         let chances = self.loss.len() + self.duplicate.len() + self.corrupt.len();
         self.delay.len() + self.reorder.len() + chances == 0
-            && !(self.keep_order || self.is_in_link)
+            && !self.keep_order
             && self.jitter.is_none()
             && self.netem.is_none()
             && self.only.is_none()
@@ -182,6 +186,13 @@ impl Channel {
     pub fn only(mut self, filter: Filter) -> Self {
         self.models().only = Some(filter);
         self
+    }
+
+    /// Whether it passes every packet on at once, as it came.
+    #[cfg(feature = "live")]
+    pub(crate) fn is_transparent(&self) -> bool {
+        (self.fixed_delay, self.random_loss) == (Time::ZERO, Probability::ZERO)
+            && self.models.as_deref().is_none_or(Impairments::does_nothing)
     }
 
     fn netem_warnings(&self) -> impl Iterator<Item = String> {

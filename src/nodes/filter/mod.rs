@@ -90,7 +90,7 @@ impl Filter {
         let tuple = || packet.ip().map(|header| &header.tuple);
         match *term {
             Term::Protocol(protocol) => {
-                let is_tcp = packet.tcp().is_some() || packet.is_stream();
+                let is_tcp = packet.tcp().is_some();
                 tuple().map_or(is_tcp && protocol == Tuple::TCP, |tuple| tuple.protocol == protocol)
             }
             Term::Icmp => tuple().is_some_and(Tuple::is_icmp),

@@ -255,11 +255,10 @@ impl Classes {
     }
 
     #[inline(never)]
-    pub fn offer(&mut self, packet: Packet, is_bursty: bool, ctx: &mut Context) -> bool {
+    pub fn offer(&mut self, packet: Packet, ctx: &mut Context) -> bool {
         let number = self.class_of(&packet);
         let class = &mut self.queues[number];
         let before = class.queue.backlog().packets();
-        class.queue.is_bursty = is_bursty;
         let is_added = class.queue.offer(packet, ctx);
         if is_added && !std::mem::replace(&mut class.has_turn, true) {
             self.turns[class.level].push_back(number);

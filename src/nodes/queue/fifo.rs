@@ -9,20 +9,16 @@ use crate::units::Time;
 pub(super) struct Waiting {
     pub came: Time,
     pub packet: Packet,
-    /// What it has added to the pressure on its sender.
-    pub pressure: u8,
 }
 
 impl Waiting {
     #[inline(always)]
-    pub fn leave(self, ctx: &mut Context) -> (Time, Packet) {
-        ctx.remove_backpressure(&self.packet, self.pressure);
+    pub fn leave(self) -> (Time, Packet) {
         (self.came, self.packet)
     }
 
     pub fn drop(self, reason: DropReason, ctx: &mut Context) {
-        let (_, packet) = self.leave(ctx);
-        ctx.drop(packet, reason);
+        ctx.drop(self.packet, reason);
     }
 }
 

@@ -10,7 +10,7 @@ mod policy;
 mod red;
 
 use crate::engine::Rng;
-use crate::graph::{Backlog, Context, DropReason, FULL_BACKPRESSURE, Packet};
+use crate::graph::{Backlog, Context, DropReason, Packet};
 use crate::settings::Value;
 use crate::units::{Time, bytes};
 pub use classes::Class;
@@ -35,8 +35,6 @@ pub(crate) struct Queue {
     max_bytes: u64,
     /// `None` for tail drop, so that the usual queue stays small.
     active: Option<Box<Active>>,
-    /// Set where the link takes many packets at one instant, so that a sender must keep many here.
-    pub is_bursty: bool,
     waited: Waited,
 }
 
@@ -93,7 +91,6 @@ impl Queue {
             max_packets: policy.packets.unwrap_or(u64::MAX),
             max_bytes: policy.size.map_or(u64::MAX, |size| size.as_bytes()),
             active: is_active.then(|| Box::new(Active { policy, state })),
-            is_bursty: false,
             waited: Waited::default(),
         }
     }
@@ -180,7 +177,7 @@ impl Queue {
         }
         let mut waiting: Vec<_> = std::iter::from_fn(|| self.pop_to_make_way()).collect();
         waiting.sort_by_key(|waiting| waiting.came);
-        *self = Self { is_bursty: self.is_bursty, waited: self.waited, ..Self::new(policy) };
+        *self = Self { waited: self.waited, ..Self::new(policy) };
         waiting.into_iter().for_each(|waiting| self.add(waiting, ctx));
     }
 
@@ -232,11 +229,10 @@ impl Queue {
     #[inline]
     pub fn offer(&mut self, mut packet: Packet, ctx: &mut Context) -> bool {
         if let Some(Active { state: State::Classes(classes), .. }) = self.active.as_deref_mut() {
-            return classes.offer(packet, self.is_bursty, ctx);
+            return classes.offer(packet, ctx);
         }
         let (size, held) = (packet.size().as_bytes(), self.backlog());
-        let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size)
-            || packet.is_stream() && self.lends_room(&packet, ctx);
+        let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size);
         if self.active.is_some() {
             if !self.passes(&mut packet, fits, ctx) {
                 ctx.drop(packet, DropReason::AQM);
@@ -253,28 +249,16 @@ impl Queue {
     }
 
     /// Whether its limits leave room for `packet` when it is empty.
-    pub fn could_hold(&self, packet: &Packet, ctx: &Context) -> bool {
+    pub fn could_hold(&self, packet: &Packet) -> bool {
         let queue = self.classes().map_or(self, |classes| classes.queue_of(packet));
         queue.allows(1, packet.size().as_bytes())
-            || packet.is_stream() && queue.lends_room(packet, ctx)
-    }
-
-    /// A TCP bridge has no clock of its own, and learns when to send from segments that wait. So they
-    /// may exceed a limit that is too short for that, as if they were still in the sender's buffer.
-    #[cold]
-    fn lends_room(&self, segment: &Packet, _: &Context) -> bool {
-        let least = u64::from(FULL_BACKPRESSURE);
-        self.backlog().packets() < least
-            && self.policy().room_for(segment.size()).is_some_and(|room| room < least)
     }
 
     /// Adds `packet`, whatever the limits.
     #[inline]
     pub fn push(&mut self, packet: Packet, ctx: &mut Context) {
-        let pressure =
-            ctx.add_backpressure(&packet, if self.is_bursty { 1 } else { FULL_BACKPRESSURE });
         self.waited.0 = self.waited.0.wrapping_sub(ctx.now().as_nanos().into());
-        self.add(Waiting { came: ctx.now(), packet, pressure }, ctx);
+        self.add(Waiting { came: ctx.now(), packet }, ctx);
     }
 
     /// The next packet to serve and when it came. The discipline may drop some on the way.
@@ -286,7 +270,7 @@ impl Queue {
         }
         let waiting = self.fifo.pop()?;
         self.note_departures(1, ctx.now());
-        Some(waiting.leave(ctx))
+        Some(waiting.leave())
     }
 
     #[inline(never)]
@@ -294,16 +278,16 @@ impl Queue {
         let Active { policy, state } = self.active.as_deref_mut()?;
         match state {
             State::Codel(codel) => {
-                return Some(codel.pop(&mut self.fifo, &policy.discipline, ctx)?.leave(ctx));
+                return Some(codel.pop(&mut self.fifo, &policy.discipline, ctx)?.leave());
             }
-            State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave(ctx)),
-            State::Custom(custom) => return Some(custom.pop(ctx)?.leave(ctx)),
+            State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave()),
+            State::Custom(custom) => return Some(custom.pop(ctx)?.leave()),
             State::Classes(classes) => return classes.pop(ctx),
             State::Pie(pie) => pie.catch_up(&self.fifo, &policy.discipline, ctx.now()),
             State::Red(red) if self.fifo.len() > 0 => red.note_pop(self.fifo.len() - 1, ctx.now()),
             State::Red(_) | State::Plain => {}
         }
-        Some(self.fifo.pop()?.leave(ctx))
+        Some(self.fifo.pop()?.leave())
     }
 
     pub fn drop_all(&mut self, reason: DropReason, ctx: &mut Context) {

@@ -146,9 +146,7 @@ impl Restrict {
         mut self,
         make: impl Fn() -> D + Send + Sync + 'static,
     ) -> Self {
-        let is_bursty = self.slow.queue.is_bursty;
         self.slow.queue = Queue::with_custom(self.slow.queue.policy(), Custom::new(make));
-        self.slow.queue.is_bursty = is_bursty;
         self
     }
 
@@ -208,11 +206,11 @@ impl Restrict {
             other => (None, other),
         };
         let player = kept.or_else(|| Some(Player::new(trace?, now.max(self.free_at.round_up()))));
-        let is_bursty = player.is_some();
+        let has_trace = player.is_some();
         self.is_special = burst.is_some()
             || pps.is_some()
             || service.is_some()
-            || is_bursty
+            || has_trace
             || is_in_link
             || !classes.is_empty();
         let special = Special {
@@ -230,13 +228,11 @@ impl Restrict {
 
         let Some(ctx) = ctx else {
             self.slow.queue = self.slow.queue.renewed(queue);
-            self.slow.queue.is_bursty = is_bursty;
             return;
         };
-        self.slow.queue.is_bursty = is_bursty;
         self.slow.queue.change(queue, ctx);
         // What waits is no longer bound to the old trace's next opportunity.
-        if replaced.is_some() || is_bursty {
+        if replaced.is_some() || has_trace {
             if let Some((packet, _)) = replaced.and_then(|player| player.partly_sent) {
                 ctx.forward(packet);
             }
@@ -275,7 +271,7 @@ impl Restrict {
         self.shorten_service(0.0, ctx);
     }
 
-    fn has_no_limit(&self) -> bool {
+    pub(crate) fn has_no_limit(&self) -> bool {
         let is_blank = |special: &Special| {
             special.pps.is_none() && special.service.is_none() && special.player.is_none()
         };
@@ -375,7 +371,7 @@ impl Restrict {
             Some(player)
                 if player.partly_sent.is_none()
                     && queue.is_empty()
-                    && !queue.could_hold(&packet, ctx) =>
+                    && !queue.could_hold(&packet) =>
             {
                 queue.note_bypass(&packet, ctx);
                 player.begin(packet);

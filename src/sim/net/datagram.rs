@@ -61,7 +61,7 @@ pub(super) fn socket_for(host: &HostState, to: SocketAddr) -> Option<&Mailbox> {
 /// Takes a packet that is no TCP segment at the node of `host`.
 pub(in crate::sim) fn receive(world: &World, host: HostId, packet: Packet, ctx: &mut Context) {
     let Some(&header) = packet.ip().filter(|_| !packet.is_ip()) else {
-        if packet.is_stream() || packet.bytes().is_some() {
+        if packet.bytes().is_some() {
             ctx.warn("it got data that is for no port, so its program cannot read it; real clients need `Sim::bridge`");
         }
         return drop(ctx.deliver(packet));

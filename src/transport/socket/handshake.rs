@@ -12,7 +12,7 @@ const CLIENT_RETRIES: u8 = LINEAR_RETRIES + 6;
 const SERVER_RETRIES: u8 = 5;
 
 pub(super) struct Handshake {
-    is_client: bool,
+    pub is_client: bool,
     owes_syn: bool,
     /// When its first SYN left; `Time::MAX` before that.
     began: Time,
@@ -55,8 +55,10 @@ impl Socket {
         if header.has(TcpHeader::RST) {
             self.fail(if is_client { Failure::Refused } else { Failure::Reset });
             return false;
-        } else if is_syn {
+        } else if is_syn && (is_client || began == Time::MAX) {
             self.agree(header);
+        } else if is_syn {
+            self.receiver.recent = self.receiver.recent.max(header.timestamp);
         }
         match (is_client, is_syn, &mut self.state) {
             (false, true, State::Opening(handshake)) => handshake.owes_syn = true,
@@ -104,8 +106,9 @@ impl Socket {
         let doublings =
             handshake.timeouts.saturating_sub(if is_client { LINEAR_RETRIES } else { 0 });
         handshake.deadline = self.sender.rtt.wheel.expiry(now, FIRST_RTO * (1 << doublings));
-        // RFC 3168, 6.1.1.
+        // RFC 3168, 6.1.1. In case that is why a SYN was lost, the next does not ask (6.1.1.1).
         let (role, ecn) = match is_client {
+            true if handshake.timeouts > 0 => (0, 0),
             true => (0, TcpHeader::ECE | TcpHeader::CWR),
             false => (TcpHeader::ACK, TcpHeader::ECE),
         };

@@ -40,6 +40,8 @@ pub(crate) enum Failure {
     Reset,
     #[error("the peer did not answer the handshake")]
     Unanswered,
+    #[error("a router has no route to the peer")]
+    Unreachable,
     #[error("the peer stopped answering")]
     TimedOut,
     #[error("it was closed at this end")]
@@ -52,6 +54,7 @@ impl From<Failure> for io::Error {
             Failure::Refused => io::ErrorKind::ConnectionRefused,
             Failure::Reset => io::ErrorKind::ConnectionReset,
             Failure::Unanswered | Failure::TimedOut => io::ErrorKind::TimedOut,
+            Failure::Unreachable => io::ErrorKind::HostUnreachable,
             Failure::Aborted => io::ErrorKind::ConnectionAborted,
         };
         Self::new(kind, failure)
@@ -137,6 +140,13 @@ impl Socket {
         }
     }
 
+    /// A router has said that it cannot forward a segment. As on Linux, that ends only a client's handshake.
+    pub fn handle_unreachable(&mut self) {
+        if matches!(&self.state, State::Opening(handshake) if handshake.is_client) {
+            self.fail(Failure::Unreachable);
+        }
+    }
+
     /// `data` is empty where only counts are carried.
     #[inline]
     pub fn handle_segment(&mut self, now: Time, header: &TcpHeader, data: &[u8], is_marked: bool) {
@@ -160,6 +170,9 @@ impl Socket {
         }
         let unacked = self.sender.unacked;
         self.tally.rtt = self.sender.handle_ack(now, header, self.has_ecn).or(self.tally.rtt);
+        if header.is_instant {
+            return self.receiver.take_instant(header);
+        }
         let (sender, is_marked) = (&self.sender, is_marked && self.has_ecn);
         let is_new = self.receiver.handle(now, header, is_marked, &sender.rtt, sender.is_shut);
         if let Some(buffers) = &mut self.buffers {
@@ -237,6 +250,32 @@ impl Socket {
         let is_ecn_capable =
             self.has_ecn && (length > 0 && !is_resent || self.receiver.counts_marks);
         Some(Transmit { header, is_ecn_capable })
+    }
+
+    /// Whether it is open, and all that was written is acknowledged.
+    #[cfg(feature = "live")]
+    pub fn is_idle(&self) -> bool {
+        self.is_open() && self.sender.unacked == self.sender.written && !self.sender.is_shut
+    }
+
+    /// A segment for an [idle](Self::is_idle) socket to send over a path that can neither delay nor lose it.
+    #[cfg(feature = "live")]
+    pub fn instant_segment(&mut self, now: Time, length: u32) -> TcpHeader {
+        let mut header = TcpHeader {
+            sequence: self.sender.next,
+            length,
+            flags: TcpHeader::ACK | TcpHeader::PSH,
+            timestamp: now,
+            window_scale: self.receiver.window.scale,
+            is_instant: true,
+            ..TcpHeader::default()
+        };
+        self.receiver.complete(now, &mut header);
+        let Sender { unacked, next, written, edge, .. } = &mut self.sender;
+        for number in [unacked, next, written, edge] {
+            *number += u64::from(length);
+        }
+        header
     }
 
     /// The bytes of a segment that it has just given.

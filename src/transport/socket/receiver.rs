@@ -110,6 +110,15 @@ impl Receiver {
         true
     }
 
+    pub fn take_instant(&mut self, header: &TcpHeader) {
+        let length = u64::from(header.length);
+        if self.arrived.insert(header.sequence..header.sequence + length) != Arrival::Duplicate {
+            self.acks.acked += length;
+            self.window.edge += length;
+            self.recent = header.timestamp;
+        }
+    }
+
     /// RFC 3168, 6.1.3: ECE is sent from a mark until the sender answers with CWR.
     #[inline]
     fn note_mark(&mut self, header: &TcpHeader, is_marked: bool) {

@@ -4,9 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::budget::Permit;
-use super::dial::Spare;
 use crate::graph::{Packet, SegmentKind};
-use crate::units::{Size, bytes};
 
 /// Some of what one read brought. In a replay it has a length and no bytes.
 #[derive(Clone)]
@@ -89,33 +87,5 @@ impl Part {
 impl From<SegmentKind> for Part {
     fn from(signal: SegmentKind) -> Self {
         Self { signal, data: None }
-    }
-}
-
-/// A part as it crosses the network.
-#[derive(Clone)]
-pub(crate) struct Segment {
-    pub(super) part: Part,
-    /// The place of its first byte in the stream.
-    pub offset: u64,
-    /// Its place among its direction's segments.
-    pub(super) number: u64,
-    /// A reset that comes after its direction's end, when the far side may have forgotten it all.
-    pub(super) follows_finish: bool,
-    /// An opening segment's.
-    pub(super) spare: Option<Spare>,
-}
-
-impl Segment {
-    pub fn signal(&self) -> SegmentKind {
-        self.part.signal
-    }
-
-    pub fn size(&self) -> Size {
-        bytes(self.part.len() as u64)
-    }
-
-    pub fn bytes(&self) -> &[u8] {
-        self.part.bytes()
     }
 }
