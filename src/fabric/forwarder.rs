@@ -290,6 +290,9 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
                 }
             }),
             (_, Token::Feed(message)) => Fabric::lend(ctx, |fabric, ctx| fabric.feed(message, ctx)),
+            (Some(built), Token::Fragments) => {
+                Fabric::lend(ctx, |fabric, ctx| fabric.expire_fragments(built.number, ctx))
+            }
             (_, Token::LostFrame) => Fabric::report_lost_message(ctx),
             (_, Token::Converged) => Fabric::lend(ctx, Fabric::converge),
             _ => {}

@@ -167,6 +167,7 @@ impl Fabric {
         ctx: &mut Context,
     ) {
         let edge = self.map.edge(number);
+        ctx.release_charge(&mut packet, time);
         let is_leaving = self.map.kind(edge.to) == Kind::Leaf;
         packet.last_hop = if is_leaving { LastHop::OUTSIDE } else { LastHop(number) };
         ctx.pass_to(edge.first, time, packet);

@@ -283,6 +283,7 @@ impl Node for Host {
             }
             Token::Feed(message) => Fabric::lend(ctx, |fabric, ctx| fabric.feed(message, ctx)),
             Token::Converged => Fabric::lend(ctx, Fabric::converge),
+            Token::Fragments => {}
             Token::LostFrame => Fabric::report_lost_message(ctx),
             Token::Turn(job) => Fabric::end_turn(job, ctx),
             Token::Core(pool) => {

@@ -307,6 +307,7 @@ impl Interface {
             return ctx.drop(packet, DropReason::QUEUE_FULL);
         };
         (self.busy, self.sent_at) = (self.busy + lane.per_byte * packet.size(), sent);
+        ctx.release_charge(&mut packet, sent.round());
 
         let Some(number) = edge else {
             return ctx.forward_at((sent + self.line.latency).round(), 0, packet);

@@ -193,6 +193,11 @@ impl Overlay for Fabric {
         self.flows.reports()
     }
 
+    fn has_own_queue(&self, device: NodeId) -> bool {
+        self.map.is_host(device)
+            && self.map.edges_from(device).any(|edge| self.map.edge(edge).egress.is_some())
+    }
+
     fn route_mtu(
         &mut self,
         device: NodeId,

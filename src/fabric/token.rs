@@ -21,6 +21,8 @@ pub(super) enum Token {
     LostFrame,
     /// Routes are to follow a change.
     Converged,
+    /// A fragment may have waited too long at a NAT.
+    Fragments,
 }
 
 impl From<Token> for u64 {
@@ -35,6 +37,7 @@ impl From<Token> for u64 {
             Token::Turn(index) => (11, index),
             Token::Core(index) => (12, index),
             Token::Converged => (13, 0),
+            Token::Fragments => (14, 0),
         };
         kind << KIND_SHIFT | index as u64
     }
@@ -52,6 +55,7 @@ impl From<u64> for Token {
             11 => Self::Turn(index),
             12 => Self::Core(index),
             13 => Self::Converged,
+            14 => Self::Fragments,
             _ => Self::Endpoint(token),
         }
     }

@@ -120,6 +120,7 @@ impl Context<'_> {
     pub(crate) fn deliver_in_place(&mut self, packet: &mut Packet) {
         let Self { core, node } = self;
         core.stamp_if_new(*node, packet);
+        core.release_charge(packet, core.now());
         let name_hash = || hash_text(0, core.topology.name(*node));
         core.ledger.count_delivery(core.schedule.now, *node, packet, name_hash);
         packet.set_in_flight(false);

@@ -48,6 +48,7 @@ pub(crate) use builder::DEFAULT_SEED;
 #[cfg(feature = "scenario")]
 pub(crate) use builder::MAX_TRIED;
 pub(crate) use command::facade::{Facade, NodeChange};
+pub(crate) use dispatch::charges::Payer;
 pub(crate) use dispatch::overlay::Overlay;
 pub(crate) use dispatch::partitions::Verb;
 pub(crate) use dispatch::recall::FLUSHED;

@@ -19,15 +19,18 @@ pub(crate) struct End {
 }
 
 impl End {
-    /// The context's node is this end. `number` tells apart the connections of the client's node.
+    /// The context's node is this end. `number` tells apart the connections of the client's node, and
+    /// the node's timer with `token` may call for a flush at any time.
     pub fn new(
         (congestion, segment_size): (Congestion, Option<Size>),
         (peer, number): (Option<NodeId>, u32),
         is_client: bool,
+        token: u64,
         ctx: &mut Context,
     ) -> Self {
         let side = Side::of(is_client);
-        let wire = wire_to(peer, number, side, ctx);
+        let mut wire = wire_to(peer, number, side, ctx);
+        wire.limit_own_queue(token, side, ctx);
         // Asking for ECN changes nothing until a queue marks.
         let keys = TcpKeys { congestion: Some(congestion), ecn: Some(true), ..TcpKeys::default() };
         let mut socket = Socket::new(&keys, is_client, false, wire.seed(side));

@@ -104,8 +104,8 @@ impl Stack {
             ctx.note_progress();
         }
         let (to, port) = (item.to, FIRST_ITEM_PORT + (number % 20_000) as u16);
-        let (wire, item) = (self.new_wire(to, port, entropy, ctx), &self.items[number]);
-        let sockets = [Some(counting_socket(item, &wire, Side::Client, ctx)), None];
+        let (mut wire, item) = (self.new_wire(to, port, entropy, ctx), &self.items[number]);
+        let sockets = [Some(counting_socket(item, &mut wire, Side::Client, ctx)), None];
         let user = User::Traffic { sockets, transfer: Transfer::open(number, item, seed, ctx) };
         let slot = self.connections.insert(Connection { wire, user });
         self.attend(slot, Side::Client, Stimulus::Application, ctx);
@@ -177,7 +177,7 @@ impl Stack {
     }
 }
 
-fn counting_socket(item: &Item, wire: &Wire, side: Side, ctx: &mut Context) -> Box<Socket> {
+fn counting_socket(item: &Item, wire: &mut Wire, side: Side, ctx: &mut Context) -> Box<Socket> {
     let mut socket =
         Box::new(Socket::new(&item.spec.tcp, side == Side::Client, false, wire.seed(side)));
     wire.fit(&mut socket, item.spec.tcp.segment_size, side, ctx);

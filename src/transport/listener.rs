@@ -182,7 +182,7 @@ impl Listeners {
 
 impl Backlog {
     /// The server's end of a new connection, if there is room.
-    pub fn admit(&mut self, wire: &Wire, ends: Ends, ctx: &mut Context) -> Option<SharedPipe> {
+    pub fn admit(&mut self, wire: &mut Wire, ends: Ends, ctx: &mut Context) -> Option<SharedPipe> {
         if self.half_open + self.ready.len() >= MAX_BACKLOG {
             ctx.warn(format_args!(
                 "{MAX_BACKLOG} connections wait to be accepted, so SYNs are ignored"

@@ -192,8 +192,13 @@ impl Transport for Stack {
         match token.into() {
             Token::Source(index) => self.open_next(index, ctx),
             Token::Socket(slot, side) => {
-                self.connections[slot].wire.note_wake(side);
-                self.attend(slot, side, Stimulus::Timer, ctx);
+                // A wake-up from a host's queue can outlive its connection.
+                if let Some(Connection { wire, .. }) = self.connections.get_mut(slot)
+                    && wire.nodes[side as usize] == ctx.id()
+                {
+                    wire.note_wake(side, ctx.now());
+                    self.attend(slot, side, Stimulus::Timer, ctx);
+                }
             }
         }
     }

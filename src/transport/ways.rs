@@ -8,10 +8,15 @@ use crate::units::{Size, bytes};
 /// The searches that are remembered at a time.
 const MAX_KNOWN: usize = 64;
 
+/// The context's node if that is a device, or else the one that it is a program on.
+pub(super) fn own_device(ctx: &Context) -> Option<NodeId> {
+    let mut nearest = [ctx.id()].into_iter().chain(ctx.outputs().first().copied());
+    nearest.find(|&node| ctx.role_of(node) == Role::Device)
+}
+
 /// The MTU of the route from the context's node, if that is a host or a program on one.
 pub(super) fn mtu_to(to: NodeId, flow: u32, ctx: &mut Context) -> Option<Size> {
-    let mut nearest = [ctx.id()].into_iter().chain(ctx.outputs().first().copied());
-    let device = nearest.find(|&node| ctx.role_of(node) == Role::Device)?;
+    let device = own_device(ctx)?;
     let probe = Packet::new(bytes(0)).with_source(ctx.id()).to(to).with_flow(flow);
     ctx.route_mtu(device, &probe)?
 }

@@ -2,11 +2,11 @@
 
 use super::settings::segment_for;
 use super::socket::{Socket, Transmit};
-use super::ways::mtu_to;
+use super::ways::{mtu_to, own_device};
 use crate::engine::{EventId, mix};
 use crate::graph::{
-    ConnectionId, Context, IpHeader, NodeId, Packet, SpareSegment, TRANSPORT_TOKENS, TcpHeader,
-    Tuple,
+    ConnectionId, Context, IpHeader, NodeId, Packet, Payer, SpareSegment, TRANSPORT_TOKENS,
+    TcpHeader, Tuple,
 };
 use crate::units::{Size, Time, ns};
 
@@ -70,6 +70,8 @@ pub(super) struct Wire {
     timers: [Option<(Time, EventId)>; 2],
     /// When the last segment that was delayed leaves.
     departures: [Time; 2],
+    /// Of an end whose segments wait in its own host.
+    payers: [Option<Payer>; 2],
 }
 
 impl Wire {
@@ -83,6 +85,7 @@ impl Wire {
             flow: entropy as u32 | 1 << 31,
             timers: [None; 2],
             departures: [Time::ZERO; 2],
+            payers: [None; 2],
         }
     }
 
@@ -91,8 +94,22 @@ impl Wire {
         u64::from(self.flow) << 1 | side as u64
     }
 
+    /// Has an end keep its host's queue short, if it has one. The first call gives the token that wakes it.
+    pub fn limit_own_queue(&mut self, token: u64, side: Side, ctx: &Context) {
+        if !self.is_loopback() && own_device(ctx).is_some_and(|host| ctx.has_own_queue(host)) {
+            self.payers[side as usize].get_or_insert(Payer::new(token));
+        }
+    }
+
     /// Fits an end's segments to its route. A client does so for each SYN, since its route may have been down.
-    pub fn fit(&self, socket: &mut Socket, setting: Option<Size>, side: Side, ctx: &mut Context) {
+    pub fn fit(
+        &mut self,
+        socket: &mut Socket,
+        setting: Option<Size>,
+        side: Side,
+        ctx: &mut Context,
+    ) {
+        self.limit_own_queue(Token::Socket(self.id.slot as usize, side).into(), side, ctx);
         let mtu = mtu_to(self.nodes[side.peer() as usize], self.flow, ctx);
         socket.set_segment_size(segment_for(setting, mtu));
     }
@@ -119,8 +136,20 @@ impl Wire {
         ctx: &mut Context,
         fill: impl Fn(Packet, &TcpHeader) -> Packet,
     ) {
-        while let Some(Transmit { header, is_ecn_capable }) = socket.poll_transmit(ctx.now()) {
+        if let Some(payer) = &self.payers[side as usize] {
+            socket.own_queue().bytes = payer.balance(ctx);
+        }
+        while let Some(Transmit { mut header, is_ecn_capable }) = socket.poll_transmit(ctx.now()) {
+            let payer = self.payers[side as usize].as_mut().filter(|_| header.length > 0);
+            let is_charged = payer.is_some();
+            if let Some(payer) = payer {
+                socket.own_queue().bytes += header.charge();
+                header.account = payer.charge(header.charge(), ctx);
+            }
             let mut packet = fill(self.packet(header, side, spares.pop()), &header);
+            if is_charged {
+                packet = packet.charged();
+            }
             if let Some(data) = socket.data_of(&header) {
                 packet = packet.with_bytes(data).with_size(header.size());
             }
@@ -133,6 +162,11 @@ impl Wire {
             let departure = &mut self.departures[side as usize];
             *departure = (ctx.now() + ns((draw * jitter.as_nanos()) >> 32)).max(*departure);
             ctx.send_at(*departure, packet);
+        }
+        if let Some(limit) = socket.own_queue().exceeded_limit.take()
+            && let Some(payer) = &self.payers[side as usize]
+        {
+            payer.wait_for(limit, ctx);
         }
     }
 
@@ -203,8 +237,9 @@ impl Wire {
         }
     }
 
-    pub fn note_wake(&mut self, side: Side) {
-        self.timers[side as usize] = None;
+    /// An end may also be woken before its timer, when its own queue has drained.
+    pub fn note_wake(&mut self, side: Side, now: Time) {
+        self.timers[side as usize].take_if(|&mut (time, _)| time <= now);
     }
 
     pub fn cancel_timer(&mut self, side: Side, ctx: &mut Context) {

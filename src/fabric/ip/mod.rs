@@ -1,6 +1,7 @@
 //! What devices do with IP packets: routers, ICMP, NAT, broadcasts and path MTUs.
 
 mod flood;
+mod fragments;
 mod mtu;
 mod nat;
 mod router;

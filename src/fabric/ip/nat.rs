@@ -6,9 +6,11 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Nat, NatKind};
-use crate::graph::{Context, IpHeader, IpKind, NodeId, Tuple};
+use crate::graph::{Context, DropReason, IpHeader, IpKind, NodeId, Tuple};
 use crate::units::{Time, secs};
 
+/// A NAT had no mapping for it.
+pub(super) const UNMAPPED: DropReason = DropReason::new("nat");
 /// Well below the number of ports, so that a free one is soon drawn.
 const MAX_ENTRIES: usize = 50_000;
 /// A full table is cut back to this.
@@ -19,7 +21,7 @@ const FIRST_PORT: u16 = 1024;
 const TIMEOUT: Time = secs(2 * 60);
 const TCP_TIMEOUT: Time = secs(124 * 60);
 /// The inbound datagrams whose later fragments can still pass.
-const MAX_FRAGMENTED: usize = 64;
+const MAX_FRAGMENTED: usize = 4096;
 
 /// A protocol, whether it is over IPv6, and a port of the router.
 type Public = (u8, bool, u16);

@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 
 use super::flood::is_syn;
-use super::nat::Table;
+use super::fragments::EarlyFragments;
+use super::nat::{Table, UNMAPPED};
 use super::{IpSettings, Nat};
 use crate::fabric::Fabric;
 use crate::graph::{Context, DropReason, IpHeader, IpKind, Names, NodeId, Packet, Setup, Trouble};
@@ -11,8 +12,6 @@ use crate::units::{FineTime, PacketRate, Time};
 
 /// Its TTL ran out.
 const EXPIRED: DropReason = DropReason::new("ttl");
-/// A NAT had no mapping for it.
-const UNMAPPED: DropReason = DropReason::new("nat");
 /// Linux's `icmp_msgs_per_sec` and `icmp_msgs_burst`.
 const ICMP_RATE: u32 = 1000;
 const ICMP_BURST: u64 = 50;
@@ -20,11 +19,12 @@ const ICMP_BURST: u64 = 50;
 pub(in crate::fabric) struct RouterState {
     /// At least one of each IP version.
     pub addresses: Vec<IpAddr>,
-    /// The time that an error takes from its allowance. `None` if it sends no ICMP.
+    /// The time to earn a token for one error. `None` if it sends no ICMP.
     icmp_period: Option<FineTime>,
-    /// When its allowance is whole again.
-    rested_at: FineTime,
+    /// When its bucket of those tokens is full again.
+    full_at: FineTime,
     nat: Option<Table>,
+    early_fragments: EarlyFragments,
 }
 
 impl RouterState {
@@ -33,8 +33,13 @@ impl RouterState {
         let ip = &mut setup.overlay::<Fabric>().ip;
         ip.router_count += 1;
         let addresses = settings.addresses.of_router(ip.router_count, setup);
-        let mut router =
-            Self { addresses, icmp_period: None, rested_at: FineTime::ZERO, nat: None };
+        let mut router = Self {
+            addresses,
+            icmp_period: None,
+            full_at: FineTime::ZERO,
+            nat: None,
+            early_fragments: EarlyFragments::default(),
+        };
         match settings.check() {
             Ok(()) => router.set_icmp(&settings),
             Err((key, cause)) => setup.check(key, Err(cause.into())),
@@ -66,11 +71,15 @@ impl RouterState {
         own.find(|ip| ip.is_ipv4() == header.tuple.from.is_ipv4()).unwrap_or(self.addresses[0])
     }
 
-    fn may_complain(&mut self, now: Time) -> bool {
+    /// Takes a token for an error. As on Linux "too big" needs none, since path MTU discovery depends on it.
+    fn may_send_error(&mut self, trouble: Trouble, now: Time) -> bool {
         let (Some(period), now) = (self.icmp_period, FineTime::of(now)) else { return false };
-        let rested_at = self.rested_at.max(now) + period;
-        let may = rested_at <= now + period * ICMP_BURST;
-        self.rested_at = if may { rested_at } else { self.rested_at };
+        if matches!(trouble, Trouble::TooBig(_)) {
+            return true;
+        }
+        let full_at = self.full_at.max(now) + period;
+        let may = full_at <= now + period * ICMP_BURST;
+        self.full_at = if may { full_at } else { self.full_at };
         may
     }
 
@@ -97,7 +106,8 @@ impl RouterState {
             false => nat.outward(header, packet.source()?, header.tuple.to.ip(), ctx),
         };
         let inner = outer.and_then(|header| nat.inward(header, ctx.now()));
-        inner.map(|(header, node)| (header, Some(node))).or((!is_from_outside).then_some(untouched))
+        let is_routers = !is_from_outside && header.kind != IpKind::LaterFragment;
+        inner.map(|(header, node)| (header, Some(node))).or(is_routers.then_some(untouched))
     }
 }
 
@@ -149,8 +159,21 @@ impl Fabric {
         self.ip.routers[number].as_mut().expect("only a router asks")
     }
 
+    /// Drops the fragments that have waited too long at this router's NAT.
+    pub(in crate::fabric) fn expire_fragments(&mut self, number: usize, ctx: &mut Context) {
+        self.router(number).early_fragments.expire(ctx);
+    }
+
     #[inline(never)]
     fn relay_ip(&mut self, number: usize, packet: Packet, ready: FineTime, ctx: &mut Context) {
+        let followers = self.router(number).early_fragments.take_followers(&packet);
+        self.forward_ip(number, packet, ready, ctx);
+        for fragment in followers {
+            self.forward_ip(number, fragment, ready, ctx);
+        }
+    }
+
+    fn forward_ip(&mut self, number: usize, packet: Packet, ready: FineTime, ctx: &mut Context) {
         let (previous, destination) =
             (self.map.came_by(packet.last_hop).map(|edge| edge.from), packet.destination());
         let was_cut = packet.is_tracked() && destination == Some(ctx.id());
@@ -162,7 +185,13 @@ impl Fabric {
         let arrived = packet.ip().copied().unwrap_or_else(IpHeader::unaddressed);
         let Some((mut header, onward)) = self.router(number).admit(&packet, arrived, previous, ctx)
         else {
-            return ctx.drop(packet, UNMAPPED);
+            let router = self.router(number);
+            let is_early = arrived.kind == IpKind::LaterFragment
+                && router.addresses.contains(&arrived.tuple.to.ip());
+            return match is_early {
+                true => router.early_fragments.hold(packet, ctx),
+                false => ctx.drop(packet, UNMAPPED),
+            };
         };
         let Some(onward) = onward.filter(|&onward| onward != ctx.id()) else {
             return self.take_own(number, packet, ctx);
@@ -251,8 +280,9 @@ impl Fabric {
         own: IpAddr,
         ctx: &mut Context,
     ) {
-        let error =
-            packet.icmp_error(trouble, own).filter(|_| self.router(number).may_complain(ctx.now()));
+        let error = packet
+            .icmp_error(trouble, own)
+            .filter(|_| self.router(number).may_send_error(trouble, ctx.now()));
         self.send_answer(error, ctx);
     }
 

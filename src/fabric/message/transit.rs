@@ -97,7 +97,7 @@ impl Fabric {
     /// Gives `packet` back if it is not to be cut. Its first frame leaves once it is `ready`.
     pub(in crate::fabric) fn send_in_frames(
         &mut self,
-        packet: Packet,
+        mut packet: Packet,
         ready: FineTime,
         ctx: &mut Context,
     ) -> Option<Packet> {
@@ -105,6 +105,7 @@ impl Fabric {
             && let Some((path, _)) = self.path_between_hosts(&packet, ctx)
             && let Some(frame) = self.frame_for(&packet, &path, ctx.now())
         {
+            ctx.release_charge(&mut packet, ctx.now());
             let (key, first) = self.open(packet, frame, Handling::default(), ctx);
             self.post.messages[key].ready = ready;
             self.send_frame_from(ready.round(), key, first, ctx);

@@ -3,6 +3,7 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::sync::Arc;
 
+use super::charges::Accounts;
 use super::ledger::{Counter, Ledger};
 use super::partitions::Partitions;
 use super::receipts::Receipts;
@@ -42,6 +43,7 @@ pub(crate) struct Core {
     /// Made when a scatter first asks.
     pub ways: Option<Box<Ways>>,
     pub receipts: Receipts,
+    pub accounts: Accounts,
     pub partitions: Partitions,
     /// The nodes whose actors have started and not returned.
     pub running_actors: BTreeSet<NodeId>,
@@ -109,6 +111,7 @@ impl Core {
             transport: None,
             ways: None,
             receipts: Receipts::default(),
+            accounts: Accounts::default(),
             partitions: Partitions::default(),
             running_actors: BTreeSet::new(),
             warnings: Warnings::default(),

@@ -193,6 +193,7 @@ impl Core {
     #[inline(never)]
     pub fn drop_packet(&mut self, node: NodeId, mut packet: Packet, reason: DropReason) {
         self.stamp_if_new(node, &mut packet);
+        self.release_charge(&mut packet, self.now());
         self.ledger.count_drop(node, &packet, reason);
         if self.listeners.hear_of(Topic::Drop) {
             self.tell_listeners(node, Topic::Drop, Activity::Drop { reason, packet: &packet });

@@ -1,6 +1,7 @@
 //! The hot path: moving packets between nodes, firing timers, and counting both.
 
 mod bounds;
+pub(super) mod charges;
 #[cfg(feature = "sim")]
 pub(super) mod companion;
 pub(super) mod core;

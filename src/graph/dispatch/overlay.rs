@@ -20,6 +20,9 @@ pub(crate) trait Overlay: Any + Send {
 
     fn flows(&self) -> Vec<(NodeId, FlowReport)>;
 
+    /// Whether `device` is a host with an interface, whose queue is then its senders' own.
+    fn has_own_queue(&self, device: NodeId) -> bool;
+
     /// `None` if `device` has no route for `packet`, and otherwise the route's MTU as its source knows it.
     fn route_mtu(&mut self, device: NodeId, packet: &Packet, ctx: &Context)
     -> Option<Option<Size>>;
@@ -70,6 +73,11 @@ impl Context<'_> {
             hook(&mut *overlay, self);
             self.core.overlay = Some(overlay);
         }
+    }
+
+    /// See [`Overlay::has_own_queue`].
+    pub(crate) fn has_own_queue(&self, device: NodeId) -> bool {
+        self.core.overlay.as_ref().is_some_and(|overlay| overlay.has_own_queue(device))
     }
 
     /// See [`Overlay::route_mtu`].

@@ -15,6 +15,8 @@ pub(super) const IP: u8 = 16;
 const STREAM: u8 = 32;
 /// Outside a stream: it was damaged where a checksum would show it, so a UDP program never sees it.
 const BAD_CHECKSUM: u8 = 64;
+/// Outside a stream: it is a segment that is charged to its sender's account.
+const CHARGED: u8 = 128;
 
 /// What a real TCP socket has said.
 #[cfg(feature = "live")]
@@ -35,6 +37,29 @@ impl Packet {
     #[inline(always)]
     pub(in crate::graph) fn set_in_flight(&mut self, is_in_flight: bool) {
         self.counted = is_in_flight.into();
+    }
+
+    /// The flags that a clone has.
+    #[inline(always)]
+    pub(super) fn marks_of_clone(&self) -> u8 {
+        self.marks & if self.is_stream() { !TRACKED } else { !(TRACKED | CHARGED) }
+    }
+
+    /// For a segment whose header names its account.
+    #[inline]
+    pub(crate) fn charged(mut self) -> Self {
+        self.marks |= CHARGED;
+        self
+    }
+
+    /// Its account and its charge, if it still has one.
+    #[inline(always)]
+    pub(in crate::graph) fn take_charge(&mut self) -> Option<(u32, u64)> {
+        if self.marks & (STREAM | CHARGED) != CHARGED {
+            return None;
+        }
+        self.marks &= !CHARGED;
+        self.tcp().map(|header| (header.account, header.charge()))
     }
 
     /// Has a damaged packet fail its checksum.

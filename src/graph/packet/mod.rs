@@ -16,7 +16,7 @@ pub use drop_reason::DropReason;
 pub(crate) use flags::Flag;
 #[cfg(feature = "live")]
 pub(crate) use flags::SegmentKind;
-use flags::{CORRUPTED, ECN_CAPABLE, ECN_MARKED, TRACKED};
+use flags::{CORRUPTED, ECN_CAPABLE, ECN_MARKED};
 #[cfg(feature = "live")]
 pub(crate) use ip::IpBytes;
 pub(crate) use ip::{IpHeader, IpKind, Trouble, Tuple};
@@ -326,7 +326,7 @@ impl Packet {
 impl Clone for Packet {
     #[inline]
     fn clone(&self) -> Self {
-        let (payload, marks) = (self.payload.clone(), self.marks & !TRACKED);
+        let (payload, marks) = (self.payload.clone(), self.marks_of_clone());
         Self { payload, last_hop: LastHop::OUTSIDE, charged: 0, counted: 0, marks, ..*self }
     }
 }

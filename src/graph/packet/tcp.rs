@@ -20,6 +20,8 @@ pub(crate) struct TcpHeader {
     /// Each SACK block's distance from `ack`, and its length. A length of zero ends the list.
     pub sacks: [(i32, u32); 3],
     pub connection: ConnectionId,
+    /// The number of the account that it is charged to while in its host.
+    pub account: u32,
     /// The source's and the destination's.
     pub ports: [u16; 2],
     /// A SYN's option, as data bytes in a full segment.
@@ -51,6 +53,15 @@ impl TcpHeader {
 
     /// IPv4, TCP and the timestamp option.
     pub const OVERHEAD: u32 = 52;
+
+    /// About what Linux counts for a buffer besides its data, in its `truesize`.
+    pub const BUFFER_OVERHEAD: u64 = 896;
+
+    /// What it counts for against its sender's limit on its own queue.
+    #[inline]
+    pub fn charge(&self) -> u64 {
+        u64::from(self.length) + Self::BUFFER_OVERHEAD
+    }
 
     #[inline]
     pub fn has(&self, flag: u8) -> bool {

@@ -12,6 +12,16 @@ use crate::units::Time;
 /// At a connecting bridge, the listener that the client came to; and the client's number there.
 pub(super) type Key = (Option<NodeId>, u32);
 
+/// The token of a connection's timer.
+pub(super) fn token_of((listener, number): Key) -> u64 {
+    listener.map_or(0, |node| node.index() as u64 + 1) << 32 | u64::from(number)
+}
+
+pub(super) fn key_of(token: u64) -> Key {
+    let listener = (token >> 32).checked_sub(1);
+    (listener.map(|index| NodeId::at(index as usize)), token as u32)
+}
+
 #[derive(Default)]
 pub(super) struct Connection {
     pub socket: Option<Socket>,

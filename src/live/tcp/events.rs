@@ -2,7 +2,7 @@
 
 use super::Tcp;
 use super::carrier::{Accepted, Socket};
-use super::connection::{Connection, Key};
+use super::connection::{Connection, Key, key_of, token_of};
 use super::part::Part;
 use super::shaper::Shaper;
 use super::tunnel::Tunnel;
@@ -22,15 +22,6 @@ pub(super) struct Session {
     timer: Option<(Time, EventId)>,
     /// Whether its bridge is to flush its socket.
     awaits_flush: bool,
-}
-
-fn token_of((listener, number): Key) -> u64 {
-    listener.map_or(0, |node| node.index() as u64 + 1) << 32 | u64::from(number)
-}
-
-fn key_of(token: u64) -> Key {
-    let listener = (token >> 32).checked_sub(1);
-    (listener.map(|index| NodeId::at(index as usize)), token as u32)
 }
 
 /// A connection's seed for `share` draws, equal at both ends.

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use super::carrier::Socket;
-use super::connection::Connection;
+use super::connection::{Connection, token_of};
 use super::dial::Spare;
 use super::part::Part;
 use crate::engine::lock;
@@ -57,8 +57,9 @@ impl Tunnel {
         is_client: bool,
         ctx: &mut Context,
     ) -> Self {
+        let token = token_of((peer.0.filter(|_| !is_client), peer.1));
         Self {
-            end: End::new(common.settings.clone(), peer, is_client, ctx),
+            end: End::new(common.settings.clone(), peer, is_client, token, ctx),
             common,
             is_client,
             taken: 0,

@@ -11,18 +11,20 @@ const FULL_PACKET: u64 = 1514;
 #[derive(Debug, Clone, Default)]
 pub(super) struct Codel {
     /// When the wait will have been over the target for a whole interval.
-    patient_until: Option<Time>,
+    first_above_time: Option<Time>,
     is_dropping: bool,
     next_drop: Time,
-    /// Drops in this spell, and that count as the spell began.
-    drops: u32,
-    drops_before: u32,
+    /// Drops since it began dropping, and that count as it began.
+    count: u32,
+    last_count: u32,
 }
 
 impl Codel {
+    /// `other_bytes` wait in the other queues of FQ-CoDel. As on Linux they count, since they too keep the link busy.
     pub fn pop(
         &mut self,
         fifo: &mut Fifo,
+        other_bytes: u64,
         discipline: &Discipline,
         ctx: &mut Context,
     ) -> Option<Waiting> {
@@ -30,9 +32,10 @@ impl Codel {
         loop {
             let head = fifo.pop();
             let is_over = head.as_ref().is_some_and(|head| now - head.came >= target)
-                && fifo.bytes > FULL_PACKET;
-            self.patient_until = is_over.then(|| self.patient_until.unwrap_or(now + interval));
-            let has_been_over = self.patient_until.is_some_and(|until| now >= until);
+                && fifo.bytes + other_bytes > FULL_PACKET;
+            self.first_above_time =
+                is_over.then(|| self.first_above_time.unwrap_or(now + interval));
+            let has_been_over = self.first_above_time.is_some_and(|until| now >= until);
             self.is_dropping &= has_been_over;
             let mut head = head?;
             if !has_been_over || self.is_dropping && now < self.next_drop {
@@ -48,13 +51,13 @@ impl Codel {
 
     fn count_drop(&mut self, now: Time, interval: Time) {
         if std::mem::replace(&mut self.is_dropping, true) {
-            self.drops = self.drops.saturating_add(1);
+            self.count = self.count.saturating_add(1);
         } else {
             // A spell that follows closely on another starts at about the rate that that one needed.
             let is_recent = now - self.next_drop < interval * 16;
-            self.drops = if is_recent { (self.drops - self.drops_before).max(1) } else { 1 };
-            (self.drops_before, self.next_drop) = (self.drops, now);
+            self.count = if is_recent { (self.count - self.last_count).max(1) } else { 1 };
+            (self.last_count, self.next_drop) = (self.count, now);
         }
-        self.next_drop += ns((interval.as_nanos() as f64 / f64::from(self.drops).sqrt()) as u64);
+        self.next_drop += ns((interval.as_nanos() as f64 / f64::from(self.count).sqrt()) as u64);
     }
 }

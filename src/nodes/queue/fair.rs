@@ -53,8 +53,9 @@ impl Fair {
             let number = self.turns[list][0];
             if self.flows[number].credit <= 0 {
                 self.flows[number].credit += QUANTUM;
-            } else if let Some(head) =
-                self.change(number, |flow| flow.codel.pop(&mut flow.fifo, discipline, ctx))
+            } else if let others = self.bytes - self.flows[number].fifo.bytes
+                && let Some(head) = self
+                    .change(number, |flow| flow.codel.pop(&mut flow.fifo, others, discipline, ctx))
             {
                 // However huge a packet is, the turns that pay for it must not take for ever.
                 self.flows[number].credit -=

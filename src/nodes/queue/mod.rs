@@ -278,7 +278,7 @@ impl Queue {
         let Active { policy, state } = self.active.as_deref_mut()?;
         match state {
             State::Codel(codel) => {
-                return Some(codel.pop(&mut self.fifo, &policy.discipline, ctx)?.leave());
+                return Some(codel.pop(&mut self.fifo, 0, &policy.discipline, ctx)?.leave());
             }
             State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave()),
             State::Custom(custom) => return Some(custom.pop(ctx)?.leave()),

@@ -130,7 +130,7 @@ impl Discipline {
     }
 
     /// Has RED's chance of a drop rise from none at `min` packets to `probability` at `max`, above
-    /// which all are dropped. By default `max` is a quarter of the queue's limit in packets, or 15;
+    /// which all are dropped or marked. By default `max` is a quarter of the queue's limit in packets, or 15;
     /// `min` is a third of `max`; and `probability` is 10%.
     #[must_use]
     pub fn thresholds(self, min: u64, max: u64, probability: impl Into<Probability>) -> Self {

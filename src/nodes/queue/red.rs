@@ -38,7 +38,7 @@ impl Red {
         let base = probability * (self.mean - min) / (max - min);
         // The chance grows with each packet spared, which spaces the drops out.
         let verdict = match self.mean {
-            mean if mean >= max => Verdict::Drop,
+            mean if mean >= max => Verdict::Signal,
             mean if mean >= min && rng.fraction() * (1.0 - self.spared * base) < base => {
                 Verdict::Signal
             }

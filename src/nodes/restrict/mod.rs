@@ -115,7 +115,7 @@ impl Restrict {
     }
 
     /// Makes its rate that of a token bucket of this size, which starts full: after a lull, so much
-    /// passes at once.
+    /// passes at once. With a [queue](Self::queue_packets) of 0 it is a policer, and drops the rest.
     #[must_use]
     pub fn burst(self, burst: Size) -> Self {
         self.with(|limits| limits.burst = Some(burst))
@@ -350,13 +350,27 @@ impl Restrict {
         }
     }
 
+    /// Whether it has a token bucket, which holds too little for `packet` to pass at `self.free_at`.
+    fn lacks_tokens(&self, packet: &Packet) -> bool {
+        let Some(&Special { burst: Some(burst), full_at, .. }) = self.slow.special.as_deref()
+        else {
+            return false;
+        };
+        let full_at = full_at.max(self.free_at) + self.per_byte * packet.size();
+        !(full_at - self.per_byte * burst).has_all_but_come(self.free_at)
+    }
+
     #[inline(never)]
     fn serve_special_at_once(&mut self, packet: Packet, ctx: &mut Context) {
         if self.has_no_limit() {
             return ctx.forward(packet);
         }
-        self.slow.queue.note_bypass(&packet, ctx);
         self.free_at = self.free_at.max(FineTime::of(ctx.now()));
+        if self.lacks_tokens(&packet) && !self.slow.queue.could_hold(&packet) {
+            _ = self.slow.queue.offer(packet, ctx);
+            return;
+        }
+        self.slow.queue.note_bypass(&packet, ctx);
         self.serve(packet, ctx);
     }
 

@@ -9,6 +9,7 @@ mod acknowledgement;
 mod buffers;
 mod delivery;
 mod handshake;
+mod own_queue;
 mod pacer;
 mod rack;
 mod reassembly;
@@ -28,6 +29,7 @@ use crate::graph::TcpHeader;
 use crate::units::{Size, Time, bytes, us};
 use buffers::Buffers;
 use handshake::Handshake;
+use own_queue::OwnQueue;
 use receiver::Receiver;
 use sender::{Outgoing, Sender};
 
@@ -286,6 +288,11 @@ impl Socket {
             buffers
                 .copy_out((header.sequence - self.sender.unacked) as usize, header.length as usize),
         )
+    }
+
+    #[inline]
+    pub fn own_queue(&mut self) -> &mut OwnQueue {
+        &mut self.sender.own_queue
     }
 
     /// The most by which its host delays a segment at random. Flows with no such noise lock into a phase

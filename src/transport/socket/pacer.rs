@@ -28,6 +28,7 @@ pub(super) struct Pacer {
 pub(super) enum Hold {
     Window,
     Pacing,
+    OwnQueue,
 }
 
 impl Pacer {
@@ -58,11 +59,15 @@ impl Sender {
         } else if now < self.pacer.next {
             return Err(Hold::Pacing);
         }
-        let quantum = self.batch_size();
+        let rate = self.pacing_rate();
+        let quantum = self.batch_size(rate);
         if room < quantum && self.awaits_fuller_batch(now, room) {
             return Err(Hold::Window);
         }
         let size = room.min(quantum);
+        if self.is_throttled(size, rate) {
+            return Err(Hold::OwnQueue);
+        }
         (self.pacer.left, self.pacer.size, self.pacer.lateness) =
             (size, size, now - self.pacer.next);
         Ok(())
@@ -70,16 +75,20 @@ impl Sender {
 
     /// A sender that is not paced goes by twice its window's rate early in slow start, and 1.2 times later.
     #[inline]
-    fn batch_size(&self) -> u32 {
-        // On a short path Linux makes batches larger: by 64 KiB, halved for each 512 µs of round trip.
-        let extra = (1 << 16) >> (self.rtt.least.as_nanos() / 512_000).min(17);
-        let Some(rate) = self.window.pacing else {
+    fn pacing_rate(&self) -> Rate {
+        self.window.pacing.unwrap_or_else(|| {
             let gain = if self.window.segments < self.window.threshold / 2 { 2.0 } else { 1.2 };
             let bits =
                 self.window_size() as f64 * 8e9 * gain / self.rtt.smoothed().as_nanos() as f64;
-            return self.window.batch_at(Rate::bit(bits as u64), extra).max(2);
-        };
-        self.window.batch_at(rate, extra)
+            Rate::bit(bits as u64)
+        })
+    }
+
+    #[inline]
+    fn batch_size(&self, rate: Rate) -> u32 {
+        // On a short path Linux makes batches larger: by 64 KiB, halved for each 512 µs of round trip.
+        let extra = (1 << 16) >> (self.rtt.least.as_nanos() / 512_000).min(17);
+        self.window.batch_at(rate, extra).max(if self.window.pacing.is_some() { 1 } else { 2 })
     }
 
     /// Linux's deferral for segmentation offload, with its `tcp_tso_win_divisor` of 3.

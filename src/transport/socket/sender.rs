@@ -1,6 +1,7 @@
 //! The sending half of a socket: its state, and which segment leaves next.
 
 use super::delivery::Delivery;
+use super::own_queue::OwnQueue;
 use super::pacer::{Hold, Pacer};
 use super::rack::Rack;
 use super::recovery::{Phase, Recovery};
@@ -38,6 +39,7 @@ pub(super) struct Sender {
     pub timers: Timers,
     pub usage: Usage,
     pub pacer: Pacer,
+    pub own_queue: OwnQueue,
     buffer: u32,
     largest_buffer: u32,
     /// With Nagle's algorithm, the end of the last short segment.
@@ -80,6 +82,7 @@ impl Sender {
             timers: Timers::default(),
             usage: Usage::new(segments),
             pacer: Pacer::default(),
+            own_queue: OwnQueue::default(),
             buffer: FIRST_BUFFER.min(settings.largest_send_buffer()),
             largest_buffer: settings.largest_send_buffer(),
             short_end: (settings.nagle == Some(true)).then_some(0),
