@@ -27,7 +27,7 @@ fn serve(request: Packet, ctx: &mut Context) {
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let mut net = Network::builder().ecmp(true);
+    let mut net = Network::builder();
     net.timing(TimingTable::new("tor", "switch").row(bytes(64), us(1)).row(bytes(1500), us(3)));
     let links = Interface::new(Rate::gbit(1)).latency(us(2));
     net.layout(Layout::fat_tree(4).links(links.clone()).switches(|_| Switch::new().model("tor")));

@@ -110,7 +110,7 @@ fn fluid() {
 pub fn run_fat_tree() {
     const K: usize = 36;
     const ALL: usize = K * K * K / 4;
-    let mut net = Network::builder().ecmp(true);
+    let mut net = Network::builder();
     let host = |n| Host::new().traffic(Traffic::burst(1).to(format!("h{}", (n + ALL / 2) % ALL)));
     net.layout(Layout::fat_tree(K as u32).hosts(host));
     assert_eq!(net.build().unwrap().run(Clock::fast(), None).unwrap().delivered(), ALL as u64);

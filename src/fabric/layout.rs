@@ -18,7 +18,7 @@ const MAX_TRUNKS: u64 = 1_000_000;
 /// ```
 /// use wirepace::prelude::*;
 ///
-/// let mut net = Network::builder().ecmp(true);
+/// let mut net = Network::builder();
 /// let hosts = net.layout(
 ///     Layout::fat_tree(4)
 ///         .links(Interface::new(Rate::gbit(10)).latency(us(1)))
@@ -68,14 +68,12 @@ impl<'a> Layout<'a> {
     }
 
     /// The three-level fat-tree of switches with an even number `k` of ports: `k`³/4 hosts `h0`, …
-    /// on `edge0`, …, below `agg0`, …, below `core0`, …. To use all its paths, turn on
-    /// [`ecmp`](Builder::ecmp).
+    /// on `edge0`, …, below `agg0`, …, below `core0`, ….
     pub fn fat_tree(k: u32) -> Self {
         Self::of(Shape::FatTree(k))
     }
 
-    /// Switches `leaf0`, … with so many `hosts` each, `h0`, …, and each joined to every one of `spine0`, …. To
-    /// use all its paths, turn on [`ecmp`](Builder::ecmp).
+    /// Switches `leaf0`, … with so many `hosts` each, `h0`, …, and each joined to every one of `spine0`, ….
     pub fn leaf_spine(leaves: u32, spines: u32, hosts: u32) -> Self {
         Self::of(Shape::LeafSpine { leaves, spines, hosts })
     }

@@ -82,11 +82,12 @@ impl Builder {
         self
     }
 
-    /// Has devices spread flows over all their shortest routes, by a hash of source, destination
-    /// and flow. By default they take the one whose link was described first.
+    /// Sets whether devices spread flows over all their shortest routes, by a hash of source, destination
+    /// and flow. They do by default, except in the mrnes profile. Otherwise they take the route whose link was
+    /// described first.
     #[must_use]
     pub fn ecmp(mut self, ecmp: bool) -> Self {
-        self.overlay::<Fabric>().routes.ecmp = ecmp;
+        self.overlay::<Fabric>().ecmp = Some(ecmp);
         self
     }
 
@@ -128,6 +129,8 @@ pub(crate) struct Fabric {
     map: map::Map,
     routes: routes::Routes,
     routing: Routing,
+    /// `None` leaves it to the profile.
+    ecmp: Option<bool>,
     convergence: rerouting::Convergence,
     ip: ip::Ip,
     ports: Vec<port::Port>,
@@ -156,6 +159,7 @@ impl Fabric {
 
 impl Overlay for Fabric {
     fn prepare(&mut self, setup: &mut Setup) {
+        self.routes.ecmp = self.ecmp.unwrap_or(!self.is_mrnes());
         self.map.survey(&mut self.ports, setup);
         self.attach_flows(setup);
         self.check_operations(setup);

@@ -19,6 +19,10 @@ use crate::settings::keywords;
 const MAX_ROWS: usize = 16_000_000;
 /// So many choices are remembered.
 const MAX_CHOICES: usize = 1 << 16;
+/// In place of an edge, where each flow has its own choice.
+const BY_FLOW: u32 = u32::MAX;
+/// In place of a source and a flow, for a choice that holds for all.
+const ANY_FLOW: u64 = u64::MAX - 1;
 const UNREACHABLE: u64 = u64::MAX;
 
 /// What routes have the least of. Each link counts as many times as its [cost](crate::Interface::cost).
@@ -47,7 +51,7 @@ pub(super) struct Routes {
     pub is_weighted: bool,
     pub are_weights_stale: bool,
     tables: FxHashMap<NodeId, Table>,
-    /// The edges that devices have lately chosen, by device and destination, and with ECMP by source and flow.
+    /// The edges that devices have lately chosen, by device and destination, and among equal routes by source and flow.
     choices: FxHashMap<[u64; 2], u32>,
     /// For each forwarder, the forwarders with a whole edge to it, that edge and its weight. Made on demand.
     feeders: Vec<Vec<(u32, u32, u64)>>,
@@ -113,25 +117,33 @@ impl Routes {
     #[inline]
     pub fn next(&mut self, map: &Map, at: NodeId, packet: &Packet, ctx: &Context) -> Option<u32> {
         let pair = |node: NodeId, number: u64| (node.index() as u64) << 32 | number;
-        let flow = if self.ecmp {
-            pair(packet.source().unwrap_or(NodeId::NONE), packet.flow().into())
-        } else {
-            0
+        let way = pair(at, packet.destination()?.index() as u64);
+        let flow = || pair(packet.source().unwrap_or(NodeId::NONE), packet.flow().into());
+        let known = match self.choices.get(&[way, ANY_FLOW]) {
+            Some(&BY_FLOW) => self.choices.get(&[way, flow()]),
+            known => known,
         };
-        let key = [pair(at, packet.destination()?.index() as u64), flow];
-        if let Some(&edge) = self.choices.get(&key) {
+        if let Some(&edge) = known {
             return Some(edge);
         }
-        let edge = self.choose(map, at, packet, ctx)?;
+        let (edge, is_by_flow) = self.choose(map, at, packet, ctx)?;
         if self.choices.len() >= MAX_CHOICES {
             self.forget_choices();
         }
-        self.choices.insert(key, edge);
+        self.choices.insert([way, ANY_FLOW], if is_by_flow { BY_FLOW } else { edge });
+        self.choices.extend(is_by_flow.then(|| ([way, flow()], edge)));
         Some(edge)
     }
 
+    /// Also returns whether other flows may take other edges.
     #[inline(never)]
-    fn choose(&mut self, map: &Map, at: NodeId, packet: &Packet, ctx: &Context) -> Option<u32> {
+    fn choose(
+        &mut self,
+        map: &Map,
+        at: NodeId,
+        packet: &Packet,
+        ctx: &Context,
+    ) -> Option<(u32, bool)> {
         // What has one way in is reached by way of the device before it.
         let mut goal = packet.destination()?;
         while !matches!(map.kind(goal), Kind::Forwarder(_))
@@ -139,7 +151,7 @@ impl Routes {
         {
             let edge = map.edge(last);
             if edge.from == at || !edge.is_usable {
-                return edge.is_usable.then_some(last);
+                return edge.is_usable.then_some((last, false));
             }
             if map.is_host(edge.from) && map.is_host(goal) {
                 return None;
@@ -160,11 +172,12 @@ impl Routes {
             }),
         };
         if !ecmp || row.choices <= 1 {
-            return (row.choices > 0).then_some(row.edge);
+            return (row.choices > 0).then_some((row.edge, false));
         }
         let choice = ctx.hash_flow(at, packet) % u64::from(row.choices);
         let onward = row.edge..map.edges_from(at).end;
-        onward.filter(|&edge| table.cost_by(edge, map) == row.cost).nth(choice as usize)
+        let mut equals = onward.filter(|&edge| table.cost_by(edge, map) == row.cost);
+        Some((equals.nth(choice as usize)?, true))
     }
 
     /// Every edge that `packet` would take from `start`.

@@ -132,6 +132,7 @@ impl Span<'_> {
             for (key, times) in item.summaries() {
                 figures.add_times(&format!("{prefix}{key}."), times);
             }
+            figures.add(&prefix, "completion.unfinished", item.unfinished() as f64);
         }
         for (name, constraint) in report.constraints() {
             figures.add(&format!("constraints.{name}."), "failures", constraint.failures() as f64);

@@ -1,5 +1,6 @@
 //! `report.html`: plots with error bars, in one file with no script.
 
+use super::figures::Unit;
 use super::plot::{self, Across};
 use super::{PointReport, SweepReport};
 use crate::telemetry::STYLE;
@@ -93,9 +94,10 @@ fn plots(summary: &SweepReport) -> String {
                 _ => &mut totals,
             };
             *group += &format!(
-                r#"<section class="card"><h2>{}</h2>{svg}{}</section>"#,
+                r#"<section class="card"><h2>{}</h2>{svg}{}{}</section>"#,
                 escape(figure),
-                legend(lines, along)
+                legend(lines, along),
+                left_out_of(figure, lines)
             );
         }
     }
@@ -128,6 +130,20 @@ fn lines(summary: &SweepReport, along: usize) -> Vec<Vec<PointReport<'_>>> {
             .collect()
     };
     (0..plan.points()).filter(|&point| plan.position(point, along) == 0).map(line).collect()
+}
+
+/// For a plot of completion times, the connections that those leave out.
+fn left_out_of(figure: &str, lines: &[Vec<PointReport>]) -> String {
+    let (summary, part) = figure.rsplit_once('.').unwrap_or_default();
+    let counts = format!("{summary}.unfinished");
+    let means = lines.iter().flatten().filter_map(|point| Some(point.estimate(&counts)?.mean()));
+    match means.reduce(f64::max).filter(|&most| most > 0.0 && part != "unfinished") {
+        Some(most) => format!(
+            r#"<p class="warn">This leaves out up to {} unfinished connections a run.</p>"#,
+            Unit::Plain.show(most)
+        ),
+        None => String::new(),
+    }
 }
 
 fn legend(lines: &[Vec<PointReport>], along: usize) -> String {

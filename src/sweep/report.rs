@@ -159,10 +159,14 @@ impl SweepReport {
         let items = self
             .figures()
             .filter_map(|f| f.strip_suffix("goodput").filter(|_| f.starts_with("connections.")));
-        figures.extend(items.take(3).filter_map(|item| {
+        for item in items.take(3) {
             let named = |key| self.figures().find(|figure| figure.strip_prefix(item) == Some(key));
-            ["exchange.p99", "completion.p99", "goodput"].into_iter().find_map(named)
-        }));
+            let main = ["exchange.p99", "completion.p99", "goodput"].into_iter().find_map(named);
+            let is_completion = main == named("completion.p99");
+            figures.extend(
+                main.into_iter().chain(named("completion.unfinished").filter(|_| is_completion)),
+            );
+        }
         if figures.is_empty() {
             figures = vec!["latency.mean", "latency.p99", "throughput"];
         }

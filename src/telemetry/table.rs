@@ -170,11 +170,18 @@ fn write_connections(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
         "timeouts",
     ];
     write_table(f, &titles, false, rows)?;
-    for (index, (title, _)) in ConnectionReport::default().summaries().into_iter().enumerate() {
-        let summaries = report.connections().map(|(name, item)| (name, item.summaries()[index].1));
-        write_summaries(f, title, summaries.filter(|(_, times)| times.count() > 0))?;
-    }
-    Ok(())
+    let timed = |times: fn(&ConnectionReport) -> &Histogram| {
+        let items = report.connections().map(move |(name, item)| (name, times(item)));
+        items.filter(|(_, times)| times.count() > 0)
+    };
+    write_summaries(f, "rtt", timed(ConnectionReport::rtt))?;
+    let completed = report.connections().filter(|(_, item)| item.completion().count() > 0);
+    let rows = worst_first(f, completed, |(_, item)| (item.unfinished(), item.completion().max()));
+    let rows = rows.map(|(name, item)| {
+        [summary_row(name, item.completion()), vec![grouped(item.unfinished())]].concat()
+    });
+    write_table(f, &[&["completion"][..], &SUMMARY_TITLES, &["unfinished"]].concat(), false, rows)?;
+    write_summaries(f, "exchange", timed(ConnectionReport::exchange))
 }
 
 fn write_pacing(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
@@ -232,16 +239,19 @@ fn rounded(rate: Rate) -> String {
     Rate::bit(ns(rate.as_bits_per_sec()).rounded(3).as_nanos()).to_string()
 }
 
+fn summary_row(name: &str, h: &Histogram) -> Vec<String> {
+    let times = [h.mean(), h.min(), h.quantile(0.5), h.quantile(0.99), h.max()];
+    let times = times.map(|time| time.rounded(4).to_string());
+    [name.into(), grouped(h.count())].into_iter().chain(times).collect()
+}
+
 fn write_summaries<'a>(
     f: &mut Formatter<'_>,
     title: &str,
     summaries: impl Iterator<Item = (&'a str, &'a Histogram)>,
 ) -> fmt::Result {
-    let rows = worst_first(f, summaries, |(_, summary)| summary.max()).map(|(name, h)| {
-        let times = [h.mean(), h.min(), h.quantile(0.5), h.quantile(0.99), h.max()];
-        let times = times.map(|time| time.rounded(4).to_string());
-        [name.into(), grouped(h.count())].into_iter().chain(times).collect()
-    });
+    let rows = worst_first(f, summaries, |(_, summary)| summary.max());
+    let rows = rows.map(|(name, summary)| summary_row(name, summary));
     write_table(f, &[&[title][..], &SUMMARY_TITLES].concat(), false, rows)
 }
 

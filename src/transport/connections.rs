@@ -108,7 +108,8 @@ impl Connections {
         self
     }
 
-    /// Sets when a sender opens its first. Each sender of a tag has its own draw.
+    /// Sets when a sender opens its first. Each sender of a tag has its own draw. The default is time zero,
+    /// or a draw of the [interval](Self::interval) if that is random.
     #[must_use]
     pub fn start(mut self, start: impl Into<Distribution<Time>>) -> Self {
         self.load.start = Some(start.into());

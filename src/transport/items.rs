@@ -35,7 +35,8 @@ impl Stack {
     pub(super) fn start_sources(&mut self, ctx: &mut Context) {
         for index in 0..self.sources.len() {
             let source = &mut self.sources[index];
-            let start = self.items[source.item].spec.load.start;
+            let load = &self.items[source.item].spec.load;
+            let start = load.start.or(load.interval.filter(|interval| interval.fixed().is_none()));
             let start = start.map_or(Time::ZERO, |start| source.rng.sample(&start));
             self.plan_opening(index, start, ctx);
         }

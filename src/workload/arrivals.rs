@@ -31,7 +31,7 @@ pub(crate) struct Carry {
 pub(super) struct Schedule {
     pub arrivals: Arrivals,
     pub rate: Option<PacketRate>,
-    pub start: Time,
+    pub start: Option<Time>,
     pub count: Option<u64>,
     pub stop: Option<Time>,
     pub carry: Vec<Carry>,
@@ -78,7 +78,7 @@ impl Source {
             gaps: ctx.stream("arrivals"),
             choices: ctx.stream("carry"),
         };
-        source.wake_at(schedule.start, schedule, ctx);
+        source.wake_for_first(schedule, ctx);
         source
     }
 
@@ -105,8 +105,15 @@ impl Source {
             ctx.cancel(timer);
         }
         match self.begun {
-            0 => self.wake_at(schedule.start.max(ctx.now()), schedule, ctx),
+            0 => self.wake_for_first(schedule, ctx),
             _ => self.wake_for_next(schedule, ctx),
+        }
+    }
+
+    fn wake_for_first(&mut self, schedule: &Schedule, ctx: &mut Context) {
+        match (schedule.start, schedule.arrivals) {
+            (None, Arrivals::Poisson) => self.wake_for_next(schedule, ctx),
+            (start, _) => self.wake_at(start.unwrap_or_default().max(ctx.now()), schedule, ctx),
         }
     }
 

@@ -156,10 +156,10 @@ impl Function {
         self.with(|spec| spec.serves.push((pattern.into(), service.into())))
     }
 
-    /// A start's first thread begins at `time`.
+    /// A start's first thread begins at `time`. The default is time zero, or for Poisson arrivals a draw.
     #[must_use]
     pub fn at(self, time: Time) -> Self {
-        self.scheduled(|schedule| schedule.start = time)
+        self.scheduled(|schedule| schedule.start = Some(time))
     }
 
     /// A start begins threads at `rate`, without end unless it has a count.

@@ -122,7 +122,7 @@ impl Class {
                 schedule.count = Limit::or(keys.count, schedule.count);
                 schedule.stop = Limit::or(keys.stop, schedule.stop);
                 update(&mut schedule.arrivals, keys.arrivals);
-                update(&mut schedule.start, keys.start);
+                schedule.start = keys.start.or(schedule.start);
                 update(&mut schedule.carry, keys.carry);
             }
             Self::Measure { begin, end } => {
@@ -156,7 +156,7 @@ impl Class {
                 count: Limit::if_any(schedule.count),
                 stop: Limit::if_any(schedule.stop),
                 message: unless_empty(message),
-                start: Some(schedule.start).filter(|&start| start > Time::ZERO),
+                start: schedule.start,
                 carry: Some(schedule.carry.clone()).filter(|carry| !carry.is_empty()),
                 ..none
             },

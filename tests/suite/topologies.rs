@@ -80,7 +80,7 @@ fn what_an_untidy_file_has_assumed_of_it_is_named() {
         "have become: `X#2`, `h0#2`, `hosts#2`",
         "it is directed",
         "left out: `h0#2`",
-        "parallel edges are links of their own, which share traffic only with `ecmp`: `X#2-h0#2`",
+        "parallel edges are links of their own: `X#2-h0#2`",
         "no way leads to: `hosts#2`, `4`",
         "amid their neighbours: `X#2`",
         "taken as milliseconds: `X#2-h0#2`",

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Packet, Payload};
+use super::{Packet, Payload, Tuple};
 use crate::units::{Size, Time, bytes};
 
 /// Sequence numbers start at 0, the SYN's, and never wrap. Windows are in bytes, already scaled.
@@ -109,6 +109,11 @@ impl Packet {
             Payload::Segment(header) => Some(header),
             Payload::Contents(contents) => contents.tcp.as_deref(),
         }
+    }
+
+    /// Whether it is a segment of the model's TCP or of a real kernel's.
+    pub(crate) fn is_tcp(&self) -> bool {
+        self.ip().map_or(self.tcp().is_some(), |header| header.tuple.protocol == Tuple::TCP)
     }
 
     #[inline]

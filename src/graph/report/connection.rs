@@ -73,6 +73,11 @@ impl ConnectionReport {
         self.open
     }
 
+    /// How many are under way or have failed, and so are left out of the [completion](Self::completion) times.
+    pub fn unfinished(&self) -> u64 {
+        self.open + self.failed
+    }
+
     /// The application's bytes that have been read, in order, at `to`.
     pub fn delivered(&self) -> Size {
         self.delivered
@@ -117,7 +122,7 @@ impl ConnectionReport {
         &self.rtt.summary
     }
 
-    /// From connecting until the last byte is read.
+    /// From connecting until the last byte is read, of all but the [unfinished](Self::unfinished).
     pub fn completion(&self) -> &Histogram {
         &self.completion.summary
     }

@@ -137,12 +137,22 @@ impl Serialize for ConnectionReport {
         map.serialize_entry("open", &self.open())?;
         map.serialize_entry("open_seconds", &self.open_time().as_secs_f64())?;
         map.serialize_entry("window_bytes", &self.window().as_bytes())?;
-        self.summaries().iter().try_for_each(|(key, times)| map.serialize_entry(key, times))?;
+        map.serialize_entry("rtt", self.rtt())?;
+        let completion = Completion { times: self.completion(), unfinished: self.unfinished() };
+        map.serialize_entry("completion", &completion)?;
+        map.serialize_entry("exchange", self.exchange())?;
         let classes = self.completion_by_size();
         let classes = classes.map(|(size, times)| SizeClass { bytes: size.as_bytes(), times });
         map.serialize_entry("completion_by_size", &Vec::from_iter(classes))?;
         map.end()
     }
+}
+
+#[derive(serde::Serialize)]
+struct Completion<'a> {
+    #[serde(flatten)]
+    times: &'a Histogram,
+    unfinished: u64,
 }
 
 #[derive(serde::Serialize)]

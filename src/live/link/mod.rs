@@ -85,7 +85,7 @@ impl Link {
     words! {
         /// The delay, one way.
         delay(Time);
-        /// Varies the delay evenly by up to this much either way. Packets keep their order.
+        /// Has the delay wander by up to this much either way. It keeps its mean, and packets their order.
         jitter(Time);
         /// Random loss. A TCP stream loses time and no bytes.
         loss(Probability);

@@ -3,6 +3,7 @@
 mod chance;
 mod delay;
 mod impairment;
+mod jitter;
 mod netem;
 mod reorder;
 
@@ -16,6 +17,7 @@ use crate::units::{Probability, Size, Time, ns};
 pub use chance::{Chance, Loss};
 pub use delay::Delay;
 use impairment::{Group, Impairment, Seeded, decide, listed};
+use jitter::Jitter;
 use netem::Qdisc;
 pub use netem::{Netem, NetemError};
 pub use reorder::Reorder;
@@ -36,7 +38,7 @@ keys! {
         netem: Option<Netem>,
         /// A filter. Other packets pass at once.
         only: Option<Filter>,
-        /// It is part of a proxy's or a shell's link: no packet waits for one that had a longer delay.
+        /// It is part of a proxy's or a shell's link: no packet waits for one that had a longer delay, and jitter wanders.
         in_link: bool [fixed],
         /// Drops all that it holds.
         flush: bool [command],
@@ -73,7 +75,7 @@ struct Impairments {
     reorder: Vec<Seeded<Reorder>>,
     duplicate: Vec<Seeded<Chance>>,
     corrupt: Vec<Seeded<Chance>>,
-    jitter: Option<(Time, Rng)>,
+    jitter: Option<Jitter>,
     keep_order: bool,
     is_in_link: bool,
     netem: Option<Box<Qdisc>>,
@@ -237,8 +239,7 @@ impl Channel {
         update(&mut models.reorder, keys.reorder.map(Seeded::all));
         update(&mut models.duplicate, keys.duplicate.map(Seeded::all));
         update(&mut models.corrupt, keys.corrupt.map(Seeded::all));
-        let unseeded = |jitter: Time| (jitter > Time::ZERO).then(|| (jitter, Rng::new(0)));
-        update(&mut models.jitter, keys.jitter.map(|jitter| jitter.and_then(unseeded)));
+        update(&mut models.jitter, keys.jitter.map(|jitter| jitter.and_then(Jitter::new)));
         update(&mut models.keep_order, keys.keep_order);
         update(&mut models.is_in_link, keys.in_link);
         update(&mut models.only, keys.only);
@@ -261,8 +262,8 @@ impl Channel {
             }
         }
         let jitter = self.models.as_mut().and_then(|models| models.jitter.as_mut());
-        if let Some((_, rng)) = jitter.filter(|_| wanted("jitter")) {
-            *rng = stream("jitter");
+        if let Some(jitter) = jitter.filter(|_| wanted("jitter")) {
+            jitter.rng = stream("jitter");
         }
         if let Some(qdisc) = self.qdisc().filter(|_| wanted("netem")) {
             qdisc.seed(stream("netem"));
@@ -277,7 +278,7 @@ impl Channel {
         };
         let backlog = models.netem.as_ref().and_then(|qdisc| qdisc.longest_backlog());
         if models.keep_order || backlog.is_some() {
-            let jitter = models.jitter.as_ref().map(|&(jitter, _)| jitter).unwrap_or_default();
+            let jitter = models.jitter.as_ref().map(|jitter| jitter.bound).unwrap_or_default();
             let wait = self.mean_delay().unwrap_or_default() + jitter + backlog.unwrap_or_default();
             let latest = ctx.now() + wait;
             ctx.expedite(latest);
@@ -301,8 +302,9 @@ impl Channel {
         lost |= is_lost(&mut self.loss_stream, self.random_loss);
         let now = ctx.now();
         let mut random_delay: f64 = decide(&mut models.delay, &packet, now).sum();
-        if let Some((jitter, rng)) = &mut models.jitter {
-            random_delay += (2.0 * rng.fraction() - 1.0) * jitter.as_nanos() as f64;
+        if let Some(jitter) = &mut models.jitter {
+            let wanders = models.is_in_link && models.keep_order;
+            random_delay += if wanders { jitter.wander(now) } else { jitter.draw() };
         }
         lost |= decide(&mut models.loss, &packet, now).fold(false, |any, lost| any | lost);
         let early = decide(&mut models.reorder, &packet, now).fold(Time::ZERO, |sum, t| sum + t);
@@ -444,7 +446,7 @@ impl Node for Channel {
         let may_be_early = !(models.delay.is_empty() && models.reorder.is_empty())
             || models.only.is_some()
             || models.netem.is_some();
-        let jitter = models.jitter.as_ref().map(|&(jitter, _)| jitter).unwrap_or_default();
+        let jitter = models.jitter.as_ref().map(|jitter| jitter.bound).unwrap_or_default();
         Some(if may_be_early { Time::ZERO } else { self.fixed_delay - jitter })
     }
 
@@ -469,7 +471,7 @@ impl BuiltIn for Channel {
         let random_loss = (self.random_loss != Probability::ZERO).then(|| self.random_loss.into());
         ChannelKeys {
             delay: listed(fixed_delay, &models.delay),
-            jitter: models.jitter.as_ref().map(|&(jitter, _)| Some(jitter)),
+            jitter: models.jitter.as_ref().map(|jitter| Some(jitter.bound)),
             keep_order: models.keep_order.then_some(true),
             loss: listed(random_loss, &models.loss),
             reorder: listed(None, &models.reorder),

@@ -12,7 +12,7 @@ mod red;
 use crate::engine::Rng;
 use crate::graph::{Backlog, Context, DropReason, Packet};
 use crate::settings::Value;
-use crate::units::{Time, bytes};
+use crate::units::{Time, bytes, ms};
 pub use classes::Class;
 use classes::Classes;
 use codel::Codel;
@@ -26,6 +26,10 @@ use policy::Kind;
 pub(crate) use policy::QueuePolicy;
 use red::Red;
 
+/// A queue with no limit is longer than real ones at Linux's `txqueuelen`, or with so many packets and so long a wait.
+const USUAL_LIMIT: u64 = 1000;
+const BLOAT: (u64, Time) = (50, ms(250));
+
 #[derive(Debug, Clone)]
 pub(crate) struct Queue {
     /// Empty under FQ-CoDel, classes and a custom discipline, which hold their own packets.
@@ -36,6 +40,8 @@ pub(crate) struct Queue {
     /// `None` for tail drop, so that the usual queue stays small.
     active: Option<Box<Active>>,
     waited: Waited,
+    /// Set for tail drop with no limit, until it has warned that TCP fills it.
+    may_bloat: bool,
 }
 
 /// The times that packets left, less those that they came, in nanoseconds and wrapping. With the
@@ -92,6 +98,9 @@ impl Queue {
             max_bytes: policy.size.map_or(u64::MAX, |size| size.as_bytes()),
             active: is_active.then(|| Box::new(Active { policy, state })),
             waited: Waited::default(),
+            may_bloat: policy.packets.is_none()
+                && policy.size.is_none()
+                && !policy.discipline.may_drop_early(),
         }
     }
 
@@ -107,6 +116,7 @@ impl Queue {
         let policy = QueuePolicy { discipline: Discipline::default(), ..limits };
         Self {
             active: Some(Box::new(Active { policy, state: State::Custom(custom) })),
+            may_bloat: false,
             ..Self::new(policy)
         }
     }
@@ -233,6 +243,9 @@ impl Queue {
         }
         let (size, held) = (packet.size().as_bytes(), self.backlog());
         let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size);
+        if self.may_bloat && held.packets() >= BLOAT.0 {
+            self.warn_if_bloated(&packet, ctx);
+        }
         if self.active.is_some() {
             if !self.passes(&mut packet, fits, ctx) {
                 ctx.drop(packet, DropReason::AQM);
@@ -246,6 +259,16 @@ impl Queue {
             ctx.drop(packet, DropReason::QUEUE_FULL)
         }
         fits
+    }
+
+    #[inline(never)]
+    fn warn_if_bloated(&mut self, arrival: &Packet, ctx: &mut Context) {
+        let is_long = self.fifo.len() >= USUAL_LIMIT
+            || self.fifo.oldest().is_some_and(|came| ctx.now() - came >= BLOAT.1);
+        if is_long && arrival.is_tcp() {
+            self.may_bloat = false;
+            ctx.warn("its queue has no limit, so TCP sees no loss and fills it far beyond a real one; limit it, as with `{packets: 100}`");
+        }
     }
 
     /// Whether its limits leave room for `packet` when it is empty.

@@ -137,6 +137,11 @@ impl Discipline {
         Self { min: Some(min), max: Some(max), probability: Some(probability.into()), ..self }
     }
 
+    /// Whether it is an AQM that drops before a limit is reached.
+    pub(super) fn may_drop_early(&self) -> bool {
+        !matches!(self.kind, Kind::TailDrop | Kind::HeadDrop | Kind::Threshold)
+    }
+
     /// The target and the interval.
     pub(super) fn times(&self) -> (Time, Time) {
         let (target, interval) =

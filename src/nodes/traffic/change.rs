@@ -99,7 +99,7 @@ impl TrafficChange {
             source.to =
                 self.to.as_ref().map(|name| Box::new(Target::from(name))).or(source.to.take());
             let stretch = source.interval.distribution.mean() / before;
-            if source.has_sent && source.due < Time::MAX && stretch.is_finite() && stretch != 1.0 {
+            if source.is_in_gap && source.due < Time::MAX && stretch.is_finite() && stretch != 1.0 {
                 source.stretch_gap(stretch, token, ctx);
             }
         }

@@ -33,7 +33,7 @@ impl Traffic {
             to: keys.to.map(|to| Box::new(to.0)),
             flow: keys.flow,
             remaining: Limit::or(keys.count, None),
-            due: keys.start.unwrap_or_default(),
+            start: keys.start,
             stop: Limit::or(keys.stop, None).unwrap_or(Time::MAX),
             ecn: keys.ecn.unwrap_or_default(),
             ..plain
@@ -57,7 +57,7 @@ impl Traffic {
             size: Some(self.size.distribution),
             interval: Some(self.interval.distribution),
             count: Limit::if_any(self.remaining),
-            start: Some(self.due).filter(|&start| start > Time::ZERO),
+            start: self.start,
             stop: Limit::if_any(Some(self.stop).filter(|&stop| stop < Time::MAX)),
             on_time: self.spells.as_ref().map(|spells| spells.on.distribution),
             off_time: self.spells.as_ref().map(|spells| spells.off.distribution),

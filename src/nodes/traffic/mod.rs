@@ -24,7 +24,8 @@ enum Next {
 
 /// A stream of packets that an [`Endpoint`](super::Endpoint) or a [`Host`](crate::Host) sends.
 ///
-/// By default its packets have 1,000 bytes, the first leaves at time zero, and it never ends.
+/// By default its packets have 1,000 bytes, and it never ends. The first leaves at time zero, or if the
+/// interval is random, after a draw of that.
 ///
 /// ```
 /// use wirepace::{Endpoint, Traffic, bytes, ms, secs};
@@ -42,7 +43,8 @@ pub struct Traffic {
     /// When the next packet leaves, or would but for `stop`, and its timer if it is to.
     due: Time,
     timer: Option<EventId>,
-    has_sent: bool,
+    /// Whether `due` is the end of an interval, and not a start that was given.
+    is_in_gap: bool,
     destination: Option<NodeId>,
     flow: Option<u32>,
     ecn: bool,
@@ -51,6 +53,7 @@ pub struct Traffic {
     service: Option<Box<Drawn<Time>>>,
     size: Drawn<Size>,
     to: Option<Box<Target>>,
+    start: Option<Time>,
     /// For a list, which can be read only once: whether some clone has it.
     is_taken: Option<Arc<AtomicBool>>,
 }
@@ -88,13 +91,14 @@ impl Traffic {
             destination: None,
             flow: None,
             ecn: false,
-            has_sent: false,
+            is_in_gap: false,
             supplier: None,
             spells: None,
             service: None,
             due: Time::ZERO,
             timer: None,
             to: None,
+            start: None,
             is_taken: None,
         }
     }
@@ -174,7 +178,7 @@ impl Traffic {
     /// Sets when the first packet leaves.
     #[must_use]
     pub fn start(self, start: Time) -> Self {
-        Self { due: start, ..self }
+        Self { start: Some(start), ..self }
     }
 
     /// Sends nothing at or after `stop`.
@@ -208,7 +212,7 @@ impl Traffic {
 
     /// The key at fault and the cause, if the settings make no sense.
     pub(crate) fn check(&self) -> Result<(), (&'static str, String)> {
-        if self.stop < self.due {
+        if self.start > Some(self.stop) {
             return Err(("stop", "it is before `start`".into()));
         }
         self.check_with(&self.interval.distribution, &self.size.distribution)
@@ -271,13 +275,17 @@ impl Traffic {
         self.service.iter_mut().for_each(|service| service.stream = stream("service"));
         if let Some(spells) = &mut self.spells {
             (spells.on.stream, spells.off.stream) = (stream("on"), stream("off"));
-            spells.on_until = self.due + spells.on.stream.sample(&spells.on.distribution);
+            spells.on_until =
+                self.start.unwrap_or_default() + spells.on.stream.sample(&spells.on.distribution);
         }
     }
 
     /// Returns whether there is anything to send.
     pub(crate) fn begin(&mut self, token: u64, ctx: &mut Context) -> bool {
-        self.wake_at(self.due, token, ctx)
+        let Drawn { distribution, stream } = &mut self.interval;
+        self.is_in_gap = self.start.is_none() && distribution.fixed().is_none();
+        let first = self.is_in_gap.then(|| stream.sample(distribution)).or(self.start);
+        self.wake_at(first.unwrap_or_default(), token, ctx)
     }
 
     /// Hands one packet to `send`, and sets the timer for the next. Returns whether there is one.
@@ -288,7 +296,7 @@ impl Traffic {
         ctx: &mut Context,
         send: impl FnOnce(Packet, &mut Context),
     ) -> bool {
-        (self.due, self.timer, self.has_sent) = (Time::MAX, None, true);
+        (self.due, self.timer, self.is_in_gap) = (Time::MAX, None, true);
         let (mut packet, next) = match &mut self.supplier {
             None => (Packet::new(self.size.stream.sample(&self.size.distribution)), Next::Drawn),
             Some(supply) => match supply.call(|supply| supply(ctx.now(), &mut self.size.stream)) {

@@ -38,7 +38,8 @@ pub(super) fn read(class: &str, cfg: &Item) -> Keys {
                 ("length", size("pcktlen")),
                 ("size", size("msglen")),
                 ("message", text(cfg, "msgtype")),
-                ("start", cfg.get::<Seconds>("starttime").map(Value::from)),
+                // pces draws no first arrival.
+                ("start", cfg.get::<Seconds>("starttime").map(Value::from).or(Some("0s".into()))),
                 ("data", text(cfg, "data")),
                 methods,
             ],

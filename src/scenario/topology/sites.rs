@@ -206,10 +206,7 @@ fn links_of(
         warnings.0.push("it is directed, and each edge becomes a duplex link, which also stands for any edge back".into());
     }
     warnings.about("an edge from a site to itself is left out", loops);
-    warnings.about(
-        "parallel edges are links of their own, which share traffic only with `ecmp`",
-        parallel,
-    );
+    warnings.about("parallel edges are links of their own", parallel);
     Ok(links)
 }
 

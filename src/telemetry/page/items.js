@@ -46,7 +46,8 @@ function makeItemCharts() {
     rtt("Round trip", times, columns(2));
     const classes = items.map(({ figures }) => new Map(figures.completion_by_size.map(({ bytes, mean }) => [Math.max(bytes, 1), mean])));
     const sizes = [...new Set(classes.flatMap((own) => [...own.keys()]))].sort((a, b) => a - b);
-    completion("Mean completion time by size", sizes, classes.map((own) => sizes.map((size) => own.get(size) ?? null)));
+    const unfinished = items.reduce((sum, { figures }) => sum + figures.completion.unfinished, 0);
+    completion(`Mean completion time by size${unfinished ? `, without ${asCount(unfinished)} unfinished` : ""}`, sizes, classes.map((own) => sizes.map((size) => own.get(size) ?? null)));
     byId("completion", HTMLElement).hidden = !sizes.length;
   }
 

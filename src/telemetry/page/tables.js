@@ -54,12 +54,12 @@ function showTables(figures) {
   const median = (/** @type {Summary} */ { count, p50 }) => (count ? asTime(p50) : "");
   const items = figures.connections.map(({ name, figures: item }) => [
     name,
-    ...[item.opened, item.completed, item.failed].map(asCount),
+    ...[item.opened, item.completed, item.completion.unfinished, item.failed].map(asCount),
     asSize(item.bytes_delivered + item.bytes_returned),
     ...[item.retransmits, item.timeouts].map(asCount),
     ...[item.rtt, item.completion, item.exchange].map(median),
   ]);
-  showTable("connections", ["Name", "Opened", "Completed", "Failed", "Read", "Retransmits", "Timeouts", "RTT, p50", "Completion, p50", "Exchange, p50"], items);
+  showTable("connections", ["Name", "Opened", "Completed", "Unfinished", "Failed", "Read", "Retransmits", "Timeouts", "RTT, p50", "Completion, p50", "Exchange, p50"], items);
   const outside = Object.entries(run.dropped).flatMap(([node, reasons]) => Object.entries(reasons).map(([reason, count]) => `${asCount(count)} packets were lost outside the model at ${node}: ${reason}`));
   showTable("warnings", [], [...outside, ...figures.warnings].map((warning) => [warning]));
 }

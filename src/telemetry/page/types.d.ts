@@ -22,7 +22,7 @@ interface Item {
   name: string;
   figures: Record<"opened" | "completed" | "failed" | "retransmits" | "timeouts" | "bytes_delivered" | "bytes_returned", number> & {
     rtt: Summary;
-    completion: Summary;
+    completion: Summary & { unfinished: number };
     exchange: Summary;
     completion_by_size: (Summary & { bytes: number })[];
   };
