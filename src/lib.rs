@@ -166,7 +166,7 @@ pub mod internal {
     pub use crate::live::{
         control::Control,
         lab::{Session, exec},
-        namespace::Caller,
+        namespace::{Caller, default_congestion},
         shell::{Published, Shell, ShellOptions},
         supervision::{Exit, Signals, exit_like},
     };

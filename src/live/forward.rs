@@ -1,9 +1,10 @@
 //! Forwarding real TCP connections from one namespace to another.
 
+use std::convert::Infallible;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::AsFd;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, poll};
@@ -14,7 +15,7 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use super::closing::TcpEnd;
 use super::descriptors::{REMEDY, are_exhausted};
 use super::join::join;
-use super::namespace::Namespace;
+use super::namespace::{Namespace, congestion_of, default_congestion};
 use super::send_queue;
 use crate::engine::lock;
 use crate::graph::Inlet;
@@ -83,7 +84,12 @@ impl Joins {
         _ = (inner.set_nodelay(true), outer.set_nodelay(true));
         let pair = Arc::new(Pair { inner, outer });
         let key = lock(&self.0).insert(pair.clone());
-        join(&pair.inner, &pair.outer).await;
+        tokio::select! {
+            // So that it looks before the peer's data is passed on.
+            biased;
+            never = pair.follow_congestion() => match never {},
+            () = join(&pair.inner, &pair.outer) => {}
+        }
         lock(&self.0).remove(key);
     }
 
@@ -96,6 +102,26 @@ impl Joins {
 }
 
 impl Pair {
+    /// Gives the inner end, which sends across the link, any congestion control that the outer end's peer on
+    /// this machine chooses. A server may choose after it has accepted, so this looks again while data comes.
+    async fn follow_congestion(&self) -> Infallible {
+        static DEFAULT: LazyLock<Option<String>> = LazyLock::new(default_congestion);
+        let (mut present, mut pause) =
+            (DEFAULT.clone().map(String::into_bytes), Duration::from_millis(10));
+        while let Ok(()) = self.outer.readable().await
+            && let (Ok(peer), Ok(own)) = (self.outer.peer_addr(), self.outer.local_addr())
+            && let Some(chosen) = congestion_of([peer, own])
+        {
+            if present.as_ref() != Some(&chosen) {
+                _ = SockRef::from(&self.inner).set_tcp_congestion(&chosen);
+                present = Some(chosen);
+            }
+            tokio::time::sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_secs(1));
+        }
+        std::future::pending().await
+    }
+
     fn backlog(&self) -> Option<u64> {
         let hang_up = PollFlags::from_bits_retain(libc::POLLRDHUP);
         let has_ended = poll(&mut [PollFd::new(self.inner.as_fd(), hang_up)], 0_u8) == Ok(1);

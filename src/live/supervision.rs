@@ -32,7 +32,7 @@ pub(super) fn asks_to_end(signal: Signal) -> bool {
 /// How the programs of a shell or a lab ended.
 #[derive(Debug)]
 pub struct Exit {
-    /// That of the command, or of the last program.
+    /// That of the command, or of a lab's programs.
     pub status: ExitStatus,
     /// Whether all that they sent arrived.
     pub delivery: Result<(), CutShort>,

@@ -137,7 +137,9 @@ impl NetworkSource for Scenarios {
     fn examine(&self, trial: &Trial, _: &Network, has_duration: bool) -> Result<u64, String> {
         let scenario = self.at(trial).map_err(|error| error.to_string())?;
         self.check_keys(trial)?;
-        if !has_duration && scenario.has_endless_traffic() {
+        if scenario.get("programs").and_then(Value::as_list).is_some_and(|all| !all.is_empty()) {
+            return Err("only `wirepace lab` runs its `programs`; to sweep the rest, add `--set programs=[]`".into());
+        } else if !has_duration && scenario.has_endless_traffic() {
             return Err("its traffic never ends, so it needs a duration".into());
         }
         Ok(scenario.fingerprint())

@@ -3,6 +3,8 @@
 mod pace;
 mod paced;
 mod spin;
+#[cfg(windows)]
+mod timer_resolution;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -126,6 +128,9 @@ struct Driver<'a, M: Simulation> {
     /// How many turns of the paced loop in a row have been quick.
     quick_turns: u64,
     spin: Spin,
+    /// Held while the run follows the wall clock.
+    #[cfg(windows)]
+    fine_timer: Option<timer_resolution::FineTimer>,
     /// Events before this time cannot be seen from outside, and are in time until it is due.
     unseen_until: Time,
     mail: Mail<M::Input, M::Request>,
@@ -161,6 +166,8 @@ impl<'a, M: Simulation> Driver<'a, M> {
             pace: None,
             quick_turns: 0,
             spin: Spin::new(clock.spin),
+            #[cfg(windows)]
+            fine_timer: None,
             unseen_until: Time::ZERO,
             mail: Mail::new(),
             next_progress: Instant::now() + PROGRESS_PERIOD,
@@ -307,6 +314,10 @@ impl<'a, M: Simulation> Driver<'a, M> {
         self.inbox.note_lag(Time::ZERO);
         self.model.timing().set_pace(self.clock.speed, self.paused);
         let speed = self.clock.speed.filter(|_| !self.paused);
+        #[cfg(windows)]
+        {
+            self.fine_timer = speed.map(|_| timer_resolution::FineTimer::begin());
+        }
         self.pace = speed.map(|speed| Pace::starting_now(self.model.now(), speed));
     }
 

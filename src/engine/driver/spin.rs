@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use crate::units::{Time, ms, us};
 
-const LONGEST: Time = us(250);
+/// Even the finest timer of Windows ticks only once a millisecond.
+const LONGEST: Time = if cfg!(windows) { ms(2) } else { us(250) };
 /// Each sleep that ends in time shrinks the margin by this share, so about one wake-up in 200 is late.
 const SHRINKS_BY: u64 = 1000;
 

@@ -48,6 +48,7 @@ impl Hosts {
     pub fn attach(
         network: &mut Network,
         control: Control,
+        congestion: Option<String>,
         after: impl Fn(&Station, Lifecycle) + Send + 'static,
     ) -> io::Result<Arc<Self>> {
         check_lab(network, &[])?;
@@ -61,7 +62,7 @@ impl Hosts {
         }
         let (crashes, to_carry_out) = mpsc::channel::<(Arc<Station>, Lifecycle)>();
         let (common, mut stations) = (
-            Arc::new(Common { owners, names, crashes, unflushed: Mutex::default() }),
+            Arc::new(Common { owners, names, congestion, crashes, unflushed: Mutex::default() }),
             IndexMap::new(),
         );
         for (node, addresses) in hosts {

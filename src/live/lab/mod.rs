@@ -53,7 +53,7 @@ impl Lab {
     /// Runs `network` on a thread of its own, until the lab is stopped or dropped. Attach any server, capture
     /// or recording to it first.
     pub fn start(mut network: Network) -> io::Result<Self> {
-        let hosts = Hosts::attach(&mut network, Control::default(), |_, _| ())?;
+        let hosts = Hosts::attach(&mut network, Control::default(), None, |_, _| ())?;
         Ok(Self::with(hosts, network.spawn(Clock::paced(), None)))
     }
 
@@ -63,8 +63,8 @@ impl Lab {
 
     /// A command that runs `program` on `host`.
     ///
-    /// For two seconds from now, a TCP client of a closed port on that host waits for it to open, and is
-    /// not refused. So a server need not be waited for.
+    /// For two seconds from a host's first command, a TCP client of a closed port there waits for it to
+    /// open, and is not refused. So a server that is started first need not be waited for.
     pub fn command(&self, host: &str, program: impl AsRef<OsStr>) -> io::Result<Command> {
         let mut command = Command::new(program);
         self.hosts.admit(self.hosts.find(host)?, &mut command).map(|()| command)

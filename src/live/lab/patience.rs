@@ -29,6 +29,7 @@ pub(super) struct Patience {
 
 #[derive(Default)]
 struct State {
+    /// `None` until a program has started, or the host has crashed.
     until: Option<Instant>,
     /// Those that the kernel has yet to answer, by client and sequence number.
     syns: HashMap<(SocketAddr, u32), Vec<u8>>,
@@ -45,9 +46,18 @@ impl Patience {
         self.is_on.store(true, Ordering::Relaxed);
     }
 
+    /// Begins only for its host's first program. Later a refusal is part of what the lab shows.
+    pub fn begin_if_first(&self) {
+        if lock(&self.state).until.is_none() {
+            self.begin();
+        }
+    }
+
     pub fn end(&self) {
         self.is_on.store(false, Ordering::Relaxed);
-        lock(&self.state).syns.clear();
+        let mut state = lock(&self.state);
+        state.syns.clear();
+        state.until = Some(Instant::now());
     }
 
     fn read<'a>(&self, packet: &'a Packet) -> Option<(Probe, Cow<'a, [u8]>)> {

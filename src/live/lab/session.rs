@@ -9,6 +9,7 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{fmt, io};
 
+use ipnet::IpNet;
 use nix::sys::signal::Signal;
 
 use super::hosts::Hosts;
@@ -33,6 +34,8 @@ pub struct Session {
     /// In the order listed.
     jobs: Vec<Job>,
     output: Output,
+    /// The status of the first program to fail.
+    failure: Option<ExitStatus>,
     /// Hosts whose programs a command has killed.
     killed: mpsc::Receiver<(String, Lifecycle)>,
 }
@@ -55,15 +58,16 @@ enum State {
 }
 
 impl Session {
-    /// Makes the namespaces of the hosts that have a program.
+    /// Makes the namespaces of the hosts that have a program. `congestion` names an algorithm of the kernel's.
     pub fn new(
         network: &mut Network,
         programs: Vec<Program>,
         control: Control,
+        congestion: Option<String>,
     ) -> io::Result<Self> {
         check_lab(network, &programs)?;
         let (after_killing, killed) = mpsc::channel();
-        let hosts = Hosts::attach(network, control, move |station, step| {
+        let hosts = Hosts::attach(network, control, congestion.clone(), move |station, step| {
             _ = after_killing.send((station.name.clone(), step))
         })?;
         let mut jobs = Vec::new();
@@ -82,11 +86,15 @@ impl Session {
         }
         if jobs.is_empty() {
             // So that a machine which allows none says so now.
-            Namespace::anonymous().and_then(|_| check_tun())?;
+            let trial = Namespace::anonymous()?;
+            check_tun()?;
+            if let Some(name) = &congestion {
+                trial.use_congestion(name, "lo", [IpNet::default()], false)?;
+            }
         }
         jobs.iter().try_for_each(|job| hosts.open(&job.station))?;
         exec::serve(&hosts)?;
-        Ok(Self { hosts, jobs, output: Output::default(), killed })
+        Ok(Self { hosts, jobs, output: Output::default(), failure: None, killed })
     }
 
     /// Their names.
@@ -100,7 +108,7 @@ impl Session {
     }
 
     /// Runs the programs until the last one listed has ended, the network has, or a signal comes. Returns how
-    /// that program ended, and the run's outcome. `tell` is given what the user should know at once.
+    /// that program ended, or if it succeeded any other's failure, and the run's outcome. `tell` is given what the user should know at once.
     pub fn run(
         mut self,
         network: Running,
@@ -120,6 +128,7 @@ impl Session {
                 let has_ended = |station: &Station| senders.contains(&station.name);
                 delivery =
                     self.hosts.drain(has_ended, &lab.handle, |time| signals.pause(time), &tell)?;
+                self.reap(&tell)?;
                 break None;
             } else if lab.running.as_ref().is_some_and(Running::is_finished) {
                 break Some(Signal::SIGTERM);
@@ -132,7 +141,9 @@ impl Session {
                 Some((signal, _)) => break Some(signal),
             }
         };
-        let (status, outcome) = (self.status_of_last(), lab.stop_now());
+        let status = self.status_of_last();
+        let status = status.map(|last| self.failure.filter(|_| last.success()).unwrap_or(last));
+        let outcome = lab.stop_now();
         self.reap(&|_| ())?;
         self.output.finish(signals)?;
         let by_signal = cut_short
@@ -174,6 +185,11 @@ impl Session {
                 // Ctrl-C then ends the lab in its own order.
                 detach(command.args(["-c", &job.program.run]).stdin(Stdio::null()));
                 self.hosts.admit(&job.station, &mut command)?;
+                if job.program.start == Time::ZERO
+                    && job.station.crashes.load(Ordering::SeqCst) == 0
+                {
+                    job.station.patience.begin();
+                }
                 self.output.connect(&job.station.name, &mut command)?;
                 signals.restore_in(&mut command);
                 let (crashes, child) =
@@ -203,6 +219,9 @@ impl Session {
             if !status.success() {
                 failed.push(job.station.clone());
                 tell(format!("{job} failed ({status})"));
+                // As a shell gives it, so that wirepace does not die of another program's signal.
+                let code = status.code().or(status.signal().map(|signal| 128 + signal));
+                self.failure = self.failure.or(code.map(|code| ExitStatus::from_raw(code << 8)));
             }
         }
         // No server is about to listen on a host whose last program has failed.

@@ -22,6 +22,7 @@ use crate::live::probe::{Kind, Probe, error_about};
 use crate::live::tun::{Device, IPV6_LEAST_MTU, Injector, Plan};
 use crate::nodes::Lifecycle;
 
+const DEVICE: &str = "eth0";
 const HOSTS: &str = "/etc/hosts";
 const NAME_SERVICES: &str = "/etc/nsswitch.conf";
 /// nscd would answer from the machine's own file.
@@ -33,6 +34,8 @@ pub(super) struct Common {
     pub owners: HashMap<IpAddr, NodeId>,
     /// The text of `/etc/hosts`.
     pub names: String,
+    /// `None` for the machine's congestion control.
+    pub congestion: Option<String>,
     pub crashes: mpsc::Sender<(Arc<Station>, Lifecycle)>,
     pub unflushed: Mutex<Vec<Weak<Station>>>,
 }
@@ -110,9 +113,9 @@ impl Station {
             Vec::from_iter(addresses.iter().map(|own| IpNet::new_assert(own.addr(), 0).trunc()));
         routes.sort();
         routes.dedup();
-        let path = sandbox.namespace.path();
+        let (path, everything) = (sandbox.namespace.path(), routes.clone());
         let plan =
-            Plan { netns: Some(&path), name: Some("eth0"), mtu: self.mtu, addresses, routes };
+            Plan { netns: Some(&path), name: Some(DEVICE), mtu: self.mtu, addresses, routes };
         let (common, inlet, patience) =
             (self.common.clone(), self.inlet.clone(), self.patience.clone());
         let address = move |packet: Packet, to, injector: &Injector| match common.owners.get(&to) {
@@ -121,6 +124,9 @@ impl Station {
             None => refuse_stray(&packet, to, injector, &inlet),
         };
         let device = Device::open(&plan, self.inlet.clone(), address)?;
+        if let Some(name) = &self.common.congestion {
+            sandbox.namespace.use_congestion(name, DEVICE, everything, false)?;
+        }
         door.into_iter()
             .try_for_each(|server| open_door(&sandbox.namespace, server, &self.inlet))?;
         *lock(&self.machine) = Some(Machine { device, sandbox: sandbox.into() });
@@ -148,7 +154,7 @@ impl Station {
 
     /// For a program that is about to start.
     pub fn entrance(&self) -> io::Result<Entrance> {
-        self.patience.begin();
+        self.patience.begin_if_first();
         lock(&self.machine).as_ref().ok_or(io::ErrorKind::NotConnected)?.sandbox.entrance()
     }
 
@@ -222,11 +228,7 @@ impl Kernel for Station {
 
     fn undergo(&self, step: Lifecycle) {
         self.is_crashed.store(step != Lifecycle::Restart, Ordering::SeqCst);
-        if step == Lifecycle::Restart {
-            self.patience.begin()
-        } else {
-            self.patience.end()
-        }
+        self.patience.end();
         self.own.upgrade().into_iter().for_each(|own| _ = self.common.crashes.send((own, step)));
     }
 

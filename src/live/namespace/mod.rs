@@ -4,6 +4,7 @@
 //! outside, so this process never moves: it stays on the machine's network, and only sends [errands](errand).
 
 mod caller;
+mod congestion;
 mod errand;
 mod netlink;
 mod processes;
@@ -27,6 +28,8 @@ use nix::unistd::{getegid, geteuid};
 use socket2::{Domain, Socket, Type};
 
 pub use caller::Caller;
+pub(super) use congestion::congestion_of;
+pub use congestion::default_congestion;
 pub(super) use netlink::{Netlink, Route};
 pub(super) use processes::{Sweeper, end_all, members, occupied, signal_all};
 pub(super) use refusal::{check_tun, explain};
@@ -128,7 +131,12 @@ impl Namespace {
     pub fn socket(&self, address: SocketAddr, kind: Type) -> io::Result<Socket> {
         let socket =
             self.enter(|| Socket::new(Domain::for_address(address), kind.nonblocking(), None));
-        socket.and_then(super::descriptors::leave_headroom)
+        let socket = socket.and_then(super::descriptors::leave_headroom)?;
+        // A route that makes all addresses a namespace's own lets it bind only those of IPv4.
+        if self.net.is_some() && address.is_ipv6() {
+            socket.set_freebind_v6(true)?;
+        }
+        Ok(socket)
     }
 }
 

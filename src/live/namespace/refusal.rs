@@ -5,8 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::Path;
 
 const OTHER_WAYS: &str = "run this with sudo, or use `wirepace proxy`, which needs no privilege";
-const CONTAINER_FLAGS: &str =
-    "--security-opt seccomp=unconfined --security-opt apparmor=unconfined --device /dev/net/tun";
+const CONTAINER_FLAGS: &str = "--security-opt seccomp=unconfined --security-opt apparmor=unconfined --security-opt systempaths=unconfined --device /dev/net/tun";
 
 /// `error`, with what was being done, and the remedy if privilege is missing.
 pub(in crate::live) fn explain(doing: &str, error: &io::Error) -> io::Error {

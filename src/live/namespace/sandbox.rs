@@ -11,7 +11,8 @@ use std::sync::Arc;
 use nix::fcntl::{OFlag, open};
 use nix::sched::{CloneFlags, setns, unshare};
 use nix::sys::stat::Mode;
-use nix::unistd::{chdir, fchdir, sethostname};
+use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::unistd::{chdir, fchdir, geteuid, sethostname};
 
 use super::view::View;
 use super::{Caller, Namespace, Sweeper, check_tun};
@@ -35,11 +36,16 @@ impl Sandbox {
         let namespace = Arc::new(Namespace::anonymous()?);
         check_tun()?;
         let mut warnings = Vec::new();
-        if let Err(error) = namespace.inherit_settings() {
-            warnings.push(format!(
-                "it lacks the machine's network settings, so ping may fail: {error}"
-            ));
-        }
+        warnings.extend(namespace.inherit_settings().err().map(|error| {
+            match error.kind() {
+                io::ErrorKind::ReadOnlyFilesystem => {
+                    "it lacks the machine's network settings, since /proc/sys is read-only; \
+                start a container with `--security-opt systempaths=unconfined`"
+                        .into()
+                }
+                _ => format!("it lacks the machine's network settings, so ping may fail: {error}"),
+            }
+        }));
         let (view, warning) = match View::new(&namespace, paths) {
             Ok((view, warning)) => (Some(view), warning),
             Err(error) => (
@@ -89,6 +95,7 @@ impl Entrance {
                 (open(c".", OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty()), [0; 4096]);
             let path = working_folder(&mut path);
             self.0.iter().try_for_each(|namespace| setns(namespace, CloneFlags::empty()))?;
+            keep_socket_capabilities();
             if path.is_none_or(|path| chdir(path).is_err()) {
                 _ = here.and_then(fchdir);
             }
@@ -104,6 +111,33 @@ impl Entrance {
         unsafe {
             command.pre_exec(move_in)
         };
+    }
+}
+
+/// Where no setting can let all users ping and take any port, has a program keep the capabilities for that.
+/// They hold only in its own user namespace.
+fn keep_socket_capabilities() {
+    /// `CAP_NET_BIND_SERVICE` and `CAP_NET_RAW`, and the third version of capget(2)'s structures.
+    const KEPT: [libc::c_ulong; 2] = [10, 13];
+    const VERSION: u32 = 0x2008_0522;
+    let is_read_only =
+        statvfs(c"/proc/sys/net").is_ok_and(|it| it.flags().contains(FsFlags::ST_RDONLY));
+    if !is_read_only || geteuid().is_root() {
+        return;
+    }
+    // For each half of the capabilities: the effective, the permitted and the inheritable.
+    let (mut header, mut sets) = ([VERSION, 0], [[0_u32; 3]; 2]);
+    #[allow(unsafe_code, reason = "no crate at hand wraps these without allocating")]
+    // SAFETY: both arrays have the layout of the kernel's structures, and outlive the calls.
+    unsafe {
+        libc::syscall(libc::SYS_capget, header.as_mut_ptr(), sets.as_mut_ptr());
+        sets[0][2] |= 1 << KEPT[0] | 1 << KEPT[1];
+        libc::syscall(libc::SYS_capset, header.as_mut_ptr(), sets.as_ptr());
+        for capability in KEPT {
+            let (raise, unused): (libc::c_ulong, libc::c_ulong) =
+                (libc::PR_CAP_AMBIENT_RAISE as _, 0);
+            libc::prctl(libc::PR_CAP_AMBIENT, raise, capability, unused, unused);
+        }
     }
 }
 

@@ -7,7 +7,7 @@ mod relay;
 mod resolvers;
 
 use std::sync::Arc;
-use std::{fmt, fs, io};
+use std::{fmt, io};
 
 use ipnet::IpNet;
 use nix::net::if_::if_nametoindex;
@@ -25,8 +25,8 @@ use addresses::{Addresses, DEVICE, Role};
 pub use publish::Published;
 use relay::{Checkpoint, Relay};
 
-/// Ahead of a tun's own routes.
-const METRIC: u32 = 1;
+/// Ahead of a tun's own routes, and behind those that choose a congestion control.
+const METRIC: u32 = 2;
 
 /// What a [`Shell`] is to be like.
 #[derive(Debug, Clone, Default)]
@@ -61,7 +61,7 @@ impl Shell {
         // The sandbox has warned of this, if it fails.
         _ = far.inherit_settings();
         let fits_ipv6 = options.mtu.is_none_or(|mtu| mtu >= super::tun::IPV6_LEAST_MTU);
-        let has_ipv6 = fits_ipv6 && far.has_ipv6() && far.set("ipv6/ip_nonlocal_bind", "1").is_ok();
+        let has_ipv6 = fits_ipv6 && far.has_ipv6();
         let addresses = Addresses::choose(has_ipv6, options.nat, !far.is_rootless())?;
         Ok(Self {
             options,
@@ -178,41 +178,32 @@ impl Shell {
 
     /// The far namespace takes every address but the inside's as its own.
     fn add_routes(&self) -> io::Result<()> {
-        let congestion = self.options.congestion.as_deref();
-        let add = |namespace: &Namespace, routes: Vec<(IpNet, bool)>, is_first| {
-            // Only one that the machine allows to all can be the default. A route can have any.
-            congestion
-                .into_iter()
-                .for_each(|name| _ = namespace.set("ipv4/tcp_congestion_control", name));
-            namespace.enter(|| {
-                let (netlink, device) = (Netlink::open()?, if_nametoindex(DEVICE)?);
-                routes.into_iter().try_for_each(|(to, is_own)| {
-                    let (device, congestion) =
-                        if is_own { (None, None) } else { (Some(device), congestion) };
-                    netlink.add_route(Route { to, device, metric: METRIC, is_first, congestion })
-                })
-            })
-        };
-        let across = |role| self.addresses.all(role).map(|ip| (IpNet::from(ip), false));
-        let onward = self.everything().filter(|_| self.options.nat).map(|all| (all, false));
-        let near =
-            [Role::Host, Role::Direct, Role::Visitor].into_iter().flat_map(across).chain(onward);
-        let near = near.filter(|_| congestion.is_some()).collect();
+        let across = |role| self.addresses.all(role).map(IpNet::from);
         // IPv4 looks in the local and the main table at once, where the subnet's own route would win.
         let own =
             self.everything().chain(self.addresses.on_subnet(Role::Host).map(|own| own.trunc()));
-        let far = across(Role::Inside).chain(own.map(|all| (all, true))).collect();
-        add(&self.sandbox.namespace, near, false).and_then(|()| add(&self.far, far, true)).map_err(
-            |error| match congestion {
-                Some(name) if error.kind() == io::ErrorKind::InvalidInput => {
-                    unknown_congestion(name)
-                }
-                _ => io::Error::new(
-                    error.kind(),
-                    format!("adding the shell's routes failed: {error}"),
-                ),
-            },
-        )
+        let added = self.far.enter(|| {
+            let (netlink, device) = (Netlink::open()?, Some(if_nametoindex(DEVICE)?));
+            let routes =
+                across(Role::Inside).map(|to| (to, device)).chain(own.map(|to| (to, None)));
+            routes.into_iter().try_for_each(|(to, device)| {
+                netlink.add_route(Route {
+                    to,
+                    device,
+                    metric: METRIC,
+                    is_first: true,
+                    congestion: None,
+                })
+            })
+        });
+        added.map_err(|error| {
+            io::Error::new(error.kind(), format!("adding the shell's routes failed: {error}"))
+        })?;
+        let Some(name) = &self.options.congestion else { return Ok(()) };
+        let onward = self.everything().filter(|_| self.options.nat);
+        let near = [Role::Host, Role::Direct, Role::Visitor].into_iter().flat_map(across);
+        self.sandbox.namespace.use_congestion(name, DEVICE, near.chain(onward), false)?;
+        self.far.use_congestion(name, DEVICE, across(Role::Inside), true)
     }
 
     /// The error is a warning.
@@ -222,15 +213,6 @@ impl Shell {
             format!("names will not resolve, since {} cannot be replaced: {error}", resolvers::FILE)
         })
     }
-}
-
-fn unknown_congestion(name: &str) -> io::Error {
-    let known = fs::read_to_string("/proc/sys/net/ipv4/tcp_available_congestion_control")
-        .unwrap_or_default();
-    let (name, known) = (name.escape_debug(), known.trim().replace(' ', ", "));
-    io::Error::other(format!(
-        "--congestion: the kernel has no `{name}`, only {known}; `sudo modprobe tcp_{name}` may add it"
-    ))
 }
 
 impl fmt::Debug for Shell {

@@ -3,7 +3,8 @@ use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
 use wirepace::internal::{
-    Caller, Control, Exit, Program, Session, Shell, ShellOptions, Signals, exit_like,
+    Caller, Control, Exit, Program, Session, Shell, ShellOptions, Signals, default_congestion,
+    exit_like,
 };
 use wirepace::{FromValue, Network, Report, Time};
 
@@ -41,6 +42,17 @@ impl<'a> Frame<'a> {
     fn notice(&self, text: impl std::fmt::Display) {
         if !self.reporting.quiet {
             tell(text);
+        }
+    }
+
+    /// Says which congestion control the kernel's TCP uses.
+    fn note_congestion(&self, chosen: Option<&str>) {
+        match (chosen, default_congestion()) {
+            (Some(name), _) => self.notice(format_args!("TCP uses {name}.")),
+            (None, Some(name)) => self.notice(format_args!(
+                "TCP uses {name}, as on this machine; --congestion chooses another."
+            )),
+            (None, None) => {}
         }
     }
 
@@ -104,7 +116,7 @@ pub fn shell(own: ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), 
     let options = ShellOptions {
         nat: own.nat,
         mtu: own.mtu,
-        congestion: own.congestion,
+        congestion: own.congestion.clone(),
         publish,
         only: own.only,
     };
@@ -113,6 +125,7 @@ pub fn shell(own: ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), 
     let Prepared { mut network, clock, duration, page, mut claims, .. } =
         run::prepare(scenario.into(), flags, Origin::of_flags(Some("inside")))?;
     let published = shell.attach(&mut network, has_ecn).map_err(Failure::bad_input)?;
+    frame.note_congestion(own.congestion.as_deref());
     published.iter().for_each(|port| frame.notice(format_args!("Published: {port}")));
     let (output, control) = frame.open(&mut network, &mut claims)?;
     network.warnings().iter().for_each(warn);
@@ -160,12 +173,14 @@ pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Fai
     let programs = Vec::from_iter(listed.into_iter().chain(given));
     let ((output, control), is_empty) =
         (frame.open(&mut network, &mut claims)?, programs.is_empty());
-    let mut session = Session::new(&mut network, programs, control).map_err(Failure::bad_input)?;
+    let mut session = Session::new(&mut network, programs, control, own.congestion.clone())
+        .map_err(Failure::bad_input)?;
     if let Some(folder) = &own.output {
         log_to(folder, &mut session, &mut claims)?;
     }
     claims.commit()?;
     network.live_warnings().iter().for_each(warn);
+    frame.note_congestion(own.congestion.as_deref());
     if is_empty {
         frame.notice(format_args!(
             "Lab {} is up until Ctrl-C. Enter a host with `wirepace exec HOST`.",

@@ -45,6 +45,9 @@ pub struct LabFlags {
     /// Write each host's output to HOST.log in this folder, and not to the terminal
     #[arg(long, value_name = "DIR")]
     output: Option<PathBuf>,
+    /// The kernel's congestion control on every host, such as cubic or bbr [default: this machine's]
+    #[arg(long, value_name = "NAME")]
+    congestion: Option<String>,
     #[command(flatten)]
     reporting: Reporting,
 }
