@@ -9,12 +9,14 @@ duration: 30s
 
 nodes:
   internet: {type: host}
+  isp: {type: router}
   tail_drop_home: {type: host}
   fq_codel_home: {type: host}
 
 links:
-  - {between: [internet, tail_drop_home], bandwidth: 20Mbit/s, latency: 15ms, buffer: {packets: 500}}
-  - {between: [internet, fq_codel_home], bandwidth: 20Mbit/s, latency: 15ms, buffer: {packets: 500, discipline: fq_codel}}
+  - {between: [internet, isp], bandwidth: 1Gbit/s, latency: 10ms}
+  - {between: [isp, tail_drop_home], bandwidth: 20Mbit/s, latency: 5ms, buffer: {packets: 500}}
+  - {between: [isp, fq_codel_home], bandwidth: 20Mbit/s, latency: 5ms, buffer: {packets: 500, discipline: fq_codel}}
 
 connections:
   - {name: fq_codel_download, from: internet, to: fq_codel_home, start: 5s, stop: 25s}

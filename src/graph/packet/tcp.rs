@@ -54,8 +54,8 @@ impl TcpHeader {
     /// IPv4, TCP and the timestamp option.
     pub const OVERHEAD: u32 = 52;
 
-    /// About what Linux counts for a buffer besides its data, in its `truesize`.
-    pub const BUFFER_OVERHEAD: u64 = 896;
+    /// What Linux counts for a buffer besides its data, in its `truesize`. It varies a little with a kernel's build.
+    pub const BUFFER_OVERHEAD: u64 = 704;
 
     /// What it counts for against its sender's limit on its own queue.
     #[inline]

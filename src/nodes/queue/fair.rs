@@ -5,10 +5,11 @@ use std::collections::VecDeque;
 use super::Discipline;
 use super::codel::Codel;
 use super::fifo::{Fifo, Waiting};
-use crate::graph::Context;
+use crate::graph::{Context, DropReason};
 
 const LINES: usize = 1024;
 const QUANTUM: i64 = 1514;
+const DROP_BATCH: usize = 64;
 
 #[derive(Debug, Clone)]
 pub(super) struct Fair {
@@ -72,12 +73,30 @@ impl Fair {
         }
     }
 
-    /// The oldest packet of the flow that has the most waiting.
-    pub fn pop_from_fullest(&mut self) -> Option<Waiting> {
+    fn fullest(&self) -> Option<usize> {
         let fullness =
             |&number: &usize| (self.flows[number].fifo.bytes, self.flows[number].fifo.len());
-        let fullest = self.turns.iter().flatten().copied().max_by_key(fullness)?;
-        self.change(fullest, |flow| flow.fifo.pop())
+        self.turns.iter().flatten().copied().max_by_key(fullness)
+    }
+
+    /// The oldest packet of the flow that has the most waiting.
+    pub fn pop_from_fullest(&mut self) -> Option<Waiting> {
+        self.change(self.fullest()?, |flow| flow.fifo.pop())
+    }
+
+    /// Makes room in a full queue: drops the older half of that flow's bytes, and at least one packet (4.1).
+    pub fn halve_fullest(&mut self, ctx: &mut Context) {
+        let Some(fullest) = self.fullest() else { return };
+        self.change(fullest, |FlowLine { fifo, .. }| {
+            let half = fifo.bytes / 2;
+            for _ in 0..DROP_BATCH {
+                let Some(oldest) = fifo.pop() else { break };
+                oldest.drop(DropReason::QUEUE_FULL, ctx);
+                if fifo.bytes <= half {
+                    break;
+                }
+            }
+        });
     }
 
     /// Keeps the totals true, whatever `change` does to a flow's line.

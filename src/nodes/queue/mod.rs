@@ -306,7 +306,7 @@ impl Queue {
             State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave()),
             State::Custom(custom) => return Some(custom.pop(ctx)?.leave()),
             State::Classes(classes) => return classes.pop(ctx),
-            State::Pie(pie) => pie.catch_up(&self.fifo, &policy.discipline, ctx.now()),
+            State::Pie(pie) => pie.note_pop(&self.fifo, &policy.discipline, ctx.now()),
             State::Red(red) if self.fifo.len() > 0 => red.note_pop(self.fifo.len() - 1, ctx.now()),
             State::Red(_) | State::Plain => {}
         }
@@ -354,10 +354,7 @@ impl Queue {
         };
         let verdict = match state {
             State::Red(red) => red.judge(self.fifo.len(), policy, now, ctx.rng()),
-            State::Pie(pie) => {
-                pie.catch_up(&self.fifo, &policy.discipline, now);
-                pie.judge(&self.fifo, &policy.discipline, ctx.rng())
-            }
+            State::Pie(pie) => pie.judge(&self.fifo, &policy.discipline, now, ctx.rng()),
             State::Plain
                 if fits && policy.discipline.min.is_some_and(|min| self.fifo.len() >= min) =>
             {
@@ -380,7 +377,11 @@ impl Queue {
         while !self.allows(self.backlog().packets() + 1, self.backlog().size().as_bytes() + size) {
             let victim = match self.active.as_deref_mut() {
                 Some(Active { state: State::Custom(custom), .. }) => custom.evict(arrival, ctx),
-                _ if matches!(kind, Kind::HeadDrop | Kind::FqCodel) => self.pop_to_make_way(),
+                Some(Active { state: State::Fair(fair), .. }) => {
+                    fair.halve_fullest(ctx);
+                    continue;
+                }
+                _ if kind == Kind::HeadDrop => self.fifo.pop(),
                 _ => None,
             };
             let Some(victim) = victim else { return false };

@@ -13,10 +13,16 @@ const MAX_BURST: Time = ms(150);
 const MAX_MARKING: f64 = 0.1;
 /// Enough for the chance to go from either extreme to the other.
 const MAX_UPDATES: u64 = 1000;
+/// Derandomisation (5.4): no drop comes before the chances since the last add up to the first, or after the second.
+const SPACING: (f64, f64) = (0.85, 8.5);
 
 #[derive(Debug, Clone)]
 pub(super) struct Pie {
     chance: f64,
+    /// The sum of the chances since the last drop.
+    accumulated: f64,
+    /// That of the last packet to leave, and as it was at the last update.
+    wait: Time,
     last_wait: Time,
     burst_left: Time,
     next_update: Time,
@@ -24,19 +30,27 @@ pub(super) struct Pie {
 
 impl Pie {
     pub fn new() -> Self {
-        Self { chance: 0.0, last_wait: Time::ZERO, burst_left: MAX_BURST, next_update: Time::ZERO }
+        Self {
+            chance: 0.0,
+            accumulated: 0.0,
+            wait: Time::ZERO,
+            last_wait: Time::ZERO,
+            burst_left: MAX_BURST,
+            next_update: Time::ZERO,
+        }
     }
 
-    /// Must come before each change to `fifo`.
-    pub fn catch_up(&mut self, fifo: &Fifo, discipline: &Discipline, now: Time) {
+    /// The head of `fifo` is about to leave.
+    pub fn note_pop(&mut self, fifo: &Fifo, discipline: &Discipline, now: Time) {
+        self.catch_up(discipline, now);
+        self.wait = fifo.oldest().filter(|_| fifo.len() > 1).map_or(Time::ZERO, |came| now - came);
+    }
+
+    fn catch_up(&mut self, discipline: &Discipline, now: Time) {
         let (target, period) = discipline.times();
         self.next_update = self.next_update.max(now - period * MAX_UPDATES);
         while self.next_update <= now {
-            self.update(
-                fifo.oldest().map_or(Time::ZERO, |came| self.next_update - came),
-                target,
-                period,
-            );
+            self.update(self.wait, target, period);
             self.next_update += period;
         }
     }
@@ -60,14 +74,24 @@ impl Pie {
         self.last_wait = wait;
     }
 
-    pub fn judge(&self, fifo: &Fifo, discipline: &Discipline, rng: &mut Rng) -> Verdict {
+    pub fn judge(
+        &mut self,
+        fifo: &Fifo,
+        discipline: &Discipline,
+        now: Time,
+        rng: &mut Rng,
+    ) -> Verdict {
+        self.catch_up(discipline, now);
         let is_light = self.last_wait * 2 < discipline.times().0 && self.chance < 0.2;
-        if self.burst_left > Time::ZERO || is_light || fifo.len() <= 2 || !rng.chance(self.chance) {
-            Verdict::Admit
-        } else if self.chance < MAX_MARKING {
-            Verdict::Signal
-        } else {
-            Verdict::Drop
+        if self.burst_left > Time::ZERO || is_light || fifo.len() <= 2 {
+            return Verdict::Admit;
         }
+        self.accumulated = if self.chance > 0.0 { self.accumulated + self.chance } else { 0.0 };
+        if self.accumulated < SPACING.0 || self.accumulated < SPACING.1 && !rng.chance(self.chance)
+        {
+            return Verdict::Admit;
+        }
+        self.accumulated = 0.0;
+        if self.chance < MAX_MARKING { Verdict::Signal } else { Verdict::Drop }
     }
 }

@@ -95,7 +95,7 @@ impl Discipline {
         Self::of(Kind::FqCodel)
     }
 
-    /// PIE (RFC 8033), with the delay taken from the time that the oldest packet has waited.
+    /// PIE (RFC 8033), with the delay taken from the time that the last packet to leave had waited.
     pub fn pie() -> Self {
         Self::of(Kind::Pie)
     }

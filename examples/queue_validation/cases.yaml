@@ -1,0 +1,46 @@
+# Each case is a bottleneck, the flows over it, the span that is measured, and Linux's figures. `case.rs` has the keys.
+- {rate: 3.429Mbit/s, rtt: 0.1ms, queue: {packets: 1000, discipline: fq_codel}, udp: {size: 200B, interval: 20ms, count: 50, apart: 0.4ms}, window: [8s, 14s], linux: {delay: 68.71, delivered: 0.8577}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: fq_codel}, tcp: {congestion: cubic, count: 8}, udp: {size: 200B, interval: 20ms, count: 1}, window: [8s, 24s], linux: {goodput: 9.554, rtt: 57.65}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: codel}, tcp: {congestion: cubic, count: 4}, window: [8s, 24s], linux: {goodput: 9.634, rtt: 51.9}}
+- {rate: 2.5Mbit/s, rtt: 0.1ms, queue: {packets: 1000, discipline: codel}, udp: {size: 1000B, interval: 2.9091ms, count: 1}, window: [8s, 24s], linux: {delay: 14.04, delivered: 0.9093}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: pie}, tcp: {congestion: cubic, count: 1}, window: [8s, 24s], linux: {goodput: 9.623, rtt: 57.52}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: pie}, tcp: {congestion: reno, count: 4}, window: [8s, 24s], linux: {goodput: 9.586, rtt: 58.74}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 200, discipline: red, min: 15, max: 45, ecn: true}, tcp: {congestion: cubic, count: 8}, window: [8s, 24s], linux: {goodput: 9.654, rtt: 68.47}}
+- {rate: 50Mbit/s, rtt: 4ms, queue: {packets: 1000, discipline: threshold, min: 20}, tcp: {congestion: dctcp, count: 2}, window: [2s, 5s], linux: {goodput: 48.27, rtt: 8.853}}
+- {rate: 50Mbit/s, rtt: 4ms, queue: {packets: 1000, discipline: threshold, min: 20}, tcp: {congestion: dctcp, count: 5}, window: [2s, 5s], linux: {goodput: 48.27, rtt: 9.31}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1}, window: [8s, 24s], linux: {goodput: 9.564, rtt: 46.1}}
+- {rate: 5Mbit/s, rtt: 2ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: reno, count: 1}, window: [8s, 24s], linux: {goodput: 4.782, rtt: 38.34}}
+- {rate: 3Mbit/s, rtt: 40ms, queue: {packets: 0}, burst: 100kB, tcp: {congestion: cubic, count: 1}, window: [8s, 48s], linux: {goodput: 2.893}}
+- {rate: 3Mbit/s, rtt: 40ms, queue: {packets: 0}, burst: 100kB, tcp: {congestion: bbr, count: 1}, window: [8s, 48s], linux: {goodput: 2.896}}
+- {rate: 5Mbit/s, rtt: 40ms, queue: {packets: 200}, burst: 400kB, tcp: {congestion: cubic, count: 1, send: 1MB}, window: [0s, 5s], linux: {completion: 1074}}
+- {rate: 2Mbit/s, rtt: 100ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1}, window: [8s, 24s], linux: {goodput: 1.913, rtt: 130.3}}
+- {rate: 50Mbit/s, rtt: 20ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1}, window: [4s, 8s], linux: {goodput: 47.82, rtt: 22.95}}
+- {rate: 20Mbit/s, rtt: 10ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: reno, count: 1}, window: [4s, 10s], linux: {goodput: 19.13, rtt: 18.37}}
+- {rate: 100Mbit/s, rtt: 1.2ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1}, window: [2s, 4s], linux: {goodput: 95.64, rtt: 7.38}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: bbr, count: 1}, window: [8s, 24s], linux: {goodput: 9.303, rtt: 45.96}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 4}, window: [8s, 24s], linux: {goodput: 9.564, rtt: 60.63}}
+- {rate: 20Mbit/s, rtt: 4ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 2}, window: [4s, 10s], linux: {goodput: 19.13, rtt: 11.62}}
+- {rate: 1Mbit/s, rtt: 20ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: reno, count: 1}, window: [8s, 24s], linux: {goodput: 0.9564, rtt: 80.6}}
+- {rate: 200Mbit/s, rtt: 30ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1}, window: [3s, 5s], linux: {goodput: 191.3, rtt: 32.39}}
+- {rate: 30Mbit/s, rtt: 3ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: bbr, count: 1}, window: [4s, 9s], linux: {goodput: 28.69, rtt: 5.725}}
+- {rate: 8Mbit/s, rtt: 0.7ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1}, window: [4s, 12s], linux: {goodput: 7.651, rtt: 67.36}}
+- {rate: 10Mbit/s, rtt: 20ms, queue: {packets: 1000, discipline: fq_codel}, at_sender: true, tcp: {congestion: cubic, count: 3}, window: [8s, 24s], linux: {goodput: 9.581, rtt: 30.87}}
+- {rate: 10Mbit/s, rtt: 30ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1}, udp: {size: 200B, interval: 20ms, count: 1}, window: [8s, 24s], linux: {goodput: 9.487, rtt: 36.15, delay: 5.056}}
+- {rate: 10Mbit/s, rtt: 30ms, queue: {packets: 1000}, at_sender: true, tcp: {congestion: cubic, count: 1, send: 1MB}, window: [0s, 5s], linux: {completion: 889}}
+- {rate: 10Mbit/s, rtt: 20ms, queue: {packets: 1000, discipline: fq_codel}, tcp: {congestion: reno, count: 16}, window: [8s, 24s], linux: {goodput: 9.658, rtt: 55.46}}
+- {rate: 2Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: fq_codel}, tcp: {congestion: cubic, count: 4}, window: [8s, 24s], linux: {goodput: 1.929, rtt: 81.65}}
+- {rate: 30Mbit/s, rtt: 30ms, queue: {packets: 1000, discipline: fq_codel}, tcp: {congestion: cubic, count: 2}, window: [4s, 12s], linux: {goodput: 28.86, rtt: 33.15}}
+- {rate: 2Mbit/s, rtt: 0.1ms, queue: {packets: 1000, discipline: fq_codel}, udp: {size: 500B, interval: 30ms, count: 20, apart: 1.3ms}, window: [8s, 14s], linux: {delay: 45.58, delivered: 0.75}}
+- {rate: 5Mbit/s, rtt: 0.1ms, queue: {packets: 200, discipline: fq_codel}, udp: {size: 1000B, interval: 0.5ms, count: 1}, window: [4s, 8s], linux: {delay: 84.96, delivered: 0.3142}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: fq_codel, ecn: true}, tcp: {congestion: cubic, count: 8}, window: [8s, 24s], linux: {goodput: 9.624, rtt: 59.9}}
+- {rate: 1Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: codel}, tcp: {congestion: cubic, count: 2}, window: [8s, 24s], linux: {goodput: 0.9651, rtt: 95.95}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 1000, discipline: codel, ecn: true}, tcp: {congestion: reno, count: 6}, window: [8s, 24s], linux: {goodput: 9.586, rtt: 59.05}}
+- {rate: 2.5Mbit/s, rtt: 0.1ms, queue: {packets: 1000, discipline: pie}, udp: {size: 1000B, interval: 2.5ms, count: 1}, window: [8s, 24s], linux: {delay: 16.84, delivered: 0.7814}}
+- {rate: 20Mbit/s, rtt: 20ms, queue: {packets: 1000, discipline: pie, ecn: true}, tcp: {congestion: cubic, count: 6}, window: [6s, 14s], linux: {goodput: 19.31, rtt: 37.39}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 200, discipline: red, min: 15, max: 45}, tcp: {congestion: cubic, count: 4}, window: [8s, 24s], linux: {goodput: 9.647, rtt: 62.73}}
+- {rate: 10Mbit/s, rtt: 40ms, queue: {packets: 200, discipline: red, min: 5, max: 15, ecn: true}, tcp: {congestion: cubic, count: 20}, window: [8s, 24s], linux: {goodput: 9.655, rtt: 65.66}}
+- {rate: 5Mbit/s, rtt: 20ms, queue: {packets: 0}, burst: 15kB, tcp: {congestion: cubic, count: 1}, window: [8s, 28s], linux: {goodput: 4.727}}
+- {rate: 2Mbit/s, rtt: 60ms, queue: {packets: 0}, burst: 30kB, tcp: {congestion: reno, count: 1}, window: [8s, 38s], linux: {goodput: 1.878}}
+- {rate: 5Mbit/s, rtt: 20ms, queue: {packets: 0}, burst: 15kB, tcp: {congestion: bbr, count: 1}, window: [8s, 28s], linux: {goodput: 4.774}}
+- {rate: 1Mbit/s, rtt: 0.1ms, queue: {packets: 0}, burst: 15kB, udp: {size: 1500B, interval: 6ms, count: 1}, window: [2s, 6s], linux: {delivered: 0.5}}
+- {rate: 20Mbit/s, rtt: 20ms, queue: {packets: 1000, discipline: threshold, min: 10}, tcp: {congestion: dctcp, count: 3}, window: [4s, 10s], linux: {goodput: 19.31, rtt: 26.29}}
