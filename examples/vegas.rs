@@ -37,7 +37,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     {
         let mut net = Network::builder();
         let (a, b) = (net.add("a", Host::new()), net.add("b", Host::new()));
-        net.link(a, b, Interface::new(Rate::mbit(10)).latency(ms(20)).buffer_packets(200));
+        let router = net.add("router", Router::new());
+        net.link(a, router, Interface::new(Rate::gbit(1)));
+        net.link(router, b, Interface::new(Rate::mbit(10)).latency(ms(20)).buffer_packets(200));
         net.connections("upload", Connections::new(a, b).congestion(congestion));
 
         let report = net.build()?.run(Clock::fast(), secs(30))?;

@@ -58,7 +58,6 @@ pub enum Figure {
 }
 
 const SAMPLE_PERIOD: Time = ms(100);
-const SEEDS: u64 = 3;
 
 impl Case {
     pub fn all() -> Vec<Self> {
@@ -136,9 +135,9 @@ impl Case {
         ])
     }
 
-    /// Each figure that Linux has, with Linux's value and the model's median over some seeds.
-    pub fn compare(&self) -> Vec<(Figure, f64, f64)> {
-        let runs = Vec::from_iter((1..=SEEDS).map(|seed| self.simulate(seed)));
+    /// Each figure that Linux has, with Linux's value and the model's median over so many seeds.
+    pub fn compare(&self, seeds: u64) -> Vec<(Figure, f64, f64)> {
+        let runs = Vec::from_iter((1..=seeds).map(|seed| self.simulate(seed)));
         let beside = |(&figure, &linux): (&Figure, &f64)| {
             let mut values = Vec::from_iter(runs.iter().map(|run| run[&figure]));
             values.sort_by(f64::total_cmp);

@@ -4,6 +4,8 @@ mod case;
 
 use case::{Case, Figure};
 
+const SEEDS: u64 = 3;
+
 fn title_of(figure: Figure) -> &'static str {
     match figure {
         Figure::Goodput => "Goodput, Mbit/s",
@@ -21,7 +23,7 @@ fn main() {
         (Vec::new(), |value: f64| format!("{value:.2e}").parse().unwrap_or(value));
     for case in Case::all() {
         let mut title = case.title();
-        for (figure, linux, ours) in case.compare() {
+        for (figure, linux, ours) in case.compare(SEEDS) {
             let error = (ours / linux - 1.0) * 100.0;
             let (title, figure) = (std::mem::take(&mut title), title_of(figure));
             println!("| {title} | {figure} | {} | {} | {error:+.1}% |", short(linux), short(ours));

@@ -207,8 +207,7 @@ fn a_seed_gives_the_same_draws_in_every_release() {
     assert_eq!(draws, expected);
     let every_model =
         Channel::new().delay(Delay::normal(ms(20), ms(2))).loss(0.1).duplicate(0.1).corrupt(0.1);
-    assert_eq!(
-        run(line(Traffic::poisson(ms(1)).count(10_000), every_model).0).digest(),
-        0x1dd0_ede1_1d55_034e
-    );
+    let report = run(line(Traffic::poisson(ms(1)).count(10_000), every_model).0);
+    // A change of the digest is a change of the model.
+    assert_eq!((report.model_version(), report.digest()), (2, 14_729_287_730_795_453_214));
 }

@@ -33,7 +33,7 @@ fn the_json_report_has_its_promised_keys() {
 
     let summary = |count, time| json!({"count": count, "mean": time, "min": time, "p50": time, "p99": time, "max": time});
     let expected = json!({
-        "version": 1, "seed": 5, "sim_seconds": 0.045, "events": 17, "digest": null, "in_flight": 2,
+        "version": 1, "model_version": 2, "seed": 5, "sim_seconds": 0.045, "events": 17, "digest": null, "in_flight": 2,
         "packets": {"created": 10, "delivered": 6, "dropped": 2},
         "nodes": {
             "a": {"packets_in": 0, "packets_out": 10, "bytes_in": 0, "bytes_out": 10_000, "dropped": {}},
@@ -271,7 +271,8 @@ mod signalled {
         for end in ["client", "server"] {
             let [count, min, max] = ["count", "min", "max"]
                 .map(|key| report["nodes"][end]["latency"][key].as_f64().unwrap());
-            assert!(count == 10.0 && 0.014 <= min && min < max && max <= 0.016, "{report}");
+            // 1,028 bytes take 10.28 ms.
+            assert!(count == 10.0 && 0.01428 <= min && min < max && max <= 0.01628, "{report}");
         }
     }
 }

@@ -249,3 +249,19 @@ fn a_scenario_reads_a_trace_beside_it_and_check_describes_it() {
         &["net.yaml:1:60: nodes.cell.trace:", "up.trace: line 3: `x` is not"],
     );
 }
+
+#[test]
+fn a_token_bucket_with_no_queue_polices() {
+    let arrivals = through(overload(1), link().burst(bytes(10_000)).queue_packets(0));
+    assert!(arrivals.iter().all(|(time, packet)| *time == packet.sent()));
+    assert_near(arrivals.len() as f64, 1009.0, 1.0);
+}
+
+#[test]
+fn red_with_ecn_marks_every_packet_above_its_upper_threshold_and_drops_none() {
+    let queue = "{packets: 5000, discipline: red, ecn: true, min: 3, max: 9}";
+    let (mut net, arrivals) = line(overload(3).ecn(true), link());
+    net.command_at(Time::ZERO, Command::set("node", "queue", queue.parse::<Value>().unwrap()));
+    assert_eq!(run(net).dropped(), 0);
+    assert!(arrivals.take()[1000..].iter().all(|(_, packet)| packet.is_marked()));
+}

@@ -27,6 +27,24 @@ fn ties_run_in_the_order_they_were_scheduled_and_nothing_runs_in_the_past() {
 }
 
 #[test]
+fn the_digest_ignores_the_order_of_ties_and_not_a_nanosecond() {
+    let digest = |order: [usize; 2], delay: Time| {
+        let mut net = Network::builder();
+        net.add("sink", Endpoint::new());
+        for source in order {
+            let traffic =
+                Traffic::every(ms(1)).size(bytes(100 + source as u64)).flow(source as u32);
+            let endpoint = Endpoint::new().traffic(traffic.count(10));
+            let chain = net.chain().named(["a", "b"][source], endpoint);
+            chain.node(Channel::new().delay(delay)).node("sink");
+        }
+        run(net).digest()
+    };
+    assert_eq!(digest([0, 1], ms(3)), digest([1, 0], ms(3)));
+    assert_ne!(digest([0, 1], ms(3)), digest([0, 1], ms(3) + ns(1)));
+}
+
+#[test]
 fn a_new_named_node_disturbs_no_others_draws() {
     let arrivals = |seed, with_neighbour| {
         let noisy = || Channel::new().delay(Delay::exponential(ms(3))).loss(0.2);

@@ -105,6 +105,41 @@ fn errors_quote_the_packet_and_come_at_a_limited_rate() {
 }
 
 #[test]
+fn a_nat_holds_a_fragment_that_comes_before_the_first_for_a_second() {
+    let delivered = |wait: Time| {
+        let mut net = Network::builder();
+        let inside = net.add("inside", Host::new().address([1; 4]));
+        let outside = net.add("outside", Host::new().address([2; 4]));
+        let nat = net.add("nat", Router::new().address([9; 4]).nat(Nat::new("outside")));
+        net.link("inside", "nat", Interface::default());
+        net.link("nat", "outside", Interface::default());
+        let (asked, question) = mpsc::channel();
+        net.on_transfer("nat-outside", move |hop| {
+            asked.send(on_wire(hop.packet).unwrap().into_owned()).unwrap()
+        });
+        let mut network = net.build().unwrap();
+        let request = read_ip(&samples(1, 64, |_| 1000)[0]).unwrap().0;
+        network.with(inside, |_, ctx| ctx.send(request.to(outside)));
+        network.run(Clock::fast(), None).unwrap();
+
+        let question = question.recv().unwrap();
+        let port = u16::from_be_bytes([question[20], question[21]]);
+        let (mut reply, headers) = (Vec::new(), PacketBuilder::ipv4([2; 4], [9; 4], 64));
+        headers.udp(80, port).write(&mut reply, &[7; 24]).unwrap();
+        let fragment = |flags: [u8; 2], data: &[u8]| {
+            let ip = [&reply[..3], &[36], &reply[4..6], &flags, &reply[8..20], data].concat();
+            read_ip(&ip).unwrap().0.to(nat)
+        };
+        let [first, last] = [fragment([0x20, 0], &reply[20..36]), fragment([0, 2], &reply[36..])];
+        network.with(outside, |_, ctx| ctx.send(last));
+        network.after(wait, move |network| _ = network.with(outside, |_, ctx| ctx.send(first)));
+        let report = network.run(Clock::fast(), None).unwrap();
+        (report["inside"].packets_in(), report["nat"].dropped(DropReason::new("nat")))
+    };
+    assert_eq!([delivered(ms(900)), delivered(ms(1100))], [(2, 0), (1, 1)]);
+}
+
+#[test]
 fn packets_that_are_cut_short_or_damaged_anywhere_pass_a_nat_with_no_panic() {
     let whole = samples(1, 2, |_| 1000);
     let errors = through_a_nat(samples(1, 1, |_| 1000), Router::new()).concat();

@@ -216,11 +216,6 @@ fn a_flag_that_does_nothing_is_refused_or_named_once() {
         (proxy("--udp --loss 1"), "--loss: `1` is 100%"),
         (proxy("--udp --delay 1ms --up-delay 2ms --down-delay 3ms"), "--delay has no effect"),
         (proxy("--udp --up-rate 1Mbit --queue 5 --up-queue 6"), "--queue has no effect"),
-        (proxy("--tcp --rate 1Mbit --queue 5"), "--queue has no effect on --tcp"),
-        (
-            proxy("--tcp --rate 1Mbit --discipline codel --ecn"),
-            "discipline, and 1 more: it has no effect",
-        ),
         (proxy("--tcp --wait-for-name"), "wait_for_name: it has no effect"),
         ("run net.yaml --set seed=1 --seed 2".into(), "--set seed has no effect, since --seed"),
         (
@@ -243,7 +238,8 @@ fn a_flag_that_does_nothing_is_refused_or_named_once() {
             "{said}"
         );
     }
-    let said = command("", &proxy("--udp --tcp --up-rate 1Mbit --queue 5 --loss 100%"), 0).1;
+    let said =
+        command("", &proxy("--tcp --up-rate 1Mbit --queue 5 --discipline codel --loss 100%"), 0).1;
     assert!(!said.contains("warning"), "{said}");
 }
 

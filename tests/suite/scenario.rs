@@ -12,7 +12,7 @@ nodes:
 chains:
   - [client, uplink, wan, sérver]
 traffic:
-  - {from: client, size: 1000B, interval: {exponential: 2ms}, count: 500, start: 0s}
+  - {from: client, size: 1000B, interval: {exponential: 2ms}, count: 500}
 timeline:
   - {at: 0.5s, node: wan, set: {delay: 80ms}}
 ";
@@ -64,7 +64,7 @@ chains: [[slow, rough], [a, pick, link, copy, b, a], [copy, off, a]]
 traffic: [{from: a, to: b, flow: 3, size: {exponential: 500B}, interval: 1ms, on_time: 50ms, off_time: 10ms, start: 5ms, stop: 2s}]
 event_queue: {bucket_width: 1ms, bucket_count: 16}
 ";
-    let traffic = Traffic::every(ms(1)).on_off(ms(50), ms(10)).start(ms(5)).stop(secs(2));
+    let traffic = Traffic::every(ms(1)).flow(3).on_off(ms(50), ms(10)).start(ms(5)).stop(secs(2));
     let slow =
         Restrict::pps(PacketRate::per_sec(900)).and_rate(Rate::mbit(8)).queue_bytes(bytes(3000));
     let rough = Channel::new()
@@ -247,7 +247,7 @@ fn the_shipped_scenarios_are_valid() {
     for (path, nodes) in [
         ("config/demo.yaml", 5),
         ("config/dumbbell.yaml", 24),
-        ("config/bufferbloat.yaml", 7),
+        ("config/bufferbloat.yaml", 10),
         ("config/incast.yaml", 49),
         ("config/udp.yaml", 5),
         ("config/namespaces.yaml", 13),

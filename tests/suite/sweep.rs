@@ -351,6 +351,17 @@ fn every_point_is_checked_before_anything_is_written() {
 }
 
 #[test]
+fn programs_are_not_left_out_in_silence() {
+    let folder = tempdir().unwrap();
+    let text = "{duration: 1s, layouts: [{star: 2}], programs: [{host: h0, run: 'true'}]}";
+    fs::write(folder.path().join("net.yaml"), text).unwrap();
+    let sweep = "sweep net.yaml --seeds 2 --out out";
+    assert_mentions(command(&folder, sweep, 2), &["`wirepace lab`", "`--set programs=[]`"]);
+    assert!(!folder.path().join("out").exists());
+    command(&folder, &format!("{sweep} --set programs=[]"), 0);
+}
+
+#[test]
 fn a_users_text_stays_text_in_the_tables_and_the_page() {
     let folder = tempdir().unwrap();
     let sweep = Sweep::new(|trial| {

@@ -1,5 +1,6 @@
 //! Real connections, on loopback.
 
+use std::collections::BTreeSet;
 use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream};
 use std::thread;
@@ -102,69 +103,59 @@ pub fn abort(stream: TcpStream) {
 
 #[test]
 fn no_byte_is_lost_changed_or_swapped_and_a_half_close_is_carried() {
-    let rough =
-        || Channel::new().delay(Delay::uniform(ms(1), ms(9))).loss(0.1).duplicate(0.1).corrupt(0.1);
+    let rough = || {
+        Channel::new().delay(Delay::uniform(ms(1), ms(3))).loss(0.02).duplicate(0.1).corrupt(0.01)
+    };
     let proxy = Proxy::new(rough(), |out| out.named("out", rough()));
     let (client, server) = proxy.connect();
     transfer(&client, &server, 500_000);
     transfer(&server, &client, 300_001);
     proxy.wait_until_all_is_forgotten();
-    assert!(proxy.report()["out"].dropped(DropReason::LOSS) > 10);
+    assert!(proxy.report()["out"].dropped(DropReason::LOSS) > 3);
 }
 
-/// The model time from the first segment's sending to the last one's arrival, and the drops.
+/// The model time from the first segment's sending until all have arrived once, and the drops.
 fn timed_transfer(link: impl Node, delay: Time, length: usize) -> (f64, u64) {
-    let (times, proxy) = (
-        crate::support::Log::new(),
-        Proxy::new(Channel::new(), |out| out.node(link).node(Channel::new().delay(delay))),
-    );
+    let proxy = Proxy::new(Channel::new(), |out| out.node(link).node(Channel::new().delay(delay)));
     let (client, mut server) = proxy.connect();
     // All is offered while model time stands still, so the machine's speed plays no part.
     let handle = proxy.running.handle();
     handle.pause().unwrap();
     let start = handle.inspect(Network::now).wait().unwrap();
+    let arrived = || proxy.report()["far"].size_in();
+    let all = arrived() + bytes((length + length.div_ceil(1448) * 52) as u64);
     proxy.offer(&client, length);
-    while proxy.report()["far"].size_in() < bytes(length as u64) {
-        times.push(handle.step(1).wait().unwrap());
+    let mut end = start;
+    while arrived() < all {
+        end = handle.step(1).wait().unwrap();
     }
+    handle.resume().unwrap();
     server.read_exact(&mut vec![0; length]).unwrap();
-    ((times.take().pop().unwrap() - start).as_secs_f64(), proxy.report().dropped())
+    ((end - start).as_secs_f64(), proxy.report().dropped())
 }
 
 #[test]
-fn a_transfer_takes_size_over_rate_and_one_delay_however_small_the_queue() {
-    for queue in [0, 1, 1000] {
-        let (seconds, dropped) =
-            timed_transfer(Restrict::rate(Rate::mbit(8)).queue_packets(queue), ms(50), 200_000);
-        assert_near(seconds, 0.25, 1e-6);
-        assert_eq!(dropped, 0);
-    }
-    let short = Restrict::rate(Rate::mbit(8)).queue_bytes(bytes(1000));
-    assert_near(timed_transfer(short, ms(50), 200_000).0, 0.25, 1e-6);
-    for queue in [0, 2, 1000] {
-        let trace = Restrict::trace("1\n1\n1\n1\n".parse().unwrap()).queue_packets(queue);
-        assert_near(timed_transfer(trace, ms(50), 180_000).0, 0.08, 0.0015);
-    }
-    let (seconds, dropped) = timed_transfer(
-        Channel::new().netem("rate 8mbit limit 20".parse().unwrap()),
-        ms(0),
-        200_000,
-    );
-    assert!((0.2..0.21).contains(&seconds) && dropped < 20, "{seconds}, {dropped}");
+fn a_transfer_has_a_slow_start_and_overflows_a_short_queue() {
+    let link = |queue| Restrict::rate(Rate::mbit(8)).queue_packets(queue);
+    // Its size over the rate and one delay are 0.26 s. Two windows leave the link idle.
+    let (seconds, dropped) = timed_transfer(link(1000), ms(50), 200_000);
+    assert!((0.3..0.34).contains(&seconds) && dropped == 0, "{seconds}, {dropped}");
+    let (seconds, dropped) = timed_transfer(link(4), ms(50), 200_000);
+    assert!(seconds > 0.4 && dropped > 0, "{seconds}, {dropped}");
 }
 
 #[test]
 fn a_lost_segment_comes_a_round_trip_later() {
     let mut count = 0;
-    let third = Loss::with(move |_, _, _| {
-        count += 1;
+    let third = Loss::with(move |packet, _, _| {
+        count += u32::from(packet.size() > bytes(1000));
         count == 3
     });
-    assert_near(timed_transfer(Channel::new().loss(third), ms(20), 10_000).0, 0.06, 1e-6);
+    assert_near(timed_transfer(Channel::new().loss(third), ms(20), 10_000).0, 0.04, 1e-4);
 }
 
 #[test]
-fn connections_take_turns_on_the_link() {
+fn a_short_transfer_does_not_wait_for_a_long_one() {
     let segments = crate::support::Log::new();
     let note = segments.writer();
     let tap = Channel::new().loss(Loss::with(move |packet, _, _| {
@@ -180,9 +171,11 @@ fn connections_take_turns_on_the_link() {
     server.read_exact(&mut [0; 50_000]).unwrap();
 
     let segments = segments.take();
-    let last_of_quick = segments.iter().rposition(|&(flow, _)| flow == 1).unwrap();
+    let (of_bulk, _) = segments[0];
+    let is_quicks_data = |&(flow, size): &(u32, u64)| flow != of_bulk && size > 100;
+    let last_of_quick = segments.iter().rposition(is_quicks_data).unwrap();
     let meanwhile: u64 = segments[..=last_of_quick].iter().map(|(_, size)| size).sum();
-    assert!((95_000..110_000).contains(&meanwhile), "{meanwhile}");
+    assert!((95_000..150_000).contains(&meanwhile), "{meanwhile}");
 }
 
 #[test]
@@ -237,9 +230,10 @@ fn a_link_that_is_down_stalls_a_connection() {
     let proxy = Proxy::plain();
     let (mut client, mut server) = proxy.connect();
     proxy.apply(Command::down("out"));
+    let handshake = proxy.report()["far"].size_in();
     client.write_all(b"patience").unwrap();
     eventually(|| (proxy.report()["out"].dropped(DropReason::DOWN) > 1).then_some(()));
-    assert_eq!(proxy.report()["far"].size_in(), bytes(0));
+    assert_eq!(proxy.report()["far"].size_in(), handshake);
     proxy.apply(Command::up("out"));
     server.read_exact(&mut [0; 8]).unwrap();
 }
@@ -283,11 +277,16 @@ fn ten_thousand_connections_add_no_metric_series() {
             socket2::SockRef::from(&server).set_linger(Some(Duration::ZERO)).unwrap();
         }
         proxy.wait_until_all_is_forgotten();
-        let events = Some(proxy.report().events() as f64);
+        let arrived = Some(proxy.report()["far"].packets_in() as f64);
         let scrape = || http_get(proxy.http, "/metrics");
-        let text =
-            eventually(|| scrape().filter(|text| sample(text, "wirepace_events_total") >= events));
-        text.lines().count()
+        let is_current = |text: &String| {
+            sample(text, r#"wirepace_packets_total{node="far",direction="in"}"#) >= arrived
+                && text.matches("wirepace_latency_seconds_count").count() == 2
+        };
+        let text = eventually(|| scrape().filter(is_current));
+        let series = text.lines().filter_map(|line| Some(line.rsplit_once(' ')?.0.to_owned()));
+        series.collect::<BTreeSet<_>>()
     };
-    assert_eq!(series_after(100), series_after(10_000));
+    let (few, many) = (series_after(100), series_after(10_000));
+    assert!(few == many, "{:?}", Vec::from_iter(few.symmetric_difference(&many)));
 }

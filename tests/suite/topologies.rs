@@ -198,7 +198,7 @@ fn routes_follow_a_cost_and_a_latency_as_they_change() {
         triangle(top_level, &format!("{{at: 700ms, node: s0-s1, set: {set}}}"))["s2"].packets_in()
     };
     assert_eq!(
-        [detoured("", "{cost: 3}"), detoured("", "{cost: 2}"), detoured("", "{latency: 5ms}")],
+        ["{cost: 3}", "{cost: 2}", "{latency: 5ms}"].map(|set| detoured("ecmp: false", set)),
         [30, 0, 0]
     );
     assert_eq!(

@@ -75,3 +75,18 @@ fn senseless_traffic_is_refused() {
         assert_mentions(line(traffic, Gather::new()).0.build().unwrap_err(), &[cause]);
     }
 }
+
+#[test]
+fn a_random_interval_comes_before_the_first_packet_too_unless_a_start_is_given() {
+    let first = |traffic: Traffic| sent(traffic.count(1))[0].0;
+    assert_eq!(first(Traffic::every(ms(5))), Time::ZERO);
+    assert_eq!(first(Traffic::poisson(ms(5)).start(Time::ZERO)), Time::ZERO);
+    assert_eq!(first(Traffic::poisson(ms(5)).start(ms(2))), ms(2));
+
+    let sources = (0..4000).map(|_| Traffic::poisson(ms(5)).count(1));
+    let ((sink, arrivals), mut net) = (crate::support::sink(), Network::builder());
+    net.chain().node(sources.fold(Endpoint::new(), Endpoint::traffic)).node(sink);
+    crate::support::run(net);
+    let early = arrivals.take().iter().filter(|(time, _)| *time < ms(5)).count();
+    crate::support::assert_share(early, 4000, 1.0 - (-1.0_f64).exp());
+}

@@ -313,7 +313,9 @@ fn datagrams_cross_a_routed_network_in_frames_and_wait_for_a_background_flow() {
         running.handle().report().wait().unwrap()["far"].latency().unwrap().clone()
     };
     let idle = one_way();
-    assert_eq!((idle.min(), idle.max()), (us(12 + 640 + 8), us(660)));
+    // A frame on the first link, all 4,028 bytes on the trunk, and the last frame on the last link.
+    let expected = ns(12_000 + 644_480 + 8224);
+    assert_eq!((idle.min(), idle.max()), (expected, expected));
     running.handle().apply(Command::up("load")).wait().unwrap();
     assert!(one_way().mean() > us(700));
 }

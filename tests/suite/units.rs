@@ -65,6 +65,11 @@ fn what_is_ambiguous_or_senseless_is_refused_with_its_cause() {
 }
 
 #[test]
+fn a_time_is_scaled_by_a_fraction() {
+    assert_eq!([ms(10) * 1.5, ns(3) * 0.5, secs(1) * 1e-9], [ms(15), ns(2), ns(1)]);
+}
+
+#[test]
 fn times_round_to_significant_digits() {
     assert_eq!(ns(1_234_567).rounded(3).to_string(), "1.23ms");
     assert_eq!(ns(999_600).rounded(3).to_string(), "1ms");

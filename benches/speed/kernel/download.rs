@@ -21,7 +21,7 @@ fn times(machine: &Machine, link: &str, size: u32, [count, at_once]: [u32; 2]) -
         "curl -sSf --no-progress-meter -Z --parallel-immediate --parallel-max {at_once} -o /dev/null -w '%{{time_total}} '"
     );
     let output = machine.run(&format!(
-        r#""$WIREPACE" proxy --tcp --listen 9000 --to 8000 {link} --congestion cubic --http 0 >/dev/null 2>&1 &
+        r#""$WIREPACE" proxy --tcp --listen 9000 --to 8000 {link} --http 0 >/dev/null 2>&1 &
            within listening 9000
            {curl} '127.0.0.1:9000/{size}?[1-{count}]' >proxy & download=$!
            wirepace shell -q {link} --congestion cubic -- sh -c "{curl} \$WIREPACE_HOST:8000/'{size}?[1-{count}]'" >shell

@@ -1,4 +1,4 @@
-//! The soak of a proxy, whose streams cross now with the model's TCP and now without.
+//! The soak of a proxy, whose streams cross with each congestion control in turn.
 
 use std::net::{TcpListener, UdpSocket};
 use std::thread::{self, sleep};
@@ -24,7 +24,7 @@ pub fn run(length: Duration) {
     let send = |socket: &UdpSocket| _ = socket.send_to(&[7; 500], address).unwrap();
     let change = |turn: u64| {
         let (delay, is_up) = (2 + turn % 9, turn / 50 % 50 != 25);
-        let congestion = ["none", "cubic", "bbr"][turn as usize / 100 % 3];
+        let congestion = ["reno", "cubic", "bbr"][turn as usize / 100 % 3];
         let settings =
             format!(r#"{{"delay": "{delay}ms", "up": {is_up}, "congestion": "{congestion}"}}"#);
         request(http, "PATCH /api/nodes/uplink", &settings);

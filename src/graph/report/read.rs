@@ -62,7 +62,7 @@ struct Summary {
     last: f64,
 }
 
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
 struct StoredNode {
     packets_in: u64,
     packets_out: u64,
@@ -184,13 +184,15 @@ impl<'de> Deserialize<'de> for Report {
 }
 
 impl Stored {
-    fn into_report(self) -> Result<Report, String> {
+    fn into_report(mut self) -> Result<Report, String> {
         if self.version != FORMAT_VERSION {
             return Err(format!(
                 "this wirepace reads reports of version {FORMAT_VERSION}, not {}",
                 self.version
             ));
         }
+        // Some reports leave out the nodes that no packet reached.
+        self.flows.keys().for_each(|name| _ = self.nodes.entry(name.clone()).or_default());
         // No network has this number, so no node handle fits the report.
         let mut topology = Topology::new(u32::MAX);
         self.nodes.keys().for_each(|name| topology.add_name(name.clone()));

@@ -38,7 +38,6 @@ pub(super) fn check(scenario: &Scenario, network: &Network) -> Vec<String> {
         has_script: scenario.script.is_some(),
         markers: Vec::new(),
         has_threshold: false,
-        disciplines: Vec::new(),
         warnings: Vec::new(),
     };
     lint.check_nodes();
@@ -49,7 +48,7 @@ pub(super) fn check(scenario: &Scenario, network: &Network) -> Vec<String> {
     lint.check_connections();
     lint.check_timeline();
     lint.check_steering();
-    lint.check_queues_have_work();
+    lint.check_ecn();
     let more = lint.warnings.len().saturating_sub(MAX_SHOWN);
     lint.warnings.truncate(MAX_SHOWN);
     lint.warnings.extend((more > 0).then(|| format!("{more} more keys have such warnings")));
@@ -68,8 +67,6 @@ struct Lint<'a> {
     /// The paths of the settings that mark packets for ECN.
     markers: Vec<String>,
     has_threshold: bool,
-    /// Those of the disciplines before a rate.
-    disciplines: Vec<String>,
     warnings: Vec<String>,
 }
 

@@ -14,15 +14,7 @@ impl Lint<'_> {
             let (path, kind) = (format_args!("nodes.{name}"), self.network.kind_of(id));
             match kind {
                 "channel" => self.check_channel(path, keys),
-                "restrict" => {
-                    let queue = keys.get("queue");
-                    self.check_queue(format_args!("{path}.queue"), queue);
-                    if queue.and_then(|queue| given(queue, "discipline")).is_some()
-                        && given(keys, "trace").is_none()
-                    {
-                        self.disciplines.push(format!("{path}.queue.discipline"));
-                    }
-                }
+                "restrict" => self.check_queue(format_args!("{path}.queue"), keys.get("queue")),
                 "scatter"
                     if self.network.outputs_of(id).len() == 1
                         && keys.get("by").is_some()
@@ -109,25 +101,6 @@ impl Lint<'_> {
         }
     }
 
-    pub(super) fn check_queues_have_work(&mut self) {
-        let has_other_sources = self.sources().count() > 0
-            || self.has_congested_bridge()
-            || self.has_any(&["udp", "tun", "host"]);
-        // One listener and its server send one way each.
-        let is_one_stream = self.keys_of("tcp").count() == 2 && !has_other_sources;
-        match first_of(&self.disciplines).filter(|_| is_one_stream) {
-            Some(paths) => self.no_effect(
-                paths,
-                "a `tcp` bridge sends only as the queue drains; to fill a queue, give its listener a `congestion`, as --congestion does",
-            ),
-            None => self.check_ecn(),
-        }
-    }
-
-    fn has_congested_bridge(&self) -> bool {
-        self.keys_of("tcp").any(|keys| given(keys, "congestion").is_some())
-    }
-
     /// The items of `traffic` and `connections`, each with its path.
     fn sources(&self) -> impl Iterator<Item = (String, &Value)> {
         ["traffic", "connections"].into_iter().flat_map(|key| {
@@ -136,21 +109,20 @@ impl Lint<'_> {
     }
 
     /// Marking needs both a packet that is capable of it and a queue that does it.
-    fn check_ecn(&mut self) {
+    pub(super) fn check_ecn(&mut self) {
         let key_that_asks = |(path, item): (String, &Value)| match read(item, "ecn") {
             Some(true) => Some((format!("{path}.ecn"), false)),
             _ => is_keyword(item, "congestion", "dctcp")
                 .then(|| (format!("{path}.congestion"), true)),
         };
         let capable: Vec<_> = self.sources().filter_map(key_that_asks).collect();
-        let has_real_packets = self.has_any(&["tun"])
-            || self.has_congested_bridge()
-            || self.has_any(&["udp"]) && cfg!(target_os = "linux");
+        let has_real_packets =
+            self.has_any(&["tun", "tcp"]) || self.has_any(&["udp"]) && cfg!(target_os = "linux");
         // With no source of its own, it is fed by a program.
-        let has_sources = self.sources().count() > 0 || self.has_any(&["tcp", "udp"]);
+        let has_sources = self.sources().count() > 0 || self.has_any(&["udp"]);
         if capable.is_empty() && !has_real_packets && has_sources {
             let warning = "its `ecn` has no effect, since no packet here is capable of ECN: \
-                           that needs traffic or connections with `ecn: true`, DCTCP, a shell, or UDP on Linux";
+                           that needs traffic or connections with `ecn: true`, DCTCP, a shell, a `tcp` node, or UDP on Linux";
             first_of(&self.markers).into_iter().for_each(|paths| self.warn(paths, warning));
         } else if self.markers.is_empty()
             && !self.has_threshold

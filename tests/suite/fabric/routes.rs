@@ -21,7 +21,7 @@ fn diamond() -> Builder {
 
 #[test]
 fn a_route_has_the_fewest_hops_avoids_hosts_and_follows_links_down_and_up() {
-    let mut network = diamond().build().unwrap();
+    let mut network = diamond().ecmp(false).build().unwrap();
     let mut after = |command| {
         network.apply(command).unwrap();
         route(&mut network, "a", "b")
@@ -131,7 +131,7 @@ fn on_random_one_way_graphs_routes_are_as_short_as_a_plain_search_finds() {
 #[test]
 fn the_layouts_have_their_shapes() {
     let built = |layout| {
-        let mut net = Network::builder();
+        let mut net = Network::builder().ecmp(false);
         let hosts = net.layout(layout).len();
         (hosts, net.build().unwrap())
     };

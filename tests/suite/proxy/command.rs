@@ -26,7 +26,6 @@ fn faults_link_words_and_the_models_tcp_are_recorded_and_replayed() {
         recording.display()
     );
     let mut proxy = Daemon::start(&flags.split(' ').collect::<Vec<_>>());
-    assert_mentions(proxy.says("no handshake"), &["--congestion"]);
     let [http, first, second] = ["http", "tcp", "tcp"].map(|scheme| proxy.address(scheme));
     let ctl = |words: &str| {
         let args = format!("ctl --http {http} {words}");

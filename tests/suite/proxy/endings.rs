@@ -7,8 +7,8 @@ use std::thread;
 use wirepace::live::{Link, Proxy};
 use wirepace::*;
 
-use super::faults::both_transports;
-use super::rest_of;
+use super::faults::with_and_without_a_link;
+use super::{rest_of, start};
 use crate::support::eventually;
 use crate::tcp::{abort, noise};
 
@@ -33,7 +33,7 @@ pub fn refuse_an_upload((mut client, mut server): (TcpStream, TcpStream)) -> Vec
 
 #[test]
 fn a_reply_to_an_upload_that_is_not_read_arrives_every_time() {
-    for (proxy, server) in both_transports(Link::new()) {
+    for (proxy, server) in with_and_without_a_link(Link::new()) {
         for _ in 0..40 {
             assert!(refuse_an_upload(server.connect(proxy.addr())) == noise(8000));
         }
@@ -46,25 +46,24 @@ fn a_reset_waits_for_a_lossy_link_and_for_a_reader_that_starts_late() {
     // More than a socket's buffers hold while nothing is read.
     const LENGTH: usize = 6_000_000;
     for is_from_client in [true, false] {
-        for (proxy, server) in both_transports(Link::new().delay(us(200)).loss(0.005)) {
-            let (near, far) = server.connect(proxy.addr());
-            let (mut sender, receiver, bridge) =
-                if is_from_client { (near, far, "client") } else { (far, near, "server") };
-            let sent = vec![7; LENGTH];
-            sender.write_all(&sent).unwrap();
-            wait_until_taken(&proxy, bridge, LENGTH);
-            abort(sender);
-            super::congestion::wait_until_all_is_forgotten(&proxy);
-            let (received, end) = rest_of(&receiver);
-            assert_eq!((received.len(), end), (LENGTH, Some(ErrorKind::ConnectionReset)));
-        }
+        let (proxy, server) = start(Link::new().delay(us(200)).loss(0.005));
+        let (near, far) = server.connect(proxy.addr());
+        let (mut sender, receiver, bridge) =
+            if is_from_client { (near, far, "client") } else { (far, near, "server") };
+        let sent = vec![7; LENGTH];
+        sender.write_all(&sent).unwrap();
+        wait_until_taken(&proxy, bridge, LENGTH);
+        abort(sender);
+        super::congestion::wait_until_all_is_forgotten(&proxy);
+        let (received, end) = rest_of(&receiver);
+        assert_eq!((received.len(), end), (LENGTH, Some(ErrorKind::ConnectionReset)));
     }
 }
 
 #[cfg(any(target_os = "linux", target_os = "macos"))]
 #[test]
 fn a_close_by_command_follows_all_that_the_proxy_has_read() {
-    for (proxy, server) in both_transports(Link::new()) {
+    for (proxy, server) in with_and_without_a_link(Link::new()) {
         let (near, mut far) = server.connect(proxy.addr());
         far.write_all(&vec![7; 6_000_000]).unwrap();
         wait_until_taken(&proxy, "server", 6_000_000);
@@ -78,7 +77,7 @@ fn a_close_by_command_follows_all_that_the_proxy_has_read() {
 
 #[test]
 fn a_client_that_has_half_closed_gets_a_whole_reply_and_a_clean_end() {
-    for (proxy, server) in both_transports(Link::new()) {
+    for (proxy, server) in with_and_without_a_link(Link::new()) {
         let (near, mut far) = server.connect(proxy.addr());
         near.shutdown(Shutdown::Write).unwrap();
         assert_eq!(rest_of(&far), super::CLOSED);
@@ -91,7 +90,7 @@ fn a_client_that_has_half_closed_gets_a_whole_reply_and_a_clean_end() {
 
 #[test]
 fn a_proxy_that_is_dropped_right_after_a_close_resets_no_connection() {
-    for (proxy, server) in both_transports(Link::new()) {
+    for (proxy, server) in with_and_without_a_link(Link::new()) {
         let pairs = Vec::from_iter((0..32).map(|_| server.connect(proxy.addr())));
         pairs.iter().for_each(|(near, far)| _ = super::pass(near, far, b"open"));
         proxy.close().unwrap();

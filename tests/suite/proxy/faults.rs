@@ -3,7 +3,6 @@ use std::net::{Shutdown, TcpStream};
 use std::time::{Duration, Instant};
 
 use wirepace::live::{Link, Proxy};
-use wirepace::transport::Congestion;
 use wirepace::*;
 
 use super::{CLOSED, RESET, Server, is_refused, pass, rest_of, start};
@@ -11,13 +10,14 @@ use crate::support::{assert_share, eventually, let_pass};
 use crate::tcp::{noise, patient, transfer};
 
 /// Faults must act alike over the plain bridge and over the model's TCP.
-pub fn both_transports(link: Link) -> [(Proxy, Server); 2] {
-    [start(link.clone()), start(link.both().congestion(Congestion::cubic()))]
+/// With no link the bytes go straight through, and with one they cross in segments.
+pub fn with_and_without_a_link(link: Link) -> [(Proxy, Server); 2] {
+    [start(link.clone()), start(link.both().delay(ms(1)))]
 }
 
 #[test]
 fn it_refuses_and_accepts_again_at_once_while_open_connections_go_on() {
-    for (proxy, server) in both_transports(Link::new().refuse(true)) {
+    for (proxy, server) in with_and_without_a_link(Link::new().refuse(true)) {
         for _ in 0..20 {
             assert!(is_refused(proxy.addr()));
             proxy.set(Link::new().refuse(false)).unwrap();
@@ -30,7 +30,7 @@ fn it_refuses_and_accepts_again_at_once_while_open_connections_go_on() {
 
 #[test]
 fn a_connection_is_reset_after_a_time_or_after_its_first_data() {
-    for (proxy, server) in both_transports(Link::new()) {
+    for (proxy, server) in with_and_without_a_link(Link::new()) {
         let (near, far) = server.connect(proxy.addr());
         let start = Instant::now();
         proxy.set(Link::new().up().reset_after(ms(100))).unwrap();
@@ -49,9 +49,7 @@ fn a_connection_is_reset_after_a_time_or_after_its_first_data() {
 
 #[test]
 fn a_connection_is_closed_after_exactly_so_many_bytes() {
-    for (proxy, server) in
-        both_transports(Link::new().delay(ms(1)).down().close_after(bytes(10_000)))
-    {
+    for (proxy, server) in with_and_without_a_link(Link::new().down().close_after(bytes(10_000))) {
         let ((near, mut far), sent) = (server.connect(proxy.addr()), noise(50_000));
         pass(&near, &far, &noise(20_000));
         far.write_all(&sent).unwrap();
@@ -62,7 +60,7 @@ fn a_connection_is_closed_after_exactly_so_many_bytes() {
 
 #[test]
 fn swallowed_data_never_comes_and_leaves_no_hole() {
-    for (proxy, server) in both_transports(Link::new().up().swallow(true)) {
+    for (proxy, server) in with_and_without_a_link(Link::new().up().swallow(true)) {
         let (mut near, far) = server.connect(proxy.addr());
         // More than all the buffers on its way hold.
         near.write_all(&vec![0; 40 << 20]).unwrap();
@@ -81,32 +79,31 @@ fn swallowed_data_never_comes_and_leaves_no_hole() {
 
 #[test]
 fn a_slow_link_neither_holds_a_reset_back_nor_makes_a_sender_idle() {
-    for (proxy, server) in both_transports(Link::new().rate(Rate::mbit(2))) {
-        let ((near, mut far), handle) = (server.connect(proxy.addr()), proxy.handle());
-        handle.pause().unwrap();
-        proxy.set(Link::new().down().close_when_idle(ms(600))).unwrap();
-        far.write_all(&noise(200_000)).unwrap();
-        let taken = |network: &Network| network[network.find_as::<Tcp>("server").unwrap()].taken();
-        eventually(|| (handle.inspect(taken).wait().unwrap() == bytes(200_000)).then_some(()));
-        let start = Instant::now();
-        handle.resume().unwrap();
-        assert_eq!(rest_of(&far), CLOSED);
-        assert!(start.elapsed() >= Duration::from_millis(700));
-        assert_eq!(rest_of(&near), (noise(200_000), None));
+    let (proxy, server) = start(Link::new().rate(Rate::mbit(2)));
+    let ((near, mut far), handle) = (server.connect(proxy.addr()), proxy.handle());
+    handle.pause().unwrap();
+    proxy.set(Link::new().down().close_when_idle(ms(600))).unwrap();
+    far.write_all(&noise(200_000)).unwrap();
+    let taken = |network: &Network| network[network.find_as::<Tcp>("server").unwrap()].taken();
+    eventually(|| (handle.inspect(taken).wait().unwrap() == bytes(200_000)).then_some(()));
+    let start = Instant::now();
+    handle.resume().unwrap();
+    assert_eq!(rest_of(&far), CLOSED);
+    assert!(start.elapsed() >= Duration::from_millis(700));
+    assert_eq!(rest_of(&near), (noise(200_000), None));
 
-        // This would take 200 s.
-        proxy.clear().and_then(|()| proxy.set(Link::new().rate(Rate::kbit(100)))).unwrap();
-        let (mut near, far) = server.connect(proxy.addr());
-        std::thread::spawn(move || (&far).write_all(&vec![0; 2_500_000]));
-        near.read_exact(&mut [0]).unwrap();
-        proxy.set(Link::new().down().reset_after(Time::ZERO)).unwrap();
-        assert_eq!(rest_of(&near).1, RESET.1);
-    }
+    // This would take 200 s.
+    proxy.clear().and_then(|()| proxy.set(Link::new().rate(Rate::kbit(100)))).unwrap();
+    let (mut near, far) = server.connect(proxy.addr());
+    std::thread::spawn(move || (&far).write_all(&vec![0; 2_500_000]));
+    near.read_exact(&mut [0]).unwrap();
+    proxy.set(Link::new().down().reset_after(Time::ZERO)).unwrap();
+    assert_eq!(rest_of(&near).1, RESET.1);
 }
 
 #[test]
 fn a_clients_reset_passes_data_that_is_stalled() {
-    for (proxy, server) in both_transports(Link::new().connection_rate(Rate::bit(0))) {
+    for (proxy, server) in with_and_without_a_link(Link::new().connection_rate(Rate::bit(0))) {
         let (mut near, far) = server.connect(proxy.addr());
         near.write_all(b"never").unwrap();
         socket2::SockRef::from(&near).set_linger(Some(Duration::ZERO)).unwrap();
@@ -117,7 +114,7 @@ fn a_clients_reset_passes_data_that_is_stalled() {
 
 #[test]
 fn a_close_is_held_back_until_its_time_or_the_faults_end() {
-    for (proxy, server) in both_transports(Link::new().close_delay(ms(150))) {
+    for (proxy, server) in with_and_without_a_link(Link::new().close_delay(ms(150))) {
         let ((near, far), start) = (server.connect(proxy.addr()), Instant::now());
         transfer(&near, &far, 1000);
         assert!(start.elapsed() >= Duration::from_millis(150));
@@ -131,7 +128,9 @@ fn a_close_is_held_back_until_its_time_or_the_faults_end() {
 
 #[test]
 fn slices_come_one_by_one_and_change_no_byte() {
-    for (proxy, server) in both_transports(Link::new().slice(bytes(3)).slice_gap(secs(3600))) {
+    for (proxy, server) in
+        with_and_without_a_link(Link::new().slice(bytes(3)).slice_gap(secs(3600)))
+    {
         let ((mut near, mut far), mut read) = (server.connect(proxy.addr()), [0; 9]);
         near.write_all(b"abcdefgh").unwrap();
         assert_eq!(far.read(&mut read).unwrap(), 3);
@@ -148,7 +147,7 @@ fn slices_come_one_by_one_and_change_no_byte() {
 
 #[test]
 fn each_connection_has_its_rate_and_delay_and_is_released_when_they_go() {
-    for (proxy, server) in both_transports(Link::new().connection_rate(Rate::kbit(800))) {
+    for (proxy, server) in with_and_without_a_link(Link::new().connection_rate(Rate::kbit(800))) {
         let (mut near, mut far) = server.connect(proxy.addr());
         assert!(pass(&near, &far, &noise(20_000)) >= ms(200));
         proxy.clear().unwrap();
@@ -196,17 +195,17 @@ fn a_share_picks_the_same_connections_for_the_same_seed_in_both_directions() {
 fn a_share_of_clients_is_turned_away_and_counted() {
     let (proxy, _server) = start(Link::new().up().refuse(true).share(0.5));
     let clients: Vec<_> = (0..100).map(|_| TcpStream::connect(proxy.addr())).collect();
-    let count = || proxy.report().unwrap().node("client").unwrap().clone();
+    let open = |network: &Network| network[network.find_as::<Tcp>("client").unwrap()].connections();
     let refused = eventually(|| {
-        let (client, reason) = (count(), DropReason::new("refused"));
-        (client.dropped(reason) + client.packets_out() == 100).then(|| client.dropped(reason))
+        let refused = proxy.report().unwrap()["client"].dropped(DropReason::new("refused"));
+        (refused + proxy.handle().inspect(open).wait().unwrap() as u64 == 100).then_some(refused)
     });
     assert_share(refused as usize, clients.len(), 0.5);
 }
 
 #[test]
 fn commands_end_connections_and_a_drop_frees_the_port() {
-    for (proxy, server) in both_transports(Link::new().delay(ms(1))) {
+    for (proxy, server) in with_and_without_a_link(Link::new()) {
         let (near, far) = server.connect(proxy.addr());
         proxy.close().unwrap();
         assert_eq!([rest_of(&near), rest_of(&far)], [CLOSED; 2]);

@@ -165,6 +165,20 @@ fn each_toxic_acts_on_what_the_server_sends() {
 }
 
 #[test]
+fn removing_a_slow_close_releases_the_close_that_another_toxic_made() {
+    let (api, server) = (Api::start(&[]), Server::new());
+    let listen = api.create(server.address());
+    api.only_toxic("slow_close", json!({"delay": 3_600_000}));
+    let limit = json!({"type": "limit_data", "attributes": {"bytes": 2}});
+    api.expect(200, "POST /proxies/p/toxics", limit);
+    let (mut near, mut far) = server.connect(listen);
+    far.write_all(b"abc").unwrap();
+    std::io::Read::read_exact(&mut near, &mut [0; 2]).unwrap();
+    api.expect(204, "POST /reset", Json::Null);
+    assert_eq!(rest_of(&near), CLOSED);
+}
+
+#[test]
 fn a_reset_and_a_useless_upstream_reach_the_client_as_a_close() {
     let (api, server) = (Api::start(&[]), Server::new());
     let listen = api.create(server.address());

@@ -149,6 +149,36 @@ fn jitter_spreads_a_delay_evenly() {
 }
 
 #[test]
+fn a_links_jitter_keeps_its_order_and_its_mean_at_any_packet_rate() {
+    let link = Link::new().delay(ms(40)).jitter(ms(15));
+    let scenario = Proxy::builder().udp().port(0, 9).link(link).scenario().unwrap();
+    let uplink = scenario.get("nodes").and_then(|nodes| nodes.get("uplink")).unwrap();
+    for interval in [us(200), ms(5), secs(1)] {
+        let text = format!(
+            "nodes: {{a: {{type: endpoint}}, uplink: {uplink}, b: {{type: endpoint}}}}
+chains: [[a, uplink, b]]
+traffic: [{{from: a, interval: {interval}, count: 100000}}]"
+        );
+        let (sink, arrivals) = crate::support::sink();
+        let mut net = Scenario::parse(&text).unwrap().builder().unwrap();
+        net.replace("b", sink);
+        let delays = run(net)["b"].latency().unwrap().clone();
+        assert!(crate::support::ids(&arrivals.take()).is_sorted());
+        crate::support::assert_near(delays.mean() / ms(1), 40.0, 0.7);
+        assert!((ms(25)..ms(26)).contains(&delays.min()), "{}", delays.min());
+        assert!((ms(54)..=ms(55)).contains(&delays.max()), "{}", delays.max());
+    }
+}
+
+#[test]
+fn a_datagram_counts_with_its_headers() {
+    let (client, server) = (crate::udp::socket("127.0.0.1:0"), crate::udp::socket("127.0.0.1:0"));
+    let proxy = Proxy::udp(server.local_addr().unwrap(), Link::new().rate(Rate::mbit(1))).unwrap();
+    crate::udp::round_trip(&client, proxy.addr(), &server, &[7; 97]);
+    assert_eq!(proxy.report().unwrap()["server"].latency().unwrap().max(), ms(1));
+}
+
+#[test]
 fn several_ports_of_both_protocols_share_one_link() {
     let (servers, udp) = ([Server::new(), Server::new()], UdpSocket::bind("127.0.0.1:0").unwrap());
     let proxy = Proxy::builder().tcp().udp().link(Link::new().rate(Rate::kbit(800)));

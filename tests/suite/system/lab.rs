@@ -105,6 +105,45 @@ END
 }
 
 #[test]
+#[ignore = "needs root, iproute2 and setpriv"]
+fn a_lab_fails_when_any_of_its_programs_does() {
+    let output = run(r#"for end in 'exit 6' 'kill -SEGV $$' true; do
+          wirepace lab -q star.yaml --on h0="echo \$\$ >pid; $end" --on h1='within test -s pid
+            within sh -c "! kill -0 $(cat pid)"; wirepace ctl report >/dev/null' 2>/dev/null && echo passed || echo "status $?"
+          rm pid
+        done
+        wirepace lab -q star.yaml --on h0='touch serves; sleep 600' --on h1='within test -e serves' && echo passed"#);
+    assert_eq!(output, "status 6\nstatus 139\npassed\npassed\n");
+}
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv, perl and curl"]
+fn a_closed_port_of_a_restarted_host_refuses_the_first_syn() {
+    let output = run(r#"wirepace lab -q star.yaml --on h0='touch runs; sleep 600' --on h1='
+          within rm runs; wirepace ctl set h0 actor=crash >/dev/null; wirepace ctl set h0 actor=restart >/dev/null
+          within rm runs; curl -s h0:81; echo "status $?"
+          wirepace ctl report | perl -MJSON::PP -0ne "print decode_json(\$_)->{nodes}{h0}{packets_out}, qq(\n)"
+          wirepace ctl report | perl -MJSON::PP -0ne "print decode_json(\$_)->{nodes}{h0}{packets_in}, qq(\n)"'"#);
+    let lines = Vec::from_iter(output.lines());
+    assert!(lines[0] == "h1: status 7" && lines[1] == lines[2], "{output}");
+}
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv and iperf3"]
+fn a_lab_takes_a_congestion_control_and_says_which_it_uses() {
+    let machine = Machine::new();
+    let output = machine.run_as_user(
+        STAR,
+        r#"wirepace lab star.yaml --congestion reno --on h0='offer 5201 iperf3 -s >/dev/null' \
+             --on h1='offered h0 5201; iperf3 -c h0 -n 100K -J >rate.json' 2>&1
+           wirepace lab star.yaml --on h0=true 2>&1"#,
+    );
+    assert_mentions(output, &["TCP uses reno.", "as on this machine"]);
+    let end = &machine.json("rate.json")["end"];
+    assert!(end["sender_tcp_congestion"] == "reno" && end["receiver_tcp_congestion"] == "reno");
+}
+
+#[test]
 #[ignore = "needs root, iproute2, setpriv, ping and script"]
 fn only_its_own_user_enters_a_lab_with_a_command_or_a_shell() {
     let machine = Machine::new();

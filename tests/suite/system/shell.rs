@@ -146,6 +146,41 @@ fn a_users_ping_and_iperf3_get_the_links_delay_and_rate_with_ecn_and_the_congest
 }
 
 #[test]
+#[ignore = "needs root, iproute2, setpriv and perl"]
+fn what_a_server_on_the_machine_sends_crosses_with_the_congestion_control_that_it_chose() {
+    let output = Machine::new().run_as_user(
+        r#"cat >server <<'END'
+use IO::Socket::IP; use Socket qw(IPPROTO_TCP TCP_CONGESTION);
+$server = IO::Socket::IP->new(LocalHost => "127.0.0.1", LocalPort => 8000, Listen => 1) or die $@;
+$client = $server->accept; setsockopt($client, IPPROTO_TCP, TCP_CONGESTION, "reno") or die $!;
+print $client "x" x 100000, "\n"; <$client>;
+END"#,
+        r#"perl server & within listening 8000
+           "$WIREPACE" shell -q --delay 1ms -- bash -c 'exec 3<>/dev/tcp/$WIREPACE_HOST/8000
+             head -1 <&3 >/dev/null; touch read; within test -e seen' & shell=$!
+           within test -e read
+           # The relay's socket is in a namespace that only the shell's threads and sockets hold.
+           for task in /proc/$shell/task/*; do
+             nsenter --preserve-credentials --user=$task/ns/user --net=$task/ns/net ss -Htin 'sport = :8000' || true
+           done 2>&1; touch seen; wait $shell"#,
+    );
+    assert_mentions(output, &["reno"]);
+}
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv, ping, perl and curl"]
+fn a_user_has_ping_and_ipv6_where_the_kernels_settings_are_read_only() {
+    let output = Machine::new().run_as_user(
+        "mount --bind /proc/sys /proc/sys; mount -o remount,bind,ro /proc/sys",
+        r#"web ::1 8000 & within listening 8000
+           wirepace shell -q --delay 5ms -- sh -ec 'pings 1 $WIREPACE_HOST; pings 1 $WIREPACE_HOST6
+             curl -sS "http://[$WIREPACE_HOST6]:8000"' 2>&1"#,
+    );
+    assert_replies(&output, &[10.0; 2]);
+    assert_mentions(output, &["served by ::1"]);
+}
+
+#[test]
 #[ignore = "needs root, iproute2, setpriv, perl and Chromium"]
 fn a_users_chromium_loads_a_page_from_the_machines_loopback() {
     let script = format!(

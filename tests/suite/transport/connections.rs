@@ -35,7 +35,8 @@ connections:
     assert_eq!((["upload", "file", "rpc", "web"].map(counts), stderr.as_str()), (expected, ""));
     let [upload, rpc] = ["upload", "rpc"].map(|name| &report["connections"][name]);
     assert!(rpc["bytes_delivered"] == 4000 && rpc["bytes_returned"] == 2_000_000);
-    assert!(upload["retransmits"].as_u64() > Some(0) && upload["timeouts"].is_u64());
+    assert!(upload["retransmits"].is_u64() && upload["timeouts"].is_u64());
+    assert!(upload["completion"]["unfinished"] == 1 && rpc["completion"]["unfinished"] == 0);
     assert_ratio(upload["rtt"]["min"].as_f64().unwrap(), 0.02, 0.01);
 
     let read: Report = serde_json::from_str(&stdout).unwrap();

@@ -3,7 +3,9 @@
 mod congestion;
 mod connections;
 mod fidelity;
+mod network;
 mod protocol;
+mod queues;
 mod streams;
 mod watching;
 

@@ -95,7 +95,7 @@ fn a_rule_can_act_on_an_items_round_trip() {
         format!(
             "{PAIR}connections: [{{name: bulk, from: a, to: b}}]
 steering:
-  constraints: {{short: {{monitor: {monitor}, holds: value < 0.03}}}}
+  constraints: {{short: {{monitor: {monitor}, holds: value < 0.022}}}}
   rules: [{{when: short, do: [stop]}}]"
         )
     };
