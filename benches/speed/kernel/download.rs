@@ -69,4 +69,17 @@ pub(super) fn check(targets: &mut Targets) {
         );
         targets.check(what, proxy.0 / shell.0, 1.0 - margin..1.0 + margin);
     }
+    check_timeouts(&machine, targets);
+}
+
+/// How often a client's timeout of a second would fire on a bad mobile link.
+fn check_timeouts(machine: &Machine, targets: &mut Targets) {
+    const COUNT: u32 = 800;
+    let late = |all: Vec<f64>| all.iter().filter(|&&time| time > 1.0).count() as f64;
+    let [proxy, shell] = times(machine, "--preset lte --loss 5%", 30_000, [COUNT, 10]).map(late);
+    let what =
+        format!("Of {COUNT} over LTE with loss, the proxy's {proxy} late over the shell's {shell}");
+    // Three standard deviations of the ratio of two counts.
+    let margin = 3.0 * (2.0 / shell).sqrt();
+    targets.check(what, proxy / shell, 1.0 - margin..1.0 + margin);
 }

@@ -116,7 +116,7 @@ fn the_kernels_tcp_discovers_the_path_mtu_unless_the_router_is_a_black_hole() {
         LINE,
         r#"cat >count <<'END'
              use IO::Socket::IP; $c = IO::Socket::IP->new(LocalPort => 7000, Listen => 1)->accept;
-             print $c length(join "", <$c>), " bytes\n";
+             $SIG{PIPE} = "IGNORE"; print $c length(join "", <$c>), " bytes\n";
 END
            cat >send <<'END'
              use IO::Socket::IP; use Socket; $c = IO::Socket::IP->new("b:7000");

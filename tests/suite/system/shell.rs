@@ -154,15 +154,14 @@ use IO::Socket::IP; use Socket qw(IPPROTO_TCP TCP_CONGESTION);
 $server = IO::Socket::IP->new(LocalHost => "127.0.0.1", LocalPort => 8000, Listen => 1) or die $@;
 $client = $server->accept; setsockopt($client, IPPROTO_TCP, TCP_CONGESTION, "reno") or die $!;
 print $client "x" x 100000, "\n"; <$client>;
-END"#,
+END
+           # The relay's socket is in a namespace that no process is in.
+           (within test -e read; for fd in /proc/$(<shell)/fd/*; do
+              [[ $(readlink $fd) != net:* ]] || nsenter --net=$fd ss -Htin 'sport = :8000 and not src 127.0.0.1'
+            done || true; touch seen) &"#,
         r#"perl server & within listening 8000
            "$WIREPACE" shell -q --delay 1ms -- bash -c 'exec 3<>/dev/tcp/$WIREPACE_HOST/8000
-             head -1 <&3 >/dev/null; touch read; within test -e seen' & shell=$!
-           within test -e read
-           # The relay's socket is in a namespace that only the shell's threads and sockets hold.
-           for task in /proc/$shell/task/*; do
-             nsenter --preserve-credentials --user=$task/ns/user --net=$task/ns/net ss -Htin 'sport = :8000' || true
-           done 2>&1; touch seen; wait $shell"#,
+             head -1 <&3 >/dev/null; within test -s shell; touch read; within test -e seen' & echo $! >shell; wait $!"#,
     );
     assert_mentions(output, &["reno"]);
 }
