@@ -255,6 +255,9 @@ fn a_token_bucket_with_no_queue_polices() {
     let arrivals = through(overload(1), link().burst(bytes(10_000)).queue_packets(0));
     assert!(arrivals.iter().all(|(time, packet)| *time == packet.sent()));
     assert_near(arrivals.len() as f64, 1009.0, 1.0);
+    let report = run(line(overload(1), link().burst(bytes(999)).queue_packets(0)).0);
+    assert_eq!(report.delivered(), 0);
+    assert_mentions(report.warnings().concat(), &["`burst` of 999B", "never pass"]);
 }
 
 #[test]

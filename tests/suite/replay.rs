@@ -207,6 +207,17 @@ fn a_bridges_segment_that_a_host_with_connections_sends_into_a_queue_upsets_noth
 }
 
 #[test]
+fn a_changed_replay_that_leaves_a_stream_waiting_for_a_timeout_says_so() {
+    let path = Path::new("tests/fixtures/v1/tiny_queue.rec");
+    let report = replay(path, &[("nodes.uplink.loss", "100%")]).unwrap();
+    assert_eq!(report.in_flight(), 0);
+    assert_mentions(
+        report.warnings().concat(),
+        &["1 of its TCP streams undelivered", "`duration`"],
+    );
+}
+
+#[test]
 fn a_recording_that_opens_one_connection_twice_replays() {
     let stored = std::fs::read_to_string("tests/fixtures/v1-extended/proxy.rec").unwrap();
     let mut file = NamedTempFile::new().unwrap();

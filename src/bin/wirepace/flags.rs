@@ -26,7 +26,7 @@ pub struct RunFlags {
     /// How late an event may be before a paced run counts as behind [default: 10ms]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub tolerance: Option<Time>,
-    /// How long before each event a paced run spins instead of sleeping [default: as needed, up to 250us]
+    /// How long before each event a paced run spins instead of sleeping [default: as needed, up to 250us, or 2ms on Windows]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub spin: Option<Time>,
     /// Model time to run for, in place of the scenario's

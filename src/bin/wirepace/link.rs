@@ -20,7 +20,7 @@ macro_rules! direction_flags {
             /// Delay, such as 20ms
             #[arg(id = concat!($prefix, "delay"), long, value_name = "TIME", hide = $hidden, allow_hyphen_values = true)]
             delay: Option<Time>,
-            /// Vary the delay evenly by up to this much either way, keeping packets in order
+            /// Let the delay wander by up to this much either way, keeping packets in order
             #[arg(id = concat!($prefix, "jitter"), long, value_name = "TIME", hide = $hidden, allow_hyphen_values = true)]
             jitter: Option<Time>,
             /// Random loss, such as 1%

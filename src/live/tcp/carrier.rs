@@ -44,9 +44,9 @@ pub(super) struct Shared {
 
 /// The model's hold on a real connection.
 pub(super) struct Socket {
-    /// Bounded by the far bridge's budget, whose permits the segments hold.
+    /// Bounded by the far bridge's budget, whose permits the parts hold.
     outputs: mpsc::UnboundedSender<Part>,
-    /// Segments of one read that are due together, since waking the task for each would cost more than all else.
+    /// Parts of one read that are due together, since waking the task for each would cost more than all else.
     gathered: Option<Part>,
     ending: watch::Sender<Option<Ending>>,
     /// Its place among a listener's clients, which it keeps until the model forgets it.

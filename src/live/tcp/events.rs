@@ -24,6 +24,13 @@ pub(super) struct Session {
     awaits_flush: bool,
 }
 
+impl Session {
+    #[cfg(feature = "scenario")]
+    pub fn is_sending(&self) -> bool {
+        !self.tunnel.has_delivered(&self.connection)
+    }
+}
+
 /// A connection's seed for `share` draws, equal at both ends.
 fn connection_hash((listener, number): Key, ctx: &Context) -> u64 {
     mix(hash_text(ctx.seed(), ctx.name_of(listener.unwrap_or(ctx.id()))), number.into())
@@ -141,6 +148,9 @@ impl Tcp {
             session.timer.take_if(|&mut (time, _)| time <= ctx.now());
             session.tunnel.handle_timeout(ctx.now());
         }
+        if self.resets.get_mut(&key).is_some_and(|reset| !reset.repeat(ctx)) {
+            self.resets.remove(&key);
+        }
         self.attend(key, ctx);
     }
 
@@ -165,7 +175,9 @@ impl Tcp {
             if let Some(cause) = tunnel.breakdown() {
                 ctx.warn(format_args!("a connection was reset, since {cause}"));
             }
-            self.sessions.remove(&key);
+            let reset =
+                self.sessions.remove(&key).and_then(|ended| ended.tunnel.end(token_of(key), ctx));
+            self.resets.extend(reset.map(|reset| (key, Box::new(reset))));
         } else if is_sooner {
             *timer = Some((deadline, ctx.set_own_timer(deadline - ctx.now(), token_of(key))));
         }

@@ -8,6 +8,7 @@ mod events;
 mod faults;
 mod listening;
 mod part;
+mod reset;
 mod shaper;
 mod sockets;
 mod tunnel;
@@ -29,6 +30,7 @@ use events::Session;
 pub(super) use faults::Fault;
 use faults::{FaultKeys, Faults};
 use part::Part;
+use reset::PendingReset;
 use sockets::Sockets;
 
 /// Smaller ones would take far more memory than the bytes that they carry.
@@ -82,6 +84,7 @@ pub struct Tcp {
     faults: Faults,
     segment: Option<Size>,
     sessions: FxHashMap<Key, Box<Session>>,
+    resets: FxHashMap<Key, Box<PendingReset>>,
     /// Those whose sockets have gathered parts to write.
     unflushed: Vec<Key>,
     /// In a replay on a slower network: what a server said before its client's SYN has arrived.
@@ -142,6 +145,12 @@ impl Tcp {
     /// How much it has taken from its real peers, whether or not it has sent that on.
     pub fn taken(&self) -> Size {
         self.taken
+    }
+
+    /// How many of its connections have yet to deliver what they have taken.
+    #[cfg(feature = "scenario")]
+    pub(crate) fn sending(&self) -> usize {
+        self.sessions.values().filter(|session| session.is_sending()).count()
     }
 
     /// Its own keys among `settings`, and the faults that it would then have.
@@ -265,6 +274,7 @@ impl BuiltIn for Tcp {
             faults: Faults::default(),
             segment: None,
             sessions: FxHashMap::default(),
+            resets: FxHashMap::default(),
             unflushed: Vec::new(),
             early: FxHashMap::default(),
             has_no_link: false,

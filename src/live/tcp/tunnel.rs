@@ -10,6 +10,7 @@ use super::carrier::Socket;
 use super::connection::{Connection, token_of};
 use super::dial::Spare;
 use super::part::Part;
+use super::reset::{PendingReset, Presence};
 use crate::engine::lock;
 use crate::graph::{Context, NodeId, Packet, SegmentKind, TcpHeader};
 use crate::transport::{Congestion, End, Failure};
@@ -21,6 +22,8 @@ struct Common {
     spare: Mutex<Option<Spare>>,
     /// What the server and the client have sent and the other has not read, each with its place in the stream.
     unread: [Mutex<VecDeque<(u64, Part)>>; 2],
+    /// The server's and the client's.
+    presence: [Presence; 2],
 }
 
 pub(super) struct Tunnel {
@@ -42,7 +45,12 @@ impl Tunnel {
         spare: Option<Spare>,
         ctx: &mut Context,
     ) -> Self {
-        let common = Common { settings, spare: spare.into(), unread: Default::default() };
+        let common = Common {
+            settings,
+            spare: spare.into(),
+            unread: Default::default(),
+            presence: Default::default(),
+        };
         Self::new(Arc::new(common), server, true, ctx)
     }
 
@@ -58,6 +66,7 @@ impl Tunnel {
         ctx: &mut Context,
     ) -> Self {
         let token = token_of((peer.0.filter(|_| !is_client), peer.1));
+        common.presence[usize::from(is_client)].set(true);
         Self {
             end: End::new(common.settings.clone(), peer, is_client, token, ctx),
             common,
@@ -71,6 +80,22 @@ impl Tunnel {
 
     pub fn is_finished(&self) -> bool {
         self.end.socket.is_finished()
+    }
+
+    /// Gives up one that is finished. If it has failed, its peer may still need to hear of that.
+    pub fn end(self, token: u64, ctx: &mut Context) -> Option<PendingReset> {
+        let [own, peer] = [self.is_client, !self.is_client]
+            .map(|is_client| &self.common.presence[usize::from(is_client)]);
+        own.set(false);
+        (self.end.socket.failure().is_some() && peer.get())
+            .then(|| PendingReset::start(self.end, peer.clone(), token, ctx))
+    }
+
+    /// Whether its peer has all that `connection` has taken.
+    pub fn has_delivered(&self, connection: &Connection) -> bool {
+        self.unwritten == 0
+            && self.end.socket.send_queue().unacknowledged == 0
+            && !connection.has_unsent()
     }
 
     pub fn receive(&mut self, segment: &Packet, ctx: &mut Context) {
@@ -137,12 +162,7 @@ impl Tunnel {
             self.take_parts(connection, has_no_link, ctx);
         }
         // The real peer was told that its data had been taken, so its reset waits for that to arrive.
-        let has_delivered = || {
-            self.unwritten == 0
-                && self.end.socket.send_queue().unacknowledged == 0
-                && !connection.has_unsent()
-        };
-        if connection.is_aborted || connection.is_reset && has_delivered() {
+        if connection.is_aborted || connection.is_reset && self.has_delivered(connection) {
             // An abort follows what the window allows, and overtakes the rest.
             if is_open {
                 self.flush(ctx);

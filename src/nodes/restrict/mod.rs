@@ -367,6 +367,10 @@ impl Restrict {
         }
         self.free_at = self.free_at.max(FineTime::of(ctx.now()));
         if self.lacks_tokens(&packet) && !self.slow.queue.could_hold(&packet) {
+            let burst = self.slow.special.as_ref().and_then(|special| special.burst);
+            if let Some(burst) = burst.filter(|&burst| burst < packet.size()) {
+                ctx.warn(format_args!("a packet that is larger than its `burst` of {burst} can never pass, since none can wait"));
+            }
             _ = self.slow.queue.offer(packet, ctx);
             return;
         }

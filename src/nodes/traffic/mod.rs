@@ -175,7 +175,7 @@ impl Traffic {
         Self { remaining: Some(count), ..self }
     }
 
-    /// Sets when the first packet leaves.
+    /// Sets when the first packet leaves. The default is time zero, or with a random interval a draw of it.
     #[must_use]
     pub fn start(self, start: Time) -> Self {
         Self { start: Some(start), ..self }

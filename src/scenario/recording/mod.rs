@@ -152,15 +152,36 @@ impl Recording {
         // A lab goes on when nothing is left to do.
         let has_end = duration.is_some() || self.scenario.get("programs").is_some();
         let report = network.replay(&mut self.reader, is_exact, has_end, until)?;
-        if !is_exact && until.is_none() && report.in_flight() > 0 && report.stopped_by().is_none() {
-            let left = report.in_flight();
-            network.warn(&format!("it ends where the recording does, with {left} packets in flight; set `duration` to run on"));
+        if !is_exact
+            && until.is_none()
+            && report.stopped_by().is_none()
+            && let Some(left) = left_undone(network)
+        {
+            network.warn(&format!(
+                "it ends where the recording does, with {left}; set `duration` to run on"
+            ));
         }
         if let Some(warning) = self.reader.finish().map_err(|cause| refusal(&self.path, cause))? {
             network.warn(&format!("{}: {warning}", self.path.display()));
         }
         Ok(network.report())
     }
+}
+
+/// What would go on if `network` ran further.
+fn left_undone(network: &Network) -> Option<String> {
+    // A stream that waits for a timeout has nothing in flight.
+    #[cfg(feature = "live")]
+    {
+        let outline = network.outline();
+        let bridges =
+            outline.nodes().filter_map(|(name, ..)| network.find_as::<crate::live::Tcp>(name));
+        if let streams @ 1.. = bridges.map(|bridge| network[bridge].sending()).sum::<usize>() {
+            return Some(format!("{streams} of its TCP streams undelivered"));
+        }
+    }
+    let packets = network.report().in_flight();
+    (packets > 0).then(|| format!("{packets} packets in flight"))
 }
 
 fn refusal(path: &Path, cause: String) -> ScenarioError {

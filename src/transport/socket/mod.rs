@@ -408,6 +408,20 @@ impl Socket {
         }
     }
 
+    /// Has one that has failed send a reset.
+    #[cfg(feature = "live")]
+    pub fn repeat_reset(&mut self) {
+        if let State::Failed { owes_reset, .. } = &mut self.state {
+            *owes_reset = true;
+        }
+    }
+
+    /// The retransmission timeout, before any backoff.
+    #[cfg(feature = "live")]
+    pub fn rto(&self) -> Time {
+        self.sender.rtt.rto()
+    }
+
     #[inline]
     pub fn congestion_window(&self) -> Size {
         bytes(self.sender.window_size())

@@ -100,3 +100,18 @@ fn a_proxy_that_is_dropped_right_after_a_close_resets_no_connection() {
         );
     }
 }
+
+#[test]
+fn a_reset_that_the_link_loses_is_sent_again() {
+    for is_clients in [true, false] {
+        let (proxy, server) = start(Link::new().delay(ms(1)));
+        let (near, far) = server.connect(proxy.addr());
+        let (leaving, staying) = if is_clients { (near, far) } else { (far, near) };
+        proxy.set(Link::new().loss(1.0)).unwrap();
+        abort(leaving);
+        eventually(|| (proxy.report().unwrap().dropped() >= 2).then_some(()));
+        proxy.set(Link::new().loss(0.0)).unwrap();
+        assert_eq!(rest_of(&staying), super::RESET);
+        super::congestion::wait_until_all_is_forgotten(&proxy);
+    }
+}
