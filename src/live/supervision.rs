@@ -112,5 +112,10 @@ pub fn exit_like(status: ExitStatus) -> ! {
         set_ignored(cause as i32, false);
         _ = SigSet::from(cause).thread_unblock().and_then(|()| raise(cause));
     }
-    std::process::exit(status.code().unwrap_or(128 + status.signal().unwrap_or(0)))
+    std::process::exit(shell_code(status))
+}
+
+/// The number that a shell gives for `status`.
+pub(super) fn shell_code(status: ExitStatus) -> i32 {
+    status.code().unwrap_or(128 + status.signal().unwrap_or(0))
 }

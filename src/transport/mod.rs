@@ -43,4 +43,4 @@ pub(crate) use listener::close_sockets;
 #[cfg(feature = "sim")]
 pub(crate) use pipe::{Ends, Wakers};
 #[cfg(feature = "live")]
-pub(crate) use socket::{Failure, SendQueue};
+pub(crate) use socket::{Failure, MAX_RTO, SendQueue};

@@ -1,9 +1,10 @@
 use std::io;
 
 use super::Congestion;
+use super::socket::MAX_RTO;
 use crate::graph::TcpHeader;
 use crate::settings::{FromValue, Keys, Origin, Value, ValueError, Written, keys, serde_by_value};
-use crate::units::{Size, Time, bytes, ms, secs};
+use crate::units::{Size, Time, bytes, ms};
 
 const ETHERNET_MTU: Size = bytes(1500);
 /// Linux's `tcp_min_snd_mss`, less the timestamp option.
@@ -124,7 +125,7 @@ impl TcpKeys {
         }
         if !(1..=100_000).contains(&self.first_window()) {
             return Err(("initial_window", "it must be from 1 to 100000 segments".into()));
-        } else if self.least_rto() == Time::ZERO || self.least_rto() > secs(120) {
+        } else if self.least_rto() == Time::ZERO || self.least_rto() > MAX_RTO {
             return Err(("min_rto", "it must be above zero, and at most 120s".into()));
         }
         Ok(())

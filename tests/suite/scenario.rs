@@ -21,7 +21,7 @@ fn report(scenario: &Scenario) -> Report {
     scenario.build().unwrap().run(Clock::fast(), scenario.duration().unwrap()).unwrap()
 }
 
-fn report_of(text: &str) -> Report {
+pub fn report_of(text: &str) -> Report {
     report(&Scenario::parse(text).unwrap())
 }
 

@@ -21,7 +21,7 @@ use crate::fabric::lab_limits::check_lab;
 use crate::graph::{Network, Report, RunError, Running};
 use crate::live::Control;
 use crate::live::namespace::{Namespace, check_tun, signal_all};
-use crate::live::supervision::{Exit, Signals, detach};
+use crate::live::supervision::{Exit, Signals, detach, shell_code};
 use crate::nodes::Lifecycle;
 use crate::units::Time;
 
@@ -220,8 +220,7 @@ impl Session {
                 failed.push(job.station.clone());
                 tell(format!("{job} failed ({status})"));
                 // As a shell gives it, so that wirepace does not die of another program's signal.
-                let code = status.code().or(status.signal().map(|signal| 128 + signal));
-                self.failure = self.failure.or(code.map(|code| ExitStatus::from_raw(code << 8)));
+                self.failure.get_or_insert(ExitStatus::from_raw(shell_code(status) << 8));
             }
         }
         // No server is about to listen on a host whose last program has failed.

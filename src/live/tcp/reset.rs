@@ -8,11 +8,8 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::graph::Context;
-use crate::transport::End;
-use crate::units::{Time, secs};
-
-/// That of a retransmission.
-const LONGEST_WAIT: Time = secs(120);
+use crate::transport::{End, MAX_RTO};
+use crate::units::Time;
 
 /// Whether an end of a connection exists.
 #[derive(Clone, Default)]
@@ -48,7 +45,7 @@ impl PendingReset {
     fn set_timer(&mut self, ctx: &mut Context) {
         self.due = ctx.now() + self.wait;
         ctx.set_own_timer(self.wait, self.token);
-        self.wait = (self.wait * 2).min(LONGEST_WAIT);
+        self.wait = (self.wait * 2).min(MAX_RTO);
     }
 
     /// Returns whether it is still pending. It may be called early.

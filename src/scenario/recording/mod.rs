@@ -173,9 +173,7 @@ fn left_undone(network: &Network) -> Option<String> {
     // A stream that waits for a timeout has nothing in flight.
     #[cfg(feature = "live")]
     {
-        let outline = network.outline();
-        let bridges =
-            outline.nodes().filter_map(|(name, ..)| network.find_as::<crate::live::Tcp>(name));
+        let bridges = network.ids().filter_map(|node| network.find_as::<crate::live::Tcp>(node));
         if let streams @ 1.. = bridges.map(|bridge| network[bridge].sending()).sum::<usize>() {
             return Some(format!("{streams} of its TCP streams undelivered"));
         }

@@ -31,6 +31,7 @@ use buffers::Buffers;
 use handshake::Handshake;
 use own_queue::OwnQueue;
 use receiver::Receiver;
+pub(crate) use rtt::MAX_RTO;
 use sender::{Outgoing, Sender};
 
 /// Why a connection ended early.
@@ -416,7 +417,7 @@ impl Socket {
         }
     }
 
-    /// The retransmission timeout, before any backoff.
+    /// The present retransmission timeout.
     #[cfg(feature = "live")]
     pub fn rto(&self) -> Time {
         self.sender.rtt.rto()

@@ -3,7 +3,7 @@
 use crate::units::{Time, ms, ns, secs};
 
 pub(super) const FIRST_RTO: Time = secs(1);
-pub(super) const MAX_RTO: Time = secs(120);
+pub(crate) const MAX_RTO: Time = secs(120);
 const MIN_RTT_LIFE: Time = secs(300);
 
 /// Linux's timer wheel at `HZ=250`. A delay is rounded up to a tick, and expires with its bucket.

@@ -4,12 +4,8 @@ use wirepace::prelude::*;
 
 use super::{assert_ratio, assert_within, lose, path, x};
 use crate::cli::command;
+use crate::scenario::report_of;
 use crate::support::{assert_mentions, run};
-
-fn report_of(text: &str) -> Report {
-    let scenario = Scenario::parse(text).unwrap();
-    scenario.build().unwrap().run(Clock::fast(), scenario.duration().unwrap()).unwrap()
-}
 
 #[test]
 fn a_sender_keeps_its_own_interface_short_and_fills_a_routers() {
