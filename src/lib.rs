@@ -76,13 +76,15 @@ pub mod settings;
 
 pub mod engine;
 
+mod packet;
+
 pub mod graph;
 
 pub mod nodes;
 
-pub mod transport;
-
 pub mod fabric;
+
+pub mod transport;
 
 pub mod workload;
 
@@ -118,14 +120,14 @@ pub use graph::{
     ConstraintReport, Context, DropReason, Dropped, EventInfo, Fact, Fault, FaultKind, FlowReport,
     Handle, HandleError, Inlet, Measure, Network, Node, NodeId, NodeRef, NodeReport, Observed,
     Outcome, Outline, Packet, Reply, Report, Role, RunError, RunReport, Running, Setup, Spent,
-    Step, Target, Transfer, Usage,
+    Step, Target, Transfer,
 };
 #[cfg(feature = "live")]
 pub use live::{Address, Tcp, Tun, Udp};
 pub use nodes::{
     Actor, ActorContext, Broadcast, Chance, Channel, Delay, Discipline, Elapsed, Endpoint, Gather,
-    LinkTrace, LinkTraceError, Loss, Netem, NetemError, Release, Reorder, Restrict, Scatter,
-    Traffic,
+    Link, LinkTrace, LinkTraceError, Loss, Netem, NetemError, Preset, Release, Reorder, Restrict,
+    Scatter, Traffic,
 };
 #[cfg(feature = "scenario")]
 pub use scenario::{
@@ -158,8 +160,6 @@ pub mod internal {
     pub use crate::fabric::kernel::Program;
     #[cfg(feature = "live")]
     pub use crate::live::ip::{on_wire, read as read_ip, span as span_of_ip};
-    #[cfg(feature = "live")]
-    pub use crate::live::link::QueueLimit;
     #[cfg(all(feature = "live", unix))]
     pub use crate::live::signals::{keep_exit_statuses, note_ignored, was_ignored};
     #[cfg(all(feature = "live", target_os = "linux"))]
@@ -170,6 +170,7 @@ pub mod internal {
         shell::{Published, Shell, ShellOptions},
         supervision::{Exit, Signals, exit_like},
     };
+    pub use crate::nodes::QueueLimit;
     #[cfg(feature = "scenario")]
     pub use crate::scenario::text::{read_text, stream_text};
     #[cfg(feature = "server")]

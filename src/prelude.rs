@@ -13,7 +13,8 @@ pub use crate::{
     graph::{Builder, Command, Context, DropReason, Network, Node, NodeId, Packet, Report},
     nodes::{
         Actor, ActorContext, Broadcast, Chance, Channel, Delay, Discipline, Either, Endpoint,
-        Gather, Loss, QueueContext, QueueDiscipline, Queued, Reorder, Restrict, Scatter, Traffic,
+        Gather, Link, Loss, Preset, QueueContext, QueueDiscipline, Queued, Reorder, Restrict,
+        Scatter, Traffic,
     },
     settings::{Value, ValueError},
     steer::{Action, Monitor, Rule, Watch},

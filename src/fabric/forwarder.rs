@@ -7,10 +7,9 @@ use super::map::Kind;
 use super::operations::{Cost, Operations};
 use super::position::Position;
 use super::timing::Timings;
-use super::token::Token;
 use super::{Fabric, Profile};
-use crate::graph::{Context, Node, NodeId, Packet, Role, Setup, Target};
-use crate::nodes::{BuiltIn, Delay, Peer};
+use crate::graph::{Change, Context, Node, NodeId, Packet, Role, Scope, Setup, Target};
+use crate::nodes::{BuiltIn, Delay, Peer, built_in_methods};
 use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, update};
 use crate::units::{FineTime, PacketRate, Rate};
 
@@ -187,7 +186,7 @@ impl<const IS_ROUTER: bool> Forwarder<IS_ROUTER> {
         Ok((self.cost(choice, choice.operation.as_deref(), built)?, special))
     }
 
-    fn read_change(&self, settings: &Value, origin: Origin) -> Result<Change, ValueError> {
+    fn read_change(&self, settings: &Value, origin: Origin) -> Result<Revision, ValueError> {
         let (mut keys, of_router) = ForwarderKeys::read(settings, origin)?;
         let given = RouterKeys::TABLE.keys.iter().find(|key| settings.get(key.name).is_some());
         if let Some(key) = given.filter(|_| !IS_ROUTER) {
@@ -208,7 +207,7 @@ impl<const IS_ROUTER: bool> Forwarder<IS_ROUTER> {
         update(&mut choice.model, keys.model.take());
         update(&mut choice.operation, keys.operation.take());
         let costs = self.built.as_ref().map(|built| self.costs(&choice, built)).transpose();
-        Ok(Change {
+        Ok(Revision {
             choice,
             costs: costs.map_err(|cause| settings.error_at(key, cause))?,
             keys,
@@ -256,7 +255,7 @@ impl Router {
     }
 }
 
-struct Change {
+struct Revision {
     choice: Choice,
     /// Known once the network is built.
     costs: Option<Costs>,
@@ -270,75 +269,21 @@ struct Change {
 impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         let Some(built) = &self.built else { return };
-        let mut fabric = ctx.borrow_overlay::<Fabric>();
+        let mut fabric = ctx.service::<Fabric>();
         if fabric.takes_in_at_once(ctx) {
             Self::relay(&mut fabric, built.number, packet, FineTime::of(ctx.now()), ctx);
         } else if let Some((packet, ready)) = fabric.take_in(packet, ctx) {
             Self::relay(&mut fabric, built.number, packet, ready, ctx);
         }
-        ctx.return_overlay(fabric);
     }
 
-    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        if ctx.is_users_timer() {
-            return ctx.warn_of_unheard_timer();
-        }
-        match (&self.built, token.into()) {
-            (Some(built), Token::Inbound(port)) => Fabric::lend(ctx, |fabric, ctx| {
-                for (packet, ready) in fabric.take_in_together(port, ctx) {
-                    Self::relay(fabric, built.number, packet, ready, ctx);
-                }
-            }),
-            (_, Token::Feed(message)) => Fabric::lend(ctx, |fabric, ctx| fabric.feed(message, ctx)),
-            (Some(built), Token::Fragments) => {
-                Fabric::lend(ctx, |fabric, ctx| fabric.expire_fragments(built.number, ctx))
-            }
-            (_, Token::LostFrame) => Fabric::report_lost_message(ctx),
-            (_, Token::Converged) => Fabric::lend(ctx, Fabric::converge),
-            _ => {}
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        if !Fabric::on_timer(ctx) {
+            ctx.warn_of_unheard_timer();
         }
     }
 
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        let Change { choice, costs, keys, ip, forgets } =
-            self.read_change(settings, Origin::Command)?;
-        let (Some(built), Some(costs)) = (&self.built, costs) else { return Ok(()) };
-        if let Some(ip) = ip {
-            Fabric::lend(ctx, |fabric, ctx| {
-                let outside =
-                    ip.nat.as_ref().map(|nat| fabric.find_outside(nat, ctx.id(), &ctx.names()));
-                let outside =
-                    outside.transpose().map_err(|cause| settings.error_at("nat", cause))?;
-                let router = fabric.router(built.number);
-                router.set_icmp(&ip);
-                forgets.then(|| router.set_nat(&ip, outside));
-                Ok(())
-            })?;
-            self.ip = Some(ip.into());
-        }
-        Fabric::lend(ctx, |fabric, ctx| {
-            let operations = &mut fabric.forwarders[built.number];
-            (operations.usual, operations.by_previous) = costs;
-            if let Some(extra) = keys.delay {
-                self.delay.clone_from(&extra);
-                operations.extra = extra.map(|delay| (delay, ctx.stream("delay")));
-            }
-        });
-        self.choice = choice;
-        Ok(())
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read_change(settings, Origin::Command).map(drop)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::Device
@@ -347,10 +292,11 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
     fn prepare(&mut self, setup: &mut Setup) {
         let previous =
             self.by_previous.iter().map(|(device, _)| setup.find(device.clone())).collect();
-        let (node, fabric) = (setup.id(), setup.overlay::<Fabric>());
-        let (number, timings) = (fabric.forwarders.len(), fabric.timings.clone());
-        let mut built =
-            Built { number, timings, profile: fabric.profile, previous, addresses: Vec::new() };
+        let (node, fabric) = (setup.id(), setup.service::<Fabric>());
+        let (number, timings, profile) =
+            (fabric.forwarders.len(), fabric.timings.clone(), fabric.profile);
+        drop(fabric);
+        let mut built = Built { number, timings, profile, previous, addresses: Vec::new() };
         let (usual, by_previous) = self.costs(&self.choice, &built).unwrap_or_else(|cause| {
             setup.fault(cause);
             (Cost::Free, Vec::new())
@@ -368,7 +314,7 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
         let router =
             IS_ROUTER.then(|| Box::new(RouterState::prepare(number, self.ip_settings(), setup)));
         built.addresses.extend(router.iter().flat_map(|router| &router.addresses));
-        let fabric = setup.overlay::<Fabric>();
+        let mut fabric = setup.service::<Fabric>();
         fabric.ip.routers.push(router);
         fabric.map.register(node, Kind::Forwarder(number as u32));
         fabric.forwarders.push(Operations {
@@ -411,8 +357,41 @@ impl<const IS_ROUTER: bool> BuiltIn for Forwarder<IS_ROUTER> {
         (own, self.ip_settings().keys())
     }
 
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError> {
+        let Revision { choice, costs, keys, ip, forgets } =
+            self.read_change(settings, Origin::Command)?;
+        let nat = ip.as_ref().and_then(|ip| ip.nat.as_ref());
+        let outside = match (nat, &self.built, scope.service::<Fabric>().zip(scope.names())) {
+            (Some(nat), Some(built), Some((fabric, names))) => {
+                let outside =
+                    fabric.find_outside(nat, fabric.forwarders[built.number].node, &names);
+                Some(outside.map_err(|cause| settings.error_at("nat", cause))?)
+            }
+            _ => None,
+        };
+        Ok(Change::new(move |device: &mut Self, ctx| {
+            let (Some(built), Some(costs)) = (&device.built, costs) else { return };
+            let mut fabric = ctx.service::<Fabric>();
+            if let Some(ip) = ip {
+                let router = fabric.router(built.number);
+                router.set_icmp(&ip);
+                if forgets {
+                    router.set_nat(&ip, outside);
+                }
+                device.ip = Some(ip.into());
+            }
+            let operations = &mut fabric.forwarders[built.number];
+            (operations.usual, operations.by_previous) = costs;
+            if let Some(extra) = keys.delay {
+                device.delay.clone_from(&extra);
+                operations.extra = extra.map(|delay| (delay, ctx.stream("delay")));
+            }
+            device.choice = choice;
+        }))
+    }
+
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
-        let Change { choice, keys, ip, .. } = self.read_change(settings, origin)?;
+        let Revision { choice, keys, ip, .. } = self.read_change(settings, origin)?;
         if let Some(Named(special)) = keys.operation_from {
             self.by_previous =
                 special.into_iter().map(|(device, op)| (device.into(), op)).collect();

@@ -1,13 +1,14 @@
-//! A frame's way through a device: in by one edge, and out by another.
+//! A frame's passage through a device: in by one edge, and out by another.
 
 use rustc_hash::FxHashSet;
 
 use super::Fabric;
-use super::flow::Origin;
 use super::map::Kind;
-use super::token::Token;
+use super::timer::DeviceTimer;
 use crate::engine::mix;
-use crate::graph::{Context, DropReason, LastHop, NodeId, Packet};
+use crate::graph::{Context, DropReason, NodeId, Packet};
+use crate::nodes::Inflow;
+use crate::packet::LastHop;
 use crate::units::{FineTime, Time};
 
 /// The pairs of a device and a destination that have been warned of.
@@ -42,7 +43,7 @@ impl Fabric {
             return Some((packet, through));
         } else {
             if port.just_in.is_empty() {
-                ctx.set_own_timer(Time::ZERO, Token::Inbound(number as usize).into());
+                ctx.set_own_timer(Time::ZERO, DeviceTimer::Inbound { port: number as usize });
             }
             port.just_in.push(packet);
         }
@@ -71,17 +72,18 @@ impl Fabric {
     fn serve_inbound(&mut self, port: usize, packet: &Packet, now: Time) -> FineTime {
         let has_fluid = self.ports[port].inbound.fluid.is_some();
         let lead = if has_fluid { self.time_upstream(packet) } else { FineTime::ZERO };
-        let lane = &mut self.ports[port].inbound;
-        lane.free_at = lane.free_at.max(FineTime::of(now));
-        // Nothing limits an incoming queue.
-        let origin = || Some((Origin::Edge(packet.last_hop.0), lead));
-        lane.serve(packet.size(), now, origin).unwrap_or(lane.free_at)
+        let inbound = &mut self.ports[port].inbound;
+        inbound.serve(
+            now,
+            inbound.per_byte * packet.size(),
+            Some((Inflow::Edge(packet.last_hop.0), lead)),
+        )
     }
 
     /// How long `packet` took to be serialised onto the link that it came by.
     pub(super) fn time_upstream(&self, packet: &Packet) -> FineTime {
         let sender = self.map.came_by(packet.last_hop).and_then(|edge| self.egress(edge));
-        sender.map_or(FineTime::ZERO, |port| port.outbound.per_byte * packet.size())
+        sender.map_or(FineTime::ZERO, |port| port.per_byte() * packet.size())
     }
 
     /// Passes on a frame that is through a switch's or a router's interface at `ready`.
@@ -128,9 +130,9 @@ impl Fabric {
     }
 
     pub(super) fn warn_of_no_route(&mut self, packet: &Packet, ctx: &mut Context) {
-        const MAX_COMPLAINTS: usize = 1000;
-        let said = &mut self.complaints.0;
-        if said.len() < MAX_COMPLAINTS && said.insert((ctx.id(), packet.destination())) {
+        const MAX_WARNED: usize = 1000;
+        let said = &mut self.warned.0;
+        if said.len() < MAX_WARNED && said.insert((ctx.id(), packet.destination())) {
             let name =
                 |node: Option<NodeId>| node.map_or("", |node| ctx.name_of(node)).escape_debug();
             let warning = match packet.destination() {
@@ -178,7 +180,7 @@ impl Fabric {
     pub(super) fn slot_for(&self, edge: u32, frame: &Packet, ready: FineTime) -> FineTime {
         match self.egress(self.map.edge(edge)).filter(|_| self.is_mrnes()) {
             Some(port) => (ready - FineTime::HALF_A_NANOSECOND)
-                .next_multiple_of(port.outbound.per_byte * frame.size()),
+                .next_multiple_of(port.per_byte() * frame.size()),
             None => ready,
         }
     }

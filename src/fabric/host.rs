@@ -1,16 +1,21 @@
-use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::{fmt, io};
 
 use super::addresses::Addresses;
 use super::cpu::{Pool, Processor, ProcessorKeys};
 use super::kernel::Kernel;
 use super::map::Kind;
-use super::token::Token;
 use super::{Fabric, Message};
 use crate::engine::SharedFn;
-use crate::graph::{Context, DropReason, LastHop, Node, NodeId, Packet, Role, Setup};
-use crate::nodes::{Actor, BuiltIn, Endpoint, EndpointChange, EndpointKeys, Lifecycle, Traffic};
+use crate::graph::{
+    Change, Context, DropReason, Inlet, Live, Node, NodeId, Packet, Role, Scope, Setup,
+};
+use crate::nodes::{
+    Actor, BuiltIn, Endpoint, EndpointChange, EndpointKeys, Lifecycle, Traffic, TrafficTimer,
+    built_in_methods,
+};
+use crate::packet::LastHop;
 use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, update};
 use crate::units::{FineTime, Time};
 
@@ -134,7 +139,7 @@ impl Host {
     }
 
     /// Gives it an IPv4 or IPv6 address, or a further one, for a lab or for tokio programs. By default
-    /// those give it one of each.
+    /// those give it one of each. With as many of one version as it has links, each belongs to one link, in order.
     #[must_use]
     pub fn address(mut self, address: impl Into<IpAddr>) -> Self {
         self.addresses.0.push(address.into());
@@ -171,7 +176,7 @@ impl Host {
         (self.takes_programs, self.kernel) = (true, kernel);
     }
 
-    fn read_command(&self, settings: &Value) -> Result<HostChange, ValueError> {
+    fn read_command(&self, settings: &Value, scope: Scope) -> Result<HostChange, ValueError> {
         let (mut endpoint, (own, processor)) = HostKeys::read(settings, Origin::Command)?;
         let actor = &mut endpoint.0.actor;
         let of_programs = if self.endpoint.has_program() {
@@ -180,11 +185,34 @@ impl Host {
             actor.take_if(|_| self.takes_programs)
         };
         Ok(HostChange {
-            endpoint: self.endpoint.check(endpoint, settings, &self.message_sources())?,
+            endpoint: self.endpoint.check(endpoint, settings, &self.message_sources(), scope)?,
             processor: self.processor.changed_by(processor, settings)?,
             interrupt_delay: own.interrupt_delay.unwrap_or(self.interrupt_delay),
             of_programs,
         })
+    }
+
+    fn apply(
+        &mut self,
+        HostChange { endpoint, processor, interrupt_delay, of_programs }: HostChange,
+        ctx: &mut Context,
+    ) {
+        let open_before = self.open_sources();
+        self.endpoint.apply(endpoint, self.sources.iter_mut().map(|(traffic, _)| traffic), ctx);
+        if let Some((kernel, step)) = self.kernel.as_ref().zip(of_programs) {
+            kernel.undergo(step);
+        }
+        (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
+        let mut fabric = ctx.service::<Fabric>();
+        // A change of rate can move a source's last packet past its end, or back.
+        fabric.post.open_sources += self.open_sources();
+        for _ in 0..open_before {
+            fabric.post.end_source(ctx);
+        }
+        let state = &mut fabric.hosts[self.number];
+        state.interrupt_delay = self.interrupt_delay;
+        state.pools[0].change(&self.processor, ctx.now());
+        fabric.fill_cores(self.number, 0, ctx);
     }
 
     fn open_sources(&self) -> usize {
@@ -213,7 +241,7 @@ impl Host {
             Some(packet) if packet.destination() == Some(ctx.id()) => {
                 self.endpoint.on_packet(packet, ctx)
             }
-            Some(packet) => Fabric::lend(ctx, |fabric, ctx| fabric.pass_to_leaf(packet, ctx)),
+            Some(packet) => Fabric::with(ctx, |fabric, ctx| fabric.pass_to_leaf(packet, ctx)),
             None => {}
         }
     }
@@ -221,7 +249,7 @@ impl Host {
     #[inline(never)]
     fn take_ip(&mut self, packet: Packet, ctx: &mut Context) {
         if packet.is_for_many() {
-            Fabric::lend(ctx, |fabric, ctx| fabric.copy_to_leaves(&packet, ctx));
+            Fabric::with(ctx, |fabric, ctx| fabric.copy_to_leaves(&packet, ctx));
         }
         if self.takes_programs && packet.is_ip() {
             let packet = ctx.deliver(packet);
@@ -238,9 +266,9 @@ impl Node for Host {
             LastHop::LANDED => Some(packet),
             LastHop::OUTSIDE if packet.destination() == Some(ctx.id()) => Some(packet),
             LastHop::OUTSIDE => {
-                return Fabric::lend(ctx, |fabric, ctx| fabric.send_packet(packet, ctx));
+                return Fabric::with(ctx, |fabric, ctx| fabric.send_packet(packet, ctx));
             }
-            _ => Fabric::lend(ctx, |fabric, ctx| {
+            _ => Fabric::with(ctx, |fabric, ctx| {
                 let (packet, through) = match fabric.takes_in_at_once(ctx) {
                     true => (packet, FineTime::of(ctx.now())),
                     false => fabric.take_in(packet, ctx)?,
@@ -260,79 +288,30 @@ impl Node for Host {
 
     fn on_start(&mut self, ctx: &mut Context) {
         self.endpoint.on_start(ctx);
-        for (index, (traffic, _)) in self.sources.iter_mut().enumerate() {
-            if !traffic.begin(Token::Source(index).into(), ctx) {
-                Fabric::lend(ctx, |fabric, ctx| fabric.post.end_source(ctx));
+        for (source, (traffic, _)) in self.sources.iter_mut().enumerate() {
+            if !traffic.begin(TrafficTimer::Message { source }, ctx) {
+                Fabric::with(ctx, |fabric, ctx| fabric.post.end_source(ctx));
             }
         }
     }
 
     fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        if ctx.is_users_timer() {
-            return self.endpoint.on_timer(token, ctx);
-        }
-        match token.into() {
-            Token::Endpoint(token) => self.endpoint.on_timer(token, ctx),
-            Token::Source(index) => {
-                let Some((traffic, wrap)) = self.sources.get_mut(index) else { return };
-                let send =
-                    |packet, ctx: &mut Context| ctx.send_message(wrap.call(|wrap| wrap(packet)));
-                if !traffic.fire(token, ctx, send) {
-                    Fabric::lend(ctx, |fabric, ctx| fabric.post.end_source(ctx));
-                }
+        if let Some(timer @ TrafficTimer::Message { source }) = ctx.due_timer() {
+            let (traffic, wrap) = &mut self.sources[source];
+            let send = |packet, ctx: &mut Context| ctx.send_message(wrap.call(|wrap| wrap(packet)));
+            if !traffic.fire(timer, ctx, send) {
+                ctx.service::<Fabric>().post.end_source(ctx);
             }
-            Token::Feed(message) => Fabric::lend(ctx, |fabric, ctx| fabric.feed(message, ctx)),
-            Token::Converged => Fabric::lend(ctx, Fabric::converge),
-            Token::Fragments => {}
-            Token::LostFrame => Fabric::report_lost_message(ctx),
-            Token::Turn(job) => Fabric::end_turn(job, ctx),
-            Token::Core(pool) => {
-                Fabric::lend(ctx, |fabric, ctx| fabric.fill_cores(self.number, pool, ctx))
-            }
-            Token::Inbound(port) => Fabric::lend(ctx, |fabric, ctx| {
-                for (packet, through) in fabric.take_in_together(port, ctx) {
-                    land_at(ctx.id(), (through + self.interrupt_delay).round(), packet, ctx);
-                }
-            }),
+        } else if !Fabric::on_timer(ctx) {
+            self.endpoint.on_timer(token, ctx);
         }
     }
 
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        let HostChange { endpoint: change, processor, interrupt_delay, of_programs } =
-            self.read_command(settings)?;
-        let open_before = self.open_sources();
-        let sources = self.sources.iter_mut().enumerate();
-        let sources = sources.map(|(index, (traffic, _))| (traffic, Token::Source(index).into()));
-        self.endpoint.apply(change, sources.collect(), ctx)?;
-        self.kernel.iter().zip(of_programs).for_each(|(kernel, step)| kernel.undergo(step));
-        (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
-        Fabric::lend(ctx, |fabric, ctx| {
-            // A change of rate can move a source's last packet past its end, or back.
-            fabric.post.open_sources += self.open_sources();
-            (0..open_before).for_each(|_| fabric.post.end_source(ctx));
-            let site = &mut fabric.hosts[self.number];
-            site.interrupt_delay = self.interrupt_delay;
-            site.pools[0].change(&self.processor, ctx.now());
-            fabric.fill_cores(self.number, 0, ctx);
-        });
-        Ok(())
+    fn live(&mut self) -> Option<&mut dyn Live> {
+        self.kernel.is_some().then_some(self)
     }
 
-    fn flush(&mut self) {
-        self.kernel.iter().for_each(|kernel| kernel.flush());
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read_command(settings).map(drop)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::Device
@@ -353,11 +332,27 @@ impl Node for Host {
         let processors = [(None, &self.processor)].into_iter().chain(accelerators);
         let pools = processors.map(|(name, processor)| Pool::new(name, processor, setup)).collect();
 
-        let (node, fabric) = (setup.id(), setup.overlay::<Fabric>());
+        let (node, mut fabric) = (setup.id(), setup.service::<Fabric>());
         self.number = fabric.hosts.len();
         fabric.map.register(node, Kind::Host(self.number as u32));
         fabric.hosts.push(HostState { interrupt_delay: self.interrupt_delay, pools });
         fabric.post.open_sources += self.sources.len();
+        if self.addresses.0.len() > 1 {
+            fabric.multihomed.push((node, self.addresses.0.clone()));
+        }
+    }
+}
+
+/// Its lab opens it.
+impl Live for Host {
+    fn open(&mut self, _: Inlet) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn flush(&mut self) {
+        if let Some(kernel) = &self.kernel {
+            kernel.flush();
+        }
     }
 }
 
@@ -384,6 +379,11 @@ impl BuiltIn for Host {
             accelerators: Some(Named(self.accelerators.clone())).filter(|all| !all.0.is_empty()),
         };
         (self.endpoint.keys_with(&self.message_sources()), (own, self.processor.keys()))
+    }
+
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError> {
+        let change = self.read_command(settings, scope)?;
+        Ok(Change::new(|host: &mut Self, ctx| host.apply(change, ctx)))
     }
 
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {

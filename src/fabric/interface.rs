@@ -1,15 +1,47 @@
 use std::fmt;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use super::map::Kind;
-use super::port::{LinkKeys, LinkSettings, Port};
-use super::{Fabric, Routing};
-use crate::graph::{
-    Backlog, Context, DropReason, LastHop, Node, Packet, Role, Setup, Target, Usage,
+use super::port::Port;
+use super::{Fabric, Profile, Routing};
+use crate::graph::{Change, Context, Gauge, Node, Packet, Role, Scope, Setup, Target};
+use crate::nodes::link::{Direction, ShorthandKeys, words};
+use crate::nodes::{
+    BuiltIn, Class, Custom, Delay, Discipline, Peer, QueueDiscipline, QueuePolicy, QueueSetting,
+    Transmit, Transmitter, TransmitterKeys, TransmitterSettings, Wire, WireKeys, built_in_methods,
 };
-use crate::nodes::{BuiltIn, Class, Custom, Discipline, Peer, Queue, QueueDiscipline};
-use crate::settings::{Keys, Named, Origin, Value, ValueError, keys};
-use crate::units::{FineTime, Rate, Size, Time};
+use crate::settings::{Keys, Limit, Origin, Value, ValueError, keys};
+use crate::units::{Rate, Size, Time, bytes, us};
+
+const DEFAULT_BUFFER_PACKETS: u64 = 1000;
+const DEFAULT_FRAME_GAP: Time = us(10);
+
+keys! {
+    /// The names under which an interface shows three of a link's words.
+    pub(crate) struct ShownKeys {
+        /// Another name for `rate`. The default is 1Gbit/s.
+        bandwidth: Limit<Rate>,
+        /// Another name for `delay`.
+        latency: Vec<Delay>,
+        /// Another name for `queue`.
+        buffer: QueueSetting,
+    }
+}
+
+keys! {
+    /// The words that only a link between devices has.
+    #[derive(Clone, Copy)]
+    pub(crate) struct PortKeys {
+        mtu: Size,
+        /// Between a message's frames, in the mrnes profile.
+        frame_gap: Time,
+        /// How many times it counts in a route. The default is 1.
+        cost: NonZeroU32,
+        /// Drops all that it holds.
+        flush: bool [command],
+    }
+}
 
 keys! {
     pub(crate) struct PeerKeys {
@@ -19,12 +51,14 @@ keys! {
     }
 }
 
-type InterfaceKeys = (LinkKeys, PeerKeys);
+pub(crate) type LinkKeys = ((ShownKeys, PortKeys), ((TransmitterKeys, WireKeys), ShorthandKeys));
 
 /// One end of a link: it queues a device's frames, serialises them and sends them on their way.
 ///
 /// [`Builder::link`](crate::Builder::link) makes one for each end. In a chain it goes straight after
 /// its device. While it is down it neither sends nor receives, and routes avoid it.
+///
+/// It takes all the words of a [`Link`](crate::Link), in a file and in a command.
 ///
 /// ```
 /// use wirepace::{Interface, Rate, us};
@@ -33,17 +67,30 @@ type InterfaceKeys = (LinkKeys, PeerKeys);
 /// ```
 #[derive(Clone)]
 pub struct Interface {
-    line: LinkSettings,
+    /// Shared, since a layout has many alike.
+    spec: Arc<Spec>,
     /// Until the network is built.
     peers: Option<Box<Peers>>,
-    classes: Option<Arc<Vec<(String, Class)>>>,
+    direction: Option<Direction>,
     number: usize,
-    queue: Queue,
-    /// All the time that it has taken to send frames, and when the last was sent.
-    busy: FineTime,
-    sent_at: FineTime,
-    timer_is_set: bool,
-    has_warned: bool,
+}
+
+/// Its settings. Its port has a copy of this transmitter and this wire, and no packet passes these.
+#[derive(Clone)]
+struct Spec {
+    transmitter: Transmitter,
+    wire: Wire,
+    /// Otherwise the profile decides.
+    has_own_buffer: bool,
+    port: PortKeys,
+}
+
+/// What some words come to.
+struct SpecChange {
+    transmitter: TransmitterSettings,
+    wire: WireKeys,
+    has_own_buffer: bool,
+    port: PortKeys,
 }
 
 #[derive(Clone, Default)]
@@ -63,96 +110,96 @@ impl Default for Interface {
 impl Interface {
     /// An interface that sends at `bandwidth`, with no latency.
     pub fn new(bandwidth: Rate) -> Self {
-        Self {
-            line: LinkSettings {
-                bandwidth,
-                latency: Time::ZERO,
-                mtu: None,
-                buffer: None,
-                frame_gap: None,
-                cost: None,
-            },
-            peers: None,
-            classes: None,
-            number: 0,
-            queue: Queue::default(),
-            busy: FineTime::ZERO,
-            sent_at: FineTime::ZERO,
-            timer_is_set: false,
-            has_warned: false,
-        }
+        let mut transmitter = Transmitter::default();
+        transmitter.edit(|own| {
+            (own.rate, own.queue.packets, own.is_in_link) =
+                (Some(bandwidth), Some(DEFAULT_BUFFER_PACKETS), true)
+        });
+        let spec = Spec {
+            transmitter,
+            wire: Wire::default(),
+            has_own_buffer: false,
+            port: PortKeys::default(),
+        };
+        Self { spec: spec.into(), peers: None, direction: None, number: 0 }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut Spec)) -> Self {
+        change(Arc::make_mut(&mut self.spec));
+        self
+    }
+
+    fn with_buffer(self, change: impl FnOnce(&mut QueuePolicy)) -> Self {
+        self.with(|spec| {
+            let is_first = !std::mem::replace(&mut spec.has_own_buffer, true);
+            spec.transmitter.edit(|own| {
+                own.queue.packets = own.queue.packets.filter(|_| !is_first);
+                change(&mut own.queue);
+            });
+        })
     }
 
     /// Sets the time that a frame takes on its cable. Across a subnet, the subnet's holds instead.
     #[must_use]
-    pub fn latency(mut self, latency: Time) -> Self {
-        self.line.latency = latency;
-        self
+    pub fn latency(self, latency: Time) -> Self {
+        self.with(|spec| {
+            spec.wire.replace(WireKeys { delay: Some(vec![latency.into()]), ..WireKeys::default() })
+        })
     }
 
     /// Sets the largest frame. Hosts cut what they send to fit its route, and a larger frame is
     /// dropped as `too_big`. The default is 1,500 bytes, or 1,560 in the mrnes profile.
     #[must_use]
-    pub fn mtu(mut self, mtu: Size) -> Self {
-        self.line.mtu = Some(mtu);
-        self
+    pub fn mtu(self, mtu: Size) -> Self {
+        self.with(|spec| spec.port.mtu = Some(mtu))
     }
 
     /// Limits the buffer, in frames. With no limit given it is 1,000, or none in the mrnes
     /// profile.
     #[must_use]
-    pub fn buffer_packets(mut self, packets: u64) -> Self {
-        self.line.buffer.get_or_insert_default().packets = Some(packets);
-        self
+    pub fn buffer_packets(self, packets: u64) -> Self {
+        self.with_buffer(|buffer| buffer.packets = Some(packets))
     }
 
     /// Limits the backlog, in bytes.
     #[must_use]
-    pub fn buffer_bytes(mut self, size: Size) -> Self {
-        self.line.buffer.get_or_insert_default().size = Some(size);
-        self
+    pub fn buffer_bytes(self, size: Size) -> Self {
+        self.with_buffer(|buffer| buffer.size = Some(size))
     }
 
     /// Sets its buffer's discipline, which fluid flows do not feel. The default is tail drop.
     #[must_use]
-    pub fn discipline(mut self, discipline: Discipline) -> Self {
-        self.line.buffer.get_or_insert_default().discipline = discipline;
-        self.queue = Queue::default();
-        self
+    pub fn discipline(self, discipline: Discipline) -> Self {
+        self.with_buffer(|_| {}).with(|spec| spec.transmitter.set_discipline(discipline))
     }
 
     /// Gives its buffer a discipline of your own, which fluid flows do not feel. Each clone of this
     /// interface, such as the two ends of a link, calls `make` for its own.
     #[must_use]
     pub fn discipline_with<D: QueueDiscipline>(
-        mut self,
+        self,
         make: impl Fn() -> D + Send + Sync + 'static,
     ) -> Self {
-        self.line.buffer.iter_mut().for_each(|buffer| buffer.discipline = Discipline::default());
-        self.queue = Queue::with_custom(Default::default(), Custom::new(make));
-        self
+        self.with(|spec| spec.transmitter.set_custom(Custom::new(make)))
     }
 
     /// Adds a class of frames with a buffer of its own, which fluid flows do not feel.
     #[must_use]
-    pub fn class(mut self, name: impl Into<String>, class: Class) -> Self {
-        Arc::make_mut(self.classes.get_or_insert_default()).push((name.into(), class));
-        self
+    pub fn class(self, name: impl Into<String>, class: Class) -> Self {
+        self.with(|spec| spec.transmitter.edit(|own| own.classes.push((name.into(), class))))
     }
 
     /// Sets the pause between a message's frames at its source, which only the mrnes profile makes.
     /// The default is 10 µs.
     #[must_use]
-    pub fn frame_gap(mut self, gap: Time) -> Self {
-        self.line.frame_gap = Some(gap);
-        self
+    pub fn frame_gap(self, gap: Time) -> Self {
+        self.with(|spec| spec.port.frame_gap = Some(gap))
     }
 
     /// Has it count so many times in a [route](crate::fabric::Routing), and at least once, which is the default.
     #[must_use]
-    pub fn cost(mut self, cost: u32) -> Self {
-        self.line.cost = std::num::NonZeroU32::new(cost);
-        self
+    pub fn cost(self, cost: u32) -> Self {
+        self.with(|spec| spec.port.cost = NonZeroU32::new(cost))
     }
 
     /// Names the interface at the other end of its cable, which then receives its frames.
@@ -180,191 +227,130 @@ impl Interface {
         self
     }
 
-    /// An interface from the keys that a link shares with it.
-    #[cfg(feature = "scenario")]
-    pub(crate) fn with_settings(mut self, settings: &Value) -> Result<Self, ValueError> {
-        self.adopt(LinkKeys::read(settings, Origin::File)?, settings)?;
-        Ok(self)
+    pub(super) fn sending(self, direction: Option<Direction>) -> Self {
+        Self { direction, ..self }
     }
 
-    /// With `latency`, and `bandwidth` if that is given.
-    pub(super) fn spanning(&self, latency: Time, bandwidth: Option<Rate>) -> Self {
-        Self {
-            line: LinkSettings {
-                latency,
-                bandwidth: bandwidth.unwrap_or(self.line.bandwidth),
-                ..self.line
-            },
-            ..self.clone()
-        }
+    /// Whether the two are clones of one.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.spec, &other.spec)
     }
 
-    pub(super) fn own_bandwidth(&self) -> Rate {
-        self.line.bandwidth
+    /// With those of a link's `words` that are for its direction.
+    pub(super) fn with_words(self, words: &Value) -> Result<Self, ValueError> {
+        let change = self.read_change(words, Origin::File, Scope::UNBUILT)?;
+        Ok(self.with(|spec| spec.adopt(change)))
+    }
+
+    /// With `bandwidth` in place of its rate or its trace.
+    pub(super) fn with_bandwidth(self, bandwidth: Rate) -> Self {
+        let keys =
+            TransmitterKeys { rate: Some(Limit(Some(bandwidth))), ..TransmitterKeys::default() };
+        self.with(|spec| {
+            spec.transmitter
+                .edit(|own| *own = own.clone().changed_by(keys, spec.wire.mean_delay() * 2))
+        })
+    }
+
+    /// With no delay and no damage.
+    pub(super) fn without_wire(self) -> Self {
+        self.with(|spec| spec.wire = Wire::default())
+    }
+
+    pub(super) fn own_bandwidth(&self) -> Option<Rate> {
+        self.spec.transmitter.mean_rate()
     }
 
     pub(super) fn own_latency(&self) -> Time {
-        self.line.latency
+        self.spec.wire.mean_delay()
     }
 
-    fn adopt(&mut self, keys: LinkKeys, settings: &Value) -> Result<(), ValueError> {
-        self.line = self.changed_line(&keys, settings)?;
-        self.classes = keys.classes.map(|all| all.0.into()).or(self.classes.take());
-        Ok(())
+    fn read_change(
+        &self,
+        given: &Value,
+        origin: Origin,
+        scope: Scope,
+    ) -> Result<SpecChange, ValueError> {
+        let keys = words::keys_for(given, self.direction)?;
+        let change = self.spec.read_change(
+            &keys,
+            given.iter().any(|(word, _)| word.ends_with("preset")),
+            origin,
+            scope,
+        );
+        change.map_err(|error| words::in_given_words(error, given, self.direction))
     }
 
-    fn link_keys(&self) -> LinkKeys {
-        LinkKeys { classes: self.classes.as_deref().cloned().map(Named), ..self.line.keys() }
-    }
-
-    /// `keys` were read from `settings`.
-    fn changed_line(&self, keys: &LinkKeys, settings: &Value) -> Result<LinkSettings, ValueError> {
-        let line = self.line.changed_by(keys);
-        line.check().map_err(|(key, cause)| settings.error_at(key, cause))?;
-        self.queue
-            .accepts(settings.get("buffer"))
-            .map_err(|cause| settings.error_at("buffer", cause))?;
-        Ok(line)
-    }
-
-    #[inline(always)]
-    fn take(&mut self, fabric: &mut Fabric, packet: Packet, ctx: &mut Context) {
-        if packet.size() > self.line.mtu(fabric.profile) {
-            if !std::mem::replace(&mut self.has_warned, true) {
-                let (size, mtu) = (packet.size(), self.line.mtu(fabric.profile));
-                ctx.warn(format_args!("a packet of {size} exceeds its MTU of {mtu}; only what goes from host to host is cut to fit"));
-            }
-            return ctx.drop(packet, DropReason::TOO_BIG);
-        }
-        // In mrnes, frames that meet at one instant go in a random order, so they wait for each
-        // other.
-        let may_tie = fabric.is_mrnes() && packet.last_hop != LastHop::OUTSIDE;
-        if self.timer_is_set && !may_tie {
-            self.serve_those_due(fabric, ctx);
-        }
-        let (now, lane) = (FineTime::of(ctx.now()), &mut fabric.ports[self.number].outbound);
-        if !(self.queue.is_empty() && lane.free_at.has_all_but_come(now)) {
-            if self.queue.offer(packet, ctx) && may_tie {
-                self.queue.shuffle_last(ctx.rng());
-            }
-        } else if self.classes.is_some() {
-            lane.free_at = lane.free_at.max(now);
-            return self.serve_class_at_once(fabric, packet, ctx);
-        } else if may_tie {
-            lane.free_at = lane.free_at.max(now);
-            self.queue.push(packet, ctx);
-        } else {
-            lane.free_at = lane.free_at.max(now);
-            return self.serve(fabric, ctx.now(), packet, ctx);
-        }
-        self.wake_for_next(fabric, ctx);
-    }
-
-    #[inline(never)]
-    fn serve_class_at_once(&mut self, fabric: &mut Fabric, packet: Packet, ctx: &mut Context) {
-        self.queue.note_bypass(&packet, ctx);
-        self.serve(fabric, ctx.now(), packet, ctx);
-    }
-
-    fn serve_those_due(&mut self, fabric: &mut Fabric, ctx: &mut Context) {
-        while fabric.ports[self.number].outbound.free_at.has_all_but_come(FineTime::of(ctx.now()))
-            && let Some((came, packet)) = self.queue.pop(ctx)
-        {
-            self.serve(fabric, came, packet, ctx);
-        }
-        fabric.ports[self.number].note_backlog(&self.queue);
-    }
-
-    fn wake_for_next(&mut self, fabric: &mut Fabric, ctx: &mut Context) {
+    /// Tells the fabric of the settings that are neither the transmitter's nor the wire's.
+    fn tune_port(&self, fabric: &mut Fabric) {
+        let PortKeys { mtu, frame_gap, cost, .. } = self.spec.port;
+        let mtu = mtu.unwrap_or(bytes(if fabric.is_mrnes() { 1560 } else { 1500 }));
         let port = &mut fabric.ports[self.number];
-        port.note_backlog(&self.queue);
-        if !self.timer_is_set && !self.queue.is_empty() {
-            self.timer_is_set = true;
-            ctx.set_own_timer(port.outbound.free_at.round() - ctx.now(), 0);
+        (port.mtu, port.frame_gap, port.inbound.per_byte) =
+            (mtu, frame_gap.unwrap_or(DEFAULT_FRAME_GAP), port.per_byte());
+        port.cost = cost.map_or(1, |cost| cost.get().into());
+        fabric.least_mtu = Some(fabric.least_mtu.map_or(mtu, |least| least.min(mtu)));
+    }
+}
+
+impl Spec {
+    /// `keys` are those of one direction. With a preset, a buffer that has not been given is `auto`, as a proxy's is.
+    fn read_change(
+        &self,
+        keys: &Value,
+        has_preset: bool,
+        origin: Origin,
+        scope: Scope,
+    ) -> Result<SpecChange, ValueError> {
+        let ((_, mut port), ((mut transmitter, mut wire), _)) = LinkKeys::read(keys, origin)?;
+        if port.mtu == Some(bytes(0)) {
+            return Err(keys.error_at("mtu", "it must be above zero"));
         }
+        (port.mtu, port.frame_gap, port.cost) = (
+            port.mtu.or(self.port.mtu),
+            port.frame_gap.or(self.port.frame_gap),
+            port.cost.or(self.port.cost),
+        );
+        self.wire.complete(&mut wire, true, keys, scope)?;
+        if has_preset && !self.has_own_buffer {
+            transmitter.queue.get_or_insert(QueueSetting::Auto);
+        }
+        let has_own_buffer =
+            self.has_own_buffer || transmitter.queue.is_some() || transmitter.discipline.is_some();
+        let delay = wire.delay.as_ref().map(|delays| delays.iter().map(Delay::mean).sum::<f64>());
+        let delay = delay.map_or(self.wire.mean_delay(), |nanos| crate::units::ns(nanos as u64));
+        let transmitter = self.transmitter.settings().changed_by(transmitter, delay * 2);
+        self.transmitter.check(&transmitter, keys)?;
+        Ok(SpecChange { transmitter, wire, has_own_buffer, port })
     }
 
-    #[inline(always)]
-    fn serve(&mut self, fabric: &mut Fabric, came: Time, mut packet: Packet, ctx: &mut Context) {
-        let port = &fabric.ports[self.number];
-        let edge = match port.owner.filter(|_| port.edges.len() > 1) {
-            Some(device) => {
-                let edge = fabric.routes.next(&fabric.map, device, &packet, ctx);
-                let edge = edge.filter(|edge| port.edges.contains(edge));
-                // The route has changed while it waited, and it is too late to take another interface.
-                match edge.or_else(|| {
-                    fabric.routes.best_of(port.edges.clone(), &fabric.map, &packet, ctx)
-                }) {
-                    None => return ctx.drop(packet, DropReason::NO_ROUTE),
-                    edge => edge,
-                }
-            }
-            _ => port.edges.clone().next(),
-        };
-        let origin = port.outbound.fluid.as_ref().and_then(|_| fabric.origin_of(&packet));
-        let lane = &mut fabric.ports[self.number].outbound;
-        let Some(sent) = lane.serve(packet.size(), came, || origin) else {
-            return ctx.drop(packet, DropReason::QUEUE_FULL);
-        };
-        (self.busy, self.sent_at) = (self.busy + lane.per_byte * packet.size(), sent);
-        ctx.release_charge(&mut packet, sent.round());
+    fn adopt(&mut self, SpecChange { transmitter, wire, has_own_buffer, port }: SpecChange) {
+        self.transmitter.edit(|own| *own = transmitter);
+        self.wire.replace(wire);
+        (self.has_own_buffer, self.port) = (has_own_buffer, PortKeys { flush: None, ..port });
+    }
 
-        let Some(number) = edge else {
-            return ctx.forward_at((sent + self.line.latency).round(), 0, packet);
-        };
-        packet.last_hop = LastHop(number);
-        if fabric.subnets.is_empty() && !fabric.is_mrnes() {
-            return ctx.forward_at((sent + self.line.latency).round(), 0, packet);
-        }
-        let edge = fabric.map.edge(number);
-        match edge.subnet {
-            Some(subnet) => ctx.pass_to(fabric.subnets[subnet as usize].node, sent.round(), packet),
-            None => ctx.forward_at((sent + fabric.cable_latency(edge)).round(), 0, packet),
-        }
+    fn transmitter_settings(&self, profile: Profile) -> TransmitterSettings {
+        let mut settings = self.transmitter.settings();
+        settings.queue.packets =
+            settings.queue.packets.filter(|_| self.has_own_buffer || profile == Profile::Physical);
+        settings
     }
 }
 
 impl Node for Interface {
+    built_in_methods!();
+
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
-        let mut fabric = ctx.borrow_overlay::<Fabric>();
-        self.take(&mut fabric, packet, ctx);
-        ctx.return_overlay(fabric);
+        ctx.service::<Fabric>().send_through(self.number, packet, ctx);
     }
 
     fn on_timer(&mut self, _: u64, ctx: &mut Context) {
-        if ctx.is_users_timer() {
-            return ctx.warn_of_unheard_timer();
+        let mut fabric = ctx.service::<Fabric>();
+        match ctx.due_timer() {
+            Some(timer) => fabric.sender(self.number).on_transmitter_timer(timer, ctx),
+            None => fabric.ports[self.number].wire.on_timer(ctx),
         }
-        self.timer_is_set = false;
-        Fabric::lend(ctx, |fabric, ctx| {
-            self.serve_those_due(fabric, ctx);
-            self.wake_for_next(fabric, ctx);
-        });
-    }
-
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings, Origin::Command)?;
-        Fabric::lend(ctx, |fabric, ctx| {
-            self.queue.change(self.line.buffer(fabric.profile), ctx);
-            let before = std::mem::replace(&mut fabric.ports[self.number].line, self.line);
-            fabric.routes.are_weights_stale |= before.cost != self.line.cost
-                || fabric.routing == Routing::Latency && before.latency != self.line.latency;
-            fabric.retune(self.number);
-            fabric.flows.is_stale = true;
-        });
-        Ok(())
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.changed_line(&LinkKeys::read(settings, Origin::Command)?, settings).map(drop)
-    }
-
-    fn settings(&self) -> Value {
-        self.link_keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
     }
 
     fn role(&self) -> Role {
@@ -375,75 +361,124 @@ impl Node for Interface {
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
-        if let Err((key, cause)) = self.line.check() {
-            setup.check(key, Err(cause.to_owned()));
+        let (mut fabric, spec) = (setup.service::<Fabric>(), &self.spec);
+        if let Err((key, cause)) = spec.transmitter.settings().check() {
+            setup.check(words::other_name(key), Err(cause));
         }
-        if let Some(Err((key, cause))) = self.line.buffer.map(|buffer| buffer.check()) {
-            setup.fault(format_args!("buffer: {key}: {cause}"));
+        if spec.port.mtu == Some(bytes(0)) {
+            setup.check("mtu", Err("it must be above zero".into()));
         }
         let (node, peers) = (setup.id(), self.peers.take().unwrap_or_default());
         if peers.cable.is_some() && !peers.reaches.is_empty() {
             setup.fault("an interface has a cable or reaches others, not both");
         }
-        let mut port = Port::new(node, self.line);
-        port.cable = peers.cable.and_then(|peer| setup.find(peer));
+        let mut port = Port::new(node, spec.transmitter.clone(), spec.wire.clone());
+        if fabric.is_mrnes() {
+            port.transmitter.edit(|own| *own = spec.transmitter_settings(fabric.profile));
+        }
+        port.transmitter.prepare(setup);
+        port.wire.set_in_link(!port.wire.is_simple());
+        port.wire.prepare(setup);
+        (port.direction, port.cable) =
+            (self.direction, peers.cable.and_then(|peer| setup.find(peer)));
         port.faces = peers.faces.and_then(|subnet| setup.find(subnet));
         port.reaches = peers.reaches.iter().filter_map(|peer| setup.find(peer.clone())).collect();
-
-        let fabric = setup.overlay::<Fabric>();
         self.number = fabric.ports.len();
-        self.queue = self.queue.renewed(self.line.buffer(fabric.profile));
         fabric.map.register(node, Kind::Interface(self.number as u32));
         fabric.ports.push(port);
-        self.classes.iter().for_each(|classes| self.queue.divide(classes, setup));
-        setup.overlay::<Fabric>().ports[self.number].learn_classes(&self.queue);
+        self.tune_port(&mut fabric);
     }
 
-    fn backlog(&self) -> Option<Backlog> {
-        Some(self.queue.backlog())
-    }
-
-    fn usage(&self, now: Time) -> Option<Usage> {
-        Some(Usage::new(self.queue.mean_length(now), self.busy.share_of(self.sent_at, now)))
-    }
-
-    fn mean_delay(&self) -> Option<Time> {
-        Some(self.line.latency)
-    }
-
-    fn drain_time(&self) -> Option<Time> {
-        self.queue.policy().drain_time(|size| FineTime::per_byte(self.line.bandwidth) * size)
+    fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
+        let fabric = scope.service::<Fabric>().filter(|_| gauge != Gauge::LeastDelay)?;
+        let Port { transmitter, wire, .. } = &fabric.ports[self.number];
+        transmitter.gauge(gauge, scope.now()).or_else(|| wire.gauge(gauge))
     }
 }
 
 impl BuiltIn for Interface {
     const TYPE: &str = "interface";
     const ABOUT: &str = "One end of a link.";
-    type Keys = InterfaceKeys;
+    type Keys = (LinkKeys, PeerKeys);
 
     fn blank() -> Self {
         Self::default()
     }
 
-    fn keys(&self) -> InterfaceKeys {
+    fn keys(&self) -> Self::Keys {
+        let (settings, mut wire) = (self.spec.transmitter.settings(), self.spec.wire.keys());
+        let buffer = self.spec.has_own_buffer.then_some(QueueSetting::Whole(settings.queue));
+        let bandwidth = settings.trace.is_none().then_some(Limit(settings.rate));
+        let latency = wire.delay.take().or(Some(vec![Time::ZERO.into()]));
+        let transmitter = TransmitterKeys { rate: None, queue: None, ..settings.into_keys() };
+        let link = (
+            (ShownKeys { bandwidth, latency, buffer }, self.spec.port),
+            ((transmitter, wire), ShorthandKeys::default()),
+        );
         let Peers { cable, reaches, faces } = self.peers.as_deref().cloned().unwrap_or_default();
         let reaches = (!reaches.is_empty()).then(|| reaches.iter().cloned().map(Peer).collect());
-        (self.link_keys(), PeerKeys { cable: cable.map(Peer), reaches, faces: faces.map(Peer) })
+        (link, PeerKeys { cable: cable.map(Peer), reaches, faces: faces.map(Peer) })
     }
 
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
-        let (line, PeerKeys { cable, reaches, faces }) = InterfaceKeys::read(settings, origin)?;
-        self.adopt(line, settings)?;
+        let mut words = settings.clone();
         if origin == Origin::File {
+            let own = settings.renamed(|key| PeerKeys::TABLE.has(key).then_some(key));
+            let PeerKeys { cable, reaches, faces } = PeerKeys::read(&own, origin)?;
             let reaches = reaches.into_iter().flatten().map(|peer| peer.0).collect();
             let [cable, faces] = [cable, faces].map(|peer| Some(peer?.0));
             self.peers = Some(Box::new(Peers { cable, reaches, faces }));
+            for (key, _) in own.iter() {
+                words.remove(key);
+            }
         }
+        let change = self.read_change(&words, origin, Scope::UNBUILT)?;
+        Arc::make_mut(&mut self.spec).adopt(change);
         Ok(())
     }
 
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError> {
+        // In a run, the fabric has given each direction its words.
+        if let Some((word, _)) =
+            settings.iter().find(|(word, _)| Direction::of_word(word).0.is_some())
+            && self.direction.is_some()
+            && scope.names().is_some()
+        {
+            return Err(settings.error_at(word, "it is for the other direction, which another interface sends in; set it on the link's `name`"));
+        }
+        let change = self.read_change(settings, Origin::Command, scope)?;
+        Ok(Change::new(|interface: &mut Self, ctx| {
+            let (mut fabric, number) = (ctx.service::<Fabric>(), interface.number);
+            let (wire, flushes, before) = (
+                change.wire.clone(),
+                change.port.flush == Some(true),
+                (interface.spec.port.cost, interface.own_latency()),
+            );
+            Arc::make_mut(&mut interface.spec).adopt(change);
+            let port = &mut fabric.ports[number];
+            if flushes {
+                port.transmitter.flush(ctx);
+                port.wire.flush(ctx);
+                fabric.withdraw_offer(number, ctx);
+            }
+            let port = &mut fabric.ports[number];
+            port.wire.set_in_link(true);
+            port.wire.change(
+                wire,
+                port.transmitter.serialiser().free_at.round_up().max(ctx.now()),
+                ctx,
+            );
+            port.wire.set_in_link(!port.wire.is_simple());
+            let settings = interface.spec.transmitter_settings(fabric.profile);
+            fabric.sender(number).change_transmitter(settings, ctx);
+            interface.tune_port(&mut fabric);
+            fabric.routes.are_weights_stale |= before.0 != interface.spec.port.cost
+                || fabric.routing == Routing::Latency && before.1 != interface.own_latency();
+        }))
+    }
+
     fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
-        self.queue.custom().map(|_| ("buffer", "a custom discipline"))
+        self.spec.transmitter.queue().custom().map(|_| ("buffer", "a custom discipline"))
     }
 }
 

@@ -12,7 +12,7 @@ pub(crate) trait Kernel: Send + Sync {
 
     fn undergo(&self, step: Lifecycle);
 
-    /// As [`Node::flush`](crate::Node::flush), for all hosts of its lab.
+    /// As [`Live::flush`](crate::graph::Live::flush), for all hosts of its lab.
     fn flush(&self);
 }
 

@@ -2,7 +2,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::sites::Sites;
-use super::{Host, Interface, Router, Switch};
+use super::{Host, Interface, LinkEnds, Router, Switch};
 use crate::graph::{Builder, NodeId, NodeRef};
 use crate::units::{Rate, Time};
 
@@ -31,8 +31,8 @@ const MAX_TRUNKS: u64 = 1_000_000;
 pub struct Layout<'a> {
     shape: Shape,
     prefix: String,
-    links: Interface,
-    trunks: Option<Interface>,
+    links: LinkEnds,
+    trunks: Option<LinkEnds>,
     host: Box<dyn FnMut(usize) -> Host + 'a>,
     switch: Box<dyn FnMut(&str) -> Switch + 'a>,
     router: Box<dyn FnMut(&str) -> Router + 'a>,
@@ -92,7 +92,7 @@ impl<'a> Layout<'a> {
         Self {
             shape,
             prefix: String::new(),
-            links: Interface::default(),
+            links: LinkEnds::default(),
             trunks: None,
             host: Box::new(|_| Host::new()),
             switch: Box::new(|_| Switch::new()),
@@ -106,16 +106,16 @@ impl<'a> Layout<'a> {
         Self { prefix: prefix.into(), ..self }
     }
 
-    /// Sets the interfaces of its links. The default is 1 Gbit/s.
+    /// Sets its links, by a [`Link`](crate::Link) or an [`Interface`]. Up is away from the hosts. The default is 1 Gbit/s.
     #[must_use]
-    pub fn links(self, links: Interface) -> Self {
-        Self { links, ..self }
+    pub fn links(self, links: impl Into<LinkEnds>) -> Self {
+        Self { links: links.into(), ..self }
     }
 
     /// Sets those between two switches, if they are to differ.
     #[must_use]
-    pub fn trunks(self, trunks: Interface) -> Self {
-        Self { trunks: Some(trunks), ..self }
+    pub fn trunks(self, trunks: impl Into<LinkEnds>) -> Self {
+        Self { trunks: Some(trunks.into()), ..self }
     }
 
     /// Has `host` make each host, given its number in the order above.
@@ -193,7 +193,17 @@ impl Builder {
             self.fault("layout", cause);
             return Vec::new();
         }
-        let mut site = Construction { net: self, layout, hosts: Vec::new(), links: Vec::new() };
+        let access = layout.links.clone().or_fault("layout", self);
+        let trunks =
+            layout.trunks.clone().map_or(access.clone(), |trunks| trunks.or_fault("layout", self));
+        let mut site = Construction {
+            net: self,
+            layout,
+            access,
+            trunks,
+            hosts: Vec::new(),
+            links: Vec::new(),
+        };
         match std::mem::replace(&mut site.layout.shape, Shape::Star(0)) {
             Shape::Star(hosts) => _ = site.rack("hub", "h", 0..hosts),
             Shape::Dumbbell(pairs) => {
@@ -227,6 +237,9 @@ impl Builder {
 struct Construction<'a, 'b> {
     net: &'a mut Builder,
     layout: Layout<'b>,
+    /// The interfaces up and down.
+    access: [Interface; 2],
+    trunks: [Interface; 2],
     hosts: Vec<NodeRef<Host>>,
     /// Made last, so that devices come first in a report.
     links: Vec<Cable>,
@@ -291,17 +304,16 @@ impl Construction<'_, '_> {
         }
         for (number, &router) in routers.iter().enumerate() {
             let host = self.host(format_args!("h{number}"));
-            self.links
-                .push(Cable { latency: Some(Time::ZERO), ..Cable::new([host, router], false) });
+            self.links.push(Cable::new([host, router], false));
         }
-        let usual = self.layout.trunks.as_ref().unwrap_or(&self.layout.links).own_latency();
+        self.access = self.access.clone().map(Interface::without_wire);
+        let usual = self.trunks[0].own_latency();
         match spans.iter().filter(|span| span.latency.is_none()).count() {
             0 if usual > Time::ZERO => warnings.push("the layout's `latency` has no effect, since the file gives that of every link".into()),
             0 => {}
             count => warnings.push(format!("links with no latency, length or place take the layout's latency of {usual}: {count} of {}", spans.len())),
         }
-        let Layout { links, trunks, .. } = &self.layout;
-        if trunks.as_ref().is_some_and(|trunks| trunks.own_bandwidth() != links.own_bandwidth())
+        if self.trunks[0].own_bandwidth() != self.access[0].own_bandwidth()
             && spans.iter().all(|span| span.bandwidth.is_some())
         {
             warnings.push("the `bandwidth` of its `trunks` has no effect, since the file gives that of every link".into());
@@ -332,14 +344,15 @@ impl Construction<'_, '_> {
     }
 
     fn finish(self) -> Vec<NodeRef<Host>> {
-        let Layout { prefix, links, trunks, .. } = self.layout;
+        let prefix = self.layout.prefix;
         for Cable { ends: [lower, upper], is_trunk, latency, bandwidth } in self.links {
-            let usual = trunks.as_ref().filter(|_| is_trunk).unwrap_or(&links);
-            for end in self.net.link(
-                lower,
-                upper,
-                usual.spanning(latency.unwrap_or(usual.own_latency()), bandwidth),
-            ) {
+            let own =
+                |usual: &Interface| latency.into_iter().fold(usual.clone(), Interface::latency);
+            let own = |usual| bandwidth.into_iter().fold(own(usual), Interface::with_bandwidth);
+            let ends = LinkEnds::of(
+                if is_trunk { &self.trunks } else { &self.access }.each_ref().map(own),
+            );
+            for end in self.net.link(lower, upper, ends) {
                 self.net
                     .tag(format!("{prefix}{}", if is_trunk { "trunks" } else { "access" }), end);
             }

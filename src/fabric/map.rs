@@ -1,12 +1,14 @@
 //! The graph as devices see it: which is next to which, and through what.
 
+use std::net::IpAddr;
 use std::ops::Range;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::port::Port;
-use crate::graph::{Context, LastHop, NodeId, Role, Setup};
+use crate::graph::{Context, NodeId, Role, Setup};
+use crate::packet::LastHop;
 
 /// What a node is to the fabric, with its number among its kind.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -17,11 +19,13 @@ pub(super) enum Kind {
     Forwarder(u32),
     Interface(u32),
     Subnet(u32),
+    /// Any other node that an edge leads through, such as a channel.
+    Relay,
     /// An end, such as an endpoint or a bridge, that a device leads to.
     Leaf,
 }
 
-/// One way from a device to the next, or to a leaf.
+/// One step of a route: from a device to the next, or to a leaf.
 pub(super) struct Edge {
     pub from: NodeId,
     pub to: NodeId,
@@ -31,8 +35,10 @@ pub(super) struct Edge {
     pub ingress: Option<u32>,
     /// What it crosses, if it is not a cable.
     pub subnet: Option<u32>,
-    /// Whether there are nodes on it whose delays the fabric cannot know.
-    pub is_opaque: bool,
+    /// The nodes that it leads through after its interface, in order. Where they fork, those of the first branch.
+    pub via: Box<[NodeId]>,
+    /// Whether other branches lead to the same place.
+    pub has_branches: bool,
     /// Whether all its nodes are up.
     pub is_whole: bool,
     /// What routing believes of that, which lags by the convergence delay.
@@ -43,6 +49,10 @@ pub(super) struct Edge {
 }
 
 impl Edge {
+    fn nodes(&self) -> impl Iterator<Item = NodeId> {
+        [self.from, self.to].into_iter().chain(self.parts.iter().copied())
+    }
+
     fn new(from: NodeId, to: NodeId, first: NodeId) -> Self {
         let (egress, ingress, subnet, parts) = (None, None, None, SmallVec::new());
         Self {
@@ -52,9 +62,10 @@ impl Edge {
             egress,
             ingress,
             subnet,
-            is_opaque: false,
-            is_whole: false,
-            is_usable: false,
+            via: Box::default(),
+            has_branches: false,
+            is_whole: true,
+            is_usable: true,
             weight: 1,
             parts,
         }
@@ -77,6 +88,12 @@ pub(super) struct Map {
     /// By node.
     spots: Vec<Spot>,
     pub edges: Vec<Edge>,
+    /// The addresses that each belong to one interface of a host, with that host and that port.
+    pub bound: FxHashMap<IpAddr, (NodeId, u32)>,
+    /// Each node that an edge depends on, and that edge. Sorted, and made at the first outage.
+    dependents: Vec<(NodeId, u32)>,
+    /// Whether several edges lead to one leaf.
+    has_shared_leaf: bool,
 }
 
 impl Map {
@@ -139,27 +156,45 @@ impl Map {
             spot.kind = Kind::Leaf;
         }
         spot.into.push(number);
+        let is_shared_leaf = spot.kind == Kind::Leaf && spot.into.len() > 1;
+        self.has_shared_leaf |= is_shared_leaf;
         self.edges.push(edge);
     }
 
-    /// Notes which edges are whole, and returns how that has changed.
-    pub fn changes(&mut self, ctx: &Context) -> Vec<Change> {
-        let change = |(edge, number): (&mut Edge, u32)| {
-            let is_whole = [edge.from, edge.to].iter().chain(&edge.parts).all(|&n| ctx.is_up(n));
-            (std::mem::replace(&mut edge.is_whole, is_whole) != is_whole)
-                .then_some((number, is_whole))
-        };
-        self.edges.iter_mut().zip(0..).filter_map(change).collect()
+    /// Notes which of the edges that depend on the `switched` nodes are whole, and returns how that has changed.
+    pub fn changes(&mut self, switched: &[NodeId], ctx: &Context) -> Vec<Change> {
+        if self.dependents.is_empty() {
+            let edges = self.edges.iter().zip(0..);
+            self.dependents = edges
+                .flat_map(|(edge, number)| edge.nodes().map(move |node| (node, number)))
+                .collect();
+            self.dependents.sort_unstable();
+        }
+        let mut changes = Vec::new();
+        for &node in switched {
+            let own =
+                &self.dependents[self.dependents.partition_point(|&(other, _)| other < node)..];
+            for &(_, number) in own.iter().take_while(|&&(other, _)| other == node) {
+                let edge = &mut self.edges[number as usize];
+                let is_whole = edge.nodes().all(|node| ctx.is_up(node));
+                changes.extend(
+                    (std::mem::replace(&mut edge.is_whole, is_whole) != is_whole)
+                        .then_some((number, is_whole)),
+                );
+            }
+        }
+        changes
     }
 
-    /// Returns whether any of `changes` is of an edge that others' routes use.
+    /// Returns whether any of `changes` is of an edge that tables of routes have in them.
     pub fn follow(&mut self, changes: &[Change]) -> bool {
         let mut matters = false;
         for &(number, is_usable) in changes {
-            let edge = &mut self.edges[number as usize];
-            let into = &self.spots[edge.to.index()];
-            matters |= into.kind != Kind::Leaf || into.into.len() > 1;
-            edge.is_usable = is_usable;
+            let Edge { from, to, .. } = self.edges[number as usize];
+            let has_choice =
+                matches!(self.kind(to), Kind::Forwarder(_)) || self.edges_to(to).len() > 1;
+            matters |= self.has_shared_leaf || has_choice && !self.is_host(from);
+            self.edges[number as usize].is_usable = is_usable;
         }
         matters
     }
@@ -252,34 +287,52 @@ impl Map {
 
     /// Goes on from `begun.to` through other nodes, and adds an edge to each device or end it meets.
     fn walk(&mut self, begun: Edge, ports: &[Port], peer: Option<u32>, setup: &mut Setup) {
-        let (mut parts, mut seen) = (begun.parts.clone(), FxHashSet::default());
-        let mut ahead: SmallVec<[_; 2]> = [begun.to].into_iter().collect();
-        let mut has_forked = false;
-        while let Some(node) = ahead.pop() {
-            if self.is_device(node) || setup.role_of(node) == Role::End {
-                let far = peer.map(|peer| &ports[peer as usize]);
-                let far = far.filter(|far| far.owner == Some(node));
+        let (mut parts, mut seen, mut via) =
+            (begun.parts.clone(), FxHashSet::default(), Vec::new());
+        // Each with the number of nodes before it.
+        let mut ahead: SmallVec<[_; 2]> = [(begun.to, 0)].into_iter().collect();
+        let (first, mut has_forked, mut has_joined) = (self.edges.len(), false, false);
+        while let Some((node, depth)) = ahead.pop() {
+            via.truncate(depth);
+            if node == begun.from {
+                continue;
+            } else if (depth > 0 || !self.is_end_of_walk(node, setup)) && !seen.insert(node) {
+                has_joined = true;
+            } else if self.is_end_of_walk(node, setup) {
+                let far =
+                    peer.map(|peer| &ports[peer as usize]).filter(|far| far.owner == Some(node));
                 let mut parts = parts.clone();
                 parts.extend(
                     far.into_iter().flat_map(|far| [far.node].into_iter().chain(far.faces)),
                 );
-                let (ingress, is_opaque) = (far.and(peer), !seen.is_empty());
-                if node != begun.from && (!is_opaque || seen.insert(node)) {
-                    self.add(Edge { to: node, ingress, is_opaque, parts, ..begun });
-                }
-            } else if seen.insert(node) {
+                self.add(Edge {
+                    to: node,
+                    ingress: far.and(peer),
+                    via: via[..].into(),
+                    parts,
+                    ..begun
+                });
+            } else {
                 match self.kind(node) {
-                    Kind::Subnet(_) => setup.of(node).fault("a subnet is joined by a `carry` or `wireless` link, and not by a cable or a chain"),
-                    Kind::Interface(_) => setup.of(node).warn("it is not straight after a device, so flows and the cutting of frames do not see it"),
-                    _ => {}
-                }
-                // Beyond a fork, one node that is down need not cut the way.
+            Kind::Subnet(_) => setup.of(node).fault("a subnet is joined by a `carry` or `wireless` link, and not by a cable or a chain"),
+            Kind::Interface(_) => setup.of(node).warn("it is not straight after a device, so hosts do not cut frames to its MTU"),
+            _ => self.register(node, Kind::Relay),
+        }
+                // Beyond a fork, one node that is down need not cut the edge.
                 if !has_forked {
                     parts.push(node);
                 }
                 has_forked |= setup.outputs_of(node).len() > 1;
-                ahead.extend(setup.outputs_of(node).iter().rev().copied());
+                via.push(node);
+                ahead.extend(setup.outputs_of(node).iter().rev().map(|&next| (next, via.len())));
             }
         }
+        for edge in &mut self.edges[first..] {
+            edge.has_branches = has_joined;
+        }
+    }
+
+    fn is_end_of_walk(&self, node: NodeId, setup: &Setup) -> bool {
+        self.is_device(node) || setup.role_of(node) == Role::End
     }
 }

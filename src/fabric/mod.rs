@@ -6,6 +6,7 @@
 //! packets or as a fluid. Devices are nodes of the one graph, so chains, commands and reports apply to them.
 
 pub(crate) mod addresses;
+mod bottlenecks;
 mod cpu;
 mod flow;
 mod forwarder;
@@ -19,7 +20,9 @@ pub(crate) mod lab_limits;
 mod layout;
 mod links;
 mod map;
+mod medium;
 mod message;
+mod multihoming;
 mod operations;
 mod port;
 mod position;
@@ -27,25 +30,30 @@ mod rerouting;
 mod routes;
 pub(crate) mod sites;
 mod subnet;
+mod timer;
 mod timing;
-mod token;
 
 use std::sync::Arc;
 
-use crate::graph::{Builder, Context, FlowReport, NodeId, Overlay, Packet, Setup};
+use crate::graph::{
+    Builder, Context, ModelReport, Network, News, NodeChange, NodeId, Nodes, Service, Setup,
+};
+use crate::nodes::link::Direction;
 use crate::nodes::node_types;
-use crate::settings::{keywords, serde_by_value};
+use crate::settings::{Value, ValueError, keywords, serde_by_value};
 use crate::units::{Size, Time};
 pub use cpu::{Job, JobReport, Processor};
 pub use flow::Flow;
 pub use forwarder::{Forwarder, Router, Switch};
 pub use host::Host;
 pub use interface::Interface;
+#[cfg(feature = "scenario")]
+pub(crate) use interface::LinkKeys;
 pub use ip::{Nat, NatKind};
 pub use layout::Layout;
+pub use links::LinkEnds;
+use map::Kind;
 pub use message::{Delivery, Latency, Message, MessageLost};
-#[cfg(feature = "scenario")]
-pub(crate) use port::LinkKeys;
 pub(crate) use position::Position;
 pub use routes::Routing;
 pub use subnet::Subnet;
@@ -78,7 +86,7 @@ impl Builder {
     /// Sets the rules by which devices time frames. The default is [`Profile::Physical`].
     #[must_use]
     pub fn profile(mut self, profile: Profile) -> Self {
-        self.overlay::<Fabric>().profile = profile;
+        self.service::<Fabric>().profile = profile;
         self
     }
 
@@ -87,14 +95,14 @@ impl Builder {
     /// described first.
     #[must_use]
     pub fn ecmp(mut self, ecmp: bool) -> Self {
-        self.overlay::<Fabric>().ecmp = Some(ecmp);
+        self.service::<Fabric>().ecmp = Some(ecmp);
         self
     }
 
     /// Sets what routes have the least of. The default is [`Routing::Hops`].
     #[must_use]
     pub fn routing(mut self, routing: Routing) -> Self {
-        self.overlay::<Fabric>().routing = routing;
+        self.service::<Fabric>().routing = routing;
         self
     }
 
@@ -102,14 +110,14 @@ impl Builder {
     /// ones, and may be lost. The default is no time.
     #[must_use]
     pub fn convergence(mut self, delay: Time) -> Self {
-        self.overlay::<Fabric>().convergence.delay = delay;
+        self.service::<Fabric>().convergence.delay = delay;
         self
     }
 
     /// Adds a table of times, in place of any for the same model and operation.
     pub fn timing(&mut self, table: TimingTable) -> &mut Self {
         match table.check() {
-            Ok(()) => Arc::make_mut(&mut self.overlay::<Fabric>().timings).insert(table),
+            Ok(()) => Arc::make_mut(&mut self.service::<Fabric>().timings).insert(table),
             Err(cause) => self.fault(table.model(), cause),
         }
         self
@@ -118,7 +126,7 @@ impl Builder {
     /// Ends the run once every message of every [`Host::messages`] is delivered or lost.
     #[cfg(feature = "scenario")]
     pub(crate) fn end_with_messages(&mut self) {
-        self.overlay::<Fabric>().post.ends_run = true;
+        self.service::<Fabric>().post.ends_run = true;
     }
 }
 
@@ -134,21 +142,24 @@ pub(crate) struct Fabric {
     convergence: rerouting::Convergence,
     ip: ip::Ip,
     ports: Vec<port::Port>,
-    subnets: Vec<subnet::Medium>,
+    subnets: Vec<medium::Medium>,
     hosts: Vec<host::HostState>,
     forwarders: Vec<operations::Operations>,
     flows: flow::Flows,
     post: message::Messages,
     jobs: slab::Slab<cpu::Admitted>,
-    complaints: hop::Warned,
+    warned: hop::Warned,
+    /// The hosts that have several addresses, until the network is built.
+    multihomed: Vec<(NodeId, Vec<std::net::IpAddr>)>,
+    has_started: bool,
     /// What is no larger than this needs no look at its route's MTUs.
     least_mtu: Option<Size>,
 }
 
 impl Fabric {
     #[inline(always)]
-    fn lend<T>(ctx: &mut Context, work: impl FnOnce(&mut Self, &mut Context) -> T) -> T {
-        ctx.with_overlay(work)
+    fn with<T>(ctx: &mut Context, work: impl FnOnce(&mut Self, &mut Context) -> T) -> T {
+        work(&mut ctx.service(), ctx)
     }
 
     #[inline]
@@ -157,63 +168,74 @@ impl Fabric {
     }
 }
 
-impl Overlay for Fabric {
-    fn prepare(&mut self, setup: &mut Setup) {
+impl Service for Fabric {
+    fn prepare(&mut self, nodes: &mut Nodes, setup: &mut Setup) {
         self.routes.ecmp = self.ecmp.unwrap_or(!self.is_mrnes());
         self.map.survey(&mut self.ports, setup);
         self.attach_flows(setup);
         self.check_operations(setup);
+        self.check_jitter(setup);
+        self.bind_addresses(setup);
         if self.post.ends_run && self.post.open_sources == 0 {
             setup.fault_of_whole(
                 "duration",
                 "`messages` needs traffic with a `measure` or a `latency`",
             );
         }
-        (0..self.ports.len()).for_each(|port| self.retune(port));
-        // Connections are checked against the routes that there are when every node is up.
-        self.map.edges.iter_mut().for_each(|edge| (edge.is_whole, edge.is_usable) = (true, true));
-        self.weigh_edges();
-        self.warn_of_unweighed_edges(setup);
+        self.weigh_edges(nodes, setup.scope());
+        self.warn_of_unrouted_nodes(setup);
+        self.flows.is_stale = true;
     }
 
-    fn on_start(&mut self, ctx: &mut Context) {
-        let changes = self.map.changes(ctx);
-        self.reroute(&changes, ctx);
-    }
-
-    fn after_command(&mut self, has_switched: bool, ctx: &mut Context) {
+    fn update(&mut self, news: &News, nodes: &mut Nodes, ctx: &mut Context) {
+        for &node in &news.changed {
+            let kind = self.map.kind(node);
+            self.flows.is_stale |=
+                matches!(kind, Kind::Interface(_) | Kind::Subnet(_) | Kind::Relay);
+            self.routes.are_weights_stale |= self.routing == Routing::Latency
+                && matches!(kind, Kind::Forwarder(_) | Kind::Subnet(_) | Kind::Relay);
+        }
         if std::mem::take(&mut self.routes.are_weights_stale) {
-            self.weigh_edges();
+            self.weigh_edges(nodes, ctx.scope());
         }
-        if has_switched {
-            self.follow_switching(ctx);
+        if !news.switched.is_empty() {
+            self.follow_switching(&news.switched, ctx);
         }
-        if self.flows.is_stale {
-            self.share_bandwidth(ctx);
+        self.has_started = true;
+        if self.flows.is_stale || news.has_parted {
+            self.share_bandwidth(nodes, ctx);
         }
     }
 
-    fn flows(&self) -> Vec<(NodeId, FlowReport)> {
-        self.flows.reports()
+    /// A word that names a direction is for that end of an interface's link.
+    fn expand(
+        &self,
+        nodes: &mut Vec<NodeId>,
+        settings: &Value,
+        _: &Network,
+    ) -> Result<Vec<NodeChange>, (NodeId, ValueError)> {
+        Ok(if Direction::is_named_in(settings) {
+            self.by_direction(nodes, settings)
+        } else {
+            Vec::new()
+        })
     }
 
-    fn has_own_queue(&self, device: NodeId) -> bool {
-        self.map.is_host(device)
-            && self.map.edges_from(device).any(|edge| self.map.edge(edge).egress.is_some())
+    fn ends_on(&self, device: NodeId) -> Option<Vec<NodeId>> {
+        let edges = self
+            .map
+            .is_host(device)
+            .then(|| self.map.edges_from(device))?
+            .map(|edge| self.map.edge(edge));
+        Some(
+            edges
+                .filter(|edge| edge.egress.is_none() && self.map.kind(edge.to) == Kind::Leaf)
+                .map(|edge| edge.to)
+                .collect(),
+        )
     }
 
-    fn route_mtu(
-        &mut self,
-        device: NodeId,
-        packet: &Packet,
-        ctx: &Context,
-    ) -> Option<Option<Size>> {
-        self.routes
-            .path(&self.map, device, packet, ctx)
-            .map(|path| self.known_mtu(&path, packet, ctx.now()))
-    }
-
-    fn learn_mtu(&mut self, destination: NodeId, mtu: Size, ctx: &Context) {
-        self.note_mtu((ctx.id(), destination), mtu, ctx.now());
+    fn report(&self, report: &mut ModelReport, _: &Network) {
+        report.flows = self.flows.reports();
     }
 }

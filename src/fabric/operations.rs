@@ -6,7 +6,7 @@ use super::{Fabric, TimingTable};
 use crate::engine::Rng;
 use crate::graph::{Context, NodeId, Packet, Setup};
 use crate::nodes::Delay;
-use crate::units::{FineTime, Rate};
+use crate::units::{FineTime, Rate, Size, Time, bytes};
 
 #[derive(Clone)]
 pub(super) enum Cost {
@@ -69,6 +69,26 @@ impl Fabric {
 }
 
 impl Operations {
+    fn cost_from(&self, previous: Option<NodeId>) -> &Cost {
+        let special = self.by_previous.iter().find(|&&(device, _)| Some(device) == previous);
+        special.map_or(&self.usual, |(_, cost)| cost)
+    }
+
+    /// For a frame of 1,500 bytes from `previous`.
+    pub fn mean_delay(&self, previous: NodeId) -> Time {
+        const FRAME: Size = bytes(1500);
+        let cost = match self.cost_from(Some(previous)) {
+            Cost::Free => 0.0,
+            Cost::Defined(number) => self.defined[*number].0.mean(),
+            Cost::Measured(table, in_ports) => {
+                table.nanos(FRAME) - in_ports * FRAME.as_bytes() as f64
+            }
+        };
+        (FineTime::from_nanos(cost)
+            + FineTime::from_nanos(self.extra.as_ref().map_or(0.0, |(extra, _)| extra.mean())))
+        .round()
+    }
+
     /// `ctx` is the device's.
     pub fn delay(
         &mut self,
@@ -78,12 +98,11 @@ impl Operations {
     ) -> FineTime {
         let now = ctx.now();
         let draw = |(delay, rng): &mut (Delay, Rng)| FineTime::of(delay.draw(frame, now, rng));
-        let special = self.by_previous.iter().find(|&&(device, _)| Some(device) == previous);
-        let cost = match special.map_or(&self.usual, |(_, cost)| cost) {
+        let cost = match self.cost_from(previous) {
             Cost::Free => FineTime::ZERO,
-            Cost::Defined(number) => draw(&mut self.defined[*number]),
+            &Cost::Defined(number) => draw(&mut self.defined[number]),
             Cost::Measured(table, in_ports) => {
-                let nanos = table.nanos(frame.size());
+                let (nanos, in_ports) = (table.nanos(frame.size()), *in_ports);
                 if nanos < 0.0 && !std::mem::replace(&mut self.has_warned, true) {
                     let size = frame.size();
                     ctx.warn(format_args!(

@@ -1,254 +1,256 @@
-//! An interface as the rest of the fabric sees it.
+//! An interface at work: a transmitter and a wire, where the rest of the fabric can reach them.
 
-use std::num::NonZeroU32;
 use std::ops::Range;
 
-use super::flow::{Fluid, Origin};
-use super::map::Edge;
+use rustc_hash::FxHashSet;
+
+use super::map::{Edge, Kind};
+use super::medium::Contender;
 use super::{Fabric, Profile};
-use crate::graph::{NodeId, Packet};
-use crate::nodes::{Class, Filter, Queue, QueuePolicy};
-use crate::settings::{Named, keys};
-use crate::units::{FineTime, Rate, Size, Time, bytes};
+use crate::graph::{Context, DropReason, NodeChange, NodeId, Packet, Setup};
+use crate::nodes::link::Direction;
+use crate::nodes::{Inflow, Serialiser, Transmit, Transmitter, Wire};
+use crate::packet::LastHop;
+use crate::settings::Value;
+use crate::units::{FineTime, Size, Time};
 
-keys! {
-    pub(crate) struct LinkKeys {
-        /// The default is 1Gbit/s.
-        bandwidth: Rate,
-        latency: Time,
-        mtu: Size,
-        /// Limits on what waits, not counting the frame in service.
-        buffer: QueuePolicy,
-        /// Between a message's frames, in the mrnes profile.
-        frame_gap: Time,
-        /// How many times it counts in a route. The default is 1.
-        cost: NonZeroU32,
-        /// Each has a buffer of its own.
-        classes: Named<Class> [fixed],
-    }
-}
-
-/// The settings of an interface that can change as it runs. `None` leaves one to the profile.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct LinkSettings {
-    pub bandwidth: Rate,
-    pub latency: Time,
-    pub mtu: Option<Size>,
-    pub buffer: Option<QueuePolicy>,
-    pub frame_gap: Option<Time>,
-    pub cost: Option<NonZeroU32>,
-}
-
-impl LinkSettings {
-    pub fn changed_by(self, keys: &LinkKeys) -> Self {
-        Self {
-            bandwidth: keys.bandwidth.unwrap_or(self.bandwidth),
-            latency: keys.latency.unwrap_or(self.latency),
-            mtu: keys.mtu.or(self.mtu),
-            buffer: keys.buffer.or(self.buffer),
-            frame_gap: keys.frame_gap.or(self.frame_gap),
-            cost: keys.cost.or(self.cost),
-        }
-    }
-
-    pub fn keys(self) -> LinkKeys {
-        let Self { bandwidth, latency, mtu, buffer, frame_gap, cost } = self;
-        LinkKeys {
-            bandwidth: Some(bandwidth),
-            latency: Some(latency),
-            mtu,
-            buffer,
-            frame_gap,
-            cost,
-            classes: None,
-        }
-    }
-
-    /// The key at fault and the cause, if the settings make no sense.
-    pub fn check(&self) -> Result<(), (&'static str, &'static str)> {
-        if self.bandwidth == Rate::bit(0) {
-            Err((
-                "bandwidth",
-                "it must be above zero; to stop all traffic, take the interface down",
-            ))
-        } else if self.mtu == Some(bytes(0)) {
-            Err(("mtu", "it must be above zero"))
-        } else {
-            Ok(())
-        }
-    }
-
-    pub fn mtu(&self, profile: Profile) -> Size {
-        self.mtu.unwrap_or(bytes(if profile == Profile::Mrnes { 1560 } else { 1500 }))
-    }
-
-    pub fn buffer(&self, profile: Profile) -> QueuePolicy {
-        let packets = (profile == Profile::Physical).then_some(1000);
-        self.buffer.unwrap_or(QueuePolicy { packets, ..QueuePolicy::default() })
-    }
-}
-
-#[repr(C, align(64))]
+#[repr(C)]
 pub(super) struct Port {
     // What a frame that leaves needs comes first, to share cache lines.
+    pub transmitter: Transmitter,
+    pub wire: Wire,
     /// Those that leave through it.
     pub edges: Range<u32>,
-    /// The size of what waits in the interface's queue.
-    pub queued: Size,
-    pub outbound: Lane,
-    /// For each class of its buffer, if it has any.
-    pub classes: Box<[PortClass]>,
+    pub mtu: Size,
     /// The device that it follows in a chain.
     pub owner: Option<NodeId>,
     pub node: NodeId,
-    pub line: LinkSettings,
+    pub frame_gap: Time,
+    pub cost: u64,
+    pub direction: Option<Direction>,
     pub cable: Option<NodeId>,
     pub reaches: Vec<NodeId>,
     pub faces: Option<NodeId>,
     /// How many edges come in through it.
     pub senders: u32,
-    pub inbound: Lane,
-    /// Until when long messages have booked it.
-    pub booked_until: FineTime,
+    /// Only the mrnes profile serialises what comes in.
+    pub inbound: Serialiser,
     /// Frames that have come in at this instant, and are yet to be put in order.
     pub just_in: Vec<Packet>,
-}
-
-pub(super) struct PortClass {
-    filter: Option<Filter>,
-    queued: Size,
-    booked_until: FineTime,
-}
-
-/// One direction of a port.
-#[repr(C)]
-pub(super) struct Lane {
-    pub per_byte: FineTime,
-    /// When the last real frame to have started is through.
-    pub free_at: FineTime,
-    pub fluid: Option<Box<Fluid>>,
-    pub rate: Rate,
-    /// In bits per second: of all flows, of those that do not give way, and of those that send no
-    /// packets.
-    pub load: u64,
-    pub firm_load: u64,
-    pub fluid_load: u64,
-}
-
-impl Lane {
-    fn new() -> Self {
-        let (per_byte, free_at) = (FineTime::ZERO, FineTime::ZERO);
-        Self {
-            rate: Rate::bit(0),
-            per_byte,
-            free_at,
-            load: 0,
-            firm_load: 0,
-            fluid_load: 0,
-            fluid: None,
-        }
-    }
-
-    fn set_rate(&mut self, rate: Rate) {
-        (self.rate, self.per_byte) = (rate, FineTime::per_byte(rate));
-    }
-
-    /// Serves a frame that `came` earlier or now, after all that came before it, real or not.
-    /// Returns when it is through, unless imaginary frames had filled the buffer.
-    #[inline]
-    pub fn serve(
-        &mut self,
-        size: Size,
-        came: Time,
-        origin: impl FnOnce() -> Option<(Origin, FineTime)>,
-    ) -> Option<FineTime> {
-        let service = self.per_byte * size;
-        let start = match &mut self.fluid {
-            None => self.free_at,
-            Some(fluid) => fluid.admit(came, self.free_at, service, origin())?,
-        };
-        self.free_at = start + service;
-        Some(self.free_at)
-    }
+    pub contender: Option<Box<Contender>>,
+    /// Until when long messages have booked it, for each class of its buffer.
+    booked_until: Vec<FineTime>,
+    has_warned: bool,
 }
 
 impl Port {
-    pub fn new(node: NodeId, line: LinkSettings) -> Self {
+    /// Its settings are yet to be given.
+    pub fn new(node: NodeId, transmitter: Transmitter, wire: Wire) -> Self {
         Self {
+            transmitter,
+            wire,
+            edges: 0..0,
+            mtu: Size::default(),
+            owner: None,
             node,
-            line,
+            frame_gap: Time::ZERO,
+            cost: 1,
+            direction: None,
             cable: None,
             reaches: Vec::new(),
             faces: None,
-            owner: None,
-            edges: 0..0,
             senders: 0,
-            outbound: Lane::new(),
-            inbound: Lane::new(),
-            queued: bytes(0),
-            booked_until: FineTime::ZERO,
-            classes: Box::default(),
+            inbound: Serialiser::default(),
             just_in: Vec::new(),
+            contender: None,
+            booked_until: Vec::new(),
+            has_warned: false,
         }
     }
 
-    pub fn learn_classes(&mut self, queue: &Queue) {
-        let class = |(filter, _): (Option<&Filter>, _)| PortClass {
-            filter: filter.cloned(),
-            queued: bytes(0),
-            booked_until: FineTime::ZERO,
-        };
-        self.classes = queue.class_backlogs().map(class).collect();
-    }
-
+    /// With a trace, the mean.
     #[inline]
-    pub fn note_backlog(&mut self, queue: &Queue) {
-        self.queued = queue.backlog().size();
-        if !self.classes.is_empty() {
-            self.classes
-                .iter_mut()
-                .zip(queue.class_backlogs())
-                .for_each(|(class, (_, size))| class.queued = size);
-        }
+    pub fn per_byte(&self) -> FineTime {
+        self.transmitter.serialiser().per_byte
     }
 
     /// When a long message's frame may join the queue: in its turn among those of others in its class, and
     /// when little waits there, as a socket would block. So no number of messages floods the buffer.
-    pub fn book(&mut self, frame: &Packet, now: Time) -> Time {
-        let class = self
-            .classes
-            .iter_mut()
-            .find(|class| class.filter.as_ref().is_none_or(|filter| filter.matches(frame)));
-        let (queued, booked_until) = class.map_or((self.queued, &mut self.booked_until), |class| {
-            (class.queued, &mut class.booked_until)
-        });
-        let (Lane { per_byte, free_at, .. }, now) = (&self.outbound, FineTime::of(now));
-        let (service, drained_at) =
-            (*per_byte * frame.size(), now.max(*free_at) + *per_byte * queued);
-        let turn = (drained_at - service).max(*booked_until).max(now);
-        *booked_until = turn + service;
-        turn.all_but_come_at()
+    pub fn book(&mut self, frame: &Packet, per_byte: FineTime, now: Time) -> Time {
+        let queue = self.transmitter.queue();
+        let own = queue
+            .class_backlogs()
+            .enumerate()
+            .find(|(_, (only, _))| only.is_none_or(|only| only.matches(frame)));
+        let (class, queued) =
+            own.map_or((0, queue.backlog().size()), |(class, (_, queued))| (class, queued));
+        self.booked_until.resize(self.booked_until.len().max(class + 1), FineTime::ZERO);
+        let (service, now) = (per_byte * frame.size(), FineTime::of(now));
+        let drained_at = now.max(self.transmitter.serialiser().free_at) + per_byte * queued;
+        let turn = (drained_at - service).max(self.booked_until[class]).max(now);
+        self.booked_until[class] = turn + service;
+        turn.due_at()
     }
 
-    /// When the real frames that it holds now will have left, at the earliest.
-    pub fn drained_at(&self, now: Time) -> FineTime {
-        FineTime::of(now).max(self.outbound.free_at) + self.outbound.per_byte * self.queued
+    /// Puts on the wire a frame whose last bit leaves at `sent`.
+    #[inline(always)]
+    pub fn launch(&mut self, mut frame: Packet, sent: Time, delay: Time, ctx: &mut Context) {
+        ctx.release_charge(&mut frame, sent);
+        self.wire.carry(frame, Some(sent), delay, ctx);
+    }
+
+    /// As [`launch`](Self::launch), to a subnet that need not be the interface's first output.
+    pub fn launch_across(
+        &mut self,
+        subnet: NodeId,
+        mut frame: Packet,
+        sent: Time,
+        delay: Time,
+        ctx: &mut Context,
+    ) {
+        if !self.wire.only_delays() {
+            return self.launch(frame, sent, delay, ctx);
+        }
+        ctx.release_charge(&mut frame, sent);
+        ctx.pass_to(subnet, sent + delay, frame);
+    }
+}
+
+/// A port, with all that it needs to send.
+pub(super) struct Sender<'a> {
+    fabric: &'a mut Fabric,
+    port: usize,
+}
+
+impl Transmit for Sender<'_> {
+    #[inline(always)]
+    fn transmitter(&mut self) -> &mut Transmitter {
+        &mut self.fabric.ports[self.port].transmitter
+    }
+
+    #[inline(always)]
+    fn emit(&mut self, mut frame: Packet, sent: Option<FineTime>, ctx: &mut Context) {
+        let sent = sent.unwrap_or(FineTime::of(ctx.now()));
+        let Fabric { ports, subnets, profile, .. } = self.fabric;
+        let port = &mut ports[self.port];
+        if port.edges.len() == 1 && subnets.is_empty() && *profile == Profile::Physical {
+            frame.last_hop = LastHop(port.edges.start);
+            port.launch(frame, sent.round_up(), port.wire.fixed_delay(), ctx);
+        } else {
+            self.fabric.send_by_any_edge(self.port, frame, sent, ctx);
+        }
+    }
+
+    fn inflow_of(&self, frame: &Packet) -> Option<(Inflow, FineTime)> {
+        self.fabric.inflow_of(frame)
     }
 }
 
 impl Fabric {
-    /// Works out what follows from a port's settings, and from its subnet's.
-    pub(super) fn retune(&mut self, number: usize) {
-        let port = &self.ports[number];
-        let (bandwidth, mtu) = (port.line.bandwidth, port.line.mtu(self.profile));
-        // With one serialisation per link, that is at the pace of the link's slower part.
-        let crossed = port.edges.clone().next().and_then(|edge| self.map.edge(edge).subnet);
-        let medium =
-            crossed.filter(|_| !self.is_mrnes()).map(|s| self.subnets[s as usize].bandwidth);
+    #[inline(always)]
+    pub(super) fn sender(&mut self, port: usize) -> Sender<'_> {
+        Sender { fabric: self, port }
+    }
+
+    /// A frame has reached the interface that has this port.
+    #[inline(always)]
+    pub(super) fn send_through(&mut self, number: usize, frame: Packet, ctx: &mut Context) {
         let port = &mut self.ports[number];
-        port.outbound.set_rate(medium.map_or(bandwidth, |medium| medium.min(bandwidth)));
-        port.inbound.set_rate(bandwidth);
-        self.least_mtu = Some(self.least_mtu.map_or(mtu, |least| least.min(mtu)));
+        if frame.size() > port.mtu {
+            if !std::mem::replace(&mut port.has_warned, true) {
+                let (size, mtu) = (frame.size(), port.mtu);
+                ctx.warn(format_args!("a packet of {size} exceeds its MTU of {mtu}; only what goes from host to host is cut to fit"));
+            }
+            ctx.drop(frame, DropReason::TOO_BIG);
+        } else if self.is_mrnes() && frame.last_hop != LastHop::OUTSIDE {
+            self.sender(number).transmit_among_ties(frame, ctx);
+        } else {
+            self.sender(number).transmit(frame, ctx);
+        }
+    }
+
+    #[inline(never)]
+    fn send_by_any_edge(
+        &mut self,
+        number: usize,
+        mut frame: Packet,
+        sent: FineTime,
+        ctx: &mut Context,
+    ) {
+        let port = &self.ports[number];
+        let edge = match port.owner.filter(|_| port.edges.len() > 1) {
+            Some(device) => {
+                let edge = self
+                    .routes
+                    .next(&self.map, device, &frame, ctx)
+                    .filter(|edge| port.edges.contains(edge));
+                // The route has changed while it waited, and it is too late to take another interface.
+                match edge
+                    .or_else(|| self.routes.best_of(port.edges.clone(), &self.map, &frame, ctx))
+                {
+                    None => return ctx.drop(frame, DropReason::NO_ROUTE),
+                    edge => edge,
+                }
+            }
+            None => port.edges.clone().next(),
+        };
+        frame.last_hop = edge.map_or(frame.last_hop, LastHop);
+        let edge = edge.map(|edge| self.map.edge(edge));
+        let delay = edge.map_or(port.wire.fixed_delay(), |edge| self.cable_latency(edge));
+        match (edge.and_then(|edge| edge.subnet), self.profile) {
+            (None, Profile::Physical) => {
+                self.ports[number].launch(frame, sent.round_up(), delay, ctx)
+            }
+            (None, Profile::Mrnes) => self.ports[number].launch(frame, sent.round(), delay, ctx),
+            (Some(subnet), Profile::Physical) => {
+                self.contend(subnet as usize, number, frame, sent, ctx)
+            }
+            (Some(subnet), Profile::Mrnes) => {
+                let subnet = self.subnets[subnet as usize].node;
+                self.ports[number].launch_across(subnet, frame, sent.round(), Time::ZERO, ctx);
+            }
+        }
+    }
+
+    /// Takes out of `nodes` the interfaces that have a direction, and returns what `words` come to for them and for
+    /// the other ends of their cables.
+    pub(super) fn by_direction(&self, nodes: &mut Vec<NodeId>, words: &Value) -> Vec<NodeChange> {
+        let direction_of = |node| match self.map.kind(node) {
+            Kind::Interface(port) => {
+                Some((self.ports[port as usize].direction?, self.ports[port as usize].cable))
+            }
+            _ => None,
+        };
+        let named = Vec::from_iter(nodes.extract_if(.., |&mut node| direction_of(node).is_some()));
+        let (is_named, mut changes) = (FxHashSet::from_iter(named.iter().copied()), Vec::new());
+        for (node, (direction, peer)) in
+            named.into_iter().filter_map(|node| Some((node, direction_of(node)?)))
+        {
+            changes.push((node, direction.pick(words, true)));
+            match peer {
+                Some(peer) if is_named.contains(&peer) => {}
+                Some(peer) => changes.push((peer, direction.reversed().pick(words, false))),
+                // It refuses words that nothing would take.
+                None if !direction.reversed().pick(words, false).is_empty_map()
+                    && is_named.len() == 1 =>
+                {
+                    nodes.push(node)
+                }
+                None => {}
+            }
+        }
+        changes
+    }
+
+    pub(super) fn check_jitter(&self, setup: &mut Setup) {
+        for port in &self.ports {
+            let subnet = port.edges.clone().next().and_then(|edge| self.map.edge(edge).subnet);
+            let delay = subnet
+                .map_or(port.wire.mean_delay(), |subnet| self.subnets[subnet as usize].latency);
+            if port.wire.jitter() > delay {
+                setup.of(port.node).warn(format_args!("its `jitter` is above its delay of {delay}, and a delay cannot be negative, so the mean is longer"));
+            }
+        }
     }
 
     #[inline]
@@ -264,14 +266,17 @@ impl Fabric {
     /// The least MTU of the interfaces on `path`.
     pub(super) fn mtu_of(&self, path: &[u32]) -> Option<Size> {
         let edges = path.iter().map(|&edge| self.map.edge(edge));
-        let ports = edges.flat_map(|edge| [self.egress(edge), self.ingress(edge)]).flatten();
-        ports.map(|port| port.line.mtu(self.profile)).min()
+        edges
+            .flat_map(|edge| [self.egress(edge), self.ingress(edge)])
+            .flatten()
+            .map(|port| port.mtu)
+            .min()
     }
 
-    /// The time from the end of a frame's serialisation to the far end of a cable.
+    /// The fixed time from the end of a frame's serialisation to the far end of a cable.
     #[inline]
     pub(super) fn cable_latency(&self, edge: &Edge) -> Time {
-        let latency = |port: Option<&Port>| port.map_or(Time::ZERO, |port| port.line.latency);
+        let latency = |port: Option<&Port>| port.map_or(Time::ZERO, |port| port.wire.fixed_delay());
         let far = self.ingress(edge).filter(|_| self.is_mrnes());
         latency(self.egress(edge)).max(latency(far))
     }

@@ -32,7 +32,7 @@ pub enum Routing {
     /// Hops between devices.
     #[default]
     Hops,
-    /// The latency of interfaces and subnets, and then hops.
+    /// The mean delay of links, of the nodes between devices and of switches and routers, and then hops.
     Latency,
 }
 
@@ -57,7 +57,7 @@ pub(super) struct Routes {
     feeders: Vec<Vec<(u32, u32, u64)>>,
 }
 
-/// The way to one goal.
+/// The routes to one goal.
 struct Table {
     /// By forwarder.
     rows: Vec<Row>,
@@ -116,36 +116,43 @@ impl Routes {
     /// The edge that `packet` takes from the device `at`, which is not its destination.
     #[inline]
     pub fn next(&mut self, map: &Map, at: NodeId, packet: &Packet, ctx: &Context) -> Option<u32> {
+        if !map.bound.is_empty()
+            && let Some(edge) = self.by_address(map, at, packet, ctx)
+        {
+            return edge;
+        }
         let pair = |node: NodeId, number: u64| (node.index() as u64) << 32 | number;
-        let way = pair(at, packet.destination()?.index() as u64);
+        let trip = pair(at, packet.destination()?.index() as u64);
         let flow = || pair(packet.source().unwrap_or(NodeId::NONE), packet.flow().into());
-        let known = match self.choices.get(&[way, ANY_FLOW]) {
-            Some(&BY_FLOW) => self.choices.get(&[way, flow()]),
+        let known = match self.choices.get(&[trip, ANY_FLOW]) {
+            Some(&BY_FLOW) => self.choices.get(&[trip, flow()]),
             known => known,
         };
         if let Some(&edge) = known {
             return Some(edge);
         }
-        let (edge, is_by_flow) = self.choose(map, at, packet, ctx)?;
+        let (edge, is_by_flow) =
+            self.choose(map, (at, None), packet.destination()?, packet, ctx)?;
         if self.choices.len() >= MAX_CHOICES {
             self.forget_choices();
         }
-        self.choices.insert([way, ANY_FLOW], if is_by_flow { BY_FLOW } else { edge });
-        self.choices.extend(is_by_flow.then(|| ([way, flow()], edge)));
+        self.choices.insert([trip, ANY_FLOW], if is_by_flow { BY_FLOW } else { edge });
+        self.choices.extend(is_by_flow.then(|| ([trip, flow()], edge)));
         Some(edge)
     }
 
-    /// Also returns whether other flows may take other edges.
+    /// The edge from `at` towards `goal`, through `port` if that is given. Also returns whether other flows may take
+    /// other edges.
     #[inline(never)]
-    fn choose(
+    pub fn choose(
         &mut self,
         map: &Map,
-        at: NodeId,
+        (at, port): (NodeId, Option<u32>),
+        mut goal: NodeId,
         packet: &Packet,
         ctx: &Context,
     ) -> Option<(u32, bool)> {
         // What has one way in is reached by way of the device before it.
-        let mut goal = packet.destination()?;
         while !matches!(map.kind(goal), Kind::Forwarder(_))
             && let &[last] = map.edges_to(goal)
         {
@@ -164,9 +171,10 @@ impl Routes {
 
         let ecmp = self.ecmp;
         let table = self.table(map, goal);
+        let is_allowed = |&edge: &u32| port.is_none() || map.edge(edge).egress == port;
         let row = match map.kind(at) {
             Kind::Forwarder(number) => table.rows[number as usize],
-            _ => map.edges_from(at).fold(Row::NONE, |mut row, edge| {
+            _ => map.edges_from(at).filter(is_allowed).fold(Row::NONE, |mut row, edge| {
                 row.offer(table.cost_by(edge, map), edge);
                 row
             }),
@@ -176,8 +184,16 @@ impl Routes {
         }
         let choice = ctx.hash_flow(at, packet) % u64::from(row.choices);
         let onward = row.edge..map.edges_from(at).end;
-        let mut equals = onward.filter(|&edge| table.cost_by(edge, map) == row.cost);
+        let mut equals =
+            onward.filter(is_allowed).filter(|&edge| table.cost_by(edge, map) == row.cost);
         Some((equals.nth(choice as usize)?, true))
+    }
+
+    /// The edges by which the shortest routes from `from` to the device `to` begin.
+    pub fn shortest(&mut self, map: &Map, from: NodeId, to: NodeId) -> Vec<u32> {
+        let table = self.table(map, to);
+        let least = map.edges_from(from).map(|edge| table.cost_by(edge, map)).min();
+        map.edges_from(from).filter(|&edge| Some(table.cost_by(edge, map)) == least).collect()
     }
 
     /// Every edge that `packet` would take from `start`.

@@ -1,21 +1,24 @@
 use std::fmt;
 
 use super::dispatch::core::Core;
-use super::dispatch::schedule::Timer;
+use super::service::Services;
+use super::timer::UserTimer;
 use super::{
-    Activity, DropReason, IpHeader, LastHop, Measured, Names, NodeId, Packet, RunError, Target,
+    Activity, DropReason, Measured, Names, NodeId, Packet, RunError, Service, Target, TimerKind,
     Topic,
 };
 use crate::engine::{EventId, Rng, hash_text};
+use crate::packet::LastHop;
 use crate::units::Time;
 
 /// How a node acts on its network.
 ///
 /// Outputs are numbered from 0, in the order the builder's chains first joined them. A packet sent
-/// to an output that does not exist is dropped as `no_route`. On a [`Host`](crate::Host), every
+/// to an output that does not exist is dropped as `no_route`. On a [device](super::Role::Device), every
 /// packet sent is routed by its destination instead.
 pub struct Context<'a> {
     pub(super) core: &'a mut Core,
+    pub(super) services: &'a Services,
     pub(super) node: NodeId,
 }
 
@@ -46,11 +49,6 @@ impl Context<'_> {
         self.core.topology.name(node)
     }
 
-    /// The error is for users.
-    pub(crate) fn locate(&self, name: &str) -> Result<NodeId, String> {
-        self.core.topology.locate(&name.into())
-    }
-
     /// The nodes that this one's outputs lead to.
     #[inline]
     pub fn outputs(&self) -> &[NodeId] {
@@ -78,15 +76,7 @@ impl Context<'_> {
             self.core.count_created(&mut packet);
         }
         packet.destination = std::mem::replace(&mut packet.source, self.node);
-        // A real packet comes back as it was sent.
-        if let Some(&header) = packet.ip().filter(|_| !packet.is_ip()) {
-            packet = packet.with_ip(IpHeader {
-                tuple: header.tuple.reversed(),
-                ttl: IpHeader::TTL,
-                ..header
-            });
-        }
-        self.forward(packet);
+        self.forward(packet.reversed());
     }
 
     /// Passes `packet` to the first output, with no time passing.
@@ -118,7 +108,7 @@ impl Context<'_> {
 
     #[inline(always)]
     pub(crate) fn deliver_in_place(&mut self, packet: &mut Packet) {
-        let Self { core, node } = self;
+        let Self { core, node, .. } = self;
         core.stamp_if_new(*node, packet);
         core.release_charge(packet, core.now());
         let name_hash = || hash_text(0, core.topology.name(*node));
@@ -165,37 +155,33 @@ impl Context<'_> {
         copy
     }
 
-    /// Has [`Node::on_timer`](super::Node::on_timer) called with `token` after `delay`. On an endpoint
-    /// or a host, its [`on_timeout`](crate::Endpoint::on_timeout) callback is called.
+    /// Has [`Node::on_timer`](super::Node::on_timer) called with `token` after `delay`. An endpoint
+    /// passes that to its [`on_timeout`](crate::Endpoint::on_timeout) callback.
     #[inline]
     pub fn set_timer(&mut self, delay: Time, token: u64) -> EventId {
-        self.set_timer_of(Timer::OF_USER, delay, token)
-    }
-
-    /// A built-in node's own timer, which no user's token can be mistaken for.
-    #[inline]
-    pub(crate) fn set_own_timer(&mut self, delay: Time, token: u64) -> EventId {
-        self.set_timer_of(0, delay, token)
+        self.set_own_timer(delay, UserTimer::Set { token })
     }
 
     #[inline(always)]
-    fn set_timer_of(&mut self, owner: u32, delay: Time, token: u64) -> EventId {
-        let time = self.now() + delay;
-        let timer = Timer { node: self.node, depth: self.core.depth_at(time) | owner, token };
-        self.core.set_timer(time, timer)
+    pub(crate) fn set_own_timer(&mut self, delay: Time, timer: impl TimerKind) -> EventId {
+        self.core.set_timer(self.now() + delay, self.node, timer.erase())
     }
 
-    /// In `on_timer`: whether a user's callback set the timer, and not the built-in node itself.
+    /// In `on_timer`: the timer that is due, if it is of this kind.
     #[inline(always)]
-    pub(crate) fn is_users_timer(&self) -> bool {
-        self.core.is_users_timer
+    pub(crate) fn due_timer<T: TimerKind>(&self) -> Option<T> {
+        T::of(self.core.due_timer)
     }
 
-    /// For a built-in node that has no callback for a user's timer.
+    /// In `on_timer`: the token, if the timer came from [`set_timer`](Self::set_timer).
+    pub(crate) fn due_token(&self) -> Option<u64> {
+        self.due_timer().map(|UserTimer::Set { token }| token)
+    }
+
     #[cold]
     pub(crate) fn warn_of_unheard_timer(&mut self) {
         self.warn(
-            "a timer was set on it that nothing hears; give an endpoint or a host `on_timeout`",
+            "a timer was set on it that nothing hears; set it on a node that has `on_timeout` or `on_timer`",
         );
     }
 
@@ -216,6 +202,10 @@ impl Context<'_> {
         self.core.seed
     }
 
+    pub(crate) fn scope(&self) -> Scope<'_> {
+        Scope(Some((self.core, self.services)))
+    }
+
     pub(crate) fn names(&self) -> Names {
         Names(self.core.topology.clone())
     }
@@ -234,7 +224,7 @@ impl Context<'_> {
 
     /// This node's random stream, derived from the seed and the node's name.
     pub fn rng(&mut self) -> &mut Rng {
-        let Self { core, node } = self;
+        let Self { core, node, .. } = self;
         let first = || Box::new(Rng::new(hash_text(core.seed, core.topology.name(*node))));
         core.rngs[node.index()].get_or_insert_with(first)
     }
@@ -301,5 +291,34 @@ impl fmt::Debug for Context<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let node = self.name_of(self.node);
         f.debug_struct("Context").field("node", &node).field("now", &self.now()).finish()
+    }
+}
+
+/// What a node can see of its network while it [plans](super::Node::plan) or [measures](super::Node::gauge).
+#[derive(Clone, Copy)]
+pub struct Scope<'a>(pub(super) Option<(&'a Core, &'a Services)>);
+
+impl<'a> Scope<'a> {
+    /// For trying a command on a node whose network is not built yet.
+    pub(crate) const UNBUILT: Self = Self(None);
+
+    /// The model time.
+    pub fn now(self) -> Time {
+        self.0.map_or(Time::ZERO, |(core, _)| core.now())
+    }
+
+    /// `None` until the network is built.
+    pub(crate) fn names(self) -> Option<Names> {
+        self.0.map(|(core, _)| Names(core.topology.clone()))
+    }
+
+    pub(crate) fn service<S: Service>(self) -> Option<std::cell::Ref<'a, S>> {
+        self.0?.1.find()
+    }
+}
+
+impl fmt::Debug for Scope<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scope").field("now", &self.now()).finish()
     }
 }

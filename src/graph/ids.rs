@@ -1,30 +1,8 @@
 //! The ways to say which node is meant.
 
+use crate::packet::NodeId;
 use std::fmt;
 use std::marker::PhantomData;
-
-/// A node of a network, of whatever type. Packets carry these as addresses.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(pub(super) u32);
-
-impl NodeId {
-    /// Stands for "no node" where an `Option` would cost space in every packet.
-    pub(crate) const NONE: Self = Self(u32::MAX);
-
-    #[cfg(feature = "live")]
-    pub(crate) fn at(index: usize) -> Self {
-        Self(index as u32)
-    }
-
-    pub(super) fn known(self) -> Option<Self> {
-        (self != Self::NONE).then_some(self)
-    }
-
-    #[inline]
-    pub(crate) fn index(self) -> usize {
-        self.0 as usize
-    }
-}
 
 /// A node of type `N`, as returned by [`Builder::add`](super::Builder::add).
 ///
@@ -66,7 +44,8 @@ impl<N> From<NodeRef<N>> for NodeId {
     }
 }
 
-/// A node given by name, by [`NodeRef`] or by [`NodeId`]. Each converts to this.
+/// A node given by name, by [`NodeRef`] or by [`NodeId`]. Each converts to this, and so do the two ends of a link,
+/// which then act as a tag would.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Target(pub(super) Reference);
 
@@ -74,13 +53,14 @@ pub struct Target(pub(super) Reference);
 pub(super) enum Reference {
     Name(Box<str>),
     Id { id: NodeId, network: Option<u32> },
+    Pair { ids: [NodeId; 2], network: u32 },
 }
 
 impl Target {
     pub(crate) fn name(&self) -> Option<&str> {
         match &self.0 {
             Reference::Name(name) => Some(name),
-            Reference::Id { .. } => None,
+            Reference::Id { .. } | Reference::Pair { .. } => None,
         }
     }
 }
@@ -112,5 +92,11 @@ impl From<NodeId> for Target {
 impl<N> From<NodeRef<N>> for Target {
     fn from(node: NodeRef<N>) -> Self {
         Self(Reference::Id { id: node.id, network: Some(node.network) })
+    }
+}
+
+impl<N> From<[NodeRef<N>; 2]> for Target {
+    fn from(pair: [NodeRef<N>; 2]) -> Self {
+        Self(Reference::Pair { ids: pair.map(NodeRef::id), network: pair[0].network })
     }
 }

@@ -19,25 +19,26 @@ mod error;
 mod ids;
 mod node;
 mod outline;
-mod packet;
 mod report;
+mod service;
+mod timer;
 
 mod control;
 mod dispatch;
 mod watch;
 
+pub use crate::packet::{DropReason, NodeId, Packet};
 pub use builder::{BuildError, Builder, Chain, ChainItem, Fault, FaultKind, Setup};
 pub use command::{Command, CommandError};
-pub use context::Context;
+pub use context::{Context, Scope};
 pub use control::handle::{Handle, HandleError, Reply};
 pub use control::inlet::Inlet;
 pub use control::running::Running;
 pub use error::RunError;
-pub use ids::{NodeId, NodeRef, Target};
+pub use ids::{NodeRef, Target};
 pub use network::{Network, Step};
-pub use node::{Backlog, Node, Role, Usage};
+pub use node::{Backlog, Change, Gauge, Live, Node, Role};
 pub use outline::Outline;
-pub use packet::{DropReason, Packet};
 pub use report::{
     ClassReport, CommandRecord, ConnectionReport, ConstraintReport, Fact, FlowReport,
     MODEL_VERSION, Measure, NodeReport, Numbers, Observed, Outcome, Report, RunReport, Spent,
@@ -47,28 +48,20 @@ pub use watch::callbacks::{Delivered, Dropped, EventInfo, Transfer};
 pub(crate) use builder::DEFAULT_SEED;
 #[cfg(feature = "scenario")]
 pub(crate) use builder::MAX_TRIED;
-pub(crate) use command::facade::{Facade, NodeChange};
 pub(crate) use dispatch::charges::Payer;
-pub(crate) use dispatch::overlay::Overlay;
+pub(crate) use dispatch::hops::HopEnd;
 pub(crate) use dispatch::partitions::Verb;
 pub(crate) use dispatch::recall::FLUSHED;
-pub(crate) use dispatch::receipts::{Loss, RECEIPT_TOKEN};
-pub(crate) use dispatch::topology::Names;
-pub(crate) use dispatch::transport::{TRANSPORT_TOKENS, Transport};
-pub(crate) use packet::{
-    ConnectionId, IpHeader, IpKind, LastHop, SpareSegment, TcpHeader, Trouble, Tuple,
-};
-pub(crate) use report::{Cause, Measured, TIMELINE, first_model};
-pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Seen, Side};
+pub(crate) use dispatch::receipts::{Loss, ReceiptTimer};
+pub(crate) use dispatch::topology::{Names, Selection};
+pub(crate) use report::{Cause, Measured, ModelReport, TIMELINE, first_model};
+pub(crate) use service::{News, NodeChange, Nodes, Service};
+pub(crate) use timer::{Timer, TimerKind, timers};
+pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Reaction, Seen};
 pub(crate) use watch::listeners::{Activity, Listener, Record, Topic};
 pub(crate) use watch::triggers::Trigger;
 
+#[cfg(feature = "scenario")]
+pub(crate) use control::recorder::{Input, Moment, Recorder};
 #[cfg(feature = "sim")]
 pub(crate) use dispatch::companion::Companion;
-#[cfg(feature = "live")]
-pub(crate) use packet::{IpBytes, SegmentKind};
-#[cfg(feature = "scenario")]
-pub(crate) use {
-    control::recorder::{Input, Moment, Recorder},
-    packet::Flag,
-};

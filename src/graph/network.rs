@@ -1,5 +1,6 @@
 //! A built network: reaching its nodes, and scheduling events.
 
+use std::cell::RefCell;
 use std::fmt;
 use std::ops::Index;
 use std::sync::Arc;
@@ -7,15 +8,14 @@ use std::sync::Arc;
 use super::control::recorder::Recorder;
 use super::control::shared::{Request, Shared};
 use super::dispatch::core::Core;
-use super::dispatch::daemons::Daemons;
-use super::dispatch::schedule::Timer;
 use super::node::{downcast, downcast_mut};
 use super::report::CommandLog;
-use super::watch::callbacks::EventHook;
+use super::service::Services;
+use super::watch::callbacks::EventHooks;
 use super::watch::sampler::Sampler;
 use super::{
-    Builder, Context, EventInfo, Facade, Interceptor, Node, NodeId, NodeRef, Outline, Packet, Role,
-    Target,
+    Builder, Context, EventInfo, Interceptor, Node, NodeId, NodeRef, Outline, Packet, Role, Scope,
+    Target, Timer,
 };
 use super::{Handle, Report, RunError, Running};
 use crate::engine::{Clock, Ending, EventId, Inbox, Timing, drive, drive_one, lock};
@@ -30,27 +30,26 @@ type ProgressHook = Box<dyn FnMut(&Network) + Send>;
 pub struct Network {
     pub(super) nodes: Vec<Box<dyn Node>>,
     pub(super) core: Core,
+    pub(super) services: Services,
     pub(super) shared: Arc<Shared>,
     pub(super) commands: CommandLog,
     pub(super) timing: Timing,
     pub(super) live: Vec<NodeId>,
-    pub(super) recorder: Option<Box<dyn Recorder>>,
-    pub(super) interceptor: Option<Box<dyn Interceptor>>,
-    pub(super) facade: Option<Box<dyn Facade>>,
-    pub(super) triggers_always: bool,
-    pub(super) daemons: Daemons,
-    pub(super) sampler: Option<Sampler>,
+    pub(super) recorder: Option<RefCell<Box<dyn Recorder>>>,
+    pub(super) interceptor: Option<RefCell<Box<dyn Interceptor>>>,
+    /// How many events repeat without end, and so must not be what keeps a run going.
+    daemons: u64,
+    /// Whether the present run ends at a time, or when it is stopped.
+    pub(super) run_has_end: bool,
+    pub(super) sampler: Option<RefCell<Sampler>>,
     pub(super) sample_at: Time,
     pub(super) started: bool,
     /// True while events run, and for good if one of them panics.
     pub(super) busy: bool,
     /// The node that a panic came out of.
     pub(super) panicked_in: Option<NodeId>,
-    /// False with event hooks, daemon events or a sampler.
-    pub(super) runs_plainly: bool,
-    pub(super) before_hooks: Vec<EventHook>,
-    pub(super) after_hooks: Vec<EventHook>,
-    pub(super) progress_hooks: Vec<ProgressHook>,
+    pub(super) hooks: Option<Box<EventHooks>>,
+    pub(super) progress_hooks: RefCell<Vec<ProgressHook>>,
 }
 
 /// The result of a [`Network::step`].
@@ -103,7 +102,7 @@ impl Network {
             _ => {}
         }
         let shared = self.shared.clone();
-        self.daemons.run_has_end = until.is_some() || self.is_live();
+        self.run_has_end = until.is_some() || self.is_live();
         let ending = self.running(|network| drive(network, &shared.inbox))?;
         self.outcome(ending)
     }
@@ -112,7 +111,7 @@ impl Network {
     /// and so metrics, wait for the next [`run`](Self::run).
     pub fn step(&mut self) -> Result<Step, RunError> {
         let shared = self.shared.clone();
-        self.daemons.run_has_end = false;
+        self.run_has_end = false;
         match self.running(|network| drive_one(network, &shared.inbox))? {
             None => Ok(Step::Ran),
             Some(Ending::Stopped) => Ok(Step::Stopped),
@@ -139,18 +138,18 @@ impl Network {
         Handle(self.shared.clone())
     }
 
-    pub(super) fn new(nodes: Vec<Box<dyn Node>>, core: Core) -> Self {
+    pub(super) fn new(mut nodes: Vec<Box<dyn Node>>, core: Core, services: Services) -> Self {
         Self {
             shared: Arc::new(Shared::new(
                 core.topology.clone(),
-                nodes.iter().any(|node| node.is_live()),
+                nodes.iter_mut().any(|node| node.live().is_some()),
             )),
             live: Vec::new(),
             recorder: None,
             interceptor: None,
-            facade: None,
-            triggers_always: false,
-            daemons: Daemons::default(),
+            services,
+            daemons: 0,
+            run_has_end: false,
             sampler: None,
             sample_at: Time::MAX,
             nodes,
@@ -160,10 +159,8 @@ impl Network {
             started: false,
             busy: false,
             panicked_in: None,
-            runs_plainly: true,
-            before_hooks: Vec::new(),
-            after_hooks: Vec::new(),
-            progress_hooks: Vec::new(),
+            hooks: None,
+            progress_hooks: RefCell::default(),
         }
     }
 
@@ -253,7 +250,8 @@ impl Network {
         let id = self.own(node);
         let node = downcast_mut(&mut *self.nodes[id.index()])
             .expect("the node was replaced by one of another type");
-        let result = action(node, &mut Context { core: &mut self.core, node: id });
+        let result =
+            action(node, &mut Context { core: &mut self.core, services: &self.services, node: id });
         self.settle();
         result
     }
@@ -304,10 +302,29 @@ impl Network {
         first: Time,
         action: impl FnMut(&mut Self) -> Option<Time> + Send + 'static,
     ) -> EventId {
-        let timer = Timer::for_closure(self.core.depth_at(first));
-        let id = self.core.set_timer(first, timer);
+        let id = self.core.set_timer(first, NodeId::NONE, Timer::default());
         self.core.schedule.closures.insert(id.slot(), Box::new(action));
         id
+    }
+
+    /// Does `work` at `first` and after each `period`, for as long as the run would go on without it.
+    pub(crate) fn add_daemon(
+        &mut self,
+        first: Time,
+        period: Time,
+        mut work: impl FnMut(&mut Self) + Send + 'static,
+    ) {
+        self.daemons += 1;
+        self.repeat(first, move |network| {
+            work(network);
+            Some(period)
+        });
+    }
+
+    /// Whether only daemon events are left, in a run that is to end with its last event.
+    #[inline(always)]
+    pub(super) fn is_idle(&self) -> bool {
+        self.daemons > 0 && !self.run_has_end && self.pending_events() == self.daemons
     }
 
     /// Cancels an event and all its repeats. Returns false if it was already over.
@@ -322,20 +339,18 @@ impl Network {
 
     /// Calls `hook` before every event.
     pub fn before_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
-        self.runs_plainly = false;
-        self.before_hooks.push(Box::new(hook));
+        self.hooks.get_or_insert_default().before.push(Box::new(hook));
     }
 
     /// Calls `hook` after every event.
     pub fn after_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
-        self.runs_plainly = false;
-        self.after_hooks.push(Box::new(hook));
+        self.hooks.get_or_insert_default().after.push(Box::new(hook));
     }
 
     /// Calls `hook` about four times per second of wall time, and at the end of each run. Calls
     /// come less often where they would take over 2% of the time.
     pub fn on_progress(&mut self, hook: impl FnMut(&Self) + Send + 'static) {
-        self.progress_hooks.push(Box::new(hook));
+        self.progress_hooks.get_mut().push(Box::new(hook));
     }
 
     /// Keeps `service` until the network is dropped.
@@ -373,11 +388,11 @@ impl Network {
     /// Those that wait for a [release](super::Command::release).
     #[cfg(all(feature = "live", target_os = "linux"))]
     pub(crate) fn held_packets(&self) -> impl Iterator<Item = &super::Packet> {
-        self.core.partitions.waiting.iter().map(|(.., packet)| packet)
+        self.core.partitions.held_hops().map(|hop| &hop.packet)
     }
 
     /// Has the run treat `node` as live and open, and returns its inlet. Only one of several nodes need be
-    /// [flushed](Node::flush).
+    /// [flushed](super::Live::flush).
     #[cfg(all(feature = "live", target_os = "linux"))]
     pub(crate) fn open_late(&mut self, node: NodeId, is_flushed: bool) -> super::Inlet {
         self.live.extend(is_flushed.then_some(node));
@@ -391,6 +406,11 @@ impl Network {
 
     pub(crate) fn names(&self) -> super::Names {
         super::Names(self.core.topology.clone())
+    }
+
+    #[inline]
+    pub(super) fn scope(&self) -> Scope<'_> {
+        Scope(Some((&self.core, &self.services)))
     }
 
     pub(crate) fn seed(&self) -> u64 {

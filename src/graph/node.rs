@@ -1,7 +1,7 @@
 use std::any::Any;
-use std::io;
+use std::{fmt, io};
 
-use super::{Context, Inlet, Packet, Setup};
+use super::{Context, Inlet, Packet, Scope, Setup};
 use crate::settings::{Value, ValueError};
 use crate::units::{Size, Time};
 
@@ -42,7 +42,9 @@ pub trait Node: Any + Send {
     fn on_start(&mut self, _ctx: &mut Context) {}
 
     /// The timer that was set with `token` is due.
-    fn on_timer(&mut self, _token: u64, _ctx: &mut Context) {}
+    fn on_timer(&mut self, _token: u64, ctx: &mut Context) {
+        ctx.warn_of_unheard_timer();
+    }
 
     /// A [`Command`](super::Command) changes some of this node's settings. Read them all before
     /// changing any, so that a refused command has no effect. The network handles `up` itself.
@@ -50,11 +52,12 @@ pub trait Node: Any + Send {
         settings.fields(&[]).map(|_| ())
     }
 
-    /// Whether [`set`](Self::set) would take `settings`. A command on a
-    /// [tag](super::Builder::tag) asks every node first, so that it changes all or none. By default
-    /// a tag can only take this node up and down.
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        Err(settings.error("through a tag, this node can only be taken up and down"))
+    /// Checks `settings`, and returns a change that cannot fail. With this in place of [`set`](Self::set), the node
+    /// can be changed through a [tag](super::Builder::tag): a command is planned for all its nodes before any changes.
+    ///
+    /// It is also called to try a command before the run, and the change is then dropped.
+    fn plan(&self, _settings: &Value, _scope: Scope) -> Option<Result<Change, ValueError>> {
+        None
     }
 
     /// The present settings, as a map with the keys that [`set`](Self::set) takes.
@@ -79,16 +82,22 @@ pub trait Node: Any + Send {
     /// streams. It must not touch the outside world, since a mere check of the model calls it too.
     fn prepare(&mut self, _setup: &mut Setup) {}
 
-    /// Whether it talks to the outside world. A network with such a node must be paced, and runs
-    /// until its end time or until it is stopped.
-    fn is_live(&self) -> bool {
-        false
+    /// One of its measurements, if it has that.
+    fn gauge(&self, _gauge: Gauge, _scope: Scope) -> Option<f64> {
+        None
     }
 
-    /// Called on a live node once the whole model has passed its checks, to open its sockets.
-    fn open(&mut self, _inlet: Inlet) -> io::Result<()> {
-        Ok(())
+    /// Itself, if it talks to the outside world.
+    fn live(&mut self) -> Option<&mut dyn Live> {
+        None
     }
+}
+
+/// A node that talks to the outside world. A network with such a node must be paced, and runs until its end time or
+/// until it is stopped.
+pub trait Live {
+    /// Opens its sockets, once the whole model has passed its checks.
+    fn open(&mut self, inlet: Inlet) -> io::Result<()>;
 
     /// A packet has come from outside, through an [`Inlet`] or a [`Handle`](super::Handle). By
     /// default it is sent. A replay calls this too, but not [`open`](Self::open).
@@ -96,37 +105,56 @@ pub trait Node: Any + Send {
         ctx.send(packet);
     }
 
-    /// Called on a live node whenever the run has caught up with the wall clock, and often while it
-    /// has not, to write out what the node has gathered.
+    /// Writes out what it has gathered. It is called whenever the run has caught up with the wall clock, and often
+    /// while it has not.
     fn flush(&mut self) {}
+}
 
-    /// The backlog of the node's queue, if it has one.
-    fn backlog(&self) -> Option<Backlog> {
-        None
-    }
-
-    /// The mean queue length and utilisation from time zero to `now`, if the node has a queue.
-    fn usage(&self, _now: Time) -> Option<Usage> {
-        None
-    }
-
-    /// The mean delay that it adds, apart from queueing. A live run
-    /// [warns](super::RunReport::warnings) when its lateness is large beside this.
-    fn mean_delay(&self) -> Option<Time> {
-        None
-    }
-
+/// What a node can be [asked to measure](Node::gauge). Times are in nanoseconds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Gauge {
+    /// The packets that wait in its queue.
+    QueuePackets,
+    /// Their size in bytes.
+    QueueBytes,
+    /// The mean queue length since time zero.
+    MeanQueue,
+    /// The share of the time since zero that it has been serving a packet.
+    Utilisation,
+    /// The mean delay that it adds, apart from queueing. Routing by latency counts it.
+    MeanDelay,
     /// The least time from any of its events until a packet reaches its output, if it does nothing else that
     /// could be seen from outside.
-    #[doc(hidden)]
-    fn least_delay(&self) -> Option<Time> {
-        None
+    LeastDelay,
+    /// How long its queue takes to drain when full of 1,500-byte packets. A live run
+    /// [warns](super::RunReport::warnings) when its lateness is large beside this, or beside the mean delay.
+    DrainTime,
+}
+
+type Apply = dyn FnOnce(&mut dyn Node, &mut Context);
+
+/// What [`Node::plan`] has checked, and the network is yet to apply.
+pub struct Change(Box<Apply>);
+
+impl Change {
+    /// `apply` is called with the node that planned it.
+    pub fn new<N: Node>(apply: impl FnOnce(&mut N, &mut Context) + 'static) -> Self {
+        Self(Box::new(|node, ctx| match downcast_mut(node) {
+            Some(node) => apply(node, ctx),
+            None => ctx.fail("it planned a change for a node of another type"),
+        }))
     }
 
-    /// How long its queue takes to drain when full of 1,500-byte packets, if it has a limit. A live
-    /// run warns when its lateness is large beside this too.
-    fn drain_time(&self) -> Option<Time> {
-        None
+    /// Makes the change to `node`. A node that wraps another does this for that.
+    pub fn apply(self, node: &mut dyn Node, ctx: &mut Context) {
+        (self.0)(node, ctx);
+    }
+}
+
+impl fmt::Debug for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Change").finish_non_exhaustive()
     }
 }
 
@@ -153,8 +181,8 @@ impl Node for Box<dyn Node> {
         (**self).set(settings, ctx)
     }
 
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        (**self).accepts(settings)
+    fn plan(&self, settings: &Value, scope: Scope) -> Option<Result<Change, ValueError>> {
+        (**self).plan(settings, scope)
     }
 
     fn settings(&self) -> Value {
@@ -173,40 +201,12 @@ impl Node for Box<dyn Node> {
         (**self).prepare(setup);
     }
 
-    fn is_live(&self) -> bool {
-        (**self).is_live()
+    fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
+        (**self).gauge(gauge, scope)
     }
 
-    fn open(&mut self, inlet: Inlet) -> io::Result<()> {
-        (**self).open(inlet)
-    }
-
-    fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
-        (**self).on_input(packet, ctx);
-    }
-
-    fn flush(&mut self) {
-        (**self).flush();
-    }
-
-    fn backlog(&self) -> Option<Backlog> {
-        (**self).backlog()
-    }
-
-    fn usage(&self, now: Time) -> Option<Usage> {
-        (**self).usage(now)
-    }
-
-    fn mean_delay(&self) -> Option<Time> {
-        (**self).mean_delay()
-    }
-
-    fn least_delay(&self) -> Option<Time> {
-        (**self).least_delay()
-    }
-
-    fn drain_time(&self) -> Option<Time> {
-        (**self).drain_time()
+    fn live(&mut self) -> Option<&mut dyn Live> {
+        (**self).live()
     }
 }
 
@@ -242,7 +242,7 @@ pub enum Role {
     Fork,
     /// A source or a sink. It needs an output only if it sends packets.
     End,
-    /// A host, a switch or the like, which takes any number of outputs. What its context sends
+    /// A switch, a router or the like, which takes any number of outputs. What its context sends
     /// comes back to it, to be routed. Only built-in nodes can route.
     Device,
 }
@@ -250,21 +250,6 @@ pub enum Role {
 impl Role {
     pub(crate) fn passes_on(self) -> bool {
         matches!(self, Self::Relay | Self::Fork)
-    }
-}
-
-/// A node's mean queue length and utilisation.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Usage {
-    pub(super) mean_queue: f64,
-    /// NaN if it has none.
-    pub(super) utilisation: f64,
-}
-
-impl Usage {
-    /// The mean number of packets waiting, and the share of the time that it was serving one.
-    pub fn new(mean_queue: f64, utilisation: impl Into<Option<f64>>) -> Self {
-        Self { mean_queue, utilisation: utilisation.into().unwrap_or(f64::NAN) }
     }
 }
 

@@ -35,12 +35,12 @@ keys! {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Side {
+pub(super) enum Mode {
     Listen,
     Connect,
 }
 
-impl Side {
+impl Mode {
     fn key(self) -> &'static str {
         match self {
             Self::Listen => "listen",
@@ -51,7 +51,7 @@ impl Side {
 
 #[derive(Clone)]
 pub(super) struct BridgeConfig {
-    pub side: Side,
+    pub side: Mode,
     pub address: Address,
     pub to: Option<Target>,
     /// The node that `to` names, once the network is built.
@@ -101,7 +101,7 @@ impl Siblings {
 }
 
 impl BridgeConfig {
-    pub fn new(side: Side, address: impl fmt::Display) -> Self {
+    pub fn new(side: Mode, address: impl fmt::Display) -> Self {
         Self {
             side,
             address: Address::new(address),
@@ -116,8 +116,8 @@ impl BridgeConfig {
     /// `keys` were read from `settings`.
     pub fn from_keys(keys: BridgeKeys, settings: &Value) -> Result<Self, ValueError> {
         let (side, address) = match (keys.listen, keys.connect) {
-            (Some(address), None) => (Side::Listen, address),
-            (None, Some(address)) => (Side::Connect, address),
+            (Some(address), None) => (Mode::Listen, address),
+            (None, Some(address)) => (Mode::Connect, address),
             (None, None) => {
                 return Err(settings.error_at("listen", "a bridge needs `listen` or `connect`"));
             }
@@ -137,8 +137,8 @@ impl BridgeConfig {
     pub fn keys(&self) -> BridgeKeys {
         let address = |side| (self.side == side).then(|| self.address.clone());
         BridgeKeys {
-            listen: address(Side::Listen),
-            connect: address(Side::Connect),
+            listen: address(Mode::Listen),
+            connect: address(Mode::Connect),
             wait_for_name: self.waits_for_name.then_some(true),
             to: self.to.clone().map(Peer),
             max_clients: Some(self.max_clients).filter(|&most| most != DEFAULT_MAX_CLIENTS),
@@ -149,11 +149,11 @@ impl BridgeConfig {
     fn check(&self) -> Result<(), (&'static str, String)> {
         let port = self.address.check().map_err(|cause| (self.side.key(), cause))?;
         let (key, cause) = match self.side {
-            Side::Connect if port == 0 => ("connect", "a server's port cannot be 0"),
-            Side::Connect if self.to.is_some() => {
+            Mode::Connect if port == 0 => ("connect", "a server's port cannot be 0"),
+            Mode::Connect if self.to.is_some() => {
                 ("to", "a server's replies go to its clients, so only a listener takes it")
             }
-            Side::Listen if self.waits_for_name => {
+            Mode::Listen if self.waits_for_name => {
                 ("wait_for_name", "only a server's name can be waited for, so it needs `connect`")
             }
             _ if self.max_clients == 0 => ("max_clients", "it must be above zero"),
@@ -169,7 +169,7 @@ impl BridgeConfig {
         }
         self.destination = self.to.clone().and_then(|to| setup.find(to));
         self.siblings = setup.shared::<SiblingsOf<N>>().0.clone();
-        if self.side == Side::Connect {
+        if self.side == Mode::Connect {
             lock(&self.siblings.servers).push(self.address.clone());
         }
     }

@@ -45,10 +45,11 @@ mod tun;
 mod udp;
 mod upstream;
 
+#[doc(no_inline)]
+pub use crate::nodes::{Link, Preset};
 pub use address::Address;
 #[cfg(target_os = "linux")]
 pub use lab::Lab;
-pub use link::{Link, Preset};
 pub use proxy::{Proxy, ProxyBuilder};
 pub use tcp::Tcp;
 pub use tun::Tun;

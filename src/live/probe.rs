@@ -6,7 +6,7 @@ use etherparse::{LaxIpSlice, TcpHeaderSlice};
 
 use super::ip::header;
 use super::ip::icmp::{self, between};
-use crate::graph::{IpHeader, IpKind, Trouble, Tuple};
+use crate::packet::{IpHeader, IpKind, Trouble, Tuple};
 
 const TTL: u8 = IpHeader::TTL;
 /// An ICMP error quotes no more of a packet than this.

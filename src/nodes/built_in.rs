@@ -1,6 +1,6 @@
 //! What makes a node built in: a file can name its type, and give it keys.
 
-use crate::graph::{Node, Target};
+use crate::graph::{Change, Node, Scope, Target};
 use crate::settings::{
     FromValue, Keys, Origin, Schema, Setting, Table, Value, ValueError, Written, unwritable,
 };
@@ -23,12 +23,20 @@ pub(crate) trait BuiltIn: Node + Sized {
     fn keys(&self) -> Self::Keys;
 
     /// Reads all of `settings`, and only then changes anything. A command comes here only to be tried
-    /// out on a copy; the node itself gets it by [`Node::set`].
+    /// on a copy, before the network is built.
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError>;
+
+    /// As [`Node::plan`].
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError>;
 
     /// The name and the nature of a setting of its that no key can give.
     fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
         None
+    }
+
+    /// As [`Node::settings`].
+    fn show(&self) -> Value {
+        self.keys().show()
     }
 
     fn read(settings: &Value) -> Result<Self, ValueError> {
@@ -43,6 +51,28 @@ pub(crate) trait BuiltIn: Node + Sized {
         }
     }
 }
+
+/// The methods of [`Node`] that follow from those of [`BuiltIn`].
+macro_rules! built_in_methods {
+    () => {
+        fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
+            self.plan_change(settings, ctx.scope()).map(|change| change.apply(self, ctx))
+        }
+
+        fn plan(&self, settings: &Value, scope: Scope) -> Option<Result<Change, ValueError>> {
+            Some(self.plan_change(settings, scope))
+        }
+
+        fn settings(&self) -> Value {
+            self.show()
+        }
+
+        fn kind(&self) -> &'static str {
+            Self::TYPE
+        }
+    };
+}
+pub(crate) use built_in_methods;
 
 /// A built-in node of any type.
 #[cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only scenarios name types"))]

@@ -4,9 +4,9 @@ use smallvec::SmallVec;
 
 use super::actor::{Lifecycle, Task};
 use super::traffic::{ChangeKeys, TrafficChange};
-use super::{Actor, BuiltIn, Traffic};
+use super::{Actor, BuiltIn, Traffic, TrafficTimer, Transport, built_in_methods};
 use crate::engine::SharedFn;
-use crate::graph::{Context, Node, Packet, Role, Setup, TRANSPORT_TOKENS};
+use crate::graph::{Change, Context, Node, Packet, Role, Scope, Setup};
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::Time;
 
@@ -133,7 +133,7 @@ impl Endpoint {
 
     #[inline(never)]
     fn take_segment(&mut self, segment: Packet, ctx: &mut Context) {
-        ctx.tell_transport(|transport, ctx| transport.on_segment(segment, ctx));
+        Transport::tell(ctx, |protocol, ctx| protocol.on_segment(segment, ctx));
         self.poll_actor(ctx);
     }
 
@@ -176,6 +176,7 @@ impl Endpoint {
         keys: EndpointKeys,
         settings: &Value,
         more: &[&Traffic],
+        scope: Scope,
     ) -> Result<EndpointChange, ValueError> {
         let (reaction, traffic) = keys;
         let task = if let Reaction::Actor(task) = &self.reaction { Some(task) } else { None };
@@ -202,41 +203,43 @@ impl Endpoint {
             };
             heard.map_err(|cause| settings.error_at("signal", cause))?;
         }
-        let traffic = TrafficChange::new(traffic, settings, &self.sources_with(more))?;
+        let traffic = TrafficChange::new(traffic, settings, &self.sources_with(more), scope)?;
         Ok(EndpointChange { reaction, traffic })
     }
 
-    /// Each of `more` comes with its timer's token.
-    pub(crate) fn apply(
+    /// `more` are the sources of messages.
+    pub(crate) fn apply<'a>(
         &mut self,
         change: EndpointChange,
-        more: Vec<(&mut Traffic, u64)>,
+        more: impl Iterator<Item = &'a mut Traffic>,
         ctx: &mut Context,
-    ) -> Result<(), ValueError> {
+    ) {
         if let Some(traffic) = change.traffic {
-            traffic.apply(self.sources.iter_mut().zip(0..).chain(more), ctx)?;
+            let own =
+                self.sources.iter_mut().zip((0..).map(|source| TrafficTimer::Packet { source }));
+            let more = more.zip((0..).map(|source| TrafficTimer::Message { source }));
+            traffic.apply(own.chain(more.map(|(traffic, timer)| (&mut *traffic, timer))), ctx);
         }
         let ReactionKeys { echo, signal, actor } = change.reaction;
         self.set_echo(echo);
         match (&mut self.reaction, actor) {
             (Reaction::Actor(task), _) => {
-                actor.into_iter().for_each(|step| task.undergo(step, ctx));
-                signal.into_iter().for_each(|signal| task.on_signal(signal, ctx));
+                if let Some(step) = actor {
+                    task.undergo(step, ctx);
+                }
+                if let Some(signal) = signal {
+                    task.on_signal(signal, ctx);
+                }
             }
             #[cfg(feature = "sim")]
             (Reaction::Guest(guest), Some(step)) => guest.hosting.undergo(guest.number, step),
             _ => {}
         }
-        Ok(())
     }
 
     pub(crate) fn keys_with(&self, more: &[&Traffic]) -> EndpointKeys {
         let reaction = ReactionKeys { echo: self.echoes().then_some(true), ..Default::default() };
         (reaction, TrafficChange::keys(&self.sources_with(more)))
-    }
-
-    fn read_command(&self, settings: &Value) -> Result<EndpointChange, ValueError> {
-        self.check(EndpointKeys::read(settings, Origin::Command)?, settings, &[])
     }
 
     fn sources_with<'a>(&'a self, more: &[&'a Traffic]) -> Vec<&'a Traffic> {
@@ -254,7 +257,7 @@ impl Endpoint {
 
 impl Node for Endpoint {
     fn on_packet(&mut self, mut packet: Packet, ctx: &mut Context) {
-        if packet.tcp().is_some() && ctx.has_transport() && !self.has_crashed() {
+        if packet.tcp().is_some() && ctx.has_service::<Transport>() && !self.has_crashed() {
             return self.take_segment(packet, ctx);
         }
         match &mut self.reaction {
@@ -277,54 +280,35 @@ impl Node for Endpoint {
         for (time, packet) in std::mem::take(&mut self.planned) {
             ctx.send_at(time, packet);
         }
-        for (source, token) in self.sources.iter_mut().zip(0..) {
-            source.begin(token, ctx);
+        for (source, traffic) in self.sources.iter_mut().enumerate() {
+            traffic.begin(TrafficTimer::Packet { source }, ctx);
         }
         if let Reaction::Actor(task) = &mut self.reaction {
             task.begin(ctx);
         }
     }
 
-    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        if ctx.is_users_timer() {
-            return match &mut self.on_timeout {
-                Some(timeout) => timeout.call(|timeout| timeout(token, ctx)),
-                None => ctx.warn_of_unheard_timer(),
-            };
-        }
-        // A source's token is its index, the actor's are higher, and the transport's are highest.
-        if let Some(source) =
-            usize::try_from(token).ok().and_then(|index| self.sources.get_mut(index))
-        {
-            source.fire(token, ctx, |packet, ctx| _ = ctx.send(packet));
-        } else if token >> 60 == TRANSPORT_TOKENS >> 60 {
-            ctx.tell_transport(|transport, ctx| transport.on_timer(token, ctx));
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        if let Some(timer @ TrafficTimer::Packet { source }) = ctx.due_timer() {
+            self.sources[source].fire(timer, ctx, |packet, ctx| _ = ctx.send(packet));
+        } else if let Some(timer) = ctx.due_timer() {
+            Transport::tell(ctx, |protocol, ctx| protocol.on_timer(timer, ctx));
             self.poll_actor(ctx);
-        } else {
+        } else if let Some(timer) = ctx.due_timer() {
             match &mut self.reaction {
-                Reaction::Actor(task) => task.on_timer(token, ctx),
+                Reaction::Actor(task) => task.on_timer(timer, ctx),
                 #[cfg(feature = "sim")]
                 Reaction::Guest(guest) => guest.hosting.on_timer(guest.number),
                 _ => {}
             }
+        } else if let (Some(token), Some(timeout)) = (ctx.due_token(), &mut self.on_timeout) {
+            timeout.call(|timeout| timeout(token, ctx));
+        } else {
+            ctx.warn_of_unheard_timer();
         }
     }
 
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.apply(self.read_command(settings)?, Vec::new(), ctx)
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read_command(settings).map(drop)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::End
@@ -351,6 +335,12 @@ impl BuiltIn for Endpoint {
 
     fn keys(&self) -> EndpointKeys {
         self.keys_with(&[])
+    }
+
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError> {
+        let change =
+            self.check(EndpointKeys::read(settings, Origin::Command)?, settings, &[], scope)?;
+        Ok(Change::new(|endpoint: &mut Self, ctx| endpoint.apply(change, std::iter::empty(), ctx)))
     }
 
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {

@@ -1,7 +1,7 @@
 //! Nodes that join and copy streams, and have no settings.
 
-use super::BuiltIn;
-use crate::graph::{Context, Node, Packet, Role};
+use super::{BuiltIn, built_in_methods};
+use crate::graph::{Change, Context, Node, Packet, Role, Scope};
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 
 /// Passes the packets of many inputs to one output, with no delay.
@@ -21,13 +21,7 @@ impl Node for Gather {
         ctx.forward(packet);
     }
 
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        NoKeys::read(settings, Origin::Command).map(drop)
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 }
 
 /// Passes each packet to every output, with no delay. The copies share one payload.
@@ -52,13 +46,7 @@ impl Node for Broadcast {
         ctx.forward_to(last, packet);
     }
 
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        NoKeys::read(settings, Origin::Command).map(drop)
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::Fork
@@ -84,8 +72,12 @@ macro_rules! built_in_with_no_keys {
                 NoKeys {}
             }
 
-            fn configure(&mut self, settings: &Value, _: Origin) -> Result<(), ValueError> {
-                self.accepts(settings)
+            fn plan_change(&self, settings: &Value, _: Scope) -> Result<Change, ValueError> {
+                NoKeys::read(settings, Origin::Command).map(|_| Change::new(|_: &mut Self, _| {}))
+            }
+
+            fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
+                NoKeys::read(settings, origin).map(drop)
             }
         }
     };

@@ -7,6 +7,7 @@
 //! | [`Restrict`] | A bottleneck with a queue | A rate or a [`LinkTrace`]; a [`Discipline`], or your own [`QueueDiscipline`] |
 //! | [`Scatter`], [`Gather`], [`Broadcast`] | Split, join and copy | |
 //!
+//! A [`Link`] describes a restrict and a channel for each direction in one go.
 //! A [`Filter`] tells packets apart: for a channel, a scatter, a monitor, or a queue's [`Class`].
 
 mod actor;
@@ -15,35 +16,50 @@ mod channel;
 mod endpoint;
 mod filter;
 mod junction;
+pub(crate) mod link;
+mod protocol;
 mod queue;
 mod restrict;
 mod scatter;
 mod traffic;
+mod transmitter;
+mod wire;
 
 pub use actor::{Actor, ActorContext, Elapsed};
-pub use channel::{Chance, Channel, Delay, Loss, Netem, NetemError, Reorder};
+pub use channel::Channel;
 /// The outcome of a [`race`](ActorContext::race).
 pub use either::Either;
 pub use endpoint::Endpoint;
 pub use filter::{Filter, FilterError};
 pub use junction::{Broadcast, Gather};
+pub use link::{Duplex, Link, Preset};
 pub use queue::{Class, Discipline, QueueContext, QueueDiscipline, Queued};
-pub use restrict::{LinkTrace, LinkTraceError, Release, Restrict};
+pub use restrict::Restrict;
 pub use scatter::Scatter;
 pub use traffic::Traffic;
+pub use transmitter::{LinkTrace, LinkTraceError, Release};
+pub use wire::{Chance, Delay, Loss, Netem, NetemError, Reorder};
 
 #[cfg(feature = "sim")]
 pub(crate) use actor::{
-    Act,
+    Act, ProgramTimer,
     guest::{Guest, Hosting},
 };
 pub(crate) use actor::{Lifecycle, Owner};
 #[cfg(feature = "scenario")]
 pub(crate) use built_in::{AnyBuiltIn, NodeType};
-pub(crate) use built_in::{BuiltIn, Peer, node_types};
+pub(crate) use built_in::{BuiltIn, Peer, built_in_methods, node_types};
 pub(crate) use endpoint::{EndpointChange, EndpointKeys};
+pub(crate) use protocol::{Protocol, SocketTimer, Transport};
+pub use queue::QueueLimit;
 pub(crate) use queue::{Custom, Queue, QueuePolicy};
 #[cfg(feature = "scenario")]
 pub(crate) use traffic::TrafficKeys;
+pub(crate) use traffic::TrafficTimer;
+pub(crate) use transmitter::{
+    Bottleneck, FlowSet, FluidLoad, Inflow, Misses, QueueSetting, Serialiser, Transmit,
+    Transmitter, TransmitterKeys, TransmitterSettings,
+};
+pub(crate) use wire::{Wire, WireKeys};
 
 node_types!(Endpoint, Channel, Restrict, Scatter, Gather, Broadcast);

@@ -2,9 +2,9 @@ use std::fmt;
 
 use rustc_hash::FxHashMap;
 
-use super::{BuiltIn, Filter};
+use super::{BuiltIn, Filter, built_in_methods};
 use crate::engine::SharedFn;
-use crate::graph::{Context, DropReason, Names, Node, NodeId, Packet, Role, Setup};
+use crate::graph::{Change, Context, DropReason, Names, Node, NodeId, Packet, Role, Scope, Setup};
 use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, keywords, update};
 
 keys! {
@@ -38,7 +38,7 @@ pub struct Scatter {
     /// Each destination's output.
     routes: FxHashMap<NodeId, Option<u32>>,
     /// What a command's filters are bound to, once it is prepared.
-    wiring: Option<(Box<[NodeId]>, Names)>,
+    outputs: Box<[NodeId]>,
 }
 
 #[derive(Clone)]
@@ -124,15 +124,7 @@ impl Scatter {
     }
 
     fn by(rule: Rule) -> Self {
-        Self { rule, turn: 0, routes: FxHashMap::default(), wiring: None }
-    }
-
-    fn read_command(&self, settings: &Value) -> Result<Option<Rule>, ValueError> {
-        let mut rule = read_rule(settings, Origin::Command)?;
-        if let (Some(Rule::Filters(filters)), Some((outputs, names))) = (&mut rule, &self.wiring) {
-            filters.bind(outputs, names).map_err(|cause| settings.error_at("filters", cause))?;
-        }
-        Ok(rule)
+        Self { rule, turn: 0, routes: FxHashMap::default(), outputs: Box::default() }
     }
 
     fn select(&mut self, packet: &Packet, ctx: &mut Context) -> Option<usize> {
@@ -182,35 +174,14 @@ impl Node for Scatter {
         }
     }
 
-    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
-        ctx.warn_of_unheard_timer();
-    }
-
-    fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
-        self.read_command(settings).map(|rule| update(&mut self.rule, rule))
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read_command(settings).map(drop)
-    }
-
     fn prepare(&mut self, setup: &mut Setup) {
-        self.wiring = Some((setup.outputs().into(), setup.names()));
+        self.outputs = setup.outputs().into();
         if let Rule::Filters(filters) = &mut self.rule {
             setup.check("filters", filters.bind(setup.outputs(), &setup.names()));
         }
     }
 
-    fn settings(&self) -> Value {
-        match self.rule {
-            Rule::BuiltIn(_) | Rule::Filters(_) => self.keys().show(),
-            Rule::Closure(_) => Value::map([("by", "closure".into())]),
-        }
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::Fork
@@ -236,6 +207,23 @@ impl BuiltIn for Scatter {
             }
             Rule::Closure(_) => ScatterKeys::default(),
         }
+    }
+
+    fn show(&self) -> Value {
+        match self.rule {
+            Rule::BuiltIn(_) | Rule::Filters(_) => self.keys().show(),
+            Rule::Closure(_) => Value::map([("by", "closure".into())]),
+        }
+    }
+
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError> {
+        let mut rule = read_rule(settings, Origin::Command)?;
+        if let (Some(Rule::Filters(filters)), Some(names)) = (&mut rule, scope.names()) {
+            filters
+                .bind(&self.outputs, &names)
+                .map_err(|cause| settings.error_at("filters", cause))?;
+        }
+        Ok(Change::new(|scatter: &mut Self, _| update(&mut scatter.rule, rule)))
     }
 
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {

@@ -7,14 +7,15 @@ use std::sync::{Arc, Mutex};
 use super::source::Source;
 use crate::engine::lock;
 use crate::nodes::LinkTrace;
+use crate::nodes::link::Direction;
 use crate::settings::{Content, Entry, Value, ValueError};
 
 /// Each setting that names a file has a copy of it.
 const MAX_TOTAL_BYTES: usize = 512 << 20;
 /// Elsewhere `empirical` may be a name of the user's.
-const DISTRIBUTION_KEYS: [&str; 11] = [
-    "send", "reply", "think", "start", "interval", "size", "on_time", "off_time", "service",
-    "delay", "slice",
+const DISTRIBUTION_KEYS: [&str; 12] = [
+    "latency", "send", "reply", "think", "start", "interval", "size", "on_time", "off_time",
+    "service", "delay", "slice",
 ];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -31,9 +32,15 @@ type Naming<'a> = (String, Kind, &'a mut Value);
 fn kind_named(path: &[&str], parent: &Value, value: &Value) -> Option<Kind> {
     let is_name = |name: &Value| name.expect_text("").is_ok() && !name.is_none();
     match path {
-        ["nodes", _, "trace"] | ["timeline" | "steering", .., "set", "trace"] => {
-            let is_restrict = parent.get("type").is_none_or(|kind| kind.is_word("restrict"));
-            (is_restrict && is_name(value)).then_some(Kind::Trace)
+        ["nodes" | "links", _, word]
+        | ["layouts", "", "links" | "trunks", word]
+        | ["timeline" | "steering", .., "set", word]
+            if Direction::of_word(word).1 == "trace" =>
+        {
+            let is_built_in = parent
+                .get("type")
+                .is_none_or(|kind| kind.is_word("restrict") || kind.is_word("interface"));
+            (is_built_in && is_name(value)).then_some(Kind::Trace)
         }
         ["layouts", "", "file"] => (value.get("text").is_none()
             && is_name(value.get("file").unwrap_or(value)))
@@ -41,7 +48,7 @@ fn kind_named(path: &[&str], parent: &Value, value: &Value) -> Option<Kind> {
         // A channel's delays are a list.
         [first, .., key, last] | [first, .., key, "", last]
             if last.eq_ignore_ascii_case("empirical")
-                && DISTRIBUTION_KEYS.contains(key)
+                && DISTRIBUTION_KEYS.contains(&Direction::of_word(key).1)
                 && !first.starts_with("x-") =>
         {
             (value.get("text").is_none() && is_name(value.get("file").unwrap_or(value)))
@@ -64,7 +71,9 @@ fn find<'a>(
     {
         // Most of a large file is text under other keys.
         if child.as_text().is_some()
-            && !["trace", "file", "empirical"].iter().any(|last| key.eq_ignore_ascii_case(last))
+            && !["trace", "file", "empirical"]
+                .iter()
+                .any(|last| Direction::of_word(key).1.eq_ignore_ascii_case(last))
         {
             continue;
         }

@@ -6,6 +6,7 @@ use std::collections::HashMap;
 
 use smol_str::SmolStr;
 
+use crate::nodes::link::Direction;
 use crate::settings::{Content, Value, composed};
 
 /// Their values are for the system, which may tell spellings apart.
@@ -36,7 +37,9 @@ impl Spellings {
             Content::List(items) => items.iter_mut().for_each(|item| self.rewrite(item)),
             Content::Map(entries) => entries.iter_mut().for_each(|entry| {
                 self.respell(&mut entry.key);
-                if !NOT_NAMES.contains(&&*entry.key) || entry.value.as_text().is_none() {
+                if !NOT_NAMES.contains(&Direction::of_word(&entry.key).1)
+                    || entry.value.as_text().is_none()
+                {
                     self.rewrite(&mut entry.value);
                 }
             }),

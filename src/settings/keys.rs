@@ -107,6 +107,10 @@ impl Table {
         self.keys.iter().chain(self.parts.iter().flat_map(Self::all)).collect()
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.keys.iter().any(|key| key.name == name) || self.parts.iter().any(|part| part.has(name))
+    }
+
     fn takes(&self, name: &str, origin: Origin) -> bool {
         self.keys.iter().any(|key| key.name == name && key.comes_from(origin))
             || self.parts.iter().any(|part| part.takes(name, origin))

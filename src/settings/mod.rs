@@ -55,7 +55,7 @@ pub(crate) use deserializer::placed;
 pub(crate) use keys::{Key, Keys, Origin, Setting, Table, Written, keys, unwritable, update};
 pub(crate) use kinds::{Limit, Named, keywords, settings_by_conversion};
 pub(crate) use range::{expand_range, is_range};
-pub(crate) use read::suggestion;
+pub(crate) use read::{SYNONYMS, suggestion};
 pub(crate) use schema::Schema;
 pub(crate) use serde_bridge::{deserialize, serde_by_value, serialize};
 pub(crate) use spelling::{composed, is_same_name};

@@ -7,6 +7,9 @@ use super::value::{Content, Entry, Place, Value};
 use crate::units::{Decimal, ParseError, is_infinity};
 use crate::units::{Nanoseconds, PacketRate, Probability, Rate, Size, Time};
 
+/// Pairs of a usual name and another that a link takes for it.
+pub(crate) const SYNONYMS: [[&str; 2]; 3] =
+    [["delay", "latency"], ["rate", "bandwidth"], ["queue", "buffer"]];
 const UNKNOWN_KEY: &str = "unknown key";
 
 /// A setting that was refused: its key and the cause.
@@ -37,7 +40,9 @@ impl ValueError {
     }
 
     pub(super) fn unknown_key(place: Option<Place>, key: &str, known: &[&str]) -> Self {
-        let hint = elsewhere(key, known).unwrap_or_else(|| choices(key, known));
+        let hint = synonym(key)
+            .filter(|other| known.contains(other))
+            .map_or_else(|| choices(key, known), |other| format!("; did you mean `{other}`?"));
         Self::at(place, format_args!("{UNKNOWN_KEY}{hint}")).within(key)
     }
 
@@ -49,6 +54,18 @@ impl ValueError {
     pub(crate) fn within(mut self, key: impl fmt::Display) -> Self {
         let dot = if self.key.is_empty() { "" } else { "." };
         self.key = format!("{}{dot}{}", key.to_string().escape_debug(), self.key);
+        self
+    }
+
+    /// The same error, with what `rename` gives in place of the first key of its path.
+    pub(crate) fn with_first_key<'a>(
+        mut self,
+        rename: impl FnOnce(&str) -> Option<&'a str>,
+    ) -> Self {
+        let end = self.key.find('.').unwrap_or(self.key.len());
+        if let Some(key) = rename(&self.key[..end]) {
+            self.key.replace_range(..end, &key.escape_debug().to_string());
+        }
         self
     }
 }
@@ -161,7 +178,6 @@ impl Value {
     }
 
     /// Whether this is `word`, in any letter case.
-    #[cfg(any(feature = "scenario", feature = "live"))]
     pub(crate) fn is_word(&self, word: &str) -> bool {
         self.as_text().is_some_and(|text| text.trim().eq_ignore_ascii_case(word))
     }
@@ -213,24 +229,8 @@ impl Entry {
     }
 }
 
-/// A hint for a key of a restrict or a channel that was given to an interface, or the reverse.
-fn elsewhere(key: &str, known: &[&str]) -> Option<String> {
-    const SYNONYMS: [[&str; 2]; 3] =
-        [["delay", "latency"], ["rate", "bandwidth"], ["queue", "buffer"]];
-    if known.contains(&"mtu")
-        && known.contains(&"bandwidth")
-        && ["loss", "jitter", "trace", "netem"].contains(&key)
-    {
-        return Some(
-            "; an interface has none, so chain a channel or a restrict between the devices".into(),
-        );
-    }
-    let synonym = SYNONYMS
-        .iter()
-        .find(|pair| pair.contains(&key))?
-        .iter()
-        .find(|word| known.contains(word))?;
-    Some(format!("; did you mean `{synonym}`?"))
+pub(super) fn synonym(key: &str) -> Option<&'static str> {
+    SYNONYMS.into_iter().find(|pair| pair.contains(&key))?.into_iter().find(|&other| other != key)
 }
 
 /// "; did you mean …?" for the closest of `known`, if one is close.

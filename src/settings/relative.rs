@@ -1,5 +1,6 @@
 //! Settings that are given in terms of the present ones: a part of a key, or so much more or less.
 
+use super::read::synonym;
 use super::value::Entry;
 use super::{FromValue, Value, ValueError};
 use crate::units::{PacketRate, Probability, Rate, Size, Time, bytes, ns};
@@ -33,7 +34,8 @@ impl Value {
         for Entry { key, value, .. } in self.entries() {
             let path: Vec<_> = key.splitn(MAX_DEPTH, '.').collect();
             let zero = ZEROS.iter().find(|(name, _)| name == key).map(|&(_, zero)| zero.into());
-            let before = resolved.get(path[0]).or(present.get(path[0])).or(zero.as_ref());
+            let shown = present.get(path[0]).or_else(|| present.get(synonym(path[0])?));
+            let before = resolved.get(path[0]).or(shown).or(zero.as_ref());
             let after = changed(before, &path[1..], value).map_err(|error| error.within(key))?;
             resolved.insert(path[0], after);
         }

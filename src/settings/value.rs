@@ -161,6 +161,26 @@ impl Value {
         }
     }
 
+    /// Sets each key of the map `other`.
+    pub(crate) fn merge(&mut self, other: &Value) {
+        let Content::Map(entries) = &mut self.content else { return };
+        for entry in other.entries() {
+            match entries.iter_mut().find(|own| own.key == entry.key) {
+                Some(own) => *own = entry.clone(),
+                None => entries.push(entry.clone()),
+            }
+        }
+    }
+
+    /// A map of the entries to which `rename` gives a key, each said to be written where it was.
+    pub(crate) fn renamed<'a>(&'a self, rename: impl Fn(&'a str) -> Option<&'a str>) -> Self {
+        let entry = |old: &'a Entry| Some(Entry { key: rename(&old.key)?.into(), ..old.clone() });
+        Self {
+            content: Content::Map(self.entries().iter().filter_map(entry).collect()),
+            place: self.place,
+        }
+    }
+
     /// Takes `key` out of a map.
     pub(crate) fn remove(&mut self, key: &str) -> Option<Value> {
         let Content::Map(entries) = &mut self.content else { return None };

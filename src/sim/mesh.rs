@@ -1,11 +1,13 @@
-//! The node that gives each host a way to every other, where a simulation has no topology.
+//! The node that gives each host a path to every other, where a simulation has no topology.
 
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
 use super::{Sim, ToIpAddrs};
-use crate::graph::{Command, Context, DropReason, Node, NodeId, Packet, Role, Target};
+use crate::graph::{
+    Change, Command, Context, DropReason, Names, Node, NodeId, Packet, Role, Scope, Target,
+};
 use crate::settings::{Keys, Origin, Value, ValueError, keys, update};
 use crate::units::{Probability, Time, ms, ns};
 
@@ -14,21 +16,21 @@ const MAX_PAIRS: usize = 4_000_000;
 
 keys! {
     #[derive(Debug, Clone, Copy)]
-    pub(super) struct WayKeys {
+    pub(super) struct PathKeys {
         min_latency: Time,
         max_latency: Time,
         /// The rate of the exponential distribution that spreads latency over its range.
         latency_curve: f64,
-        /// The chance, for each packet, that a way fails.
+        /// The chance, for each packet, that a path fails.
         fail_rate: Probability,
-        /// The chance, for each packet, that a failed way works again.
+        /// The chance, for each packet, that a failed path works again.
         repair_rate: Probability,
     }
 }
 
 keys! {
     struct ChoiceKeys {
-        /// Two lists of hosts. Without it, a change is for all ways.
+        /// Two lists of hosts. Without it, a change is for all paths.
         between: Value [command],
     }
 }
@@ -36,20 +38,20 @@ keys! {
 /// It has no limit on bandwidth. Datagrams may overtake each other, and TCP segments keep their order.
 #[derive(Default)]
 pub(super) struct Mesh {
-    common: WayKeys,
+    common: PathKeys,
     /// By the two hosts, the lesser first.
-    ways: FxHashMap<[NodeId; 2], Way>,
+    paths: FxHashMap<[NodeId; 2], Path>,
 }
 
 #[derive(Default)]
-struct Way {
-    own: WayKeys,
+struct Path {
+    own: PathKeys,
     has_failed: bool,
     /// When the last segment arrives, for each direction.
     arrivals: [Time; 2],
 }
 
-impl WayKeys {
+impl PathKeys {
     /// These, with the keys that `change` has in their place.
     fn with(mut self, change: Self) -> Self {
         update(&mut self.min_latency, change.min_latency.map(Some));
@@ -87,53 +89,62 @@ impl WayKeys {
     }
 }
 
+impl Mesh {
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError> {
+        let (change, choice) = <(PathKeys, ChoiceKeys)>::read(settings, Origin::Command)?;
+        let Some(between) = choice.between else {
+            self.common.with(change).check(settings)?;
+            return Ok(Change::new(move |mesh: &mut Self, _| {
+                mesh.common = mesh.common.with(change)
+            }));
+        };
+        let pairs = pairs_between(&between, &scope.names().unwrap_or_default())
+            .map_err(|error| error.within("between"))?;
+        for pair in &pairs {
+            let own = self.paths.get(pair).map(|path| path.own).unwrap_or_default();
+            self.common.with(own).with(change).check(settings)?;
+        }
+        Ok(Change::new(move |mesh: &mut Self, _| {
+            for pair in pairs {
+                let path = mesh.paths.entry(pair).or_default();
+                path.own = path.own.with(change);
+            }
+        }))
+    }
+}
+
 impl Node for Mesh {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         let Some((from, to)) = packet.source().zip(packet.destination()) else {
             return ctx.drop(packet, DropReason::NO_ROUTE);
         };
-        let way = self.ways.entry([from.min(to), from.max(to)]).or_default();
-        let keys = self.common.with(way.own);
-        let turns = if way.has_failed {
+        let path = self.paths.entry([from.min(to), from.max(to)]).or_default();
+        let keys = self.common.with(path.own);
+        let turns = if path.has_failed {
             keys.repair_rate.or(Some(Probability::ONE))
         } else {
             keys.fail_rate
         };
-        way.has_failed ^= turns.is_some_and(|chance| ctx.rng().chance(chance));
-        if way.has_failed {
+        path.has_failed ^= turns.is_some_and(|chance| ctx.rng().chance(chance));
+        if path.has_failed {
             return ctx.drop(packet, DropReason::LOSS);
         }
         let mut arrival = ctx.now() + keys.latency(ctx);
         if packet.tcp().is_some() {
-            let last = &mut way.arrivals[usize::from(from < to)];
+            let last = &mut path.arrivals[usize::from(from < to)];
             arrival = arrival.max(*last);
             *last = arrival;
         }
         ctx.pass_to(to, arrival, packet);
     }
 
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        let (change, choice) = <(WayKeys, ChoiceKeys)>::read(settings, Origin::Command)?;
-        let Some(between) = choice.between else {
-            self.common.with(change).check(settings)?;
-            self.common = self.common.with(change);
-            return Ok(());
-        };
-        let pairs = pairs_between(&between, ctx).map_err(|error| error.within("between"))?;
-        for pair in &pairs {
-            let own = self.ways.get(pair).map(|way| way.own).unwrap_or_default();
-            self.common.with(own).with(change).check(settings)?;
-        }
-        for pair in pairs {
-            let way = self.ways.entry(pair).or_default();
-            way.own = way.own.with(change);
-        }
-        Ok(())
+    fn plan(&self, settings: &Value, scope: Scope) -> Option<Result<Change, ValueError>> {
+        Some(self.plan_change(settings, scope))
     }
 
     fn settings(&self) -> Value {
         let (least, most) = self.common.range();
-        WayKeys { min_latency: Some(least), max_latency: Some(most), ..self.common }.show()
+        PathKeys { min_latency: Some(least), max_latency: Some(most), ..self.common }.show()
     }
 
     fn kind(&self) -> &'static str {
@@ -145,9 +156,9 @@ impl Node for Mesh {
     }
 }
 
-fn pairs_between(sides: &Value, ctx: &Context) -> Result<Vec<[NodeId; 2]>, ValueError> {
+fn pairs_between(sides: &Value, names: &Names) -> Result<Vec<[NodeId; 2]>, ValueError> {
     let [one, other] = Command::read_two_sides(sides)?.map(|side| {
-        let locate = |name: &Target| ctx.locate(name.name().unwrap_or_default());
+        let locate = |name: &Target| names.locate(name);
         side.iter().map(locate).collect::<Result<Vec<_>, _>>().map_err(|cause| sides.error(cause))
     });
     let (one, other) = (one?, other?);
@@ -166,7 +177,7 @@ impl Sim<'_> {
         self.change_mesh(Command::set(MESH, "max_latency", Time::from(latency)));
     }
 
-    /// Sets how steeply latencies gather at the least one. The default is 5, for a mean a fifth of the way up.
+    /// Sets how steeply latencies gather at the least one. The default is 5, for a mean a fifth of the path up.
     pub fn set_message_latency_curve(&self, curve: f64) {
         self.change_mesh(Command::set(MESH, "latency_curve", curve));
     }

@@ -13,7 +13,7 @@ use super::trace::Trace;
 use super::world::{Order, World};
 use crate::engine::{EventId, Rng, Simulation, hash_text};
 use crate::graph::{Companion, Network, NodeId};
-use crate::nodes::{Guest, Lifecycle, Owner};
+use crate::nodes::{Lifecycle, Owner, ProgramTimer, Transport};
 use crate::transport::close_sockets;
 use crate::units::Time;
 
@@ -262,7 +262,7 @@ impl<'a> Programs<'a> {
         let node = self.all[host].as_ref().map(|own| own.node);
         if let Some(node) = node.filter(|&node| !network.context().is_up(node)) {
             self.world.act(Box::new(move |ctx| {
-                ctx.of(node).tell_transport(|tcp, ctx| tcp.on_crash(ctx))
+                Transport::tell(&mut ctx.of(node), |tcp, ctx| tcp.on_crash(ctx))
             }));
         }
     }
@@ -287,7 +287,8 @@ impl<'a> Programs<'a> {
                 None => self.timers += 1,
             }
             let delay = time - network.now();
-            *timer = Some((time, network.context().of(*node).set_own_timer(delay, Guest::TOKEN)));
+            *timer =
+                Some((time, network.context().of(*node).set_own_timer(delay, ProgramTimer::Poll)));
         }
     }
 }

@@ -1,12 +1,13 @@
 //! The actions that rules have asked for, and the conflicts between them.
 
 use std::mem::discriminant;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
 
 use super::action::{ActionKind, Edit};
 use super::{Action, Reading};
+use crate::engine::lock;
 use crate::graph::{Cause, Command, CommandError, Network, NodeId, Outcome, PacketEdit};
 use crate::units::Time;
 
@@ -16,7 +17,13 @@ pub(super) struct Agenda {
     waiting: Vec<(usize, Arc<Cause>, Item)>,
     /// What is to be done to the packet in hand, and by which rule.
     edits: Vec<(Arc<Cause>, Edit)>,
-    /// What rules have set at the instant `claimed_at`.
+    /// Shared with the actions that are being carried out.
+    claims: Arc<Mutex<Claims>>,
+}
+
+/// What rules have set at one instant.
+#[derive(Default)]
+struct Claims {
     claims: FxHashMap<NodeId, Vec<Claim>>,
     claimed_at: Time,
     /// How many commands there had been then. Any from elsewhere may have undone a claim.
@@ -141,12 +148,19 @@ impl Agenda {
         Some(combined)
     }
 
-    /// Applies all that waits, in the order of the rules.
-    pub fn carry_out(&mut self, network: &mut Network) {
+    /// Takes all that waits, for the caller to have it applied.
+    pub fn take(&mut self) -> impl FnOnce(&mut Network) + use<> {
+        let (waiting, claims) = (std::mem::take(&mut self.waiting), self.claims.clone());
+        move |network| lock(&claims).carry_out(waiting, network)
+    }
+}
+
+impl Claims {
+    /// Applies `waiting` in the order of the rules.
+    fn carry_out(&mut self, mut waiting: Vec<(usize, Arc<Cause>, Item)>, network: &mut Network) {
         if (self.claimed_at, self.command_count) != (network.now(), network.command_count()) {
             self.claims.clear();
         }
-        let mut waiting = std::mem::take(&mut self.waiting);
         waiting.sort_by_key(|&(order, ..)| order);
         for (_, cause, item) in waiting {
             match item {

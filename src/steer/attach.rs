@@ -68,9 +68,16 @@ impl Steering {
                 if let Some(node) = node {
                     self.watch(node, number, &probe, network);
                 }
-                if probe.heeds(When::Event) {
-                    network.trigger_after_every_event();
-                    self.event_checks.push(number);
+                if let Some(item) = probe.item() {
+                    network.watch_connections(item);
+                }
+                match probe.item() {
+                    Some(item) if probe.heeds(When::Event) => {
+                        self.item_checks.entry(item).or_default().push(number);
+                        self.unread_checks.push(number);
+                    }
+                    Some(item) => _ = self.item_checks.entry(item).or_default(),
+                    None => self.event_checks.extend(probe.heeds(When::Event).then_some(number)),
                 }
                 self.checks.push(Check { constraint, probe, is_failing: false, spells: 0 });
             }
@@ -148,7 +155,11 @@ impl Steering {
         };
         let constraints: Vec<_> = rule.constraints.iter().map(find).collect::<Result<_, _>>()?;
         let conditions = rule.conditions.iter().map(find).collect::<Result<_, _>>()?;
-        let mut checks = self.checks.iter().filter(|check| constraints.contains(&check.constraint));
+        // Checks are in the order of their constraints.
+        let first_of =
+            |constraint| self.checks.partition_point(|check| check.constraint < constraint);
+        let mut checks =
+            constraints.iter().flat_map(|&own| &self.checks[first_of(own)..first_of(own + 1)]);
         if rule.actions.iter().any(Action::is_on_packet)
             && checks.clone().next().is_some()
             && !checks.any(|check| check.probe.sees_packets())

@@ -2,29 +2,28 @@
 
 use super::Watch;
 use crate::graph::{ConnectionReport, Network};
-use crate::settings::suggestion;
 
 /// One item, and what the monitor last saw of it.
-pub(super) struct Gauge {
-    item: usize,
+pub(super) struct ItemReader {
+    pub item: usize,
     /// It changes whenever there is something new to read.
     version: Option<u64>,
 }
 
-impl Gauge {
+impl ItemReader {
     pub fn new(name: &str, network: &Network) -> Result<Self, String> {
-        let items = network.connection_reports();
-        let unknown = || {
-            let hint = suggestion(name, items.keys().map(|known| &**known)).unwrap_or_default();
-            format!("no item of connections is named `{}`{hint}", name.escape_debug())
-        };
-        Ok(Self { item: items.get_index_of(name).ok_or_else(unknown)?, version: None })
+        Ok(Self { item: network.find_connections(name)?, version: None })
     }
 
     /// The value, if there is one yet, and whether it is new. For the goodput it is the bits since the last reading.
     #[inline]
     pub fn read(&mut self, watch: Watch, network: &Network) -> (Option<f64>, bool) {
-        let item: &ConnectionReport = &network.connection_reports()[self.item];
+        network
+            .read_connections(self.item, |item| self.read_report(watch, item))
+            .unwrap_or_default()
+    }
+
+    fn read_report(&mut self, watch: Watch, item: &ConnectionReport) -> (Option<f64>, bool) {
         let (version, timings) = match watch {
             Watch::Rtt => (item.rtt().count(), Some(&item.rtt)),
             Watch::Completion => (item.completion().count(), Some(&item.completion)),

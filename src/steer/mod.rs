@@ -15,6 +15,7 @@ mod watch;
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 pub use action::Action;
@@ -30,8 +31,8 @@ use rule::{Failure, Matcher};
 pub use watch::{Monitor, Watch, When};
 
 use crate::graph::{
-    Builder, Cause, ConstraintReport, Crossing, Fact, Interceptor, Network, NodeId, Seen, Side,
-    Trigger,
+    Builder, Cause, ConstraintReport, Crossing, Fact, HopEnd, Interceptor, Network, NodeId,
+    Reaction, Seen, Trigger,
 };
 
 use crate::units::Time;
@@ -114,6 +115,9 @@ struct Steering {
     /// The numbers of the checks that hear of every event.
     event_checks: Vec<usize>,
     events_seen: u64,
+    /// The checks on each item of connections, and those of them that are yet to have their first reading.
+    item_checks: FxHashMap<usize, Vec<usize>>,
+    unread_checks: Vec<usize>,
     /// The places of the nodes that have been active in this event, of those that ask.
     active: Vec<usize>,
     agenda: Agenda,
@@ -127,6 +131,8 @@ struct Constraint {
     test: Option<Test>,
     /// The numbers of the rules that name it.
     rules: Vec<usize>,
+    /// How many of its checks failed when they last looked.
+    failing: usize,
     report: ConstraintReport,
 }
 
@@ -137,6 +143,7 @@ impl Constraint {
             monitors,
             test,
             rules: Vec::new(),
+            failing: 0,
             report: ConstraintReport::default(),
         }
     }
@@ -173,12 +180,12 @@ impl Steering {
             self.active.push(place);
         }
         for index in 0..watched.checks.len() {
-            self.check(self.watched[place].checks[index], occasion, network, crossing);
+            self.take_reading(self.watched[place].checks[index], occasion, network, crossing);
         }
     }
 
     #[inline(always)]
-    fn check(
+    fn take_reading(
         &mut self,
         number: usize,
         occasion: When,
@@ -195,7 +202,7 @@ impl Steering {
             (None, None) => Ok(true),
         };
         match verdict {
-            Ok(true) => check.is_failing = false,
+            Ok(true) => constraint.failing -= usize::from(std::mem::take(&mut check.is_failing)),
             Ok(false) => self.fail(number, &reading),
             Err(cause) => self.give_up_on(number, &cause),
         }
@@ -216,6 +223,7 @@ impl Steering {
         let failure =
             Failure { check: number, spell: check.spells, time: now, value: reading.observed() };
         let index = check.constraint;
+        self.constraints[index].failing += usize::from(starts);
         self.constraints[index].report.failures += 1;
         if starts && self.constraints[index].report.facts.len() < MAX_FACTS {
             let fact = self.fact(&failure, network);
@@ -262,7 +270,7 @@ impl Steering {
         let mut own = own.map(|&number| &self.checks[number]).filter(is_its).peekable();
         match own.peek() {
             Some(_) => own.any(|check| check.is_failing),
-            None => self.checks.iter().filter(is_its).any(|check| check.is_failing),
+            None => self.constraints[constraint].failing > 0,
         }
     }
 
@@ -297,22 +305,28 @@ impl Interceptor for Steering {
     }
 
     fn see(&mut self, network: &Network, crossing: &Crossing) -> Seen {
-        match crossing.side {
-            Side::Send => self.visit(crossing.node, When::Send, network, Some(crossing)),
-            Side::Arrival => self.visit(crossing.node, When::Arrival, network, Some(crossing)),
+        match crossing.end {
+            HopEnd::Sender => self.visit(crossing.node, When::Send, network, Some(crossing)),
+            HopEnd::Receiver => self.visit(crossing.node, When::Arrival, network, Some(crossing)),
         }
         let has_triggers =
             !self.active.is_empty() || !self.agenda.is_empty() || self.error.is_some();
         Seen { has_triggers, edit: self.agenda.take_packet_edit(network) }
     }
 
-    fn run_triggers(&mut self, network: &mut Network) {
-        while let Some((node, trigger)) = network.next_trigger() {
+    fn follows_every_event(&self) -> bool {
+        !self.event_checks.is_empty() || !self.unread_checks.is_empty()
+    }
+
+    fn check(&mut self, triggers: &[(NodeId, Trigger)], network: &Network) -> Option<Reaction> {
+        let mut due = Vec::new();
+        for &(node, trigger) in triggers {
             match trigger {
                 Trigger::Drop => self.visit(node, When::Drop, network, None),
                 Trigger::Command => self.visit(node, When::Command, network, None),
+                Trigger::Subject(item) => due.extend(&self.item_checks[&item]),
                 Trigger::Period(number) => {
-                    self.check(number, When::Every(Time::MAX), network, None)
+                    self.take_reading(number, When::Every(Time::MAX), network, None)
                 }
             }
         }
@@ -320,21 +334,31 @@ impl Interceptor for Steering {
             let place = self.active[turn];
             self.watched[place].is_active = false;
             for index in 0..self.watched[place].checks.len() {
-                self.check(self.watched[place].checks[index], When::Activity, network, None);
+                self.take_reading(self.watched[place].checks[index], When::Activity, network, None);
             }
         }
         self.active.clear();
         if std::mem::replace(&mut self.events_seen, network.events()) != network.events() {
+            due.append(&mut self.unread_checks);
             for place in 0..self.event_checks.len() {
-                self.check(self.event_checks[place], When::Event, network, None);
+                self.take_reading(self.event_checks[place], When::Event, network, None);
             }
         }
-        if !self.agenda.is_empty() {
-            self.agenda.carry_out(network);
+        due.sort_unstable();
+        due.dedup();
+        for number in due {
+            self.take_reading(number, When::Event, network, None);
         }
-        if let Some(cause) = self.error.take() {
-            network.fail_in_steering(cause);
+        if self.agenda.is_empty() && self.error.is_none() {
+            return None;
         }
+        let (actions, error) = (self.agenda.take(), self.error.take());
+        Some(Box::new(move |network| {
+            actions(network);
+            if let Some(cause) = error {
+                network.fail_in_steering(cause);
+            }
+        }))
     }
 
     #[cfg(feature = "scenario")]

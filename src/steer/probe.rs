@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::fmt;
 
-use super::connections::Gauge;
+use super::connections::ItemReader;
 use super::{Monitor, Watch, When};
-use crate::graph::{Crossing, Network, NodeId, Observed, Packet};
+use crate::graph::{Crossing, Gauge, Network, NodeId, Observed, Packet};
 use crate::nodes::Filter;
 use crate::settings::FromValue;
 use crate::units::{Rate, Time, ns};
@@ -80,7 +80,7 @@ pub(super) struct Probe {
     mark: Option<Time>,
     gap: Option<Time>,
     window: Window,
-    connections: Option<Gauge>,
+    connections: Option<ItemReader>,
     /// Its filter, and the packets and bytes that have matched.
     only: Option<Box<(Filter, [u64; 2])>>,
 }
@@ -99,7 +99,9 @@ impl Probe {
         let watch = monitor.watch;
         if let Some(node) = node {
             let lacks = match watch {
-                QueuePackets | QueueBytes => network.backlog(node).is_none().then_some("queue"),
+                QueuePackets | QueueBytes => {
+                    network.gauge(node, Gauge::QueuePackets).is_none().then_some("queue")
+                }
                 Speed => speed_of(node, network).is_none().then_some("`rate` or `bandwidth`"),
                 _ => None,
             };
@@ -124,9 +126,14 @@ impl Probe {
             connections: monitor
                 .connections
                 .as_ref()
-                .map(|name| Gauge::new(name, network))
+                .map(|name| ItemReader::new(name, network))
                 .transpose()?,
         })
+    }
+
+    /// The number of the item of connections that it reads.
+    pub fn item(&self) -> Option<usize> {
+        Some(self.connections.as_ref()?.item)
     }
 
     pub fn looks_on(&self, occasion: When) -> bool {
@@ -240,8 +247,8 @@ impl Probe {
             PacketsOut => network.counts(self.node?)[2],
             BytesOut => network.counts(self.node?)[3],
             Drops => network.drops_at(self.node?),
-            QueuePackets => network.backlog(self.node?)?.packets(),
-            QueueBytes => network.backlog(self.node?)?.size().as_bytes(),
+            QueuePackets => return network.gauge(self.node?, Gauge::QueuePackets),
+            QueueBytes => return network.gauge(self.node?, Gauge::QueueBytes),
             Speed => speed_of(self.node?, network)?.1.as_bits_per_sec(),
             Size => packet?.size().as_bytes(),
             Port => packet?.flow().into(),

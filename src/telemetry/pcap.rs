@@ -11,10 +11,10 @@ use etherparse::{IpNumber, Ipv4Header, TcpHeader, UdpHeader};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
-use crate::graph::{
-    self, Activity, Listener, Network, NodeId, Packet, Record, Role, Target, Topic, Tuple,
-};
+use crate::graph::{Activity, Listener, Network, NodeId, Packet, Record, Role, Target, Topic};
 use crate::live::{UDP_HEADERS, on_wire};
+use crate::packet;
+use crate::packet::Tuple;
 use crate::units::{Time, bytes};
 
 const SNAP_LENGTH: u32 = 1 << 16;
@@ -113,8 +113,8 @@ fn with_headers(packet: &Packet) -> io::Result<(usize, Cow<'_, [u8]>)> {
 }
 
 /// Both ends' sequence numbers start at `flow`, which is random.
-fn true_header(own: &graph::TcpHeader, flow: u32) -> io::Result<TcpHeader> {
-    use graph::TcpHeader as Own;
+fn true_header(own: &packet::TcpHeader, flow: u32) -> io::Result<TcpHeader> {
+    use packet::TcpHeader as Own;
     let number = |sequence: u64| (sequence as u32).wrapping_add(flow);
     let (is_syn, [from, to]) = (own.has(Own::SYN), own.ports);
     let window = if is_syn { own.window } else { own.window >> own.window_scale };

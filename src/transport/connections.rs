@@ -1,8 +1,9 @@
+use super::items::attach_items;
 use super::settings::TcpKeys;
 use super::stack::Stack;
 use super::{Congestion, TcpSettings};
-use crate::graph::{Builder, Target};
-use crate::nodes::Peer;
+use crate::graph::{Builder, FaultKind, Target};
+use crate::nodes::{Peer, Transport};
 use crate::settings::{
     FromValue, Keys, Limit, Origin, Value, ValueError, Written, keys, serde_by_value,
 };
@@ -205,7 +206,14 @@ impl Builder {
     /// Adds TCP connections, whose figures are in the [report](crate::Report::connection) under `name`.
     /// The build fails unless there is a way from each sender to the receiver, and a way back.
     pub fn connections(&mut self, name: impl Into<String>, connections: Connections) -> &mut Self {
-        self.transport::<Stack>().planned.push((name.into(), connections));
+        let mut transport = self.service::<Transport>();
+        let planned = &mut Stack::of(&mut transport).planned;
+        planned.push((name.into(), connections));
+        let is_first = planned.len() == 1;
+        drop(transport);
+        if is_first {
+            self.attach(FaultKind::Connections, attach_items);
+        }
         self
     }
 }

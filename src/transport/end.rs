@@ -1,11 +1,12 @@
 //! An end of a connection that a node keeps for itself, outside the stack. It carries only counts.
 
 use super::Congestion;
+use super::binding::{Binding, Side};
 use super::settings::TcpKeys;
 use super::socket::Socket;
 use super::stack::{BRIDGE_SLOT, CLIENT_PORTS, Stimulus};
-use super::wire::{Side, Wire};
-use crate::graph::{ConnectionId, Context, IpKind, NodeId, Packet, TcpHeader};
+use crate::graph::{Context, NodeId, Packet, Timer, TimerKind};
+use crate::packet::{ConnectionId, IpKind, TcpHeader};
 use crate::units::Size;
 
 const SERVER_PORT: u16 = 9000;
@@ -13,29 +14,29 @@ const SERVER_PORT: u16 = 9000;
 /// The node is to [`flush`](Self::flush) after each change, and to keep the socket's deadline.
 pub(crate) struct End {
     pub socket: Socket,
-    wire: Wire,
+    binding: Binding,
     side: Side,
     segment_size: Option<Size>,
+    timer: Timer,
 }
 
 impl End {
     /// The context's node is this end. `number` tells apart the connections of the client's node, and
-    /// the node's timer with `token` may call for a flush at any time.
+    /// the node's `timer` may call for a flush at any time.
     pub fn new(
         (congestion, segment_size): (Congestion, Option<Size>),
         (peer, number): (Option<NodeId>, u32),
         is_client: bool,
-        token: u64,
+        timer: impl TimerKind,
         ctx: &mut Context,
     ) -> Self {
         let side = Side::of(is_client);
-        let mut wire = wire_to(peer, number, side, ctx);
-        wire.limit_own_queue(token, side, ctx);
+        let mut binding = binding_to(peer, number, side, ctx);
         // Asking for ECN changes nothing until a queue marks.
         let keys = TcpKeys { congestion: Some(congestion), ecn: Some(true), ..TcpKeys::default() };
-        let mut socket = Socket::new(&keys, is_client, false, wire.seed(side));
-        wire.fit(&mut socket, segment_size, side, ctx);
-        Self { socket, wire, side, segment_size }
+        let mut socket = Socket::new(&keys, is_client, false, binding.seed(side));
+        binding.fit_woken_by(timer.erase(), &mut socket, segment_size, side, ctx);
+        Self { socket, binding, side, segment_size, timer: timer.erase() }
     }
 
     /// The most data that [`send_instantly`](Self::send_instantly) takes: what an IP packet holds.
@@ -67,7 +68,7 @@ impl End {
     pub fn refuse(segment: &Packet, ctx: &mut Context) {
         if let Some(header) = segment.tcp().filter(|_| segment.ip().is_none()) {
             let side = Side::of(!header.is_from_client);
-            wire_to(segment.source(), header.connection.serial, side, ctx)
+            binding_to(segment.source(), header.connection.serial, side, ctx)
                 .refuse(header, side, ctx);
         }
     }
@@ -75,9 +76,15 @@ impl End {
     /// Sends all that the socket has to send. `fill` adds a segment's contents.
     pub fn flush(&mut self, ctx: &mut Context, fill: impl Fn(Packet, &TcpHeader) -> Packet) {
         if self.side == Side::Client && !self.socket.is_open() {
-            self.wire.fit(&mut self.socket, self.segment_size, self.side, ctx);
+            self.binding.fit_woken_by(
+                self.timer,
+                &mut self.socket,
+                self.segment_size,
+                self.side,
+                ctx,
+            );
         }
-        self.wire.flush_with(&mut self.socket, self.side, &mut Vec::new(), ctx, fill);
+        self.binding.flush_with(&mut self.socket, self.side, &mut Vec::new(), ctx, fill);
     }
 
     /// Sends `length` bytes as one segment that needs no ACK. The socket must be [idle](Socket::is_idle), and
@@ -89,15 +96,15 @@ impl End {
         fill: impl Fn(Packet, &TcpHeader) -> Packet,
     ) {
         let header = self.socket.instant_segment(ctx.now(), length as u32);
-        ctx.send(fill(self.wire.packet(header, self.side, None), &header));
+        ctx.send(fill(self.binding.packet(header, self.side, None), &header));
     }
 }
 
-fn wire_to(peer: Option<NodeId>, number: u32, side: Side, ctx: &Context) -> Wire {
+fn binding_to(peer: Option<NodeId>, number: u32, side: Side, ctx: &Context) -> Binding {
     let mut nodes = [peer.unwrap_or(NodeId::NONE); 2];
     nodes[side as usize] = ctx.id();
     let port = CLIENT_PORTS.start + (number % CLIENT_PORTS.len() as u32) as u16;
-    Wire::new(
+    Binding::new(
         ConnectionId { slot: BRIDGE_SLOT, serial: number },
         nodes,
         [port, SERVER_PORT],

@@ -1,13 +1,14 @@
 //! The items of `connections`: checking them, opening their connections, and running each one's sockets.
 
 use super::Connections;
+use super::binding::{Binding, Side};
+use super::reach::Reachability;
 use super::socket::{Failure, Socket};
 use super::stack::{Connection, Stack, Stimulus, User};
 use super::transfer::{Item, Transfer};
-use super::ways::Ways;
-use super::wire::{Side, Token, Wire};
 use crate::engine::Rng;
 use crate::graph::{Context, Network, NodeId};
+use crate::nodes::SocketTimer;
 use crate::units::Time;
 
 /// An item's port is this plus its number.
@@ -23,15 +24,6 @@ pub(super) struct Source {
 }
 
 impl Stack {
-    /// Returns what is wrong, each with the name of its item.
-    pub(super) fn attach_items(&mut self, network: &mut Network) -> Vec<(String, String)> {
-        let (planned, mut ways) = (std::mem::take(&mut self.planned), Ways::default());
-        let attach = |(name, spec): (String, _)| {
-            self.attach_item(&name, spec, &mut ways, network).err().map(|cause| (name, cause))
-        };
-        planned.into_iter().filter_map(attach).collect()
-    }
-
     pub(super) fn start_sources(&mut self, ctx: &mut Context) {
         for index in 0..self.sources.len() {
             let source = &mut self.sources[index];
@@ -51,18 +43,21 @@ impl Stack {
         stimulus: Stimulus,
         ctx: &mut Context,
     ) -> bool {
-        let Connection { wire, user: User::Traffic { sockets, transfer } } =
+        let Connection { binding, user: User::Traffic { sockets, transfer } } =
             &mut self.connections[slot]
         else {
             return false;
         };
         let (item, place) = (&mut self.items[transfer.item], &mut sockets[side as usize]);
+        if item.is_watched {
+            ctx.trigger_subject(transfer.item);
+        }
         if place.is_none() && stimulus.is_first_syn() {
-            *place = Some(counting_socket(item, wire, side, ctx));
+            *place = Some(counting_socket(item, binding, side, ctx));
         }
         let Some(socket) = place else {
             if let Stimulus::Segment(header, _) = stimulus {
-                wire.refuse(header, side, ctx);
+                binding.refuse(header, side, ctx);
             }
             return false;
         };
@@ -72,12 +67,12 @@ impl Stack {
         if socket.is_open() {
             transfer.advance(side, socket, item, ctx);
         } else if side == Side::Client {
-            wire.fit(socket, item.spec.tcp.segment_size, side, ctx);
+            binding.fit(socket, item.spec.tcp.segment_size, side, ctx);
         }
-        wire.flush(socket, side, &mut self.spares, ctx);
+        binding.flush(socket, side, &mut self.spares, ctx);
         transfer.account(side, socket, item, ctx);
         let due = if side == Side::Client { transfer.due } else { Time::MAX };
-        wire.wake_by(socket.deadline().min(due), side, ctx);
+        binding.wake_by(socket.deadline().min(due), side, ctx);
         match socket.failure() {
             // The client may yet try again.
             Some(Failure::Unanswered) if side == Side::Server => *place = None,
@@ -105,10 +100,11 @@ impl Stack {
             ctx.note_progress();
         }
         let (to, port) = (item.to, FIRST_ITEM_PORT + (number % 20_000) as u16);
-        let (mut wire, item) = (self.new_wire(to, port, entropy, ctx), &self.items[number]);
-        let sockets = [Some(counting_socket(item, &mut wire, Side::Client, ctx)), None];
+        let (mut binding, item) =
+            (self.new_binding(to, port, entropy, ctx), &mut self.items[number]);
+        let sockets = [Some(counting_socket(item, &mut binding, Side::Client, ctx)), None];
         let user = User::Traffic { sockets, transfer: Transfer::open(number, item, seed, ctx) };
-        let slot = self.connections.insert(Connection { wire, user });
+        let slot = self.connections.insert(Connection { binding, user });
         self.attend(slot, Side::Client, Stimulus::Application, ctx);
         self.plan_opening(index, gap, ctx);
     }
@@ -116,71 +112,95 @@ impl Stack {
     fn plan_opening(&self, index: usize, delay: Time, ctx: &mut Context) {
         let source = &self.sources[index];
         if source.left > 0 && ctx.now() + delay < self.items[source.item].spec.stop_time() {
-            ctx.of(source.node).set_own_timer(delay, Token::Source(index).into());
+            ctx.of(source.node).set_own_timer(delay, SocketTimer::Open { source: index });
         }
-    }
-
-    fn attach_item(
-        &mut self,
-        name: &str,
-        spec: Connections,
-        ways: &mut Ways,
-        network: &mut Network,
-    ) -> Result<(), String> {
-        let number =
-            network.add_connection_report(name).ok_or("two items of connections have this name")?;
-        spec.check().map_err(|(key, cause)| format!("{key}: {cause}"))?;
-        let (Some(from), Some(to)) = (&spec.load.from, &spec.load.to) else { return Ok(()) };
-        let (mut senders, to) = (network.select(&from.0)?, network.locate(&to.0)?);
-        senders.retain(|&sender| sender != to);
-        let name_of = |node, network: &Network| network.name_of(node).escape_debug().to_string();
-        if name.is_empty() {
-            return Err("an item of connections needs a name".into());
-        } else if senders.is_empty() {
-            return Err(format!("`from` and `to` are both `{}`", name_of(to, network)));
-        } else if self.sources.len() + senders.len() > MAX_SOURCES {
-            return Err(format!("connections can have at most {MAX_SOURCES} senders in all"));
-        }
-        for &node in senders.iter().chain([&to]) {
-            if let kind = network.kind_of(node)
-                && !matches!(kind, "endpoint" | "host")
-            {
-                let node = name_of(node, network);
-                return Err(format!(
-                    "a connection runs between endpoints or hosts, and the type of `{node}` is {kind}"
-                ));
-            }
-        }
-        for &node in &senders {
-            for (from, to, way) in [(node, to, "way"), (to, node, "way back for ACKs")] {
-                if !ways.lead(from, to, &mut network.context()) {
-                    let [from, to] = [from, to].map(|node| name_of(node, network));
-                    return Err(format!(
-                        "there is no {way} from `{from}` to `{to}`; add a chain or a link"
-                    ));
-                }
-            }
-        }
-        for node in senders {
-            let rng = network.context().of(node).stream(&format!("connections/{name}"));
-            let left = spec.per_sender().unwrap_or(u64::MAX);
-            self.sources.push(Source { item: self.items.len(), node, left, rng });
-        }
-        self.items.push(Item {
-            name: name.into(),
-            number,
-            spec,
-            to,
-            warned: [false; 3],
-            has_seen_mark: false,
-        });
-        Ok(())
     }
 }
 
-fn counting_socket(item: &Item, wire: &mut Wire, side: Side, ctx: &mut Context) -> Box<Socket> {
+/// Returns what is wrong, each with the name of its item.
+pub(super) fn attach_items(network: &mut Network) -> Vec<(String, String)> {
+    let planned =
+        Stack::with(&mut network.context(), |stack, _| std::mem::take(&mut stack.planned));
+    let mut reachability = Reachability::default();
+    let attach = |(name, spec): (String, _)| {
+        attach_item(&name, spec, &mut reachability, network).err().map(|cause| (name, cause))
+    };
+    planned.into_iter().filter_map(attach).collect()
+}
+
+fn attach_item(
+    name: &str,
+    spec: Connections,
+    reachability: &mut Reachability,
+    network: &mut Network,
+) -> Result<(), String> {
+    let (is_taken, sources) = Stack::with(&mut network.context(), |stack, _| {
+        (stack.items.contains_key(name), stack.sources.len())
+    });
+    if is_taken {
+        return Err("two items of connections have this name".into());
+    }
+    spec.check().map_err(|(key, cause)| format!("{key}: {cause}"))?;
+    let (Some(from), Some(to)) = (&spec.load.from, &spec.load.to) else { return Ok(()) };
+    let (mut senders, to) = (network.select(&from.0)?, network.locate(&to.0)?);
+    senders.retain(|&sender| sender != to);
+    let name_of = |node, network: &Network| network.name_of(node).escape_debug().to_string();
+    if name.is_empty() {
+        return Err("an item of connections needs a name".into());
+    } else if senders.is_empty() {
+        return Err(format!("`from` and `to` are both `{}`", name_of(to, network)));
+    } else if sources + senders.len() > MAX_SOURCES {
+        return Err(format!("connections can have at most {MAX_SOURCES} senders in all"));
+    }
+    for &node in senders.iter().chain([&to]) {
+        if let kind = network.kind_of(node)
+            && !matches!(kind, "endpoint" | "host")
+        {
+            let node = name_of(node, network);
+            return Err(format!(
+                "a connection runs between endpoints or hosts, and the type of `{node}` is {kind}"
+            ));
+        }
+    }
+    for &node in &senders {
+        for (from, to, way) in [(node, to, "way"), (to, node, "way back for ACKs")] {
+            if !reachability.lead(from, to, &mut network.context()) {
+                let [from, to] = [from, to].map(|node| name_of(node, network));
+                return Err(format!(
+                    "there is no {way} from `{from}` to `{to}`; add a chain or a link"
+                ));
+            }
+        }
+    }
+    Stack::with(&mut network.context(), |stack, ctx| {
+        for node in senders {
+            let rng = ctx.of(node).stream(&format!("connections/{name}"));
+            let left = spec.per_sender().unwrap_or(u64::MAX);
+            stack.sources.push(Source { item: stack.items.len(), node, left, rng });
+        }
+        let (report, warned) = Default::default();
+        let item = Item {
+            name: name.into(),
+            report,
+            spec,
+            to,
+            warned,
+            has_seen_mark: false,
+            is_watched: false,
+        };
+        stack.items.insert(name.into(), item);
+    });
+    Ok(())
+}
+
+fn counting_socket(
+    item: &Item,
+    binding: &mut Binding,
+    side: Side,
+    ctx: &mut Context,
+) -> Box<Socket> {
     let mut socket =
-        Box::new(Socket::new(&item.spec.tcp, side == Side::Client, false, wire.seed(side)));
-    wire.fit(&mut socket, item.spec.tcp.segment_size, side, ctx);
+        Box::new(Socket::new(&item.spec.tcp, side == Side::Client, false, binding.seed(side)));
+    binding.fit(&mut socket, item.spec.tcp.segment_size, side, ctx);
     socket
 }

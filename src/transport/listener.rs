@@ -10,11 +10,11 @@ use std::task::{self, Poll};
 
 use rustc_hash::FxHashMap;
 
+use super::binding::{Binding, Side};
 use super::pipe::{Ends, Pipe, SharedPipe, Wakers};
 use super::settings::TcpKeys;
 use super::socket::Socket;
 use super::stack::Stack;
-use super::wire::{Side, Wire};
 use super::{Stream, TcpSettings};
 use crate::engine::lock;
 use crate::graph::{Context, NodeId};
@@ -56,7 +56,7 @@ impl ActorContext {
         let bind = move |stack: &mut Stack, _: &mut Context| {
             Arc::ptr_eq(stack.listeners.0.entry(place).or_insert(backlog.clone()), &backlog)
         };
-        match self.call(|resolver, ctx| resolver.resolve(ctx.with_transport(bind), ctx)).await {
+        match self.call(|resolver, ctx| resolver.resolve(Stack::with(ctx, bind), ctx)).await {
             true => Ok(listener),
             false => {
                 Err(io::Error::new(io::ErrorKind::AddrInUse, format!("port {port} is in use")))
@@ -99,7 +99,7 @@ impl Listener {
         let (backlog, place) = (listener.backlog.clone(), listener.place);
         let bind =
             move |stack: &mut Stack, _: &mut Context| _ = stack.listeners.0.insert(place, backlog);
-        listener.owner.act(Box::new(|ctx| ctx.with_transport(bind)));
+        listener.owner.act(Box::new(|ctx| Stack::with(ctx, bind)));
         Ok(listener)
     }
 }
@@ -109,7 +109,7 @@ impl Drop for Listener {
         let (backlog, place) = (self.backlog.clone(), self.place);
         let close =
             move |stack: &mut Stack, ctx: &mut Context| stack.close_listener(place, &backlog, ctx);
-        self.owner.act(Box::new(|ctx| ctx.with_transport(close)));
+        self.owner.act(Box::new(|ctx| Stack::with(ctx, close)));
     }
 }
 
@@ -128,7 +128,7 @@ impl Stack {
 /// Closes every listener and stream of the context's node, as dropping each would.
 #[cfg(feature = "sim")]
 pub(crate) fn close_sockets(ctx: &mut Context) {
-    ctx.with_transport(|stack: &mut Stack, ctx| {
+    Stack::with(ctx, |stack: &mut Stack, ctx| {
         let node = ctx.id();
         let own = stack.listeners.0.iter().filter(|(place, _)| place.0 == node);
         for (place, backlog) in
@@ -182,7 +182,12 @@ impl Listeners {
 
 impl Backlog {
     /// The server's end of a new connection, if there is room.
-    pub fn admit(&mut self, wire: &mut Wire, ends: Ends, ctx: &mut Context) -> Option<SharedPipe> {
+    pub fn admit(
+        &mut self,
+        binding: &mut Binding,
+        ends: Ends,
+        ctx: &mut Context,
+    ) -> Option<SharedPipe> {
         if self.half_open + self.ready.len() >= MAX_BACKLOG {
             ctx.warn(format_args!(
                 "{MAX_BACKLOG} connections wait to be accepted, so SYNs are ignored"
@@ -190,8 +195,8 @@ impl Backlog {
             return None;
         }
         self.half_open += 1;
-        let mut socket = Socket::new(&self.settings, false, true, wire.seed(Side::Server));
-        wire.fit(&mut socket, self.settings.segment_size, Side::Server, ctx);
-        Some(Pipe::shared(socket, wire.id, Side::Server, ends))
+        let mut socket = Socket::new(&self.settings, false, true, binding.seed(Side::Server));
+        binding.fit(&mut socket, self.settings.segment_size, Side::Server, ctx);
+        Some(Pipe::shared(socket, binding.id, Side::Server, ends))
     }
 }

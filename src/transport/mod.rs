@@ -16,17 +16,17 @@ mod settings;
 mod congestion;
 mod socket;
 
+mod binding;
 mod connections;
 #[cfg(feature = "live")]
 mod end;
 mod items;
 mod listener;
 mod pipe;
+mod reach;
 mod stack;
 mod stream;
 mod transfer;
-mod ways;
-mod wire;
 
 pub use congestion::{Ack, Congestion, CongestionControl, Signal, Window};
 pub use connections::Connections;

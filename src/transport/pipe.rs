@@ -4,11 +4,12 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::Waker;
 
+use super::binding::{Binding, Side};
 use super::socket::{Failure, Socket, Tally};
 use super::stack::{Connection, Stack, Stimulus, User};
-use super::wire::{Side, Wire};
 use crate::engine::lock;
-use crate::graph::{ConnectionId, Context, NodeId, Tuple};
+use crate::graph::{Context, NodeId};
+use crate::packet::{ConnectionId, Tuple};
 use crate::units::{Size, Time};
 
 /// The lock is only ever taken by the engine's thread; it is there to make futures `Send`.
@@ -91,14 +92,19 @@ impl Pipe {
 }
 
 /// A connection that is idle, or whose reader has stopped, must not keep the run going.
-fn set_timer(wire: &mut Wire, pipes: &[Option<SharedPipe>; 2], side: Side, ctx: &mut Context) {
+fn set_timer(
+    binding: &mut Binding,
+    pipes: &[Option<SharedPipe>; 2],
+    side: Side,
+    ctx: &mut Context,
+) {
     let [own, peer] = [side, side.peer()].map(|side| pipes[side as usize].as_deref().map(lock));
     let has_work = |own: &MutexGuard<Pipe>| {
         !peer.as_ref().is_some_and(|peer| own.socket.waits_on_reader(&peer.socket))
     };
     match own.filter(has_work).map_or(Time::MAX, |own| own.socket.deadline()) {
-        Time::MAX => wire.cancel_timer(side, ctx),
-        deadline => wire.wake_by(deadline, side, &mut ctx.of(wire.nodes[side as usize])),
+        Time::MAX => binding.cancel_timer(side, ctx),
+        deadline => binding.wake_by(deadline, side, &mut ctx.of(binding.nodes[side as usize])),
     }
 }
 
@@ -121,26 +127,26 @@ impl Stack {
         stimulus: Stimulus,
         ctx: &mut Context,
     ) -> bool {
-        let Connection { wire, user: User::Actors(pipes) } = &mut self.connections[slot] else {
+        let Connection { binding, user: User::Actors(pipes) } = &mut self.connections[slot] else {
             return false;
         };
         if pipes[side as usize].is_none() && stimulus.is_first_syn() {
             let ips =
                 pipes[Side::Client as usize].as_ref().and_then(|client| lock(client).ends.ips);
-            let mut ends = Ends { nodes: wire.nodes, ports: wire.ports, ips };
-            if let Some(&[_, Tuple { from: own, to: client, .. }]) = wire.tuples.as_deref() {
+            let mut ends = Ends { nodes: binding.nodes, ports: binding.ports, ips };
+            if let Some(&[_, Tuple { from: own, to: client, .. }]) = binding.tuples.as_deref() {
                 (ends.ips, ends.ports) =
                     (Some([client.ip(), own.ip()]), [client.port(), own.port()]);
             }
             if let Some(mut backlog) = self.listeners.of(&ends) {
                 // With a full backlog the SYN is ignored, and the client tries again.
-                let Some(pipe) = backlog.admit(wire, ends, ctx) else { return false };
+                let Some(pipe) = backlog.admit(binding, ends, ctx) else { return false };
                 pipes[side as usize] = Some(pipe);
             }
         }
         let place = &mut pipes[side as usize];
         match (place.clone(), stimulus) {
-            (None, Stimulus::Segment(header, _)) => wire.refuse(header, side, ctx),
+            (None, Stimulus::Segment(header, _)) => binding.refuse(header, side, ctx),
             (None, _) => {}
             (Some(shared), _) => {
                 let pipe = &mut *lock(&shared);
@@ -154,40 +160,43 @@ impl Stack {
                     pipe.socket.abort();
                 }
                 if side == Side::Client && !pipe.socket.is_open() {
-                    wire.fit(&mut pipe.socket, pipe.segment_size, side, ctx);
+                    binding.fit(&mut pipe.socket, pipe.segment_size, side, ctx);
                 }
-                wire.flush(&mut pipe.socket, side, &mut self.spares, ctx);
+                binding.flush(&mut pipe.socket, side, &mut self.spares, ctx);
                 pipe.socket.tally = Tally::default();
                 pipe.wake_the_ready();
             }
         }
-        Side::BOTH.into_iter().for_each(|side| set_timer(wire, pipes, side, ctx));
+        Side::BOTH.into_iter().for_each(|side| set_timer(binding, pipes, side, ctx));
         pipes.iter().flatten().all(|pipe| lock(pipe).socket.is_finished())
     }
 
     #[cfg(feature = "sim")]
     pub(super) fn pipes_of(&self, node: NodeId) -> Vec<SharedPipe> {
-        let ends =
-            self.connections.iter().filter_map(|(_, Connection { wire, user })| match user {
-                User::Actors(pipes) => Some(wire.nodes.iter().zip(pipes)),
-                User::Traffic { .. } => None,
-            });
-        ends.flatten().filter(|(at, _)| **at == node).filter_map(|(_, pipe)| pipe.clone()).collect()
+        let pipe = |(slot, side): (usize, Side)| match &self.connections[slot].user {
+            User::Actors(pipes) => pipes[side as usize].clone(),
+            User::Traffic { .. } => None,
+        };
+        self.ends_at(node).into_iter().filter_map(pipe).collect()
+    }
+
+    /// The ends of actors' and programs' connections at `node`, by slot.
+    fn ends_at(&self, node: NodeId) -> Vec<(usize, Side)> {
+        let slots = self.by_node.range((node, 0)..(node, usize::MAX));
+        let ends = slots.flat_map(|&(_, slot)| Side::BOTH.map(|side| (slot, side)));
+        ends.filter(|&(slot, side)| self.connections[slot].binding.nodes[side as usize] == node)
+            .collect()
     }
 
     /// The sockets of the context's node vanish. A peer that sends to one after a restart is reset.
     pub(super) fn forget_actor(&mut self, ctx: &mut Context) {
         self.listeners.forget(ctx.id());
-        let mut ends = Vec::new();
-        for (slot, Connection { wire, user }) in &mut self.connections {
-            let User::Actors(pipes) = user else { continue };
-            for side in Side::BOTH.into_iter().filter(|&side| wire.nodes[side as usize] == ctx.id())
+        let ends = self.ends_at(ctx.id());
+        for &(slot, side) in &ends {
+            if let User::Actors(pipes) = &mut self.connections[slot].user
+                && let Some(pipe) = pipes[side as usize].take()
             {
-                pipes[side as usize]
-                    .take()
-                    .iter()
-                    .for_each(|pipe| lock(pipe).socket.fail(Failure::Aborted));
-                ends.push((slot, side));
+                lock(&pipe).socket.fail(Failure::Aborted);
             }
         }
         for (slot, side) in ends {

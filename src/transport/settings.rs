@@ -2,7 +2,7 @@ use std::io;
 
 use super::Congestion;
 use super::socket::MAX_RTO;
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::settings::{FromValue, Keys, Origin, Value, ValueError, Written, keys, serde_by_value};
 use crate::units::{Size, Time, bytes, ms};
 

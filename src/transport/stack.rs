@@ -3,21 +3,26 @@
 //! A connection's two ends share a slot, which is freed once both are done. So a late segment finds no
 //! socket that is not its own, and none need wait in TIME-WAIT.
 
+use std::any::Any;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use super::Connections;
+use super::binding::{Binding, Side};
 use super::items::Source;
 use super::listener::Listeners;
 use super::pipe::SharedPipe;
 use super::settings::segment_for;
 use super::socket::Socket;
 use super::transfer::{Item, Transfer};
-use super::wire::{Side, Token, Wire};
-use crate::graph::{
-    ConnectionId, Context, DropReason, IpHeader, Network, NodeId, Packet, SpareSegment, TcpHeader,
-    Transport,
-};
+use crate::graph::{ConnectionReport, Context, DropReason, ModelReport, Network, NodeId, Packet};
+use crate::nodes::{Protocol, SocketTimer, Transport};
+use crate::packet::{ConnectionId, IpHeader, SpareSegment, TcpHeader};
+use crate::settings::suggestion;
 use crate::units::{Size, Time};
 
 const MAX_SPARES: usize = 4096;
@@ -31,17 +36,19 @@ pub(super) const CLIENT_PORTS: std::ops::Range<u16> = 32_768..61_000;
 pub(super) struct Stack {
     /// Until the network is built.
     pub planned: Vec<(String, Connections)>,
-    pub items: Vec<Item>,
+    pub items: IndexMap<Arc<str>, Item>,
     pub sources: Vec<Source>,
     pub connections: Slab<Connection>,
     pub listeners: Listeners,
+    /// The slots of the connections that actors and programs have, after each of their nodes.
+    pub by_node: BTreeSet<(NodeId, usize)>,
     opened: u32,
     last_ports: FxHashMap<NodeId, u16>,
     pub spares: Vec<SpareSegment>,
 }
 
 pub(super) struct Connection {
-    pub wire: Wire,
+    pub binding: Binding,
     pub user: User,
 }
 
@@ -93,20 +100,38 @@ impl Stimulus<'_> {
 }
 
 impl Stack {
-    /// The wire of a new connection from the context's node, for the next free slot.
-    pub fn new_wire(&mut self, to: NodeId, port: u16, entropy: u64, ctx: &mut Context) -> Wire {
+    /// The one behind `transport`, made now if this is its first use.
+    #[inline]
+    pub fn of(transport: &mut Transport) -> &mut Self {
+        let protocol: &mut dyn Any =
+            &mut **transport.0.get_or_insert_with(|| Box::<Self>::default());
+        protocol.downcast_mut().expect("the crate has one protocol")
+    }
+
+    pub fn with<T>(ctx: &mut Context, work: impl FnOnce(&mut Self, &mut Context) -> T) -> T {
+        work(Self::of(&mut ctx.service()), ctx)
+    }
+
+    /// The binding of a new connection from the context's node, for the next free slot.
+    pub fn new_binding(
+        &mut self,
+        to: NodeId,
+        port: u16,
+        entropy: u64,
+        ctx: &mut Context,
+    ) -> Binding {
         ctx.has_room(self.connections.len() as u64, "connections are open; open fewer");
         self.opened = self.opened.wrapping_add(1);
         let own = self.last_ports.entry(ctx.id()).or_insert(CLIENT_PORTS.end);
         *own =
             Some(*own + 1).filter(|next| CLIENT_PORTS.contains(next)).unwrap_or(CLIENT_PORTS.start);
         let id = ConnectionId { slot: self.connections.vacant_key() as u32, serial: self.opened };
-        Wire::new(id, [ctx.id(), to], [*own, port], entropy)
+        Binding::new(id, [ctx.id(), to], [*own, port], entropy)
     }
 
     #[inline]
     pub fn find(&self, id: ConnectionId) -> Option<&Connection> {
-        self.connections.get(id.slot as usize).filter(|connection| connection.wire.id == id)
+        self.connections.get(id.slot as usize).filter(|connection| connection.binding.id == id)
     }
 
     #[inline]
@@ -117,7 +142,10 @@ impl Stack {
         };
         if is_over {
             let mut connection = self.connections.remove(slot);
-            Side::BOTH.into_iter().for_each(|side| connection.wire.cancel_timer(side, ctx));
+            for side in Side::BOTH {
+                connection.binding.cancel_timer(side, ctx);
+                self.by_node.remove(&(connection.binding.nodes[side as usize], slot));
+            }
         }
     }
 }
@@ -135,25 +163,21 @@ impl Stack {
     ) -> bool {
         let (slot, sender) = (header.connection.slot as usize, Side::of(header.is_from_client));
         let Some(connection) =
-            self.connections.get_mut(slot).filter(|found| found.wire.id == header.connection)
+            self.connections.get_mut(slot).filter(|found| found.binding.id == header.connection)
         else {
             return false;
         };
         if !ip.tuple.is_icmp() {
             let has_socket = !matches!(connection.user, User::Actors([_, None]));
-            return connection.wire.knows(ip.tuple, header, has_socket, ctx);
-        } else if connection.wire.nodes[sender as usize] == ctx.id() {
+            return connection.binding.knows(ip.tuple, header, has_socket, ctx);
+        } else if connection.binding.nodes[sender as usize] == ctx.id() {
             self.attend(slot, sender, Stimulus::of_error(packet, ctx), ctx);
         }
         false
     }
 }
 
-impl Transport for Stack {
-    fn attach(&mut self, network: &mut Network) -> Vec<(String, String)> {
-        self.attach_items(network)
-    }
-
+impl Protocol for Stack {
     fn on_start(&mut self, ctx: &mut Context) {
         self.start_sources(ctx);
     }
@@ -173,7 +197,7 @@ impl Transport for Stack {
             && let side = Side::of(!header.is_from_client)
             && self
                 .find(header.connection)
-                .is_some_and(|found| found.wire.nodes[side as usize] == ctx.id())
+                .is_some_and(|found| found.binding.nodes[side as usize] == ctx.id())
         {
             self.attend(
                 header.connection.slot as usize,
@@ -188,22 +212,67 @@ impl Transport for Stack {
         }
     }
 
-    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        match token.into() {
-            Token::Source(index) => self.open_next(index, ctx),
-            Token::Socket(slot, side) => {
-                // A wake-up from a host's queue can outlive its connection.
-                if let Some(Connection { wire, .. }) = self.connections.get_mut(slot)
-                    && wire.nodes[side as usize] == ctx.id()
-                {
-                    wire.note_wake(side, ctx.now());
-                    self.attend(slot, side, Stimulus::Timer, ctx);
-                }
-            }
+    fn on_timer(&mut self, timer: SocketTimer, ctx: &mut Context) {
+        let (slot, side) = match timer {
+            SocketTimer::Open { source } => return self.open_next(source, ctx),
+            SocketTimer::Client { slot } => (slot, Side::Client),
+            SocketTimer::Server { slot } => (slot, Side::Server),
+        };
+        // A wake-up from a host's queue can outlive its connection.
+        if let Some(Connection { binding, .. }) = self.connections.get_mut(slot)
+            && binding.nodes[side as usize] == ctx.id()
+        {
+            binding.note_wake(side, ctx.now());
+            self.attend(slot, side, Stimulus::Timer, ctx);
         }
+    }
+
+    fn report(&self, report: &mut ModelReport, network: &Network) {
+        let figures =
+            |(name, item): (&Arc<str>, &Item)| (name.clone(), item.report.so_far(network.now()));
+        report.connections = self.items.iter().map(figures).collect();
     }
 
     fn on_crash(&mut self, ctx: &mut Context) {
         self.forget_actor(ctx);
+    }
+}
+
+/// What monitors read.
+impl Network {
+    /// The number of the item of connections that is called `name`. The error is for users.
+    pub(crate) fn find_connections(&self, name: &str) -> Result<usize, String> {
+        let find = |stack: &Stack| {
+            stack
+                .items
+                .get_index_of(name)
+                .ok_or_else(|| suggestion(name, stack.items.keys().map(|known| &**known)))
+        };
+        self.read_stack(find).unwrap_or(Err(None)).map_err(|hint| {
+            format!(
+                "no item of connections is named `{}`{}",
+                name.escape_debug(),
+                hint.unwrap_or_default()
+            )
+        })
+    }
+
+    /// Has each change to an item be a [subject](crate::graph::Trigger::Subject) with the item's number.
+    pub(crate) fn watch_connections(&mut self, number: usize) {
+        Stack::with(&mut self.context(), |stack, _| stack.items[number].is_watched = true);
+    }
+
+    pub(crate) fn read_connections<T>(
+        &self,
+        number: usize,
+        read: impl FnOnce(&ConnectionReport) -> T,
+    ) -> Option<T> {
+        self.read_stack(|stack| read(&stack.items[number].report))
+    }
+
+    fn read_stack<T>(&self, read: impl FnOnce(&Stack) -> T) -> Option<T> {
+        let transport = self.service::<Transport>()?;
+        let protocol: &dyn Any = &**transport.0.as_ref()?;
+        protocol.downcast_ref().map(read)
     }
 }

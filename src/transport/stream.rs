@@ -7,13 +7,14 @@ use std::sync::Arc;
 use std::task::{self, Poll};
 
 use super::TcpSettings;
+use super::binding::Side;
 use super::pipe::{Ends, Pipe, READERS, SharedPipe, WRITERS};
 use super::socket::{Failure, Socket};
 use super::stack::{Connection, Stack, Stimulus, User};
-use super::wire::Side;
 use crate::engine::{Rng, lock};
-use crate::graph::{ConnectionId, Context, NodeId, Target, Tuple};
+use crate::graph::{Context, NodeId, Target};
 use crate::nodes::{ActorContext, Owner};
+use crate::packet::{ConnectionId, Tuple};
 use crate::units::Time;
 
 /// An actor's end of a TCP connection, which carries real bytes.
@@ -167,24 +168,25 @@ impl Stream {
         let (stream, Ends { nodes: [from, to], ports, .. }) =
             (Self::new(pipe.clone(), owner), ends);
         let open = move |stack: &mut Stack, ctx: &mut Context| {
-            let (mut wire, mut own) =
-                (stack.new_wire(to, ports[1], rng.next_u64(), ctx), lock(&pipe));
+            let (mut binding, mut own) =
+                (stack.new_binding(to, ports[1], rng.next_u64(), ctx), lock(&pipe));
             if ports[0] != 0 {
-                wire.ports = ports;
+                binding.ports = ports;
             }
             if let Some(ips) = ends.ips.filter(|_| shows_addresses) {
                 let [from, to] = [0, 1].map(|end| (ips[end], ports[end]).into());
                 let sent = Tuple { protocol: Tuple::TCP, from, to };
-                wire.tuples = Some(Box::new([sent, sent.reversed()]));
+                binding.tuples = Some(Box::new([sent, sent.reversed()]));
             }
-            (own.id, own.segment_size) = (wire.id, settings.segment_size);
+            (own.id, own.segment_size) = (binding.id, settings.segment_size);
             drop(own);
             let slot = stack
                 .connections
-                .insert(Connection { wire, user: User::Actors([Some(pipe), None]) });
+                .insert(Connection { binding, user: User::Actors([Some(pipe), None]) });
+            stack.by_node.extend(stack.connections[slot].binding.nodes.map(|node| (node, slot)));
             stack.attend(slot, Side::Client, Stimulus::Application, ctx);
         };
-        stream.owner.act(Box::new(move |ctx| ctx.of(from).with_transport(open)));
+        stream.owner.act(Box::new(move |ctx| Stack::with(&mut ctx.of(from), open)));
         Ok(stream)
     }
 
@@ -264,7 +266,7 @@ impl Stream {
         }
         let pipe = self.pipe.clone();
         let flush = move |stack: &mut Stack, ctx: &mut Context| stack.flush(&pipe, ctx);
-        self.owner.act(Box::new(|ctx| ctx.with_transport(flush)));
+        self.owner.act(Box::new(|ctx| Stack::with(ctx, flush)));
     }
 }
 

@@ -1,8 +1,8 @@
 //! The application on a connection that is traffic: what it writes, and what it measures.
 
 use super::Connections;
+use super::binding::Side;
 use super::socket::{Failure, Socket, Tally};
-use super::wire::Side;
 use crate::engine::Rng;
 use crate::graph::{ConnectionReport, Context, NodeId};
 use crate::units::{Distribution, Size, Time, bytes};
@@ -10,15 +10,17 @@ use crate::units::{Distribution, Size, Time, bytes};
 /// Sequence numbers must not overflow, and no run sends this much.
 const ENDLESS: u64 = 1 << 62;
 
-/// An item of `connections`, with its number in the report.
+/// An item of `connections`.
 pub(super) struct Item {
     pub name: String,
-    pub number: usize,
+    pub report: ConnectionReport,
     pub spec: Connections,
     pub to: NodeId,
     /// Which warnings have been given, since formatting one costs far more than a segment does.
     pub warned: [bool; 3],
     pub has_seen_mark: bool,
+    /// Whether a monitor reads its report.
+    pub is_watched: bool,
 }
 
 impl Item {
@@ -75,9 +77,9 @@ pub(super) struct Transfer {
 }
 
 impl Transfer {
-    pub fn open(index: usize, item: &Item, seed: u64, ctx: &mut Context) -> Self {
+    pub fn open(index: usize, item: &mut Item, seed: u64, ctx: &mut Context) -> Self {
         let now = ctx.now();
-        ctx.connection_report(item.number).begin(now);
+        item.report.begin(now);
         Self {
             item: index,
             rng: Rng::new(seed),
@@ -97,9 +99,9 @@ impl Transfer {
 
     /// Reads what has come to one open end, and writes what there is room for.
     #[inline]
-    pub fn advance(&mut self, side: Side, socket: &mut Socket, item: &Item, ctx: &mut Context) {
+    pub fn advance(&mut self, side: Side, socket: &mut Socket, item: &mut Item, ctx: &mut Context) {
         let (now, own) = (ctx.now(), side as usize);
-        let (report, read) = (ctx.connection_report(item.number), socket.read_count(now));
+        let (report, read) = (&mut item.report, socket.read_count(now));
         (self.unread[own], self.carried) = (self.unread[own] - read, self.carried + bytes(read));
         let has_read_all = read > 0 && self.unread[own] == 0;
         match side {
@@ -175,7 +177,7 @@ impl Transfer {
     #[inline]
     pub fn account(&mut self, side: Side, socket: &mut Socket, item: &mut Item, ctx: &mut Context) {
         let Tally { retransmits, timeouts, rtt } = std::mem::take(&mut socket.tally);
-        let report = ctx.connection_report(item.number);
+        let report = &mut item.report;
         report.retransmits += u64::from(retransmits);
         report.timeouts += u64::from(timeouts);
         if let Some(rtt) = rtt.filter(|_| side == Side::Client) {
@@ -186,13 +188,13 @@ impl Transfer {
         }
         let before = std::mem::replace(&mut self.window, socket.congestion_window());
         report.windows = report.windows + self.window - before;
-        item.doubt(socket, report.retransmits, ctx);
+        item.doubt(socket, item.report.retransmits, ctx);
     }
 
     /// A failure in closing, after the last byte was read, harms nothing.
-    pub fn fail(&self, cause: Failure, item: &Item, ctx: &mut Context) {
+    pub fn fail(&self, cause: Failure, item: &mut Item, ctx: &mut Context) {
         if !self.is_complete {
-            let (now, report) = (ctx.now(), ctx.connection_report(item.number));
+            let (now, report) = (ctx.now(), &mut item.report);
             report.fail(now);
             report.windows -= self.window;
             ctx.warn(format_args!(

@@ -6,6 +6,7 @@ const ONE: u128 = 1 << 64;
 
 /// Nanoseconds with 64 binary places, so that sums of service times do not drift. It saturates.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(Rust, packed(8))]
 pub(crate) struct FineTime(u128);
 
 impl FineTime {
@@ -69,14 +70,14 @@ impl FineTime {
         }
     }
 
-    /// The first nanosecond by which this [has all but come](Self::has_all_but_come).
-    pub fn all_but_come_at(self) -> Time {
+    /// The first nanosecond at which this [is due](Self::is_due).
+    pub fn due_at(self) -> Time {
         (self + Self(ONE) - Self::ALMOST_A_NANOSECOND).round_down()
     }
 
     /// Whether this has come by `now`, allowing for `now` having been rounded to a nanosecond.
     #[inline]
-    pub fn has_all_but_come(self, now: Self) -> bool {
+    pub fn is_due(self, now: Self) -> bool {
         self - now < Self::ALMOST_A_NANOSECOND
     }
 }

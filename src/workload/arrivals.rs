@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::{EventId, Rng};
-use crate::graph::Context;
+use crate::graph::{Context, timers};
 use crate::units::{Distribution, PacketRate, Time};
 
 /// How a [start](crate::Function::start) function's threads are spaced.
@@ -59,6 +59,12 @@ impl Schedule {
     #[cfg(feature = "scenario")]
     pub fn is_endless(&self) -> bool {
         self.arrivals != Arrivals::Once && self.count.is_none() && self.stop.is_none()
+    }
+}
+
+timers! {
+    pub(super) enum ArrivalTimer {
+        Next,
     }
 }
 
@@ -132,6 +138,6 @@ impl Source {
         let count = schedule.count.or((schedule.arrivals == Arrivals::Once).then_some(1));
         let goes_on = count.is_none_or(|count| self.begun < count)
             && schedule.stop.is_none_or(|stop| time < stop);
-        self.timer = goes_on.then(|| ctx.set_own_timer(time - ctx.now(), 0));
+        self.timer = goes_on.then(|| ctx.set_own_timer(time - ctx.now(), ArrivalTimer::Next));
     }
 }

@@ -1,15 +1,15 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::arrivals::{Arrivals, Carry, Schedule, Source};
+use super::arrivals::{ArrivalTimer, Arrivals, Carry, Schedule, Source};
 use super::call::Call;
 use super::directory::Registry;
 use super::method::{Invocation, Method};
 use super::rules::{Class, Heading, Spec};
 use super::survey::survey;
-use crate::graph::{Context, DropReason, Node, Packet, Role, Setup};
-use crate::nodes::BuiltIn;
-use crate::settings::{Keys, Origin, Value, ValueError};
+use crate::graph::{Change, Context, DropReason, Node, Packet, Role, Scope, Setup};
+use crate::nodes::{BuiltIn, built_in_methods};
+use crate::settings::{Origin, Value, ValueError};
 use crate::units::{PacketRate, Size, Time};
 
 /// One step of a computation, on a [`Host`](crate::Host). Add it with [`Builder::pattern`](crate::Builder::pattern).
@@ -223,6 +223,20 @@ impl Function {
         matches!(&self.spec.class, Class::Start { schedule, .. } if schedule.is_endless())
     }
 
+    pub(super) fn plan_change_of_spec(&self, settings: &Value) -> Result<Change, ValueError> {
+        let spec = self.spec.clone().changed_by(settings, Origin::Command)?;
+        let reschedules =
+            ["arrivals", "rate", "count", "stop"].iter().any(|key| settings.get(key).is_some());
+        Ok(Change::new(move |function: &mut Self, ctx| {
+            function.spec = spec;
+            if let (Class::Start { schedule, .. }, Some(source), true) =
+                (&function.spec.class, &mut function.source, reschedules)
+            {
+                source.follow_change(schedule, ctx);
+            }
+        }))
+    }
+
     fn handle(&mut self, mut call: Call, ctx: &mut Context) {
         let Some(directory) = self.registry.as_ref().and_then(|registry| registry.directory.get())
         else {
@@ -261,7 +275,7 @@ impl Node for Function {
     }
 
     fn on_timer(&mut self, _: u64, ctx: &mut Context) {
-        if ctx.is_users_timer() {
+        if ctx.due_timer::<ArrivalTimer>().is_none() {
             return ctx.warn_of_unheard_timer();
         }
         let (Class::Start { length, size, message, schedule }, Some(source)) =
@@ -283,27 +297,7 @@ impl Node for Function {
         self.handle(call, ctx);
     }
 
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings, Origin::Command)?;
-        if let (Class::Start { schedule, .. }, Some(source)) = (&self.spec.class, &mut self.source)
-            && ["arrivals", "rate", "count", "stop"].iter().any(|key| settings.get(key).is_some())
-        {
-            source.follow_change(schedule, ctx);
-        }
-        Ok(())
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.spec.clone().changed_by(settings, Origin::Command).map(drop)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::End

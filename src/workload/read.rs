@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Function;
 use super::arrivals::{Arrivals, Carry};
 use super::rules::{ByType, Class, Spec};
-use crate::graph::Packet;
+use crate::graph::{Change, Packet, Scope};
 use crate::nodes::BuiltIn;
 use crate::settings::{
     FromValue, Keys, Limit, Named, Origin, Schema, Setting, Value, ValueError, Written, keys,
@@ -307,6 +307,10 @@ impl BuiltIn for Function {
             ..spec.class.keys()
         };
         (common, own)
+    }
+
+    fn plan_change(&self, settings: &Value, _: Scope) -> Result<Change, ValueError> {
+        self.plan_change_of_spec(settings)
     }
 
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {

@@ -7,7 +7,7 @@ mod work;
 
 use std::fmt;
 
-use super::token::Token;
+use super::timer::DeviceTimer;
 use super::{Fabric, Host};
 use crate::graph::{Context, Network, NodeRef};
 use crate::nodes::ActorContext;
@@ -136,18 +136,18 @@ impl Fabric {
         let is_strict = self.is_mrnes();
         while let Some(pool) = self.hosts[host].pools.get_mut(number) {
             let Some(key) = pool.start_next(is_strict, ctx.now()) else {
-                return pool.wake_for_free_core(Token::Core(number).into(), ctx);
+                return pool.wake_for_free_core(DeviceTimer::Core { pool: number }, ctx);
             };
             let admitted = &mut self.jobs[key];
             let turn = admitted.job.slice.map_or(admitted.left, |slice| slice.min(admitted.left));
             admitted.left -= turn;
-            ctx.set_own_timer(turn, Token::Turn(key).into());
+            ctx.set_own_timer(turn, DeviceTimer::Turn { job: key });
             self.note_job("job_started", key, ctx);
         }
     }
 
     pub(super) fn end_turn(key: usize, ctx: &mut Context) {
-        let finished = Self::lend(ctx, |fabric, ctx| {
+        let finished = Self::with(ctx, |fabric, ctx| {
             let &Admitted { host, pool, left, ref job, .. } = fabric.jobs.get(key)?;
             let cores = &mut fabric.hosts[host].pools[pool];
             cores.release(ctx.now());
@@ -183,7 +183,7 @@ impl Fabric {
 impl Context<'_> {
     /// Runs `job` on this [`Host`]. On any other node, or with no such accelerator, the run fails.
     pub fn compute(&mut self, job: Job) {
-        Fabric::lend(self, |fabric, ctx| fabric.admit(job, ctx));
+        Fabric::with(self, |fabric, ctx| fabric.admit(job, ctx));
     }
 }
 

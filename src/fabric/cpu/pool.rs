@@ -6,6 +6,7 @@ use std::fmt;
 use super::Processor;
 use super::background::Background;
 use crate::engine::EventId;
+use crate::fabric::timer::DeviceTimer;
 use crate::graph::{Context, Setup};
 use crate::units::Time;
 
@@ -87,12 +88,12 @@ impl Pool {
     }
 
     /// Sets a timer for when a background task next ends, if a job waits for that.
-    pub(super) fn wake_for_free_core(&mut self, token: u64, ctx: &mut Context) {
-        if let Some(timer) = self.wake.take() {
-            ctx.cancel(timer);
+    pub(super) fn wake_for_free_core(&mut self, timer: DeviceTimer, ctx: &mut Context) {
+        if let Some(earlier) = self.wake.take() {
+            ctx.cancel(earlier);
         }
         let end = self.background.next_end().filter(|_| self.waiting_count > 0);
-        self.wake = end.map(|end| ctx.set_own_timer(end - ctx.now(), token));
+        self.wake = end.map(|end| ctx.set_own_timer(end - ctx.now(), timer));
     }
 }
 

@@ -56,7 +56,7 @@ impl Setup<'_> {
         accelerator: Option<&str>,
         operation: &str,
     ) -> Result<(), String> {
-        self.overlay::<Fabric>().table_of(host, accelerator, operation).map(drop)
+        self.service::<Fabric>().table_of(host, accelerator, operation).map(drop)
     }
 }
 
@@ -68,7 +68,7 @@ impl Context<'_> {
         operation: &str,
         length: Size,
     ) -> Result<Time, String> {
-        let table = Fabric::lend(self, |fabric, _| fabric.table_of(host, accelerator, operation))?;
+        let table = Fabric::with(self, |fabric, _| fabric.table_of(host, accelerator, operation))?;
         let nanos = table.map_or(0.0, |table| table.nanos(length));
         if nanos < 0.0 {
             self.warn(format_args!(

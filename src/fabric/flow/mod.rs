@@ -1,19 +1,19 @@
 //! Background flows: load on the links between two hosts, as packets or as a mere rate.
 
-mod backlog;
-mod fluid;
 mod loads;
 mod share;
 
 use std::fmt;
 
 use super::Fabric;
-use crate::engine::{EventId, Rng, SharedFn};
-use crate::graph::{Context, FlowReport, Node, NodeId, Packet, Role, Setup, Target};
-use crate::nodes::{BuiltIn, Peer};
-use crate::settings::{self, Keys, Limit, Value, ValueError, keys, keywords, update};
+use crate::engine::{EventId, SharedFn};
+use crate::graph::{
+    Change, Context, FlowReport, Node, NodeId, Packet, Role, Scope, Setup, Target, timers,
+};
+use crate::nodes::{BuiltIn, Misses, Peer, built_in_methods};
+use crate::settings::{Keys, Limit, Origin, Value, ValueError, keys, keywords, update};
 use crate::units::{FineTime, Rate, Size, Time, bytes};
-pub(super) use fluid::{Fluid, Origin};
+pub(super) use loads::Load;
 pub(super) use share::Flows;
 
 keys! {
@@ -28,11 +28,15 @@ keys! {
     }
 }
 
-const START: u64 = 0;
-const STOP: u64 = 1;
-const SEND: u64 = 2;
-/// The fabric has changed what this flow has.
-const CHANGED: u64 = 3;
+timers! {
+    enum FlowTimer {
+        Start,
+        Stop,
+        Send,
+        /// The fabric has changed what this flow has.
+        Changed,
+    }
+}
 
 type Callback = SharedFn<dyn FnMut(FlowReport, &mut Context) + Send>;
 
@@ -41,7 +45,7 @@ type Callback = SharedFn<dyn FnMut(FlowReport, &mut Context) + Send>;
 /// An [inelastic](Self::inelastic) or [elastic](Self::elastic) flow is fluid: it sends nothing and
 /// costs no events, but real frames on its route wait behind its imaginary ones. A
 /// [`Command`](crate::Command) changes its `rate`, `mode` or `frame`, and stops and starts it by
-/// taking it down and up. It follows its route when that changes.
+/// taking it down and up. It follows its route when that changes, and pauses while a partition lies between its hosts.
 ///
 /// ```
 /// use wirepace::prelude::*;
@@ -107,7 +111,7 @@ impl Flow {
     }
 
     /// A fixed rate. It is refused, with a warning, if other inelastic flows leave less than that
-    /// of an interface or a subnet on its route.
+    /// of any bottleneck on its route.
     pub fn inelastic(from: impl Into<Target>, to: impl Into<Target>, rate: Rate) -> Self {
         Self::new(Mode::Inelastic, [from.into(), to.into()], rate)
     }
@@ -157,7 +161,7 @@ impl Flow {
     }
 
     fn follow_change(&mut self, ctx: &mut Context) {
-        let (report, pace) = Fabric::lend(ctx, |fabric, _| fabric.flows.status(self.number));
+        let (report, pace) = Fabric::with(ctx, |fabric, _| fabric.flows.status(self.number));
         if std::mem::replace(&mut self.pace, pace) != pace {
             if let Some((_, timer)) = self.next.take() {
                 ctx.cancel(timer);
@@ -192,7 +196,7 @@ impl Flow {
             _ => slot * Misses::new(slot.as_nanos() / mean_gap).draw(ctx.rng()) as u64,
         };
         let due = first_slot + wait;
-        self.next = Some((due, ctx.set_own_timer(due.round() - ctx.now(), SEND)));
+        self.next = Some((due, ctx.set_own_timer(due.round() - ctx.now(), FlowTimer::Send)));
     }
 
     fn send(&mut self, ctx: &mut Context) {
@@ -202,23 +206,6 @@ impl Flow {
         ctx.pass_to(pace.source, ctx.now(), frame);
         self.last = Some(due);
         self.plan_from(due + pace.slot, ctx);
-    }
-}
-
-/// The number of slots without a frame before one with, where each has one with a given chance.
-#[derive(Clone, Copy)]
-struct Misses {
-    scale: f64,
-}
-
-impl Misses {
-    fn new(chance: f64) -> Self {
-        Self { scale: if chance < 1.0 { -1.0 / libm::log1p(-chance) } else { 0.0 } }
-    }
-
-    #[inline]
-    fn draw(self, rng: &mut Rng) -> f64 {
-        (rng.exponential() * self.scale) as u64 as f64
     }
 }
 
@@ -239,47 +226,28 @@ impl Node for Flow {
 
     fn on_start(&mut self, ctx: &mut Context) {
         if self.start > Time::ZERO {
-            ctx.set_own_timer(self.start, START);
+            ctx.set_own_timer(self.start, FlowTimer::Start);
         }
         if let Some(stop) = self.stop {
-            ctx.set_own_timer(stop, STOP);
+            ctx.set_own_timer(stop, FlowTimer::Stop);
         }
     }
 
-    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        if ctx.is_users_timer() {
-            return ctx.warn_of_unheard_timer();
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        match ctx.due_timer() {
+            Some(FlowTimer::Send) => self.send(ctx),
+            Some(FlowTimer::Changed) => self.follow_change(ctx),
+            Some(timer @ (FlowTimer::Start | FlowTimer::Stop)) => {
+                ctx.service::<Fabric>()
+                    .flows
+                    .set_due(self.number, matches!(timer, FlowTimer::Start));
+                ctx.request_update();
+            }
+            None => ctx.warn_of_unheard_timer(),
         }
-        match token {
-            SEND => self.send(ctx),
-            CHANGED => self.follow_change(ctx),
-            START | STOP => Fabric::lend(ctx, |fabric, ctx| {
-                fabric.flows.set_due(self.number, token == START);
-                fabric.share_bandwidth(ctx);
-            }),
-            _ => {}
-        }
     }
 
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        self.configure(settings, settings::Origin::Command)?;
-        // A request that is refused again is news all the same.
-        self.told = self.told.map(|(rate, _)| (rate, false));
-        Fabric::lend(ctx, |fabric, _| fabric.flows.request(self.number, self.demand));
-        Ok(())
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        Self { demand: self.demand, ..Self::blank() }.configure(settings, settings::Origin::Command)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::End
@@ -295,7 +263,7 @@ impl Node for Flow {
             self.ends = Some([from, to].map(|host| setup.name_of(host).into()));
             let (node, is_due) = (setup.id(), self.start == Time::ZERO);
             self.number =
-                setup.overlay::<Fabric>().flows.add(node, [from, to], self.demand, is_due);
+                setup.service::<Fabric>().flows.add(node, [from, to], self.demand, is_due);
         }
     }
 }
@@ -333,7 +301,18 @@ impl BuiltIn for Flow {
         }
     }
 
-    fn configure(&mut self, settings: &Value, origin: settings::Origin) -> Result<(), ValueError> {
+    fn plan_change(&self, settings: &Value, _: Scope) -> Result<Change, ValueError> {
+        let mut changed = Self { demand: self.demand, ..Self::blank() };
+        changed.configure(settings, Origin::Command)?;
+        let demand = changed.demand;
+        Ok(Change::new(move |flow: &mut Self, ctx| {
+            // A request that is refused again is news all the same.
+            (flow.demand, flow.told) = (demand, flow.told.map(|(rate, _)| (rate, false)));
+            ctx.service::<Fabric>().flows.request(flow.number, demand);
+        }))
+    }
+
+    fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
         let (keys, mut demand) = (FlowKeys::read(settings, origin)?, self.demand);
         update(&mut demand.rate, keys.rate);
         update(&mut demand.mode, keys.mode);

@@ -8,12 +8,13 @@ use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::loads::Loads;
-use super::{CHANGED, Demand, Mode, Pace};
+use super::{Demand, FlowTimer, Mode, Pace};
 use crate::fabric::Fabric;
+use crate::fabric::bottlenecks::Stage;
 use crate::fabric::map::Kind;
 use crate::fabric::routes::Path;
-use crate::graph::{Context, FlowReport, NodeId, Packet, Setup};
-use crate::units::{FineTime, Rate};
+use crate::graph::{Context, FlowReport, NodeId, Nodes, Packet, Setup};
+use crate::units::{FineTime, Rate, Time};
 
 #[derive(Default)]
 pub(in crate::fabric) struct Flows {
@@ -34,6 +35,8 @@ pub(super) struct FlowState {
     seniority: Option<u64>,
     /// While it runs and has a route: the edges between its hosts.
     pub path: Option<Path>,
+    /// For each of those edges, its bottlenecks and their capacities.
+    pub stages: Vec<SmallVec<[(Stage, Rate); 2]>>,
     /// In bits per second.
     pub granted: u64,
     /// What an inelastic flow was last granted, and gets back whenever there is room.
@@ -61,6 +64,7 @@ impl Flows {
             is_due,
             seniority: None,
             path: None,
+            stages: Vec::new(),
             granted: 0,
             admitted: 0,
             is_asking: false,
@@ -72,7 +76,7 @@ impl Flows {
     }
 
     pub(super) fn set_due(&mut self, number: usize, is_due: bool) {
-        self.all[number].is_due = is_due;
+        (self.all[number].is_due, self.is_stale) = (is_due, true);
     }
 
     pub(super) fn request(&mut self, number: usize, demand: Demand) {
@@ -108,24 +112,17 @@ impl FlowState {
     }
 }
 
-/// One direction of an interface, or a subnet, and what is taken of it in bits per second.
+/// A bottleneck, and what is taken of it in bits per second.
 struct Resource {
     capacity: u64,
     by_inelastic: u64,
     by_packets: u64,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Way {
-    Out,
-    In,
-    Across,
-}
-
 /// The resources that flows use, and which of them each flow does.
 #[derive(Default)]
 struct Allocator {
-    resources: IndexMap<(NodeId, Way), Resource, FxBuildHasher>,
+    resources: IndexMap<Stage, Resource, FxBuildHasher>,
     uses: Vec<SmallVec<[usize; 8]>>,
 }
 
@@ -146,30 +143,31 @@ impl Fabric {
     }
 
     /// Works out every flow's route and rate anew, after a change to any flow or link.
-    pub(in crate::fabric) fn share_bandwidth(&mut self, ctx: &mut Context) {
+    pub(in crate::fabric) fn share_bandwidth(&mut self, nodes: &mut Nodes, ctx: &mut Context) {
         self.flows.is_stale = false;
         if self.flows.all.is_empty() {
             return;
         }
-        let mut market = Allocator::default();
+        let mut allocator = Allocator::default();
         for number in 0..self.flows.all.len() {
-            self.route_flow(number, ctx);
-            self.enter_market(number, &mut market);
+            self.route_flow(number, nodes, ctx);
+            self.add_uses(number, &mut allocator);
         }
-        self.admit_inelastic(&mut market, ctx);
-        self.share_among_elastic(&market);
-        self.apply_loads(ctx);
+        self.admit_inelastic(&mut allocator, ctx);
+        self.share_among_elastic(&allocator);
+        self.apply_loads(nodes, ctx);
         for flow in &mut self.flows.all {
             let state = Some((flow.granted, flow.is_refused, flow.pace));
             if std::mem::replace(&mut flow.published, state) != state {
-                ctx.wake(flow.node, CHANGED);
+                ctx.of(flow.node).set_own_timer(Time::ZERO, FlowTimer::Changed);
             }
         }
     }
 
-    fn route_flow(&mut self, number: usize, ctx: &mut Context) {
+    fn route_flow(&mut self, number: usize, nodes: &mut Nodes, ctx: &mut Context) {
         let flow = &mut self.flows.all[number];
-        if !(flow.is_due && ctx.is_up(flow.node)) {
+        flow.stages.clear();
+        if !flow.is_due || !ctx.is_up(flow.node) || ctx.is_parted(flow.hosts[0], flow.hosts[1]) {
             (flow.seniority, flow.path, flow.pace, flow.granted) = (None, None, None, 0);
             (flow.is_refused, flow.admitted) = (false, 0);
             return;
@@ -187,11 +185,19 @@ impl Fabric {
             flow.granted = 0;
         }
 
-        let flow = &self.flows.all[number];
-        let first =
-            flow.path.iter().flatten().next().and_then(|&edge| self.egress(self.map.edge(edge)));
-        let first =
-            first.map(|port| (port.outbound.per_byte, port.outbound.rate.as_bits_per_sec()));
+        let (node, path) = (flow.node, flow.path.clone().unwrap_or_default());
+        let frame = frame.with_source(flow.hosts[0]).to(flow.hosts[1]);
+        let stages = Vec::from_iter(path.iter().map(|&edge| self.stages_of(edge, &frame, nodes)));
+        let first = path.first().and_then(|&edge| self.egress(self.map.edge(edge)));
+        let first = first.and_then(|port| {
+            Some((port.per_byte(), port.transmitter.mean_rate()?.as_bits_per_sec()))
+        });
+        let forked = path.iter().map(|&edge| self.map.edge(edge)).find(|edge| edge.has_branches);
+        if let Some(edge) = forked.filter(|_| self.flows.all[number].demand.mode != Mode::Packets) {
+            let to = ctx.name_of(edge.to).escape_debug().to_string();
+            ctx.of(node).warn(format_args!("its route to `{to}` forks, and as a fluid it loads only the first branch; give it `mode: packets`"));
+        }
+        self.flows.all[number].stages = stages;
         let is_on_grid = self.is_mrnes();
         let flow = &mut self.flows.all[number];
         let is_sending = flow.demand.mode == Mode::Packets && flow.requested() > 0;
@@ -207,10 +213,10 @@ impl Fabric {
         }
     }
 
-    fn enter_market(&self, number: usize, market: &mut Allocator) {
+    fn add_uses(&self, number: usize, allocator: &mut Allocator) {
         let (flow, mut uses) = (&self.flows.all[number], SmallVec::new());
-        let mut take = |node, way, rate: Rate| {
-            let entry = market.resources.entry((node, way));
+        let mut take = |stage, rate: Rate| {
+            let entry = allocator.resources.entry(stage);
             let index = entry.index();
             let capacity = rate.as_bits_per_sec();
             let resource = entry.or_insert(Resource { capacity, by_inelastic: 0, by_packets: 0 });
@@ -221,30 +227,27 @@ impl Fabric {
                 }
             }
         };
-        for edge in flow.path.iter().flatten().map(|&edge| self.map.edge(edge)) {
-            let (egress, ingress) = (self.egress(edge), self.ingress(edge));
-            egress.inspect(|port| take(port.node, Way::Out, port.outbound.rate));
-            ingress
-                .filter(|_| self.is_mrnes())
-                .inspect(|port| take(port.node, Way::In, port.inbound.rate));
+        for (&edge, stages) in flow.path.iter().flatten().zip(&flow.stages) {
+            for &(stage, capacity) in stages {
+                take(stage, capacity);
+            }
             // A subnet admits the inelastic flows of its cables too.
-            let faced = [egress, ingress].into_iter().filter_map(|port| {
-                match self.map.kind(port?.faces?) {
-                    Kind::Subnet(subnet) if flow.demand.mode == Mode::Inelastic => Some(subnet),
-                    _ => None,
+            let edge = self.map.edge(edge);
+            let faced =
+                [self.egress(edge), self.ingress(edge)].into_iter().filter_map(|port| port?.faces);
+            for node in faced.filter(|_| flow.demand.mode == Mode::Inelastic) {
+                if let Kind::Subnet(subnet) = self.map.kind(node) {
+                    take(Stage::Medium(subnet), self.subnets[subnet as usize].bandwidth);
                 }
-            });
-            for subnet in faced.chain(edge.subnet).map(|subnet| &self.subnets[subnet as usize]) {
-                take(subnet.node, Way::Across, subnet.bandwidth);
             }
         }
-        market.uses.push(uses);
+        allocator.uses.push(uses);
     }
 
     /// Those that have a rate keep it, oldest first, while it fits. Then requests are tried,
     /// and those that have been put out are let back in.
-    fn admit_inelastic(&mut self, market: &mut Allocator, ctx: &mut Context) {
-        let Allocator { resources, uses } = market;
+    fn admit_inelastic(&mut self, allocator: &mut Allocator, ctx: &mut Context) {
+        let (Allocator { resources, uses }, mut refusals) = (allocator, Vec::new());
         let flows = self.flows.all.iter_mut().zip(uses.iter());
         let mut flows: Vec<_> = flows
             .filter(|(flow, _)| flow.demand.mode == Mode::Inelastic && flow.path.is_some())
@@ -258,7 +261,7 @@ impl Fabric {
             if let Some((left, index)) =
                 uses.iter().map(left).min().filter(|&(left, _)| left < rate)
             {
-                return resources.get_index(index).map(|(&(node, _), _)| (node, left));
+                return resources.get_index(index).map(|(&stage, _)| (stage, left));
             }
             uses.iter().for_each(|&index| resources[index].by_inelastic += rate);
             None
@@ -272,61 +275,67 @@ impl Fabric {
             let request = std::mem::take(&mut flow.is_asking).then_some(flow.requested());
             let return_to = (flow.granted < flow.admitted).then_some(flow.admitted);
             for rate in request.into_iter().chain(return_to) {
-                let Some((node, left)) = reserve(uses, rate - flow.granted) else {
+                let Some((stage, left)) = reserve(uses, rate - flow.granted) else {
                     (flow.granted, flow.admitted) = (rate, rate);
                     break;
                 };
                 if !std::mem::replace(&mut flow.is_refused, true) {
-                    let (rate, left) = (Rate::bit(rate), Rate::bit(left + flow.granted));
-                    let warning = format!(
-                        "{rate} is refused: `{}` has {left} for it",
-                        ctx.name_of(node).escape_debug()
-                    );
-                    ctx.of(flow.node).warn(warning);
+                    refusals.push((
+                        flow.node,
+                        stage,
+                        Rate::bit(rate),
+                        Rate::bit(left + flow.granted),
+                    ));
                 }
             }
             flow.is_refused = flow.granted < flow.requested();
+        }
+        for (flow, stage, rate, left) in refusals {
+            let node = ctx.name_of(self.node_of(stage)).escape_debug();
+            let warning = format!("{rate} is refused: `{node}` has {left} for it");
+            ctx.of(flow).warn(warning);
         }
     }
 
     /// Raises all elastic flows together, each in proportion to its request, and holds back those
     /// on each resource as it fills.
-    fn share_among_elastic(&mut self, market: &Allocator) {
+    fn share_among_elastic(&mut self, allocator: &Allocator) {
         let is_elastic = |flow: &FlowState| flow.demand.mode == Mode::Elastic && flow.granted > 0;
         let left_of = |r: &Resource| (r.capacity - r.by_inelastic).saturating_sub(r.by_packets);
         // For each resource: what is left, the requests of those not held back, and who they are.
-        let mut books: Vec<_> =
-            market.resources.values().map(|r| (left_of(r), 0_u128, Vec::new())).collect();
+        let mut accounts: Vec<_> =
+            allocator.resources.values().map(|r| (left_of(r), 0_u128, Vec::new())).collect();
         for (number, flow) in self.flows.all.iter().enumerate().filter(|(_, flow)| is_elastic(flow))
         {
-            for &index in &market.uses[number] {
-                books[index].1 += u128::from(flow.requested());
-                books[index].2.push(number);
+            for &index in &allocator.uses[number] {
+                accounts[index].1 += u128::from(flow.requested());
+                accounts[index].2.push(number);
             }
         }
         // The bits of a float that is not negative sort as it does.
         let share = |left: u64, asked: u128| (left as f64 / asked as f64).to_bits();
-        let crowded = books.iter().enumerate().filter(|(_, book)| u128::from(book.0) < book.1);
+        let crowded =
+            accounts.iter().enumerate().filter(|(_, account)| u128::from(account.0) < account.1);
         let mut tightest: BinaryHeap<_> =
-            crowded.map(|(index, book)| Reverse((share(book.0, book.1), index))).collect();
+            crowded.map(|(index, account)| Reverse((share(account.0, account.1), index))).collect();
         let mut is_held = vec![false; self.flows.all.len()];
         while let Some(Reverse((expected, index))) = tightest.pop() {
-            let (left, asked, _) = books[index];
+            let (left, asked, _) = accounts[index];
             if u128::from(left) >= asked {
                 continue;
             } else if share(left, asked) > expected {
                 tightest.push(Reverse((share(left, asked), index)));
                 continue;
             }
-            for number in std::mem::take(&mut books[index].2) {
+            for number in std::mem::take(&mut accounts[index].2) {
                 if std::mem::replace(&mut is_held[number], true) {
                     continue;
                 }
                 let flow = &mut self.flows.all[number];
                 flow.granted = (u128::from(flow.requested()) * u128::from(left) / asked) as u64;
-                for &used in &market.uses[number] {
-                    books[used].0 = books[used].0.saturating_sub(flow.granted);
-                    books[used].1 -= u128::from(flow.requested());
+                for &used in &allocator.uses[number] {
+                    accounts[used].0 = accounts[used].0.saturating_sub(flow.granted);
+                    accounts[used].1 -= u128::from(flow.requested());
                 }
             }
         }

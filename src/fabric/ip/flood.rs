@@ -7,7 +7,8 @@ use smallvec::SmallVec;
 
 use crate::fabric::Fabric;
 use crate::fabric::map::Kind;
-use crate::graph::{Context, DropReason, IpKind, NodeId, Packet, TcpHeader, Trouble};
+use crate::graph::{Context, DropReason, NodeId, Packet};
+use crate::packet::{IpKind, TcpHeader, Trouble};
 use crate::units::Time;
 
 /// Trees are forgotten when they have this many edges in all.

@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use super::nat::UNMAPPED;
-use crate::fabric::token::Token;
-use crate::graph::{Context, IpKind, Packet};
+use crate::fabric::timer::DeviceTimer;
+use crate::graph::{Context, Packet};
+use crate::packet::IpKind;
 use crate::units::{Time, secs};
 
 const LONGEST_WAIT: Time = secs(1);
@@ -25,7 +26,7 @@ impl EarlyFragments {
         if self.0.len() >= MAX_HELD {
             return ctx.drop(fragment, UNMAPPED);
         }
-        ctx.set_own_timer(LONGEST_WAIT, Token::Fragments.into());
+        ctx.set_own_timer(LONGEST_WAIT, DeviceTimer::Fragments);
         self.0.push_back((ctx.now() + LONGEST_WAIT, fragment));
     }
 

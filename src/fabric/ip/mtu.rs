@@ -2,8 +2,9 @@
 //! beyond that what routers have told it.
 
 use crate::fabric::Fabric;
-use crate::graph::{NodeId, Packet};
-use crate::units::{Size, Time, secs};
+use crate::graph::{Context, NodeId, Packet};
+use crate::packet::{IpKind, Trouble};
+use crate::units::{Size, Time, bytes, secs};
 
 /// Linux's `mtu_expires`.
 const MEMORY: Time = secs(600);
@@ -15,7 +16,7 @@ impl Fabric {
         self.least_mtu.is_some_and(|mtu| packet.size() > mtu)
     }
 
-    pub(in crate::fabric) fn note_mtu(&mut self, ends: (NodeId, NodeId), mtu: Size, now: Time) {
+    fn note_mtu(&mut self, ends: (NodeId, NodeId), mtu: Size, now: Time) {
         if self.ip.learnt.len() >= MAX_LEARNT {
             self.ip.learnt.clear();
         }
@@ -33,12 +34,7 @@ impl Fabric {
     }
 
     /// The MTU of `path`, as the source of `packet` knows it.
-    pub(in crate::fabric) fn known_mtu(
-        &self,
-        path: &[u32],
-        packet: &Packet,
-        now: Time,
-    ) -> Option<Size> {
+    fn known_mtu(&self, path: &[u32], packet: &Packet, now: Time) -> Option<Size> {
         self.local_mtu(path).into_iter().chain(self.learnt_mtu(packet, now)).min()
     }
 
@@ -58,5 +54,35 @@ impl Fabric {
         };
         let limit = limit.filter(|&limit| packet.size() > limit)?;
         Some(self.mtu_of(path).map_or(limit, |mtu| mtu.min(limit)))
+    }
+}
+
+/// What a sender can learn of its routes.
+impl Context<'_> {
+    /// Whether `device` is a host with an interface, whose queue is then its senders' own.
+    pub(crate) fn has_own_queue(&self, device: NodeId) -> bool {
+        self.scope().service::<Fabric>().is_some_and(|fabric| {
+            fabric.map.is_host(device)
+                && fabric.map.edges_from(device).any(|edge| fabric.map.edge(edge).egress.is_some())
+        })
+    }
+
+    /// `None` if `device` has no route for `packet`, and otherwise the route's MTU as its source knows it.
+    pub(crate) fn route_mtu(&self, device: NodeId, packet: &Packet) -> Option<Option<Size>> {
+        let fabric = &mut *self.service::<Fabric>();
+        let is_known = fabric.map.is_device(device);
+        let path = is_known.then(|| fabric.routes.path(&fabric.map, device, packet, self))??;
+        Some(fabric.known_mtu(&path, packet, self.now()))
+    }
+
+    /// If `packet` says that this node sent one that was too big, notes the MTU that it gives and returns that.
+    pub(crate) fn learn_mtu_from(&self, packet: &Packet) -> Option<Size> {
+        let IpKind::Error { trouble: Trouble::TooBig(mtu), destination, .. } = packet.ip()?.kind
+        else {
+            return None;
+        };
+        let (destination, mtu) = (destination?, bytes(mtu.into()));
+        self.service::<Fabric>().note_mtu((self.id(), destination), mtu, self.now());
+        Some(mtu)
     }
 }

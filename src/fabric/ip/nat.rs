@@ -6,7 +6,8 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Nat, NatKind};
-use crate::graph::{Context, DropReason, IpHeader, IpKind, NodeId, Tuple};
+use crate::graph::{Context, DropReason, NodeId};
+use crate::packet::{IpHeader, IpKind, Tuple};
 use crate::units::{Time, secs};
 
 /// A NAT had no mapping for it.

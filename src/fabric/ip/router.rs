@@ -7,7 +7,8 @@ use super::fragments::EarlyFragments;
 use super::nat::{Table, UNMAPPED};
 use super::{IpSettings, Nat};
 use crate::fabric::Fabric;
-use crate::graph::{Context, DropReason, IpHeader, IpKind, Names, NodeId, Packet, Setup, Trouble};
+use crate::graph::{Context, DropReason, Names, NodeId, Packet, Setup};
+use crate::packet::{IpHeader, IpKind, Trouble};
 use crate::units::{FineTime, PacketRate, Time};
 
 /// Its TTL ran out.
@@ -30,7 +31,7 @@ pub(in crate::fabric) struct RouterState {
 impl RouterState {
     /// For the forwarder with this `number`.
     pub fn prepare(number: usize, settings: IpSettings, setup: &mut Setup) -> Self {
-        let ip = &mut setup.overlay::<Fabric>().ip;
+        let ip = &mut setup.service::<Fabric>().ip;
         ip.router_count += 1;
         let addresses = settings.addresses.of_router(ip.router_count, setup);
         let mut router = Self {
@@ -47,7 +48,7 @@ impl RouterState {
         if let Some(nat) = settings.nat.clone() {
             let node = setup.id();
             setup.after_all(move |setup| {
-                let (names, fabric) = (setup.names(), setup.overlay::<Fabric>());
+                let (names, mut fabric) = (setup.names(), setup.service::<Fabric>());
                 let outside = fabric.find_outside(&nat, node, &names);
                 fabric.router(number).set_nat(&settings, outside.clone().ok());
                 setup.of(node).check("nat", outside.map(drop));
@@ -246,7 +247,7 @@ impl Fabric {
         match header.kind {
             IpKind::EchoRequest if answers => self.send_answer(packet.into_echo_reply(), ctx),
             IpKind::Data if header.tuple.has_ports() => {
-                self.complain(number, &packet, Trouble::ClosedPort, header.tuple.to.ip(), ctx)
+                self.send_error(number, &packet, Trouble::ClosedPort, header.tuple.to.ip(), ctx)
             }
             _ => {}
         }
@@ -263,7 +264,7 @@ impl Fabric {
         let own = self
             .router(number)
             .address_for(&packet.ip().copied().unwrap_or_else(IpHeader::unaddressed));
-        self.complain(number, &packet, trouble, own, ctx);
+        self.send_error(number, &packet, trouble, own, ctx);
         let reason = match trouble {
             Trouble::TimeExceeded => EXPIRED,
             Trouble::TooBig(_) => DropReason::TOO_BIG,
@@ -272,7 +273,7 @@ impl Fabric {
         ctx.drop(packet, reason);
     }
 
-    fn complain(
+    fn send_error(
         &mut self,
         number: usize,
         packet: &Packet,

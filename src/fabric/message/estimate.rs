@@ -1,12 +1,12 @@
 //! What can be said of a journey without simulating it.
 
 use super::Journey;
-use super::transit::DEFAULT_FRAME_GAP;
 use crate::fabric::Fabric;
-use crate::fabric::flow::Origin;
+use crate::fabric::bottlenecks::Stage;
+use crate::fabric::flow::Load;
 use crate::fabric::map::{Edge, Kind};
-use crate::fabric::port::Lane;
 use crate::graph::{Context, Packet};
+use crate::nodes::{Inflow, Serialiser};
 use crate::units::{FineTime, Rate, Size, Time};
 
 /// Flows are taken to leave a message at least this share of a link.
@@ -24,16 +24,25 @@ struct Train {
     flow_rate: f64,
 }
 
+/// A place where frames wait their turns, as it is now.
+struct Server<'a> {
+    serialiser: &'a Serialiser,
+    rate: Rate,
+    load: Load,
+    /// The size of the real frames that wait.
+    queued: Size,
+}
+
 impl Train {
-    fn pass(&mut self, lane: &Lane, is_paced_by_source: bool) {
-        let per_byte = lane.per_byte.as_nanos();
-        let share = |load: u64| load as f64 / lane.rate.as_bits_per_sec() as f64;
-        let is_felt = lane.fluid.as_ref().is_some_and(|fluid| fluid.takes_bandwidth());
-        let firm = share(if is_felt { lane.firm_load } else { lane.load - lane.fluid_load });
+    fn pass(&mut self, Server { serialiser, rate, load, .. }: &Server, is_paced_by_source: bool) {
+        let per_byte = serialiser.per_byte.as_nanos();
+        let share = |load: u64| load as f64 / rate.as_bits_per_sec() as f64;
+        let is_felt = serialiser.fluid.as_ref().is_some_and(|fluid| fluid.takes_bandwidth());
+        let firm = share(if is_felt { load.firm } else { load.all - load.fluid });
         let flow_rate = firm / per_byte;
         if self.pace == 0.0 {
             // Unless paced, its source feeds it as the queue drains.
-            let left = (1.0 - share(lane.load)).max((1.0 - firm) * SHARE_BESIDE_ELASTIC);
+            let left = (1.0 - share(load.all)).max((1.0 - firm) * SHARE_BESIDE_ELASTIC);
             self.pace = per_byte / if is_paced_by_source { 1.0 } else { left.max(LEAST_SHARE) };
         }
         // Flows that came the same way are in the train already, and others join as it passes.
@@ -47,6 +56,50 @@ impl Train {
 }
 
 impl Fabric {
+    pub(super) fn is_estimable(&self, edge: u32) -> bool {
+        let edge = self.map.edge(edge);
+        edge.via.is_empty()
+            && self
+                .egress(edge)
+                .is_none_or(|port| port.wire.only_delays() && port.transmitter.is_steady())
+    }
+
+    /// Where a frame that takes `edge` waits to leave: at the slower of its interface and a subnet that is shared.
+    fn outbound(&self, edge: &Edge) -> Option<Server<'_>> {
+        let (port, subnet) = (self.egress(edge)?, edge.subnet.filter(|_| !self.is_mrnes()));
+        let (serialiser, rate, stage) =
+            match subnet.map(|number| (number, &self.subnets[number as usize])) {
+                Some((number, medium)) if medium.serialiser.per_byte >= port.per_byte() => {
+                    (&medium.serialiser, medium.bandwidth, Stage::Medium(number))
+                }
+                _ => (
+                    port.transmitter.serialiser(),
+                    port.transmitter.mean_rate()?,
+                    Stage::Transmitter(port.node),
+                ),
+            };
+        Some(Server {
+            serialiser,
+            rate,
+            load: self.load_at(stage),
+            queued: port.transmitter.queue().backlog().size(),
+        })
+    }
+
+    /// Where it waits to come in, in the mrnes profile.
+    fn inbound(&self, edge: &Edge) -> Option<Server<'_>> {
+        let (port, load) = (
+            self.ingress(edge).filter(|_| self.is_mrnes())?,
+            self.load_at(Stage::Inbound(edge.ingress?)),
+        );
+        Some(Server {
+            serialiser: &port.inbound,
+            rate: port.transmitter.mean_rate()?,
+            load,
+            queued: Size::default(),
+        })
+    }
+
     /// When `whole`, in frames of `frame`, would be delivered at the end of `path`. In an idle
     /// network whose links are alike, that is exact.
     pub(super) fn estimate(
@@ -61,27 +114,24 @@ impl Fabric {
         // The first frame goes the whole way, and the rest follow as a train.
         let (mut time, mut train, mut previous) = (start, Train::default(), None);
         for &number in path {
-            let mut pass = |lane: &Lane, clear_at: FineTime, origin, time: FineTime| {
-                train.pass(lane, self.is_mrnes());
-                let for_flows = lane.fluid.as_ref().map_or(0.0, |fluid| fluid.mean_wait(origin));
+            let mut pass = |server: Option<Server>, inflow, time: FineTime| {
+                let Some(server) = server else { return time };
+                train.pass(&server, self.is_mrnes());
+                let Serialiser { per_byte, free_at, ref fluid } = *server.serialiser;
+                let for_flows = fluid.as_ref().map_or(0.0, |fluid| fluid.mean_wait(inflow));
                 // A queue is as likely to be this long when the frame gets there.
-                time + (clear_at - FineTime::of(now))
+                time + (free_at - FineTime::of(now))
                     + FineTime::from_nanos(for_flows)
-                    + lane.per_byte * frame
+                    + per_byte * server.queued
+                    + per_byte * frame
             };
             let edge = self.map.edge(number);
-            if let Some(port) = self.egress(edge) {
-                time = pass(
-                    &port.outbound,
-                    port.drained_at(now),
-                    previous.map(|e| self.origin_by(e)),
-                    time,
-                );
-            }
-            time = time + self.crossing(number, frame);
-            if let Some(port) = self.ingress(edge).filter(|_| self.is_mrnes()) {
-                time = pass(&port.inbound, port.inbound.free_at, Some(Origin::Edge(number)), time);
-            }
+            time = pass(self.outbound(edge), previous.map(|edge| self.inflow_by(edge)), time);
+            time = pass(
+                self.inbound(edge),
+                Some(Inflow::Edge(number)),
+                time + self.crossing(number, frame),
+            );
             let (from, to) = (edge.from, edge.to);
             time = match self.map.kind(to) {
                 Kind::Forwarder(n) => {
@@ -98,8 +148,7 @@ impl Fabric {
             return (time + FineTime::from_nanos(train.pace * (size - frame) as f64)).round();
         };
         let followers = size.div_ceil(frame.max(1)).saturating_sub(1);
-        let spacing =
-            source.outbound.per_byte * frame + source.line.frame_gap.unwrap_or(DEFAULT_FRAME_GAP);
+        let spacing = source.per_byte() * frame + source.frame_gap;
         let last_start = self.slot_for(path[0], &first, spacing * followers + now);
         let squeezed = FineTime::from_nanos(train.pace * (followers * frame) as f64);
         (time + squeezed.max(last_start - start)).round()
@@ -108,16 +157,15 @@ impl Fabric {
     /// Adds to `journey` what a frame of `size` meets on `edge`.
     pub(super) fn extend(&self, journey: &mut Journey, edge: &Edge, size: Size) {
         journey.devices.push(edge.to);
-        let (egress, ingress) = (self.egress(edge), self.ingress(edge).filter(|_| self.is_mrnes()));
-        let lanes =
-            egress.map(|port| &port.outbound).into_iter().chain(ingress.map(|port| &port.inbound));
-        let left =
-            lanes.map(|lane| Rate::bit(lane.rate.as_bits_per_sec().saturating_sub(lane.firm_load)));
-        journey.least_rate = left.chain(journey.least_rate).min();
-        if let Some(port) = egress
-            && let Some(room) = port.line.buffer(self.profile).room_for(size)
+        let left = |server: Server| {
+            Rate::bit(server.rate.as_bits_per_sec().saturating_sub(server.load.firm))
+        };
+        let servers = self.outbound(edge).into_iter().chain(self.inbound(edge));
+        journey.least_rate = servers.map(left).chain(journey.least_rate).min();
+        if let Some((port, server)) = self.egress(edge).zip(self.outbound(edge))
+            && let Some(room) = port.transmitter.queue().policy().room_for(size)
         {
-            let load = port.outbound.load as f64 / port.outbound.rate.as_bits_per_sec() as f64;
+            let load = server.load.all as f64 / server.rate.as_bits_per_sec() as f64;
             journey.survival *= 1.0 - chance_of_finding_full(load, room as f64 + 1.0);
         }
     }

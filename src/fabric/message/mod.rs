@@ -59,7 +59,7 @@ pub enum Latency {
     Simulated,
     /// It is placed at its destination after a time that is estimated from the queues and flows on
     /// its route now. That is one event, and loads no link. A route with other nodes than devices,
-    /// interfaces and subnets on it cannot be estimated, and is simulated.
+    /// interfaces and subnets on it, or with a link that does more than limit and delay, is simulated.
     Placed,
     /// It is there at once, if there is a route.
     Zero,
@@ -199,7 +199,7 @@ impl MessageLost {
 impl Context<'_> {
     /// Sends `message` from this [`Host`]. On any other node, the run fails.
     pub fn send_message(&mut self, message: Message) {
-        Fabric::lend(self, |fabric, ctx| match fabric.map.is_host(ctx.id()) {
+        Fabric::with(self, |fabric, ctx| match fabric.map.is_host(ctx.id()) {
             true => fabric.send_message(message, ctx),
             false => ctx.fail("only a host can send a message"),
         });

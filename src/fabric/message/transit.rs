@@ -7,11 +7,10 @@ use crate::fabric::Fabric;
 use crate::fabric::host::land_at;
 use crate::fabric::map::Kind;
 use crate::fabric::routes::Path;
-use crate::fabric::token::Token;
-use crate::graph::{Context, DropReason, IpKind, LastHop, Loss, NodeId, Packet};
-use crate::units::{FineTime, Size, Time, bytes, us};
-
-pub(super) const DEFAULT_FRAME_GAP: Time = us(10);
+use crate::fabric::timer::DeviceTimer;
+use crate::graph::{Context, DropReason, Loss, NodeId, Packet};
+use crate::packet::{IpKind, LastHop};
+use crate::units::{FineTime, Size, Time, bytes};
 
 /// The messages under way. Each stays until all its frames have arrived or been dropped.
 #[derive(Default)]
@@ -138,7 +137,7 @@ impl Fabric {
             return ctx.drop(only, DropReason::NO_ROUTE);
         };
         let frame = self.mtu_of(&path).map_or(size, |mtu| mtu.min(size));
-        let is_opaque = path.iter().any(|&edge| self.map.edge(edge).is_opaque);
+        let is_opaque = path.iter().any(|&edge| !self.is_estimable(edge));
         // Until routes have converged, its frames find out where they are lost.
         let is_whole = path.iter().all(|&edge| self.map.edge(edge).is_whole);
         let due = match latency {
@@ -233,14 +232,16 @@ impl Fabric {
         let Transit { ready, unsent, ref whole, .. } = self.post.messages[key];
         let is_long = whole.size() > frame.size() || unsent > 0;
         let slot = self.slot_for(edge, &frame, ready).round();
+        let shared =
+            self.map.edge(edge).subnet.map(|subnet| self.subnets[subnet as usize].fair_per_byte());
         let port = self.map.edge(edge).egress.map(|port| &mut self.ports[port as usize]);
         let (due, next) = match port {
             Some(port) if is_mrnes => {
-                let gap = port.line.frame_gap.unwrap_or(DEFAULT_FRAME_GAP);
-                (slot, ready + port.outbound.per_byte * frame.size() + gap)
+                (slot, ready + port.per_byte() * frame.size() + port.frame_gap)
             }
             Some(port) if is_long => {
-                let turn = port.book(&frame, earliest);
+                let turn =
+                    port.book(&frame, port.per_byte().max(shared.unwrap_or_default()), earliest);
                 (turn, FineTime::of(turn))
             }
             _ => (earliest, ready),
@@ -248,7 +249,7 @@ impl Fabric {
         self.launch(edge, due, frame, ctx);
         if unsent > 0 {
             self.post.messages[key].ready = next;
-            ctx.set_own_timer(next.all_but_come_at() - now, Token::Feed(key).into());
+            ctx.set_own_timer(next.due_at() - now, DeviceTimer::Feed { message: key });
         }
     }
 
@@ -277,7 +278,7 @@ impl Fabric {
     /// Takes a tracked frame at its last host. Returns the whole packet, if this completes it.
     #[inline]
     pub(in crate::fabric) fn reassemble(mut frame: Packet, ctx: &mut Context) -> Option<Packet> {
-        let ended = Self::lend(ctx, |fabric, ctx| {
+        let ended = Self::with(ctx, |fabric, ctx| {
             if !fabric.is_for_this_host(&frame, ctx) {
                 return Err(());
             }
@@ -368,7 +369,7 @@ impl Fabric {
     /// A frame that this host sent has been dropped.
     pub(in crate::fabric) fn report_lost_message(ctx: &mut Context) {
         let Some((label, Loss { node, reason })) = ctx.next_receipt() else { return };
-        let (handling, packet) = Self::lend(ctx, |fabric, ctx| {
+        let (handling, packet) = Self::with(ctx, |fabric, ctx| {
             let transit = &mut fabric.post.messages[label];
             let first_loss = (transit.handling.take(), transit.whole.clone());
             fabric.post.end_frame(label, ctx);

@@ -1,13 +1,14 @@
 //! Turning a description into a network, or into the list of its faults.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
 
 use super::{BuildError, Builder, Callback, ChainStep, Fault, FaultKind, Setup, timeline};
 use crate::graph::dispatch::core::Core;
 use crate::graph::dispatch::topology::Topology;
-use crate::graph::{Inlet, Network, NodeId, Target, Topic};
+use crate::graph::{Inlet, Network, NodeId, Nodes, Target, Topic};
 
 /// Faults after this many get no spelling suggestion, which keeps a build linear in its size.
 const MAX_SUGGESTIONS: usize = 20;
@@ -16,7 +17,7 @@ pub(super) fn open_live_nodes(mut network: Network) -> Result<Network, BuildErro
     let (shared, topology) = (network.shared.clone(), network.core.topology.clone());
     let mut faults = Faults::default();
     for (node, id) in network.nodes.iter_mut().zip(topology.ids()) {
-        if node.is_live() && faults.0.is_empty() {
+        if let Some(node) = node.live().filter(|_| faults.0.is_empty()) {
             network.live.push(id);
             if let Err(error) = node.open(Inlet::new(shared.clone(), id)) {
                 faults.add(Fault::new(FaultKind::Open, topology.name(id), error));
@@ -38,48 +39,41 @@ impl Builder {
             if self.topology.names.contains(tag.as_str()) || self.groups.contains_key(&tag) {
                 faults.add(Fault::repeated(&tag));
             } else if let Some(node) = faults.find(&self.topology, &node) {
-                self.topology.tags.entry(tag).or_default().insert(node);
+                Arc::make_mut(self.topology.tags.entry(tag).or_default()).insert(node);
             }
         }
         let traced = self.traced.iter().flat_map(|node| faults.select(&self.topology, node));
         self.topology.traced = traced.collect();
 
         let mut core = Core::new(self.topology, self.seed, self.tuning, self.max_in_flight);
-        (core.overlay, core.warnings) = (self.overlay, self.warnings);
+        (core.warnings, core.is_intercepted) = (self.warnings, self.interceptor.is_some());
         let topology = core.topology.clone();
-        let shared = &mut self.common;
+        let (shared, services) = (&mut self.common, &self.services);
         for (node, id) in self.nodes.iter_mut().zip(topology.ids()) {
             let excused = excused.contains(&id);
             let mut setup =
-                Setup { core: &mut core, node: id, excused, faults: &mut faults, shared };
+                Setup { core: &mut core, services, node: id, excused, faults: &mut faults, shared };
             setup.check_outputs(node.kind());
             node.prepare(&mut setup);
         }
-        if let Some(mut overlay) = core.overlay.take() {
-            let (core, faults) = (&mut core, &mut faults);
-            overlay.prepare(&mut Setup {
-                core,
-                node: NodeId::NONE,
-                excused: false,
-                faults,
-                shared,
-            });
-            core.overlay = Some(overlay);
+        let mut setup = Setup {
+            core: &mut core,
+            services,
+            node: NodeId::NONE,
+            excused: false,
+            faults: &mut faults,
+            shared,
+        };
+        for service in services.iter() {
+            service.borrow_mut().prepare(&mut Nodes(&mut self.nodes), &mut setup);
         }
-        for finish in std::mem::take(&mut shared.finishers) {
-            finish(&mut Setup {
-                core: &mut core,
-                node: NodeId::NONE,
-                excused: false,
-                faults: &mut faults,
-                shared,
-            });
+        for finish in std::mem::take(&mut setup.shared.finishers) {
+            finish(&mut setup);
         }
-
         for Callback { target, topic, listener } in self.callbacks {
             let nodes = target.as_ref().map(|target| faults.select(&topology, target));
             if let Some(warning) =
-                nodes.as_ref().and_then(|nodes| deafness(&topology, nodes, topic))
+                nodes.as_ref().and_then(|nodes| unreachable_callback(&topology, nodes, topic))
             {
                 core.warnings.add("", warning);
             }
@@ -89,30 +83,29 @@ impl Builder {
             core.set_up(node, false);
         }
 
-        let mut network = Network::new(self.nodes, core);
-        network.facade = self.facade;
+        let mut network = Network::new(self.nodes, core, self.services);
         timeline::check(&mut network, &self.timeline, self.is_strict, &mut faults);
         for (time, repeats, command) in self.timeline {
             timeline::schedule(&mut network, time, repeats, command);
         }
-        if let Some(mut transport) = self.transport {
-            for (name, cause) in transport.attach(&mut network) {
-                faults.add(Fault::new(FaultKind::Connections, &name, cause));
+        for (kind, attach) in self.attachments {
+            for (name, cause) in attach(&mut network) {
+                faults.add(Fault::new(kind, &name, cause));
             }
-            network.core.transport = Some(transport);
         }
         if let Some(mut interceptor) = self.interceptor {
             for (name, cause) in interceptor.attach(&mut network) {
                 faults.add(Fault::new(FaultKind::Steering, &name, cause));
             }
-            network.interceptor = Some(interceptor);
+            network.interceptor = Some(interceptor.into());
+            network.core.has_triggers = true;
         }
         faults.or(network)
     }
 }
 
 /// The warning for a callback on `nodes` that can never be called.
-fn deafness(topology: &Topology, nodes: &[NodeId], topic: Topic) -> Option<String> {
+fn unreachable_callback(topology: &Topology, nodes: &[NodeId], topic: Topic) -> Option<String> {
     let cause = match topic {
         Topic::Transfer if nodes.iter().all(|&node| topology.outputs(node).is_empty()) => {
             "no packet leaves it, so `on_transfer` is never called; use `on_deliver`"

@@ -7,6 +7,7 @@ mod setup;
 mod timeline;
 
 use std::any::Any;
+use std::cell::RefMut;
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
@@ -14,14 +15,11 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use indexmap::IndexMap;
 
-use super::dispatch::overlay::overlay_in;
 use super::dispatch::topology::Topology;
-use super::dispatch::transport::transport_in;
 use super::node::{downcast, unbox};
 use super::report::warnings::Warnings;
-use super::{
-    Command, Interceptor, Network, Node, NodeId, NodeRef, Outline, Overlay, Target, Transport,
-};
+use super::service::Services;
+use super::{Command, Interceptor, Network, Node, NodeId, NodeRef, Outline, Service, Target};
 use crate::engine::QueueTuning;
 use crate::units::Time;
 use callbacks::Callback;
@@ -59,14 +57,13 @@ pub struct Builder {
     down: Vec<Target>,
     tags: Vec<(String, Target)>,
     traced: Vec<Target>,
-    overlay: Option<Box<dyn Overlay>>,
-    transport: Option<Box<dyn Transport>>,
+    services: Services,
+    attachments: Vec<(FaultKind, Attachment)>,
     warnings: Warnings,
     callbacks: Vec<Callback>,
     interceptor: Option<Box<dyn Interceptor>>,
     /// Whether a timed command that is sure to be refused is a fault.
     pub(crate) is_strict: bool,
-    pub(crate) facade: Option<Box<dyn super::Facade>>,
     common: Common,
     timeline: Vec<(Time, Repeats, Command)>,
     faults: Vec<Fault>,
@@ -74,6 +71,9 @@ pub struct Builder {
     tuning: QueueTuning,
     max_in_flight: u64,
 }
+
+/// Fits something to a built network. Returns what is wrong, each with the name of what it is wrong with.
+type Attachment = fn(&mut Network) -> Vec<(String, String)>;
 
 /// How often a timeline's command comes; with no count, for as long as the run lasts.
 struct Repeats {
@@ -94,13 +94,12 @@ impl Default for Builder {
             down: Vec::new(),
             tags: Vec::new(),
             traced: Vec::new(),
-            overlay: None,
-            transport: None,
+            services: Services::default(),
+            attachments: Vec::new(),
             warnings: Warnings::default(),
             callbacks: Vec::new(),
             interceptor: None,
             is_strict: false,
-            facade: None,
             common: Common::default(),
             timeline: Vec::new(),
             faults: Vec::new(),
@@ -294,12 +293,13 @@ impl Builder {
 
 /// What other parts of the crate build on.
 impl Builder {
-    pub(crate) fn overlay<O: Overlay + Default>(&mut self) -> &mut O {
-        overlay_in(&mut self.overlay)
+    pub(crate) fn service<S: Service + Default>(&mut self) -> RefMut<'_, S> {
+        self.services.get_mut()
     }
 
-    pub(crate) fn transport<T: Transport + Default>(&mut self) -> &mut T {
-        transport_in(&mut self.transport)
+    /// Has `attach` called once the network is built. What it returns are faults of this `kind`.
+    pub(crate) fn attach(&mut self, kind: FaultKind, attach: Attachment) {
+        self.attachments.push((kind, attach));
     }
 
     pub(crate) fn interceptor<O: Interceptor + Default>(&mut self) -> &mut O {
@@ -310,6 +310,21 @@ impl Builder {
 
     pub(crate) fn node_mut(&mut self, node: NodeId) -> &mut dyn Node {
         &mut *self.nodes[node.index()]
+    }
+
+    #[cfg(any(feature = "scenario", feature = "live"))]
+    pub(crate) fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
+        self.topology.find(&node.into())
+    }
+
+    #[cfg(feature = "live")]
+    pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        self.topology.ids()
+    }
+
+    #[cfg(feature = "live")]
+    pub(crate) fn node_as<N: Node>(&mut self, node: NodeId) -> Option<&mut N> {
+        super::node::downcast_mut(self.node_mut(node))
     }
 
     /// What [`Setup::shared`] is to give.
@@ -347,10 +362,6 @@ impl Builder {
 /// What a file's loader needs, to check each name where it is written.
 #[cfg(feature = "scenario")]
 impl Builder {
-    pub(crate) fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
-        self.topology.find(&node.into())
-    }
-
     /// The tags given so far, but for any that is a node's name too, with their nodes.
     pub(crate) fn tags(&self) -> IndexMap<String, Vec<NodeId>> {
         let mut tags: IndexMap<_, Vec<_>> = IndexMap::new();

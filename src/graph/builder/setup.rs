@@ -1,4 +1,5 @@
 use std::any::Any;
+use std::cell::RefMut;
 use std::fmt;
 use std::sync::Arc;
 
@@ -6,13 +7,14 @@ use super::assemble::Faults;
 use super::{Fault, FaultKind};
 use crate::engine::Rng;
 use crate::graph::dispatch::core::Core;
-use crate::graph::dispatch::overlay::overlay_in;
 use crate::graph::error::name_some;
-use crate::graph::{Names, NodeId, Overlay, Role, Target};
+use crate::graph::service::Services;
+use crate::graph::{Names, NodeId, Role, Scope, Service, Target};
 
 /// What a node can do as its network is built; see [`Node::prepare`](crate::Node::prepare).
 pub struct Setup<'a> {
     pub(super) core: &'a mut Core,
+    pub(super) services: &'a Services,
     pub(super) node: NodeId,
     pub(super) excused: bool,
     pub(super) faults: &'a mut Faults,
@@ -38,7 +40,7 @@ impl Common {
     }
 }
 
-impl Setup<'_> {
+impl<'a> Setup<'a> {
     /// This node.
     pub fn id(&self) -> NodeId {
         self.node
@@ -118,7 +120,14 @@ impl Setup<'_> {
 
     /// The setup of another node.
     pub(crate) fn of(&mut self, node: NodeId) -> Setup<'_> {
-        Setup { core: self.core, node, excused: false, faults: self.faults, shared: self.shared }
+        Setup {
+            core: self.core,
+            services: self.services,
+            node,
+            excused: false,
+            faults: self.faults,
+            shared: self.shared,
+        }
     }
 
     /// The one `T` that all nodes of this network get.
@@ -126,13 +135,17 @@ impl Setup<'_> {
         self.shared.shared()
     }
 
-    /// Has `finish` called once every node, and the overlay, has been prepared.
+    /// Has `finish` called once every node, and every service, has been prepared.
     pub(crate) fn after_all(&mut self, finish: impl FnOnce(&mut Setup) + Send + 'static) {
         self.shared.finishers.push(Box::new(finish));
     }
 
-    pub(crate) fn overlay<O: Overlay + Default>(&mut self) -> &mut O {
-        overlay_in(&mut self.core.overlay)
+    pub(crate) fn service<S: Service + Default>(&self) -> RefMut<'a, S> {
+        self.services.get_mut()
+    }
+
+    pub(crate) fn scope(&self) -> Scope<'_> {
+        Scope(Some((self.core, self.services)))
     }
 
     fn add(&mut self, kind: FaultKind, cause: impl fmt::Display) {

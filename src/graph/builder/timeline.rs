@@ -65,7 +65,7 @@ fn samples(network: &Network, mut nodes: Vec<NodeId>) -> Vec<NodeId> {
 /// What is wrong with `command` for `node`, whatever commands come before it.
 fn foreseen_refusal(network: &Network, node: NodeId, command: &Command) -> Option<ValueError> {
     let error = match Command::split_up(command.settings.clone()) {
-        Ok((_, own)) => network.plan(&[node], &own, true).err()?.1,
+        Ok((_, own)) => network.plan(vec![node], &own).err()?.1,
         Err(error) => error,
     };
     // Only now does a device know which models there are.

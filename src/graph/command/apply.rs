@@ -4,8 +4,16 @@ use std::sync::Arc;
 
 use super::{Command, CommandError};
 use crate::graph::control::recorder::Input;
-use crate::graph::{Cause, CommandRecord, Network, NodeChange, NodeId, Outcome, Target, Trigger};
+use crate::graph::{Cause, Change, CommandRecord, Network, News, NodeId, Outcome, Target, Trigger};
 use crate::settings::{Value, ValueError};
+
+/// A command's part for one node, with relative values worked out.
+pub(in crate::graph) struct Plan {
+    node: NodeId,
+    settings: Value,
+    /// `None` if the node has only [`Node::set`](crate::Node::set).
+    change: Option<Change>,
+}
 
 impl Network {
     /// Applies `command` now. The report lists it, refused or not.
@@ -42,7 +50,7 @@ impl Network {
         if let Some((action, result)) = self.apply_partition(&command) {
             let outcome = result.clone().map_or_else(Outcome::Refused, |()| Outcome::Applied);
             self.commands.add(CommandRecord { time: self.now(), cause, action, outcome, held: 0 });
-            self.update_facade();
+            self.update_services(&News { has_parted: true, ..News::default() });
             return result;
         }
         let nodes = self.select(&command.node).map_err(CommandError::UnknownNode);
@@ -60,14 +68,12 @@ impl Network {
         };
         let action = self.describe(&command);
         self.commands.add(CommandRecord { time: self.now(), cause, action, outcome, held });
-        self.update_facade();
         result
     }
 
     /// A command as the report words it.
     pub(crate) fn describe(&self, command: &Command) -> String {
-        let name = self.find(command.node.clone()).map(|node| self.name_of(node));
-        let name = name.or(command.node.name()).unwrap_or("?");
+        let name = self.core.topology.describe(&command.node);
         shortened(format!("set {} {}", name.escape_debug(), command.settings))
     }
 
@@ -78,58 +84,76 @@ impl Network {
         settings: &mut Value,
     ) -> Result<(), (NodeId, ValueError)> {
         let (up, own) = Command::split_up(settings.clone()).map_err(|error| (nodes[0], error))?;
-        if !own.entries().is_empty() {
-            let changes = self.plan(nodes, &own, false)?;
-            let is_direct = matches!(changes[..], [(node, _)] if nodes == [node]);
-            for (node, resolved) in changes {
-                self.call_node(node, |node, ctx| node.set(&resolved, ctx))
-                    .map_err(|error| (node, error))?;
-                if is_direct {
-                    *settings = resolved;
-                    up.into_iter().for_each(|up| settings.insert("up", up.into()));
-                }
+        let plans = self.plan(nodes.to_vec(), &own)?;
+        if let [Plan { node, settings: resolved, .. }] = &plans[..]
+            && nodes == [*node]
+        {
+            *settings = resolved.clone();
+            if let Some(up) = up {
+                settings.insert("up", up.into());
             }
-            let mut facade = self.facade.take();
-            facade.iter_mut().for_each(|facade| facade.note_applied(self, nodes, &own));
-            self.facade = facade;
         }
+        let mut news = News::default();
+        for Plan { node, settings, change } in plans {
+            // Only a lone node that has no plan can still refuse.
+            self.call_node(node, |node, ctx| match change {
+                Some(change) => {
+                    change.apply(node, ctx);
+                    Ok(())
+                }
+                None => node.set(&settings, ctx),
+            })
+            .map_err(|error| (node, error))?;
+            news.changed.push(node);
+        }
+        self.core.recall();
         for &node in nodes {
-            up.into_iter().for_each(|up| self.core.set_up(node, up));
+            if let Some(up) = up {
+                self.core.set_up(node, up);
+                news.switched.push(node);
+            }
             self.core.trigger(node, Trigger::Command);
         }
-        self.tell_overlay(|overlay, ctx| overlay.after_command(up.is_some(), ctx));
+        self.update_services(&news);
         Ok(())
     }
 
-    /// The changes that `settings` for `nodes` come to. If there are several, or this `is_trial`, each
-    /// node has said that it accepts its own.
+    /// What `settings` for `nodes` come to. Nothing is changed.
     pub(in crate::graph) fn plan(
         &self,
-        nodes: &[NodeId],
+        mut nodes: Vec<NodeId>,
         settings: &Value,
-        is_trial: bool,
-    ) -> Result<Vec<NodeChange>, (NodeId, ValueError)> {
-        let expanded =
-            self.facade.as_ref().map_or(Ok(None), |facade| facade.expand(self, nodes, settings))?;
-        let changes: Vec<_> = expanded
-            .unwrap_or_else(|| nodes.iter().map(|&node| (node, settings.clone())).collect());
-        let must_ask = is_trial || changes.len() > 1;
-        let resolve = |(id, settings): NodeChange| {
-            let node = &self.nodes[id.index()];
-            let resolved = settings.resolved(|| node.settings()).map_err(|error| (id, error))?;
-            if must_ask {
-                node.accepts(&resolved).map_err(|error| (id, error))?;
+    ) -> Result<Vec<Plan>, (NodeId, ValueError)> {
+        let mut changes = Vec::new();
+        for service in self.services.iter() {
+            changes.extend(service.borrow().expand(&mut nodes, settings, self)?);
+        }
+        changes.extend(nodes.into_iter().map(|node| (node, settings.clone())));
+        changes.retain(|(_, settings)| !settings.entries().is_empty());
+        let is_alone = changes.len() == 1;
+        let plan = |node: NodeId, settings: Value| {
+            let own = &self.nodes[node.index()];
+            let settings = settings.resolved(|| own.settings())?;
+            match own.plan(&settings, self.scope()).transpose()? {
+                None if !is_alone => {
+                    Err(settings.error("through a tag, this node can only be taken up and down"))
+                }
+                change => Ok(Plan { node, settings, change }),
             }
-            Ok((id, resolved))
         };
-        changes.into_iter().map(resolve).collect()
+        changes
+            .into_iter()
+            .map(|(node, settings)| plan(node, settings).map_err(|error| (node, error)))
+            .collect()
     }
 
     /// A node's present settings, `up` among them, by the keys that a [`Command`] takes.
     pub fn settings(&self, node: impl Into<Target>) -> Option<Value> {
         let node = self.find(node)?;
         let mut settings = self.nodes[node.index()].settings();
-        self.facade.iter().for_each(|facade| facade.show(self, node, &mut settings));
+        for service in self.services.iter() {
+            service.borrow().show(node, &mut settings, self);
+        }
         settings.insert("up", self.core.states[node.index()].up.into());
         Some(settings)
     }

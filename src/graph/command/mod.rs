@@ -1,7 +1,6 @@
 //! The one way to change a running node.
 
 mod apply;
-pub(super) mod facade;
 mod partition;
 
 use super::Target;

@@ -34,10 +34,10 @@ impl Verb {
 
 impl Command {
     /// Cuts the nodes of `one` off from those of `other`, both ways. Each item is an endpoint, a bridge, a
-    /// host or a tag of those, and a host takes its programs along.
+    /// [`Host`](crate::Host) with the programs on it, or a tag of those.
     ///
     /// A packet from one side is dropped as `partition`: as it is sent, if it is addressed to the other
-    /// side, and otherwise as it arrives there. Routes do not change, and background flows go on.
+    /// side, and otherwise as it arrives there. Routes do not change. Background flows between the sides pause.
     ///
     /// ```
     /// # use wirepace::prelude::*;
@@ -200,37 +200,23 @@ impl Network {
         };
         let [mut one, mut other] = [select(&sides[0])?, select(&sides[1])?];
         let only_forwards =
-            |&&node: &&NodeId| self.role_of(node) != Role::End && self.kind_of(node) != "host";
+            |&&node: &&NodeId| self.role_of(node) != Role::End && self.ends_on(node).is_none();
         if one.is_empty() || other.is_empty() {
             return Err(CommandError::NotPossible("one of the two sides has no node".into()));
         } else if let Some(&both) = one.intersection(&other).min() {
             return refuse(both, "is on both sides");
         } else if let Some(&relay) = one.union(&other).filter(only_forwards).min() {
-            return refuse(
-                relay,
-                "is neither an end nor a host; to cut a path, take a node on it down",
-            );
+            return refuse(relay, "only passes packets on; to cut a path, take a node on it down");
         }
-        let [ours, theirs] = [&one, &other].map(|side| self.programs_on(side));
+        let [ours, theirs] = [&one, &other].map(|side| {
+            FxHashSet::from_iter(side.iter().filter_map(|&node| self.ends_on(node)).flatten())
+        });
         one.extend(ours.difference(&theirs).filter(|program| !other.contains(program)));
         other.extend(theirs.difference(&ours).filter(|program| !one.contains(program)));
         Ok([one, other])
     }
 
-    /// The ends that the hosts among `nodes` reach through no interface and no other device.
-    fn programs_on(&self, nodes: &FxHashSet<NodeId>) -> FxHashSet<NodeId> {
-        let hosts = nodes.iter().copied().filter(|&node| self.role_of(node) == Role::Device);
-        let (mut frontier, mut reached) = (Vec::from_iter(hosts), FxHashSet::default());
-        while let Some(node) = frontier.pop() {
-            let is_local_relay =
-                |next| self.role_of(next).passes_on() && self.kind_of(next) != "interface";
-            frontier.extend(
-                self.outputs_of(node)
-                    .iter()
-                    .filter(|&&next| reached.insert(next) && is_local_relay(next)),
-            );
-        }
-        reached.retain(|&node| self.role_of(node) == Role::End);
-        reached
+    fn ends_on(&self, device: NodeId) -> Option<Vec<NodeId>> {
+        self.services.iter().find_map(|service| service.borrow().ends_on(device))
     }
 }

@@ -27,7 +27,7 @@ pub(crate) trait Recorder: Send {
 
 impl Network {
     pub(crate) fn set_recorder(&mut self, recorder: Box<dyn Recorder>) {
-        self.recorder = Some(recorder);
+        self.recorder = Some(recorder.into());
     }
 
     fn moment(&self) -> Moment {
@@ -45,13 +45,12 @@ impl Network {
 
     #[inline]
     pub(crate) fn log(&mut self, entry: impl FnOnce(&Self) -> Input) {
-        let Some(mut recorder) = self.recorder.take() else { return };
-        match recorder.add(self.moment(), &entry(self), self) {
-            Ok(()) => self.recorder = Some(recorder),
-            Err(error) => {
-                let (output, cause) = ("the recording".to_owned(), error.to_string());
-                self.core.fail(RunError::Output { time: self.now(), output, cause });
-            }
+        let Some(recorder) = &self.recorder else { return };
+        let added = recorder.borrow_mut().add(self.moment(), &entry(self), self);
+        if let Err(error) = added {
+            let (output, cause) = ("the recording".to_owned(), error.to_string());
+            self.core.fail(RunError::Output { time: self.now(), output, cause });
+            self.recorder = None;
         }
     }
 
@@ -64,7 +63,7 @@ impl Network {
         has_duration: bool,
         until: Option<Time>,
     ) -> Result<Report, RunError> {
-        self.daemons.run_has_end = has_duration || self.has_live_node();
+        self.run_has_end = has_duration || self.has_live_node();
         let shared = self.shared.clone();
         self.running(|network| {
             network.timing.begin_run();

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::core::Core;
-use super::schedule::Timer;
+use super::schedule::Wakeup;
 use crate::engine::EventId;
-use crate::graph::{Context, RunError};
+use crate::graph::{Context, NodeId, RunError, Timer};
 use crate::units::Time;
 
 /// Beyond one for each packet: enough for a timer at every node and source of the largest scenario.
@@ -18,8 +18,8 @@ const LEAST_TASKS: u64 = 1_000_000;
 
 impl Core {
     #[inline(always)]
-    pub fn set_timer(&mut self, time: Time, timer: Timer) -> EventId {
-        let id = self.schedule.set_timer(time, timer);
+    pub fn set_timer(&mut self, time: Time, node: NodeId, timer: Timer) -> EventId {
+        let id = self.schedule.set_timer(time, Wakeup { node, depth: self.depth_at(time), timer });
         if u64::from(id.slot()) >= SPARE_TIMERS {
             self.check_timers();
         }

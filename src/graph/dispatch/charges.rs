@@ -1,17 +1,17 @@
-//! Charging a packet to its sender until it has left its host, so that a sender can keep its own queue short.
+//! Charging a packet to its sender until it has left its device, so that a sender can keep its own queue short.
 
 use slab::Slab;
 
 use super::core::Core;
-use crate::graph::{Context, NodeId, Packet};
+use crate::graph::{Context, NodeId, Packet, Timer};
 use crate::units::Time;
 
 /// An account is open while a packet is charged to it.
 pub(crate) type Accounts = Slab<Account>;
 
 pub(crate) struct Account {
-    /// The sender's node, and the token of its timer.
-    owner: (NodeId, u64),
+    /// The sender's node, and its timer.
+    owner: (NodeId, Timer),
     bytes: u64,
     /// When the packet that is on its way out will have left, and its charge.
     leaving: (Time, u64),
@@ -22,19 +22,19 @@ pub(crate) struct Account {
 /// A sender's hold on its account, which comes and goes with its packets.
 #[derive(Clone, Copy)]
 pub(crate) struct Payer {
-    token: u64,
+    timer: Timer,
     account: u32,
 }
 
 impl Payer {
-    /// Its node's timer with `token` wakes it.
-    pub fn new(token: u64) -> Self {
-        Self { token, account: u32::MAX }
+    /// `timer`, at its node, wakes it.
+    pub fn new(timer: Timer) -> Self {
+        Self { timer, account: u32::MAX }
     }
 
     #[inline]
     fn account<'a>(&self, ctx: &'a mut Context) -> Option<&'a mut Account> {
-        let owner = (ctx.node, self.token);
+        let owner = (ctx.node, self.timer);
         ctx.core.accounts.get_mut(self.account as usize).filter(|account| account.owner == owner)
     }
 
@@ -53,7 +53,7 @@ impl Payer {
         match self.account(ctx) {
             Some(account) => account.bytes += bytes,
             None => {
-                let (owner, leaving) = ((ctx.node, self.token), (Time::ZERO, 0));
+                let (owner, leaving) = ((ctx.node, self.timer), (Time::ZERO, 0));
                 let account = Account { owner, bytes, leaving, wake_at_most: None };
                 self.account = ctx.core.accounts.insert(account) as u32;
             }
@@ -67,7 +67,7 @@ impl Payer {
         match self.account(ctx) {
             Some(account) if account.bytes > bytes => account.wake_at_most = Some(bytes),
             Some(&mut Account { leaving: (end, _), .. }) => {
-                ctx.set_own_timer(end - now, self.token);
+                ctx.set_own_timer(end - now, self.timer);
             }
             None => {}
         }
@@ -80,17 +80,17 @@ impl Core {
         let (now, account) = (self.now(), &mut self.accounts[number as usize]);
         account.bytes -= charge;
         account.leaving = account.leaving.max((end, charge));
-        let ((node, token), left) = (account.owner, account.bytes);
+        let ((node, timer), left) = (account.owner, account.bytes);
         let is_awaited = account.wake_at_most.take_if(|most| left <= *most).is_some();
         if left == 0 {
             self.accounts.remove(number as usize);
         }
         if is_awaited {
-            Context { core: self, node }.set_own_timer(end - now, token);
+            self.set_timer(end.max(now), node, timer);
         }
     }
 
-    /// `packet` will have left its host at `end`, or has ended there.
+    /// `packet` will have left its device at `end`, or has ended there.
     #[inline(always)]
     pub fn release_charge(&mut self, packet: &mut Packet, end: Time) {
         if let Some((account, charge)) = packet.take_charge() {

@@ -1,11 +1,12 @@
 //! All of a network but its nodes: what a node acts on through its context.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::charges::Accounts;
 use super::ledger::{Counter, Ledger};
 use super::partitions::Partitions;
+use super::recall::Recalls;
 use super::receipts::Receipts;
 use super::schedule::Schedule;
 use super::topology::Topology;
@@ -14,7 +15,7 @@ use super::ways::Ways;
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::graph::report::warnings::Warnings;
 use crate::graph::watch::listeners::Listeners;
-use crate::graph::{NodeId, Overlay, Packet, RunError, Transport, Trigger};
+use crate::graph::{NodeId, Packet, RunError, Timer, Trigger};
 use crate::units::Time;
 
 pub(crate) struct Core {
@@ -31,26 +32,25 @@ pub(crate) struct Core {
     pub depth: u32,
     /// Set by a stop, which ends one run, and by a failure, which ends them all.
     pub halted: bool,
-    /// Whether the timer that is firing came from [`Context::set_timer`](crate::Context::set_timer).
-    pub is_users_timer: bool,
-    /// Whether any node has ever been down.
-    pub has_outages: bool,
+    pub due_timer: Timer,
+    pub nodes_down: usize,
+    pub is_intercepted: bool,
     pub failure: Option<RunError>,
     /// Set for good when the run fails in the middle of an event, so that a loop of such hops ends.
     pub is_aborted: bool,
-    pub overlay: Option<Box<dyn Overlay>>,
-    pub transport: Option<Box<dyn Transport>>,
     /// Made when a scatter first asks.
     pub ways: Option<Box<Ways>>,
     pub receipts: Receipts,
+    pub recalls: Recalls,
     pub accounts: Accounts,
     pub partitions: Partitions,
     /// The nodes whose actors have started and not returned.
     pub running_actors: BTreeSet<NodeId>,
     pub warnings: Warnings,
-    /// What the interceptor has yet to hear of, and whether it is to be called after this event.
-    pub triggers: VecDeque<(NodeId, Trigger)>,
+    /// What the interceptor has yet to hear of, and whether it or the services are to be called after this event.
+    pub triggers: Vec<(NodeId, Trigger)>,
     pub has_triggers: bool,
+    pub needs_update: bool,
     watchdog: Watchdog,
 }
 
@@ -71,7 +71,7 @@ impl NodeState {
     pub const OBSERVED: u8 = 2;
     pub const SENDS_SHOWN: u8 = 4;
     pub const ARRIVALS_SHOWN: u8 = 8;
-    /// It is, or has been, on one side of a partition or a hold.
+    /// It is on one side of a partition or a hold. That is cleared when the last of those ends.
     pub const PARTITIONED: u8 = 16;
 
     pub fn new(first_output: NodeId) -> Self {
@@ -86,6 +86,10 @@ impl NodeState {
 
     pub fn add(&mut self, watcher: u8) {
         self.watchers |= watcher;
+    }
+
+    pub fn remove(&mut self, watcher: u8) {
+        self.watchers &= !watcher;
     }
 }
 
@@ -103,19 +107,20 @@ impl Core {
             max_in_flight,
             depth: 0,
             halted: false,
-            is_users_timer: false,
-            has_outages: false,
+            due_timer: Timer::default(),
+            nodes_down: 0,
+            is_intercepted: false,
             failure: None,
             is_aborted: false,
-            overlay: None,
-            transport: None,
             ways: None,
             receipts: Receipts::default(),
+            recalls: Recalls::default(),
             accounts: Accounts::default(),
             partitions: Partitions::default(),
             running_actors: BTreeSet::new(),
             warnings: Warnings::default(),
-            triggers: VecDeque::new(),
+            triggers: Vec::new(),
+            needs_update: false,
             has_triggers: false,
             watchdog: Watchdog::default(),
             topology: Arc::new(topology),
@@ -128,8 +133,8 @@ impl Core {
     }
 
     pub fn set_up(&mut self, node: NodeId, up: bool) {
-        self.states[node.index()].up = up;
-        self.has_outages |= !up;
+        let was_up = std::mem::replace(&mut self.states[node.index()].up, up);
+        self.nodes_down = self.nodes_down + usize::from(was_up) - usize::from(up);
     }
 
     /// The stream that a node's setup takes under `label`.
@@ -178,7 +183,7 @@ impl Core {
 
     pub fn trigger(&mut self, node: NodeId, trigger: Trigger) {
         if self.states.get(node.index()).is_none_or(|state| state.is(NodeState::OBSERVED)) {
-            self.triggers.push_back((node, trigger));
+            self.triggers.push((node, trigger));
             self.has_triggers = true;
         }
     }

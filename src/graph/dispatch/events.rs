@@ -4,20 +4,14 @@ use std::mem::{self, ManuallyDrop};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use either::Either;
-
 use super::core::Core;
 use super::hops::Hop;
 use super::prefetch::Targets;
-use super::schedule::{Event, Schedule, Timer};
-use super::topology::Topology;
+use super::schedule::{Event, Schedule, Wakeup};
 use crate::engine::{Ending, Simulation, Timing};
 use crate::graph::control::recorder::Input;
 use crate::graph::control::shared::Request;
-use crate::graph::watch::callbacks::EventHook;
-use crate::graph::{
-    Context, DropReason, EventInfo, Network, Node, NodeId, Overlay, Packet, RunError,
-};
+use crate::graph::{Context, DropReason, Network, News, Node, NodeId, Packet, RunError};
 use crate::units::Time;
 
 /// Packets from outside are refused while the payloads in flight are larger than this.
@@ -85,7 +79,8 @@ impl Network {
     ) -> T {
         let callee = &mut *self.nodes[node.index()];
         let on_panic = NoteOnDrop(&mut self.panicked_in, node);
-        let result = call(callee, &mut Context { core: &mut self.core, node });
+        let result =
+            call(callee, &mut Context { core: &mut self.core, services: &self.services, node });
         mem::forget(on_panic);
         result
     }
@@ -95,53 +90,56 @@ impl Network {
         if mem::replace(&mut self.started, true) {
             return;
         }
-        self.update_facade();
-        self.tell_overlay(|overlay, ctx| overlay.on_start(ctx));
+        let switched = self.ids().filter(|node| !self.core.states[node.index()].up).collect();
+        self.update_services(&News { switched, ..News::default() });
         for id in self.core.topology.ids() {
             self.call_node(id, |node, ctx| node.on_start(ctx));
         }
-        self.context().tell_transport(|transport, ctx| transport.on_start(ctx));
+        let Self { core, services, .. } = self;
+        for service in services.iter() {
+            service.borrow_mut().on_start(&mut Context { core, services, node: NodeId::NONE });
+        }
         self.settle();
     }
 
     pub(crate) fn take_input(&mut self, node: NodeId, packet: Packet) {
         self.core.depth = 0;
-        self.call_node(node, |node, ctx| node.on_input(packet, ctx));
+        self.call_node(node, |node, ctx| match node.live() {
+            Some(live) => live.on_input(packet, ctx),
+            None => _ = ctx.send(packet),
+        });
         self.settle();
         self.run_triggers();
     }
 
-    pub(crate) fn tell_overlay(&mut self, hook: impl FnOnce(&mut dyn Overlay, &mut Context)) {
-        self.context().tell_overlay(hook);
-    }
-
     /// A context that is no node's.
     pub(crate) fn context(&mut self) -> Context<'_> {
-        Context { core: &mut self.core, node: NodeId::NONE }
+        Context { core: &mut self.core, services: &self.services, node: NodeId::NONE }
     }
 
     /// Carries out the hops that take no time, and those that they cause.
     #[inline(always)]
     fn run_instant_hops(&mut self) {
         while self.core.has_instant_hop() {
-            self.run_event(
+            self.run_step::<false>(
                 #[inline(always)]
                 |schedule, _| Some(Event::Hop(schedule.now, schedule.instant_hops.pop())),
             );
         }
     }
 
-    /// The same, for a caller that goes on acting at its own depth.
+    /// Carries out the hops that take no time, and keeps the depth for a caller that goes on acting.
     #[inline(never)]
     pub(crate) fn settle(&mut self) {
         let depth = self.core.depth;
+        self.core.recall();
         self.run_instant_hops();
         self.core.depth = depth;
     }
 
-    /// Runs the event that `take` gives, if any. A hop is read in its place, so that its packet is moved only once.
+    /// Runs what `take` gives: an event, or a hop within one. A hop is read in its place, so that its packet is moved only once.
     #[inline(always)]
-    fn run_event(
+    fn run_step<const IS_EVENT: bool>(
         &mut self,
         take: impl for<'a> FnOnce(&'a mut Schedule, Targets) -> Option<Event<'a>>,
     ) -> Ran {
@@ -155,12 +153,17 @@ impl Network {
             }
             None => return Ran::Nothing,
         };
-        let (node, callee) = (hop.to, &mut *self.nodes[hop.to.index()]);
-        let Some((is_watched, next)) = hop.cross_plainly(states, false) else {
+        if IS_EVENT && let Some(hooks) = &mut self.hooks {
+            hooks.begin((now, Some(hop.from), None), topology);
+        }
+        if !hop.is_plain(states) {
             let hop = hop.take();
-            self.hop_in_general(hop);
+            self.run_judged_hop(hop);
             return Ran::Code;
-        };
+        }
+        let (node, callee, is_watched) =
+            (hop.to, &mut *self.nodes[hop.to.index()], hop.count(states, true));
+        let next = states[node.index()].first_output;
         if is_watched {
             *halted |= !listeners.tell_of_transfer(now, hop, topology);
         }
@@ -180,38 +183,37 @@ impl Network {
         }
         *depth = hop.depth;
         let on_panic = NoteOnDrop(&mut self.panicked_in, node);
-        callee.on_packet(hop.packet.take(), &mut Context { core: &mut self.core, node });
+        callee.on_packet(
+            hop.packet.take(),
+            &mut Context { core: &mut self.core, services: &self.services, node },
+        );
         mem::forget(on_panic);
         Ran::Code
     }
 
     #[inline(never)]
-    fn hop_in_general(&mut self, mut hop: Hop) {
-        if self.interceptor.is_some() && !self.show_hop(&mut hop) {
-            return;
-        }
-        let (core, node) = (&mut self.core, hop.to);
-        if let Some((is_watched, _)) = hop.cross_plainly(&mut core.states, true) {
-            core.halted |= is_watched
-                && !core.listeners.tell_of_transfer(core.schedule.now, &hop, &core.topology);
-            core.depth = hop.depth;
-            self.call_node(node, |node, ctx| node.on_packet(hop.packet, ctx));
-        } else if let Some(packet) = core.cross_in_general(hop) {
+    fn run_judged_hop(&mut self, mut hop: Hop) {
+        let (verdict, node) = (self.judge(&mut hop), hop.to);
+        if let Some(packet) = self.core.enforce(verdict, hop) {
             self.call_node(node, |node, ctx| node.on_packet(packet, ctx));
         }
     }
 
     #[inline(always)]
     fn fire(&mut self, slot: u32) {
-        let Timer { node, depth, token } = self.core.schedule.timers.work(slot);
-        self.core.begin_step(node.known(), depth & !Timer::OF_USER);
+        let Wakeup { node, depth, timer } = self.core.schedule.timers.work(slot);
+        if let Some(hooks) = &mut self.hooks {
+            let id = self.core.schedule.timers.id_of(slot);
+            hooks.begin((self.core.now(), node.known(), Some(id)), &self.core.topology);
+        }
+        self.core.begin_step(node.known(), depth);
         if node.index() >= self.nodes.len() {
             return self.call_closure(slot);
         }
         self.call_node(node, |node, ctx| {
             ctx.core.schedule.timers.release(slot);
-            ctx.core.is_users_timer = depth & Timer::OF_USER != 0;
-            node.on_timer(token, ctx);
+            ctx.core.due_timer = timer;
+            node.on_timer(timer.field, ctx);
         });
     }
 
@@ -220,51 +222,20 @@ impl Network {
         let Some(mut action) = self.core.schedule.closures.remove(&slot) else { return };
         let Some(delay) = action(self) else { return self.core.schedule.timers.release(slot) };
         let time = self.now() + delay;
-        let (timer, schedule) =
-            (Timer::for_closure(self.core.depth_at(time)), &mut self.core.schedule);
+        let (depth, schedule) = (self.core.depth_at(time), &mut self.core.schedule);
         if !schedule.timers.release_if_cancelled(slot) {
-            schedule.timers.set_work(slot, timer);
+            schedule.timers.set_work(slot, Wakeup { depth, ..Wakeup::default() });
             schedule.closures.insert(slot, action);
             schedule.add_timer(time, slot);
         }
     }
 
-    #[inline(never)]
-    fn run_next_with_hooks(&mut self, limit: Time) -> bool {
-        if self.is_idle() {
-            return false;
-        }
-        let targets =
-            Targets { states: &self.core.states, ledger: &self.core.ledger, nodes: &self.nodes };
-        let event = match self.core.schedule.pop_due(limit, targets) {
-            Some(Event::Hop(_, hop)) => Either::Left(hop.take()),
-            Some(Event::Timer(slot)) => Either::Right(slot),
-            None => return false,
-        };
-        let time = self.now();
-        if time > self.sample_at {
-            // A sample is of the moment before this event.
-            self.core.schedule.taken -= 1;
-            self.take_sample(time);
-            self.core.schedule.taken += 1;
-        }
-        let timers = &self.core.schedule.timers;
-        let (node, id) = match event {
-            Either::Left(ref hop) => (Some(hop.from), None),
-            Either::Right(slot) => (timers.work(slot).node.known(), Some(timers.id_of(slot))),
-        };
-        let show = |hooks: &mut [EventHook], topology: &Topology| {
-            let info = EventInfo { time, node: node.map(|node| topology.name(node)), id };
-            hooks.iter_mut().for_each(|hook| hook(&info));
-        };
-        show(&mut self.before_hooks, &self.core.topology);
-        match event {
-            Either::Left(hop) => self.hop_in_general(hop),
-            Either::Right(slot) => self.fire(slot),
-        }
-        self.settle();
-        show(&mut self.after_hooks, &self.core.topology);
-        true
+    /// Takes the sample that is due before the next event, if that comes by `limit`. Returns whether it did.
+    #[cold]
+    fn sample_before_next(&mut self, limit: Time) -> bool {
+        let next = self.core.schedule.next_time();
+        let next = next.filter(|&next| self.sample_at < next && next <= limit && next < Time::MAX);
+        next.map(|next| self.take_sample(next)).is_some()
     }
 }
 
@@ -305,21 +276,25 @@ impl Simulation for Network {
     #[inline(never)]
     fn run_batch(&mut self, limit: Time, most: usize, news: &AtomicBool) -> usize {
         let mut count = 0;
-        while count < most && !self.core.halted {
-            if self.runs_plainly {
-                loop {
-                    match self.run_event(
-                        #[inline(always)]
-                        |schedule, targets| schedule.pop_due(limit, targets),
-                    ) {
-                        Ran::Nothing => return count,
-                        Ran::Transit if count + 1 < most && !self.core.has_triggers => count += 1,
-                        Ran::Transit | Ran::Code => break,
-                    }
+        while count < most && !self.core.halted && !self.is_idle() {
+            let (horizon, is_quiet) =
+                (limit.min(self.sample_at), !self.core.has_triggers && self.hooks.is_none());
+            let ran = loop {
+                match self.run_step::<true>(
+                    #[inline(always)]
+                    |schedule, targets| schedule.pop_due(horizon, targets),
+                ) {
+                    Ran::Transit if is_quiet && count + 1 < most => count += 1,
+                    ran => break ran,
                 }
-                self.run_instant_hops();
-            } else if !self.run_next_with_hooks(limit) {
-                break;
+            };
+            match ran {
+                Ran::Nothing if horizon < limit && self.sample_before_next(limit) => continue,
+                Ran::Nothing => break,
+                Ran::Transit | Ran::Code => self.run_instant_hops(),
+            }
+            if let Some(hooks) = &mut self.hooks {
+                hooks.end(&self.core.topology);
             }
             self.run_triggers();
             count += 1;
@@ -362,7 +337,11 @@ impl Simulation for Network {
 
     #[inline]
     fn flush(&mut self) {
-        self.live.iter().for_each(|node| self.nodes[node.index()].flush());
+        for node in &self.live {
+            if let Some(live) = self.nodes[node.index()].live() {
+                live.flush();
+            }
+        }
     }
 
     fn serve(&mut self, request: Request) {
@@ -376,13 +355,13 @@ impl Simulation for Network {
             true => Input::Progress,
             false => Input::End(network.core.ledger.digest),
         });
-        let mut hooks = mem::take(&mut self.progress_hooks);
-        hooks.iter_mut().for_each(|hook| hook(self));
-        self.progress_hooks = hooks;
+        for hook in self.progress_hooks.borrow_mut().iter_mut() {
+            hook(self);
+        }
     }
 
     fn has_audience(&self) -> bool {
-        !self.progress_hooks.is_empty()
+        !self.progress_hooks.borrow().is_empty()
             || self.recorder.is_some()
             || !self.core.listeners.is_empty()
     }

@@ -1,11 +1,11 @@
 //! Moving a packet from one node to the next.
 //!
-//! Each step has a short inline path for the usual case, and a general one that gives the same
-//! result.
+//! A hop that nothing can interfere with is just counted. Any other gets one [`Verdict`] first.
 
 use super::core::{Core, NodeState};
+use super::topology::Topology;
 use super::watchdog::SHALLOW;
-use crate::graph::{Activity, DropReason, NodeId, Packet, Role, Side, Topic, Trigger};
+use crate::graph::{Activity, DropReason, Network, NodeId, Packet, Role, Topic, Trigger};
 use crate::units::Time;
 
 /// A packet on its way from one node to the next.
@@ -23,10 +23,28 @@ pub(crate) enum HopKind {
     Plain,
     /// Its packet is not sent yet, it leads back to its sender, or it may be part of a loop.
     Unusual,
-    /// Steering has seen it on this side, and delayed it.
-    Delayed(Side),
+    /// Steering has seen it at this end, and delayed it.
+    Delayed(HopEnd),
     /// A timer that waits in a lane. `to` is its slot.
     Timer,
+}
+
+/// One of the two nodes of a hop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum HopEnd {
+    Sender,
+    Receiver,
+}
+
+/// What becomes of a hop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Pass,
+    /// It is judged again after this time, from this end on.
+    Delay(HopEnd, Time),
+    /// It is judged again at a release.
+    Hold,
+    Drop(HopEnd, DropReason),
 }
 
 /// An empty place for one.
@@ -67,28 +85,32 @@ impl Hop {
         Self { packet: self.packet.take(), ..*self }
     }
 
-    /// Counts it if it has nothing unusual about it. Returns whether listeners are to hear of it, and the
-    /// receiver's first output. `is_shown` says that steering has had its look.
+    /// Whether it would surely pass, with no need for a verdict.
     #[inline(always)]
-    pub fn cross_plainly(
-        &self,
-        states: &mut [NodeState],
-        is_shown: bool,
-    ) -> Option<(bool, NodeId)> {
-        let (from, to) = (states.get(self.from.index())?, states.get(self.to.index())?);
-        let unless_shown =
-            |side| if is_shown { NodeState::PARTITIONED } else { NodeState::PARTITIONED | side };
-        if self.kind != HopKind::Plain
-            || from.is(unless_shown(NodeState::SENDS_SHOWN))
-            || to.is(unless_shown(NodeState::ARRIVALS_SHOWN))
-            || !to.up
-        {
-            return None;
+    pub fn is_plain(&self, states: &[NodeState]) -> bool {
+        let (from, to) = (&states[self.from.index()], &states[self.to.index()]);
+        self.kind == HopKind::Plain
+            && to.up
+            && !from.is(NodeState::PARTITIONED | NodeState::SENDS_SHOWN)
+            && !to.is(NodeState::PARTITIONED | NodeState::ARRIVALS_SHOWN)
+    }
+
+    /// Whether a device hands the packet to itself, so that it has not left that.
+    #[inline]
+    pub fn is_internal(&self, topology: &Topology) -> bool {
+        self.from == self.to && topology.roles[self.to.index()] == Role::Device
+    }
+
+    /// Counts it as having left its sender, and if it `is_received` as having reached its receiver. Returns whether
+    /// listeners are to hear of it.
+    #[inline(always)]
+    pub fn count(&self, states: &mut [NodeState], is_received: bool) -> bool {
+        if is_received {
+            states[self.to.index()].received.count(&self.packet);
         }
-        let facts = (from.is(NodeState::WATCHED), to.first_output);
-        states[self.from.index()].sent.count(&self.packet);
-        states[self.to.index()].received.count(&self.packet);
-        Some(facts)
+        let sender = &mut states[self.from.index()];
+        sender.sent.count(&self.packet);
+        sender.is(NodeState::WATCHED)
     }
 }
 
@@ -147,47 +169,34 @@ impl Core {
         }
     }
 
-    /// Counts any hop, and shows it to listeners. Returns its packet, unless that is dropped or held.
-    #[inline(never)]
-    pub fn cross_in_general(&mut self, hop: Hop) -> Option<Packet> {
-        let Hop { from, to, depth, mut packet, .. } = hop;
-        self.begin_step(Some(to), depth);
-        if !packet.is_in_flight() && !self.states[from.index()].up {
-            self.drop_packet(from, packet, DropReason::DOWN);
-            return None;
-        }
-        self.stamp_if_new(from, &mut packet);
-        if self.partitions.stop_departure(from, &packet) {
-            self.drop_packet(from, packet, DropReason::PARTITION);
-            return None;
-        }
-        let (role, is_up) = (self.topology.roles[to.index()], self.states[to.index()].up);
-        let is_cut_off = self.partitions.stop_arrival(from, to, &packet);
-        let packet = if is_cut_off { packet } else { self.partitions.hold(from, to, packet)? };
-        // What a device hands to itself has not left it.
-        if from != to || role != Role::Device {
-            self.states[from.index()].sent.count(&packet);
-            if self.states[from.index()].is(NodeState::WATCHED) {
-                self.tell_listeners(
-                    from,
-                    Topic::Transfer,
-                    Activity::Transfer { to, packet: &packet },
-                );
+    /// Carries `verdict` out. Returns the packet if it passes.
+    #[inline(always)]
+    pub fn enforce(&mut self, verdict: Verdict, hop: Hop) -> Option<Packet> {
+        match verdict {
+            Verdict::Pass => {
+                self.cross(&hop, true);
+                return Some(hop.packet);
             }
-            // An end's count is of what it received; a relay's is of all that reached it.
-            if is_up && !is_cut_off || role != Role::End {
-                self.states[to.index()].received.count(&packet);
+            Verdict::Delay(end, delay) => {
+                *self.schedule.add_hop(self.now() + delay) =
+                    Hop { depth: 0, kind: HopKind::Delayed(end), ..hop };
+            }
+            Verdict::Hold => self.partitions.hold(hop),
+            Verdict::Drop(HopEnd::Sender, reason) => self.drop_packet(hop.from, hop.packet, reason),
+            Verdict::Drop(HopEnd::Receiver, reason) => {
+                // An end's count is of what it received; a relay's is of all that reached it.
+                self.cross(&hop, self.topology.roles[hop.to.index()] != Role::End);
+                self.drop_packet(hop.to, hop.packet, reason);
             }
         }
-        if !is_up || is_cut_off {
-            self.drop_packet(
-                to,
-                packet,
-                if is_up { DropReason::PARTITION } else { DropReason::DOWN },
-            );
-            return None;
+        None
+    }
+
+    #[inline(always)]
+    fn cross(&mut self, hop: &Hop, is_received: bool) {
+        if !hop.is_internal(&self.topology) && hop.count(&mut self.states, is_received) {
+            self.halted |= !self.listeners.tell_of_transfer(self.schedule.now, hop, &self.topology);
         }
-        Some(packet)
     }
 
     #[inline(never)]
@@ -201,6 +210,32 @@ impl Core {
         self.trigger(node, Trigger::Drop);
         if packet.is_tracked() {
             self.track_end(node, &mut packet, reason);
+        }
+    }
+}
+
+impl Network {
+    /// The sender's state, partitions, monitors of the sender, the receiver's state and its monitors have their say in
+    /// that order. Steering may also change the packet.
+    #[inline(always)]
+    pub(super) fn judge(&mut self, hop: &mut Hop) -> Verdict {
+        let core = &mut self.core;
+        core.begin_step(Some(hop.to), hop.depth);
+        if !hop.packet.is_in_flight() && !core.states[hop.from.index()].up {
+            return Verdict::Drop(HopEnd::Sender, DropReason::DOWN);
+        }
+        core.stamp_if_new(hop.from, &mut hop.packet);
+        let parted = core.partitions.judge(hop);
+        let verdict =
+            if parted == Verdict::Hold { parted } else { self.intercept(hop, HopEnd::Sender) };
+        match (verdict, parted) {
+            (Verdict::Pass, Verdict::Drop(HopEnd::Sender, _)) => parted,
+            (Verdict::Pass, _) if !self.core.states[hop.to.index()].up => {
+                Verdict::Drop(HopEnd::Receiver, DropReason::DOWN)
+            }
+            (Verdict::Pass, Verdict::Pass) => self.intercept(hop, HopEnd::Receiver),
+            (Verdict::Pass, _) => parted,
+            _ => verdict,
         }
     }
 }

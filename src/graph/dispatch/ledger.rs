@@ -1,16 +1,11 @@
 //! The count of what happened to every packet.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
-
-use indexmap::IndexMap;
 
 use crate::engine::mix;
 use crate::graph::report::{ClassReports, Samples};
-use crate::graph::{ConnectionReport, DropReason, NodeId, Numbers, Packet};
+use crate::graph::{DropReason, NodeId, Numbers, Packet};
 use crate::units::{Histogram, Time};
-
-pub(crate) type ConnectionReports = IndexMap<Arc<str>, ConnectionReport>;
 
 #[derive(Default)]
 pub(crate) struct Ledger {
@@ -23,7 +18,6 @@ pub(crate) struct Ledger {
     pub nodes: Vec<Option<Box<NodeLedger>>>,
     pub measures: BTreeMap<String, Samples>,
     pub numbers: BTreeMap<String, Numbers>,
-    pub connections: ConnectionReports,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

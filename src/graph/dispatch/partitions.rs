@@ -1,26 +1,29 @@
 //! Pairs of nodes that cannot reach each other, or whose packets are held, whatever lies between them.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::core::{Core, NodeState};
-use crate::graph::{NodeId, Packet};
+use super::hops::{Hop, HopEnd, Verdict};
+use crate::graph::{DropReason, NodeId};
 
 const MAX_PAIRS: usize = if cfg!(test) { 100 } else { 4_000_000 };
 
-/// Each is a sender and a receiver.
-type Pairs = FxHashSet<(NodeId, NodeId)>;
-
+/// A sender and a receiver.
+type Pair = (NodeId, NodeId);
 pub(crate) type Sides = [FxHashSet<NodeId>; 2];
 
 #[derive(Default)]
 pub(crate) struct Partitions {
-    cut: Pairs,
-    held: Pairs,
-    /// The hops that a hold has stopped, in the order that they came.
-    pub waiting: Vec<(NodeId, NodeId, Packet)>,
+    cut: FxHashSet<Pair>,
+    held: FxHashSet<Pair>,
+    /// The hops that each hold has stopped, numbered in the order that they came.
+    waiting: FxHashMap<Pair, Vec<(u64, Hop)>>,
+    hops_held: u64,
+    /// The nodes that are marked as [`NodeState::PARTITIONED`].
+    marked: Vec<NodeId>,
 }
 
-/// What a command does to the ways between two sides.
+/// What a command does to the pairs between two sides.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Verb {
     Partition,
@@ -31,8 +34,10 @@ pub(crate) enum Verb {
     Release,
 }
 
-fn lies_between(pairs: &Pairs, from: NodeId, to: NodeId, packet: &Packet) -> bool {
-    !pairs.is_empty() && [from, packet.source].iter().any(|&sender| pairs.contains(&(sender, to)))
+/// The one of `pairs` that `hop` would cross: from its sender, or from its packet's source.
+#[inline]
+fn crossed(pairs: &FxHashSet<Pair>, hop: &Hop) -> Option<Pair> {
+    [(hop.from, hop.to), (hop.packet.source, hop.to)].into_iter().find(|pair| pairs.contains(pair))
 }
 
 impl Partitions {
@@ -41,32 +46,35 @@ impl Partitions {
         !self.cut.is_empty() || !self.held.is_empty()
     }
 
-    /// Whether `packet` is leaving its source for a destination that is cut off.
-    #[inline]
-    pub fn stop_departure(&self, from: NodeId, packet: &Packet) -> bool {
-        !self.cut.is_empty()
-            && packet.source == from
-            && self.cut.contains(&(from, packet.destination))
+    pub fn separates(&self, from: NodeId, to: NodeId) -> bool {
+        self.cut.contains(&(from, to)) || self.held.contains(&(from, to))
     }
 
     #[inline]
-    pub fn stop_arrival(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
-        lies_between(&self.cut, from, to, packet)
-    }
-
-    #[inline]
-    pub fn holds(&self, from: NodeId, to: NodeId, packet: &Packet) -> bool {
-        lies_between(&self.held, from, to, packet)
-    }
-
-    /// Gives `packet` back, unless it is to wait for a release.
-    #[inline]
-    pub fn hold(&mut self, from: NodeId, to: NodeId, packet: Packet) -> Option<Packet> {
-        if !self.holds(from, to, &packet) {
-            return Some(packet);
+    pub fn judge(&self, hop: &Hop) -> Verdict {
+        if !self.are_any() {
+            Verdict::Pass
+        } else if hop.packet.source == hop.from
+            && self.cut.contains(&(hop.from, hop.packet.destination))
+        {
+            Verdict::Drop(HopEnd::Sender, DropReason::PARTITION)
+        } else if crossed(&self.cut, hop).is_some() {
+            Verdict::Drop(HopEnd::Receiver, DropReason::PARTITION)
+        } else {
+            crossed(&self.held, hop).map_or(Verdict::Pass, |_| Verdict::Hold)
         }
-        self.waiting.push((from, to, packet));
-        None
+    }
+
+    /// For a hop whose verdict is [`Verdict::Hold`].
+    pub fn hold(&mut self, hop: Hop) {
+        self.hops_held += 1;
+        let pair = crossed(&self.held, &hop).unwrap_or((hop.from, hop.to));
+        self.waiting.entry(pair).or_default().push((self.hops_held, hop));
+    }
+
+    #[cfg(all(feature = "live", target_os = "linux"))]
+    pub fn held_hops(&self) -> impl Iterator<Item = &Hop> {
+        self.waiting.values().flatten().map(|(_, hop)| hop)
     }
 }
 
@@ -90,18 +98,21 @@ impl Verb {
 }
 
 impl Partitions {
-    /// Applies `verb` to each pair of a node of one side and a node of the other.
-    fn apply(&mut self, verb: Verb, sides: &Sides) -> Result<(), String> {
+    /// Applies `verb` to each pair of a node of one side and a node of the other. Returns the pairs that it has joined again.
+    fn apply(&mut self, verb: Verb, sides: &Sides) -> Result<Vec<Pair>, String> {
         let pairs =
             if matches!(verb, Verb::Hold | Verb::Release) { &mut self.held } else { &mut self.cut };
         let [one, other] = sides;
-        if verb.undoes() {
-            let parts = |a, b| one.contains(&a) && other.contains(&b);
-            pairs.retain(|&(from, to)| !(parts(from, to) || verb.is_mutual() && parts(to, from)));
-            return Ok(());
-        }
         let there = one.iter().flat_map(|&a| other.iter().map(move |&b| (a, b)));
         let all = there.clone().chain(there.take_while(|_| verb.is_mutual()).map(|(a, b)| (b, a)));
+        if verb.undoes() && one.len() * other.len() < pairs.len() {
+            return Ok(all.filter(|pair| pairs.remove(pair)).collect());
+        } else if verb.undoes() {
+            let parts = |a, b| one.contains(&a) && other.contains(&b);
+            return Ok(pairs
+                .extract_if(|&(from, to)| parts(from, to) || verb.is_mutual() && parts(to, from))
+                .collect());
+        }
         let room = 2 * MAX_PAIRS - pairs.len();
         let are_too_many = || all.clone().filter(|pair| !pairs.contains(pair)).nth(room).is_some();
         if verb.most_pairs(sides) > 2 * MAX_PAIRS || verb.most_pairs(sides) > room && are_too_many()
@@ -109,7 +120,7 @@ impl Partitions {
             return Err(format!("at most {MAX_PAIRS} pairs of nodes can be partitioned or held"));
         }
         pairs.extend(all);
-        Ok(())
+        Ok(Vec::new())
     }
 
     /// The first of `commands` that would pass the limit if they were applied in turn, and the cause.
@@ -126,24 +137,29 @@ impl Partitions {
 
 impl Core {
     pub(crate) fn part(&mut self, verb: Verb, sides: Sides) -> Result<(), String> {
-        self.partitions.apply(verb, &sides)?;
-        if verb.undoes() {
-            self.send_released();
-        } else {
-            sides
-                .iter()
-                .flatten()
-                .for_each(|node| self.states[node.index()].add(NodeState::PARTITIONED));
+        let Self { partitions, states, schedule, .. } = self;
+        let joined = partitions.apply(verb, &sides)?;
+        if verb == Verb::Release {
+            let waiting = joined.iter().filter_map(|pair| partitions.waiting.remove(pair));
+            let mut released = Vec::from_iter(waiting.flatten());
+            released.sort_unstable_by_key(|&(number, _)| number);
+            for (_, Hop { from, to, packet, .. }) in released {
+                schedule.instant_hops.push().fill(from, to, 0, packet);
+            }
+        }
+        if !partitions.are_any() {
+            for node in partitions.marked.drain(..) {
+                states[node.index()].remove(NodeState::PARTITIONED);
+            }
+        } else if !verb.undoes() {
+            for &node in sides.iter().flatten() {
+                if !states[node.index()].is(NodeState::PARTITIONED) {
+                    states[node.index()].add(NodeState::PARTITIONED);
+                    partitions.marked.push(node);
+                }
+            }
         }
         Ok(())
-    }
-
-    fn send_released(&mut self) {
-        let Partitions { held, waiting, .. } = &mut self.partitions;
-        let is_free = |(from, to, packet): &mut _| !lies_between(held, *from, *to, packet);
-        for (from, to, packet) in waiting.extract_if(.., is_free) {
-            self.schedule.instant_hops.push().fill(from, to, 0, packet);
-        }
     }
 }
 

@@ -3,10 +3,10 @@
 //! In a large network each event would otherwise wait for memory several times in a row.
 
 use super::core::NodeState;
+use super::hop_table::HopTable;
 use super::hops::Hop;
 use super::ledger::Ledger;
-use super::schedule::{QueueEntry, Timer};
-use super::wires::Wires;
+use super::schedule::{QueueEntry, Wakeup};
 use crate::engine::{Lane, Preview, Timers};
 use crate::graph::{Node, NodeId};
 
@@ -36,7 +36,7 @@ pub(crate) struct Targets<'a> {
 
 impl Targets<'_> {
     #[inline(always)]
-    pub fn prefetch_for_lane(self, lane: &Lane<Hop>, timers: &Timers<Timer>) {
+    pub fn prefetch_for_lane(self, lane: &Lane<Hop>, timers: &Timers<Wakeup>) {
         if self.nodes.len() >= MANY_NODES
             && lane.len() >= LONG_LANE
             && let (Some(far), Some(near)) = (lane.peek(FAR), lane.peek(NEAR))
@@ -92,15 +92,15 @@ impl Targets<'_> {
 /// For the events of the queue.
 #[derive(Clone, Copy)]
 pub(super) struct Prefetcher<'a> {
-    pub wires: &'a Wires,
-    pub timers: &'a Timers<Timer>,
+    pub hops: &'a HopTable,
+    pub timers: &'a Timers<Wakeup>,
     pub targets: Targets<'a>,
 }
 
 impl Preview<QueueEntry> for Prefetcher<'_> {
     #[inline(always)]
     fn far(self, queued: QueueEntry) {
-        queued.wire().into_iter().for_each(|slot| self.wires.prefetch(slot));
+        queued.hop().into_iter().for_each(|slot| self.hops.prefetch(slot));
     }
 
     #[inline(always)]
@@ -108,8 +108,8 @@ impl Preview<QueueEntry> for Prefetcher<'_> {
         for queued in events.take_while(|_| self.targets.nodes.len() >= VERY_MANY_NODES) {
             if let Some(slot) = queued.timer() {
                 self.targets.prefetch_woken(self.timers.work(slot).node);
-            } else if let Some(slot) = queued.wire() {
-                let to = self.wires.get(slot).to;
+            } else if let Some(slot) = queued.hop() {
+                let to = self.hops.get(slot).to;
                 self.targets.prefetch_entries(to);
                 self.targets.prefetch_reached(to);
             }

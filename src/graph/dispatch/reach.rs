@@ -1,6 +1,5 @@
 //! What built-in nodes can do beyond their own links.
 
-use super::schedule::Timer;
 use crate::engine::{hash_text, mix};
 use crate::graph::{Context, DropReason, NodeId, Packet, Role};
 use crate::units::{Time, us};
@@ -12,7 +11,7 @@ impl Context<'_> {
 
     /// The context of another node.
     pub(crate) fn of(&mut self, node: NodeId) -> Context<'_> {
-        Context { core: self.core, node }
+        Context { core: self.core, services: self.services, node }
     }
 
     #[inline]
@@ -20,10 +19,10 @@ impl Context<'_> {
         !self.has_outages() || self.core.states[node.index()].up
     }
 
-    /// Whether any node has ever been down.
+    /// Whether any node is down.
     #[inline]
     pub(crate) fn has_outages(&self) -> bool {
-        self.core.has_outages
+        self.core.nodes_down > 0
     }
 
     /// Has `packet` reach the node `to` at `time`, linked to this one or not. If that is this node,
@@ -47,10 +46,15 @@ impl Context<'_> {
         self.pass_to(self.node, self.now() + LATENCY, packet);
     }
 
-    /// Sets a timer of another node, for the present instant.
-    pub(crate) fn wake(&mut self, node: NodeId, token: u64) {
-        let timer = Timer { node, depth: self.core.depth_at(self.now()), token };
-        self.core.schedule.set_timer(self.now(), timer);
+    /// Whether a partition or a hold stops what `from` sends to `to`.
+    pub(crate) fn is_parted(&self, from: NodeId, to: NodeId) -> bool {
+        self.core.partitions.separates(from, to)
+    }
+
+    /// Whether a packet can be stopped or changed between two nodes: by an outage, a partition or steering.
+    #[cfg(feature = "live")]
+    pub(crate) fn may_intervene(&self) -> bool {
+        self.has_outages() || self.core.partitions.are_any() || self.core.is_intercepted
     }
 
     /// The same for all packets of one flow at `node`, and unrelated from node to node.

@@ -1,23 +1,43 @@
-//! Reaching the packets that a node has put on its wires. Each call goes through the whole event queue.
+//! Reaching the packets that nodes have put on their wires. That takes a pass through the whole event queue, so one
+//! pass serves all the nodes of a command.
 
-use crate::graph::{Context, DropReason};
+use rustc_hash::FxHashMap;
+
+use super::core::Core;
+use crate::graph::{Context, DropReason, NodeId};
 use crate::units::Time;
 
 /// A command emptied the node that held it.
 pub(crate) const FLUSHED: DropReason = DropReason::new("flushed");
 
+/// By when each node's packets are to arrive. With `None` they are dropped.
+pub(crate) type Recalls = FxHashMap<NodeId, Option<Time>>;
+
 impl Context<'_> {
     /// Has this node's packets arrive by `latest`, in the order that they would have.
     pub(crate) fn expedite(&mut self, latest: Time) {
-        for (time, hop) in self.core.schedule.take_hops_from(self.node) {
-            *self.core.schedule.add_hop(time.min(latest)) = hop;
-        }
+        let recall = self.core.recalls.entry(self.node).or_insert(Some(latest));
+        *recall = (*recall).min(Some(latest));
     }
 
     /// Drops this node's packets that have not arrived.
     pub(crate) fn flush_wires(&mut self) {
-        for (_, hop) in self.core.schedule.take_hops_from(self.node) {
-            self.drop(hop.packet, FLUSHED);
+        self.core.recalls.insert(self.node, None);
+    }
+}
+
+impl Core {
+    /// Does what nodes have asked for above.
+    pub fn recall(&mut self) {
+        if self.recalls.is_empty() {
+            return;
+        }
+        let recalls = std::mem::take(&mut self.recalls);
+        for (time, hop) in self.schedule.take_hops_from(|node| recalls.contains_key(&node)) {
+            match recalls[&hop.from] {
+                Some(latest) => *self.schedule.add_hop(time.min(latest)) = hop,
+                None => self.drop_packet(hop.from, hop.packet, FLUSHED),
+            }
         }
     }
 }

@@ -6,10 +6,14 @@ use std::collections::hash_map::Entry;
 use rustc_hash::FxHashMap;
 
 use super::core::Core;
-use crate::graph::{Context, DropReason, IpHeader, IpKind, NodeId, Packet};
+use crate::graph::{Context, DropReason, NodeId, Packet, TimerKind, timers};
 
-/// A node's timer with this token means that [`Context::next_receipt`] has one for it.
-pub(crate) const RECEIPT_TOKEN: u64 = u64::MAX;
+timers! {
+    pub(crate) enum ReceiptTimer {
+        /// [`Context::next_receipt`] has one for the node.
+        Lost,
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Receipts {
@@ -47,7 +51,7 @@ impl Core {
         if entry.get().copies == 0 {
             let Tracked { owner, label, .. } = entry.remove();
             self.receipts.receipts.push_back((label, Loss { node, reason }));
-            Context { core: self, node }.wake(owner, RECEIPT_TOKEN);
+            self.set_timer(self.now(), owner, ReceiptTimer::Lost.erase());
         }
     }
 }
@@ -60,12 +64,7 @@ impl Context<'_> {
 
     /// A new packet in flight, with no contents, that has the addresses and send time of `whole`.
     pub(crate) fn piece_of(&mut self, whole: &Packet) -> Packet {
-        let mut piece = Packet::blank().with_flow(whole.flow());
-        if let Some(&header) = whole.ip() {
-            let header = IpHeader { kind: IpKind::Piece, ..header };
-            piece =
-                piece.with_ip(header).with_traffic_class(whole.traffic_class() & !Packet::ECN_BITS);
-        }
+        let mut piece = whole.next_fragment();
         self.stamp(&mut piece);
         (piece.source, piece.destination) = (whole.source, whole.destination);
         piece.sent = whole.sent;

@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
+use super::hop_table::HopTable;
 use super::hops::{Hop, HopKind};
 use super::prefetch::{Prefetcher, Targets};
-use super::wires::Wires;
 use crate::engine::{EventId, EventQueue, LONG_DELAY, Lanes, QueueTuning, RingBuffer, Timers};
-use crate::graph::{Network, NodeId};
+use crate::graph::{Network, NodeId, Timer};
 use crate::units::{Time, ns};
 
 /// Fewer cancelled events than this are not worth a sweep of the queue.
@@ -34,7 +34,7 @@ impl Hop {
 /// An event that has no lane.
 #[derive(Clone, Copy)]
 pub(super) struct QueueEntry {
-    /// A slot in the wires, or with `TIMER_BIT` in the timers.
+    /// A slot in the hops, or with `TIMER_BIT` in the timers.
     slot: u32,
     /// In nanoseconds, up to [`LONG_DELAY`].
     delay: u32,
@@ -58,32 +58,24 @@ impl QueueEntry {
     }
 
     #[inline(always)]
-    pub fn wire(self) -> Option<u32> {
+    pub fn hop(self) -> Option<u32> {
         (self.slot & TIMER_BIT == 0).then_some(self.slot)
     }
 }
 
+/// An entry in the table of timers.
 #[derive(Clone, Copy)]
-pub(crate) struct Timer {
-    /// The node to wake, or `NodeId::NONE` to run the closure of this timer's slot.
+pub(crate) struct Wakeup {
+    /// The node to wake, or `NodeId::NONE` to run the closure of this entry's slot.
     pub node: NodeId,
-    /// Steps that led to this timer without time passing, and the bit `OF_USER`.
+    /// Steps that led to it without time passing.
     pub depth: u32,
-    pub token: u64,
+    pub timer: Timer,
 }
 
-impl Timer {
-    /// It was set through the public API, and not by a built-in node for itself.
-    pub const OF_USER: u32 = 1 << 31;
-
-    pub fn for_closure(depth: u32) -> Self {
-        Self { node: NodeId::NONE, depth, token: 0 }
-    }
-}
-
-impl Default for Timer {
+impl Default for Wakeup {
     fn default() -> Self {
-        Self::for_closure(0)
+        Self { node: NodeId::NONE, depth: 0, timer: Timer::default() }
     }
 }
 
@@ -92,14 +84,14 @@ pub(crate) struct Schedule {
     pub now: Time,
     /// How many events have come out.
     pub taken: u64,
-    pub timers: Timers<Timer>,
+    pub timers: Timers<Wakeup>,
     /// By their timers' slots. One is taken out while it runs.
     pub closures: HashMap<u32, Closure>,
     /// The hops that take no time. They run within the event that caused them.
     pub instant_hops: RingBuffer<Hop>,
     lanes: Lanes<Hop>,
     queue: EventQueue<QueueEntry>,
-    wires: Wires,
+    hops: HopTable,
     /// Cancelled timers that still wait.
     cancelled: usize,
 }
@@ -114,7 +106,7 @@ impl Schedule {
             instant_hops: RingBuffer::new(),
             lanes: Lanes::new(),
             queue: EventQueue::with_tuning(tuning),
-            wires: Wires::default(),
+            hops: HopTable::default(),
             cancelled: 0,
         }
     }
@@ -140,16 +132,16 @@ impl Schedule {
         match self.lanes.for_delay(delay) {
             Some(lane) => lane.push(time),
             None => {
-                let slot = self.wires.reserve();
+                let slot = self.hops.reserve();
                 self.queue.push(time, QueueEntry::new(slot, delay));
-                self.wires.get_mut(slot)
+                self.hops.get_mut(slot)
             }
         }
     }
 
     #[inline(always)]
-    pub fn set_timer(&mut self, time: Time, timer: Timer) -> EventId {
-        let id = self.timers.insert(timer);
+    pub fn set_timer(&mut self, time: Time, wakeup: Wakeup) -> EventId {
+        let id = self.timers.insert(wakeup);
         self.add_timer(time, id.slot());
         id
     }
@@ -188,13 +180,13 @@ impl Schedule {
                 (in_lane, slot)
             } else if in_queue <= limit && in_queue < Time::MAX {
                 let (_, queued) = self.queue.pop_first(|| Prefetcher {
-                    wires: &self.wires,
+                    hops: &self.hops,
                     timers: &self.timers,
                     targets,
                 });
                 let Some(slot) = queued.timer() else {
                     (self.now, self.taken) = (in_queue, self.taken + 1);
-                    return Some(Event::Hop(in_queue, self.wires.release(queued.slot)));
+                    return Some(Event::Hop(in_queue, self.hops.release(queued.slot)));
                 };
                 (in_queue, slot)
             } else {
@@ -223,16 +215,15 @@ impl Schedule {
         was_waiting
     }
 
-    /// Takes out the hops from `node`, with their times, in order.
-    pub fn take_hops_from(&mut self, node: NodeId) -> Vec<(Time, Hop)> {
+    /// Takes out the hops from the `chosen` nodes, with their times, in order.
+    pub fn take_hops_from(&mut self, chosen: impl Fn(NodeId) -> bool) -> Vec<(Time, Hop)> {
         let mut taken = Vec::new();
         self.queue.retain(|time, queued| {
-            let slot = queued.wire().filter(|&slot| self.wires.get(slot).from == node);
-            slot.map(|slot| taken.push((time, self.wires.release(slot).take()))).is_none()
+            let slot = queued.hop().filter(|&slot| chosen(self.hops.get(slot).from));
+            slot.map(|slot| taken.push((time, self.hops.release(slot).take()))).is_none()
         });
-        self.lanes.retain(|time, hop| {
-            (hop.from == node).then(|| taken.push((time, hop.take()))).is_none()
-        });
+        self.lanes
+            .retain(|time, hop| chosen(hop.from).then(|| taken.push((time, hop.take()))).is_none());
         taken.sort_by_key(|(time, hop)| (*time, hop.packet.id));
         taken
     }
@@ -241,7 +232,7 @@ impl Schedule {
     /// there are many events to go through.
     pub fn least_with_slack(&mut self, soon: Time, slack: impl Fn(NodeId) -> Time) -> Time {
         const MOST_EVENTS: usize = 128;
-        let (timers, wires, mut least) = (&self.timers, &self.wires, Time::MAX);
+        let (timers, hops, mut least) = (&self.timers, &self.hops, Time::MAX);
         let woken = |slot| timers.work(slot).node;
         for lane in self.lanes.iter() {
             for (count, (time, hop)) in lane.iter().enumerate() {
@@ -256,7 +247,7 @@ impl Schedule {
             return if least <= soon { Time::ZERO } else { least.min(self.queue.head()) };
         }
         self.queue.retain(|time, queued| {
-            let node = queued.timer().map_or_else(|| wires.get(queued.slot).to, woken);
+            let node = queued.timer().map_or_else(|| hops.get(queued.slot).to, woken);
             least = least.min(if time < least { time + slack(node) } else { time });
             true
         });
@@ -299,9 +290,12 @@ mod tests {
                 _ => (serial / 50_000 + rng.below(6)) * 10,
             };
             let (time, node) = (schedule.now + ns(delay), NodeId(rng.below(2) as u32));
-            let timer = rng
-                .chance(0.5)
-                .then(|| schedule.set_timer(time, Timer { node, depth: 0, token: serial }));
+            let timer = rng.chance(0.5).then(|| {
+                schedule.set_timer(
+                    time,
+                    Wakeup { node, depth: 0, timer: Timer { field: serial, ..Timer::default() } },
+                )
+            });
             if timer.is_none() {
                 schedule.add_hop(time).fill(node, NodeId(2), 0, Packet::new(bytes(serial)));
             }
@@ -310,7 +304,7 @@ mod tests {
                 None => _ = expected.insert((time, serial), timer.is_none() && node == NodeId(0)),
             }
             if serial % 9973 == 0 {
-                let taken = schedule.take_hops_from(NodeId(0));
+                let taken = schedule.take_hops_from(|node| node == NodeId(0));
                 let mut taken = Vec::from_iter(
                     taken.iter().map(|(time, hop)| (*time, hop.packet.size().as_bytes())),
                 );
@@ -329,9 +323,9 @@ mod tests {
                     .pop_due(limit, Targets { states: &states, ledger: &ledger, nodes: &nodes })
                 {
                     Some(Event::Hop(_, hop)) => Some(hop.take().packet.size().as_bytes()),
-                    Some(Event::Timer(slot)) => {
-                        Some((schedule.timers.work(slot).token, schedule.timers.release(slot)).0)
-                    }
+                    Some(Event::Timer(slot)) => Some(
+                        (schedule.timers.work(slot).timer.field, schedule.timers.release(slot)).0,
+                    ),
                     None => None,
                 };
                 let due = expected.first_entry().filter(|first| first.key().0 <= limit);

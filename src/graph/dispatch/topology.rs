@@ -5,10 +5,14 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
+use rustc_hash::FxBuildHasher;
 
 use crate::graph::ids::Reference;
 use crate::graph::{NodeId, Role, Target};
 use crate::settings::{composed, is_same_name, suggestion};
+
+/// The nodes that a name or a tag stands for. All who ask for a tag share its set.
+pub(crate) type Selection = Arc<IndexSet<NodeId, FxBuildHasher>>;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Topology {
@@ -18,7 +22,7 @@ pub(crate) struct Topology {
     /// The nodes whose names are not in the composed form, by that form.
     decomposed: HashMap<String, NodeId>,
     pub roles: Vec<Role>,
-    pub tags: IndexMap<String, IndexSet<NodeId>>,
+    pub tags: IndexMap<String, Selection>,
     pub traced: Vec<NodeId>,
     /// Node `n`'s outputs are `outputs[starts[n]..starts[n + 1]]`.
     starts: Vec<u32>,
@@ -89,17 +93,16 @@ impl Topology {
 
     /// The node that `target` names, or all that have it as a tag.
     pub fn select(&self, target: &Target) -> Option<Vec<NodeId>> {
-        let members = |nodes: &IndexSet<NodeId>| nodes.iter().copied().collect();
-        if let Some(nodes) = target.name().and_then(|name| self.tags.get(name)) {
-            return Some(members(nodes));
+        if let Reference::Pair { ids, network } = target.0 {
+            return (network == self.network).then(|| ids.into());
         }
-        self.find(target).map(|node| vec![node]).or_else(|| {
-            let name = target.name()?;
-            self.tags
-                .iter()
-                .find(|(tag, _)| is_same_name(tag, name))
-                .map(|(_, nodes)| members(nodes))
-        })
+        let tagged = || Some(self.tag(target.name()?)?.iter().copied().collect());
+        self.find(target).map(|node| vec![node]).or_else(tagged)
+    }
+
+    fn tag(&self, name: &str) -> Option<&Selection> {
+        let equivalent = || self.tags.iter().find(|(tag, _)| is_same_name(tag, name));
+        self.tags.get(name).or_else(|| Some(equivalent()?.1))
     }
 
     pub fn find(&self, target: &Target) -> Option<NodeId> {
@@ -109,6 +112,17 @@ impl Topology {
                 let ours = network.is_none_or(|network| network == self.network);
                 (ours && id.index() < self.len()).then_some(id)
             }
+            Reference::Pair { .. } => None,
+        }
+    }
+
+    /// The name of `target`, for people.
+    pub fn describe(&self, target: &Target) -> String {
+        match (self.find(target), target.name()) {
+            (None, Some(name)) => name.to_owned(),
+            _ => self.select(target).map_or("?".into(), |nodes| {
+                Vec::from_iter(nodes.iter().map(|&node| self.name(node))).join(", ")
+            }),
         }
     }
 
@@ -120,7 +134,13 @@ impl Topology {
     /// Why `target` was not found. A suggestion costs a pass over all names.
     pub fn explain_unknown(&self, target: &Target, suggest: bool) -> String {
         let Some(name) = target.name() else {
-            return "a node handle belongs to another network".to_owned();
+            let is_pair = self.select(target).is_some();
+            return if is_pair {
+                "a pair of nodes was given, and one is needed here"
+            } else {
+                "a node handle belongs to another network"
+            }
+            .to_owned();
         };
         let known = self.names.iter().map(|name| &**name).chain(self.tags.keys().map(|tag| &**tag));
         let hint = match self.tags.contains_key(name) {
@@ -149,7 +169,16 @@ impl Names {
         self.0.locate(node)
     }
 
+    /// As [`select`](Self::select), with no copy of a tag's nodes.
+    pub fn selection(&self, name: &str) -> Result<Selection, String> {
+        match self.0.named(name).map_or_else(|| self.0.tag(name), |_| None) {
+            Some(nodes) => Ok(nodes.clone()),
+            None => Ok(Arc::new([self.locate(&name.into())?].into_iter().collect())),
+        }
+    }
+
     /// The node of this name, or all with the tag. The error is for users.
+    #[cfg(feature = "sim")]
     pub fn select(&self, name: &str) -> Result<Vec<NodeId>, String> {
         self.0.select(&name.into()).ok_or_else(|| self.0.explain_unknown(&name.into(), true))
     }

@@ -171,7 +171,7 @@ impl ConnectionReport {
         self.open_time += (now - since) * self.open.min(1);
     }
 
-    pub(super) fn so_far(&self, now: Time) -> Self {
+    pub(crate) fn so_far(&self, now: Time) -> Self {
         let mut report = self.clone();
         report.count_time(now);
         Self { counted_to: Time::ZERO, ..report }

@@ -13,14 +13,15 @@ mod run;
 mod steering;
 pub(super) mod warnings;
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::Index;
 use std::sync::Arc;
 
-use super::{Network, NodeId, Target, Usage};
-use crate::graph::dispatch::ledger::{ConnectionReports, Totals};
+use super::{Gauge, Network, NodeId, Target};
+use crate::graph::dispatch::ledger::Totals;
 use crate::graph::dispatch::topology::Topology;
-use crate::units::Time;
+use crate::units::{Time, bytes};
 pub use class::ClassReport;
 pub(crate) use class::ClassReports;
 pub use connection::ConnectionReport;
@@ -73,7 +74,7 @@ pub struct Report {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-struct ModelReport {
+pub(crate) struct ModelReport {
     version: u32,
     seed: u64,
     /// Zero, unless it is a difference of two reports.
@@ -87,8 +88,8 @@ struct ModelReport {
     measures: BTreeMap<String, Measure>,
     numbers: BTreeMap<String, Numbers>,
     unfinished_actors: Vec<NodeId>,
-    flows: Vec<(NodeId, FlowReport)>,
-    connections: ConnectionReports,
+    pub flows: Vec<(NodeId, FlowReport)>,
+    pub connections: indexmap::IndexMap<Arc<str>, ConnectionReport>,
     commands: CommandLog,
     constraints: Vec<(Arc<str>, ConstraintReport)>,
     warnings: Vec<String>,
@@ -100,26 +101,25 @@ impl Network {
         let core = &self.core;
         let nodes = core.states.iter().zip(&core.ledger.nodes).zip(&self.nodes);
         let nodes = nodes.map(|((state, ledger), node)| {
-            let (backlog, usage) =
-                (node.backlog(), node.usage(core.now()).unwrap_or(Usage::new(f64::NAN, None)));
+            let gauge = |gauge| node.gauge(gauge, self.scope());
+            let queued = gauge(Gauge::QueuePackets);
+            let [queued_bytes, mean_queue, utilisation] =
+                [Gauge::QueueBytes, Gauge::MeanQueue, Gauge::Utilisation]
+                    .map(|wanted| queued.and_then(|_| gauge(wanted)).unwrap_or(f64::NAN));
             NodeReport {
                 received: state.received,
                 sent: state.sent,
                 ledger: ledger.clone(),
-                queued_size: backlog.unwrap_or_default().size(),
-                queued_packets: backlog
-                    .unwrap_or_default()
-                    .packets()
-                    .try_into()
-                    .unwrap_or(u32::MAX),
-                mean_queue: usage.mean_queue.to_bits(),
-                utilisation: usage.utilisation.to_bits(),
-                has_queue: backlog.is_some(),
+                queued_size: bytes(queued_bytes as u64),
+                queued_packets: queued.unwrap_or(0.0) as u32,
+                mean_queue: mean_queue.to_bits(),
+                utilisation: utilisation.to_bits(),
+                has_queue: queued.is_some(),
                 is_up: state.up,
             }
         });
         let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
-        let model = ModelReport {
+        let mut model = ModelReport {
             version: MODEL_VERSION,
             seed: core.seed,
             start: Time::ZERO,
@@ -132,18 +132,21 @@ impl Network {
             measures: measures.collect(),
             numbers: core.ledger.numbers.clone(),
             unfinished_actors: core.running_actors.iter().copied().collect(),
-            flows: core.overlay.as_ref().map(|overlay| overlay.flows()).unwrap_or_default(),
-            connections: (core.ledger.connections.iter())
-                .map(|(name, item)| (name.clone(), item.so_far(core.now())))
-                .collect(),
+            flows: Vec::new(),
+            connections: Default::default(),
             commands: self.commands.clone(),
+            // A constraint that asks for a report, as it is being checked, gets one without the constraints.
             constraints: self
                 .interceptor
                 .iter()
-                .flat_map(|interceptor| interceptor.constraints())
+                .flat_map(RefCell::try_borrow)
+                .flat_map(|it| it.constraints())
                 .collect(),
             warnings: self.warnings().to_vec(),
         };
+        for service in self.services.iter() {
+            service.borrow().report(&mut model, self);
+        }
         let run = self.run_report(&model.nodes);
         Report { topology: core.topology.clone(), model, run }
     }

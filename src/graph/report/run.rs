@@ -6,8 +6,8 @@ use super::NodeReport;
 use crate::engine::Timing;
 use crate::graph::control::shared::OutsideDrops;
 use crate::graph::dispatch::topology::Topology;
-use crate::graph::{DropReason, Network};
-use crate::units::{Histogram, Time};
+use crate::graph::{DropReason, Gauge, Network};
+use crate::units::{Histogram, Time, ns};
 
 /// Lateness is large when its 99th percentile is over this share of one of the model's times.
 const LARGE_SHARE: f64 = 0.5;
@@ -40,16 +40,17 @@ impl Network {
     /// a burst after a stall, which a short queue drops.
     fn judge_lateness(&self, reports: &[NodeReport]) -> Option<String> {
         let late = self.timing.lateness.as_ref().filter(|_| self.is_live())?.quantile(0.99);
-        let used = || self.ids().zip(&self.nodes).zip(reports).filter(|(_, r)| r.packets_in() > 0);
+        let used = || self.ids().zip(reports).filter(|(_, r)| r.packets_in() > 0);
+        let time = |node, gauge| self.gauge(node, gauge).map(|nanos| ns(nanos as u64));
         let queued = used().filter(|(_, r)| r.mean_queue() > Some(0.0) || r.drops().len() > 0);
-        let queue = queued.filter_map(|((id, node), _)| Some((node.drain_time()?, id))).min();
+        let queue = queued.filter_map(|(id, _)| Some((time(id, Gauge::DrainTime)?, id))).min();
         let queue = queue.map(|(time, id)| {
             let name = self.name_of(id).escape_debug();
             (time, format!("that the queue of `{name}` takes to drain"), "a longer queue")
         });
         // A path of many short delays counts as their sum, which no packet has beaten.
         let quickest = self.live.iter().filter_map(|id| Some(reports[id.index()].latency()?.min()));
-        let longest = used().filter_map(|((_, node), _)| node.mean_delay()).max();
+        let longest = used().filter_map(|(id, _)| time(id, Gauge::MeanDelay)).max();
         let delay = longest.filter(|&delay| delay > Time::ZERO).map(|longest| {
             let time = longest.max(quickest.min().unwrap_or_default());
             (time, "of the model's delay".to_owned(), "a longer delay")

@@ -1,7 +1,8 @@
 //! What callbacks are shown.
 
 use crate::engine::EventId;
-use crate::graph::{DropReason, Packet};
+use crate::graph::dispatch::topology::Topology;
+use crate::graph::{DropReason, NodeId, Packet};
 use crate::units::Time;
 
 /// A packet passing from one node to the next.
@@ -56,4 +57,37 @@ pub struct EventInfo<'a> {
     pub id: Option<EventId>,
 }
 
-pub(crate) type EventHook = Box<dyn FnMut(&EventInfo) + Send>;
+type EventHook = Box<dyn FnMut(&EventInfo) + Send>;
+
+/// The hooks that are called around every event.
+#[derive(Default)]
+pub(crate) struct EventHooks {
+    pub before: Vec<EventHook>,
+    pub after: Vec<EventHook>,
+    /// Of the event that is running: its time, its node and its id.
+    event: (Time, Option<NodeId>, Option<EventId>),
+}
+
+impl EventHooks {
+    #[cold]
+    pub fn begin(&mut self, event: (Time, Option<NodeId>, Option<EventId>), topology: &Topology) {
+        self.event = event;
+        let info = self.info(topology);
+        for hook in &mut self.before {
+            hook(&info);
+        }
+    }
+
+    #[cold]
+    pub fn end(&mut self, topology: &Topology) {
+        let info = self.info(topology);
+        for hook in &mut self.after {
+            hook(&info);
+        }
+    }
+
+    fn info<'a>(&self, topology: &'a Topology) -> EventInfo<'a> {
+        let (time, node, id) = self.event;
+        EventInfo { time, node: node.map(|node| topology.name(node)), id }
+    }
+}

@@ -4,9 +4,9 @@ use std::any::Any;
 use std::sync::Arc;
 
 use crate::graph::dispatch::core::NodeState;
-use crate::graph::dispatch::hops::{Hop, HopKind};
+use crate::graph::dispatch::hops::{Hop, HopEnd, HopKind, Verdict};
 use crate::graph::dispatch::ledger::Counter;
-use crate::graph::{ConstraintReport, DropReason, Network, NodeId, Packet, Role};
+use crate::graph::{ConstraintReport, DropReason, Network, NodeId, Packet, Trigger};
 use crate::units::Time;
 
 /// What a network holds for its monitors and rules.
@@ -18,7 +18,10 @@ pub(crate) trait Interceptor: Any + Send {
     fn see(&mut self, network: &Network, crossing: &Crossing) -> Seen;
 
     /// Called between events, after any in which it has asked to be or there has been a trigger.
-    fn run_triggers(&mut self, network: &mut Network);
+    fn check(&mut self, triggers: &[(NodeId, Trigger)], network: &Network) -> Option<Reaction>;
+
+    /// Whether it is to be called after the next event, whatever that does.
+    fn follows_every_event(&self) -> bool;
 
     fn constraints(&self) -> Vec<(Arc<str>, ConstraintReport)>;
 
@@ -26,18 +29,15 @@ pub(crate) trait Interceptor: Any + Send {
     fn reads_contents(&self) -> bool;
 }
 
+/// What rules do to a network between two events.
+pub(crate) type Reaction = Box<dyn FnOnce(&mut Network)>;
+
 pub(crate) struct Crossing<'a> {
-    pub side: Side,
-    /// The node whose side it is, and the one that the packet goes to.
+    pub end: HopEnd,
+    /// The node at that end, and the one that the packet goes to.
     pub node: NodeId,
     pub to: NodeId,
     pub packet: &'a Packet,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Side {
-    Send,
-    Arrival,
 }
 
 pub(crate) struct Seen {
@@ -47,8 +47,8 @@ pub(crate) struct Seen {
 
 impl NodeState {
     #[inline(always)]
-    fn flow(&mut self, side: Side) -> &mut Counter {
-        if side == Side::Send { &mut self.sent } else { &mut self.received }
+    fn counter(&mut self, end: HopEnd) -> &mut Counter {
+        if end == HopEnd::Sender { &mut self.sent } else { &mut self.received }
     }
 }
 
@@ -63,7 +63,7 @@ pub(crate) struct PacketEdit {
 }
 
 impl Network {
-    /// Has it hear of the drops and commands of `node`, and see the packets on those sides.
+    /// Has it hear of the drops and commands of `node`, and see the packets that it sends or receives.
     pub(crate) fn observe(&mut self, node: NodeId, sends: bool, arrivals: bool) {
         let sides = if sends { NodeState::SENDS_SHOWN } else { 0 }
             | if arrivals { NodeState::ARRIVALS_SHOWN } else { 0 };
@@ -72,86 +72,48 @@ impl Network {
 
     #[cfg(feature = "scenario")]
     pub(crate) fn has_contents_read(&self) -> bool {
-        self.interceptor.as_ref().is_some_and(|interceptor| interceptor.reads_contents())
+        self.interceptor.as_ref().is_some_and(|interceptor| interceptor.borrow().reads_contents())
     }
 
-    /// Shows the interceptor `hop`. Returns whether it is to cross now; if not, its packet has been taken.
+    /// Shows the interceptor one end of `hop`, if it watches that.
     #[inline(always)]
-    pub(crate) fn show_hop(&mut self, hop: &mut Hop) -> bool {
-        let (sender, receiver) =
-            (&self.core.states[hop.from.index()], &self.core.states[hop.to.index()]);
-        let is_inside = hop.from == hop.to && self.role_of(hop.to) == Role::Device;
-        if is_inside || !(hop.packet.is_in_flight() || sender.up) {
-            return true;
-        }
-        let (is_sent, mut arrives) = (
-            sender.is(NodeState::SENDS_SHOWN),
-            receiver.is(NodeState::ARRIVALS_SHOWN) && receiver.up,
-        );
-        if self.core.partitions.are_any() {
-            self.core.stamp_if_new(hop.from, &mut hop.packet);
-            let (partitions, Hop { from, to, packet, .. }) = (&self.core.partitions, &*hop);
-            if partitions.stop_departure(*from, packet)
-                || partitions.stop_arrival(*from, *to, packet)
-            {
-                arrives = false;
-            } else if partitions.holds(*from, *to, packet) {
-                // It is shown when it is released.
-                return true;
-            }
-        }
-        // One that was delayed is not shown to the same side again.
-        let shown = if let HopKind::Delayed(side) = hop.kind { Some(side) } else { None };
-        (!is_sent || shown.is_some() || self.show(hop, Side::Send))
-            && (!arrives || shown == Some(Side::Arrival) || self.show(hop, Side::Arrival))
-    }
-
-    #[inline(always)]
-    fn show(&mut self, hop: &mut Hop, side: Side) -> bool {
-        let Some(mut interceptor) = self.interceptor.take() else { return true };
-        self.core.stamp_if_new(hop.from, &mut hop.packet);
-        let (node, packet) = (if side == Side::Send { hop.from } else { hop.to }, &hop.packet);
-        let before = *self.core.states[node.index()].flow(side);
-        self.core.states[node.index()].flow(side).count(packet);
-        let seen = interceptor.see(self, &Crossing { side, node, to: hop.to, packet });
-        *self.core.states[node.index()].flow(side) = before;
-        self.interceptor = Some(interceptor);
+    pub(in crate::graph) fn intercept(&mut self, hop: &mut Hop, end: HopEnd) -> Verdict {
+        let (node, mark) = match end {
+            HopEnd::Sender => (hop.from, NodeState::SENDS_SHOWN),
+            HopEnd::Receiver => (hop.to, NodeState::ARRIVALS_SHOWN),
+        };
+        // One that was delayed is not shown again what it has passed.
+        let was_shown =
+            matches!(hop.kind, HopKind::Delayed(at) if at == end || at == HopEnd::Receiver);
+        let is_watched = self.core.states[node.index()].is(mark)
+            && !was_shown
+            && !hop.is_internal(&self.core.topology);
+        let Some(interceptor) = self.interceptor.as_ref().filter(|_| is_watched) else {
+            return Verdict::Pass;
+        };
+        let before = *self.core.states[node.index()].counter(end);
+        self.core.states[node.index()].counter(end).count(&hop.packet);
+        let seen = interceptor
+            .borrow_mut()
+            .see(self, &Crossing { end, node, to: hop.to, packet: &hop.packet });
+        *self.core.states[node.index()].counter(end) = before;
         self.core.has_triggers |= seen.has_triggers;
-        seen.edit.is_none_or(|edit| self.apply_edit(hop, side, *edit))
+        seen.edit.map_or(Verdict::Pass, |edit| self.apply_edit(hop, end, *edit))
     }
 
     #[cold]
-    fn apply_edit(&mut self, hop: &mut Hop, side: Side, edit: PacketEdit) -> bool {
-        let (core, PacketEdit { destination, flow, contents, delay, is_dropped }) =
-            (&mut self.core, edit);
-        let (from, to, mut packet) = (hop.from, hop.to, hop.packet.take());
+    fn apply_edit(&mut self, hop: &mut Hop, end: HopEnd, edit: PacketEdit) -> Verdict {
+        let PacketEdit { destination, flow, contents, delay, is_dropped } = edit;
         if is_dropped {
-            if side == Side::Arrival {
-                core.states[from.index()].sent.count(&packet);
-                if core.topology.roles[to.index()] != Role::End {
-                    core.states[to.index()].received.count(&packet);
-                }
-            }
-            core.drop_packet(
-                if side == Side::Send { from } else { to },
-                packet,
-                DropReason::STEERED,
-            );
-            return false;
+            return Verdict::Drop(end, DropReason::STEERED);
         }
-        packet = destination.into_iter().fold(packet, Packet::to);
-        packet = flow.into_iter().fold(packet, Packet::with_flow);
+        let packet = destination.into_iter().fold(hop.packet.take(), Packet::to);
+        hop.packet = flow.into_iter().fold(packet, Packet::with_flow);
         if let Some(contents) = contents {
-            core.ledger.discharge(&packet);
-            packet = packet.with_bytes(contents);
-            core.ledger.charge(&mut packet);
+            self.core.ledger.discharge(&hop.packet);
+            hop.packet = hop.packet.take().with_bytes(contents);
+            self.core.ledger.charge(&mut hop.packet);
         }
-        if delay == Time::ZERO {
-            hop.packet = packet;
-        } else {
-            *core.schedule.add_hop(core.now() + delay) =
-                Hop { packet, from, to, depth: 0, kind: HopKind::Delayed(side) };
-        }
-        delay == Time::ZERO
+        if delay == Time::ZERO { Verdict::Pass } else { Verdict::Delay(end, delay) }
     }
 }

@@ -1,5 +1,7 @@
 //! Reading a network at chosen model times, with no event of its own.
 
+use std::cell::RefCell;
+
 use crate::graph::Network;
 use crate::units::Time;
 
@@ -10,13 +12,13 @@ pub(crate) type Sampler = Box<dyn FnMut(&Network, Time, Time) -> Time + Send>;
 impl Network {
     /// Takes the first sample at `first`.
     pub(crate) fn sample(&mut self, first: Time, sampler: Sampler) {
-        (self.sample_at, self.sampler, self.runs_plainly) = (first, Some(sampler), false);
+        (self.sample_at, self.sampler) = (first, Some(RefCell::new(sampler)));
     }
 
     #[cold]
     pub(crate) fn take_sample(&mut self, quiet_until: Time) {
-        let Some(mut sampler) = self.sampler.take() else { return };
-        self.sample_at = sampler(self, self.sample_at, quiet_until);
-        self.sampler = Some(sampler);
+        if let Some(sampler) = &self.sampler {
+            self.sample_at = sampler.borrow_mut()(self, self.sample_at, quiet_until);
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::graph::{Backlog, Cause, CommandRecord, Network, NodeId, Outcome, RunError};
+use crate::graph::{Cause, CommandRecord, Gauge, Network, NodeId, Outcome, RunError};
 
 impl Network {
     /// How many commands and actions there have been.
@@ -40,7 +40,7 @@ impl Network {
     }
 
     #[inline]
-    pub(crate) fn backlog(&self, node: NodeId) -> Option<Backlog> {
-        self.nodes[node.index()].backlog()
+    pub(crate) fn gauge(&self, node: NodeId, gauge: Gauge) -> Option<f64> {
+        self.nodes[node.index()].gauge(gauge, self.scope())
     }
 }

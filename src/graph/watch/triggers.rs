@@ -1,6 +1,6 @@
-//! Calling the interceptor between events, after a drop, a command or a period.
+//! What is done between two events, if the first has asked for it: updating the services, and checking constraints.
 
-use crate::graph::{Network, NodeId};
+use crate::graph::{Context, Network, News, NodeId};
 
 /// What else happens to an observed node.
 #[derive(Clone, Copy)]
@@ -9,22 +9,16 @@ pub(crate) enum Trigger {
     Command,
     /// The timer that the interceptor asked for under this number.
     Period(usize),
+    /// Something that is no node has changed: that which has this number in its service.
+    Subject(usize),
 }
 
 impl Network {
-    pub(crate) fn trigger_after_every_event(&mut self) {
-        (self.triggers_always, self.core.has_triggers) = (true, true);
-    }
-
     pub(crate) fn trigger(&mut self, node: Option<NodeId>, trigger: Trigger) {
         self.core.trigger(node.unwrap_or(NodeId::NONE), trigger);
     }
 
-    pub(crate) fn next_trigger(&mut self) -> Option<(NodeId, Trigger)> {
-        self.core.triggers.pop_front()
-    }
-
-    /// Lets the interceptor act, if it has anything to act on. The caller is between two events.
+    /// The caller is between two events.
     #[inline(always)]
     pub(crate) fn run_triggers(&mut self) {
         if self.core.has_triggers {
@@ -38,14 +32,29 @@ impl Network {
         const MAX_ROUNDS: usize = 100;
         for _ in 0..MAX_ROUNDS {
             self.core.has_triggers = false;
-            let Some(mut interceptor) = self.interceptor.take() else { return };
-            interceptor.run_triggers(self);
-            self.interceptor = Some(interceptor);
+            if self.core.needs_update {
+                self.update_services(&News::default());
+            }
+            if let Some(interceptor) = &self.interceptor {
+                let reaction = interceptor.borrow_mut().check(&self.core.triggers, self);
+                self.core.triggers.clear();
+                if let Some(react) = reaction {
+                    react(self);
+                }
+            }
             self.settle();
             if !self.core.has_triggers {
                 break;
             }
         }
-        self.core.has_triggers |= self.triggers_always;
+        self.core.has_triggers |=
+            self.interceptor.as_ref().is_some_and(|it| it.borrow().follows_every_event());
+    }
+}
+
+impl Context<'_> {
+    /// See [`Trigger::Subject`]. Only for a subject that a monitor has asked about.
+    pub(crate) fn trigger_subject(&mut self, number: usize) {
+        self.core.trigger(NodeId::NONE, Trigger::Subject(number));
     }
 }

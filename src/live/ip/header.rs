@@ -3,7 +3,7 @@
 use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
 
 use super::icmp;
-use crate::graph::{IpHeader, IpKind};
+use crate::packet::{IpHeader, IpKind};
 
 pub(in crate::live) fn read(ip: &LaxIpSlice) -> IpHeader {
     let mut header = read_outer(ip);

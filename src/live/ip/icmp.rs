@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use etherparse::{IpHeaders, PacketBuilder, PacketBuilderStep};
 
-use crate::graph::Trouble;
+use crate::packet::Trouble;
 
 pub(in crate::live) const HEADER: usize = 8;
 

@@ -10,7 +10,8 @@ use std::net::IpAddr;
 use etherparse::{IpNumber, LaxIpSlice, TcpSlice, UdpSlice};
 
 use crate::engine::mix;
-use crate::graph::{IpBytes, IpKind, Packet};
+use crate::graph::Packet;
+use crate::packet::{IpBytes, IpKind};
 
 /// The packet that stands for `ip` in a network, and its destination. `None` if it is not IP.
 pub fn read(ip: &[u8]) -> Option<(Packet, IpAddr)> {

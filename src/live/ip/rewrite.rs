@@ -9,7 +9,7 @@ use etherparse::LaxIpSlice;
 use etherparse::checksum::Sum16BitWords;
 
 use super::{header, icmp};
-use crate::graph::{IpHeader, IpKind, Tuple};
+use crate::packet::{IpHeader, IpKind, Tuple};
 
 const IPV4_CHECKSUM: usize = 10;
 

@@ -13,7 +13,7 @@ use ipnet::IpNet;
 use super::patience::Patience;
 use crate::engine::lock;
 use crate::fabric::kernel::Kernel;
-use crate::graph::{Inlet, NodeId, Packet, Trouble};
+use crate::graph::{Inlet, NodeId, Packet};
 use crate::live::bridge::UNREACHABLE;
 use crate::live::drain::Source;
 use crate::live::forward::open_door;
@@ -21,6 +21,7 @@ use crate::live::namespace::{Entrance, Sandbox, end_all};
 use crate::live::probe::{Kind, Probe, error_about};
 use crate::live::tun::{Device, IPV6_LEAST_MTU, Injector, Plan};
 use crate::nodes::Lifecycle;
+use crate::packet::Trouble;
 
 const DEVICE: &str = "eth0";
 const HOSTS: &str = "/etc/hosts";

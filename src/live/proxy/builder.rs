@@ -9,7 +9,7 @@ use super::Proxy;
 use crate::engine::Clock;
 use crate::graph::{Builder, DEFAULT_SEED, Network, Node};
 use crate::live::address::IN_USE;
-use crate::live::link::{self, Layout, LinkCommands, Nodes, names};
+use crate::live::link::{self, Layout, Path, names};
 use crate::live::{Address, Link, Tcp, Udp};
 use crate::nodes::{BuiltIn, Channel, Restrict, Scatter};
 use crate::settings::{FromValue, Value, ValueError};
@@ -101,11 +101,8 @@ impl ProxyBuilder {
     #[doc(hidden)]
     pub fn scenario(&self) -> Result<Value, ValueError> {
         self.check().map_err(|cause| ValueError::at(None, cause))?;
-        let Layout { nodes: [mut up, mut down], mut bridges, commands } =
-            self.link.layout(self.tcp)?;
-        let congestion = bridges[1].remove("congestion");
-        congestion.into_iter().for_each(|congestion| bridges[0].insert("congestion", congestion));
-        let (mut clients, mut servers) = (Nodes::new(), Nodes::new());
+        let Layout { nodes: [mut up, mut down], bridges } = self.link.layout(self.tcp)?;
+        let (mut clients, mut servers) = (Path::new(), Path::new());
         for ((listen, to), suffix) in self.ports.iter().zip(self.suffixes()) {
             let listen =
                 if self.udp && self.tcp { with_port_for_both(listen) } else { listen.to_string() };
@@ -137,7 +134,7 @@ impl ProxyBuilder {
             [vec![client], names(&up), vec![server], names(&down), vec![client]].concat()
         };
         let chains = names(&clients).into_iter().zip(names(&servers)).map(round_trip);
-        Ok(link::scenario(&[&clients, &up, &servers, &down], chains, &commands))
+        Ok(link::scenario(&[&clients, &up, &servers, &down], chains))
     }
 
     fn check(&self) -> Result<(), String> {
@@ -195,7 +192,7 @@ fn read(scenario: &Value) -> Result<Builder, ValueError> {
     for chain in fields.require::<Vec<Vec<String>>>("chains")? {
         builder.chain().nodes(chain.iter().map(String::as_str));
     }
-    builder.facade = Some(Box::new(fields.require::<LinkCommands>("two_way_link")?));
+    link::join(&mut builder, &fields.require("two_way_link")?)?;
     Ok(builder)
 }
 

@@ -13,12 +13,12 @@ use ipnet::IpNet;
 use nix::net::if_::if_nametoindex;
 
 use super::io_thread::IoThread;
-use super::link::{self, Layout, Link, names};
+use super::link::{self, Layout, names};
 use super::namespace::{Namespace, Netlink, Route, Sandbox};
 use super::tun::{Device, Outflow, Plan};
 use super::{Tun, descriptors};
 use crate::graph::Network;
-use crate::nodes::Filter;
+use crate::nodes::{Filter, Link};
 use crate::settings::{Value, ValueError};
 use crate::units::Size;
 use addresses::{Addresses, DEVICE, Role};
@@ -76,14 +76,14 @@ impl Shell {
 
     /// The keys of its scenario: a tun at each end of `link`.
     pub fn scenario(&self, link: &Link) -> Result<Value, ValueError> {
-        let Layout { nodes: [mut up, mut down], commands, .. } = link.layout(false)?;
+        let Layout { nodes: [mut up, mut down], .. } = link.layout(false)?;
         let mut bypasses = Vec::new();
-        for (way, [name, end]) in
+        for (path, [name, end]) in
             [(&mut up, ["up_only", "outside"]), (&mut down, ["down_only", "inside"])]
         {
             if let Some(filter) = &self.options.only {
-                let filters = Value::map([(way[0].0.clone(), filter.to_string().into())]);
-                way.insert(
+                let filters = Value::map([(path[0].0.clone(), filter.to_string().into())]);
+                path.insert(
                     0,
                     (name.into(), Value::map([("type", "scatter".into()), ("filters", filters)])),
                 );
@@ -100,7 +100,7 @@ impl Shell {
             .map(|(name, keys)| vec![(name.to_owned(), keys)]);
         let path = [&inside, &up, &outside, &down];
         let round_trip = [path.map(names).concat(), names(&inside)].concat();
-        Ok(link::scenario(&path, [round_trip].into_iter().chain(bypasses), &commands))
+        Ok(link::scenario(&path, [round_trip].into_iter().chain(bypasses)))
     }
 
     fn everything(&self) -> impl Iterator<Item = IpNet> {

@@ -18,8 +18,9 @@ use super::budget::{Account, Pool};
 use super::connection::Key;
 use super::dial::Spare;
 use super::part::Part;
-use crate::graph::{Inlet, Packet, SegmentKind};
+use crate::graph::{Inlet, Packet};
 use crate::live::closing::{TcpEnd, deliver_rest, leaves_end_of_stream_true};
+use crate::packet::SegmentKind;
 use crate::units::bytes;
 
 pub(super) const MAX_READ: usize = 64 << 10;

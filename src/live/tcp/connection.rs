@@ -6,20 +6,29 @@ use std::collections::VecDeque;
 use super::carrier::{Ending, Socket};
 use super::part::Part;
 use super::shaper::{Shaper, Step};
-use crate::graph::{NodeId, SegmentKind};
+use crate::graph::{NodeId, timers};
+use crate::packet::SegmentKind;
 use crate::units::Time;
 
 /// At a connecting bridge, the listener that the client came to; and the client's number there.
 pub(super) type Key = (Option<NodeId>, u32);
 
-/// The token of a connection's timer.
-pub(super) fn token_of((listener, number): Key) -> u64 {
-    listener.map_or(0, |node| node.index() as u64 + 1) << 32 | u64::from(number)
+timers! {
+    pub(super) enum BridgeTimer {
+        /// The two parts of a [`Key`], with one more than the node's index in the upper half.
+        Connection { key: u64 },
+    }
 }
 
-pub(super) fn key_of(token: u64) -> Key {
-    let listener = (token >> 32).checked_sub(1);
-    (listener.map(|index| NodeId::at(index as usize)), token as u32)
+pub(super) fn timer_of((listener, number): Key) -> BridgeTimer {
+    BridgeTimer::Connection {
+        key: listener.map_or(0, |node| node.index() as u64 + 1) << 32 | u64::from(number),
+    }
+}
+
+pub(super) fn key_of(BridgeTimer::Connection { key }: BridgeTimer) -> Key {
+    let listener = (key >> 32).checked_sub(1);
+    (listener.map(|index| NodeId::at(index as usize)), key as u32)
 }
 
 #[derive(Default)]

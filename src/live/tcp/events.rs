@@ -2,13 +2,14 @@
 
 use super::Tcp;
 use super::carrier::{Accepted, Socket};
-use super::connection::{Connection, Key, key_of, token_of};
+use super::connection::{BridgeTimer, Connection, Key, key_of, timer_of};
 use super::part::Part;
 use super::shaper::Shaper;
 use super::tunnel::Tunnel;
 use crate::engine::{EventId, hash_text, mix};
-use crate::graph::{Context, DropReason, NodeId, Packet, SegmentKind};
+use crate::graph::{Context, DropReason, NodeId, Packet};
 use crate::live::bridge::CORRUPT;
+use crate::packet::SegmentKind;
 use crate::transport::End;
 use crate::units::Time;
 
@@ -142,8 +143,8 @@ impl Tcp {
         }
     }
 
-    pub(super) fn take_timer(&mut self, token: u64, ctx: &mut Context) {
-        let key = key_of(token);
+    pub(super) fn take_timer(&mut self, timer: BridgeTimer, ctx: &mut Context) {
+        let key = key_of(timer);
         if let Some(session) = self.sessions.get_mut(&key) {
             session.timer.take_if(|&mut (time, _)| time <= ctx.now());
             session.tunnel.handle_timeout(ctx.now());
@@ -176,10 +177,10 @@ impl Tcp {
                 ctx.warn(format_args!("a connection was reset, since {cause}"));
             }
             let reset =
-                self.sessions.remove(&key).and_then(|ended| ended.tunnel.end(token_of(key), ctx));
+                self.sessions.remove(&key).and_then(|ended| ended.tunnel.end(timer_of(key), ctx));
             self.resets.extend(reset.map(|reset| (key, Box::new(reset))));
         } else if is_sooner {
-            *timer = Some((deadline, ctx.set_own_timer(deadline - ctx.now(), token_of(key))));
+            *timer = Some((deadline, ctx.set_own_timer(deadline - ctx.now(), timer_of(key))));
         }
     }
 

@@ -70,14 +70,10 @@ impl Written for Fault {
 }
 
 impl Fault {
-    pub(crate) fn has_key(key: &str) -> bool {
-        Self::TABLE.keys.iter().any(|own| own.name == key)
-    }
-
     /// `none` or `false` takes a fault away. Keys that are not its own are let be.
     fn changed_by(&self, settings: &Value) -> Result<Self, ValueError> {
         let mut merged = Keys::write(self)?;
-        for (key, value) in settings.iter().filter(|(key, _)| Self::has_key(key)) {
+        for (key, value) in settings.iter().filter(|(key, _)| Self::TABLE.has(key)) {
             match value.is_none() || value.is_word("false") {
                 true => drop(merged.remove(key)),
                 false => merged.insert(key, value.clone()),

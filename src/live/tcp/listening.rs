@@ -14,9 +14,10 @@ use tokio::sync::oneshot;
 
 use super::carrier::{Accepted, Carrier, Shared, Socket};
 use super::dial::Spare;
-use crate::graph::{Packet, SegmentKind};
+use crate::graph::Packet;
 use crate::live::bridge::BridgeConfig;
 use crate::live::{Address, descriptors};
+use crate::packet::SegmentKind;
 use crate::units::bytes;
 
 const BACKLOG: i32 = 4096;
@@ -51,8 +52,17 @@ impl Listening {
         Ok(listening)
     }
 
+    /// The new sockets that [`set_refusing`](Self::set_refusing) needs to take clients again.
+    pub fn listeners_for(&self, refuses: bool) -> io::Result<Vec<TcpListener>> {
+        let again = |&address: &SocketAddr| {
+            let explain = |error| Address::new(address).explain("listen again on", &error);
+            listen(address, &self.runtime).map(|(listener, _)| listener).map_err(explain)
+        };
+        self.addresses.iter().filter(|_| !refuses && self.tasks.is_empty()).map(again).collect()
+    }
+
     /// When this returns, the system refuses clients, or takes them again.
-    pub fn set_refusing(&mut self, refuses: bool) -> io::Result<()> {
+    pub fn set_refusing(&mut self, refuses: bool, listeners: Vec<TcpListener>) {
         if refuses && !self.tasks.is_empty() {
             for (alive, ended) in self.tasks.drain(..) {
                 drop(alive);
@@ -61,16 +71,10 @@ impl Listening {
             // Other systems ignore a client of a socket that does not listen, where Linux refuses it.
             let addresses = self.addresses.iter().filter(|_| cfg!(target_os = "linux"));
             self.placeholders = addresses.filter_map(|&address| bind(address).ok()).collect();
-        } else if !refuses && self.tasks.is_empty() {
-            let again = |&address: &SocketAddr| {
-                let explain = |error| Address::new(address).explain("listen again on", &error);
-                listen(address, &self.runtime).map(|(listener, _)| listener).map_err(explain)
-            };
-            let listeners = self.addresses.iter().map(again).collect::<io::Result<_>>()?;
+        } else if !listeners.is_empty() {
             self.placeholders.clear();
             self.accept_on(listeners);
         }
-        Ok(())
     }
 
     fn accept_on(&mut self, listeners: Vec<TcpListener>) {

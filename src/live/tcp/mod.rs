@@ -19,9 +19,9 @@ use std::net::SocketAddr;
 
 use rustc_hash::FxHashMap;
 
-use super::bridge::{BridgeConfig, BridgeKeys, Side, common_setters, refuse_changes};
-use crate::graph::{Context, Inlet, Node, Packet, Role, Setup};
-use crate::nodes::BuiltIn;
+use super::bridge::{BridgeConfig, BridgeKeys, Mode, common_setters, refuse_changes};
+use crate::graph::{Change, Context, Inlet, Live, Node, Packet, Role, Scope, Setup};
+use crate::nodes::{BuiltIn, built_in_methods};
 use crate::settings::{Keys, Origin, Value, ValueError, keys, update};
 use crate::transport::Congestion;
 use crate::units::{Size, bytes};
@@ -99,13 +99,13 @@ impl Tcp {
     /// Accepts clients on `address`. Port 0 picks a free one, and a port alone is on 127.0.0.1. The
     /// socket opens when the network is built.
     pub fn listen(address: impl fmt::Display) -> Self {
-        Self { config: BridgeConfig::new(Side::Listen, address), ..Self::blank() }
+        Self { config: BridgeConfig::new(Mode::Listen, address), ..Self::blank() }
     }
 
     /// Connects to the server at `address` for each client. Each address of a name is tried, and
     /// the name is looked up again if none answers. If all that fails, the client is reset.
     pub fn connect(address: impl fmt::Display) -> Self {
-        Self { config: BridgeConfig::new(Side::Connect, address), ..Self::blank() }
+        Self { config: BridgeConfig::new(Mode::Connect, address), ..Self::blank() }
     }
 
     common_setters!();
@@ -163,7 +163,7 @@ impl Tcp {
             refuse_changes(settings, &TcpKeys::TABLE)?;
         }
         let keys = <(BridgeKeys, OwnKeys)>::take(settings.fields(&TcpKeys::TABLE.names(origin))?)?;
-        let connects = keys.0.connect.is_some() || self.config.side == Side::Connect;
+        let connects = keys.0.connect.is_some() || self.config.side == Mode::Connect;
         if connects && matches!(keys.1.congestion, Some(Some(_))) {
             return Err(settings.error_at("congestion", ONLY_A_LISTENER));
         }
@@ -181,7 +181,7 @@ impl Tcp {
     }
 
     pub(super) fn is_listener(&self) -> bool {
-        self.config.side == Side::Listen
+        self.config.side == Mode::Listen
     }
 }
 
@@ -197,47 +197,14 @@ impl Node for Tcp {
         self.take_packet(packet, ctx);
     }
 
-    fn on_input(&mut self, input: Packet, ctx: &mut Context) {
-        self.take_input(input, ctx);
-    }
-
-    fn flush(&mut self) {
-        self.flush_sockets();
-    }
-
-    fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        match ctx.is_users_timer() {
-            true => ctx.warn_of_unheard_timer(),
-            false => self.take_timer(token, ctx),
+    fn on_timer(&mut self, _: u64, ctx: &mut Context) {
+        match ctx.due_timer() {
+            Some(timer) => self.take_timer(timer, ctx),
+            None => ctx.warn_of_unheard_timer(),
         }
     }
 
-    fn set(&mut self, settings: &Value, ctx: &mut Context) -> Result<(), ValueError> {
-        let ((_, own), faults) = self.read_changes(settings, Origin::Command)?;
-        let listening = self.sockets.as_mut().map(|all| all.set_refusing(faults.refuse_all()));
-        listening.transpose().map_err(|error| settings.error_at("refuse", error))?;
-        self.faults = faults;
-        update(&mut self.congestion, own.congestion);
-        let ending: Option<fn(&mut Connection)> = match (own.reset, own.close) {
-            (Some(true), _) => Some(Connection::abort),
-            (_, Some(true)) => Some(Connection::close),
-            _ => None,
-        };
-        self.revise_connections(ending, ctx);
-        Ok(())
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        self.read_changes(settings, Origin::Command).map(drop)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::End
@@ -252,13 +219,24 @@ impl Node for Tcp {
         setup.require_output();
     }
 
-    fn is_live(&self) -> bool {
-        true
+    fn live(&mut self) -> Option<&mut dyn Live> {
+        Some(self)
     }
+}
 
+impl Live for Tcp {
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
         let sockets = Sockets::open(&self.config, self.segment.unwrap_or(USUAL_SEGMENT), inlet)?;
-        self.sockets.insert(sockets).set_refusing(self.faults.refuse_all())
+        self.sockets.insert(sockets).set_refusing(self.faults.refuse_all(), Vec::new());
+        Ok(())
+    }
+
+    fn on_input(&mut self, input: Packet, ctx: &mut Context) {
+        self.take_input(input, ctx);
+    }
+
+    fn flush(&mut self) {
+        self.flush_sockets();
     }
 }
 
@@ -269,7 +247,7 @@ impl BuiltIn for Tcp {
 
     fn blank() -> Self {
         Self {
-            config: BridgeConfig::new(Side::Listen, ""),
+            config: BridgeConfig::new(Mode::Listen, ""),
             congestion: None,
             faults: Faults::default(),
             segment: None,
@@ -287,6 +265,27 @@ impl BuiltIn for Tcp {
         let (segment, congestion) = (self.segment, self.congestion.clone().map(Some));
         let own = OwnKeys { segment, congestion, ..OwnKeys::default() };
         ((self.config.keys(), own), self.faults.keys())
+    }
+
+    fn plan_change(&self, settings: &Value, _: Scope) -> Result<Change, ValueError> {
+        let ((_, own), faults) = self.read_changes(settings, Origin::Command)?;
+        // Listening again can fail.
+        let listeners =
+            self.sockets.as_ref().map(|all| all.listeners_for(faults.refuse_all())).transpose();
+        let listeners = listeners.map_err(|error| settings.error_at("refuse", error))?;
+        let ending: Option<fn(&mut Connection)> = match (own.reset, own.close) {
+            (Some(true), _) => Some(Connection::abort),
+            (_, Some(true)) => Some(Connection::close),
+            _ => None,
+        };
+        Ok(Change::new(move |bridge: &mut Self, ctx| {
+            if let Some((sockets, listeners)) = bridge.sockets.as_mut().zip(listeners) {
+                sockets.set_refusing(faults.refuse_all(), listeners);
+            }
+            bridge.faults = faults;
+            update(&mut bridge.congestion, own.congestion);
+            bridge.revise_connections(ending, ctx);
+        }))
     }
 
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {

@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::budget::Permit;
-use crate::graph::{Packet, SegmentKind};
+use crate::graph::Packet;
+use crate::packet::SegmentKind;
 
 /// Some of what one read brought. In a replay it has a length and no bytes.
 #[derive(Clone)]

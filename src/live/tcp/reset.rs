@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::connection::BridgeTimer;
 use crate::graph::Context;
 use crate::transport::{End, MAX_RTO};
 use crate::units::Time;
@@ -29,22 +30,22 @@ impl Presence {
 pub(super) struct PendingReset {
     end: End,
     peer: Presence,
-    token: u64,
+    timer: BridgeTimer,
     wait: Time,
     due: Time,
 }
 
 impl PendingReset {
-    /// The node's timer with `token` is to call [`repeat`](Self::repeat).
-    pub fn start(end: End, peer: Presence, token: u64, ctx: &mut Context) -> Self {
-        let mut reset = Self { wait: end.socket.rto(), end, peer, token, due: Time::MAX };
+    /// The node's `timer` is to call [`repeat`](Self::repeat).
+    pub fn start(end: End, peer: Presence, timer: BridgeTimer, ctx: &mut Context) -> Self {
+        let mut reset = Self { wait: end.socket.rto(), end, peer, timer, due: Time::MAX };
         reset.set_timer(ctx);
         reset
     }
 
     fn set_timer(&mut self, ctx: &mut Context) {
         self.due = ctx.now() + self.wait;
-        ctx.set_own_timer(self.wait, self.token);
+        ctx.set_own_timer(self.wait, self.timer);
         self.wait = (self.wait * 2).min(MAX_RTO);
     }
 

@@ -6,7 +6,7 @@ use super::budget::Permit;
 use super::faults::Fault;
 use super::part::{Chunk, Part};
 use crate::engine::Rng;
-use crate::graph::SegmentKind;
+use crate::packet::SegmentKind;
 use crate::units::{Rate, Time, bytes, ms, ns};
 
 /// At a limited rate, data passes about this often.

@@ -5,15 +5,18 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::net::TcpListener;
+
 use super::budget::Pool;
 use super::carrier::{Carrier, MAX_READ, Orders, Shared, Socket};
 use super::connection::Key;
 use super::dial::{Spare, dial};
 use super::listening::Listening;
-use crate::graph::{Inlet, SegmentKind};
-use crate::live::bridge::{BridgeConfig, Side};
+use crate::graph::Inlet;
+use crate::live::bridge::{BridgeConfig, Mode};
 use crate::live::io_thread::IoThread;
 use crate::live::upstream::Upstream;
+use crate::packet::SegmentKind;
 use crate::units::Size;
 
 pub(super) struct Sockets {
@@ -34,8 +37,8 @@ impl Sockets {
         let shared =
             Shared { inlet: inlet.clone(), pool: Pool::default(), segment, totals: Arc::default() };
         let end = match config.side {
-            Side::Connect => End::Connecting(Upstream::open(config, inlet)?.into()),
-            Side::Listen => End::Listening(Listening::open(
+            Mode::Connect => End::Connecting(Upstream::open(config, inlet)?.into()),
+            Mode::Listen => End::Listening(Listening::open(
                 config,
                 shared.clone(),
                 io_thread.runtime().clone(),
@@ -56,10 +59,17 @@ impl Sockets {
         self.shared.totals.each_ref().map(|total| total.load(std::sync::atomic::Ordering::Relaxed))
     }
 
-    pub fn set_refusing(&mut self, refuses: bool) -> io::Result<()> {
-        match &mut self.end {
-            End::Listening(listening) => listening.set_refusing(refuses),
-            End::Connecting(_) => Ok(()),
+    /// See [`Listening::listeners_for`].
+    pub fn listeners_for(&self, refuses: bool) -> io::Result<Vec<TcpListener>> {
+        match &self.end {
+            End::Listening(listening) => listening.listeners_for(refuses),
+            End::Connecting(_) => Ok(Vec::new()),
+        }
+    }
+
+    pub fn set_refusing(&mut self, refuses: bool, listeners: Vec<TcpListener>) {
+        if let End::Listening(listening) = &mut self.end {
+            listening.set_refusing(refuses, listeners);
         }
     }
 

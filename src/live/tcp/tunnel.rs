@@ -7,12 +7,13 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
 use super::carrier::Socket;
-use super::connection::{Connection, token_of};
+use super::connection::{BridgeTimer, Connection, timer_of};
 use super::dial::Spare;
 use super::part::Part;
 use super::reset::{PendingReset, Presence};
 use crate::engine::lock;
-use crate::graph::{Context, NodeId, Packet, SegmentKind, TcpHeader};
+use crate::graph::{Context, NodeId, Packet};
+use crate::packet::{SegmentKind, TcpHeader};
 use crate::transport::{Congestion, End, Failure};
 use crate::units::{Size, Time};
 
@@ -65,10 +66,10 @@ impl Tunnel {
         is_client: bool,
         ctx: &mut Context,
     ) -> Self {
-        let token = token_of((peer.0.filter(|_| !is_client), peer.1));
+        let timer = timer_of((peer.0.filter(|_| !is_client), peer.1));
         common.presence[usize::from(is_client)].set(true);
         Self {
-            end: End::new(common.settings.clone(), peer, is_client, token, ctx),
+            end: End::new(common.settings.clone(), peer, is_client, timer, ctx),
             common,
             is_client,
             taken: 0,
@@ -83,12 +84,12 @@ impl Tunnel {
     }
 
     /// Gives up one that is finished. If it has failed, its peer may still need to hear of that.
-    pub fn end(self, token: u64, ctx: &mut Context) -> Option<PendingReset> {
+    pub fn end(self, timer: BridgeTimer, ctx: &mut Context) -> Option<PendingReset> {
         let [own, peer] = [self.is_client, !self.is_client]
             .map(|is_client| &self.common.presence[usize::from(is_client)]);
         own.set(false);
         (self.end.socket.failure().is_some() && peer.get())
-            .then(|| PendingReset::start(self.end, peer.clone(), token, ctx))
+            .then(|| PendingReset::start(self.end, peer.clone(), timer, ctx))
     }
 
     /// Whether its peer has all that `connection` has taken.

@@ -17,9 +17,10 @@ use ipnet::IpNet;
 use super::bridge::refuse_changes;
 use crate::fabric::addresses::Owners;
 use crate::graph::{
-    Context, DropReason, Inlet, IpHeader, Node, NodeId, Packet, Role, Setup, Target,
+    Change, Context, DropReason, Inlet, Live, Node, NodeId, Packet, Role, Scope, Setup, Target,
 };
-use crate::nodes::{BuiltIn, Peer};
+use crate::nodes::{BuiltIn, Peer, built_in_methods};
+use crate::packet::IpHeader;
 use crate::settings::{FromValue, Keys, Origin, Schema, Setting, Value, ValueError, Written, keys};
 use crate::units::{Size, bytes};
 #[cfg(not(target_os = "linux"))]
@@ -172,7 +173,7 @@ impl Tun {
     }
 
     /// The error has the key at fault and the cause.
-    fn plan(&self) -> Result<Plan<'_>, (&'static str, String)> {
+    fn checked(&self) -> Result<Plan<'_>, (&'static str, String)> {
         let read = |key, texts: &[String]| -> Result<Vec<IpNet>, _> {
             let parse =
                 |text: &String| text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
@@ -236,26 +237,7 @@ impl Node for Tun {
         }
     }
 
-    fn flush(&mut self) {
-        self.device.iter_mut().for_each(Device::flush);
-        self.gate.iter_mut().for_each(|gate| gate.flush());
-    }
-
-    fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
-        self.accepts(settings)
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        refuse_changes(settings, &TunKeys::TABLE)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::End
@@ -264,7 +246,7 @@ impl Node for Tun {
     fn prepare(&mut self, setup: &mut Setup) {
         (self.owners, self.gateway) =
             (setup.shared(), self.to.clone().and_then(|to| setup.find(to)));
-        let addresses = self.plan().map(|plan| plan.addresses).unwrap_or_else(|(key, cause)| {
+        let addresses = self.checked().map(|plan| plan.addresses).unwrap_or_else(|(key, cause)| {
             setup.check(key, Err(cause));
             Vec::new()
         });
@@ -272,12 +254,14 @@ impl Node for Tun {
         setup.require_output();
     }
 
-    fn is_live(&self) -> bool {
-        true
+    fn live(&mut self) -> Option<&mut dyn Live> {
+        Some(self)
     }
+}
 
+impl Live for Tun {
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
-        let plan = self.plan().map_err(|(_, cause)| io::Error::other(cause))?;
+        let plan = self.checked().map_err(|(_, cause)| io::Error::other(cause))?;
         let (owners, gateway) = (self.owners.all(), self.gateway);
         let subnets =
             plan.addresses.iter().filter(|own| own.addr().is_ipv4() && own.prefix_len() < 31);
@@ -290,6 +274,11 @@ impl Node for Tun {
         };
         self.device = Some(Device::open(&plan, inlet, address)?);
         Ok(())
+    }
+
+    fn flush(&mut self) {
+        self.device.iter_mut().for_each(Device::flush);
+        self.gate.iter_mut().for_each(|gate| gate.flush());
     }
 }
 
@@ -324,12 +313,16 @@ impl BuiltIn for Tun {
         }
     }
 
+    fn plan_change(&self, settings: &Value, _: Scope) -> Result<Change, ValueError> {
+        refuse_changes(settings, &TunKeys::TABLE).map(|()| Change::new(|_: &mut Self, _| {}))
+    }
+
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
         if origin == Origin::Command {
-            return self.accepts(settings);
+            return refuse_changes(settings, &TunKeys::TABLE);
         }
         let described = Self::from_keys(TunKeys::read(settings, origin)?);
-        described.plan().map_err(|(key, cause)| settings.error_at(key, cause))?;
+        described.checked().map_err(|(key, cause)| settings.error_at(key, cause))?;
         *self = described;
         Ok(())
     }

@@ -9,7 +9,8 @@ use nix::poll::{PollFd, PollFlags, poll};
 use tun_rs::SyncDevice;
 
 use crate::engine::lock;
-use crate::graph::{Network, Packet, Tuple};
+use crate::graph::{Network, Packet};
+use crate::packet::Tuple;
 
 #[derive(Default)]
 pub(super) struct Tag;

@@ -17,9 +17,9 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use super::bridge::{BridgeConfig, BridgeKeys, Side, common_setters, refuse_changes};
-use crate::graph::{Context, DropReason, Inlet, Node, Packet, Role, Setup};
-use crate::nodes::BuiltIn;
+use super::bridge::{BridgeConfig, BridgeKeys, Mode, common_setters, refuse_changes};
+use crate::graph::{Change, Context, DropReason, Inlet, Live, Node, Packet, Role, Scope, Setup};
+use crate::nodes::{BuiltIn, built_in_methods};
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Size, Time, bytes, secs};
 use connector::Connector;
@@ -115,14 +115,14 @@ impl Udp {
     /// Takes datagrams from any client on `address`, and sends each its replies. Port 0 picks a
     /// free one, and a port alone is on 127.0.0.1. The socket opens when the network is built.
     pub fn listen(address: impl fmt::Display) -> Self {
-        Self { config: BridgeConfig::new(Side::Listen, address), ..Self::blank() }
+        Self { config: BridgeConfig::new(Mode::Listen, address), ..Self::blank() }
     }
 
     /// Sends datagrams to the server at `address`, and takes its replies. The server may be down,
     /// or restart, at any time. When it refuses a datagram the other addresses of its name are tried,
     /// and the name is looked up again.
     pub fn connect(address: impl fmt::Display) -> Self {
-        Self { config: BridgeConfig::new(Side::Connect, address), ..Self::blank() }
+        Self { config: BridgeConfig::new(Mode::Connect, address), ..Self::blank() }
     }
 
     common_setters!();
@@ -166,7 +166,7 @@ const NO_IDLE_TIME: &str = "it must be above zero";
 impl Node for Udp {
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         // Flows are numbered per listener, so another's reply would go to the wrong client.
-        if self.config.side == Side::Listen && packet.destination().is_some_and(|to| to != ctx.id())
+        if self.config.side == Mode::Listen && packet.destination().is_some_and(|to| to != ctx.id())
         {
             return ctx.drop(packet, DropReason::NO_ROUTE);
         }
@@ -176,33 +176,7 @@ impl Node for Udp {
         }
     }
 
-    fn flush(&mut self) {
-        self.bridge.iter_mut().for_each(Bridge::flush);
-    }
-
-    fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
-        let size = packet.size() + UDP_HEADERS;
-        let packet = packet.with_size(size);
-        ctx.send(
-            packet.destination().or(self.config.destination).into_iter().fold(packet, Packet::to),
-        );
-    }
-
-    fn set(&mut self, settings: &Value, _: &mut Context) -> Result<(), ValueError> {
-        self.accepts(settings)
-    }
-
-    fn accepts(&self, settings: &Value) -> Result<(), ValueError> {
-        refuse_changes(settings, &UdpKeys::TABLE)
-    }
-
-    fn settings(&self) -> Value {
-        self.keys().show()
-    }
-
-    fn kind(&self) -> &'static str {
-        Self::TYPE
-    }
+    built_in_methods!();
 
     fn role(&self) -> Role {
         Role::End
@@ -213,24 +187,38 @@ impl Node for Udp {
         if self.idle == Time::ZERO {
             setup.check("idle", Err(NO_IDLE_TIME.into()));
         }
-        if self.config.side == Side::Listen {
+        if self.config.side == Mode::Listen {
             setup.require_output();
         }
     }
 
-    fn is_live(&self) -> bool {
-        true
+    fn live(&mut self) -> Option<&mut dyn Live> {
+        Some(self)
     }
+}
 
+impl Live for Udp {
     fn open(&mut self, inlet: Inlet) -> io::Result<()> {
         let limits = Limits { idle: self.idle, max_clients: self.config.max_clients };
         let end = match self.config.side {
-            Side::Listen => End::Listener(Listener::open(&self.config, limits, inlet.clone())?),
-            Side::Connect => End::Connector(Connector::open(&self.config, limits, inlet.clone())?),
+            Mode::Listen => End::Listener(Listener::open(&self.config, limits, inlet.clone())?),
+            Mode::Connect => End::Connector(Connector::open(&self.config, limits, inlet.clone())?),
         };
         self.bridge =
             Some(Bridge { end, inlet, train: Train::default(), shedder: Shedder::default() });
         Ok(())
+    }
+
+    fn on_input(&mut self, packet: Packet, ctx: &mut Context) {
+        let size = packet.size() + UDP_HEADERS;
+        let packet = packet.with_size(size);
+        ctx.send(
+            packet.destination().or(self.config.destination).into_iter().fold(packet, Packet::to),
+        );
+    }
+
+    fn flush(&mut self) {
+        self.bridge.iter_mut().for_each(Bridge::flush);
     }
 }
 
@@ -240,16 +228,20 @@ impl BuiltIn for Udp {
     type Keys = UdpKeys;
 
     fn blank() -> Self {
-        Self { config: BridgeConfig::new(Side::Listen, ""), idle: DEFAULT_IDLE, bridge: None }
+        Self { config: BridgeConfig::new(Mode::Listen, ""), idle: DEFAULT_IDLE, bridge: None }
     }
 
     fn keys(&self) -> UdpKeys {
         (self.config.keys(), OwnKeys { idle: Some(self.idle).filter(|&idle| idle != DEFAULT_IDLE) })
     }
 
+    fn plan_change(&self, settings: &Value, _: Scope) -> Result<Change, ValueError> {
+        refuse_changes(settings, &UdpKeys::TABLE).map(|()| Change::new(|_: &mut Self, _| {}))
+    }
+
     fn configure(&mut self, settings: &Value, origin: Origin) -> Result<(), ValueError> {
         if origin == Origin::Command {
-            return self.accepts(settings);
+            return refuse_changes(settings, &UdpKeys::TABLE);
         }
         let (bridge, OwnKeys { idle }) = UdpKeys::read(settings, origin)?;
         if idle == Some(Time::ZERO) {

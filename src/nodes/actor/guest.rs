@@ -26,8 +26,3 @@ pub(crate) struct Guest {
     pub hosting: Arc<dyn Hosting>,
     pub number: usize,
 }
-
-impl Guest {
-    /// For its node's [own timer](Context::set_own_timer).
-    pub const TOKEN: u64 = super::task::FIRST_TOKEN;
-}

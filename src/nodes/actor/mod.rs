@@ -17,7 +17,7 @@ use futures_channel::oneshot;
 use crate::engine::{EventId, Rng, lock};
 use crate::graph::{Context, Names, NodeId, Packet, Target};
 use crate::units::Time;
-pub(crate) use task::{Lifecycle, Task};
+pub(crate) use task::{Lifecycle, ProgramTimer, Task};
 
 /// A program on an [`Endpoint`](super::Endpoint) or a [`Host`](crate::Host), polled by the engine
 /// in model time.
@@ -315,7 +315,7 @@ pub(crate) struct Resolver<T> {
 impl<T> Resolver<T> {
     pub fn resolve(self, outcome: T, ctx: &mut Context) {
         if self.sender.send(outcome).is_ok() {
-            ctx.wake(self.node, task::FIRST_TOKEN);
+            ctx.of(self.node).set_own_timer(Time::ZERO, ProgramTimer::Poll);
         }
     }
 }

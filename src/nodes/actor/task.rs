@@ -7,19 +7,25 @@ use std::task::{self, Wake, Waker};
 
 use super::{Actor, ActorContext, Effect, Shared, State};
 use crate::engine::{Rng, SharedFn};
-use crate::graph::{Context, DropReason, Packet};
+use crate::graph::{Context, DropReason, Packet, timers};
+use crate::nodes::Transport;
 use crate::settings::keywords;
 use crate::units::Time;
 
 const MAX_MAILBOX: usize = 65_536;
 const MAX_SIGNALS: usize = 1024;
 
-/// The actor's timers have this token plus their wait's serial number, or just this for a plain
-/// poll.
-pub(super) const FIRST_TOKEN: u64 = 1 << 32;
-
 const NOTHING_WAKES_IT: &str = "its actor awaits nothing of its context, so nothing here will wake it; \
     a runtime's timers, sockets and channels do not run in model time";
+
+timers! {
+    pub(crate) enum ProgramTimer {
+        /// It is to be polled.
+        Poll,
+        /// The wait with this serial number is over.
+        Sleep { serial: u64 },
+    }
+}
 
 /// Gives `None` once a single actor has been taken.
 type Factory = SharedFn<dyn FnMut() -> Option<Box<dyn Actor>> + Send>;
@@ -104,7 +110,7 @@ impl Task {
         }
     }
 
-    /// The node must pass on its timers whose tokens are 2^32 or more.
+    /// The node must pass on each [`ProgramTimer`].
     pub fn begin(&mut self, ctx: &mut Context) {
         let Some(mut actor) = self.factory.call(|make| make()) else {
             return ctx.fail(
@@ -118,7 +124,7 @@ impl Task {
         self.waker.wake_by_ref();
         self.shared.lock().rng = ctx.stream("actor");
         ctx.note_actor(true);
-        ctx.set_own_timer(Time::ZERO, FIRST_TOKEN);
+        ctx.set_own_timer(Time::ZERO, ProgramTimer::Poll);
     }
 
     pub fn has_crashed(&self) -> bool {
@@ -142,7 +148,7 @@ impl Task {
                 ctx.cancel(timer);
             }
         }
-        ctx.tell_transport(|transport, ctx| transport.on_crash(ctx));
+        Transport::tell(ctx, |protocol, ctx| protocol.on_crash(ctx));
         ctx.note_actor(false);
         if step == Lifecycle::Restart {
             self.begin(ctx);
@@ -186,13 +192,15 @@ impl Task {
         let receivers = std::mem::take(&mut state.receivers);
         drop(state);
         receivers.into_values().for_each(Waker::wake);
-        ctx.set_own_timer(Time::ZERO, FIRST_TOKEN);
+        ctx.set_own_timer(Time::ZERO, ProgramTimer::Poll);
     }
 
-    pub fn on_timer(&mut self, token: u64, ctx: &mut Context) {
-        let sleeper = self.shared.lock().sleepers.remove(&token.wrapping_sub(FIRST_TOKEN));
-        if let Some(sleeper) = sleeper {
-            sleeper.waker.wake();
+    pub fn on_timer(&mut self, timer: ProgramTimer, ctx: &mut Context) {
+        if let ProgramTimer::Sleep { serial } = timer {
+            let sleeper = self.shared.lock().sleepers.remove(&serial);
+            if let Some(sleeper) = sleeper {
+                sleeper.waker.wake();
+            }
         }
         self.poll(ctx);
     }
@@ -219,8 +227,9 @@ impl Task {
                 Effect::Cancel(timer) => _ = ctx.cancel(timer),
                 Effect::SetTimer { serial, time } => {
                     if let Some(sleeper) = sleepers.get_mut(&serial).filter(|_| time < Time::MAX) {
-                        sleeper.timer =
-                            Some(ctx.set_own_timer(time - ctx.now(), FIRST_TOKEN + serial));
+                        sleeper.timer = Some(
+                            ctx.set_own_timer(time - ctx.now(), ProgramTimer::Sleep { serial }),
+                        );
                     }
                 }
             }
@@ -230,7 +239,7 @@ impl Task {
         }
         // An actor that wakes itself is yielding.
         if self.woken.0.load(Ordering::Relaxed) {
-            ctx.set_own_timer(Time::ZERO, FIRST_TOKEN);
+            ctx.set_own_timer(Time::ZERO, ProgramTimer::Poll);
         } else if receivers.is_empty() && sleepers.is_empty() && Arc::strong_count(calls) == 1 {
             ctx.warn(NOTHING_WAKES_IT);
         }

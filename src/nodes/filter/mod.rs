@@ -8,7 +8,8 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::graph::{IpKind, Names, NodeId, Packet, Tuple};
+use crate::graph::{Names, NodeId, Packet, Selection};
+use crate::packet::{IpKind, Tuple};
 use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written, serde_by_value};
 pub use parse::FilterError;
 
@@ -35,8 +36,8 @@ pub use parse::FilterError;
 pub struct Filter {
     text: Arc<str>,
     root: Arc<Term>,
-    /// The nodes that each name stands for, in order, once it is bound.
-    nodes: Vec<(Arc<str>, Vec<NodeId>)>,
+    /// The nodes that each name stands for, once it is bound.
+    nodes: Vec<(Arc<str>, Selection)>,
 }
 
 enum Term {
@@ -76,8 +77,7 @@ impl Filter {
     /// Looks its nodes up. The error is for users.
     pub(crate) fn bind(&mut self, names: &Names) -> Result<(), String> {
         for (name, nodes) in &mut self.nodes {
-            *nodes = names.select(name)?;
-            nodes.sort_unstable();
+            *nodes = names.selection(name)?;
         }
         Ok(())
     }
@@ -118,7 +118,7 @@ impl Filter {
             Term::Flow(flow) => packet.flow() == flow,
             Term::Node(ends, name) => {
                 let is_named = |node: Option<NodeId>| {
-                    node.is_some_and(|node| self.nodes[name].1.binary_search(&node).is_ok())
+                    node.is_some_and(|node| self.nodes[name].1.contains(&node))
                 };
                 any_of(ends, [packet.source(), packet.destination()], is_named)
             }
@@ -140,7 +140,7 @@ impl FromStr for Filter {
         Ok(Self {
             text: text.into(),
             root: root.into(),
-            nodes: names.into_iter().map(|name| (name.into(), Vec::new())).collect(),
+            nodes: names.into_iter().map(|name| (name.into(), Selection::default())).collect(),
         })
     }
 }

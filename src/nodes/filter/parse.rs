@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{Ends, Term, bits};
-use crate::graph::Tuple;
+use crate::packet::Tuple;
 use crate::settings::suggestion;
 
 const MAX_LENGTH: usize = 4096;

@@ -53,7 +53,7 @@ impl Codel {
         if std::mem::replace(&mut self.is_dropping, true) {
             self.count = self.count.saturating_add(1);
         } else {
-            // A spell that follows closely on another starts at about the rate that that one needed.
+            // Soon after it last left the dropping state, it starts at about the drop rate that it needed then.
             let is_recent = now - self.next_drop < interval * 16;
             self.count = if is_recent { (self.count - self.last_count).max(1) } else { 1 };
             (self.last_count, self.next_drop) = (self.count, now);

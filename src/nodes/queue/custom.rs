@@ -92,6 +92,7 @@ impl QueueContext<'_, '_> {
 
     /// Drops `packet`, and counts it under `reason`.
     pub fn drop(&mut self, packet: Queued, reason: DropReason) {
+        let reason = self.held.forced_reason.unwrap_or(reason);
         self.held.release(packet).drop(reason, self.node);
     }
 
@@ -107,6 +108,8 @@ struct Held {
     tickets: Arc<()>,
     packets: u64,
     bytes: u64,
+    /// Set during a flush.
+    forced_reason: Option<DropReason>,
 }
 
 impl Held {
@@ -183,6 +186,15 @@ impl Custom {
             ));
         }
         Some(self.held.release(next?))
+    }
+
+    /// Drops all that it holds as `reason`, whatever the discipline would drop it as.
+    pub(super) fn drop_all(&mut self, reason: DropReason, ctx: &mut Context) {
+        self.held.forced_reason = Some(reason);
+        while let Some(waiting) = self.pop(ctx) {
+            waiting.drop(reason, ctx);
+        }
+        self.held.forced_reason = None;
     }
 
     pub(super) fn evict(&mut self, arrival: &Packet, ctx: &mut Context) -> Option<Waiting> {

@@ -79,9 +79,9 @@ impl Fair {
         self.turns.iter().flatten().copied().max_by_key(fullness)
     }
 
-    /// The oldest packet of the flow that has the most waiting.
-    pub fn pop_from_fullest(&mut self) -> Option<Waiting> {
-        self.change(self.fullest()?, |flow| flow.fifo.pop())
+    pub fn take_all(&mut self) -> Vec<Waiting> {
+        let flows = std::mem::replace(self, Self::new()).flows.into_iter();
+        flows.flat_map(|mut flow| std::iter::from_fn(move || flow.fifo.pop())).collect()
     }
 
     /// Makes room in a full queue: drops the older half of that flow's bytes, and at least one packet (4.1).

@@ -11,7 +11,6 @@ mod red;
 
 use crate::engine::Rng;
 use crate::graph::{Backlog, Context, DropReason, Packet};
-use crate::settings::Value;
 use crate::units::{Time, bytes, ms};
 pub use classes::Class;
 use classes::Classes;
@@ -23,6 +22,7 @@ use fifo::{Fifo, Waiting};
 use pie::Pie;
 pub use policy::Discipline;
 use policy::Kind;
+pub use policy::QueueLimit;
 pub(crate) use policy::QueuePolicy;
 use red::Red;
 
@@ -150,14 +150,6 @@ impl Queue {
         }
     }
 
-    /// Whether a command can give it these keys.
-    pub fn accepts(&self, keys: Option<&Value>) -> Result<(), &'static str> {
-        match self.custom().and(keys).and_then(|keys| keys.get("discipline")) {
-            Some(_) => Err("its discipline is a custom one, so only its limits can be changed"),
-            None => Ok(()),
-        }
-    }
-
     pub fn policy(&self) -> QueuePolicy {
         let discipline =
             self.active.as_ref().map(|active| active.policy.discipline).unwrap_or_default();
@@ -169,23 +161,30 @@ impl Queue {
         }
     }
 
-    /// Keeps what waits, even beyond the new limits.
+    /// Keeps what waits, even beyond the new limits, and the state of a discipline that stays the same.
     pub fn change(&mut self, policy: QueuePolicy, ctx: &mut Context) {
         if policy == self.policy() {
             return;
         }
+        let keeps_discipline = policy.discipline == self.policy().discipline;
         if let Some(Active { policy: own, state: State::Classes(classes) }) =
             self.active.as_deref_mut()
         {
             *own = policy;
             classes.change(policy, ctx);
         }
-        if self.custom().is_some() || self.classes().is_some() {
-            let Self { max_packets, max_bytes, .. } = Self::new(policy);
+        if keeps_discipline || self.custom().is_some() || self.classes().is_some() {
+            let Self { max_packets, max_bytes, may_bloat, .. } =
+                Self::new(QueuePolicy { discipline: Discipline::default(), ..policy });
             (self.max_packets, self.max_bytes) = (max_packets, max_bytes);
+            self.may_bloat =
+                may_bloat && self.custom().is_none() && !policy.discipline.may_drop_early();
+            if let Some(active) = self.active.as_deref_mut().filter(|_| keeps_discipline) {
+                active.policy = policy;
+            }
             return;
         }
-        let mut waiting: Vec<_> = std::iter::from_fn(|| self.pop_to_make_way()).collect();
+        let mut waiting = self.take_all();
         waiting.sort_by_key(|waiting| waiting.came);
         *self = Self { waited: self.waited, ..Self::new(policy) };
         waiting.into_iter().for_each(|waiting| self.add(waiting, ctx));
@@ -314,14 +313,18 @@ impl Queue {
     }
 
     pub fn drop_all(&mut self, reason: DropReason, ctx: &mut Context) {
-        self.shortened_by(ctx, |queue, ctx| {
-            if let Some(Active { state: State::Classes(classes), .. }) = queue.active.as_deref_mut()
-            {
-                classes.drop_all(reason, ctx);
+        self.shortened_by(ctx, |queue, ctx| match queue.active.as_deref_mut() {
+            Some(Active { state: State::Classes(classes), .. }) => classes.drop_all(reason, ctx),
+            Some(Active { state: State::Custom(custom), .. }) => custom.drop_all(reason, ctx),
+            _ => {
+                for waiting in queue.take_all() {
+                    waiting.drop(reason, ctx);
+                }
             }
         });
-        while let Some((_, packet)) = self.pop(ctx) {
-            ctx.drop(packet, reason);
+        // What the discipline knew was of packets that are gone.
+        if self.custom().is_none() && self.classes().is_none() {
+            *self = Self { waited: self.waited, ..Self::new(self.policy()) };
         }
     }
 
@@ -390,10 +393,11 @@ impl Queue {
         true
     }
 
-    fn pop_to_make_way(&mut self) -> Option<Waiting> {
+    /// Empties a queue that has no classes and no custom discipline, and gives its discipline no say.
+    fn take_all(&mut self) -> Vec<Waiting> {
         match self.active.as_deref_mut() {
-            Some(Active { state: State::Fair(fair), .. }) => fair.pop_from_fullest(),
-            _ => self.fifo.pop(),
+            Some(Active { state: State::Fair(fair), .. }) => fair.take_all(),
+            _ => std::iter::from_fn(|| self.fifo.pop()).collect(),
         }
     }
 }

@@ -1,10 +1,12 @@
 //! A queue's settings.
 
+use std::str::FromStr;
+
 use crate::settings::{
     FromValue, Keys, Limit, Origin, Schema, Setting, Value, ValueError, Written, keys,
     serde_by_value,
 };
-use crate::units::{FineTime, Probability, Size, Time, bytes, ms};
+use crate::units::{FineTime, ParseError, Probability, Size, Time, bytes, ms};
 
 const FULL_SIZE: Size = bytes(1500);
 /// In the order of [`Kind`].
@@ -48,7 +50,7 @@ keys! {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Discipline {
     pub(super) kind: Kind,
-    pub(super) ecn: bool,
+    pub(in crate::nodes) ecn: bool,
     target: Option<Time>,
     interval: Option<Time>,
     pub(super) min: Option<u64>,
@@ -166,8 +168,8 @@ impl QueuePolicy {
     }
 
     /// The time to serve a full queue and the packet in service, given that of one packet.
-    pub fn drain_time(&self, service: impl FnOnce(Size) -> FineTime) -> Option<Time> {
-        Some((service(FULL_SIZE) * self.room_for(FULL_SIZE)?.saturating_add(1)).round())
+    pub fn drain_time(&self, service: impl FnOnce(Size) -> Option<FineTime>) -> Option<Time> {
+        Some((service(FULL_SIZE)? * self.room_for(FULL_SIZE)?.saturating_add(1)).round())
     }
 
     /// RED's two thresholds, and its chance of a drop at the upper.
@@ -225,6 +227,33 @@ impl QueuePolicy {
             )),
             _ if low >= high => Err(("max", "it must be above `min`".into())),
             _ => Ok(()),
+        }
+    }
+}
+
+/// How much may wait in a queue, as a link's `queue` gives it.
+#[derive(Debug, Clone, Copy)]
+pub enum QueueLimit {
+    /// Written as a bare number.
+    Packets(u64),
+    /// Written with a unit.
+    Size(Size),
+}
+
+impl FromStr for QueueLimit {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let count = text.trim_end_matches("packets").trim().parse();
+        count.map(Self::Packets).or_else(|_| text.parse().map(Self::Size))
+    }
+}
+
+impl From<QueueLimit> for Value {
+    fn from(limit: QueueLimit) -> Self {
+        match limit {
+            QueueLimit::Packets(packets) => packets.into(),
+            QueueLimit::Size(size) => size.into(),
         }
     }
 }
@@ -287,6 +316,10 @@ impl FromValue for Discipline {
             None => QueuePolicy::from_value(value).map(|policy| policy.discipline),
         }
     }
+}
+
+impl Setting for Discipline {
+    const SCHEMA: Schema = Schema::AnyOf(&[Kind::SCHEMA, Schema::Keys(&QueueKeys::TABLE)]);
 }
 
 impl Written for Discipline {

@@ -1,7 +1,7 @@
 //! A command's change to all of a node's traffic.
 
-use super::Traffic;
-use crate::graph::{Context, Target};
+use super::{Traffic, TrafficTimer};
+use crate::graph::{Context, NodeId, Scope, Target};
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Distribution, Rate, Size, Time, ns};
 
@@ -21,6 +21,7 @@ pub(crate) struct TrafficChange {
     /// What every interval is multiplied by, to reach the rate asked for.
     stretch: f64,
     to: Option<String>,
+    destination: Option<NodeId>,
     flow: Option<u32>,
 }
 
@@ -30,6 +31,7 @@ impl TrafficChange {
         keys: ChangeKeys,
         settings: &Value,
         sources: &[&Traffic],
+        scope: Scope,
     ) -> Result<Option<Self>, ValueError> {
         let names = ChangeKeys::TABLE.names(Origin::Command);
         let Some(key) = names.into_iter().find(|key| settings.get(key).is_some()) else {
@@ -39,7 +41,11 @@ impl TrafficChange {
             return Err(settings.error_at(key, "this node has no traffic of its own"));
         }
         let ChangeKeys { rate, interval, size, to, flow } = keys;
-        let mut change = Self { interval, size, stretch: 1.0, to, flow };
+        let destination =
+            to.as_ref().zip(scope.names()).map(|(name, names)| names.locate(&name.into()));
+        let destination =
+            destination.transpose().map_err(|cause| settings.error_at("to", cause))?;
+        let mut change = Self { interval, size, stretch: 1.0, to, destination, flow };
         if let Some(rate) = rate {
             let rates = sources.iter().map(|source| change.rate_of(source));
             let refuse = |cause| settings.error_at("rate", cause);
@@ -69,7 +75,14 @@ impl TrafficChange {
 
     /// The keys that describe `sources`.
     pub fn keys(sources: &[&Traffic]) -> ChangeKeys {
-        let unchanged = Self { interval: None, size: None, stretch: 1.0, to: None, flow: None };
+        let unchanged = Self {
+            interval: None,
+            size: None,
+            stretch: 1.0,
+            to: None,
+            destination: None,
+            flow: None,
+        };
         let rate: Option<f64> = sources.iter().map(|source| unchanged.rate_of(source)).sum();
         let rate = rate.filter(|&rate| rate > 0.0).map(|rate| Rate::bit(rate.round() as u64));
         let only = sources.first().filter(|_| sources.len() == 1);
@@ -83,27 +96,24 @@ impl TrafficChange {
         }
     }
 
-    /// Changes every source, or none. Each comes with its timer's token.
+    /// Changes every source. Each comes with its timer.
     pub fn apply<'a>(
         &self,
-        sources: impl Iterator<Item = (&'a mut Traffic, u64)>,
+        sources: impl Iterator<Item = (&'a mut Traffic, TrafficTimer)>,
         ctx: &mut Context,
-    ) -> Result<(), ValueError> {
-        let to = self.to.as_ref().map(|name| ctx.locate(name)).transpose();
-        let to = to.map_err(|cause| ValueError::at(None, cause).within("to"))?;
-        for (source, token) in sources {
+    ) {
+        for (source, timer) in sources {
             let before = source.interval.distribution.mean();
             (source.interval.distribution, source.size.distribution) = self.drawn_by(source);
             (source.destination, source.flow) =
-                (to.or(source.destination), self.flow.or(source.flow));
+                (self.destination.or(source.destination), self.flow.or(source.flow));
             source.to =
                 self.to.as_ref().map(|name| Box::new(Target::from(name))).or(source.to.take());
             let stretch = source.interval.distribution.mean() / before;
             if source.is_in_gap && source.due < Time::MAX && stretch.is_finite() && stretch != 1.0 {
-                source.stretch_gap(stretch, token, ctx);
+                source.stretch_gap(stretch, timer, ctx);
             }
         }
-        Ok(())
     }
 
     fn drawn_by(&self, source: &Traffic) -> (Distribution<Time>, Distribution<Size>) {
@@ -122,15 +132,15 @@ impl TrafficChange {
 impl Traffic {
     /// What is left of the present gap shrinks or grows with the rest. How much of it is silence is
     /// not known, so a source with spells begins a new one.
-    fn stretch_gap(&mut self, stretch: f64, token: u64, ctx: &mut Context) {
+    fn stretch_gap(&mut self, stretch: f64, timer: TrafficTimer, ctx: &mut Context) {
         let mut left = ns(((self.due - ctx.now()).as_nanos() as f64 * stretch).round() as u64);
         if let Some(spells) = &mut self.spells {
             spells.on_until = ctx.now() + spells.on.stream.sample(&spells.on.distribution);
             left = self.interval.stream.sample(&self.interval.distribution);
         }
-        if let Some(timer) = self.timer {
-            ctx.cancel(timer);
+        if let Some(pending) = self.timer {
+            ctx.cancel(pending);
         }
-        self.wake_at(ctx.now() + left, token, ctx);
+        self.wake_at(ctx.now() + left, timer, ctx);
     }
 }

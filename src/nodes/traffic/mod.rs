@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::engine::{EventId, Rng, SharedFn};
-use crate::graph::{Context, NodeId, Packet, Setup, Target};
+use crate::graph::{Context, NodeId, Packet, Setup, Target, timers};
 use crate::units::{Distribution, Size, Time, bytes};
 
 pub(crate) use change::{ChangeKeys, TrafficChange};
@@ -14,6 +14,14 @@ pub(crate) use change::{ChangeKeys, TrafficChange};
 pub(crate) use keys::TrafficKeys;
 
 type Supplier = SharedFn<dyn FnMut(Time, &mut Rng) -> Option<(Packet, Next)> + Send>;
+
+timers! {
+    /// The source with this number in one of its node's lists is due to send.
+    pub(crate) enum TrafficTimer {
+        Packet { source: usize },
+        Message { source: usize },
+    }
+}
 
 /// When a supplier's next packet is due.
 enum Next {
@@ -281,18 +289,18 @@ impl Traffic {
     }
 
     /// Returns whether there is anything to send.
-    pub(crate) fn begin(&mut self, token: u64, ctx: &mut Context) -> bool {
+    pub(crate) fn begin(&mut self, timer: TrafficTimer, ctx: &mut Context) -> bool {
         let Drawn { distribution, stream } = &mut self.interval;
         self.is_in_gap = self.start.is_none() && distribution.fixed().is_none();
         let first = self.is_in_gap.then(|| stream.sample(distribution)).or(self.start);
-        self.wake_at(first.unwrap_or_default(), token, ctx)
+        self.wake_at(first.unwrap_or_default(), timer, ctx)
     }
 
     /// Hands one packet to `send`, and sets the timer for the next. Returns whether there is one.
     #[inline]
     pub(crate) fn fire(
         &mut self,
-        token: u64,
+        timer: TrafficTimer,
         ctx: &mut Context,
         send: impl FnOnce(Packet, &mut Context),
     ) -> bool {
@@ -326,17 +334,17 @@ impl Traffic {
             Next::After(gap) => gap,
             Next::Never => return false,
         };
-        self.wake_at(ctx.now() + gap, token, ctx)
+        self.wake_at(ctx.now() + gap, timer, ctx)
     }
 
     #[inline]
-    fn wake_at(&mut self, mut time: Time, token: u64, ctx: &mut Context) -> bool {
+    fn wake_at(&mut self, mut time: Time, timer: TrafficTimer, ctx: &mut Context) -> bool {
         if let Some(spells) = &mut self.spells {
             time = spells.skip_silences(time);
         }
         let goes_on = self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX);
         (self.due, self.timer) =
-            (time, goes_on.then(|| ctx.set_own_timer(time - ctx.now(), token)));
+            (time, goes_on.then(|| ctx.set_own_timer(time - ctx.now(), timer)));
         goes_on
     }
 }

@@ -7,7 +7,8 @@ use super::Loader;
 use super::limits::{check_connection_items, check_sources};
 use crate::fabric::kernel::Program;
 use crate::fabric::{Host, Message};
-use crate::graph::{Command, MAX_TRIED, Node, NodeId, Verb};
+use crate::graph::{Command, MAX_TRIED, Node, NodeId, Scope, Verb};
+use crate::nodes::link::Direction;
 use crate::nodes::{AnyBuiltIn, Endpoint};
 use crate::scenario::items::{Change, NamedConnections, Source, without_nulls};
 use crate::settings::{FromValue, Value, ValueError};
@@ -148,14 +149,14 @@ impl Loader<'_> {
             });
             let tried = match copy {
                 // The build tries a link's words.
-                _ if self.loaded.builder.facade.is_some() => Ok(()),
+                _ if self.root.get("two_way_link").is_some() => Ok(()),
                 // A copy has no traffic.
                 Some(Some(copy)) if !matches!(copy.kind(), "endpoint" | "host") => {
                     let own = Command::split_up(set.clone())
                         .and_then(|(_, own)| own.resolved(|| copy.settings()));
                     own.and_then(|own| copy.try_command(&own))
                 }
-                // A user's node need only answer `accepts` for tags. A refusal in the run is warned of.
+                // A user's node need only have a plan for tags. A refusal in the run is warned of.
                 _ if self.nodes.get(node).is_some_and(|node| self.types.has_type_of(node)) => {
                     Ok(())
                 }
@@ -194,13 +195,23 @@ impl Loader<'_> {
         for key in ["signal", "actor"].into_iter().filter(|_| self.is_for_builder) {
             own.remove(key);
         }
-        let can_try = !own.entries().is_empty() && self.loaded.builder.facade.is_none();
+        let can_try = !own.entries().is_empty() && self.root.get("two_way_link").is_none();
         for &id in nodes.iter().take(MAX_TRIED).filter(|_| can_try) {
             if self.loaded.broken.contains(self.loaded.builder.name_of(&id.into())) {
                 continue;
             }
             let node = self.loaded.builder.node_mut(id);
-            node.accepts(&own.resolved(|| node.settings())?)?;
+            // Which direction an interface sends in makes no difference to that.
+            for own in if node.kind() == "interface" {
+                Direction::BOTH.map(|it| it.pick(&own, true)).into()
+            } else {
+                vec![own.clone()]
+            } {
+                let plan = node.plan(&own.resolved(|| node.settings())?, Scope::UNBUILT);
+                plan.unwrap_or_else(|| {
+                    Err(own.error("through a tag, this node can only be taken up and down"))
+                })?;
+            }
             if matches!(node.kind(), "endpoint" | "host") {
                 self.check_reference(&own, "to")?;
             }

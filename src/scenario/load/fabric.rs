@@ -2,10 +2,11 @@
 
 use super::Loader;
 use super::limits::{check_name, check_nodes};
-use crate::fabric::{Host, Interface, Layout, Router, Switch, TimingTable};
+use crate::fabric::{Host, Layout, LinkEnds, LinkKeys, Router, Switch, TimingTable};
 use crate::graph::Role;
 use crate::nodes::BuiltIn;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::nodes::link::Direction;
+use crate::settings::{FromValue, Keys, Value, ValueError};
 
 const LAYOUT_KEYS: [&str; 12] = [
     "star",
@@ -24,23 +25,8 @@ const LAYOUT_KEYS: [&str; 12] = [
 /// So many of the first keys of a layout are shapes.
 const SHAPES: usize = 6;
 const MEDIA: [&str; 3] = ["between", "carry", "wireless"];
-const LINK_KEYS: [&str; 13] = [
-    "between",
-    "carry",
-    "wireless",
-    "access_point",
-    "subnet",
-    "name",
-    "bandwidth",
-    "latency",
-    "mtu",
-    "buffer",
-    "frame_gap",
-    "cost",
-    "classes",
-];
-/// The keys of a link after this many are those of its interfaces.
-const OWN_LINK_KEYS: usize = 6;
+/// The keys of an item of `links` that are not a link's words.
+const ITEM_KEYS: [&str; 6] = ["between", "carry", "wireless", "access_point", "subnet", "name"];
 
 /// The one of `keys` that `item` has.
 fn choice<'k>(item: &Value, keys: &[&'k str]) -> Result<&'k str, ValueError> {
@@ -99,11 +85,11 @@ fn read_layout(item: &Value) -> Result<Layout<'_>, ValueError> {
         return Err(fields.error(absent, format!("this layout has none, but `{present}`")));
     }
     layout.check().map_err(|cause| fields.error(shape, cause))?;
-    let changed = |base: Interface, key| match item.get(key) {
-        Some(settings) => base.with_settings(settings).map_err(|error| error.within(key)),
+    let changed = |base: LinkEnds, key| match item.get(key) {
+        Some(settings) => base.with_words(settings).map_err(|error| error.within(key)),
         None => Ok(base),
     };
-    let links = changed(Interface::default(), "links")?;
+    let links = changed(LinkEnds::default(), "links")?;
     let (host, switch) = (maker::<Host>(item, "hosts")?, maker::<Switch>(item, "switches")?);
     let router = maker::<Router>(item, "routers")?;
     let prefix = fields.get::<String>("prefix")?.unwrap_or_default();
@@ -151,7 +137,19 @@ impl Loader<'_> {
     }
 
     fn add_link(&mut self, item: &Value) -> Result<(), ValueError> {
-        let fields = item.fields(&LINK_KEYS)?;
+        item.expect_map()?;
+        let own = item.renamed(|key| ITEM_KEYS.contains(&key).then_some(key));
+        let words = item.renamed(|key| (!ITEM_KEYS.contains(&key)).then_some(key));
+        let is_word = |key: &str| LinkKeys::TABLE.has(Direction::of_word(key).1);
+        if let Some(misspelt) = words
+            .entries()
+            .iter()
+            .filter(|entry| !is_word(&entry.key))
+            .find_map(|entry| entry.misspelling_of(&ITEM_KEYS))
+        {
+            return Err(misspelt);
+        }
+        let (fields, ends) = (own.fields(&ITEM_KEYS)?, LinkEnds::default().with_words(&words)?);
         let medium = choice(item, &MEDIA)?;
         [medium, "access_point", "subnet"]
             .iter()
@@ -170,28 +168,29 @@ impl Loader<'_> {
                 return Err(fields.error(medium, format!("`{name}` is not a device; {advice}")));
             }
         }
-        let mut settings = item.clone();
-        LINK_KEYS[..OWN_LINK_KEYS].iter().for_each(|key| _ = settings.remove(key));
-        let (interface, name) =
-            (Interface::default().with_settings(&settings)?, fields.get::<String>("name")?);
+        if let Some((word, _)) =
+            words.iter().find(|(word, _)| medium == "carry" && Direction::of_word(word).0.is_some())
+        {
+            return Err(words.error_at(
+                word,
+                "all devices on a `carry` link are alike, so it has no directions",
+            ));
+        }
+        let name = fields.get::<String>("name")?;
         name.iter().try_for_each(|name| check_name(name, item))?;
         check_nodes((self.loaded.builder.names().len() + 2 * devices.len()) as u64, item)?;
 
         let (net, subnet) = (&mut self.loaded.builder, || fields.require::<String>("subnet"));
         let interfaces = match medium {
-            "carry" => net.carry(subnet()?, devices, interface),
-            "wireless" => net.wireless(
-                subnet()?,
-                fields.require::<String>("access_point")?,
-                devices,
-                interface,
-            ),
+            "carry" => net.carry(subnet()?, devices, ends),
+            "wireless" => {
+                net.wireless(subnet()?, fields.require::<String>("access_point")?, devices, ends)
+            }
             _ => {
-                let interface =
-                    fields.get::<String>("subnet")?.into_iter().fold(interface, Interface::faces);
+                let ends = fields.get::<String>("subnet")?.into_iter().fold(ends, LinkEnds::faces);
                 devices
                     .windows(2)
-                    .flat_map(|ends| net.link(&ends[0], &ends[1], interface.clone()))
+                    .flat_map(|pair| net.link(&pair[0], &pair[1], ends.clone()))
                     .collect()
             }
         };

@@ -229,10 +229,6 @@ impl<'a> Loader<'a> {
         if let Some(delay) = self.setting("convergence") {
             builder = builder.convergence(delay);
         }
-        #[cfg(feature = "live")]
-        if let Some(commands) = self.setting::<crate::live::link::LinkCommands>("two_way_link") {
-            builder.facade = Some(Box::new(commands));
-        }
         if ends_with_messages(self.root) {
             builder.end_with_messages();
         }
@@ -264,6 +260,11 @@ impl<'a> Loader<'a> {
             return;
         }
         self.read_links();
+        #[cfg(feature = "live")]
+        if let Some(keys) = self.setting::<Value>("two_way_link") {
+            let joined = crate::live::link::join(&mut self.loaded.builder, &keys);
+            self.note(joined.map_err(|problem| problem.within("two_way_link")));
+        }
         self.tags = self.loaded.builder.tags();
         self.check_names_in_nodes();
         self.read_groups();

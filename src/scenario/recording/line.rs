@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-use crate::graph::{Flag, IpHeader};
+use crate::packet::{Flag, IpHeader};
 use crate::settings::Value;
 
 /// A packet, a command, the end of a run, or with none of those, progress.

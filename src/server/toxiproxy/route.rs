@@ -11,8 +11,8 @@ use super::json::{Object, field};
 use super::scrape::Traffic;
 use super::toxic::{Toxic, link_of};
 use crate::graph::HandleError;
-use crate::live::link::Way;
 use crate::live::{Address, Link, Proxy, ProxyBuilder};
+use crate::nodes::link::Direction;
 
 const MAX_TOXICS: usize = 100;
 const MAX_TEXT_BYTES: usize = 1000;
@@ -236,7 +236,7 @@ impl Route {
 
     pub fn toxics_json(&self) -> Json {
         let mut toxics = Vec::from_iter(&self.toxics);
-        toxics.sort_by_key(|toxic| toxic.way != Some(Way::Up));
+        toxics.sort_by_key(|toxic| toxic.direction != Some(Direction::Up));
         toxics.into_iter().map(Toxic::to_json).collect()
     }
 

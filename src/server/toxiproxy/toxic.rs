@@ -7,7 +7,8 @@ use serde_json::{Value as Json, json};
 use super::error::ApiError;
 use super::json::{Object, field};
 use crate::live::Link;
-use crate::live::link::{Way, is_event};
+use crate::nodes::link::Direction;
+use crate::nodes::link::words::is_event;
 use crate::settings::Value;
 use crate::units::{Distribution, Probability, Rate, bytes, ms, us};
 
@@ -32,7 +33,7 @@ pub(super) struct Toxic {
     /// As it was given.
     stream: String,
     /// `None` for both, which only a `link` can be.
-    pub way: Option<Way>,
+    pub direction: Option<Direction>,
     toxicity: f64,
     attributes: Object,
 }
@@ -44,9 +45,9 @@ impl Toxic {
         let text = |key| field::<String>(body, key);
         let (kind, name) = (text("type")?.unwrap_or_default(), text("name")?);
         let stream = text("stream")?.unwrap_or("downstream".into());
-        let way = match &*stream.to_lowercase() {
-            "upstream" => Some(Way::Up),
-            "downstream" => Some(Way::Down),
+        let direction = match &*stream.to_lowercase() {
+            "upstream" => Some(Direction::Up),
+            "downstream" => Some(Direction::Down),
             "both" if kind == "link" => None,
             _ => {
                 return Err(ApiError::bad(
@@ -58,7 +59,7 @@ impl Toxic {
         let (kind, attributes) = known.ok_or_else(|| ApiError::bad("invalid toxic type"))?;
         let name = name.filter(|name| !name.is_empty()).unwrap_or(format!("{kind}_{stream}"));
         let attributes = attributes.iter().map(|&key| (key.to_owned(), 0.into())).collect();
-        Self { name, kind, stream, way, toxicity: 1.0, attributes }.changed_by(body)
+        Self { name, kind, stream, direction, toxicity: 1.0, attributes }.changed_by(body)
     }
 
     pub fn changed_by(mut self, body: &Object) -> Result<Self, ApiError> {
@@ -100,7 +101,7 @@ impl Toxic {
         Rate::kbit(self.count("rate").saturating_mul(8))
     }
 
-    /// What it does to each TCP connection that it picks, if that is its way of acting.
+    /// What it does to each TCP connection that it picks, if that is its direction of acting.
     fn fault(&self) -> Option<Words> {
         let time = |key| Value::from(ms(self.count(key)));
         Some(match self.kind {
@@ -166,14 +167,14 @@ pub(super) fn link_of(toxics: &[Toxic], is_udp: bool) -> Result<Link, ApiError> 
     if !is_udp {
         link = link.with("congestion", "none").hide_reset(true);
     }
-    let mut faults = Way::BOTH.map(|_| Value::empty_map());
+    let mut faults = Direction::BOTH.map(|_| Value::empty_map());
     // Of what acts on the shared link, only losses add up.
-    let (mut givers, mut losses) = (HashMap::new(), Way::BOTH.map(|_| Vec::new()));
+    let (mut givers, mut losses) = (HashMap::new(), Direction::BOTH.map(|_| Vec::new()));
     for toxic in toxics {
         let share = Probability::from(toxic.toxicity.clamp(0.0, 1.0));
-        if let Some((words, way)) = toxic.fault().filter(|_| !is_udp).zip(toxic.way) {
+        if let Some((words, direction)) = toxic.fault().filter(|_| !is_udp).zip(toxic.direction) {
             let fault = Value::map(words.into_iter().chain([("share", share.into())]));
-            faults[way as usize].insert(&format!("toxic {}", toxic.name), fault);
+            faults[direction as usize].insert(&format!("toxic {}", toxic.name), fault);
             continue;
         }
         let words = toxic.link_words()?;
@@ -183,15 +184,15 @@ pub(super) fn link_of(toxics: &[Toxic], is_udp: bool) -> Result<Link, ApiError> 
             ));
         }
         for (word, value) in words.iter().filter(|_| share == Probability::ONE) {
-            let (prefix, bare) = Way::of_word(word);
-            for way in Way::BOTH
+            let (prefix, bare) = Direction::of_word(word);
+            for direction in Direction::BOTH
                 .into_iter()
-                .filter(|&way| toxic.way.or(prefix).is_none_or(|own| own == way))
+                .filter(|&direction| toxic.direction.or(prefix).is_none_or(|own| own == direction))
             {
-                let other = givers.insert((way.name(), bare.to_owned()), &toxic.name);
+                let other = givers.insert((direction.name(), bare.to_owned()), &toxic.name);
                 if bare == "loss" {
                     let chances = value.one_or_many();
-                    losses[way as usize]
+                    losses[direction as usize]
                         .extend(chances.iter().filter(|chance| !chance.is_none()).cloned());
                 } else if let Some(other) = other.filter(|&other| *other != toxic.name) {
                     let (other, what) = (
@@ -203,12 +204,13 @@ pub(super) fn link_of(toxics: &[Toxic], is_udp: bool) -> Result<Link, ApiError> 
                     )));
                 }
             }
-            link = link.for_way(toxic.way).with(word, value.clone());
+            link = link.for_direction(toxic.direction).with(word, value.clone());
         }
     }
-    for (way, losses) in Way::BOTH.into_iter().zip(losses).filter(|(_, losses)| !losses.is_empty())
+    for (direction, losses) in
+        Direction::BOTH.into_iter().zip(losses).filter(|(_, losses)| !losses.is_empty())
     {
-        link = link.for_way(Some(way)).with(
+        link = link.for_direction(Some(direction)).with(
             "loss",
             if let [only] = &losses[..] { only.clone() } else { Value::list(losses) },
         );

@@ -8,7 +8,8 @@ use std::sync::{Mutex, MutexGuard};
 use rustc_hash::FxBuildHasher;
 
 use crate::engine::lock;
-use crate::graph::{Context, DropReason, IpHeader, IpKind, Packet, Trouble, Tuple};
+use crate::graph::{Context, DropReason, Packet};
+use crate::packet::{IpHeader, IpKind, Trouble, Tuple};
 use crate::sim::agenda::Call;
 use crate::sim::directory::{HostId, HostState, Status};
 use crate::sim::world::World;

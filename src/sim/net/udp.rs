@@ -10,7 +10,7 @@ use tokio::io::{Interest, ReadBuf, Ready};
 use super::datagram::{Mailbox, socket_for, wrap};
 use super::ports::Binding;
 use super::{Place, cooperatively, seen_from, without_waiting};
-use crate::graph::{IpHeader, Tuple};
+use crate::packet::{IpHeader, Tuple};
 use crate::sim::{IpVersion, ToSocketAddrs};
 
 /// A UDP socket, as `tokio::net::UdpSocket`.

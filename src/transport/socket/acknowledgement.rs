@@ -3,7 +3,7 @@
 use super::recovery::Phase;
 use super::scoreboard::Sent;
 use super::sender::Sender;
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::transport::Ack;
 use crate::units::Time;
 

@@ -2,7 +2,7 @@
 
 use super::rtt::FIRST_RTO;
 use super::{Failure, Socket, State, Transmit};
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::units::Time;
 
 /// Linux's `tcp_syn_linear_timeouts`: so many of a client's timeouts do not back off.

@@ -25,7 +25,7 @@ mod usage;
 use std::io;
 
 use super::settings::TcpKeys;
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::units::{Size, Time, bytes, us};
 use buffers::Buffers;
 use handshake::Handshake;

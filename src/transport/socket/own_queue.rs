@@ -1,7 +1,7 @@
 //! TCP small queues: a sender keeps only about two batches, or a millisecond of data, in its own host.
 
 use super::sender::Sender;
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::units::Rate;
 
 /// Linux's `tcp_limit_output_bytes`.

@@ -96,7 +96,7 @@ impl Reassembly {
         arrival
     }
 
-    /// As [`TcpHeader::sacks`](crate::graph::TcpHeader::sacks) has them.
+    /// As [`TcpHeader::sacks`](crate::packet::TcpHeader::sacks) has them.
     #[inline]
     pub fn take_blocks(&mut self) -> [(i32, u32); 3] {
         let mut blocks = [(0, 0); 3];

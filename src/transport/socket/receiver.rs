@@ -4,7 +4,7 @@ use super::ack_policy::{AckPolicy, QUICK_ACKS};
 use super::reassembly::{Arrival, Reassembly};
 use super::receive_window::ReceiveWindow;
 use super::rtt::Rtt;
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::units::Time;
 
 pub(super) struct Receiver {

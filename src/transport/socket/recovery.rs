@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 
 use super::acknowledgement::News;
 use super::sender::Sender;
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::transport::Signal;
 use crate::units::Time;
 

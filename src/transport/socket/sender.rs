@@ -10,7 +10,7 @@ use super::scoreboard::Scoreboard;
 use super::timers::Timers;
 use super::usage::Usage;
 use crate::engine::Rng;
-use crate::graph::TcpHeader;
+use crate::packet::TcpHeader;
 use crate::transport::settings::{TcpKeys, segment_for};
 use crate::transport::{Ack, CongestionControl, Window};
 use crate::units::Time;

@@ -11,8 +11,8 @@ use socket2::{SockRef, Socket};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
-use crate::graph::Trouble;
 use crate::live::udp::system::{ControlSpace, socket_address};
+use crate::packet::Trouble;
 
 pub(super) struct Complaint {
     pub trouble: Trouble,

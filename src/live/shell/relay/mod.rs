@@ -18,12 +18,13 @@ use std::time::Instant;
 use tokio::runtime;
 
 use super::addresses::{Addresses, Role};
-use crate::graph::{DropReason, Inlet, NodeId, Packet, Trouble};
+use crate::graph::{DropReason, Inlet, NodeId, Packet};
 use crate::live::forward::Joins;
 use crate::live::namespace::Namespace;
 use crate::live::probe::{Kind, Probe, error_about};
 use crate::live::tun::{Device, Gate, Injector};
 use crate::live::{descriptors, ip};
+use crate::packet::Trouble;
 
 /// In one table.
 const MAX_UDP_SOCKETS: usize = 10_000;

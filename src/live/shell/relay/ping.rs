@@ -11,9 +11,9 @@ use socket2::{Domain, Protocol, Socket, Type};
 use tokio::net::UdpSocket;
 
 use super::{Relay, errors};
-use crate::graph::Trouble;
 use crate::live::ip::icmp;
 use crate::live::probe::Probe;
+use crate::packet::Trouble;
 
 const MAX_WAITING: usize = 512;
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -12,11 +12,12 @@ use tokio::sync::oneshot;
 
 use super::Relay;
 use crate::engine::lock;
-use crate::graph::{Inlet, Trouble};
+use crate::graph::Inlet;
 use crate::live::closing::TcpEnd;
 use crate::live::descriptors;
 use crate::live::forward::{accept, dial, listen, on_machine};
 use crate::live::probe::Probe;
+use crate::packet::Trouble;
 
 const MAX_CONNECTIONS: usize = 20_000;
 /// As long as the far kernel repeats its SYN-ACK.

@@ -17,11 +17,12 @@ use tokio::sync::Notify;
 use super::super::resolvers;
 use super::{Relay, errors};
 use crate::engine::lock;
-use crate::graph::{DropReason, Trouble};
+use crate::graph::DropReason;
 use crate::live::namespace::Namespace;
 use crate::live::probe::{self, Probe};
 use crate::live::udp::system::{prepare, receive, send};
 use crate::live::udp::{Arrival, Datagram};
+use crate::packet::Trouble;
 
 /// Of one client.
 const MAX_PEERS: usize = 10_000;

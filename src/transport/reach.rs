@@ -1,0 +1,75 @@
+//! Whether one node's segments can reach another, and how large they may be.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::graph::{Context, NodeId, Packet, Role};
+use crate::units::{Size, bytes};
+
+/// The searches that are remembered at a time.
+const MAX_KNOWN: usize = 64;
+
+/// The context's node if that is a device, or else the one that it is a program on.
+pub(super) fn own_device(ctx: &Context) -> Option<NodeId> {
+    let mut nearest = [ctx.id()].into_iter().chain(ctx.outputs().first().copied());
+    nearest.find(|&node| ctx.role_of(node) == Role::Device)
+}
+
+/// The MTU of the route from the context's node, if that is a host or a program on one.
+pub(super) fn mtu_to(to: NodeId, flow: u32, ctx: &mut Context) -> Option<Size> {
+    let device = own_device(ctx)?;
+    let probe = Packet::new(bytes(0)).with_source(ctx.id()).to(to).with_flow(flow);
+    ctx.route_mtu(device, &probe)?
+}
+
+/// Senders share the forks that they lead to, so the search from each fork is kept.
+#[derive(Default)]
+pub(super) struct Reachability(FxHashMap<NodeId, Reach>);
+
+/// What a fork leads to by relays and forks alone.
+#[derive(Default)]
+struct Reach {
+    seen: FxHashSet<NodeId>,
+    devices: Vec<NodeId>,
+}
+
+impl Reachability {
+    pub fn lead(&mut self, from: NodeId, to: NodeId, ctx: &mut Context) -> bool {
+        let probe = Packet::new(bytes(0)).with_source(from).to(to);
+        let (mut node, mut passed) = (from, FxHashSet::default());
+        while node == from || ctx.role_of(node) == Role::Relay {
+            match ctx.of(node).outputs().first().copied() {
+                _ if ctx.role_of(node) == Role::Device => break,
+                Some(next) if passed.insert(node) => node = next,
+                _ => return false,
+            }
+        }
+        match ctx.role_of(node) {
+            Role::Device => ctx.route_mtu(node, &probe).is_some(),
+            Role::End => node == to,
+            _ => {
+                if self.0.len() >= MAX_KNOWN && !self.0.contains_key(&node) {
+                    self.0.clear();
+                }
+                let Reach { seen, devices } =
+                    self.0.entry(node).or_insert_with(|| Reach::of(node, ctx));
+                seen.contains(&to)
+                    || devices.iter().any(|&device| ctx.route_mtu(device, &probe).is_some())
+            }
+        }
+    }
+}
+
+impl Reach {
+    fn of(fork: NodeId, ctx: &mut Context) -> Self {
+        let (mut reach, mut ahead) = (Self::default(), vec![fork]);
+        while let Some(node) = ahead.pop() {
+            match ctx.role_of(node) {
+                _ if !reach.seen.insert(node) => {}
+                Role::End => {}
+                Role::Device => reach.devices.push(node),
+                _ => ahead.extend(ctx.of(node).outputs()),
+            }
+        }
+        reach
+    }
+}
