@@ -106,6 +106,12 @@ pub mod server;
 
 pub mod sweep;
 
+#[cfg(feature = "cli")]
+mod cli;
+
+#[cfg(feature = "scenario")]
+mod mm1;
+
 pub mod prelude;
 
 /// Goes on each `impl` of [`Actor`].
@@ -153,29 +159,21 @@ pub use workload::{Arrivals, Call, Function, Invocation, Pattern};
 #[cfg(feature = "metrics")]
 pub use ::metrics;
 
-/// What only this package's own commands, benchmarks and fuzzers need. It may change in any release.
+/// What only this package's own commands, tests, benchmarks and fuzzers need. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    #[cfg(feature = "cli")]
+    pub use crate::cli::main as wirepace;
     pub use crate::engine::queue::EventQueue;
-    pub use crate::fabric::kernel::Program;
     #[cfg(feature = "live")]
     pub use crate::live::ip::{on_wire, read as read_ip, span as span_of_ip};
-    #[cfg(all(feature = "live", unix))]
-    pub use crate::live::signals::{keep_exit_statuses, note_ignored, was_ignored};
     #[cfg(all(feature = "live", target_os = "linux"))]
-    pub use crate::live::{
-        control::Control,
-        lab::{Session, exec},
-        namespace::{Caller, default_congestion},
-        shell::{Published, Shell, ShellOptions},
-        supervision::{Exit, Signals, exit_like},
-    };
-    pub use crate::nodes::QueueLimit;
+    pub use crate::live::shell::Published;
+    #[cfg(all(feature = "cli", unix))]
+    pub use crate::live::signals::{note_ignored, was_ignored};
     #[cfg(feature = "scenario")]
-    pub use crate::scenario::text::{read_text, stream_text};
-    #[cfg(feature = "server")]
-    pub use crate::server::{runs::candidate_runs, toxiproxy::Toxiproxy};
-    pub use crate::telemetry::results::{PcesResults, ResultForm};
+    pub use crate::mm1::main as mm1;
+    pub use crate::nodes::queue::QueueLimit;
 }
 
 /// Runs the Rust in the README and the manual as tests.

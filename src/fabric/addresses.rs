@@ -1,16 +1,25 @@
 //! The IP addresses of devices and tuns.
+#![cfg_attr(
+    not(any(feature = "sim", all(feature = "live", target_os = "linux"))),
+    allow(dead_code, reason = "only programs need the table")
+)]
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Mutex;
 
+use super::{Host, Router};
 use crate::engine::lock;
-use crate::graph::{NodeId, Setup};
-use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written};
+use crate::graph::{Network, NodeId, Setup};
+use crate::settings::{FromValue, NAMES, Schema, Setting, Value, ValueError, Written};
 
 /// Routers count up from these: RFC 6598's shared space, and a unique local prefix.
 const ROUTERS_IPV4: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 0);
 const ROUTERS_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd77, 0x6972, 0x6570, 0xfffe, 0, 0, 0, 0);
+
+/// Hosts that are given no address count up from these.
+const HOSTS_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 0);
+const HOSTS_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd77, 0x6972, 0x6570, 0xffff, 0, 0, 0, 0);
 
 /// A device's `address`: one, or a list.
 #[derive(Clone, Default)]
@@ -51,10 +60,7 @@ impl Addresses {
     /// These, and for each IP version that they lack, the address of the router that has this `number`.
     pub(super) fn of_router(&self, number: u32, setup: &mut Setup) -> Vec<IpAddr> {
         self.claim(setup);
-        let usual = [
-            IpAddr::from(Ipv4Addr::from_bits(ROUTERS_IPV4.to_bits() + number)),
-            Ipv6Addr::from_bits(ROUTERS_IPV6.to_bits() + u128::from(number)).into(),
-        ];
+        let usual = numbered((ROUTERS_IPV4, ROUTERS_IPV6), number);
         let (owners, mut all) = (setup.shared::<Owners>(), self.0.clone());
         for ip in usual
             .into_iter()
@@ -64,6 +70,52 @@ impl Addresses {
             all.push(ip);
         }
         all
+    }
+}
+
+/// The address of each IP version that is `number` after `first`.
+fn numbered(first: (Ipv4Addr, Ipv6Addr), number: u32) -> [IpAddr; 2] {
+    [
+        Ipv4Addr::from_bits(first.0.to_bits() + number).into(),
+        Ipv6Addr::from_bits(first.1.to_bits() + u128::from(number)).into(),
+    ]
+}
+
+/// The addresses of a network's devices, which programs have in a `Sim` and in a lab alike.
+pub(crate) struct AddressTable {
+    pub hosts: Vec<(NodeId, Vec<IpAddr>)>,
+    pub routers: Vec<(NodeId, Vec<IpAddr>)>,
+    pub owners: HashMap<IpAddr, NodeId>,
+}
+
+impl AddressTable {
+    /// A host that was given no address gets the first free one of each IP version.
+    pub fn of(network: &Network) -> Self {
+        let given = |addresses: &dyn Fn(NodeId) -> Option<Vec<IpAddr>>| {
+            Vec::from_iter(network.ids().filter_map(|node| Some((node, addresses(node)?))))
+        };
+        let mut hosts =
+            given(&|node| Some(network[network.find_as::<Host>(node)?].addresses().to_vec()));
+        let routers =
+            given(&|node| Some(network[network.find_as::<Router>(node)?].addresses().to_vec()));
+        let all = routers.iter().chain(&hosts);
+        let mut owners =
+            HashMap::from_iter(all.flat_map(|(node, ips)| ips.iter().map(|&ip| (ip, *node))));
+        let mut pairs = (1..).map(|number| numbered((HOSTS_IPV4, HOSTS_IPV6), number));
+        for (host, ips) in hosts.iter_mut().filter(|(_, ips)| ips.is_empty()) {
+            ips.extend(
+                pairs
+                    .find(|pair| pair.iter().all(|ip| !owners.contains_key(ip)))
+                    .into_iter()
+                    .flatten(),
+            );
+            owners.extend(ips.iter().map(|&ip| (ip, *host)));
+        }
+        Self { hosts, routers, owners }
+    }
+
+    pub fn devices(&self) -> impl Iterator<Item = &(NodeId, Vec<IpAddr>)> {
+        self.hosts.iter().chain(&self.routers)
     }
 }
 
@@ -86,7 +138,7 @@ impl FromValue for Addresses {
 }
 
 impl Setting for Addresses {
-    const SCHEMA: Schema = Schema::Defined("names");
+    const SCHEMA: Schema = NAMES;
 }
 
 impl Written for Addresses {

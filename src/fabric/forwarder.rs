@@ -249,8 +249,7 @@ impl Router {
     }
 
     /// Once the network is built.
-    #[cfg(any(feature = "sim", all(feature = "live", target_os = "linux")))]
-    pub(crate) fn addresses(&self) -> &[IpAddr] {
+    pub(super) fn addresses(&self) -> &[IpAddr] {
         self.built.as_ref().map_or(&[], |built| &built.addresses)
     }
 }

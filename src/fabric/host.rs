@@ -1,19 +1,15 @@
+use std::fmt;
 use std::net::IpAddr;
-use std::sync::Arc;
-use std::{fmt, io};
 
 use super::addresses::Addresses;
 use super::cpu::{Pool, Processor, ProcessorKeys};
-use super::kernel::Kernel;
 use super::map::Kind;
 use super::{Fabric, Message};
 use crate::engine::SharedFn;
-use crate::graph::{
-    Change, Context, DropReason, Inlet, Live, Node, NodeId, Packet, Role, Scope, Setup,
-};
+use crate::graph::{Change, Context, DropReason, Live, Node, NodeId, Packet, Role, Scope, Setup};
 use crate::nodes::{
-    Actor, BuiltIn, Endpoint, EndpointChange, EndpointKeys, Lifecycle, Traffic, TrafficTimer,
-    built_in_methods,
+    Actor, BuiltIn, Endpoint, EndpointChange, EndpointKeys, Lifecycle, Program, Traffic,
+    TrafficTimer, built_in_methods,
 };
 use crate::packet::LastHop;
 use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, update};
@@ -60,9 +56,8 @@ pub struct Host {
     accelerators: Vec<(String, Processor)>,
     number: usize,
     addresses: Addresses,
-    /// Whether real programs may run on it: in a lab, with its kernel, or in a lab's replay.
-    takes_programs: bool,
-    kernel: Option<Arc<dyn Kernel>>,
+    /// In a lab and its replay: the kernel of its real programs, which gets whole IP packets.
+    kernel: Option<Box<dyn Program>>,
 }
 
 /// What a command asks of a host, checked.
@@ -166,23 +161,22 @@ impl Host {
         &mut self.endpoint
     }
 
-    #[cfg(any(feature = "sim", all(feature = "live", target_os = "linux")))]
-    pub(crate) fn addresses(&self) -> &[IpAddr] {
+    pub(super) fn addresses(&self) -> &[IpAddr] {
         &self.addresses.0
     }
 
     #[cfg(any(feature = "scenario", all(feature = "live", target_os = "linux")))]
-    pub(crate) fn take_programs(&mut self, kernel: Option<Arc<dyn Kernel>>) {
-        (self.takes_programs, self.kernel) = (true, kernel);
+    pub(crate) fn set_kernel(&mut self, kernel: impl Program) {
+        self.kernel = Some(Box::new(kernel));
     }
 
     fn read_command(&self, settings: &Value, scope: Scope) -> Result<HostChange, ValueError> {
         let (mut endpoint, (own, processor)) = HostKeys::read(settings, Origin::Command)?;
         let actor = &mut endpoint.0.actor;
-        let of_programs = if self.endpoint.has_program() {
+        let of_programs = if self.endpoint.program().is_some() {
             *actor
         } else {
-            actor.take_if(|_| self.takes_programs)
+            actor.take_if(|_| self.kernel.is_some())
         };
         Ok(HostChange {
             endpoint: self.endpoint.check(endpoint, settings, &self.message_sources(), scope)?,
@@ -199,8 +193,8 @@ impl Host {
     ) {
         let open_before = self.open_sources();
         self.endpoint.apply(endpoint, self.sources.iter_mut().map(|(traffic, _)| traffic), ctx);
-        if let Some((kernel, step)) = self.kernel.as_ref().zip(of_programs) {
-            kernel.undergo(step);
+        if let Some((kernel, step)) = self.kernel.as_mut().zip(of_programs) {
+            kernel.crash(step, ctx);
         }
         (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
         let mut fabric = ctx.service::<Fabric>();
@@ -251,11 +245,9 @@ impl Host {
         if packet.is_for_many() {
             Fabric::with(ctx, |fabric, ctx| fabric.copy_to_leaves(&packet, ctx));
         }
-        if self.takes_programs && packet.is_ip() {
-            let packet = ctx.deliver(packet);
-            self.kernel.iter().for_each(|kernel| kernel.receive(&packet));
-        } else {
-            self.endpoint.on_packet(packet, ctx);
+        match self.kernel.as_mut().filter(|_| packet.is_ip()) {
+            Some(kernel) => kernel.on_packet(packet, ctx),
+            None => self.endpoint.on_packet(packet, ctx),
         }
     }
 }
@@ -308,7 +300,7 @@ impl Node for Host {
     }
 
     fn live(&mut self) -> Option<&mut dyn Live> {
-        self.kernel.is_some().then_some(self)
+        self.kernel.as_mut()?.live()
     }
 
     built_in_methods!();
@@ -339,19 +331,6 @@ impl Node for Host {
         fabric.post.open_sources += self.sources.len();
         if self.addresses.0.len() > 1 {
             fabric.multihomed.push((node, self.addresses.0.clone()));
-        }
-    }
-}
-
-/// Its lab opens it.
-impl Live for Host {
-    fn open(&mut self, _: Inlet) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn flush(&mut self) {
-        if let Some(kernel) = &self.kernel {
-            kernel.flush();
         }
     }
 }

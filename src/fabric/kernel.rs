@@ -1,24 +1,28 @@
-//! What a host needs to run real programs in a lab: a real kernel to hand packets to.
+//! The real programs of a lab, as the model sees them.
 
-use crate::graph::Packet;
-use crate::nodes::Lifecycle;
-use crate::settings::{FromValue, Value, ValueError};
+use crate::graph::{Context, Packet};
+use crate::nodes::{Lifecycle, Program};
+use crate::settings::{FromValue, Schema, Setting, Table, Value, ValueError, table};
 use crate::units::Time;
 
-/// The model does the same with one and without, so a replay needs none.
-pub(crate) trait Kernel: Send + Sync {
-    /// An IP packet has been delivered at its host.
-    fn receive(&self, packet: &Packet);
+/// Stands in for a host's real kernel outside a lab. The model does the same with either, so a replay needs no other.
+pub(crate) struct NoKernel;
 
-    fn undergo(&self, step: Lifecycle);
+impl Program for NoKernel {
+    fn duplicate(&self) -> Box<dyn Program> {
+        Box::new(Self)
+    }
 
-    /// As [`Live::flush`](crate::graph::Live::flush), for all hosts of its lab.
-    fn flush(&self);
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        ctx.deliver(packet);
+    }
+
+    fn crash(&mut self, _: Lifecycle, _: &mut Context) {}
 }
 
 /// An item of a scenario's `programs`.
 #[derive(Debug, Clone)]
-pub struct Program {
+pub(crate) struct ProgramItem {
     /// A host, or a tag of hosts.
     pub host: String,
     /// For `sh -c`.
@@ -27,9 +31,18 @@ pub struct Program {
     pub start: Time,
 }
 
-impl FromValue for Program {
+impl ProgramItem {
+    pub(crate) const KEYS: Table = table! {
+        host: String::SCHEMA => required,
+        /// A command for `sh -c`.
+        run: Schema::TEXT => required,
+        start: Time::SCHEMA,
+    };
+}
+
+impl FromValue for ProgramItem {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let fields = value.fields(&["host", "run", "start"])?;
+        let fields = value.fields_of(&Self::KEYS)?;
         let (host, run) = (fields.require("host")?, fields.require::<Value>("run")?);
         let text = run.as_text().filter(|text| !text.trim().is_empty() && !text.contains('\0'));
         let run =

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::io;
 
-use super::kernel::Program;
+use super::kernel::ProgramItem;
 use crate::graph::Network;
 
 /// Each host that runs programs has a copy of all names, as its `/etc/hosts`.
@@ -13,7 +13,7 @@ const MAX_OPEN_HOSTS: usize = 1000;
 const MAX_JOBS: usize = 20_000;
 
 /// Refuses a lab that is too large.
-pub(crate) fn check_lab(network: &Network, programs: &[Program]) -> io::Result<()> {
+pub(crate) fn check_lab(network: &Network, programs: &[ProgramItem]) -> io::Result<()> {
     let hosts = network.ids().filter(|&node| network.kind_of(node) == "host").count();
     refuse_if(hosts > MAX_HOSTS, || {
         format!("a lab has at most {MAX_HOSTS} hosts, and this network has {hosts}")

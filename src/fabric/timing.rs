@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::settings::{FromValue, Value, ValueError, suggestion};
+use crate::settings::{FromValue, Schema, Setting, Table, Value, ValueError, suggestion, table};
 use crate::units::{FineTime, Nanoseconds, Rate, Size, Time, bytes, us};
 
 /// Operations that take no time, and need no table.
@@ -34,6 +34,14 @@ pub struct TimingTable {
 }
 
 impl TimingTable {
+    pub(crate) const KEYS: Table = table! {
+        model: String::SCHEMA => required,
+        operation: String::SCHEMA => required,
+        /// By length.
+        times: Schema::Named(&Time::SCHEMA) => required,
+        measured_at: Rate::SCHEMA,
+    };
+
     /// A table with no rows yet.
     pub fn new(model: impl Into<String>, operation: impl Into<String>) -> Self {
         Self {
@@ -111,7 +119,7 @@ impl TimingTable {
 
 impl FromValue for TimingTable {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let fields = value.fields(&["model", "operation", "times", "measured_at"])?;
+        let fields = value.fields_of(&Self::KEYS)?;
         let mut table =
             Self::new(fields.require::<String>("model")?, fields.require::<String>("operation")?);
         table.measured_at = fields.get("measured_at")?;

@@ -64,4 +64,4 @@ pub(crate) use watch::triggers::Trigger;
 #[cfg(feature = "scenario")]
 pub(crate) use control::recorder::{Input, Moment, Recorder};
 #[cfg(feature = "sim")]
-pub(crate) use dispatch::companion::Companion;
+pub(crate) use dispatch::executor::Executor;

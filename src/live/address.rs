@@ -55,8 +55,7 @@ impl Address {
     }
 
     /// Whether what is sent to this address would come to a socket that listens on `listener`.
-    #[doc(hidden)]
-    pub fn leads_to(&self, listener: &Self) -> bool {
+    pub(crate) fn leads_to(&self, listener: &Self) -> bool {
         matches!((self.resolve(), listener.resolve()), (Ok(to), Ok(at)) if leads_to(to, at))
     }
 

@@ -142,12 +142,10 @@ pub(crate) fn join(builder: &mut Builder, keys: &Value) -> Result<(), ValueError
         let nodes = builder.ids().collect();
         builder.service::<Bypass>().nodes = nodes;
     }
-    let find = |name| {
-        builder.find(name).ok_or_else(|| keys.error(format_args!("it needs a node `{name}`")))
-    };
-    let [up, down] = Direction::BOTH.map(|direction| nodes_of(direction).map(find));
-    let both = |[queue, wire]: [Result<NodeId, ValueError>; 2]| Ok([queue?, wire?]);
-    builder.join_directions([both(up)?, both(down)?], Some(ends(senders, has_tcp)));
+    // A file may leave some out.
+    let find = |name| builder.find(name).unwrap_or(NodeId::NONE);
+    let nodes = Direction::BOTH.map(|direction| nodes_of(direction).map(find));
+    builder.join_directions(nodes, Some(ends(senders, has_tcp)));
     Ok(())
 }
 

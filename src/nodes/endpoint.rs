@@ -2,9 +2,12 @@ use std::fmt;
 
 use smallvec::SmallVec;
 
-use super::actor::{Lifecycle, Task};
+use super::actor::Task;
+use super::program::NO_LISTENER;
 use super::traffic::{ChangeKeys, TrafficChange};
-use super::{Actor, BuiltIn, Traffic, TrafficTimer, Transport, built_in_methods};
+use super::{
+    Actor, BuiltIn, Lifecycle, Program, Traffic, TrafficTimer, Transport, built_in_methods,
+};
 use crate::engine::SharedFn;
 use crate::graph::{Change, Context, Node, Packet, Role, Scope, Setup};
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
@@ -58,9 +61,7 @@ enum Reaction {
     Nothing,
     Echo,
     Closure(Callback<Packet>),
-    Actor(Box<Task>),
-    #[cfg(feature = "sim")]
-    Guest(Box<super::Guest>),
+    Program(Box<dyn Program>),
 }
 
 impl Endpoint {
@@ -89,14 +90,14 @@ impl Endpoint {
     /// Runs `actor` here, from time zero. Only one of this endpoint's clones can run it.
     #[must_use]
     pub fn actor(self, actor: impl Actor) -> Self {
-        Self { reaction: Reaction::Actor(Box::new(Task::of(actor))), ..self }
+        Self { reaction: Reaction::Program(Box::new(Task::of(actor))), ..self }
     }
 
     /// Runs an actor from `make`, which makes another for each [restart](crate::Command::restart).
     /// What `make` captures outlives a [crash](crate::Command::crash), as a disk would.
     #[must_use]
     pub fn actor_with<A: Actor>(self, make: impl FnMut() -> A + Send + 'static) -> Self {
-        Self { reaction: Reaction::Actor(Box::new(Task::from_factory(make))), ..self }
+        Self { reaction: Reaction::Program(Box::new(Task::from_factory(make))), ..self }
     }
 
     /// Adds a stream of packets to send.
@@ -123,36 +124,34 @@ impl Endpoint {
 
     #[inline]
     pub(crate) fn has_crashed(&self) -> bool {
-        matches!(&self.reaction, Reaction::Actor(task) if task.has_crashed())
+        self.program().is_some_and(Program::has_crashed)
     }
 
-    /// Whether a crash or a restart would be for something of its own.
-    pub(crate) fn has_program(&self) -> bool {
-        !matches!(self.reaction, Reaction::Nothing | Reaction::Echo | Reaction::Closure(_))
+    #[inline]
+    pub(crate) fn program(&self) -> Option<&dyn Program> {
+        if let Reaction::Program(program) = &self.reaction { Some(&**program) } else { None }
     }
 
     #[inline(never)]
     fn take_segment(&mut self, segment: Packet, ctx: &mut Context) {
         Transport::tell(ctx, |protocol, ctx| protocol.on_segment(segment, ctx));
-        self.poll_actor(ctx);
+        self.wake_program(ctx);
     }
 
-    /// One of its sockets may have woken it.
-    fn poll_actor(&mut self, ctx: &mut Context) {
-        match &mut self.reaction {
-            Reaction::Actor(task) => task.poll(ctx),
-            #[cfg(feature = "sim")]
-            Reaction::Guest(guest) => guest.hosting.on_transport(guest.number),
-            _ => {}
+    fn wake_program(&mut self, ctx: &mut Context) {
+        if let Reaction::Program(program) = &mut self.reaction {
+            program.on_socket(ctx);
         }
     }
 
-    /// Returns false if it reacts in some other way.
+    /// Runs `program`, in place of any of its type. Returns false if it reacts in some other way.
     #[cfg(feature = "sim")]
-    pub(crate) fn take_guest(&mut self, guest: super::Guest) -> bool {
-        let is_free = matches!(self.reaction, Reaction::Nothing | Reaction::Guest(_));
+    pub(crate) fn spawn<P: Program>(&mut self, program: P) -> bool {
+        let is_alike = |own: &dyn Program| (own as &dyn std::any::Any).is::<P>();
+        let is_free =
+            matches!(self.reaction, Reaction::Nothing) || self.program().is_some_and(is_alike);
         if is_free {
-            self.reaction = Reaction::Guest(guest.into());
+            self.reaction = Reaction::Program(Box::new(program));
         }
         is_free
     }
@@ -179,28 +178,22 @@ impl Endpoint {
         scope: Scope,
     ) -> Result<EndpointChange, ValueError> {
         let (reaction, traffic) = keys;
-        let task = if let Reaction::Actor(task) = &self.reaction { Some(task) } else { None };
+
         if reaction.echo == Some(true)
             && !matches!(self.reaction, Reaction::Nothing | Reaction::Echo)
         {
             return Err(settings.error_at("echo", "it has a callback or an actor"));
         }
-        if let Some(step) = reaction.actor {
-            let possible = match &self.reaction {
-                Reaction::Actor(task) => task.can(step),
-                #[cfg(feature = "sim")]
-                Reaction::Guest(guest) => guest.hosting.can(guest.number, step),
-                _ => Err("this node has no actor"),
-            };
-            possible.map_err(|cause| settings.error_at("actor", cause))?;
-        }
+        let possible = match (reaction.actor, self.program()) {
+            (Some(_), None) => Err("this node has no actor"),
+            (Some(Lifecycle::Restart), Some(program)) => program.check_restart(),
+            _ => Ok(()),
+        };
+        possible.map_err(|cause| settings.error_at("actor", cause))?;
         if reaction.signal.is_some() {
-            let heard = match (task, reaction.actor) {
-                (None, _) => Err("this node has no actor to hear it"),
-                (_, Some(Lifecycle::Crash)) => Err("a crashed actor hears nothing"),
-                (_, Some(Lifecycle::Restart)) => Ok(()),
-                (Some(task), None) => task.can_hear(),
-            };
+            let heard = self
+                .program()
+                .map_or(Err(NO_LISTENER), |program| program.check_signal(reaction.actor));
             heard.map_err(|cause| settings.error_at("signal", cause))?;
         }
         let traffic = TrafficChange::new(traffic, settings, &self.sources_with(more), scope)?;
@@ -222,18 +215,12 @@ impl Endpoint {
         }
         let ReactionKeys { echo, signal, actor } = change.reaction;
         self.set_echo(echo);
-        match (&mut self.reaction, actor) {
-            (Reaction::Actor(task), _) => {
-                if let Some(step) = actor {
-                    task.undergo(step, ctx);
-                }
-                if let Some(signal) = signal {
-                    task.on_signal(signal, ctx);
-                }
-            }
-            #[cfg(feature = "sim")]
-            (Reaction::Guest(guest), Some(step)) => guest.hosting.undergo(guest.number, step),
-            _ => {}
+        let Reaction::Program(program) = &mut self.reaction else { return };
+        if let Some(step) = actor {
+            program.crash(step, ctx);
+        }
+        if let Some(signal) = signal {
+            program.on_signal(signal, ctx);
         }
     }
 
@@ -270,9 +257,7 @@ impl Node for Endpoint {
                 let packet = ctx.deliver(packet);
                 receive.call(|receive| receive(packet, ctx));
             }
-            Reaction::Actor(task) => task.on_packet(packet, ctx),
-            #[cfg(feature = "sim")]
-            Reaction::Guest(guest) => guest.hosting.on_packet(guest.number, packet, ctx),
+            Reaction::Program(program) => program.on_packet(packet, ctx),
         }
     }
 
@@ -283,8 +268,8 @@ impl Node for Endpoint {
         for (source, traffic) in self.sources.iter_mut().enumerate() {
             traffic.begin(TrafficTimer::Packet { source }, ctx);
         }
-        if let Reaction::Actor(task) = &mut self.reaction {
-            task.begin(ctx);
+        if let Reaction::Program(program) = &mut self.reaction {
+            program.on_start(ctx);
         }
     }
 
@@ -293,13 +278,10 @@ impl Node for Endpoint {
             self.sources[source].fire(timer, ctx, |packet, ctx| _ = ctx.send(packet));
         } else if let Some(timer) = ctx.due_timer() {
             Transport::tell(ctx, |protocol, ctx| protocol.on_timer(timer, ctx));
-            self.poll_actor(ctx);
+            self.wake_program(ctx);
         } else if let Some(timer) = ctx.due_timer() {
-            match &mut self.reaction {
-                Reaction::Actor(task) => task.on_timer(timer, ctx),
-                #[cfg(feature = "sim")]
-                Reaction::Guest(guest) => guest.hosting.on_timer(guest.number),
-                _ => {}
+            if let Reaction::Program(program) = &mut self.reaction {
+                program.on_timer(timer, ctx);
             }
         } else if let (Some(token), Some(timeout)) = (ctx.due_token(), &mut self.on_timeout) {
             timeout.call(|timeout| timeout(token, ctx));
@@ -351,7 +333,7 @@ impl BuiltIn for Endpoint {
     fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {
         match self.reaction {
             Reaction::Closure(_) => Some(("on_receive", "a closure")),
-            Reaction::Actor(_) => Some(("actor", "an actor")),
+            Reaction::Program(_) => Some(("actor", "an actor")),
             _ if self.on_timeout.is_some() => Some(("on_timeout", "a closure")),
             _ if !self.planned.is_empty() => Some(("send_at", "a packet")),
             _ if !self.sources.is_empty() => {

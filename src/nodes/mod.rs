@@ -11,14 +11,16 @@
 //! A [`Filter`] tells packets apart: for a channel, a scatter, a monitor, or a queue's [`Class`].
 
 mod actor;
+mod arrivals;
 mod built_in;
 mod channel;
 mod endpoint;
 mod filter;
 mod junction;
 pub(crate) mod link;
+mod program;
 mod protocol;
-mod queue;
+pub(crate) mod queue;
 mod restrict;
 mod scatter;
 mod traffic;
@@ -41,18 +43,16 @@ pub use transmitter::{LinkTrace, LinkTraceError, Release};
 pub use wire::{Chance, Delay, Loss, Netem, NetemError, Reorder};
 
 #[cfg(feature = "sim")]
-pub(crate) use actor::{
-    Act, ProgramTimer,
-    guest::{Guest, Hosting},
-};
-pub(crate) use actor::{Lifecycle, Owner};
+pub(crate) use actor::Act;
+pub(crate) use actor::Owner;
+pub(crate) use arrivals::ArrivalProcess;
 #[cfg(feature = "scenario")]
 pub(crate) use built_in::{AnyBuiltIn, NodeType};
 pub(crate) use built_in::{BuiltIn, Peer, built_in_methods, node_types};
 pub(crate) use endpoint::{EndpointChange, EndpointKeys};
+pub(crate) use program::{Lifecycle, Program, ProgramTimer};
 pub(crate) use protocol::{Protocol, SocketTimer, Transport};
-pub use queue::QueueLimit;
-pub(crate) use queue::{Custom, Queue, QueuePolicy};
+pub(crate) use queue::{Custom, Queue, QueueLimit, QueuePolicy};
 #[cfg(feature = "scenario")]
 pub(crate) use traffic::TrafficKeys;
 pub(crate) use traffic::TrafficTimer;

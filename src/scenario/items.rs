@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::schema;
 use crate::engine::QueueTuning;
 use crate::fabric::Latency;
-use crate::graph::{Command, Verb};
+use crate::graph::Command;
 use crate::nodes::{Traffic, TrafficKeys};
 use crate::settings::{FromValue, Keys, Origin, Value, ValueError, keys};
 use crate::transport::{ConnectionKeys, Connections};
@@ -94,8 +95,7 @@ pub(super) struct Change {
 
 impl FromValue for Change {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let keys = Verb::keys_with(&["at", "node", "set", "every", "count"]);
-        let fields = value.fields(&keys)?;
+        let fields = value.fields_of(&schema::CHANGE)?;
         let every = match (fields.get("every")?, fields.limit("count")?.flatten()) {
             (Some(Time::ZERO), _) => return Err(fields.error("every", "it must be above zero")),
             (None, Some(_)) => return Err(fields.error("count", "it needs `every`")),
@@ -112,7 +112,7 @@ impl FromValue for Change {
 
 impl FromValue for QueueTuning {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let fields = value.fields(&["bucket_width", "bucket_count"])?;
+        let fields = value.fields_of(&schema::EVENT_QUEUE)?;
         let (width, count) =
             (fields.get("bucket_width")?, fields.get::<std::num::NonZeroU32>("bucket_count")?);
         if width == Some(Time::ZERO) {

@@ -1,26 +1,45 @@
 //! A distribution in a scenario's spelling.
 
-use super::{FromValue, Value, ValueError};
+use serde_json::{Map, Value as Json, json};
+
+use super::{Definitions, FromValue, Schema, Setting, Value, ValueError, empirical};
 use crate::units::{Distribution, Quantity, Shape};
+
+/// The shapes that have two parameters.
+const SHAPES: [(&str, [&str; 2]); 3] =
+    [("uniform", ["min", "max"]), ("normal", ["mean", "sd"]), ("pareto", ["min", "alpha"])];
+
+pub(super) fn schema<Q: Setting>(definitions: &mut Definitions) -> Json {
+    let map_of = |keys: Map<_, _>| json!({"type": "object", "required": Vec::from_iter(keys.keys()), "properties": keys, "additionalProperties": false});
+    let (quantity, number) = (Q::SCHEMA.to_json(definitions), f64::SCHEMA.to_json(definitions));
+    let parameter =
+        |key: &str| (key.into(), if key == "alpha" { &number } else { &quantity }.clone());
+    let shapes = SHAPES.map(|(name, keys)| (name, map_of(Map::from_iter(keys.map(parameter)))));
+    let others = [
+        ("exponential", quantity.clone()),
+        ("empirical", Schema::to_json(empirical::SCHEMA, definitions)),
+    ];
+    let maps = others
+        .into_iter()
+        .chain(shapes)
+        .map(|(name, of)| map_of(Map::from_iter([(name.into(), of)])));
+    json!({"anyOf": Vec::from_iter([quantity.clone()].into_iter().chain(maps))})
+}
 
 impl<Q: Quantity + FromValue> Distribution<Q> {
     pub(crate) const KEYS: &[&str] = &["exponential", "uniform", "normal", "pareto", "empirical"];
 
     fn read_parameters(name: &str, value: &Value) -> Result<Self, ValueError> {
-        let distribution = match name {
-            "exponential" => Self::exponential(Q::from_value(value)?),
-            "uniform" => {
-                let fields = value.fields(&["min", "max"])?;
-                Self::uniform(fields.require("min")?, fields.require("max")?)
-            }
-            "normal" => {
-                let fields = value.fields(&["mean", "sd"])?;
-                Self::normal(fields.require("mean")?, fields.require("sd")?)
-            }
-            "empirical" => Self::read_empirical(value)?,
-            _ => {
-                let fields = value.fields(&["min", "alpha"])?;
-                Self::pareto(fields.require("min")?, fields.require("alpha")?)
+        let distribution = match SHAPES.into_iter().find(|&(shape, _)| shape == name) {
+            None if name == "empirical" => Self::read_empirical(value)?,
+            None => Self::exponential(Q::from_value(value)?),
+            Some((_, keys @ [first, second])) => {
+                let fields = value.fields(&keys)?;
+                match name {
+                    "uniform" => Self::uniform(fields.require(first)?, fields.require(second)?),
+                    "normal" => Self::normal(fields.require(first)?, fields.require(second)?),
+                    _ => Self::pareto(fields.require(first)?, fields.require(second)?),
+                }
             }
         };
         distribution.check().map_err(|cause| value.error(cause))?;

@@ -1,7 +1,18 @@
 //! An empirical distribution, from pairs or from the text of a CDF file.
 
-use super::{FromValue, LineError, TwoColumns, Value, ValueError};
+use super::{FromValue, LineError, Schema, Setting, Table, TwoColumns, Value, ValueError, table};
 use crate::units::{Cdf, Distribution, Probability, Quantity, Shape};
+
+const FILE_KEYS: Table = table! {
+    file: Schema::TEXT,
+    text: Schema::TEXT,
+    /// What a bare number counts.
+    unit: String::SCHEMA,
+};
+const PAIRS: Schema =
+    Schema::List(&Schema::Json(r#"{"type": "array", "minItems": 2, "maxItems": 2}"#));
+pub(super) const SCHEMA: Schema =
+    Schema::Defined("empirical", &Schema::AnyOf(&[PAIRS, Schema::TEXT, Schema::Keys(&FILE_KEYS)]));
 
 impl<Q: Quantity + FromValue> Distribution<Q> {
     /// A measured distribution. Each point is a value, and the share of draws that do not exceed it.
@@ -99,7 +110,7 @@ impl<Q: Quantity + FromValue> Distribution<Q> {
         let fields = value
             .as_text()
             .map_or(Ok(()), |_| Err(unread()))
-            .and_then(|()| value.fields(&["file", "text", "unit"]))?;
+            .and_then(|()| value.fields_of(&FILE_KEYS))?;
         let (file, text) =
             (fields.get::<String>("file")?, value.get("text").and_then(Value::as_text));
         let text =

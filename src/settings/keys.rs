@@ -18,7 +18,7 @@ macro_rules! keys {
 
         impl $crate::settings::Keys for $name {
             const TABLE: $crate::settings::Table = $crate::settings::Table {
-                keys: &[$($crate::settings::Key::of::<$setting>(stringify!($key), concat!($($about),*))$($(.$mark())+)?,)*],
+                keys: &[$($crate::settings::Key::new(stringify!($key), concat!($($about),*), <$setting as $crate::settings::Setting>::SCHEMA)$($(.$mark())+)?,)*],
                 parts: &[],
             };
 
@@ -33,6 +33,17 @@ macro_rules! keys {
     };
 }
 pub(crate) use keys;
+
+/// A [`Table`] for a map whose keys are read one by one, through [`Value::fields_of`]. Each key has its schema.
+macro_rules! table {
+    ($($(#[doc = $about:literal])* $key:ident: $schema:expr $(=> $mark:ident)?,)* $(..$parts:expr)?) => {
+        $crate::settings::Table {
+            keys: &[$($crate::settings::Key::new(stringify!($key), concat!($($about),*), $schema)$(.$mark())?,)*],
+            parts: &[$($parts)?],
+        }
+    };
+}
+pub(crate) use table;
 
 /// A type that a key can have.
 pub(crate) trait Setting: FromValue + Written {
@@ -62,6 +73,7 @@ pub(crate) enum Origin {
     Command,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Key {
     pub name: &'static str,
     pub about: &'static str,
@@ -72,8 +84,8 @@ pub(crate) struct Key {
 }
 
 impl Key {
-    pub const fn of<S: Setting>(name: &'static str, about: &'static str) -> Self {
-        Self { name, about, schema: S::SCHEMA, only_from: None, is_required: false }
+    pub const fn new(name: &'static str, about: &'static str, schema: Schema) -> Self {
+        Self { name, about, schema, only_from: None, is_required: false }
     }
 
     /// No command can change it.
@@ -103,7 +115,7 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub(super) fn all(&self) -> Vec<&'static Key> {
+    pub fn all(&self) -> Vec<&'static Key> {
         self.keys.iter().chain(self.parts.iter().flat_map(Self::all)).collect()
     }
 
@@ -111,7 +123,7 @@ impl Table {
         self.keys.iter().any(|key| key.name == name) || self.parts.iter().any(|part| part.has(name))
     }
 
-    fn takes(&self, name: &str, origin: Origin) -> bool {
+    pub(super) fn takes(&self, name: &str, origin: Origin) -> bool {
         self.keys.iter().any(|key| key.name == name && key.comes_from(origin))
             || self.parts.iter().any(|part| part.takes(name, origin))
     }
@@ -139,8 +151,7 @@ pub(crate) trait Keys: Sized {
     fn values(&self) -> Vec<Option<&dyn Written>>;
 
     fn read(settings: &Value, origin: Origin) -> Result<Self, ValueError> {
-        let is_known = |name: &str| Self::TABLE.takes(name, origin);
-        let keys = Self::take(settings.fields_where(is_known, || Self::TABLE.names(origin))?)?;
+        let keys = Self::take(settings.fields_from(&Self::TABLE, origin)?)?;
         if origin == Origin::File {
             Self::TABLE.check_required(settings)?;
         }

@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 
 use super::keys::{Setting, Written};
 use super::schema::Schema;
-use super::{FromValue, Value, ValueError};
+use super::{FromValue, Value, ValueError, distribution};
 use crate::units::{Distribution, PacketRate, Probability, Rate, Size, Time};
 
 /// Implements [`Setting`] for types that convert to a [`Value`].
@@ -46,15 +46,32 @@ macro_rules! keywords {
 pub(crate) use keywords;
 
 const COUNT: Schema = Schema::Json(r#"{"type": "integer", "minimum": 0}"#);
+const SHARE: Schema = Schema::Json(r#"{"type": "number", "minimum": 0, "maximum": 1}"#);
+/// One name, or a list.
+pub(crate) const NAMES: Schema =
+    Schema::Defined("names", &Schema::AnyOf(&[String::SCHEMA, Schema::List(&String::SCHEMA)]));
+
+/// The schema of a number with a unit.
+macro_rules! quantity {
+    ($unit:literal, $example:literal) => {
+        Schema::Json(concat!(
+            r#"{"type": "string", "pattern": "^\\s*\\+?[0-9_]*\\.?[0-9_]+([eE][+-]?[0-9]+)?\\s*"#,
+            $unit,
+            r#"\\s*$", "examples": [""#,
+            $example,
+            r#""]}"#
+        ))
+    };
+}
 
 settings_by_conversion! {
-    Time: Schema::Defined("time"),
-    Rate: Schema::Defined("rate"),
-    Size: Schema::Defined("size"),
-    Probability: Schema::Defined("probability"),
-    Distribution<Time>: Schema::Defined("times"),
-    Distribution<Size>: Schema::Defined("sizes"),
-    String: Schema::Defined("name"),
+    Time: Schema::Defined("time", &quantity!("[a-zA-Zµμ]+", "20ms")),
+    Rate: Schema::Defined("rate", &quantity!("[a-zA-Z/]+", "10Mbit/s")),
+    Size: Schema::Defined("size", &Schema::AnyOf(&[COUNT, quantity!("[a-zA-Z]*", "1500B")])),
+    Probability: Schema::Defined("probability", &Schema::AnyOf(&[SHARE, quantity!("%?", "1%")])),
+    Distribution<Time>: Schema::Defined("times", &Schema::Made(distribution::schema::<Time>)),
+    Distribution<Size>: Schema::Defined("sizes", &Schema::Made(distribution::schema::<Size>)),
+    String: Schema::Defined("name", &Schema::Json(r#"{"type": ["string", "number", "boolean"]}"#)),
     PacketRate: Schema::Json(r#"{"type": ["number", "string"]}"#),
     bool: Schema::Json(r#"{"type": "boolean"}"#),
     u32: COUNT,

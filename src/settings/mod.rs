@@ -52,11 +52,13 @@ pub use serde_yaml;
 pub(crate) use columns::{LineError, TwoColumns};
 #[cfg(feature = "scenario")]
 pub(crate) use deserializer::placed;
-pub(crate) use keys::{Key, Keys, Origin, Setting, Table, Written, keys, unwritable, update};
-pub(crate) use kinds::{Limit, Named, keywords, settings_by_conversion};
+pub(crate) use keys::{
+    Key, Keys, Origin, Setting, Table, Written, keys, table, unwritable, update,
+};
+pub(crate) use kinds::{Limit, NAMES, Named, keywords, settings_by_conversion};
 pub(crate) use range::{expand_range, is_range};
 pub(crate) use read::{SYNONYMS, suggestion};
-pub(crate) use schema::Schema;
+pub(crate) use schema::{Definitions, Schema};
 pub(crate) use serde_bridge::{deserialize, serde_by_value, serialize};
 pub(crate) use spelling::{composed, is_same_name};
 #[cfg(feature = "scenario")]

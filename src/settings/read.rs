@@ -3,6 +3,7 @@
 use std::fmt;
 use std::num::NonZeroU32;
 
+use super::keys::{Origin, Table};
 use super::value::{Content, Entry, Place, Value};
 use crate::units::{Decimal, ParseError, is_infinity};
 use crate::units::{Nanoseconds, PacketRate, Probability, Rate, Size, Time};
@@ -119,15 +120,19 @@ impl Value {
         Ok(Fields(self))
     }
 
-    /// The same, where the list of `known` keys is made only for an error.
-    pub(super) fn fields_where(
+    /// The same, for the keys that a file can give of `table`.
+    pub(crate) fn fields_of(&self, table: &Table) -> Result<Fields<'_>, ValueError> {
+        self.fields_from(table, Origin::File)
+    }
+
+    pub(super) fn fields_from(
         &self,
-        is_known: impl Fn(&str) -> bool,
-        known: impl FnOnce() -> Vec<&'static str>,
+        table: &Table,
+        origin: Origin,
     ) -> Result<Fields<'_>, ValueError> {
-        match self.iter().all(|(key, _)| is_known(key)) {
+        match self.iter().all(|(key, _)| table.takes(key, origin)) {
             true => self.expect_map().map(|()| Fields(self)),
-            false => self.fields(&known()),
+            false => self.fields(&table.names(origin)),
         }
     }
 

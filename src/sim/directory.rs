@@ -11,6 +11,7 @@ use super::address::HostName;
 use super::net::{Mailbox, Ports};
 use super::runtime::Parking;
 use super::{IpVersion, ToIpAddrs};
+use crate::fabric::addresses::AddressTable;
 use crate::graph::{Names, NodeId};
 use crate::settings::{composed, suggestion};
 use crate::units::Time;
@@ -27,10 +28,9 @@ pub(super) struct Directory {
     pub nodes: Names,
 }
 
-/// A name gets its addresses when it is first used, which may be before it has a node or a program.
+/// Unless it is a device's, a name gets its addresses when it is first used, which may be before it has a node or a program.
 pub(super) struct HostState {
     pub name: String,
-    /// By [`IpVersion`], and then any further ones.
     ips: Vec<IpAddr>,
     node: Option<NodeId>,
     pub status: Status,
@@ -70,8 +70,28 @@ impl IpVersion {
 }
 
 impl HostState {
+    /// Its first address of `version`, or if it has none, of the other.
     pub fn ip(&self, version: IpVersion) -> IpAddr {
-        self.ips[version as usize]
+        *self.ips.iter().find(|&&ip| IpVersion::of(ip) == version).unwrap_or(&self.ips[0])
+    }
+
+    /// The address that it sends from to `to`: the first of those with the longest common prefix, as in RFC 6724.
+    pub fn source_for(&self, to: IpAddr) -> Option<IpAddr> {
+        let common_bits = |&ip: &IpAddr| match (ip, to) {
+            (IpAddr::V4(own), IpAddr::V4(to)) => {
+                Some((own.to_bits() ^ to.to_bits()).leading_zeros())
+            }
+            (IpAddr::V6(own), IpAddr::V6(to)) => {
+                Some((own.to_bits() ^ to.to_bits()).leading_zeros())
+            }
+            _ => None,
+        };
+        self.ips
+            .iter()
+            .rev()
+            .copied()
+            .max_by_key(common_bits)
+            .filter(|ip| common_bits(ip).is_some())
     }
 
     /// Whether `ip` leads to this host from itself.
@@ -93,20 +113,17 @@ impl Directory {
         if let Some(host) = self.find(name) {
             return host;
         }
-        match name {
-            HostName::Text(name) => self.add(name.to_owned(), &[]),
-            HostName::Ip(ip) => self.add(ip.to_string(), &[ip.to_canonical()]),
-        }
+        let (mut ips, name) = match name {
+            HostName::Text(name) => (Vec::new(), name.to_owned()),
+            HostName::Ip(ip) => (vec![ip.to_canonical()], ip.to_string()),
+        };
+        let given = ips.first().map(IpAddr::is_ipv4);
+        ips.extend(self.free_ips().into_iter().filter(|ip| Some(ip.is_ipv4()) != given));
+        self.add(name, ips)
     }
 
-    /// It gets a free address of each version that `given` lacks.
-    fn add(&mut self, name: String, given: &[IpAddr]) -> HostId {
-        let [v4, v6] =
-            [true, false].map(|is_ipv4| given.iter().copied().find(|ip| ip.is_ipv4() == is_ipv4));
-        let free = v4.zip(v6).map_or_else(|| self.free_ips(), Into::into);
-        let (host, mut ips) =
-            (self.hosts.len(), vec![v4.unwrap_or(free[0]), v6.unwrap_or(free[1])]);
-        ips.extend(given.iter().filter(|&&ip| ![v4, v6].contains(&Some(ip))));
+    fn add(&mut self, name: String, ips: Vec<IpAddr>) -> HostId {
+        let host = self.hosts.len();
         self.by_name.insert(composed(&name).into(), host);
         self.by_ip.extend(ips.iter().map(|&ip| (ip, host)));
         self.hosts.push(HostState {
@@ -128,14 +145,14 @@ impl Directory {
         host
     }
 
-    /// Enters the first hosts, whose nodes have addresses of their own.
-    pub fn begin_with(&mut self, given: Vec<(String, Vec<IpAddr>)>) {
-        for (host, (_, ips)) in given.iter().enumerate() {
-            self.by_ip.extend(ips.iter().map(|&ip| (ip, host)));
+    /// Enters the devices of its network.
+    pub fn begin_with(&mut self, table: &AddressTable) {
+        for (node, ips) in table.devices() {
+            self.add(self.nodes.of(*node).to_owned(), ips.clone());
         }
-        given.into_iter().for_each(|(name, ips)| _ = self.add(name, &ips));
     }
 
+    /// For a host that is no device of a routed network.
     fn free_ips(&mut self) -> [IpAddr; 2] {
         loop {
             self.last_number += 1;

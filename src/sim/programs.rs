@@ -12,7 +12,7 @@ use super::runtime::{Main, Runtime};
 use super::trace::Trace;
 use super::world::{Order, World};
 use crate::engine::{EventId, Rng, Simulation, hash_text};
-use crate::graph::{Companion, Network, NodeId};
+use crate::graph::{Executor, Network, NodeId};
 use crate::nodes::{Lifecycle, Owner, ProgramTimer, Transport};
 use crate::transport::close_sockets;
 use crate::units::Time;
@@ -22,7 +22,7 @@ pub(super) enum Source<'a> {
     Host(Box<dyn Fn() -> Main + 'a>),
 }
 
-struct Program<'a> {
+struct Process<'a> {
     source: Source<'a>,
     node: NodeId,
     runtime: Option<Runtime>,
@@ -37,7 +37,7 @@ struct Program<'a> {
 pub(super) struct Programs<'a> {
     world: Arc<World>,
     /// By host.
-    all: Vec<Option<Program<'a>>>,
+    all: Vec<Option<Process<'a>>>,
     ready: Vec<HostId>,
     /// The hosts that had spawned tasks at the end of their last turn.
     with_tasks: indexmap::IndexSet<HostId, rustc_hash::FxBuildHasher>,
@@ -82,7 +82,7 @@ impl<'a> Programs<'a> {
         let is_awaited = matches!(source, Source::Client(_));
         self.awaited += usize::from(is_awaited);
         self.all.resize_with(self.all.len().max(host + 1), || None);
-        self.all[host] = Some(Program {
+        self.all[host] = Some(Process {
             source,
             node,
             runtime: None,
@@ -273,7 +273,7 @@ impl<'a> Programs<'a> {
     }
 
     fn set_timer(&mut self, host: HostId, mut time: Time, is_alone: bool, network: &mut Network) {
-        let Some(Program { runtime: Some(runtime), timer, node, .. }) = &mut self.all[host] else {
+        let Some(Process { runtime: Some(runtime), timer, node, .. }) = &mut self.all[host] else {
             return;
         };
         if is_alone {
@@ -293,7 +293,7 @@ impl<'a> Programs<'a> {
     }
 }
 
-impl Companion for Programs<'_> {
+impl Executor for Programs<'_> {
     #[inline]
     fn is_due(&self) -> bool {
         !self.ready.is_empty()
@@ -310,7 +310,7 @@ impl Companion for Programs<'_> {
         if let Some(rng) = &mut self.order {
             self.ready.shuffle(rng);
         }
-        // All run before any is heard, so a server that starts at the same instant as its client is in time.
+        // Poll all programs, and then apply their effects, so that a server that starts at the same instant as its client is in time.
         let mut wishes = std::mem::take(&mut self.spares.2);
         for index in 0..self.ready.len() {
             let host = self.ready[index];

@@ -12,7 +12,7 @@ use super::directory::{Directory, HostId, Status};
 use super::watchdog::Watchdog;
 use crate::engine::lock;
 use crate::graph::{Command, Context, Handle, Network, NodeId, Packet};
-use crate::nodes::{Act, Hosting, Lifecycle, Owner};
+use crate::nodes::{Act, Lifecycle, Owner, Program, ProgramTimer};
 use crate::units::{Time, ns};
 
 const WOKEN_FROM_OUTSIDE: &str = "a thread outside the simulation woke it, at a model time \
@@ -217,29 +217,40 @@ impl Owner for World {
     }
 }
 
-impl Hosting for World {
-    fn on_packet(&self, host: HostId, packet: Packet, ctx: &mut Context) {
-        super::net::receive(self, host, packet, ctx);
+/// What a host's node has of its tokio program, which runs between the network's events.
+#[derive(Clone)]
+pub(super) struct TokioProgram {
+    pub world: Arc<World>,
+    pub host: HostId,
+}
+
+impl Program for TokioProgram {
+    fn duplicate(&self) -> Box<dyn Program> {
+        Box::new(self.clone())
     }
 
-    fn on_timer(&self, host: HostId) {
-        self.agenda.add(Call::Timer(host));
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        super::net::receive(&self.world, self.host, packet, ctx);
     }
 
-    fn on_transport(&self, host: HostId) {
-        self.agenda.add(Call::Wake(host));
+    fn on_timer(&mut self, _: ProgramTimer, _: &mut Context) {
+        self.world.agenda.add(Call::Timer(self.host));
     }
 
-    fn can(&self, host: HostId, step: Lifecycle) -> Result<(), &'static str> {
-        match step == Lifecycle::Restart && self.directory()[host].is_client {
+    fn on_socket(&mut self, _: &mut Context) {
+        self.world.agenda.add(Call::Wake(self.host));
+    }
+
+    fn check_restart(&self) -> Result<(), &'static str> {
+        match self.world.directory()[self.host].is_client {
             true => Err("a client runs only once; add it with `host` to restart it"),
             false => Ok(()),
         }
     }
 
-    fn undergo(&self, host: HostId, step: Lifecycle) {
-        self.directory()[host].status =
+    fn crash(&mut self, step: Lifecycle, _: &mut Context) {
+        self.world.directory()[self.host].status =
             if step == Lifecycle::Restart { Status::Running } else { Status::Crashed };
-        self.agenda.add(Call::Lifecycle(host, step));
+        self.world.agenda.add(Call::Lifecycle(self.host, step));
     }
 }

@@ -1,7 +1,7 @@
 //! What a rule can do.
 
 use crate::graph::{Command, Target, Verb};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Schema, Setting, Table, Value, ValueError, table};
 use crate::units::Time;
 
 /// Something that a [`Rule`](crate::Rule) does. Any [`Command`] converts to one.
@@ -85,11 +85,27 @@ impl From<Command> for Action {
     }
 }
 
+const EDIT_KEYS: Table = table! {
+    delay: Time::SCHEMA,
+    to: String::SCHEMA,
+    port: u32::SCHEMA,
+    contents: Schema::TEXT,
+};
+
+impl Action {
+    pub(crate) const KEYS: Table = table! {
+        node: String::SCHEMA,
+        set: Schema::MAP,
+        packet: Schema::AnyOf(&[Schema::Words(&["drop"]), Schema::Keys(&EDIT_KEYS)]),
+        ..Verb::KEYS
+    };
+}
+
 fn read_edits(value: &Value) -> Result<Vec<Edit>, ValueError> {
     if value.as_text().is_some() {
         return Ok(vec![value.keyword(&[("drop", ())]).map(|()| Edit::Drop)?]);
     }
-    let fields = value.fields(&["delay", "to", "port", "contents"])?;
+    let fields = value.fields_of(&EDIT_KEYS)?;
     if value.entries().is_empty() {
         return Err(value.unexpected("`drop`, or some of: delay, to, port, contents"));
     }
@@ -111,10 +127,8 @@ impl FromValue for Action {
         if value.as_text().is_some() {
             return value.keyword(&[("stop", ())]).map(|()| Self::stop());
         }
-        let own = ["node", "set", "packet"];
-        let keys = Verb::keys_with(&own);
-        let fields = value.fields(&keys)?;
-        if let Some(command) = Command::read_verb_in(value, &own)? {
+        let fields = value.fields_of(&Self::KEYS)?;
+        if let Some(command) = Command::read_verb_in(value, &["node", "set", "packet"])? {
             return Ok(command.into());
         }
         let Some(packet) = value.get("packet") else {

@@ -26,6 +26,7 @@ use probe::Probe;
 pub use probe::Reading;
 use prolog::Prolog;
 pub use prolog::Script;
+pub(crate) use rule::GATE_KEYS;
 pub use rule::Rule;
 use rule::{Failure, Matcher};
 pub use watch::{Monitor, Watch, When};

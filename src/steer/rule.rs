@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::{Action, Reading};
 use crate::engine::SharedFn;
 use crate::graph::{NodeId, Observed};
-use crate::settings::{Fields, ValueError};
+use crate::settings::{Fields, Setting, Table, ValueError, table};
 use crate::units::Time;
 
 type Decider = SharedFn<dyn FnMut(&Reading) -> Vec<Action> + Send>;
@@ -209,6 +209,10 @@ impl Matcher {
     }
 }
 
+/// A scenario's and a script's keys for a [`Gate`].
+pub(crate) const GATE_KEYS: Table =
+    table! { once: bool::SCHEMA, repeat: bool::SCHEMA, cooldown: Time::SCHEMA, };
+
 /// Decides whether failures that complete a rule fire it.
 #[derive(Clone, Default)]
 pub(super) struct Gate {
@@ -220,8 +224,6 @@ pub(super) struct Gate {
 }
 
 impl Gate {
-    pub const KEYS: [&str; 3] = ["once", "repeat", "cooldown"];
-
     pub fn read(fields: Fields) -> Result<Self, ValueError> {
         Ok(Self {
             once: fields.get("once")?.unwrap_or(false),

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::graph::Target;
 use crate::nodes::Filter;
-use crate::settings::{Fields, FromValue, Value, ValueError};
+use crate::settings::{Fields, FromValue, Schema, Setting, Table, Value, ValueError, table};
 use crate::units::{Time, secs};
 
 macro_rules! watches {
@@ -287,18 +287,31 @@ impl Monitor {
     }
 }
 
+const OCCASIONS: [(&str, When); 6] = [
+    ("arrival", When::Arrival),
+    ("send", When::Send),
+    ("drop", When::Drop),
+    ("command", When::Command),
+    ("activity", When::Activity),
+    ("event", When::Event),
+];
+
+impl Monitor {
+    pub(crate) const KEYS: Table = table! {
+        node: String::SCHEMA,
+        connections: String::SCHEMA,
+        watch: Schema::Made(|_| Schema::of_options(WATCHES)) => required,
+        on: Schema::Made(|_| Schema::of_options(&OCCASIONS)),
+        every: Time::SCHEMA,
+        window: Time::SCHEMA,
+        only: Filter::SCHEMA,
+    };
+}
+
 fn read_when(fields: Fields) -> Result<Option<When>, ValueError> {
-    let occasions = [
-        ("arrival", When::Arrival),
-        ("send", When::Send),
-        ("drop", When::Drop),
-        ("command", When::Command),
-        ("activity", When::Activity),
-        ("event", When::Event),
-    ];
     match (fields.get::<Value>("on")?, fields.get("every")?) {
         (Some(_), Some(_)) => Err(fields.error("every", "give `on` or `every`, not both")),
-        (Some(on), None) => on.keyword(&occasions).map(Some).map_err(|error| error.within("on")),
+        (Some(on), None) => on.keyword(&OCCASIONS).map(Some).map_err(|error| error.within("on")),
         (None, period) => Ok(period.map(When::Every)),
     }
 }
@@ -311,8 +324,7 @@ impl FromValue for Watch {
 
 impl FromValue for Monitor {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
-        let fields =
-            value.fields(&["node", "connections", "watch", "on", "every", "window", "only"])?;
+        let fields = value.fields_of(&Self::KEYS)?;
         let monitor = Self {
             node: fields.get::<String>("node")?.map(Target::from),
             connections: fields.get("connections")?,

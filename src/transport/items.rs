@@ -6,9 +6,8 @@ use super::reach::Reachability;
 use super::socket::{Failure, Socket};
 use super::stack::{Connection, Stack, Stimulus, User};
 use super::transfer::{Item, Transfer};
-use crate::engine::Rng;
 use crate::graph::{Context, Network, NodeId};
-use crate::nodes::SocketTimer;
+use crate::nodes::{ArrivalProcess, SocketTimer};
 use crate::units::Time;
 
 /// An item's port is this plus its number.
@@ -19,18 +18,16 @@ const MAX_SOURCES: usize = 1_000_000;
 pub(super) struct Source {
     item: usize,
     node: NodeId,
-    left: u64,
-    rng: Rng,
+    arrivals: ArrivalProcess,
 }
 
 impl Stack {
     pub(super) fn start_sources(&mut self, ctx: &mut Context) {
-        for index in 0..self.sources.len() {
-            let source = &mut self.sources[index];
-            let load = &self.items[source.item].spec.load;
-            let start = load.start.or(load.interval.filter(|interval| interval.fixed().is_none()));
-            let start = start.map_or(Time::ZERO, |start| source.rng.sample(&start));
-            self.plan_opening(index, start, ctx);
+        for (source, Source { item, node, arrivals }) in self.sources.iter_mut().enumerate() {
+            let start =
+                self.items[*item].spec.load.start.map(|start| arrivals.stream.sample(&start));
+            let first = start.or_else(|| arrivals.first_gap()).unwrap_or_default();
+            arrivals.schedule(first, SocketTimer::Open { source }, &mut ctx.of(*node));
         }
     }
 
@@ -90,15 +87,10 @@ impl Stack {
 
     /// A sender opens a connection, and sets the timer for its next.
     pub(super) fn open_next(&mut self, index: usize, ctx: &mut Context) {
-        let source = &mut self.sources[index];
-        let (number, item) = (source.item, &self.items[source.item]);
-        let (entropy, seed) = (source.rng.next_u64(), source.rng.next_u64());
-        let gap =
-            item.spec.load.interval.map_or(Time::ZERO, |interval| source.rng.sample(&interval));
-        if item.spec.per_sender().is_some() {
-            source.left -= 1;
-            ctx.note_progress();
-        }
+        let Source { item: number, ref mut arrivals, .. } = self.sources[index];
+        arrivals.arrive(ctx);
+        let (entropy, seed, item) =
+            (arrivals.stream.next_u64(), arrivals.stream.next_u64(), &self.items[number]);
         let (to, port) = (item.to, FIRST_ITEM_PORT + (number % 20_000) as u16);
         let (mut binding, item) =
             (self.new_binding(to, port, entropy, ctx), &mut self.items[number]);
@@ -106,14 +98,9 @@ impl Stack {
         let user = User::Traffic { sockets, transfer: Transfer::open(number, item, seed, ctx) };
         let slot = self.connections.insert(Connection { binding, user });
         self.attend(slot, Side::Client, Stimulus::Application, ctx);
-        self.plan_opening(index, gap, ctx);
-    }
-
-    fn plan_opening(&self, index: usize, delay: Time, ctx: &mut Context) {
-        let source = &self.sources[index];
-        if source.left > 0 && ctx.now() + delay < self.items[source.item].spec.stop_time() {
-            ctx.of(source.node).set_own_timer(delay, SocketTimer::Open { source: index });
-        }
+        let arrivals = &mut self.sources[index].arrivals;
+        let next = ctx.now() + arrivals.gap();
+        arrivals.schedule(next, SocketTimer::Open { source: index }, ctx);
     }
 }
 
@@ -174,9 +161,11 @@ fn attach_item(
     }
     Stack::with(&mut network.context(), |stack, ctx| {
         for node in senders {
-            let rng = ctx.of(node).stream(&format!("connections/{name}"));
-            let left = spec.per_sender().unwrap_or(u64::MAX);
-            stack.sources.push(Source { item: stack.items.len(), node, left, rng });
+            let stream = ctx.of(node).stream(&format!("connections/{name}"));
+            let mut arrivals =
+                ArrivalProcess::new(spec.load.interval.unwrap_or(Time::ZERO.into()), stream);
+            (arrivals.remaining, arrivals.stop) = (spec.per_sender(), spec.stop_time());
+            stack.sources.push(Source { item: stack.items.len(), node, arrivals });
         }
         let (report, warned) = Default::default();
         let item = Item {

@@ -26,7 +26,6 @@ pub(super) fn mtu_to(to: NodeId, flow: u32, ctx: &mut Context) -> Option<Size> {
 pub(super) struct Reachability(FxHashMap<NodeId, Reach>);
 
 /// What a fork leads to by relays and forks alone.
-#[derive(Default)]
 struct Reach {
     seen: FxHashSet<NodeId>,
     devices: Vec<NodeId>,
@@ -35,14 +34,17 @@ struct Reach {
 impl Reachability {
     pub fn lead(&mut self, from: NodeId, to: NodeId, ctx: &mut Context) -> bool {
         let probe = Packet::new(bytes(0)).with_source(from).to(to);
-        let (mut node, mut passed) = (from, FxHashSet::default());
-        while node == from || ctx.role_of(node) == Role::Relay {
-            match ctx.of(node).outputs().first().copied() {
-                _ if ctx.role_of(node) == Role::Device => break,
-                Some(next) if passed.insert(node) => node = next,
-                _ => return false,
-            }
-        }
+        let first = if ctx.role_of(from) == Role::Device {
+            Some(from)
+        } else {
+            ctx.of(from).outputs().first().copied()
+        };
+        let names = ctx.names();
+        let Some(node) = first
+            .and_then(|first| names.walk(first).find(|&node| ctx.role_of(node) != Role::Relay))
+        else {
+            return false;
+        };
         match ctx.role_of(node) {
             Role::Device => ctx.route_mtu(node, &probe).is_some(),
             Role::End => node == to,
@@ -61,15 +63,8 @@ impl Reachability {
 
 impl Reach {
     fn of(fork: NodeId, ctx: &mut Context) -> Self {
-        let (mut reach, mut ahead) = (Self::default(), vec![fork]);
-        while let Some(node) = ahead.pop() {
-            match ctx.role_of(node) {
-                _ if !reach.seen.insert(node) => {}
-                Role::End => {}
-                Role::Device => reach.devices.push(node),
-                _ => ahead.extend(ctx.of(node).outputs()),
-            }
-        }
-        reach
+        let names = ctx.names();
+        let devices = names.walk(fork).filter(|&node| ctx.role_of(node) == Role::Device).collect();
+        Self { seen: names.walk(fork).collect(), devices }
     }
 }

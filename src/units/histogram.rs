@@ -1,4 +1,4 @@
-use serde::ser::{Serialize, SerializeMap, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Time, ns};
 
@@ -121,33 +121,8 @@ impl Histogram {
         (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
     }
 
-    /// The coarsest histogram that has this count, mean, minimum, median, 99th percentile and maximum.
-    pub(crate) fn with_summary(
-        count: u64,
-        mean_seconds: f64,
-        [min, p50, p99, max]: [Time; 4],
-    ) -> Self {
-        let mut histogram = Self::default();
-        let parts = summary_counts(count).into_iter().zip([p50, p99, max]);
-        parts
-            .filter(|&(count, _)| count > 0)
-            .for_each(|(count, at)| histogram.record_many(at, count));
-        let sum = (mean_seconds * 1e9 * count as f64).round() as u128;
-        if count == 0 { histogram } else { Self { min: min.min(max), max, sum, ..histogram } }
-    }
-
     pub(crate) fn mean_seconds(&self) -> f64 {
         self.sum as f64 / self.count.max(1) as f64 / 1e9
-    }
-
-    /// Writes the summary's keys, in seconds.
-    pub(crate) fn serialize_into<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
-        map.serialize_entry("count", &self.count)?;
-        map.serialize_entry("mean", &self.mean_seconds())?;
-        let (p50, p99) = (self.quantile(0.5), self.quantile(0.99));
-        [("min", self.min()), ("p50", p50), ("p99", p99), ("max", self.max)]
-            .iter()
-            .try_for_each(|(key, time)| map.serialize_entry(key, &time.as_secs_f64()))
     }
 
     fn bins(&self) -> impl Iterator<Item = (usize, u64)> {
@@ -174,10 +149,38 @@ fn bin_of(time: Time) -> usize {
     ((shift as usize) << PRECISION) + (nanos >> shift) as usize
 }
 
+/// What is serialized of a distribution. Times are in seconds.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Summary {
+    pub count: u64,
+    pub mean: f64,
+    pub min: f64,
+    pub p50: f64,
+    pub p99: f64,
+    pub max: f64,
+}
+
 impl Serialize for Histogram {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(None)?;
-        self.serialize_into(&mut map)?;
-        map.end()
+        let [min, p50, p99, max] =
+            [self.min(), self.quantile(0.5), self.quantile(0.99), self.max].map(Time::as_secs_f64);
+        Summary { count: self.count, mean: self.mean_seconds(), min, p50, p99, max }
+            .serialize(serializer)
+    }
+}
+
+/// The coarsest histogram that has the summary.
+impl<'de> Deserialize<'de> for Histogram {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Summary { count, mean, min, p50, p99, max } = Summary::deserialize(deserializer)?;
+        let ([min, p50, p99, max], mut histogram) =
+            ([min, p50, p99, max].map(Time::from_secs_f64), Self::default());
+        for (count, time) in
+            summary_counts(count).into_iter().zip([p50, p99, max]).filter(|&(count, _)| count > 0)
+        {
+            histogram.record_many(time, count);
+        }
+        let sum = (mean * 1e9 * count as f64).round() as u128;
+        Ok(if count == 0 { histogram } else { Self { min: min.min(max), max, sum, ..histogram } })
     }
 }

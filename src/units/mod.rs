@@ -33,6 +33,6 @@ pub use time::{Time, ms, ns, secs, us};
 pub(crate) use cdf::Cdf;
 pub(crate) use distribution::Shape;
 pub(crate) use fine::FineTime;
-pub(crate) use histogram::summary_counts;
+pub(crate) use histogram::{Summary, summary_counts};
 pub(crate) use number::{AMBIGUOUS_COMMA, Decimal, is_infinity, shift_point};
 pub(crate) use time::Nanoseconds;

@@ -22,8 +22,7 @@ impl Probability {
     }
 
     /// A warning, if `text` is a bare `1`. That is certainty, and is more often meant as 1%.
-    #[doc(hidden)]
-    pub fn doubt(text: &str) -> Option<String> {
+    pub(crate) fn doubt(text: &str) -> Option<String> {
         (text.trim() == "1")
             .then(|| "`1` is 100%; for one packet in a hundred, write `1%`".to_owned())
     }

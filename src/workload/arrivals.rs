@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::engine::{EventId, Rng};
+use crate::engine::Rng;
 use crate::graph::{Context, timers};
+use crate::nodes::ArrivalProcess;
 use crate::units::{Distribution, PacketRate, Time};
 
 /// How a [start](crate::Function::start) function's threads are spaced.
@@ -71,20 +72,15 @@ timers! {
 /// A schedule under way.
 pub(super) struct Source {
     begun: u64,
-    timer: Option<EventId>,
-    gaps: Rng,
+    arrivals: ArrivalProcess,
     choices: Rng,
 }
 
 impl Source {
     pub fn new(schedule: &Schedule, ctx: &mut Context) -> Self {
-        let mut source = Self {
-            begun: 0,
-            timer: None,
-            gaps: ctx.stream("arrivals"),
-            choices: ctx.stream("carry"),
-        };
-        source.wake_for_first(schedule, ctx);
+        let arrivals = ArrivalProcess::new(Time::ZERO.into(), ctx.stream("arrivals"));
+        let mut source = Self { begun: 0, arrivals, choices: ctx.stream("carry") };
+        source.follow_change(schedule, ctx);
         source
     }
 
@@ -92,8 +88,9 @@ impl Source {
     pub fn fire<'a>(&mut self, schedule: &'a Schedule, ctx: &mut Context) -> Option<&'a Carry> {
         self.begun += 1;
         ctx.has_room(ctx.in_flight(), "threads and packets are under way; start fewer");
-        ctx.note_progress();
-        self.wake_for_next(schedule, ctx);
+        self.arrivals.arrive(ctx);
+        let next = ctx.now() + self.arrivals.gap();
+        self.arrivals.schedule(next, ArrivalTimer::Next, ctx);
         let mut chosen = schedule.carry.iter().filter(|carry| carry.weight > 0.0);
         let mut left =
             self.choices.fraction() * chosen.clone().map(|carry| carry.weight).sum::<f64>();
@@ -107,37 +104,22 @@ impl Source {
 
     /// The gap that is under way begins again, by the new schedule.
     pub fn follow_change(&mut self, schedule: &Schedule, ctx: &mut Context) {
-        if let Some(timer) = self.timer.take() {
-            ctx.cancel(timer);
-        }
-        match self.begun {
-            0 => self.wake_for_first(schedule, ctx),
-            _ => self.wake_for_next(schedule, ctx),
-        }
-    }
-
-    fn wake_for_first(&mut self, schedule: &Schedule, ctx: &mut Context) {
-        match (schedule.start, schedule.arrivals) {
-            (None, Arrivals::Poisson) => self.wake_for_next(schedule, ctx),
-            (start, _) => self.wake_at(start.unwrap_or_default().max(ctx.now()), schedule, ctx),
-        }
-    }
-
-    fn wake_for_next(&mut self, schedule: &Schedule, ctx: &mut Context) {
         let mean =
             schedule.rate.map_or(Time::ZERO, |rate| Time::from_secs_f64(1.0 / rate.as_per_sec()));
-        let gap = match schedule.arrivals {
-            Arrivals::Once => Time::ZERO,
-            Arrivals::Fixed => mean,
-            Arrivals::Poisson => self.gaps.sample(&Distribution::exponential(mean)),
+        let (interval, count) = match schedule.arrivals {
+            Arrivals::Once => (Time::ZERO.into(), schedule.count.or(Some(1))),
+            Arrivals::Fixed => (mean.into(), schedule.count),
+            Arrivals::Poisson => (Distribution::exponential(mean), schedule.count),
         };
-        self.wake_at(ctx.now() + gap, schedule, ctx);
-    }
-
-    fn wake_at(&mut self, time: Time, schedule: &Schedule, ctx: &mut Context) {
-        let count = schedule.count.or((schedule.arrivals == Arrivals::Once).then_some(1));
-        let goes_on = count.is_none_or(|count| self.begun < count)
-            && schedule.stop.is_none_or(|stop| time < stop);
-        self.timer = goes_on.then(|| ctx.set_own_timer(time - ctx.now(), ArrivalTimer::Next));
+        let arrivals = &mut self.arrivals;
+        arrivals.cancel(ctx);
+        (arrivals.interval, arrivals.stop) = (interval, schedule.stop.unwrap_or(Time::MAX));
+        arrivals.remaining = count.map(|count| count.saturating_sub(self.begun));
+        let next = match (self.begun, schedule.start) {
+            (0, Some(start)) => start,
+            (0, None) => ctx.now() + arrivals.first_gap().unwrap_or_default(),
+            _ => ctx.now() + arrivals.gap(),
+        };
+        arrivals.schedule(next.max(ctx.now()), ArrivalTimer::Next, ctx);
     }
 }

@@ -139,7 +139,7 @@ fn a_rule_can_partition_and_its_sides_are_checked() {
     let report = rule("{partition: [h0, h1]}").unwrap().run(Clock::fast(), secs(1)).unwrap();
     assert_eq!(report["h1"].dropped(DropReason::PARTITION), 70);
     assert_mentions(rule("{hold: [h0, h9]}").unwrap_err(), &["hold", "h9"]);
-    assert_mentions(rule("{hold: [h0, hub]}").unwrap_err(), &["`hub` is neither"]);
+    assert_mentions(rule("{hold: [h0, hub]}").unwrap_err(), &["`hub` only passes packets on"]);
     assert_mentions(rule("{hold: [h0, h1], release: [h0, h1]}").unwrap_err(), &["beside `hold`"]);
 }
 
@@ -160,7 +160,7 @@ fn packets_with_no_address_are_cut_as_they_arrive() {
 #[test]
 fn sides_that_could_cut_nothing_are_refused_before_the_run() {
     for (sides, cause) in [
-        ("[h0, hub]", "`hub` is neither"),
+        ("[h0, hub]", "`hub` only passes packets on"),
         ("[h0, hosts]", "`h0` is on both"),
         ("[[], h1]", "no node"),
     ] {

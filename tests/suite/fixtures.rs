@@ -84,6 +84,11 @@ fn differences(now: &Value, then: &Value, path: &str, found: &mut Vec<String>) {
             .for_each(|(key, then)| differences(&now[key], then, &format!("{path}/{key}"), found)),
         (Value::Array(then), Some(now)) if then.len() == now.len() => (now.iter().zip(then))
             .for_each(|(now, then)| differences(now, then, &format!("{path}/*"), found)),
+        // An interface now rounds a frame's last bit up to the nanosecond, as a restrict does.
+        (Value::Number(then), _)
+            if then.is_f64()
+                && now.as_f64().is_some_and(|now| (now - then.as_f64().unwrap()).abs() < 50e-9) => {
+        }
         _ if now != then => found.push(path.to_owned()),
         _ => {}
     }

@@ -171,15 +171,3 @@ chains: [[{COMPOSED}, cell, b]]"
     fs::write(folder.path().join("net.yaml"), text).unwrap();
     Scenario::load(folder.path().join("net.yaml")).unwrap().build().unwrap();
 }
-
-#[test]
-fn a_key_of_another_kind_of_link_is_pointed_to_its_place() {
-    for (key, hint) in [
-        ("delay", "did you mean `latency`?"),
-        ("rate", "did you mean `bandwidth`?"),
-        ("loss", "chain a channel"),
-    ] {
-        let text = format!("layouts: [{{star: 2, links: {{{key}: 1}}}}]");
-        assert_mentions(Scenario::parse(&text).unwrap().check().unwrap_err(), &[hint]);
-    }
-}

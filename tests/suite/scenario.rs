@@ -104,7 +104,7 @@ fn files_are_read_as_people_save_them() {
     let variants: [Vec<u8>; 8] = [
         marked.clone().into(),
         utf16(u16::to_le_bytes, &marked),
-        utf16(u16::to_be_bytes, SAMPLE),
+        utf16(u16::to_be_bytes, &marked),
         SAMPLE.chars().map(|c| c as u8).collect(),
         format!("---\n{SAMPLE}\n\n---\n").replace('\n', "\r\n").into(),
         SAMPLE.replace("type: channel", "type: Channel").replace("10Mbit/s", "1.25 MB/s").into(),
@@ -116,6 +116,21 @@ fn files_are_read_as_people_save_them() {
         let path = folder.path().join("scenario.yaml");
         std::fs::write(&path, variant).unwrap();
         assert_eq!(report(&Scenario::load(path).unwrap()), expected, "variant {index}");
+    }
+}
+
+#[test]
+fn names_in_a_legacy_encoding_are_read_as_they_were_typed() {
+    let folder = tempfile::tempdir().unwrap();
+    let cases: [(&[u8], _); 2] =
+        [(b"\xf1\xe5\xf0\xe2\xe5\xf0", "сервер"), (b"Z\xfcrich", "Zürich")];
+    for (name, expected) in cases {
+        let path = folder.path().join("scenario.yaml");
+        std::fs::write(&path, [b"nodes:\n  ", name, b": {type: endpoint}\n"].concat()).unwrap();
+        assert!(
+            Scenario::load(path).unwrap().build().unwrap().find(expected).is_some(),
+            "{expected}"
+        );
     }
 }
 
@@ -148,7 +163,7 @@ fn a_problem_names_its_line_key_and_cause() {
         ("type: channel", "tpye: channel", 5, "nodes.wan.tpye", "did you mean `type`?"),
         ("10Mbit/s", "0bit/s", 4, "nodes.uplink.rate", "above zero"),
         ("rate: 10Mbit/s, ", "", 4, "nodes.uplink.rate", "needs `rate`, `pps` or `service`"),
-        ("{packets: 100}", "100", 4, "nodes.uplink.queue", "`{packets: N}`"),
+        ("{packets: 100}", "many", 4, "nodes.uplink.queue", "`{packets: N}`"),
         ("uplink, wan", "uplink, wna, wan", 8, "chains.0", "did you mean `wan`?"),
         (", sérver]", "]", 5, "nodes.wan", "dead end"),
         ("sérver]", "sérver]\n  - [wan, client]", 5, "nodes.wan", "takes one output"),

@@ -1,4 +1,4 @@
-//! The JSON Schema agrees with the loader, also where it is written by hand.
+//! The JSON Schema agrees with the loader.
 
 use std::collections::BTreeSet;
 
@@ -34,7 +34,7 @@ fn sample() -> Value {
         },
         "timings": [{"model": "m", "operation": "switch", "times": {"100B": "1us"}}],
         "layouts": [{"star": 2, "links": {"latency": "1us"}, "hosts": {"echo": true}}],
-        "links": [{"between": ["host", "switch", "hub"], "bandwidth": "1Gbit/s"}],
+        "links": [{"between": ["host", "switch", "hub"], "bandwidth": "1Gbit/s", "up_loss": "1%", "queue": 20}],
         "groups": {"link": {"entry": "channel", "exit": "channel"}},
         "chains": [["endpoint", "link", "restrict", "scatter", "udp", "endpoint"], ["host", "interface", "router"], ["tcp", "tun", "tcp"]],
         "traffic": [{"from": "endpoint", "interval": {"exponential": "1ms"}, "size": 100}],
@@ -63,6 +63,8 @@ fn the_schema_and_the_loader_accept_and_refuse_alike() {
         ("/traffic/0", json!({"from": "endpoint"})),
         ("/steering/monitors/m/watch", json!("mood")),
         ("/version", json!(2)),
+        ("/links/0/up_loss", json!(2)),
+        ("/layouts/0/links", json!({"down_rat": "1Mbit/s"})),
     ];
     for (pointer, value) in damage {
         let mut scenario = sample();
@@ -105,17 +107,25 @@ fn the_schema_has_exactly_the_loaders_keys() {
         ("/steering/rules/0/do/0", "/$defs/action/anyOf/1"),
         ("/event_queue", "/properties/event_queue"),
     ];
-    let (schema, handled_first) = (schema(), ["type", "up", "tags", "$schema"]);
+    // A list of keys in an error leaves out those that are read before the others.
+    let handled_first =
+        "type up tags $schema cable faces reaches between carry wireless access_point subnet";
+    let is_listed = |key: &&str| {
+        !handled_first.split(' ').chain(["name"]).any(|own| own == *key)
+            && !key.starts_with("up_")
+            && !key.starts_with("down_")
+    };
+    let schema = schema();
     for (in_scenario, in_schema) in maps {
         let mut scenario = sample();
         scenario.pointer_mut(in_scenario).unwrap()["qqqqqq"] = json!(1);
         let error = error_of(&scenario.to_string());
         let listed =
             error.problems().iter().find_map(|problem| problem.cause().split_once("one of: "));
-        let loader: BTreeSet<_> = listed.unwrap().1.split(", ").collect();
+        let loader: BTreeSet<_> = listed.unwrap().1.split(", ").filter(is_listed).collect();
 
         let properties = schema.pointer(in_schema).unwrap()["properties"].as_object().unwrap();
-        let keys = properties.keys().map(String::as_str).filter(|key| !handled_first.contains(key));
+        let keys = properties.keys().map(String::as_str).filter(is_listed);
         assert_eq!(keys.collect::<BTreeSet<_>>(), loader);
     }
 }

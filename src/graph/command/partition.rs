@@ -6,7 +6,7 @@ use super::apply::shortened;
 use super::{Command, CommandError};
 use crate::graph::dispatch::partitions::{Partitions, Sides};
 use crate::graph::{Network, NodeId, Role, Target, Verb};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{FromValue, Key, NAMES, Schema, Table, Value, ValueError};
 
 /// No node has this name, so it stands for the whole network.
 const WHOLE: &str = "";
@@ -22,13 +22,20 @@ impl Verb {
         ("release", Self::Release),
     ];
 
+    /// Each word, with its two sides.
+    pub const KEYS: Table = {
+        const SIDES: Schema = Schema::Defined(
+            "sides",
+            &Schema::With(&Schema::List(&NAMES), r#"{"minItems": 2, "maxItems": 2}"#),
+        );
+        const fn key(index: usize) -> Key {
+            Key::new(Verb::ALL[index].0, "", SIDES)
+        }
+        Table { keys: &[key(0), key(1), key(2), key(3), key(4), key(5)], parts: &[] }
+    };
+
     pub fn word(self) -> &'static str {
         Self::ALL[self as usize].0
-    }
-
-    /// The words, and `others` before them.
-    pub fn keys_with(others: &[&'static str]) -> Vec<&'static str> {
-        [others, &Self::ALL.map(|(word, _)| word)].concat()
     }
 }
 
@@ -100,7 +107,9 @@ impl Command {
         let given = Verb::ALL.into_iter().find_map(|(word, verb)| Some((verb, map.get(word)?)));
         let Some((verb, sides)) = given else { return Ok(None) };
         let is_extra = |key: &&str| *key != verb.word() && map.get(key).is_some();
-        if let Some(key) = Verb::keys_with(rivals).into_iter().find(is_extra) {
+        if let Some(key) =
+            rivals.iter().copied().chain(Verb::ALL.map(|(word, _)| word)).find(is_extra)
+        {
             return Err(map.error_at(key, format_args!("it cannot stand beside `{}`", verb.word())));
         }
         Self::read_sides(verb, sides).map(Some).map_err(|error| error.within(verb.word()))

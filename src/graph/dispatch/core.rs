@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::charges::Accounts;
+use super::fork_routes::ForkRoutes;
 use super::ledger::{Counter, Ledger};
 use super::partitions::Partitions;
 use super::recall::Recalls;
@@ -11,7 +12,6 @@ use super::receipts::Receipts;
 use super::schedule::Schedule;
 use super::topology::Topology;
 use super::watchdog::{SHALLOW, Watchdog};
-use super::ways::Ways;
 use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::graph::report::warnings::Warnings;
 use crate::graph::watch::listeners::Listeners;
@@ -39,7 +39,7 @@ pub(crate) struct Core {
     /// Set for good when the run fails in the middle of an event, so that a loop of such hops ends.
     pub is_aborted: bool,
     /// Made when a scatter first asks.
-    pub ways: Option<Box<Ways>>,
+    pub fork_routes: Option<Box<ForkRoutes>>,
     pub receipts: Receipts,
     pub recalls: Recalls,
     pub accounts: Accounts,
@@ -112,7 +112,7 @@ impl Core {
             is_intercepted: false,
             failure: None,
             is_aborted: false,
-            ways: None,
+            fork_routes: None,
             receipts: Receipts::default(),
             recalls: Recalls::default(),
             accounts: Accounts::default(),

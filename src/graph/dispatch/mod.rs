@@ -2,10 +2,11 @@
 
 mod bounds;
 pub(super) mod charges;
-#[cfg(feature = "sim")]
-pub(super) mod companion;
 pub(super) mod core;
 mod events;
+#[cfg(feature = "sim")]
+pub(super) mod executor;
+mod fork_routes;
 mod hop_table;
 pub(super) mod hops;
 pub(super) mod ledger;
@@ -18,4 +19,3 @@ pub(super) mod receipts;
 pub(super) mod schedule;
 pub(super) mod topology;
 mod watchdog;
-mod ways;

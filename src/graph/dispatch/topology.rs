@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use crate::graph::ids::Reference;
 use crate::graph::{NodeId, Role, Target};
@@ -91,6 +91,19 @@ impl Topology {
         }
     }
 
+    /// The nodes that a packet could reach from `start` before it ends or is routed, each once, depth first. The ends
+    /// and devices are among them, and so is `start`.
+    pub fn walk(&self, start: NodeId) -> impl Iterator<Item = NodeId> {
+        let (mut seen, mut ahead) = (FxHashSet::default(), vec![start]);
+        std::iter::from_fn(move || {
+            let node = std::iter::from_fn(|| ahead.pop()).find(|&node| seen.insert(node))?;
+            if self.roles[node.index()].passes_on() {
+                ahead.extend(self.outputs(node).iter().rev());
+            }
+            Some(node)
+        })
+    }
+
     /// The node that `target` names, or all that have it as a tag.
     pub fn select(&self, target: &Target) -> Option<Vec<NodeId>> {
         if let Reference::Pair { ids, network } = target.0 {
@@ -162,6 +175,11 @@ impl Names {
 
     pub fn find(&self, node: &Target) -> Option<NodeId> {
         self.0.find(node)
+    }
+
+    /// See [`Topology::walk`].
+    pub fn walk(&self, start: NodeId) -> impl Iterator<Item = NodeId> {
+        self.0.walk(start)
     }
 
     /// The error is for users.

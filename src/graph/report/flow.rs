@@ -1,9 +1,14 @@
+use serde::{Deserialize, Serialize};
+
+use super::json::Plain;
 use crate::units::Rate;
 
 /// What a background [`Flow`](crate::Flow) asks for and has, at one moment.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FlowReport {
+    #[serde(with = "Plain")]
     pub(crate) requested: Rate,
+    #[serde(with = "Plain")]
     pub(crate) granted: Rate,
     pub(crate) refused: bool,
 }

@@ -1,26 +1,37 @@
+use serde::{Deserialize, Serialize};
+
+use super::json::Plain;
 use crate::units::{Histogram, Time, ns};
 
 const MAX_VALUES: usize = 100_000;
 
 /// Times recorded under one name with [`Context::measure`](crate::Context::measure).
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Measure {
+    #[serde(flatten)]
     pub(super) summary: Histogram,
-    pub(super) values: Vec<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) spent: Option<Spent>,
+    #[serde(default, with = "Plain")]
+    pub(super) values: Vec<Time>,
 }
 
 /// Where the time of a chain of [functions](crate::Function) went.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Spent {
     /// On a core or an accelerator, and on the answers to requests.
+    #[serde(with = "Plain")]
     pub computing: Time,
     /// Waiting for a core.
+    #[serde(with = "Plain")]
     pub waiting: Time,
     /// Between hosts.
+    #[serde(with = "Plain")]
     pub network: Time,
     /// At servers.
+    #[serde(with = "Plain")]
     pub service: Time,
 }
 

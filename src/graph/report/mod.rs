@@ -8,7 +8,6 @@ mod json;
 mod measure;
 mod node;
 mod numbers;
-mod read;
 mod run;
 mod steering;
 pub(super) mod warnings;

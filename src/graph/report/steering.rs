@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::json::Plain;
 use crate::graph::CommandError;
 use crate::units::Time;
 
@@ -109,16 +112,23 @@ impl CommandRecord {
 }
 
 /// A record of one failed constraint check: when and where.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Fact {
     pub(crate) constraint: Arc<str>,
+    #[serde(with = "Plain")]
     pub(crate) time: Time,
     pub(crate) node: Option<String>,
+    #[serde(deserialize_with = "null_as_nan")]
     pub(crate) value: Observed,
 }
 
+/// JSON has no NaN or infinity.
+fn null_as_nan<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Observed, D::Error> {
+    Ok(Option::deserialize(deserializer)?.unwrap_or(Observed::Number(f64::NAN)))
+}
+
 /// The value that a monitor read.
-#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 #[non_exhaustive]
 pub enum Observed {
@@ -162,7 +172,7 @@ impl fmt::Display for Fact {
 }
 
 /// One constraint's part of a report.
-#[derive(Debug, Clone, Default, PartialEq, serde::Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ConstraintReport {
     pub(crate) checks: u64,
     pub(crate) failures: u64,

@@ -1,16 +1,14 @@
 //! The addresses and names of a lab's hosts and routers.
 
 use std::collections::{HashMap, HashSet};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use crate::fabric::{Host, Router};
+use crate::fabric::addresses::AddressTable;
 use crate::graph::{Network, NodeId};
 
-const FIRST_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 0);
-const FIRST_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd77, 0x6972, 0x6570, 0xffff, 0, 0, 0, 0);
 /// The most that a label of DNS has.
 const MAX_NAME: usize = 63;
 
@@ -67,42 +65,17 @@ fn distinct_host_names(mut devices: Vec<NodeId>, network: &mut Network) -> HashM
 
 impl AddressBook {
     pub fn of(network: &mut Network) -> Self {
-        let (mut hosts, mut routers) = (Vec::new(), Vec::new());
-        for node in Vec::from_iter(network.ids()) {
-            hosts.extend(
-                network.node_mut::<Host>(node).map(|host| (node, host.addresses().to_vec())),
-            );
-            routers.extend(
-                network.node_mut::<Router>(node).map(|router| (node, router.addresses().to_vec())),
-            );
-        }
-        let with_owner =
-            |(node, ips): &(NodeId, Vec<IpAddr>)| Vec::from_iter(ips.iter().map(|&ip| (ip, *node)));
-        let mut owners = HashMap::from_iter(routers.iter().chain(&hosts).flat_map(with_owner));
-        let pair = |number| {
-            let v6 = Ipv6Addr::from_bits(FIRST_IPV6.to_bits() + u128::from(number));
-            [IpAddr::from(Ipv4Addr::from_bits(FIRST_IPV4.to_bits() + number)), v6.into()]
-        };
-        let mut pairs = (1..).map(pair);
-        for host in hosts.iter_mut().filter(|(_, ips)| ips.is_empty()) {
-            host.1.extend(
-                pairs
-                    .find(|pair| pair.iter().all(|ip| !owners.contains_key(ip)))
-                    .into_iter()
-                    .flatten(),
-            );
-            owners.extend(with_owner(host));
-        }
+        let table = AddressTable::of(network);
         let mut text = String::from("127.0.0.1 localhost\n::1 localhost\n");
-        let devices = || hosts.iter().chain(&routers);
-        let host_names = distinct_host_names(devices().map(|&(node, _)| node).collect(), network);
-        for (node, ips) in devices() {
+        let host_names =
+            distinct_host_names(table.devices().map(|&(node, _)| node).collect(), network);
+        for (node, ips) in table.devices() {
             // Clients prefer IPv6, and many servers take only IPv4.
             let (name, has_ipv4) = (&host_names[node], ips.iter().any(IpAddr::is_ipv4));
             text.extend(ips.iter().map(|ip| {
                 format!("{ip} {name}{}\n", if ip.is_ipv6() && has_ipv4 { ".ipv6" } else { "" })
             }));
         }
-        Self { hosts, owners, host_names, text }
+        Self { hosts: table.hosts, owners: table.owners, host_names, text }
     }
 }

@@ -78,7 +78,7 @@ impl Hosts {
             network
                 .node_mut::<Host>(node)
                 .into_iter()
-                .for_each(|host| host.take_programs(Some(station.clone())));
+                .for_each(|host| host.set_kernel(station.clone()));
             stations.insert(name, station);
         }
         let all = Vec::from_iter(stations.values().map(Arc::downgrade));

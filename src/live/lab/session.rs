@@ -16,7 +16,7 @@ use super::hosts::Hosts;
 use super::output::Output;
 use super::station::Station;
 use super::{Lab, exec, readiness};
-use crate::fabric::kernel::Program;
+use crate::fabric::kernel::ProgramItem;
 use crate::fabric::lab_limits::check_lab;
 use crate::graph::{Network, Report, RunError, Running};
 use crate::live::Control;
@@ -45,7 +45,7 @@ struct Job {
     /// Its place in the list, which the hosts of a tag share.
     item: usize,
     station: Arc<Station>,
-    program: Program,
+    program: ProgramItem,
     state: State,
 }
 
@@ -61,7 +61,7 @@ impl Session {
     /// Makes the namespaces of the hosts that have a program. `congestion` names an algorithm of the kernel's.
     pub fn new(
         network: &mut Network,
-        programs: Vec<Program>,
+        programs: Vec<ProgramItem>,
         control: Control,
         congestion: Option<String>,
     ) -> io::Result<Self> {

@@ -12,15 +12,14 @@ use ipnet::IpNet;
 
 use super::patience::Patience;
 use crate::engine::lock;
-use crate::fabric::kernel::Kernel;
-use crate::graph::{Inlet, NodeId, Packet};
+use crate::graph::{Context, Inlet, Live, NodeId, Packet};
 use crate::live::bridge::UNREACHABLE;
 use crate::live::drain::Source;
 use crate::live::forward::open_door;
 use crate::live::namespace::{Entrance, Sandbox, end_all};
 use crate::live::probe::{Kind, Probe, error_about};
 use crate::live::tun::{Device, IPV6_LEAST_MTU, Injector, Plan};
-use crate::nodes::Lifecycle;
+use crate::nodes::{Lifecycle, Program};
 use crate::packet::Trouble;
 
 const DEVICE: &str = "eth0";
@@ -208,8 +207,13 @@ fn refuse_stray(packet: &Packet, to: IpAddr, injector: &Injector, inlet: &Inlet)
     None
 }
 
-impl Kernel for Station {
-    fn receive(&self, packet: &Packet) {
+impl Program for Arc<Station> {
+    fn duplicate(&self) -> Box<dyn Program> {
+        Box::new(self.clone())
+    }
+
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+        let packet = &ctx.deliver(packet);
         let mut machine = lock(&self.machine);
         let Some(Machine { device, .. }) = &mut *machine else {
             if packet.is_for_many() {
@@ -227,13 +231,25 @@ impl Kernel for Station {
         }
     }
 
-    fn undergo(&self, step: Lifecycle) {
+    fn crash(&mut self, step: Lifecycle, _: &mut Context) {
         self.is_crashed.store(step != Lifecycle::Restart, Ordering::SeqCst);
         self.patience.end();
-        self.own.upgrade().into_iter().for_each(|own| _ = self.common.crashes.send((own, step)));
+        _ = self.common.crashes.send((self.clone(), step));
     }
 
-    fn flush(&self) {
+    fn live(&mut self) -> Option<&mut dyn Live> {
+        Some(self)
+    }
+}
+
+impl Live for Arc<Station> {
+    /// Its lab has opened it.
+    fn open(&mut self, _: Inlet) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// For all hosts of its lab.
+    fn flush(&mut self) {
         for station in
             lock(&self.common.unflushed).drain(..).filter_map(|station| station.upgrade())
         {

@@ -98,8 +98,7 @@ impl ProxyBuilder {
     }
 
     /// The keys of its scenario.
-    #[doc(hidden)]
-    pub fn scenario(&self) -> Result<Value, ValueError> {
+    pub(crate) fn scenario(&self) -> Result<Value, ValueError> {
         self.check().map_err(|cause| ValueError::at(None, cause))?;
         let Layout { nodes: [mut up, mut down], bridges } = self.link.layout(self.tcp)?;
         let (mut clients, mut servers) = (Path::new(), Path::new());

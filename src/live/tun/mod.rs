@@ -21,7 +21,9 @@ use crate::graph::{
 };
 use crate::nodes::{BuiltIn, Peer, built_in_methods};
 use crate::packet::IpHeader;
-use crate::settings::{FromValue, Keys, Origin, Schema, Setting, Value, ValueError, Written, keys};
+use crate::settings::{
+    FromValue, Keys, NAMES, Origin, Schema, Setting, Value, ValueError, Written, keys,
+};
 use crate::units::{Size, bytes};
 #[cfg(not(target_os = "linux"))]
 use device::Device;
@@ -345,7 +347,7 @@ impl FromValue for Addresses {
 }
 
 impl Setting for Addresses {
-    const SCHEMA: Schema = Schema::Defined("names");
+    const SCHEMA: Schema = NAMES;
 }
 
 impl Written for Addresses {

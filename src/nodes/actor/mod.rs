@@ -1,7 +1,5 @@
 //! Straight-line async code that runs in model time.
 
-#[cfg(feature = "sim")]
-pub(crate) mod guest;
 mod task;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -14,10 +12,11 @@ use std::task::{Poll, Waker};
 use either::Either;
 use futures_channel::oneshot;
 
+use super::ProgramTimer;
 use crate::engine::{EventId, Rng, lock};
 use crate::graph::{Context, Names, NodeId, Packet, Target};
 use crate::units::Time;
-pub(crate) use task::{Lifecycle, ProgramTimer, Task};
+pub(crate) use task::Task;
 
 /// A program on an [`Endpoint`](super::Endpoint) or a [`Host`](crate::Host), polled by the engine
 /// in model time.

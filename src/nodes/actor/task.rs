@@ -7,9 +7,8 @@ use std::task::{self, Wake, Waker};
 
 use super::{Actor, ActorContext, Effect, Shared, State};
 use crate::engine::{Rng, SharedFn};
-use crate::graph::{Context, DropReason, Packet, timers};
-use crate::nodes::Transport;
-use crate::settings::keywords;
+use crate::graph::{Context, DropReason, Packet};
+use crate::nodes::{Lifecycle, Program, ProgramTimer, Transport};
 use crate::units::Time;
 
 const MAX_MAILBOX: usize = 65_536;
@@ -17,15 +16,6 @@ const MAX_SIGNALS: usize = 1024;
 
 const NOTHING_WAKES_IT: &str = "its actor awaits nothing of its context, so nothing here will wake it; \
     a runtime's timers, sockets and channels do not run in model time";
-
-timers! {
-    pub(crate) enum ProgramTimer {
-        /// It is to be polled.
-        Poll,
-        /// The wait with this serial number is over.
-        Sleep { serial: u64 },
-    }
-}
 
 /// Gives `None` once a single actor has been taken.
 type Factory = SharedFn<dyn FnMut() -> Option<Box<dyn Actor>> + Send>;
@@ -41,18 +31,6 @@ pub(crate) struct Task {
     has_begun: bool,
     has_crashed: bool,
 }
-
-/// What a command does to an actor.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Lifecycle {
-    Crash,
-    Restart,
-}
-
-keywords!(Lifecycle {
-    "crash" => Crash,
-    "restart" => Restart,
-});
 
 struct Flag(AtomicBool);
 
@@ -75,13 +53,6 @@ impl Shared {
             calls: Arc::default(),
             effects: Vec::new(),
         })))
-    }
-}
-
-/// A task that has yet to begin.
-impl Clone for Task {
-    fn clone(&self) -> Self {
-        Self::new(self.factory.clone(), self.can_restart)
     }
 }
 
@@ -109,9 +80,14 @@ impl Task {
             has_crashed: false,
         }
     }
+}
 
-    /// The node must pass on each [`ProgramTimer`].
-    pub fn begin(&mut self, ctx: &mut Context) {
+impl Program for Task {
+    fn duplicate(&self) -> Box<dyn Program> {
+        Box::new(Self::new(self.factory.clone(), self.can_restart))
+    }
+
+    fn on_start(&mut self, ctx: &mut Context) {
         let Some(mut actor) = self.factory.call(|make| make()) else {
             return ctx.fail(
                 "its actor went to a clone of it; give it `actor_with`, which makes one for each",
@@ -127,19 +103,18 @@ impl Task {
         ctx.set_own_timer(Time::ZERO, ProgramTimer::Poll);
     }
 
-    pub fn has_crashed(&self) -> bool {
+    fn has_crashed(&self) -> bool {
         self.has_crashed
     }
 
-    /// The error says why not.
-    pub fn can(&self, step: Lifecycle) -> Result<(), &'static str> {
-        match step == Lifecycle::Restart && !self.can_restart {
+    fn check_restart(&self) -> Result<(), &'static str> {
+        match !self.can_restart {
             true => Err("only an actor from a factory can restart; give it with `actor_with`"),
             false => Ok(()),
         }
     }
 
-    pub fn undergo(&mut self, step: Lifecycle, ctx: &mut Context) {
+    fn crash(&mut self, step: Lifecycle, ctx: &mut Context) {
         // Dropping it gives up its waits. Nothing else that its destructors ask for is done.
         (self.future, self.has_crashed) = (None, true);
         let crashed = std::mem::replace(&mut self.shared, Shared::new());
@@ -151,11 +126,11 @@ impl Task {
         Transport::tell(ctx, |protocol, ctx| protocol.on_crash(ctx));
         ctx.note_actor(false);
         if step == Lifecycle::Restart {
-            self.begin(ctx);
+            self.on_start(ctx);
         }
     }
 
-    pub fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
+    fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
         if self.future.is_none() {
             return match self.has_crashed {
                 true => ctx.drop(packet, DropReason::CRASHED),
@@ -173,9 +148,10 @@ impl Task {
         self.poll(ctx);
     }
 
-    /// The error says why a signal would go unheard.
-    pub fn can_hear(&self) -> Result<(), &'static str> {
+    fn check_signal(&self, step: Option<Lifecycle>) -> Result<(), &'static str> {
         match self.future {
+            _ if step == Some(Lifecycle::Crash) => Err("a crashed actor hears nothing"),
+            _ if step == Some(Lifecycle::Restart) => Ok(()),
             None if self.has_crashed => Err("its actor has crashed"),
             None if self.has_begun => Err("its actor has returned"),
             _ if self.shared.lock().signals.len() >= MAX_SIGNALS => {
@@ -186,7 +162,7 @@ impl Task {
     }
 
     /// The actor runs in an event of its own, once the command has been applied in full.
-    pub fn on_signal(&mut self, signal: String, ctx: &mut Context) {
+    fn on_signal(&mut self, signal: String, ctx: &mut Context) {
         let mut state = self.shared.lock();
         state.signals.push_back(signal);
         let receivers = std::mem::take(&mut state.receivers);
@@ -195,7 +171,7 @@ impl Task {
         ctx.set_own_timer(Time::ZERO, ProgramTimer::Poll);
     }
 
-    pub fn on_timer(&mut self, timer: ProgramTimer, ctx: &mut Context) {
+    fn on_timer(&mut self, timer: ProgramTimer, ctx: &mut Context) {
         if let ProgramTimer::Sleep { serial } = timer {
             let sleeper = self.shared.lock().sleepers.remove(&serial);
             if let Some(sleeper) = sleeper {
@@ -205,8 +181,14 @@ impl Task {
         self.poll(ctx);
     }
 
+    fn on_socket(&mut self, ctx: &mut Context) {
+        self.poll(ctx);
+    }
+}
+
+impl Task {
     /// Does nothing unless the actor has been woken.
-    pub fn poll(&mut self, ctx: &mut Context) {
+    fn poll(&mut self, ctx: &mut Context) {
         if !self.woken.0.swap(false, Ordering::Relaxed) {
             return;
         }

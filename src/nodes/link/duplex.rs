@@ -221,7 +221,7 @@ struct Duplexes {
 }
 
 struct Joined {
-    /// A restrict and a channel for each direction.
+    /// A restrict and a channel for each direction, or [`NodeId::NONE`] for one that it lacks.
     nodes: [[NodeId; 2]; 2],
     ends: Option<Ends>,
 }
@@ -261,7 +261,14 @@ impl Joined {
         for (at, Parts { queue, wire, ends }) in parts.into_iter().enumerate() {
             let senders = self.ends.iter().flat_map(|ends| &ends.senders[at]);
             changes.extend(senders.map(|&sender| (sender, ends.clone())));
-            changes.extend(self.nodes[at].into_iter().zip([queue, wire]));
+            let names = nodes_of(Direction::BOTH[at]);
+            for ((node, name), keys) in self.nodes[at].into_iter().zip(names).zip([queue, wire]) {
+                if node != NodeId::NONE {
+                    changes.push((node, keys));
+                } else if let Some((key, _)) = keys.iter().find(|&(key, _)| key != "flush") {
+                    return Err(given.error_at(key, format_args!("this link has no node `{name}`")));
+                }
+            }
         }
         Ok(changes)
     }

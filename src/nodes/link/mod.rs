@@ -109,11 +109,6 @@ impl Link {
         Self { direction, ..self }
     }
 
-    #[doc(hidden)]
-    pub fn words_for(&self, is_up: bool) -> Result<Value, crate::ValueError> {
-        words::keys_for(&self.words, Some(Direction::BOTH[usize::from(!is_up)]))
-    }
-
     /// Sets any word, in a scenario's spelling. `"none"` takes a setting away.
     pub fn with(mut self, word: &str, value: impl Into<Value>) -> Self {
         let word = self.direction.map_or(word.to_owned(), |only| format!("{}_{word}", only.name()));

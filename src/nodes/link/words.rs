@@ -71,6 +71,12 @@ pub(super) fn usual_name(word: &str) -> &str {
     SYNONYMS.iter().find(|[_, other]| *other == word).map_or(word, |[usual, _]| usual)
 }
 
+/// `word` with no direction, by its usual name.
+#[cfg(feature = "scenario")]
+pub(crate) fn key_of(word: &str) -> &str {
+    usual_name(Direction::of_word(word).1)
+}
+
 /// The other name of `word`, if it has one.
 pub(crate) fn other_name(word: &str) -> &str {
     SYNONYMS.iter().find(|[usual, _]| *usual == word).map_or(word, |[_, other]| other)

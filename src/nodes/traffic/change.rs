@@ -89,7 +89,7 @@ impl TrafficChange {
         let size = only.filter(|only| only.supplier.is_none()).map(|only| only.size.distribution);
         ChangeKeys {
             rate,
-            interval: only.map(|only| only.interval.distribution),
+            interval: only.map(|only| only.arrivals.interval),
             size,
             to: only.and_then(|only| Some(only.to.as_ref()?.name()?.into())),
             flow: only.and_then(|only| only.flow).filter(|&flow| flow > 0),
@@ -103,21 +103,25 @@ impl TrafficChange {
         ctx: &mut Context,
     ) {
         for (source, timer) in sources {
-            let before = source.interval.distribution.mean();
-            (source.interval.distribution, source.size.distribution) = self.drawn_by(source);
+            let before = source.arrivals.interval.mean();
+            (source.arrivals.interval, source.size.distribution) = self.drawn_by(source);
             (source.destination, source.flow) =
                 (self.destination.or(source.destination), self.flow.or(source.flow));
             source.to =
                 self.to.as_ref().map(|name| Box::new(Target::from(name))).or(source.to.take());
-            let stretch = source.interval.distribution.mean() / before;
-            if source.is_in_gap && source.due < Time::MAX && stretch.is_finite() && stretch != 1.0 {
+            let stretch = source.arrivals.interval.mean() / before;
+            if source.is_in_gap
+                && source.arrivals.due() < Time::MAX
+                && stretch.is_finite()
+                && stretch != 1.0
+            {
                 source.stretch_gap(stretch, timer, ctx);
             }
         }
     }
 
     fn drawn_by(&self, source: &Traffic) -> (Distribution<Time>, Distribution<Size>) {
-        let interval = self.interval.unwrap_or(source.interval.distribution);
+        let interval = self.interval.unwrap_or(source.arrivals.interval);
         (interval.stretched(self.stretch), self.size.unwrap_or(source.size.distribution))
     }
 
@@ -133,14 +137,13 @@ impl Traffic {
     /// What is left of the present gap shrinks or grows with the rest. How much of it is silence is
     /// not known, so a source with spells begins a new one.
     fn stretch_gap(&mut self, stretch: f64, timer: TrafficTimer, ctx: &mut Context) {
-        let mut left = ns(((self.due - ctx.now()).as_nanos() as f64 * stretch).round() as u64);
+        let mut left =
+            ns(((self.arrivals.due() - ctx.now()).as_nanos() as f64 * stretch).round() as u64);
         if let Some(spells) = &mut self.spells {
             spells.on_until = ctx.now() + spells.on.stream.sample(&spells.on.distribution);
-            left = self.interval.stream.sample(&self.interval.distribution);
+            left = self.arrivals.gap();
         }
-        if let Some(pending) = self.timer {
-            ctx.cancel(pending);
-        }
+        self.arrivals.cancel(ctx);
         self.wake_at(ctx.now() + left, timer, ctx);
     }
 }

@@ -32,12 +32,12 @@ impl Traffic {
         let mut traffic = Self {
             to: keys.to.map(|to| Box::new(to.0)),
             flow: keys.flow,
-            remaining: Limit::or(keys.count, None),
             start: keys.start,
-            stop: Limit::or(keys.stop, None).unwrap_or(Time::MAX),
             ecn: keys.ecn.unwrap_or_default(),
             ..plain
         };
+        traffic.arrivals.remaining = Limit::or(keys.count, None);
+        traffic.arrivals.stop = Limit::or(keys.stop, None).unwrap_or(Time::MAX);
         traffic = keys.size.into_iter().fold(traffic, Self::size);
         traffic = keys.service.into_iter().fold(traffic, Self::service);
         match (keys.on_time, keys.off_time) {
@@ -55,10 +55,10 @@ impl Traffic {
             to: self.to.as_deref().cloned().map(Peer),
             flow: self.flow,
             size: Some(self.size.distribution),
-            interval: Some(self.interval.distribution),
-            count: Limit::if_any(self.remaining),
+            interval: Some(self.arrivals.interval),
+            count: Limit::if_any(self.arrivals.remaining),
             start: self.start,
-            stop: Limit::if_any(Some(self.stop).filter(|&stop| stop < Time::MAX)),
+            stop: Limit::if_any(Some(self.arrivals.stop).filter(|&stop| stop < Time::MAX)),
             on_time: self.spells.as_ref().map(|spells| spells.on.distribution),
             off_time: self.spells.as_ref().map(|spells| spells.off.distribution),
             service: self.service.as_ref().map(|service| service.distribution),

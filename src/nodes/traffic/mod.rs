@@ -5,7 +5,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::engine::{EventId, Rng, SharedFn};
+use super::ArrivalProcess;
+use crate::engine::{Rng, SharedFn};
 use crate::graph::{Context, NodeId, Packet, Setup, Target, timers};
 use crate::units::{Distribution, Size, Time, bytes};
 
@@ -45,13 +46,8 @@ enum Next {
 #[repr(C)]
 pub struct Traffic {
     // What every packet needs comes first, to share cache lines.
-    interval: Drawn<Time>,
-    remaining: Option<u64>,
-    stop: Time,
-    /// When the next packet leaves, or would but for `stop`, and its timer if it is to.
-    due: Time,
-    timer: Option<EventId>,
-    /// Whether `due` is the end of an interval, and not a start that was given.
+    arrivals: ArrivalProcess,
+    /// Whether the next packet is due at the end of an interval, and not at a start that was given.
     is_in_gap: bool,
     destination: Option<NodeId>,
     flow: Option<u32>,
@@ -92,10 +88,8 @@ impl Traffic {
     /// A packet after each `interval`: a [`Time`] for a constant stream, or any [`Distribution`].
     pub fn every(interval: impl Into<Distribution<Time>>) -> Self {
         Self {
-            interval: Drawn::new(interval),
+            arrivals: ArrivalProcess::new(interval.into(), Rng::new(0)),
             size: Drawn::new(bytes(1000)),
-            remaining: None,
-            stop: Time::MAX,
             destination: None,
             flow: None,
             ecn: false,
@@ -103,8 +97,6 @@ impl Traffic {
             supplier: None,
             spells: None,
             service: None,
-            due: Time::ZERO,
-            timer: None,
             to: None,
             start: None,
             is_taken: None,
@@ -179,8 +171,9 @@ impl Traffic {
 
     /// Ends after `count` packets.
     #[must_use]
-    pub fn count(self, count: u64) -> Self {
-        Self { remaining: Some(count), ..self }
+    pub fn count(mut self, count: u64) -> Self {
+        self.arrivals.remaining = Some(count);
+        self
     }
 
     /// Sets when the first packet leaves. The default is time zero, or with a random interval a draw of it.
@@ -191,8 +184,9 @@ impl Traffic {
 
     /// Sends nothing at or after `stop`.
     #[must_use]
-    pub fn stop(self, stop: Time) -> Self {
-        Self { stop, ..self }
+    pub fn stop(mut self, stop: Time) -> Self {
+        self.arrivals.stop = stop;
+        self
     }
 
     /// Addresses the packets to a node, for devices, and for scatters that route by destination.
@@ -215,15 +209,15 @@ impl Traffic {
 
     #[cfg(feature = "scenario")]
     pub(crate) fn is_endless(&self) -> bool {
-        self.remaining.is_none() && self.stop == Time::MAX
+        self.arrivals.remaining.is_none() && self.arrivals.stop == Time::MAX
     }
 
     /// The key at fault and the cause, if the settings make no sense.
     pub(crate) fn check(&self) -> Result<(), (&'static str, String)> {
-        if self.start > Some(self.stop) {
+        if self.start > Some(self.arrivals.stop) {
             return Err(("stop", "it is before `start`".into()));
         }
-        self.check_with(&self.interval.distribution, &self.size.distribution)
+        self.check_with(&self.arrivals.interval, &self.size.distribution)
     }
 
     fn check_with(
@@ -233,7 +227,7 @@ impl Traffic {
     ) -> Result<(), (&'static str, String)> {
         interval.check().map_err(|cause| ("interval", cause))?;
         size.check().map_err(|cause| ("size", cause))?;
-        if interval.scale() == Time::ZERO && self.remaining.is_none() {
+        if interval.scale() == Time::ZERO && self.arrivals.remaining.is_none() {
             return Err(("interval", "with no time between packets, a `count` is needed".into()));
         }
         self.service
@@ -257,7 +251,7 @@ impl Traffic {
     }
 
     pub(crate) fn goes_on(&self) -> bool {
-        self.timer.is_some()
+        self.arrivals.goes_on()
     }
 
     pub(crate) fn has_destination(&self) -> bool {
@@ -279,7 +273,7 @@ impl Traffic {
             self.flow.get_or_insert(index as u32);
         }
         let stream = |label| setup.stream(&format!("{list}/{index}/{label}"));
-        (self.interval.stream, self.size.stream) = (stream("interval"), stream("size"));
+        (self.arrivals.stream, self.size.stream) = (stream("interval"), stream("size"));
         self.service.iter_mut().for_each(|service| service.stream = stream("service"));
         if let Some(spells) = &mut self.spells {
             (spells.on.stream, spells.off.stream) = (stream("on"), stream("off"));
@@ -290,9 +284,8 @@ impl Traffic {
 
     /// Returns whether there is anything to send.
     pub(crate) fn begin(&mut self, timer: TrafficTimer, ctx: &mut Context) -> bool {
-        let Drawn { distribution, stream } = &mut self.interval;
-        self.is_in_gap = self.start.is_none() && distribution.fixed().is_none();
-        let first = self.is_in_gap.then(|| stream.sample(distribution)).or(self.start);
+        let first = self.start.or_else(|| self.arrivals.first_gap());
+        self.is_in_gap = first.is_some() && self.start.is_none();
         self.wake_at(first.unwrap_or_default(), timer, ctx)
     }
 
@@ -304,7 +297,8 @@ impl Traffic {
         ctx: &mut Context,
         send: impl FnOnce(Packet, &mut Context),
     ) -> bool {
-        (self.due, self.timer, self.is_in_gap) = (Time::MAX, None, true);
+        self.arrivals.arrive(ctx);
+        self.is_in_gap = true;
         let (mut packet, next) = match &mut self.supplier {
             None => (Packet::new(self.size.stream.sample(&self.size.distribution)), Next::Drawn),
             Some(supply) => match supply.call(|supply| supply(ctx.now(), &mut self.size.stream)) {
@@ -324,13 +318,10 @@ impl Traffic {
         if let Some(destination) = self.destination {
             packet = packet.to(destination);
         }
-        if let Some(remaining) = &mut self.remaining {
-            *remaining -= 1;
-            ctx.note_progress();
-        }
+
         send(packet, ctx);
         let gap = match next {
-            Next::Drawn => self.interval.stream.sample(&self.interval.distribution),
+            Next::Drawn => self.arrivals.gap(),
             Next::After(gap) => gap,
             Next::Never => return false,
         };
@@ -342,10 +333,7 @@ impl Traffic {
         if let Some(spells) = &mut self.spells {
             time = spells.skip_silences(time);
         }
-        let goes_on = self.remaining != Some(0) && (time < self.stop || self.stop == Time::MAX);
-        (self.due, self.timer) =
-            (time, goes_on.then(|| ctx.set_own_timer(time - ctx.now(), timer)));
-        goes_on
+        self.arrivals.schedule(time, timer, ctx)
     }
 }
 
@@ -369,9 +357,9 @@ impl Spells {
 impl fmt::Debug for Traffic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Traffic")
-            .field("interval", &self.interval.distribution)
+            .field("interval", &self.arrivals.interval)
             .field("size", &self.size.distribution)
-            .field("remaining", &self.remaining)
+            .field("remaining", &self.arrivals.remaining)
             .finish_non_exhaustive()
     }
 }

@@ -43,5 +43,5 @@ impl From<Service> for Value {
 }
 
 settings_by_conversion! {
-    Service: Schema::AnyOf(&[Schema::Defined("times"), Schema::Words(&["packet"])]),
+    Service: Schema::AnyOf(&[Distribution::<Time>::SCHEMA, Schema::Words(&["packet"])]),
 }

@@ -185,8 +185,11 @@ impl FromValue for QueueSetting {
 }
 
 impl Setting for QueueSetting {
-    const SCHEMA: Schema =
-        Schema::AnyOf(&[Schema::Defined("limits"), Size::SCHEMA, Schema::Words(&["auto"])]);
+    const SCHEMA: Schema = Schema::AnyOf(&[
+        Schema::Defined("limits", &QueuePolicy::SCHEMA),
+        Size::SCHEMA,
+        Schema::Words(&["auto"]),
+    ]);
 }
 
 impl Written for QueueSetting {

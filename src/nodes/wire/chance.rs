@@ -3,11 +3,19 @@ use std::fmt;
 use super::impairment::{Closure, Impairment};
 use crate::engine::{Rng, SharedFn};
 use crate::graph::Packet;
-use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written, unwritable};
+use crate::settings::{
+    FromValue, Schema, Setting, Table, Value, ValueError, Written, table, unwritable,
+};
 use crate::units::{Probability, Time};
 
-const BURSTY: &str = "gilbert_elliott";
-const BURSTY_KEYS: [&str; 4] = ["to_bad", "to_good", "in_good", "in_bad"];
+const BURSTY: &str = MODELS.keys[0].name;
+const BURSTY_KEYS: Table = table! {
+    to_bad: Probability::SCHEMA => required,
+    to_good: Probability::SCHEMA => required,
+    in_good: Probability::SCHEMA,
+    in_bad: Probability::SCHEMA,
+};
+const MODELS: Table = table! { gilbert_elliott: Schema::Keys(&BURSTY_KEYS) => required, };
 
 /// Which packets a [`Channel`](crate::Channel) loses.
 pub type Loss = Chance;
@@ -64,7 +72,7 @@ impl Chance {
     }
 
     fn read_bursty(value: &Value) -> Result<Self, ValueError> {
-        let fields = value.fields(&BURSTY_KEYS)?;
+        let fields = value.fields_of(&BURSTY_KEYS)?;
         Ok(Self::gilbert_elliott(
             fields.require("to_bad")?,
             fields.require("to_good")?,
@@ -123,7 +131,8 @@ impl FromValue for Chance {
 }
 
 impl Setting for Chance {
-    const SCHEMA: Schema = Schema::Defined("chance");
+    const SCHEMA: Schema =
+        Schema::Defined("chance", &Schema::AnyOf(&[Probability::SCHEMA, Schema::Keys(&MODELS)]));
 }
 
 impl Written for Chance {
@@ -132,7 +141,8 @@ impl Written for Chance {
             Kind::Random(probability) => probability.into(),
             Kind::Closure(_) => "closure".into(),
             Kind::GilbertElliott { probabilities, .. } => {
-                let parameters = BURSTY_KEYS.into_iter().zip(probabilities.map(Value::from));
+                let parameters =
+                    BURSTY_KEYS.keys.iter().map(|key| key.name).zip(probabilities.map(Value::from));
                 Value::map([(BURSTY, Value::map(parameters))])
             }
         }

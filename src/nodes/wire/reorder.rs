@@ -3,7 +3,9 @@ use std::fmt;
 use super::impairment::{Closure, Impairment};
 use crate::engine::{Rng, SharedFn};
 use crate::graph::Packet;
-use crate::settings::{FromValue, Schema, Setting, Value, ValueError, Written, unwritable};
+use crate::settings::{
+    FromValue, Schema, Setting, Table, Value, ValueError, Written, table, unwritable,
+};
 use crate::units::{Probability, Time};
 
 /// Lets some packets leave a [`Channel`](crate::Channel) early, so that they overtake others.
@@ -94,10 +96,17 @@ impl Impairment for Reorder {
     }
 }
 
+const KEYS: Table = table! {
+    early: Time::SCHEMA => required,
+    probability: Probability::SCHEMA => required,
+    correlation: Probability::SCHEMA,
+    gap: u64::SCHEMA,
+};
+
 impl FromValue for Reorder {
     fn from_value(value: &Value) -> Result<Self, ValueError> {
         value.expect_map().map_err(|_| value.unexpected("`{early: TIME, probability: P}`"))?;
-        let fields = value.fields(&["early", "probability", "correlation", "gap"])?;
+        let fields = value.fields_of(&KEYS)?;
         Ok(Self::early(fields.require("early")?, fields.require::<Probability>("probability")?)
             .correlation(fields.get("correlation")?.unwrap_or(Probability::ZERO))
             .gap(fields.get("gap")?.unwrap_or(0)))
@@ -105,7 +114,7 @@ impl FromValue for Reorder {
 }
 
 impl Setting for Reorder {
-    const SCHEMA: Schema = Schema::Defined("reorder");
+    const SCHEMA: Schema = Schema::Defined("reorder", &Schema::Keys(&KEYS));
 }
 
 impl Written for Reorder {

@@ -76,19 +76,17 @@ impl Lint<'_> {
         }
     }
 
-    /// Whether all that `from` sends can end nowhere but at `to`. A long way counts as a yes.
+    /// Whether all that `from` sends can end nowhere but at `to`. A long path counts as a yes.
     fn ends_only_at(&self, from: NodeId, to: NodeId) -> bool {
         const MAX_STEPS: usize = 200;
-        let (mut seen, mut frontier) = (HashSet::new(), self.network.outputs_of(from).to_vec());
-        while let Some(node) = frontier.pop().filter(|_| seen.len() < MAX_STEPS) {
-            match self.network.role_of(node) {
-                Role::End if node != to => return false,
-                Role::End => {}
-                _ if seen.insert(node) => frontier.extend(self.network.outputs_of(node)),
-                _ => {}
-            }
-        }
-        true
+        let names = self.network.names();
+        let mut reached = self
+            .network
+            .outputs_of(from)
+            .iter()
+            .flat_map(|&first| names.walk(first))
+            .take(MAX_STEPS);
+        reached.all(|node| node == to || self.network.role_of(node) != Role::End)
     }
 
     pub(super) fn check_timeline(&mut self) {
@@ -106,7 +104,7 @@ impl Lint<'_> {
             } else if set.iter().len() == 0 {
                 self.no_effect(format_args!("timeline.{index}"), "it sets no key");
             }
-            self.check_chances(format_args!("timeline.{index}.set"), set);
+            self.check_words(format_args!("timeline.{index}.set"), set);
             let is_once = change.get("every").is_none();
             // These two are events and not states, so each counts.
             let states =
@@ -163,7 +161,7 @@ impl Lint<'_> {
             }
             for (number, action) in items(rule.get("do")) {
                 if let Some(set) = action.get("set") {
-                    self.check_chances(format_args!("{path}.do.{number}.set"), set);
+                    self.check_words(format_args!("{path}.do.{number}.set"), set);
                 }
             }
         }

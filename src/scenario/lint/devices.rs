@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::fmt::Display;
 
 use super::{Lint, given, is_keyword, items, read};
+use crate::nodes::link::words::key_of;
 use crate::settings::Value;
 
 const DEVICES: [&str; 5] = ["host", "switch", "router", "subnet", "interface"];
@@ -80,12 +81,20 @@ impl Lint<'_> {
 
     /// The keys that an interface and a link share.
     fn check_line(&mut self, path: impl Display, keys: &Value, is_mrnes: bool, has_no_cable: bool) {
-        self.check_queue(format_args!("{path}.buffer"), keys.get("buffer"));
+        self.check_words(&path, keys);
         if keys.get("frame_gap").is_some() && !is_mrnes {
             self.no_effect(format_args!("{path}.frame_gap"), "only `profile: mrnes` leaves gaps");
         }
-        if keys.get("latency").is_some() && has_no_cable && !is_mrnes {
-            self.no_effect(format_args!("{path}.latency"), "with no cable the subnet's holds");
+        for (word, _) in keys.iter().filter(|_| has_no_cable && !is_mrnes) {
+            match key_of(word) {
+                "delay" => self
+                    .no_effect(format_args!("{path}.{word}"), "with no cable the subnet's holds"),
+                "preset" => self.warn(
+                    format_args!("{path}.{word}"),
+                    "with no cable the subnet's latency holds in place of its delay",
+                ),
+                _ => {}
+            }
         }
     }
 

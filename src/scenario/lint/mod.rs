@@ -11,6 +11,7 @@ use std::fmt::Display;
 
 use super::Scenario;
 use crate::graph::{Network, NodeId};
+use crate::nodes::link::words::key_of;
 use crate::settings::{FromValue, Value};
 use crate::units::Time;
 
@@ -34,7 +35,10 @@ pub(super) fn check(scenario: &Scenario, network: &Network) -> Vec<String> {
         duration: super::load::duration(root).ok().flatten(),
         kinds: network.ids().map(|node| network.kind_of(node)).collect(),
         has_input,
-        changed_keys: changed_keys.filter_map(|(key, _)| key.split('.').next()).collect(),
+        changed_keys: changed_keys
+            .filter_map(|(key, _)| key.split('.').next())
+            .map(key_of)
+            .collect(),
         has_script: scenario.script.is_some(),
         markers: Vec::new(),
         has_threshold: false,

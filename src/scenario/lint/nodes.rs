@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::net::SocketAddr;
 
 use super::{Lint, first_of, given, is_keyword, items, read};
+use crate::nodes::link::words::key_of;
 use crate::nodes::{Netem, QueuePolicy};
 use crate::settings::{FromValue, Value};
 use crate::units::{Distribution, Probability, Time};
@@ -14,7 +15,7 @@ impl Lint<'_> {
             let (path, kind) = (format_args!("nodes.{name}"), self.network.kind_of(id));
             match kind {
                 "channel" => self.check_channel(path, keys),
-                "restrict" => self.check_queue(format_args!("{path}.queue"), keys.get("queue")),
+                "restrict" => self.check_words(path, keys),
                 "scatter"
                     if self.network.outputs_of(id).len() == 1
                         && keys.get("by").is_some()
@@ -49,7 +50,7 @@ impl Lint<'_> {
     }
 
     fn check_channel(&mut self, path: impl Display, keys: &Value) {
-        self.check_chances(&path, keys);
+        self.check_words(&path, keys);
         if keys.get("reorder").or(keys.get("keep_order")).is_none()
             || self.may_change(&["delay", "jitter"])
         {
@@ -69,26 +70,33 @@ impl Lint<'_> {
         }
     }
 
-    /// For a channel's keys, or a change's.
-    pub(super) fn check_chances(&mut self, path: impl Display, keys: &Value) {
-        for key in ["loss", "duplicate", "corrupt"] {
-            let chances = keys.get(key).into_iter().chain(items(keys.get(key)).map(|(_, one)| one));
-            if let Some(warning) = chances.filter_map(Value::as_text).find_map(Probability::doubt) {
-                self.warn(format_args!("{path}.{key}"), warning);
+    /// For the link words of a node, a link or a change.
+    pub(super) fn check_words(&mut self, path: impl Display, words: &Value) {
+        for (word, value) in words.iter() {
+            let path = format_args!("{path}.{word}");
+            match key_of(word) {
+                "loss" | "duplicate" | "corrupt" => {
+                    let chances = value.one_or_many().iter().filter_map(Value::as_text);
+                    if let Some(warning) = chances.filter_map(Probability::doubt).next() {
+                        self.warn(path, warning);
+                    }
+                }
+                "netem" if value.as_text().is_some_and(|text| text.contains("ec")) => {
+                    self.markers.extend(
+                        Netem::from_value(value)
+                            .is_ok_and(|netem| netem.ecn)
+                            .then(|| path.to_string()),
+                    );
+                }
+                "ecn" if bool::from_value(value) == Ok(true) => self.markers.push(path.to_string()),
+                "discipline" => self.has_threshold |= value.is_word("threshold"),
+                "queue" if given(value, "discipline").is_some() => self.check_queue(path, value),
+                _ => {}
             }
-        }
-        let may_mark = |netem: &&Value| netem.as_text().is_some_and(|text| text.contains("ec"));
-        let netem = keys.get("netem").filter(may_mark).map(Netem::from_value);
-        if netem.is_some_and(|netem| netem.is_ok_and(|netem| netem.ecn)) {
-            self.markers.push(format!("{path}.netem"));
         }
     }
 
-    /// A restrict's `queue` or an interface's `buffer`.
-    pub(super) fn check_queue(&mut self, path: impl Display, queue: Option<&Value>) {
-        let Some(queue) = queue.filter(|queue| given(queue, "discipline").is_some()) else {
-            return;
-        };
+    fn check_queue(&mut self, path: impl Display, queue: &Value) {
         let policy = QueuePolicy::from_value(queue).ok();
         if read(queue, "ecn") == Some(true) {
             self.markers.push(path.to_string());
@@ -96,7 +104,7 @@ impl Lint<'_> {
         // It is no mistake that nothing is marked at a threshold: that is the baseline for DCTCP.
         self.has_threshold |= is_keyword(queue, "discipline", "threshold");
         let cause = policy.and_then(|policy| policy.why_idle());
-        if let Some(cause) = cause.filter(|_| !self.may_change(&["queue", "buffer"])) {
+        if let Some(cause) = cause.filter(|_| !self.may_change(&["queue"])) {
             self.no_effect(format_args!("{path}.discipline"), cause);
         }
     }
@@ -126,7 +134,7 @@ impl Lint<'_> {
             first_of(&self.markers).into_iter().for_each(|paths| self.warn(paths, warning));
         } else if self.markers.is_empty()
             && !self.has_threshold
-            && !self.may_change(&["queue", "buffer", "netem"])
+            && !self.may_change(&["queue", "netem", "discipline", "ecn"])
         {
             for (path, is_dctcp) in capable {
                 match is_dctcp {

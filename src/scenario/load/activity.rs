@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::Loader;
 use super::limits::{check_connection_items, check_sources};
-use crate::fabric::kernel::Program;
+use crate::fabric::kernel::{NoKernel, ProgramItem};
 use crate::fabric::{Host, Message};
 use crate::graph::{Command, MAX_TRIED, Node, NodeId, Scope, Verb};
 use crate::nodes::link::Direction;
@@ -102,7 +102,7 @@ impl Loader<'_> {
     /// With that key, even if it lists none, the scenario is a lab's, and any host may run programs.
     pub(super) fn read_programs(&mut self) {
         for (index, item) in self.list("programs") {
-            let checked = Program::from_value(item).and_then(|_| {
+            let checked = ProgramItem::from_value(item).and_then(|_| {
                 let hosts = self
                     .selection(item.get("host").unwrap_or(item))
                     .map_err(|problem| problem.within("host"))?;
@@ -122,7 +122,7 @@ impl Loader<'_> {
             self.note_in("programs", index, checked);
         }
         if self.root.get("programs").is_some() {
-            self.loaded.builder.for_each(|host: &mut Host| host.take_programs(None));
+            self.loaded.builder.for_each(|host: &mut Host| host.set_kernel(NoKernel));
         }
     }
 

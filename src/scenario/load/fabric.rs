@@ -6,27 +6,10 @@ use crate::fabric::{Host, Layout, LinkEnds, LinkKeys, Router, Switch, TimingTabl
 use crate::graph::Role;
 use crate::nodes::BuiltIn;
 use crate::nodes::link::Direction;
-use crate::settings::{FromValue, Keys, Value, ValueError};
+use crate::scenario::schema::{LAYOUT, LEAF_SPINE, LINK};
+use crate::settings::{FromValue, Keys, Origin, Value, ValueError};
 
-const LAYOUT_KEYS: [&str; 12] = [
-    "star",
-    "dumbbell",
-    "fat_tree",
-    "leaf_spine",
-    "mesh",
-    "file",
-    "prefix",
-    "links",
-    "trunks",
-    "hosts",
-    "switches",
-    "routers",
-];
-/// So many of the first keys of a layout are shapes.
-const SHAPES: usize = 6;
 const MEDIA: [&str; 3] = ["between", "carry", "wireless"];
-/// The keys of an item of `links` that are not a link's words.
-const ITEM_KEYS: [&str; 6] = ["between", "carry", "wireless", "access_point", "subnet", "name"];
 
 /// The one of `keys` that `item` has.
 fn choice<'k>(item: &Value, keys: &[&'k str]) -> Result<&'k str, ValueError> {
@@ -48,7 +31,7 @@ fn maker<N: BuiltIn + Clone>(
 
 fn read_leaf_spine(shape: &Value) -> Result<Layout<'static>, ValueError> {
     shape.expect_map().map_err(|_| shape.unexpected("`{leaves: N, spines: N, hosts: N}`"))?;
-    let fields = shape.fields(&["leaves", "spines", "hosts"])?;
+    let fields = shape.fields_of(&LEAF_SPINE)?;
     Ok(Layout::leaf_spine(
         fields.require("leaves")?,
         fields.require("spines")?,
@@ -67,8 +50,8 @@ fn read_file(file: &Value) -> Result<Layout<'static>, ValueError> {
 }
 
 fn read_layout(item: &Value) -> Result<Layout<'_>, ValueError> {
-    let fields = item.fields(&LAYOUT_KEYS)?;
-    let shape = choice(item, &LAYOUT_KEYS[..SHAPES])?;
+    let fields = item.fields_of(&LAYOUT)?;
+    let shape = choice(item, &Vec::from_iter(LAYOUT.keys.iter().map(|key| key.name)))?;
     let layout = match shape {
         "star" => Layout::star(fields.require(shape)?),
         "dumbbell" => Layout::dumbbell(fields.require(shape)?),
@@ -138,18 +121,18 @@ impl Loader<'_> {
 
     fn add_link(&mut self, item: &Value) -> Result<(), ValueError> {
         item.expect_map()?;
-        let own = item.renamed(|key| ITEM_KEYS.contains(&key).then_some(key));
-        let words = item.renamed(|key| (!ITEM_KEYS.contains(&key)).then_some(key));
+        let own = item.renamed(|key| LINK.has(key).then_some(key));
+        let words = item.renamed(|key| (!LINK.has(key)).then_some(key));
         let is_word = |key: &str| LinkKeys::TABLE.has(Direction::of_word(key).1);
         if let Some(misspelt) = words
             .entries()
             .iter()
             .filter(|entry| !is_word(&entry.key))
-            .find_map(|entry| entry.misspelling_of(&ITEM_KEYS))
+            .find_map(|entry| entry.misspelling_of(&LINK.names(Origin::File)))
         {
             return Err(misspelt);
         }
-        let (fields, ends) = (own.fields(&ITEM_KEYS)?, LinkEnds::default().with_words(&words)?);
+        let (fields, ends) = (own.fields_of(&LINK)?, LinkEnds::default().with_words(&words)?);
         let medium = choice(item, &MEDIA)?;
         [medium, "access_point", "subnet"]
             .iter()

@@ -11,38 +11,15 @@ use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
 
+use super::schema;
 use super::types::{Definition, Registry};
 use crate::graph::{BuildError, Builder, FaultKind, Network, NodeId};
 use crate::nodes::Broadcast;
-use crate::settings::{Entry, FromValue, Value, ValueError};
+use crate::settings::{Entry, FromValue, Origin, Value, ValueError};
 use ending::ends_with_messages;
 pub(super) use ending::{UNTIL_MESSAGES_END, duration, has_endless_traffic};
 
 const VERSION: u64 = 1;
-const KEYS: [&str; 22] = [
-    "version",
-    "seed",
-    "duration",
-    "nodes",
-    "groups",
-    "chains",
-    "links",
-    "two_way_link",
-    "layouts",
-    "timings",
-    "profile",
-    "ecmp",
-    "routing",
-    "convergence",
-    "traffic",
-    "connections",
-    "programs",
-    "timeline",
-    "steering",
-    "trace",
-    "max_in_flight",
-    "event_queue",
-];
 
 pub(super) struct Loaded<'a> {
     pub builder: Builder,
@@ -207,7 +184,7 @@ impl<'a> Loader<'a> {
         // A key that starts with `x-` is the user's own, a place to define anchors.
         let is_ours = |entry: &&Entry| !entry.key.starts_with("x-") && entry.key != "$schema";
         for entry in self.root.entries().iter().filter(is_ours) {
-            self.note(entry.check_key(&KEYS));
+            self.note(entry.check_key(&schema::ROOT.names(Origin::File)));
         }
         self.note(duration(self.root));
         let mut builder = std::mem::take(&mut self.loaded.builder);
@@ -279,7 +256,7 @@ impl<'a> Loader<'a> {
 
     fn read_groups(&mut self) {
         for Entry { key: name, value, .. } in section(self.root, "groups") {
-            let ends = value.fields(&["entry", "exit"]).and_then(|fields| {
+            let ends = value.fields_of(&schema::GROUP).and_then(|fields| {
                 self.check_reference(value, "entry")?;
                 self.check_reference(value, "exit")?;
                 Ok((fields.require::<String>("entry")?, fields.require::<String>("exit")?))

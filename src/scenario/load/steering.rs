@@ -4,12 +4,9 @@ use std::collections::HashMap;
 
 use super::Loader;
 use crate::graph::{Fault, NodeId};
-use crate::scenario::condition;
+use crate::scenario::{condition, schema};
 use crate::settings::{Entry, FromValue, Value, ValueError, suggestion};
 use crate::steer::{Action, ActionKind, Edit, Monitor, Rule};
-
-const RULE_KEYS: [&str; 9] =
-    ["name", "when", "while", "do", "within", "in_order", "once", "repeat", "cooldown"];
 
 /// Each by its name, with the nodes that it watches; `None` for one that could not be read.
 type Known<'a, T> = HashMap<&'a str, Option<(T, Vec<NodeId>)>>;
@@ -55,11 +52,7 @@ impl<'a> Loader<'a> {
         else {
             return;
         };
-        self.note(
-            steering
-                .fields(&["monitors", "constraints", "rules"])
-                .map_err(|e| e.within("steering")),
-        );
+        self.note(steering.fields_of(&schema::STEERING).map_err(|e| e.within("steering")));
         let part = |key| steering.get(key).filter(|part| !super::is_absent(part));
         let mut entries = |key| {
             self.note_in("steering", key, part(key).map_or(Ok(()), Value::expect_map));
@@ -102,7 +95,7 @@ impl<'a> Loader<'a> {
         value: &Value,
         monitors: &Known<Monitor>,
     ) -> Result<Option<Vec<NodeId>>, ValueError> {
-        let fields = value.fields(&["monitor", "holds"])?;
+        let fields = value.fields_of(&schema::CONSTRAINT)?;
         let (monitor, holds): (Value, String) =
             (fields.require("monitor")?, fields.require("holds")?);
         let monitor = match monitor.as_text() {
@@ -124,7 +117,7 @@ impl<'a> Loader<'a> {
         value: &Value,
         constraints: &Known<()>,
     ) -> Result<Option<Rule>, ValueError> {
-        let fields = value.fields(&RULE_KEYS)?;
+        let fields = value.fields_of(&schema::RULE)?;
         fields.get::<String>("name")?;
         let mut watched = Vec::new();
         for name in fields.require::<Vec<Value>>("when")? {

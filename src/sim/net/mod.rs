@@ -101,10 +101,10 @@ impl Place {
         match to {
             _ if to.is_unspecified() => (Some(self.host), [loopback; 2]),
             _ if to.is_loopback() => (Some(self.host), [loopback, to]),
-            _ => (
-                directory.find(super::address::HostName::Ip(to)),
-                [directory[self.host].ip(version), to],
-            ),
+            _ => match directory[self.host].source_for(to) {
+                Some(from) => (directory.find(super::address::HostName::Ip(to)), [from, to]),
+                None => (None, [loopback, to]),
+            },
         }
     }
 }

@@ -20,7 +20,7 @@ use super::watchdog::Watchdog;
 use super::world::World;
 use super::{Result, ToIpAddr, ToIpAddrs};
 use crate::engine::{Rng, Simulation, hash_text, lock};
-use crate::fabric::{Host, Router};
+use crate::fabric::addresses::AddressTable;
 use crate::graph::{Command, Network, Report};
 use crate::units::{Time, ms, ns};
 
@@ -60,14 +60,7 @@ impl<'a> Sim<'a> {
         }
         let world = Arc::new(World::new(settings, network.seed(), has_mesh));
         world.directory().nodes = network.names();
-        let nodes = Vec::from_iter(network.ids());
-        let given = |node| {
-            let of_host = network.node_mut::<Host>(node).map(|host| host.addresses().to_vec());
-            let ips =
-                of_host.or_else(|| Some(network.node_mut::<Router>(node)?.addresses().to_vec()))?;
-            (!ips.is_empty()).then(|| (network.name_of(node).to_owned(), ips))
-        };
-        world.directory().begin_with(nodes.into_iter().filter_map(given).collect());
+        world.directory().begin_with(&AddressTable::of(&network));
         let programs = Programs::new(world.clone(), Trace::attach(&mut network));
         let (added, host_count, is_lent, needs_pacing, helpers) = Default::default();
         Self { world, network, programs, added, host_count, is_lent, needs_pacing, helpers }

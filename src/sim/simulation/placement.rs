@@ -3,9 +3,10 @@
 use super::Sim;
 use crate::fabric::Host;
 use crate::graph::{Node, NodeId};
-use crate::nodes::{Endpoint, Guest};
+use crate::nodes::Endpoint;
 use crate::sim::directory::{HostId, Status};
 use crate::sim::mesh::MESH;
+use crate::sim::world::TokioProgram;
 
 impl Sim<'_> {
     pub(super) fn place_programs(&mut self) {
@@ -15,7 +16,7 @@ impl Sim<'_> {
             self.grow_mesh();
         }
         for (host, source) in std::mem::take(&mut self.added) {
-            match self.lodge(host) {
+            match self.spawn(host) {
                 Ok(node) => {
                     self.world.directory()[host].is_device = self.network.kind_of(node) == "host";
                     self.programs.add(host, node, source);
@@ -47,21 +48,19 @@ impl Sim<'_> {
     }
 
     /// Makes the host's node pass on what comes for its program.
-    fn lodge(&mut self, host: HostId) -> Result<NodeId, String> {
+    fn spawn(&mut self, host: HostId) -> Result<NodeId, String> {
         let name = self.world.directory()[host].name.clone();
         let node = self.network.locate(&name.as_str().into()).map_err(|cause| match self.world.has_mesh {
             true if name.is_empty() => "a host's name cannot be empty".into(),
             true => "it was added after `network()`, and what watches a network cannot follow new nodes".into(),
             false => cause,
         })?;
-        let guest = Guest { hosting: self.world.clone(), number: host };
+        let program = TokioProgram { world: self.world.clone(), host };
         let (kind, has_output) =
             (self.network.kind_of(node), !self.network.outputs_of(node).is_empty());
         let is_taken_in = match self.network.node_mut::<Host>(node) {
-            Some(host) => Some(host.endpoint_mut().take_guest(guest)),
-            None => {
-                self.network.node_mut::<Endpoint>(node).map(|endpoint| endpoint.take_guest(guest))
-            }
+            Some(host) => Some(host.endpoint_mut().spawn(program)),
+            None => self.network.node_mut::<Endpoint>(node).map(|endpoint| endpoint.spawn(program)),
         };
         match is_taken_in {
             None => Err(format!(

@@ -96,7 +96,8 @@ impl Prolog {
         for rule in item::<Vec<Vec<Value>>>(&answer, 2)? {
             let (name, options): (String, Value) = (item(&rule, 0)?, item(&rule, 1)?);
             let in_rule = |error: ValueError| format!("the options of `{name}`: {error}");
-            let gate = options.fields(&Gate::KEYS).and_then(Gate::read).map_err(in_rule)?;
+            let gate =
+                options.fields_of(&super::GATE_KEYS).and_then(Gate::read).map_err(in_rule)?;
             prolog.rules.push((name.into(), gate));
         }
         item::<Vec<String>>(&answer, 3)?.iter().for_each(|warning| network.warn(warning));

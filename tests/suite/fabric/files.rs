@@ -87,7 +87,7 @@ traffic:
   - {from: a, interval: 1ms}
   - {from: e, interval: 1ms, measure: m}
 timeline:
-  - {at: 1s, node: wan, set: {rate: 1Mbit/s}}
+  - {at: 1s, node: wan, set: {pace: 1Mbit/s}}
   - {at: 1s, node: f, set: {to: a}}
 trace: [wann]
 ";

@@ -165,16 +165,20 @@ fn on_random_trees_every_elastic_flow_is_satisfied_or_on_a_full_link_and_none_is
 }
 
 #[test]
-fn fluid_flows_add_the_md1_wait_where_there_is_no_cable() {
-    let mut net = Network::builder();
-    net.add("lan", Subnet::new(Rate::mbit(200)));
-    let hosts = ["a", "b", "c"].map(|name| net.add(name, Host::new()));
-    net.carry("lan", hosts, cable());
-    net.add("load", Flow::inelastic("c", "b", Rate::mbit(100)));
-    let mut network = net.build().unwrap();
-    // 40 µs of service at half load.
-    assert_eq!(latency(&mut network, "a", "b", 1000), us(80 + 20));
-    assert_eq!(latency(&mut network, "b", "a", 1000), us(80));
+fn in_the_mrnes_profile_fluid_flows_add_the_md1_wait_where_there_is_no_cable() {
+    let latencies = |load| {
+        let mut net = Network::builder().profile(Profile::Mrnes);
+        net.add("lan", Subnet::new(Rate::mbit(200)));
+        let hosts = ["a", "b", "c"].map(|name| net.add(name, Host::new()));
+        net.carry("lan", hosts, Interface::new(Rate::gbit(8000)));
+        net.add("load", Flow::inelastic("c", "b", Rate::mbit(load)));
+        let mut network = net.build().unwrap();
+        [("a", "b"), ("b", "a")].map(|(from, to)| latency(&mut network, from, to, 1560))
+    };
+    let ([there, back], [idle_there, idle_back]) = (latencies(100), latencies(0));
+    // 62.4 µs of service at half load.
+    assert_near((there - idle_there).as_secs_f64(), 31.2e-6, 1e-8);
+    assert_near((back - idle_back).as_secs_f64(), 0.0, 1e-8);
 }
 
 #[test]

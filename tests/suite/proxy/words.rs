@@ -72,7 +72,7 @@ fn a_wrong_word_is_named_and_changes_nothing() {
         ("link", "{delay: 1s, queue: 10}", "it needs a `rate`"),
         ("link", "{delay: 1s, slice_gap: 1ms}", "it needs a `slice`"),
         ("link", "{delay: 1s, congestion: vegas}", "cubic"),
-        ("uplink", "{delay: 1s, down_loss: 1%}", "other direction"),
+        ("uplink", "{delay: 1s, down_loss: often}", "`often` is not a probability"),
         ("server", "{congestion: cubic}", "the listener chooses"),
     ];
     for (node, words, cause) in cases {

@@ -1,0 +1,5 @@
+//! The `mm1` command.
+
+fn main() {
+    wirepace::internal::mm1();
+}
