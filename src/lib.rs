@@ -62,12 +62,21 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `scenario` | `Scenario`, `Recording`: networks from YAML and JSON, and replays |
-//! | `live` | `Udp`, `Tcp`, `Tun`, `Lab`: real programs through a network; captures |
+//! | `files` | `Scenario`, `Recording`: networks from YAML and JSON, and replays |
+//! | `scenario` | That, and CEL for a scenario's constraints |
+//! | `proxy` | `Proxy`, `Udp`, `Tcp`: real sockets through a network; captures |
+//! | `live` | That, and `Tun` and `Lab`: whole programs, with TUN devices and netlink |
 //! | `metrics` | `Metrics`: figures to any recorder of the `metrics` crate |
-//! | `server` | `Server`: a live page, `/metrics` for Prometheus, and control over HTTP |
+//! | `http` | `proxy`, `metrics` and `Server`: a live page, `/metrics` for Prometheus, and control over HTTP |
+//! | `server` | `http` and `live` |
 //! | `cli` (default) | All of those, and the `wirepace` command |
 //! | `sim` | `sim`: tokio programs in model time. With `regex`, patterns for its hosts |
+
+// The lower layers have items that only some features use. The build with all of them finds those that none does.
+#![cfg_attr(
+    not(all(feature = "cli", feature = "sim", target_os = "linux")),
+    allow(dead_code, unused_imports, unused_macros)
+)]
 
 // Each module uses only those above it. rustdoc lists a type's methods in this order too.
 pub mod units;
@@ -93,15 +102,15 @@ pub mod steer;
 #[cfg(feature = "sim")]
 pub mod sim;
 
-#[cfg(feature = "live")]
+#[cfg(feature = "proxy")]
 pub mod live;
 
 pub mod telemetry;
 
-#[cfg(feature = "scenario")]
+#[cfg(feature = "files")]
 pub mod scenario;
 
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 pub mod server;
 
 pub mod sweep;
@@ -109,7 +118,7 @@ pub mod sweep;
 #[cfg(feature = "cli")]
 mod cli;
 
-#[cfg(feature = "scenario")]
+#[cfg(feature = "files")]
 mod mm1;
 
 pub mod prelude;
@@ -129,17 +138,19 @@ pub use graph::{
     Step, Target, Transfer,
 };
 #[cfg(feature = "live")]
-pub use live::{Address, Tcp, Tun, Udp};
+pub use live::Tun;
+#[cfg(feature = "proxy")]
+pub use live::{Address, Tcp, Udp};
 pub use nodes::{
     Actor, ActorContext, Broadcast, Chance, Channel, Delay, Discipline, Elapsed, Endpoint, Gather,
     Link, LinkTrace, LinkTraceError, Loss, Netem, NetemError, Preset, Release, Reorder, Restrict,
     Scatter, Traffic,
 };
-#[cfg(feature = "scenario")]
+#[cfg(feature = "files")]
 pub use scenario::{
     Experiment, ModelFolder, Payloads, Problem, Recording, ReplayError, Scenario, ScenarioError,
 };
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 pub use server::{Server, serve};
 pub use settings::{Fields, FromValue, Value, ValueError};
 pub use steer::{Action, Monitor, Reading, Rule, Script, Watch, When};
@@ -165,13 +176,13 @@ pub mod internal {
     #[cfg(feature = "cli")]
     pub use crate::cli::main as wirepace;
     pub use crate::engine::queue::EventQueue;
-    #[cfg(feature = "live")]
+    #[cfg(feature = "proxy")]
     pub use crate::live::ip::{on_wire, read as read_ip, span as span_of_ip};
     #[cfg(all(feature = "live", target_os = "linux"))]
     pub use crate::live::shell::Published;
     #[cfg(all(feature = "cli", unix))]
     pub use crate::live::signals::{note_ignored, was_ignored};
-    #[cfg(feature = "scenario")]
+    #[cfg(feature = "files")]
     pub use crate::mm1::main as mm1;
     pub use crate::nodes::queue::QueueLimit;
 }

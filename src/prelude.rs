@@ -25,11 +25,13 @@ pub use crate::{
 };
 
 #[cfg(feature = "live")]
+pub use crate::live::Tun;
+#[cfg(feature = "proxy")]
 #[doc(no_inline)]
-pub use crate::live::{Tcp, Tun, Udp};
-#[cfg(feature = "scenario")]
+pub use crate::live::{Tcp, Udp};
+#[cfg(feature = "files")]
 #[doc(no_inline)]
 pub use crate::scenario::Scenario;
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 #[doc(no_inline)]
 pub use crate::server::{Server, serve};

@@ -321,7 +321,7 @@ fn make_private(_: &File) -> io::Result<()> {
 /// Under sudo, what is new belongs to the user who called that.
 fn give_to_caller(path: &Path) -> io::Result<()> {
     #[cfg(target_os = "linux")]
-    if let Some(caller) = crate::live::namespace::Caller::of_sudo()? {
+    if let Some(caller) = crate::live::caller::Caller::of_sudo()? {
         return caller.take_over(path);
     }
     _ = path;

@@ -187,7 +187,6 @@ impl<I, R> Inbox<I, R> {
     }
 
     /// How far a paced run is behind the wall clock, in whole milliseconds.
-    #[cfg(feature = "live")]
     pub fn lag(&self) -> Duration {
         Duration::from_millis(self.lag_millis.load(Ordering::Relaxed))
     }

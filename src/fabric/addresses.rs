@@ -1,8 +1,4 @@
 //! The IP addresses of devices and tuns.
-#![cfg_attr(
-    not(any(feature = "sim", all(feature = "live", target_os = "linux"))),
-    allow(dead_code, reason = "only programs need the table")
-)]
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -39,7 +35,6 @@ impl Owners {
         }
     }
 
-    #[cfg(feature = "live")]
     pub fn all(&self) -> HashMap<IpAddr, NodeId> {
         lock(&self.0).iter().map(|(&ip, &(node, _))| (ip, node)).collect()
     }

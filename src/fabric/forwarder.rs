@@ -72,10 +72,6 @@ struct Built {
     timings: Arc<Timings>,
     profile: Profile,
     previous: Vec<Option<NodeId>>,
-    #[cfg_attr(
-        not(feature = "sim"),
-        allow(dead_code, reason = "only labs and tokio programs ask")
-    )]
     addresses: Vec<IpAddr>,
 }
 

@@ -156,7 +156,6 @@ impl Host {
         self
     }
 
-    #[cfg(feature = "sim")]
     pub(crate) fn endpoint_mut(&mut self) -> &mut Endpoint {
         &mut self.endpoint
     }
@@ -165,7 +164,6 @@ impl Host {
         &self.addresses.0
     }
 
-    #[cfg(any(feature = "scenario", all(feature = "live", target_os = "linux")))]
     pub(crate) fn set_kernel(&mut self, kernel: impl Program) {
         self.kernel = Some(Box::new(kernel));
     }

@@ -43,16 +43,8 @@ enum Shape {
     Star(u32),
     Dumbbell(u32),
     FatTree(u32),
-    LeafSpine {
-        leaves: u32,
-        spines: u32,
-        hosts: u32,
-    },
+    LeafSpine { leaves: u32, spines: u32, hosts: u32 },
     Mesh(u32),
-    #[cfg_attr(
-        not(feature = "scenario"),
-        allow(dead_code, reason = "only that feature reads files")
-    )]
     Sites(Sites),
 }
 
@@ -83,7 +75,6 @@ impl<'a> Layout<'a> {
         Self::of(Shape::Mesh(switches))
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn of_sites(sites: Sites) -> Self {
         Self::of(Shape::Sites(sites))
     }
@@ -159,7 +150,6 @@ impl<'a> Layout<'a> {
     }
 
     /// How many devices and interfaces it adds, once it has passed its check.
-    #[cfg(feature = "scenario")]
     pub(crate) fn node_count(&self) -> u64 {
         let [hosts, others, trunks] = self.counts();
         3 * hosts + others + 2 * trunks

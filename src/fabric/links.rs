@@ -61,7 +61,6 @@ impl LinkEnds {
         Ok(Self(Ok([up, down])))
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn faces(self, subnet: String) -> Self {
         Self(self.0.map(|ends| ends.map(|end| end.faces(&subnet))))
     }

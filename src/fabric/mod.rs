@@ -15,7 +15,6 @@ mod host;
 mod interface;
 mod ip;
 pub(crate) mod kernel;
-#[cfg(any(feature = "scenario", all(feature = "live", target_os = "linux")))]
 pub(crate) mod lab_limits;
 mod layout;
 mod links;
@@ -47,7 +46,6 @@ pub use flow::Flow;
 pub use forwarder::{Forwarder, Router, Switch};
 pub use host::Host;
 pub use interface::Interface;
-#[cfg(feature = "scenario")]
 pub(crate) use interface::LinkKeys;
 pub use ip::{Nat, NatKind};
 pub use layout::Layout;
@@ -58,7 +56,6 @@ pub(crate) use position::Position;
 pub use routes::Routing;
 pub use subnet::Subnet;
 pub use timing::TimingTable;
-#[cfg(feature = "scenario")]
 pub(crate) use timing::Timings;
 
 node_types!(Host, Switch, Router, Interface, Subnet, Flow);
@@ -124,7 +121,6 @@ impl Builder {
     }
 
     /// Ends the run once every message of every [`Host::messages`] is delivered or lost.
-    #[cfg(feature = "scenario")]
     pub(crate) fn end_with_messages(&mut self) {
         self.service::<Fabric>().post.ends_run = true;
     }

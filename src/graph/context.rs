@@ -191,13 +191,11 @@ impl Context<'_> {
     }
 
     /// Whether a capture, a trace or a callback may look at packets.
-    #[cfg(feature = "live")]
     pub(crate) fn has_listeners(&self) -> bool {
         !self.core.listeners.is_empty()
     }
 
     /// The same at every node.
-    #[cfg(feature = "live")]
     pub(crate) fn seed(&self) -> u64 {
         self.core.seed
     }

@@ -46,7 +46,6 @@ pub use report::{
 pub use watch::callbacks::{Delivered, Dropped, EventInfo, Transfer};
 
 pub(crate) use builder::DEFAULT_SEED;
-#[cfg(feature = "scenario")]
 pub(crate) use builder::MAX_TRIED;
 pub(crate) use dispatch::charges::Payer;
 pub(crate) use dispatch::hops::HopEnd;
@@ -61,7 +60,5 @@ pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Reaction,
 pub(crate) use watch::listeners::{Activity, Listener, Record, Topic};
 pub(crate) use watch::triggers::Trigger;
 
-#[cfg(feature = "scenario")]
 pub(crate) use control::recorder::{Input, Moment, Recorder};
-#[cfg(feature = "sim")]
 pub(crate) use dispatch::executor::Executor;

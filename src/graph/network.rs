@@ -354,7 +354,6 @@ impl Network {
     }
 
     /// Keeps `service` until the network is dropped.
-    #[cfg(feature = "server")]
     pub(crate) fn keep(&mut self, service: impl Send + 'static) {
         self.on_progress(move |_| {
             let _held = &service;
@@ -386,20 +385,17 @@ impl Network {
     }
 
     /// Those that wait for a [release](super::Command::release).
-    #[cfg(all(feature = "live", target_os = "linux"))]
     pub(crate) fn held_packets(&self) -> impl Iterator<Item = &super::Packet> {
         self.core.partitions.held_hops().map(|hop| &hop.packet)
     }
 
     /// Has the run treat `node` as live and open, and returns its inlet. Only one of several nodes need be
     /// [flushed](super::Live::flush).
-    #[cfg(all(feature = "live", target_os = "linux"))]
     pub(crate) fn open_late(&mut self, node: NodeId, is_flushed: bool) -> super::Inlet {
         self.live.extend(is_flushed.then_some(node));
         super::Inlet::new(self.shared.clone(), node)
     }
 
-    #[cfg(any(feature = "sim", feature = "live"))]
     pub(crate) fn node_mut<N: Node>(&mut self, node: NodeId) -> Option<&mut N> {
         downcast_mut(&mut *self.nodes[node.index()])
     }

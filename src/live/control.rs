@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use super::namespace::Caller;
+use super::caller::Caller;
 
 /// The user that a run's programs run as, and the address and token of its control API.
 #[derive(Debug, Clone, Default)]

@@ -1,4 +1,4 @@
-//! Bridges to real sockets and devices. <span class="stab portability">feature <code>live</code></span>
+//! Bridges to real sockets and devices. <span class="stab portability">feature <code>proxy</code> or <code>live</code></span>
 //!
 //! A [`Proxy`] puts a [`Link`] in front of a real server in one line, for a test to connect through.
 //!
@@ -9,38 +9,42 @@
 
 mod address;
 mod bridge;
-mod closing;
 #[cfg(target_os = "linux")]
+pub(crate) mod caller;
+mod closing;
+#[cfg(all(feature = "live", target_os = "linux"))]
 pub(crate) mod control;
 mod descriptors;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 mod drain;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 mod forward;
 mod io_thread;
 pub(crate) mod ip;
-#[cfg(any(target_os = "linux", feature = "sim"))]
 mod join;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 pub(crate) mod lab;
 pub(crate) mod link;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 pub(crate) mod namespace;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 mod probe;
 mod proxy;
 #[cfg(target_os = "linux")]
 pub(crate) mod rendezvous;
 mod send_queue;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 pub(crate) mod shell;
 #[cfg(unix)]
 pub(crate) mod signals;
 #[cfg(feature = "sim")]
 mod sim_bridge;
 #[cfg(target_os = "linux")]
+pub(crate) mod socket_table;
+#[cfg(all(feature = "live", target_os = "linux"))]
 pub(crate) mod supervision;
 mod tcp;
+#[cfg(feature = "live")]
 mod tun;
 mod udp;
 mod upstream;
@@ -48,17 +52,20 @@ mod upstream;
 #[doc(no_inline)]
 pub use crate::nodes::{Link, Preset};
 pub use address::Address;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 pub use lab::Lab;
 pub use proxy::{Proxy, ProxyBuilder};
 pub use tcp::Tcp;
+#[cfg(feature = "live")]
 pub use tun::Tun;
 pub use udp::Udp;
 
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "live", target_os = "linux"))]
 use control::Control;
-#[cfg(feature = "server")]
 pub(crate) use {address::as_destination, io_thread::IoThread};
 pub(crate) use {ip::on_wire, udp::UDP_HEADERS};
 
+#[cfg(feature = "live")]
 crate::nodes::node_types!(Udp, Tcp, Tun);
+#[cfg(not(feature = "live"))]
+crate::nodes::node_types!(Udp, Tcp);

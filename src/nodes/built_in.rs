@@ -9,10 +9,6 @@ pub(crate) trait BuiltIn: Node + Sized {
     /// Its `type` in a file.
     const TYPE: &str;
     /// Its description in the schema.
-    #[cfg_attr(
-        not(feature = "scenario"),
-        allow(dead_code, reason = "only scenarios have a schema")
-    )]
     const ABOUT: &str;
     type Keys: Keys;
 
@@ -75,7 +71,6 @@ macro_rules! built_in_methods {
 pub(crate) use built_in_methods;
 
 /// A built-in node of any type.
-#[cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only scenarios name types"))]
 pub(crate) trait AnyBuiltIn: Node {
     fn try_command(&mut self, settings: &Value) -> Result<(), ValueError>;
 }
@@ -86,7 +81,6 @@ impl<N: BuiltIn> AnyBuiltIn for N {
     }
 }
 
-#[cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only scenarios name types"))]
 pub(crate) struct NodeType {
     pub name: &'static str,
     pub about: &'static str,
@@ -95,7 +89,6 @@ pub(crate) struct NodeType {
 }
 
 impl NodeType {
-    #[cfg(feature = "scenario")]
     pub const fn of<N: BuiltIn>() -> Self {
         let read = |settings: &Value| N::read(settings).map(|node| Box::new(node) as _);
         Self { name: N::TYPE, about: N::ABOUT, table: &N::Keys::TABLE, read }
@@ -105,7 +98,6 @@ impl NodeType {
 /// Lists a folder's built-in nodes as `TYPES`, and implements serde's traits for each.
 macro_rules! node_types {
     ($($node:ty),*) => {
-        #[cfg(feature = "scenario")]
         pub(crate) const TYPES: &[$crate::nodes::NodeType] = &[$($crate::nodes::NodeType::of::<$node>()),*];
         $(
             /// The keys of a scenario's node, without `type`. What only Rust can give is an error.

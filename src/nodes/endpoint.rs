@@ -145,7 +145,6 @@ impl Endpoint {
     }
 
     /// Runs `program`, in place of any of its type. Returns false if it reacts in some other way.
-    #[cfg(feature = "sim")]
     pub(crate) fn spawn<P: Program>(&mut self, program: P) -> bool {
         let is_alike = |own: &dyn Program| (own as &dyn std::any::Any).is::<P>();
         let is_free =

@@ -42,18 +42,15 @@ pub use traffic::Traffic;
 pub use transmitter::{LinkTrace, LinkTraceError, Release};
 pub use wire::{Chance, Delay, Loss, Netem, NetemError, Reorder};
 
-#[cfg(feature = "sim")]
 pub(crate) use actor::Act;
 pub(crate) use actor::Owner;
 pub(crate) use arrivals::ArrivalProcess;
-#[cfg(feature = "scenario")]
 pub(crate) use built_in::{AnyBuiltIn, NodeType};
 pub(crate) use built_in::{BuiltIn, Peer, built_in_methods, node_types};
 pub(crate) use endpoint::{EndpointChange, EndpointKeys};
 pub(crate) use program::{Lifecycle, Program, ProgramTimer};
 pub(crate) use protocol::{Protocol, SocketTimer, Transport};
 pub(crate) use queue::{Custom, Queue, QueueLimit, QueuePolicy};
-#[cfg(feature = "scenario")]
 pub(crate) use traffic::TrafficKeys;
 pub(crate) use traffic::TrafficTimer;
 pub(crate) use transmitter::{

@@ -1,6 +1,5 @@
 //! The flags of a packet, and what else only this crate reads or writes of it.
 
-#[cfg(feature = "live")]
 use std::{any::Any, sync::Arc};
 
 use super::Packet;
@@ -19,7 +18,6 @@ const BAD_CHECKSUM: u8 = 64;
 const CHARGED: u8 = 128;
 
 /// What a real TCP socket has said.
-#[cfg(feature = "live")]
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum SegmentKind {
     Data,
@@ -92,7 +90,6 @@ impl Packet {
         self.marks & STREAM != 0
     }
 
-    #[cfg(feature = "live")]
     pub(crate) fn is_ecn_capable(&self) -> bool {
         self.marks & ECN_CAPABLE != 0
     }
@@ -122,7 +119,6 @@ impl Packet {
     }
 }
 
-#[cfg(feature = "live")]
 impl Packet {
     /// As [`with_value`](Self::with_value), for a value that others hold too.
     pub(crate) fn with_shared_value(mut self, value: Arc<dyn Any + Send + Sync>) -> Self {
@@ -152,7 +148,6 @@ impl Packet {
 }
 
 /// A flag that a packet from outside can have, by its name in a recording.
-#[cfg(feature = "scenario")]
 #[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Flag {
@@ -168,7 +163,6 @@ pub(crate) enum Flag {
     Reset,
 }
 
-#[cfg(feature = "scenario")]
 impl Flag {
     /// In the order of their declaration, each with its bits and the mask that those lie in.
     const BITS: [(Self, u8, u8); 9] = [
@@ -184,7 +178,6 @@ impl Flag {
     ];
 }
 
-#[cfg(feature = "scenario")]
 impl Packet {
     pub(crate) fn flags(&self) -> impl Iterator<Item = Flag> {
         let held = Flag::BITS.into_iter().filter(|&(_, bits, mask)| self.marks & mask == bits);

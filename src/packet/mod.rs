@@ -12,12 +12,9 @@ use std::sync::Arc;
 
 use crate::units::{Size, Time, bytes};
 pub use drop_reason::DropReason;
-#[cfg(feature = "scenario")]
 pub(crate) use flags::Flag;
-#[cfg(feature = "live")]
 pub(crate) use flags::SegmentKind;
 use flags::{CORRUPTED, ECN_CAPABLE, ECN_MARKED};
-#[cfg(feature = "live")]
 pub(crate) use ip::IpBytes;
 pub(crate) use ip::{IpHeader, IpKind, Trouble, Tuple};
 pub use node_id::NodeId;
@@ -278,7 +275,6 @@ impl Packet {
 
     /// A new packet with `bytes`, in the memory of this one, whose own bytes it leaves in their place. `None` if
     /// that memory is shared, or of another size.
-    #[cfg(all(feature = "live", target_os = "linux"))]
     pub(crate) fn reuse(mut self, bytes: &mut Box<[u8]>) -> Option<Self> {
         let Payload::Contents(old) = Arc::get_mut(self.payload.as_mut()?)? else { return None };
         std::mem::swap(old.bytes.as_mut().filter(|own| own.len() == bytes.len())?, bytes);

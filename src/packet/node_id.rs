@@ -6,7 +6,6 @@ impl NodeId {
     /// Stands for "no node" where an `Option` would cost space in every packet.
     pub(crate) const NONE: Self = Self(u32::MAX);
 
-    #[cfg(any(feature = "live", test))]
     pub(crate) fn at(index: usize) -> Self {
         Self(index as u32)
     }

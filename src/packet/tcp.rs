@@ -26,7 +26,6 @@ pub(crate) struct TcpHeader {
     pub ports: [u16; 2],
     /// A SYN's option, as data bytes in a full segment.
     pub segment_size: u16,
-    #[cfg_attr(not(feature = "live"), allow(dead_code, reason = "only captures scale windows"))]
     pub window_scale: u8,
     pub flags: u8,
     pub is_from_client: bool,

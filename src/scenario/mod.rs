@@ -1,10 +1,18 @@
-//! Networks from YAML and JSON files, and replays of recorded runs. <span class="stab portability">feature <code>scenario</code></span>
+//! Networks from YAML and JSON files, and replays of recorded runs. <span class="stab portability">feature <code>files</code> or <code>scenario</code></span>
 //!
 //! A [`Scenario`] is a file turned into builder calls. It can be [built](Scenario::build) as it is, use
 //! [your own node types](Scenario::register), or become a [builder](Scenario::builder) for Rust to add to. A
 //! [`ModelFolder`] of mrnes and pces files converts to one. A [`Recording`] replays a live run with no socket.
 
+#[cfg(feature = "scenario")]
 mod condition;
+/// Without CEL, a scenario can have no constraint.
+#[cfg(not(feature = "scenario"))]
+mod condition {
+    pub(super) fn compile(_source: &str, _is_text: bool) -> Result<crate::steer::Test, String> {
+        Err("a condition needs wirepace's feature `scenario`".into())
+    }
+}
 mod error;
 mod files;
 mod items;

@@ -32,7 +32,16 @@ pub fn read_text(path: &Path) -> Result<String, String> {
             encoding.name()
         ));
     }
-    Ok(text.into_owned())
+    let is_utf8 = |line: &[u8]| !line.is_ascii() && str::from_utf8(line).is_ok();
+    match bytes
+        .split(|&byte| byte == b'\n')
+        .position(|line| encoding.is_single_byte() && is_utf8(line))
+    {
+        Some(index) => {
+            Err(format!("line {} is in UTF-8, and others are not; save it all as UTF-8", index + 1))
+        }
+        None => Ok(text.into_owned()),
+    }
 }
 
 /// A file of any length, with no byte-order mark, and in UTF-8 if that said UTF-16.

@@ -12,7 +12,7 @@ pub(super) const BUILT_IN: &[&[NodeType]] = &[
     crate::nodes::TYPES,
     crate::fabric::TYPES,
     crate::workload::TYPES,
-    #[cfg(feature = "live")]
+    #[cfg(feature = "proxy")]
     crate::live::TYPES,
 ];
 

@@ -25,7 +25,7 @@ impl Peer {
     /// Whether its socket is root's, this process's user's, or that of the user who called sudo.
     #[cfg(target_os = "linux")]
     pub fn is_own_user(&self) -> bool {
-        use crate::live::namespace::{Caller, tcp_sockets};
+        use crate::live::{caller::Caller, socket_table::tcp_sockets};
 
         *self.is_own_user.get_or_init(|| {
             // A read of the table can miss a row while others come and go.

@@ -45,12 +45,11 @@ pub use value::Value;
 #[doc(no_inline)]
 pub use serde;
 /// The YAML crate that wirepace writes with.
-#[cfg(feature = "scenario")]
+#[cfg(feature = "files")]
 #[doc(no_inline)]
 pub use serde_yaml;
 
 pub(crate) use columns::{LineError, TwoColumns};
-#[cfg(feature = "scenario")]
 pub(crate) use deserializer::placed;
 pub(crate) use keys::{
     Key, Keys, Origin, Setting, Table, Written, keys, table, unwritable, update,
@@ -61,5 +60,4 @@ pub(crate) use read::{SYNONYMS, suggestion};
 pub(crate) use schema::{Definitions, Schema};
 pub(crate) use serde_bridge::{deserialize, serde_by_value, serialize};
 pub(crate) use spelling::{composed, is_same_name};
-#[cfg(feature = "scenario")]
 pub(crate) use value::{Content, Entry, Place};

@@ -95,7 +95,6 @@ impl Fields<'_> {
     }
 
     /// Reads a limit, if it is there. The inner `None` is unlimited: `none`, or infinity.
-    #[cfg(feature = "scenario")]
     pub(crate) fn limit<T: FromValue>(&self, key: &str) -> Result<Option<Option<T>>, ValueError> {
         Ok(self.get::<super::Limit<T>>(key)?.map(|limit| limit.0))
     }
@@ -228,7 +227,6 @@ impl Entry {
     }
 
     /// An error, if this key looks like one of `known` misspelt.
-    #[cfg(feature = "scenario")]
     pub(crate) fn misspelling_of(&self, known: &[&str]) -> Option<ValueError> {
         suggestion(&self.key, known.iter().copied()).and_then(|_| self.check_key(known).err())
     }

@@ -1,5 +1,4 @@
 //! JSON Schema for settings.
-#![cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only scenarios have a schema"))]
 
 use serde_json::{Map, Value as Json, json};
 

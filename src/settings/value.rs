@@ -48,7 +48,6 @@ pub(crate) struct Place {
 }
 
 impl Place {
-    #[cfg(feature = "scenario")]
     pub fn at(line: u32, column: u32) -> Option<Self> {
         Some(Self { line: NonZeroU32::new(line)?, column })
     }
@@ -92,7 +91,6 @@ impl Value {
     }
 
     /// The items of a list, or else this value alone.
-    #[cfg(any(feature = "scenario", feature = "server"))]
     pub(crate) fn one_or_many(&self) -> &[Value] {
         self.as_list().unwrap_or(std::slice::from_ref(self))
     }
@@ -125,7 +123,6 @@ impl Value {
         }
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn entries_mut(&mut self) -> &mut [Entry] {
         match &mut self.content {
             Content::Map(entries) => entries,
@@ -133,13 +130,11 @@ impl Value {
         }
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn get_mut(&mut self, key: &str) -> Option<&mut Value> {
         self.entries_mut().iter_mut().find(|entry| entry.key == key).map(|entry| &mut entry.value)
     }
 
     /// The same, with all of it said to be written at `place`.
-    #[cfg(feature = "scenario")]
     pub(crate) fn placed(self, place: Option<Place>) -> Self {
         let entry = |entry: Entry| Entry { place, value: entry.value.placed(place), ..entry };
         let content = match self.content {

@@ -89,7 +89,7 @@ pub fn established_tcp_stream_count_on(host: impl ToIpAddr) -> usize {
 }
 
 /// Adds to the report's warnings, in the name of the calling host.
-#[cfg(feature = "live")]
+#[cfg(feature = "proxy")]
 pub(crate) fn warn(warning: String) {
     let (world, host) = here();
     world.warn(host, warning);

@@ -68,7 +68,7 @@ pub use simulation::Sim;
 pub use crate::__exact_time as exact_time;
 #[doc(hidden)]
 pub use exact::system as __system;
-#[cfg(feature = "live")]
+#[cfg(feature = "proxy")]
 pub(crate) use inside::warn;
 
 /// What programs and runs return. A run's error is a [`Failure`].

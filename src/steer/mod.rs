@@ -19,7 +19,6 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 pub use action::Action;
-#[cfg(feature = "scenario")]
 pub(crate) use action::{ActionKind, Edit};
 use agenda::Agenda;
 use probe::Probe;
@@ -362,7 +361,6 @@ impl Interceptor for Steering {
         }))
     }
 
-    #[cfg(feature = "scenario")]
     fn reads_contents(&self) -> bool {
         self.checks.iter().any(|check| check.probe.watch == Watch::Contents)
     }

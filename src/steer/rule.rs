@@ -120,7 +120,6 @@ impl Rule {
     }
 
     /// Takes `once`, `repeat` and `cooldown` from a scenario's keys.
-    #[cfg(feature = "scenario")]
     pub(crate) fn gated_by(self, fields: Fields) -> Result<Self, ValueError> {
         Ok(Self { gate: Gate::read(fields)?, ..self })
     }

@@ -15,7 +15,7 @@ mod page;
 mod plan;
 mod plot;
 mod report;
-#[cfg(feature = "scenario")]
+#[cfg(feature = "files")]
 mod scenarios;
 mod slurm;
 mod workers;

@@ -50,7 +50,7 @@ impl Metrics {
     }
 
     /// To a recorder that no other network uses, so that no label is needed.
-    #[cfg(feature = "server")]
+    #[cfg(feature = "http")]
     pub(crate) fn alone(
         recorder: Arc<dyn Recorder + Send + Sync>,
         listener: impl Fn(Arc<Report>) + Send + 'static,
@@ -123,10 +123,10 @@ impl fmt::Debug for Metrics {
 }
 
 /// A network's figures at one moment, for a recorder that has none of its earlier ones.
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 pub(crate) struct Snapshot(Report, Vec<(NodeId, &'static str)>);
 
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 impl Snapshot {
     pub fn of(network: &Network) -> Self {
         Self(network.report(), network.ids().map(|node| (node, network.kind_of(node))).collect())

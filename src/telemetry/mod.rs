@@ -7,9 +7,9 @@ pub(crate) mod csv;
 #[cfg(feature = "metrics")]
 mod metrics;
 mod page;
-#[cfg(feature = "live")]
+#[cfg(feature = "proxy")]
 mod pcap;
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 mod prometheus;
 pub(crate) mod results;
 #[cfg(feature = "metrics")]
@@ -19,12 +19,12 @@ mod trace;
 
 #[cfg(feature = "metrics")]
 pub use self::metrics::Metrics;
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 pub(crate) use self::metrics::Snapshot;
 pub use page::HtmlReport;
 pub(crate) use page::STYLE;
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 pub(crate) use page::{Board, SCRIPT};
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 pub(crate) use prometheus::Prometheus;
 pub(crate) use table::write_columns;

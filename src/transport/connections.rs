@@ -154,7 +154,6 @@ impl Connections {
         Limit::or(self.load.exchanges, Some(1))
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn is_endless(&self) -> bool {
         let is_open_ended = self.per_sender().is_none() || self.per_connection().is_none();
         self.stop_time() == Time::MAX && (is_open_ended || self.load.send.is_none())

@@ -88,7 +88,6 @@ impl Listener {
     }
 
     /// For an owner that knows `address` to be free.
-    #[cfg(feature = "sim")]
     pub(crate) fn bind(
         owner: Arc<dyn Owner>,
         node: NodeId,
@@ -126,7 +125,6 @@ impl Stack {
 }
 
 /// Closes every listener and stream of the context's node, as dropping each would.
-#[cfg(feature = "sim")]
 pub(crate) fn close_sockets(ctx: &mut Context) {
     Stack::with(ctx, |stack: &mut Stack, ctx| {
         let node = ctx.id();

@@ -18,7 +18,6 @@ mod socket;
 
 mod binding;
 mod connections;
-#[cfg(feature = "live")]
 mod end;
 mod items;
 mod listener;
@@ -34,13 +33,8 @@ pub use listener::Listener;
 pub use settings::TcpSettings;
 pub use stream::Stream;
 
-#[cfg(feature = "scenario")]
 pub(crate) use connections::ConnectionKeys;
-#[cfg(feature = "live")]
 pub(crate) use end::End;
-#[cfg(feature = "sim")]
 pub(crate) use listener::close_sockets;
-#[cfg(feature = "sim")]
 pub(crate) use pipe::{Ends, Wakers};
-#[cfg(feature = "live")]
 pub(crate) use socket::{Failure, MAX_RTO, SendQueue};

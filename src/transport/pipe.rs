@@ -171,7 +171,6 @@ impl Stack {
         pipes.iter().flatten().all(|pipe| lock(pipe).socket.is_finished())
     }
 
-    #[cfg(feature = "sim")]
     pub(super) fn pipes_of(&self, node: NodeId) -> Vec<SharedPipe> {
         let pipe = |(slot, side): (usize, Side)| match &self.connections[slot].user {
             User::Actors(pipes) => pipes[side as usize].clone(),

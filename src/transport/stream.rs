@@ -271,7 +271,6 @@ impl Stream {
 }
 
 /// What only tokio's sockets offer.
-#[cfg(feature = "sim")]
 impl Stream {
     pub(crate) fn ends(&self) -> Ends {
         lock(&self.pipe).ends
@@ -281,7 +280,6 @@ impl Stream {
         lock(&self.pipe).socket.unread() as usize
     }
 
-    #[cfg(feature = "live")]
     pub(crate) fn send_queue(&self) -> super::SendQueue {
         lock(&self.pipe).socket.send_queue()
     }

@@ -57,7 +57,6 @@ impl Schedule {
         }
     }
 
-    #[cfg(feature = "scenario")]
     pub fn is_endless(&self) -> bool {
         self.arrivals != Arrivals::Once && self.count.is_none() && self.stop.is_none()
     }

@@ -218,7 +218,6 @@ impl Function {
         self
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn is_endless(&self) -> bool {
         matches!(&self.spec.class, Class::Start { schedule, .. } if schedule.is_endless())
     }

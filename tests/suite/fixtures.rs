@@ -96,17 +96,20 @@ fn differences(now: &Value, then: &Value, path: &str, found: &mut Vec<String>) {
 
 #[test]
 fn a_scenario_gives_its_stored_report_once_its_sources_start_at_once() {
-    for (folder, args) in [
-        (RELEASED, "run scenario.yaml"),
-        (V1, "run routed.yaml --set traffic.0.start=0s"),
+    // Its subnet is now one shared medium.
+    let across_subnet = ["/measures/sale/", "/nodes/end/latency/", "-air/"];
+    for (folder, args, corrected) in [
+        (RELEASED, "run scenario.yaml", &[][..]),
+        (V1, "run routed.yaml --set traffic.0.start=0s", &[]),
         (
             V1,
             "run scenario.yaml --set traffic.0.start=0s --set traffic.2.start=0s --set nodes.begin.start=0s",
+            &across_subnet,
         ),
     ] {
         let rerun = Rerun::new(folder, args);
         assert_eq!(rerun.stderr, "");
-        rerun.assert_same_but(&[]);
+        rerun.assert_same_but(corrected);
     }
 }
 

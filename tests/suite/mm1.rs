@@ -66,7 +66,7 @@ Statistics:
     let windows = "\u{feff}3\r\n2716\t16253\r\n7721 \t 35149\r\n972 2614\r\n\r\n";
     let wide = [
         windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-        plain.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        windows.encode_utf16().flat_map(u16::to_be_bytes).collect(),
     ];
     for trace in [plain, plain.trim_end(), windows].map(Vec::from).into_iter().chain(wide) {
         assert_eq!(

@@ -300,7 +300,10 @@ fn models_and_netem_words_can_be_in_any_letter_case() {
 fn a_file_that_mixes_encodings_is_refused_at_its_line() {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, ["# café\n# caf".as_bytes(), &[0xe9], b"\n"].concat()).unwrap();
-    assert_mentions(Scenario::load(&file).unwrap_err(), &["not text in UTF-8 on line 2"]);
+    assert_mentions(
+        Scenario::load(&file).unwrap_err(),
+        &["line 1 is in UTF-8, and others are not"],
+    );
 }
 
 #[test]

@@ -3,9 +3,10 @@ use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
 use crate::fabric::kernel::ProgramItem;
+use crate::live::caller::Caller;
 use crate::live::control::Control;
 use crate::live::lab::Session;
-use crate::live::namespace::{Caller, default_congestion};
+use crate::live::namespace::default_congestion;
 use crate::live::shell::{Shell, ShellOptions};
 use crate::live::supervision::{Exit, Signals, exit_like};
 use crate::{FromValue, Network, Report, Time};

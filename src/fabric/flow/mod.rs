@@ -155,7 +155,6 @@ impl Flow {
     }
 
     /// Whether it keeps a run going for ever.
-    #[cfg(feature = "scenario")]
     pub(crate) fn is_endless(&self) -> bool {
         self.demand.mode == Mode::Packets && self.stop.is_none()
     }

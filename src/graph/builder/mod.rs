@@ -312,17 +312,14 @@ impl Builder {
         &mut *self.nodes[node.index()]
     }
 
-    #[cfg(any(feature = "scenario", feature = "live"))]
     pub(crate) fn find(&self, node: impl Into<Target>) -> Option<NodeId> {
         self.topology.find(&node.into())
     }
 
-    #[cfg(feature = "live")]
     pub(crate) fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
         self.topology.ids()
     }
 
-    #[cfg(feature = "live")]
     pub(crate) fn node_as<N: Node>(&mut self, node: NodeId) -> Option<&mut N> {
         super::node::downcast_mut(self.node_mut(node))
     }
@@ -360,7 +357,6 @@ impl Builder {
 }
 
 /// What a file's loader needs, to check each name where it is written.
-#[cfg(feature = "scenario")]
 impl Builder {
     /// The tags given so far, but for any that is a node's name too, with their nodes.
     pub(crate) fn tags(&self) -> IndexMap<String, Vec<NodeId>> {

@@ -88,13 +88,11 @@ impl Handle {
     }
 
     /// As [`Network::live_warnings`], without waking it.
-    #[cfg(feature = "server")]
     pub(crate) fn live_warnings(&self) -> Vec<String> {
         crate::engine::lock(&self.0.outside_warnings).lines.clone()
     }
 
     /// Adds to [`Network::live_warnings`], in the name of no node.
-    #[cfg(any(feature = "server", all(feature = "live", target_os = "linux")))]
     pub(crate) fn warn(&self, warning: String) {
         crate::engine::lock(&self.0.outside_warnings).add("", warning);
     }

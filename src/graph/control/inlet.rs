@@ -37,13 +37,11 @@ impl Inlet {
 
     /// The same, for packets that each came at an instant of its own, which has passed. It counts those
     /// that it has no room for.
-    #[cfg(feature = "live")]
     pub(crate) fn send_stamped(&self, packets: impl IntoIterator<Item = (Instant, Packet)>) {
         _ = self.shared.send_all(self.node, packets);
     }
 
     /// How far the run is behind the wall clock.
-    #[cfg(feature = "live")]
     pub(crate) fn lag(&self) -> std::time::Duration {
         self.shared.inbox.lag()
     }

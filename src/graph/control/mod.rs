@@ -2,7 +2,6 @@
 
 pub(super) mod handle;
 pub(super) mod inlet;
-#[cfg_attr(not(feature = "scenario"), allow(dead_code, reason = "only a scenario is recorded"))]
 pub(super) mod recorder;
 pub(super) mod running;
 pub(super) mod shared;

@@ -4,7 +4,6 @@ mod bounds;
 pub(super) mod charges;
 pub(super) mod core;
 mod events;
-#[cfg(feature = "sim")]
 pub(super) mod executor;
 mod fork_routes;
 mod hop_table;

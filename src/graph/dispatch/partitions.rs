@@ -72,7 +72,6 @@ impl Partitions {
         self.waiting.entry(pair).or_default().push((self.hops_held, hop));
     }
 
-    #[cfg(all(feature = "live", target_os = "linux"))]
     pub fn held_hops(&self) -> impl Iterator<Item = &Hop> {
         self.waiting.values().flatten().map(|(_, hop)| hop)
     }

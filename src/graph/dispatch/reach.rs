@@ -52,7 +52,6 @@ impl Context<'_> {
     }
 
     /// Whether a packet can be stopped or changed between two nodes: by an outage, a partition or steering.
-    #[cfg(feature = "live")]
     pub(crate) fn may_intervene(&self) -> bool {
         self.has_outages() || self.core.partitions.are_any() || self.core.is_intercepted
     }

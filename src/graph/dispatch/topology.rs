@@ -196,7 +196,6 @@ impl Names {
     }
 
     /// The node of this name, or all with the tag. The error is for users.
-    #[cfg(feature = "sim")]
     pub fn select(&self, name: &str) -> Result<Vec<NodeId>, String> {
         self.0.select(&name.into()).ok_or_else(|| self.0.explain_unknown(&name.into(), true))
     }

@@ -212,7 +212,6 @@ impl Report {
         self.topology.names.iter().map(|name| &**name).zip(&self.model.nodes)
     }
 
-    #[cfg(feature = "metrics")]
     pub(crate) fn name_of(&self, node: NodeId) -> &str {
         self.topology.name(node)
     }

@@ -25,7 +25,6 @@ pub(crate) trait Interceptor: Any + Send {
 
     fn constraints(&self) -> Vec<(Arc<str>, ConstraintReport)>;
 
-    #[cfg(feature = "scenario")]
     fn reads_contents(&self) -> bool;
 }
 
@@ -70,7 +69,6 @@ impl Network {
         self.core.states[node.index()].add(NodeState::OBSERVED | sides);
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn has_contents_read(&self) -> bool {
         self.interceptor.as_ref().is_some_and(|interceptor| interceptor.borrow().reads_contents())
     }

@@ -132,7 +132,6 @@ impl Listeners {
         heard.map_err(|error| retire(place, error, record.time, &mut self.failure)).is_ok()
     }
 
-    #[cfg(feature = "sim")]
     pub fn hear_everywhere(&self, topic: Topic) -> bool {
         !self.everywhere[topic as usize].is_empty()
     }

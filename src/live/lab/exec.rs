@@ -14,7 +14,8 @@ use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, s
 use nix::unistd::geteuid;
 
 use super::hosts::Hosts;
-use crate::live::namespace::{Caller, Entrance};
+use crate::live::caller::Caller;
+use crate::live::namespace::Entrance;
 use crate::live::rendezvous;
 
 const KIND: &str = "lab";

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use crate::live::namespace::count_sockets;
+use crate::live::socket_table::count_sockets;
 
 const MAX_WAIT: Duration = Duration::from_secs(1);
 /// For one that has opened a socket and stays busy, as a client does.

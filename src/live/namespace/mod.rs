@@ -3,7 +3,6 @@
 //! Without root each belongs to a user namespace of its own. Its owner has every capability over it from
 //! outside, so this process never moves: it stays on the machine's network, and only sends [errands](errand).
 
-mod caller;
 mod congestion;
 mod errand;
 mod netlink;
@@ -11,7 +10,6 @@ mod processes;
 mod refusal;
 mod sandbox;
 mod settings;
-mod sockets;
 mod view;
 
 use std::fs::{self, File};
@@ -27,16 +25,12 @@ use nix::sched::{CloneFlags, setns, unshare};
 use nix::unistd::{getegid, geteuid};
 use socket2::{Domain, Socket, Type};
 
-pub use caller::Caller;
 pub(super) use congestion::congestion_of;
 pub use congestion::default_congestion;
 pub(super) use netlink::{Netlink, Route};
 pub(super) use processes::{Sweeper, end_all, members, occupied, signal_all};
 pub(super) use refusal::{check_tun, explain};
 pub(super) use sandbox::{Entrance, Sandbox};
-pub(super) use sockets::count_sockets;
-#[cfg(feature = "server")]
-pub(crate) use sockets::tcp_sockets;
 pub(super) use view::version_of;
 
 const OWN: &str = "/proc/thread-self/ns/net";

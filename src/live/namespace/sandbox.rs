@@ -15,7 +15,8 @@ use nix::sys::statvfs::{FsFlags, statvfs};
 use nix::unistd::{chdir, fchdir, geteuid, sethostname};
 
 use super::view::View;
-use super::{Caller, Namespace, Sweeper, check_tun};
+use super::{Namespace, Sweeper, check_tun};
+use crate::live::caller::Caller;
 use crate::live::descriptors;
 
 pub(in crate::live) struct Sandbox {

@@ -14,9 +14,10 @@ use super::addresses::Role;
 use super::{Shell, resolvers};
 use crate::graph::Running;
 use crate::live::Control;
+use crate::live::caller::Caller;
 use crate::live::drain::{Relayed, Source, drain};
 use crate::live::forward::open_door;
-use crate::live::namespace::{Caller, members, version_of};
+use crate::live::namespace::{members, version_of};
 use crate::live::supervision::{Exit, Signals, asks_to_end};
 
 /// How often the machine's resolvers are looked at, in milliseconds.

@@ -26,7 +26,7 @@ pub(super) struct Session {
 }
 
 impl Session {
-    #[cfg(feature = "scenario")]
+    #[cfg(feature = "files")]
     pub fn is_sending(&self) -> bool {
         !self.tunnel.has_delivered(&self.connection)
     }

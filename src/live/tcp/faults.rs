@@ -191,3 +191,40 @@ impl Faults {
         faults.peek().is_some().then(|| faults.fold(Fault::default(), Fault::and))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::units::{bytes, ms};
+
+    fn faults(text: &str) -> Faults {
+        Faults::default().changed_by(&text.parse().unwrap()).unwrap()
+    }
+
+    #[test]
+    fn delays_add_up_and_of_two_limits_the_lower_holds() {
+        let both = faults(
+            "{connection_delay: 5ms, close_after: 9B, faults: {other: {connection_delay: 2ms, close_after: 4B}}}",
+        );
+        let fault = both.of_connection(1).unwrap();
+        assert_eq!((fault.connection_delay, fault.close_after), (Some(ms(7)), Some(bytes(4))));
+    }
+
+    #[test]
+    fn a_share_picks_so_many_connections_and_a_larger_one_keeps_them() {
+        let picked = |share: &str| {
+            let faults = faults(&format!("{{refuse: true, share: {share}}}"));
+            Vec::from_iter((0..2000).filter(|&hash| faults.refuse(hash)))
+        };
+        let (few, more) = (picked("10%"), picked("50%"));
+        assert!((150..250).contains(&few.len()) && (920..1080).contains(&more.len()));
+        assert!(few.iter().all(|hash| more.contains(hash)));
+    }
+
+    #[test]
+    fn none_takes_one_fault_away_and_leaves_the_others() {
+        let changed = faults("{swallow: true, slice: 5B, slice_gap: 1ms}")
+            .changed_by(&"{slice: none}".parse().unwrap());
+        assert_eq!(Keys::show(&changed.unwrap().unnamed).to_string(), "{swallow: true}");
+    }
+}

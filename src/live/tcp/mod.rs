@@ -148,7 +148,7 @@ impl Tcp {
     }
 
     /// How many of its connections have yet to deliver what they have taken.
-    #[cfg(feature = "scenario")]
+    #[cfg(feature = "files")]
     pub(crate) fn sending(&self) -> usize {
         self.sessions.values().filter(|session| session.is_sending()).count()
     }
@@ -175,7 +175,7 @@ impl Tcp {
     }
 
     /// Those of its real sockets.
-    #[cfg(feature = "server")]
+    #[cfg(feature = "http")]
     pub(crate) fn bytes_read_and_written(&self) -> [u64; 2] {
         self.sockets.as_ref().map(Sockets::totals).unwrap_or_default()
     }

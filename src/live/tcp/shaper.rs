@@ -234,4 +234,49 @@ mod tests {
         shaper.change(Fault::default(), ms(3));
         assert!(matches!(shaper.step(ms(3)), Step::Close));
     }
+
+    /// What a connection does under `fault`, if `length` bytes come at 10 ms: each step, after its time in milliseconds.
+    fn steps(fault: &str, length: u64) -> String {
+        let (mut shaper, mut now, mut steps) = (Shaper::new(1), ms(10), Vec::new());
+        shaper.change(Fault::from_value(&fault.parse().unwrap()).unwrap(), ms(0));
+        shaper.take(
+            Part::of_input(SegmentKind::Data, Packet::from_bytes(vec![0; length as usize])),
+            now,
+        );
+        loop {
+            let (step, is_last) = match shaper.step(now) {
+                Step::Wait(Time::MAX) => return steps.join(", "),
+                Step::Wait(time) => {
+                    now = time;
+                    continue;
+                }
+                Step::Send(part) => (format!("{}B", part.len()), false),
+                Step::Close => ("close".into(), true),
+                Step::Reset => ("reset".into(), true),
+            };
+            steps.push(format!("{} {step}", now.as_nanos() / 1_000_000));
+            if is_last {
+                return steps.join(", ");
+            }
+        }
+    }
+
+    #[test]
+    fn each_fault_acts_at_its_time() {
+        for (fault, expected) in [
+            ("{}", "10 500B"),
+            ("{connection_delay: 30ms}", "40 500B"),
+            ("{connection_rate: 10kB/s}", "30 200B, 50 200B, 60 100B"),
+            ("{connection_rate: 0bit/s}", ""),
+            ("{slice: 200B, slice_gap: 5ms}", "10 200B, 15 200B, 20 100B"),
+            ("{swallow: true}", ""),
+            ("{close_after: 120B}", "10 120B, 10 close"),
+            ("{close_after: 120B, close_delay: 7ms}", "10 120B, 17 close"),
+            ("{close_when_idle: 50ms}", "10 500B, 60 close"),
+            ("{reset_after: 25ms}", "10 500B, 25 reset"),
+            ("{reset_on_data: 25ms}", "35 reset"),
+        ] {
+            assert_eq!(steps(fault, 500), expected, "{fault}");
+        }
+    }
 }

@@ -54,7 +54,7 @@ impl Sockets {
         }
     }
 
-    #[cfg(feature = "server")]
+    #[cfg(feature = "http")]
     pub fn totals(&self) -> [u64; 2] {
         self.shared.totals.each_ref().map(|total| total.load(std::sync::atomic::Ordering::Relaxed))
     }

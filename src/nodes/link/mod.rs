@@ -9,7 +9,6 @@ use crate::graph::{Command, Target};
 use crate::settings::{Value, Written, keys};
 use crate::units::{Probability, Rate, Size, Time};
 pub use duplex::Duplex;
-#[cfg(feature = "live")]
 pub(crate) use duplex::{Ends, Parts, nodes_of};
 pub use preset::Preset;
 pub(crate) use words::Direction;
@@ -81,7 +80,6 @@ macro_rules! link_words {
         }
     )*};
 }
-#[cfg(feature = "live")]
 pub(crate) use link_words;
 
 impl Link {

@@ -72,7 +72,6 @@ pub(super) fn usual_name(word: &str) -> &str {
 }
 
 /// `word` with no direction, by its usual name.
-#[cfg(feature = "scenario")]
 pub(crate) fn key_of(word: &str) -> &str {
     usual_name(Direction::of_word(word).1)
 }

@@ -8,6 +8,8 @@ mod fifo;
 mod pie;
 mod policy;
 mod red;
+#[cfg(test)]
+mod tests;
 
 use crate::engine::Rng;
 use crate::graph::{Backlog, Context, DropReason, Packet};

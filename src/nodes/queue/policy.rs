@@ -181,7 +181,6 @@ impl QueuePolicy {
     }
 
     /// Why its discipline can never act, if it cannot.
-    #[cfg(feature = "scenario")]
     pub fn why_idle(&self) -> Option<&'static str> {
         match self.discipline.kind {
             Kind::TailDrop => None,

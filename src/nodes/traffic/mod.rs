@@ -11,7 +11,6 @@ use crate::graph::{Context, NodeId, Packet, Setup, Target, timers};
 use crate::units::{Distribution, Size, Time, bytes};
 
 pub(crate) use change::{ChangeKeys, TrafficChange};
-#[cfg(feature = "scenario")]
 pub(crate) use keys::TrafficKeys;
 
 type Supplier = SharedFn<dyn FnMut(Time, &mut Rng) -> Option<(Packet, Next)> + Send>;
@@ -207,7 +206,6 @@ impl Traffic {
         Self { ecn, ..self }
     }
 
-    #[cfg(feature = "scenario")]
     pub(crate) fn is_endless(&self) -> bool {
         self.arrivals.remaining.is_none() && self.arrivals.stop == Time::MAX
     }

@@ -237,7 +237,7 @@ impl<'a> Loader<'a> {
             return;
         }
         self.read_links();
-        #[cfg(feature = "live")]
+        #[cfg(feature = "proxy")]
         if let Some(keys) = self.setting::<Value>("two_way_link") {
             let joined = crate::live::link::join(&mut self.loaded.builder, &keys);
             self.note(joined.map_err(|problem| problem.within("two_way_link")));

@@ -171,7 +171,7 @@ impl Recording {
 /// What would go on if `network` ran further.
 fn left_undone(network: &Network) -> Option<String> {
     // A stream that waits for a timeout has nothing in flight.
-    #[cfg(feature = "live")]
+    #[cfg(feature = "proxy")]
     {
         let bridges = network.ids().filter_map(|node| network.find_as::<crate::live::Tcp>(node));
         if let streams @ 1.. = bridges.map(|bridge| network[bridge].sending()).sum::<usize>() {

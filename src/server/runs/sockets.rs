@@ -8,7 +8,7 @@ use tokio::net::UnixListener;
 use tokio::runtime::Handle;
 
 use super::ServedRun;
-use crate::live::namespace::Caller;
+use crate::live::caller::Caller;
 use crate::live::rendezvous;
 
 const KIND: &str = "run";

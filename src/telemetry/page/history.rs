@@ -250,7 +250,7 @@ impl History {
         }
     }
 
-    #[cfg(feature = "server")]
+    #[cfg(feature = "http")]
     pub fn keep_last(&mut self, spans: usize) {
         self.spans.drain(..self.spans.len().saturating_sub(spans));
         // These are never joined.

@@ -135,13 +135,13 @@ impl fmt::Debug for HtmlReport {
 }
 
 /// What a live page reads. The run only hands it reports, so no browser can hold that up.
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 pub(crate) struct Board {
     pub shape: Json,
     latest: Mutex<(Arc<Report>, History)>,
 }
 
-#[cfg(feature = "server")]
+#[cfg(feature = "http")]
 impl Board {
     /// At four reports a second, two and a half minutes.
     const SPANS: usize = 600;

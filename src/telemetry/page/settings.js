@@ -2,7 +2,7 @@
 // The chosen node's settings, as a form.
 
 /** Offered even while they are not set. @type {Record<string, string[]>} */
-const USUAL_KEYS = { channel: ["delay", "loss"], restrict: ["queue.packets"], interface: ["buffer.packets"] };
+const USUAL_KEYS = { channel: ["delay", "loss"], restrict: ["queue.packets"], interface: ["jitter", "loss", "buffer.packets"] };
 
 /** Each part under its dotted key, which is how a command sets it.
  * @param {Settings} settings @returns {[string, string][]} */

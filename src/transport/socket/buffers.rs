@@ -27,7 +27,6 @@ impl Buffers {
         self.incoming.extend(beyond);
     }
 
-    #[cfg(feature = "sim")]
     pub fn peek(&self, into: &mut [u8]) {
         into.iter_mut().zip(&self.incoming).for_each(|(place, &byte)| *place = byte);
     }

@@ -19,6 +19,8 @@ mod recovery;
 mod rtt;
 mod scoreboard;
 mod sender;
+#[cfg(test)]
+mod tests;
 mod timers;
 mod usage;
 
@@ -83,7 +85,6 @@ pub(crate) struct Tally {
 }
 
 /// What a socket has yet to deliver, in bytes. A FIN counts as one.
-#[cfg(feature = "live")]
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct SendQueue {
     pub unacknowledged: u64,
@@ -91,7 +92,6 @@ pub(crate) struct SendQueue {
     pub unsent: u64,
 }
 
-#[cfg(feature = "live")]
 impl SendQueue {
     /// Whether it waits for the peer to open its window.
     pub fn is_blocked(self) -> bool {
@@ -256,13 +256,11 @@ impl Socket {
     }
 
     /// Whether it is open, and all that was written is acknowledged.
-    #[cfg(feature = "live")]
     pub fn is_idle(&self) -> bool {
         self.is_open() && self.sender.unacked == self.sender.written && !self.sender.is_shut
     }
 
     /// A segment for an [idle](Self::is_idle) socket to send over a path that can neither delay nor lose it.
-    #[cfg(feature = "live")]
     pub fn instant_segment(&mut self, now: Time, length: u32) -> TcpHeader {
         let mut header = TcpHeader {
             sequence: self.sender.next,
@@ -390,7 +388,6 @@ impl Socket {
     }
 
     /// It is empty once the connection has failed.
-    #[cfg(feature = "live")]
     pub fn send_queue(&self) -> SendQueue {
         let Sender { unacked, next, written, is_shut, .. } = self.sender;
         let end = if self.failure().is_some() { 0 } else { written + u64::from(is_shut) };
@@ -410,7 +407,6 @@ impl Socket {
     }
 
     /// Has one that has failed send a reset.
-    #[cfg(feature = "live")]
     pub fn repeat_reset(&mut self) {
         if let State::Failed { owes_reset, .. } = &mut self.state {
             *owes_reset = true;
@@ -418,7 +414,6 @@ impl Socket {
     }
 
     /// The present retransmission timeout.
-    #[cfg(feature = "live")]
     pub fn rto(&self) -> Time {
         self.sender.rtt.rto()
     }
@@ -443,7 +438,6 @@ impl Socket {
 }
 
 /// What only tokio's sockets offer.
-#[cfg(feature = "sim")]
 impl Socket {
     pub fn peek(&self, into: &mut [u8]) -> usize {
         let count = self.unread().min(into.len() as u64) as usize;

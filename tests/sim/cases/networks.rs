@@ -168,3 +168,47 @@ fn a_host_keeps_the_address_that_its_node_has() -> Result {
     sim.host("server", echo);
     sim.run()
 }
+
+#[test]
+fn a_host_has_the_addresses_that_it_would_have_in_a_lab() -> Result {
+    let mut net = wirepace::Network::builder();
+    net.layout(wirepace::Layout::star(3));
+    let sim = Builder::new().build_on(net)?;
+    assert_eq!(["h2", "h0"].map(|host| sim.lookup(host).to_string()), ["10.0.0.3", "10.0.0.1"]);
+    assert_eq!(sim.reverse_lookup("fd77:6972:6570:ffff::2".parse()?).as_deref(), Some("h1"));
+    Ok(())
+}
+
+#[test]
+fn a_host_with_two_links_and_two_addresses_can_use_either_path() -> Result {
+    use wirepace::{Host, Link, Switch, ms};
+    let mut net = wirepace::Network::builder();
+    for (name, number) in [("client", 1), ("server", 2)] {
+        net.add(name, Host::new().address([10, 1, 0, number]).address([10, 2, 0, number]));
+    }
+    for (switch, delay) in [("near", ms(5)), ("far", ms(40))] {
+        net.add(switch, Switch::new());
+        for host in ["client", "server"] {
+            net.link(host, switch, Link::new().delay(delay));
+        }
+    }
+    let mut sim = Builder::new().build_on(net)?;
+    sim.host("server", super::echo);
+    sim.client("client", async {
+        for (server, own, round_trip) in
+            [("10.1.0.2:7", "10.1.0.1", 20), ("10.2.0.2:7", "10.2.0.1", 160)]
+        {
+            let start = sim::elapsed();
+            assert_eq!(TcpStream::connect(server).await?.local_addr()?.ip().to_string(), own);
+            assert_eq!((sim::elapsed() - start).as_millis(), round_trip);
+
+            let (socket, start) = (UdpSocket::bind("0.0.0.0:0").await?, sim::elapsed());
+            socket.connect(server).await?;
+            socket.send(b"ping").await?;
+            socket.recv(&mut [0; 4]).await?;
+            assert_eq!((sim::elapsed() - start).as_millis(), round_trip);
+        }
+        Ok(())
+    });
+    sim.run()
+}

@@ -151,22 +151,31 @@ fn jitter_spreads_a_delay_evenly() {
 #[test]
 fn a_links_jitter_keeps_its_order_and_its_mean_at_any_packet_rate() {
     let link = Link::new().delay(ms(40)).jitter(ms(15));
-    let scenario = Proxy::builder().udp().port(0, 9).link(link).scenario().unwrap();
-    let uplink = scenario.get("nodes").and_then(|nodes| nodes.get("uplink")).unwrap();
-    for interval in [us(200), ms(5), secs(1)] {
-        let text = format!(
-            "nodes: {{a: {{type: endpoint}}, uplink: {uplink}, b: {{type: endpoint}}}}
-chains: [[a, uplink, b]]
-traffic: [{{from: a, interval: {interval}, count: 100000}}]"
-        );
-        let (sink, arrivals) = crate::support::sink();
-        let mut net = Scenario::parse(&text).unwrap().builder().unwrap();
-        net.replace("b", sink);
+    for (interval, is_routed) in
+        [us(200), ms(5), secs(1)].into_iter().flat_map(|each| [(each, false), (each, true)])
+    {
+        let (traffic, (sink, arrivals)) =
+            (Traffic::every(interval).count(100_000).to("b"), crate::support::sink());
+        let mut net = Network::builder();
+        if is_routed {
+            let write = arrivals.writer();
+            net.add("a", Host::new().traffic(traffic));
+            net.add("b", Host::new().on_receive(move |packet, ctx| write((ctx.now(), packet))));
+            net.link("a", "b", link.clone().rate(Rate::gbit(8000)));
+        } else {
+            let wan = net.duplex("wan", link.clone());
+            net.chain()
+                .named("a", Endpoint::new().traffic(traffic))
+                .node(wan.up())
+                .named("b", sink)
+                .node(wan.down())
+                .node("a");
+        }
         let delays = run(net)["b"].latency().unwrap().clone();
         assert!(crate::support::ids(&arrivals.take()).is_sorted());
         crate::support::assert_near(delays.mean() / ms(1), 40.0, 0.7);
         assert!((ms(25)..ms(26)).contains(&delays.min()), "{}", delays.min());
-        assert!((ms(54)..=ms(55)).contains(&delays.max()), "{}", delays.max());
+        assert!((ms(54)..=us(55_001)).contains(&delays.max()), "{}", delays.max());
     }
 }
 

@@ -262,3 +262,14 @@ END
     let mut entries = output.lines().filter(|line| !line.contains("node_up"));
     assert!(entries.all(|line| line.split_whitespace().count() == 2), "{output}");
 }
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv and ping"]
+fn a_host_with_two_links_and_two_addresses_can_use_either_path() {
+    let output = run(r#"cat >two.yaml <<END
+nodes: {a: {type: host, address: [10.1.0.1, 10.2.0.1]}, b: {type: host, address: [10.1.0.2, 10.2.0.2]}, near: {type: switch}, far: {type: switch}}
+links: [{between: [a, near, b], delay: 5ms}, {between: [a, far, b], delay: 40ms}]
+END
+        wirepace lab -q two.yaml --on b='offer 80 web 0.0.0.0 80' --on a='offered b 80; for n in 1 2; do ping -c 1 -I 10.$n.0.1 10.$n.0.2; done'"#);
+    assert_replies(&output, &[20.0, 160.0]);
+}

@@ -3,7 +3,8 @@
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
 
-use super::Namespace;
+#[cfg(feature = "live")]
+use super::namespace::Namespace;
 
 /// A row of a table of sockets.
 pub(crate) struct SocketRow {
@@ -14,7 +15,6 @@ pub(crate) struct SocketRow {
     pub send_queue: u64,
     pub receive_queue: u64,
     /// `None` once no process has it.
-    #[cfg_attr(not(feature = "server"), expect(dead_code, reason = "only a server asks"))]
     pub owner: Option<u32>,
 }
 
@@ -87,6 +87,7 @@ pub(in crate::live) fn count_sockets(process: &str) -> [u64; 2] {
     ["TCP", "UDP"].map(|protocol| rows.lines().filter_map(|row| in_use(row, protocol)).sum())
 }
 
+#[cfg(feature = "live")]
 impl Namespace {
     /// Its TCP sockets, and its UDP ones.
     pub fn sockets(&self) -> [Vec<SocketRow>; 2] {

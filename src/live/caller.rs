@@ -53,7 +53,7 @@ impl Caller {
     }
 
     /// This process's user, and the one that it acts for: who called sudo, or else the same.
-    #[cfg(feature = "server")]
+    #[cfg(feature = "http")]
     pub(crate) fn own_users() -> [u32; 2] {
         let own = Uid::effective().as_raw();
         [own, sudo_ids().map_or(own, |(user, _)| user)]
