@@ -192,6 +192,7 @@ pub mod internal {
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/coming-from.md")]
 #[doc = include_str!("../docs/library.md")]
+#[doc = include_str!("../docs/links.md")]
 #[doc = include_str!("../docs/metrics.md")]
 #[doc = include_str!("../docs/proxy.md")]
 #[doc = include_str!("../docs/tokio.md")]

@@ -198,9 +198,8 @@ impl Service for Fabric {
             self.follow_switching(&news.switched, ctx);
         }
         self.has_started = true;
-        if self.flows.is_stale || news.has_parted {
-            self.share_bandwidth(nodes, ctx);
-        }
+        self.flows.is_stale |= news.has_parted;
+        self.share_bandwidth(nodes, ctx);
     }
 
     /// A word that names a direction is for that end of an interface's link.

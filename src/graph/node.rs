@@ -14,9 +14,9 @@ use crate::units::{Size, Time};
 /// ```
 /// use wirepace::{Context, DropReason, Node, Packet, bytes};
 ///
-/// struct Mtu;
+/// struct SizeLimit;
 ///
-/// impl Node for Mtu {
+/// impl Node for SizeLimit {
 ///     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
 ///         if packet.size() <= bytes(1500) {
 ///             ctx.forward(packet);

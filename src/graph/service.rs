@@ -73,51 +73,67 @@ impl Nodes<'_> {
 
 /// A list that can grow while its items are borrowed.
 #[derive(Default)]
-pub(crate) struct Services(OnceCell<Box<Entry<dyn Service>>>);
+pub(crate) struct Services(OnceCell<Box<Entry>>);
 
-struct Entry<S: ?Sized> {
+struct Entry {
     kind: TypeId,
+    /// A `RefCell` of that type.
+    service: Box<dyn Any + Send>,
+    as_service: fn(&dyn Any) -> &RefCell<dyn Service>,
     rest: Services,
-    service: RefCell<S>,
 }
 
-const SAME_TYPE: &str = "an entry holds the type that it names";
+impl Entry {
+    #[cold]
+    fn new<S: Service + Default>() -> Box<Self> {
+        let service = Box::new(RefCell::new(S::default()));
+        Box::new(Self {
+            kind: TypeId::of::<S>(),
+            service,
+            as_service: |any| cell_of::<S>(any),
+            rest: Services::default(),
+        })
+    }
+}
+
+#[inline(always)]
+fn cell_of<S: Service>(service: &dyn Any) -> &RefCell<S> {
+    service.downcast_ref().expect("an entry holds the type that it names")
+}
 
 impl Services {
-    /// The cell that holds an `S`, or else the empty one at the end.
+    /// The entry of an `S`, or else the empty place at the end.
     #[inline(always)]
-    fn cell_for<S: Service>(&self) -> &OnceCell<Box<Entry<dyn Service>>> {
-        let mut cell = &self.0;
-        while let Some(entry) = cell.get().filter(|entry| entry.kind != TypeId::of::<S>()) {
-            cell = &entry.rest.0;
+    fn entry<S: Service>(&self) -> Result<&Entry, &OnceCell<Box<Entry>>> {
+        let mut place = &self.0;
+        loop {
+            match place.get() {
+                Some(entry) if entry.kind == TypeId::of::<S>() => return Ok(entry),
+                Some(entry) => place = &entry.rest.0,
+                None => return Err(place),
+            }
         }
-        cell
     }
 
     #[inline(always)]
     pub fn get_mut<S: Service + Default>(&self) -> RefMut<'_, S> {
-        let entry = self.cell_for::<S>().get_or_init(|| {
-            let service = RefCell::new(S::default());
-            Box::new(Entry { kind: TypeId::of::<S>(), rest: Self::default(), service })
-        });
-        RefMut::map(entry.service.borrow_mut(), |service| {
-            (service as &mut dyn Any).downcast_mut().expect(SAME_TYPE)
-        })
+        let entry = self.entry::<S>().unwrap_or_else(|end| end.get_or_init(Entry::new::<S>));
+        cell_of(&*entry.service).borrow_mut()
     }
 
     /// `None` if nothing has asked for it.
     pub fn find<S: Service>(&self) -> Option<Ref<'_, S>> {
-        let service = self.cell_for::<S>().get()?.service.borrow();
-        Some(Ref::map(service, |service| (service as &dyn Any).downcast_ref().expect(SAME_TYPE)))
+        Some(cell_of(&*self.entry::<S>().ok()?.service).borrow())
     }
 
     #[inline]
     pub fn has<S: Service>(&self) -> bool {
-        self.cell_for::<S>().get().is_some()
+        self.entry::<S>().is_ok()
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &RefCell<dyn Service>> {
-        std::iter::successors(self.0.get(), |entry| entry.rest.0.get()).map(|entry| &entry.service)
+        std::iter::successors(self.0.get(), |entry| entry.rest.0.get())
+            .map(|entry| (entry.as_service)(&*entry.service))
     }
 }
 

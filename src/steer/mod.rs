@@ -165,6 +165,16 @@ struct Check {
 }
 
 impl Steering {
+    /// Makes each of these checks of connections once.
+    #[inline(never)]
+    fn read_items(&mut self, mut checks: Vec<usize>, network: &Network) {
+        checks.sort_unstable();
+        checks.dedup();
+        for number in checks {
+            self.take_reading(number, When::Event, network, None);
+        }
+    }
+
     /// Tells each of `node`'s checks of `occasion`.
     #[inline(always)]
     fn visit(
@@ -339,15 +349,15 @@ impl Interceptor for Steering {
         }
         self.active.clear();
         if std::mem::replace(&mut self.events_seen, network.events()) != network.events() {
-            due.append(&mut self.unread_checks);
+            if !self.unread_checks.is_empty() {
+                due.append(&mut self.unread_checks);
+            }
             for place in 0..self.event_checks.len() {
                 self.take_reading(self.event_checks[place], When::Event, network, None);
             }
         }
-        due.sort_unstable();
-        due.dedup();
-        for number in due {
-            self.take_reading(number, When::Event, network, None);
+        if !due.is_empty() {
+            self.read_items(due, network);
         }
         if self.agenda.is_empty() && self.error.is_none() {
             return None;

@@ -30,18 +30,35 @@ pub(in crate::fabric) struct Load {
 type Sets = BTreeMap<Stage, BTreeMap<Inflow, FlowSet>>;
 
 impl Fabric {
-    pub(super) fn apply_loads(&mut self, nodes: &mut Nodes, ctx: &mut Context) {
-        let (mut loads, mut sets) = (Loads::default(), Sets::new());
-        for flow in 0..self.flows.all.len() {
+    /// `flows` are all that use any of `stages`.
+    pub(super) fn apply_loads(
+        &mut self,
+        flows: &[usize],
+        stages: Vec<Stage>,
+        nodes: &mut Nodes,
+        ctx: &mut Context,
+    ) {
+        let (mut loads, mut sets) = (std::mem::take(&mut self.flows.loads), Sets::new());
+        for stage in stages {
+            if loads.stages.remove(&stage).is_some() {
+                sets.entry(stage).or_default();
+            }
+        }
+        for &flow in flows {
             self.add_load(flow, &mut loads, &mut sets);
         }
-        for emptied in std::mem::replace(&mut self.flows.loads, loads).stages.into_keys() {
-            sets.entry(emptied).or_default();
-        }
+        self.flows.loads = loads;
         for (stage, sets) in sets {
             let load =
                 FluidLoad { sets: sets.into_values().collect(), is_slotted: self.is_mrnes() };
             self.set_fluid(stage, load, nodes, ctx);
+        }
+    }
+
+    /// For a flow whose loads are to be applied anew, with those of all that share its subnets.
+    pub(super) fn forget_crossings(&mut self, number: usize) {
+        for edge in self.flows.all[number].path.iter().flatten() {
+            self.flows.loads.across.remove(edge);
         }
     }
 

@@ -2,9 +2,10 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::iter::repeat;
 
-use indexmap::IndexMap;
-use rustc_hash::FxBuildHasher;
+use indexmap::{IndexMap, IndexSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use super::loads::Loads;
@@ -21,8 +22,12 @@ pub(in crate::fabric) struct Flows {
     pub(super) all: Vec<FlowState>,
     pub(super) loads: Loads,
     starts: u64,
-    /// Set by a command, so that one on many nodes has the flows worked out just once.
+    /// Whether links or routes have changed, so that all flows are to be worked out anew.
     pub is_stale: bool,
+    /// The flows that have themselves changed since they were last worked out.
+    changed: Vec<usize>,
+    /// The running flows that take a share of each bottleneck.
+    users: FxHashMap<Stage, FxHashSet<usize>>,
 }
 
 pub(super) struct FlowState {
@@ -37,6 +42,8 @@ pub(super) struct FlowState {
     pub path: Option<Path>,
     /// For each of those edges, its bottlenecks and their capacities.
     pub stages: Vec<SmallVec<[(Stage, Rate); 2]>>,
+    /// All that it takes a share of, with their capacities.
+    resources: Vec<(Stage, Rate)>,
     /// In bits per second.
     pub granted: u64,
     /// What an inelastic flow was last granted, and gets back whenever there is room.
@@ -65,6 +72,7 @@ impl Flows {
             seniority: None,
             path: None,
             stages: Vec::new(),
+            resources: Vec::new(),
             granted: 0,
             admitted: 0,
             is_asking: false,
@@ -76,7 +84,8 @@ impl Flows {
     }
 
     pub(super) fn set_due(&mut self, number: usize, is_due: bool) {
-        (self.all[number].is_due, self.is_stale) = (is_due, true);
+        self.all[number].is_due = is_due;
+        self.changed.push(number);
     }
 
     pub(super) fn request(&mut self, number: usize, demand: Demand) {
@@ -87,7 +96,7 @@ impl Flows {
             0
         };
         (flow.granted, flow.admitted) = (flow.granted.min(most), flow.admitted.min(most));
-        self.is_stale = true;
+        self.changed.push(number);
         (flow.demand, flow.is_asking, flow.is_refused, flow.published) =
             (demand, true, false, None);
     }
@@ -119,11 +128,30 @@ struct Resource {
     by_packets: u64,
 }
 
-/// The resources that flows use, and which of them each flow does.
+/// The resources that some flows use.
 #[derive(Default)]
 struct Allocator {
     resources: IndexMap<Stage, Resource, FxBuildHasher>,
-    uses: Vec<SmallVec<[usize; 8]>>,
+    /// Each flow's number, and the indexes of its resources.
+    uses: Vec<(usize, SmallVec<[usize; 8]>)>,
+}
+
+impl Allocator {
+    fn add(&mut self, number: usize, flow: &FlowState) {
+        let mut uses = SmallVec::new();
+        for &(stage, rate) in &flow.resources {
+            let entry = self.resources.entry(stage);
+            let (index, capacity) = (entry.index(), rate.as_bits_per_sec());
+            let resource = entry.or_insert(Resource { capacity, by_inelastic: 0, by_packets: 0 });
+            if !uses.contains(&index) {
+                uses.push(index);
+                if flow.demand.mode == Mode::Packets {
+                    resource.by_packets = resource.by_packets.saturating_add(flow.granted);
+                }
+            }
+        }
+        self.uses.push((number, uses));
+    }
 }
 
 impl Fabric {
@@ -142,26 +170,65 @@ impl Fabric {
         }
     }
 
-    /// Works out every flow's route and rate anew, after a change to any flow or link.
+    /// Works out anew the routes and rates of the flows that changes have reached.
     pub(in crate::fabric) fn share_bandwidth(&mut self, nodes: &mut Nodes, ctx: &mut Context) {
-        self.flows.is_stale = false;
-        if self.flows.all.is_empty() {
+        let mut changed = std::mem::take(&mut self.flows.changed);
+        if std::mem::take(&mut self.flows.is_stale) {
+            changed = (0..self.flows.all.len()).collect();
+        } else if changed.is_empty() {
             return;
         }
+        changed.sort_unstable();
+        let (affected, stages) = self.reroute_with_neighbours(changed, nodes, ctx);
         let mut allocator = Allocator::default();
-        for number in 0..self.flows.all.len() {
-            self.route_flow(number, nodes, ctx);
-            self.add_uses(number, &mut allocator);
+        for &number in &affected {
+            allocator.add(number, &self.flows.all[number]);
         }
         self.admit_inelastic(&mut allocator, ctx);
         self.share_among_elastic(&allocator);
-        self.apply_loads(nodes, ctx);
-        for flow in &mut self.flows.all {
+        self.apply_loads(&affected, stages, nodes, ctx);
+
+        for number in affected {
+            let flow = &mut self.flows.all[number];
             let state = Some((flow.granted, flow.is_refused, flow.pace));
             if std::mem::replace(&mut flow.published, state) != state {
                 ctx.of(flow.node).set_own_timer(Time::ZERO, FlowTimer::Changed);
             }
         }
+    }
+
+    /// Routes the `changed` flows, and all that share a bottleneck with those, directly or through others. Returns them in
+    /// order, and the bottlenecks that they had or have.
+    fn reroute_with_neighbours(
+        &mut self,
+        changed: Vec<usize>,
+        nodes: &mut Nodes,
+        ctx: &mut Context,
+    ) -> (Vec<usize>, Vec<Stage>) {
+        let (mut affected, mut stages) = (
+            IndexSet::<_, FxBuildHasher>::from_iter(changed),
+            IndexSet::<_, FxBuildHasher>::default(),
+        );
+        let mut next = 0;
+        while let Some(&number) = affected.get_index(next) {
+            next += 1;
+            let before = std::mem::take(&mut self.flows.all[number].resources);
+            self.forget_crossings(number);
+            self.route_flow(number, nodes, ctx);
+            let after = self.resources_of(number);
+            for (&(stage, _), is_used) in
+                before.iter().zip(repeat(false)).chain(after.iter().zip(repeat(true)))
+            {
+                let users = self.flows.users.entry(stage).or_default();
+                _ = if is_used { users.insert(number) } else { users.remove(&number) };
+                if stages.insert(stage) {
+                    affected.extend(users.iter().copied());
+                }
+            }
+            self.flows.all[number].resources = after;
+        }
+        affected.sort_unstable();
+        (Vec::from_iter(affected), Vec::from_iter(stages))
     }
 
     fn route_flow(&mut self, number: usize, nodes: &mut Nodes, ctx: &mut Context) {
@@ -213,46 +280,34 @@ impl Fabric {
         }
     }
 
-    fn add_uses(&self, number: usize, allocator: &mut Allocator) {
-        let (flow, mut uses) = (&self.flows.all[number], SmallVec::new());
-        let mut take = |stage, rate: Rate| {
-            let entry = allocator.resources.entry(stage);
-            let index = entry.index();
-            let capacity = rate.as_bits_per_sec();
-            let resource = entry.or_insert(Resource { capacity, by_inelastic: 0, by_packets: 0 });
-            if !uses.contains(&index) {
-                uses.push(index);
-                if flow.demand.mode == Mode::Packets {
-                    resource.by_packets = resource.by_packets.saturating_add(flow.granted);
-                }
-            }
-        };
+    fn resources_of(&self, number: usize) -> Vec<(Stage, Rate)> {
+        let (flow, mut resources) = (&self.flows.all[number], Vec::new());
         for (&edge, stages) in flow.path.iter().flatten().zip(&flow.stages) {
-            for &(stage, capacity) in stages {
-                take(stage, capacity);
-            }
+            resources.extend_from_slice(stages);
             // A subnet admits the inelastic flows of its cables too.
             let edge = self.map.edge(edge);
             let faced =
                 [self.egress(edge), self.ingress(edge)].into_iter().filter_map(|port| port?.faces);
             for node in faced.filter(|_| flow.demand.mode == Mode::Inelastic) {
                 if let Kind::Subnet(subnet) = self.map.kind(node) {
-                    take(Stage::Medium(subnet), self.subnets[subnet as usize].bandwidth);
+                    resources
+                        .push((Stage::Medium(subnet), self.subnets[subnet as usize].bandwidth));
                 }
             }
         }
-        allocator.uses.push(uses);
+        resources
     }
 
     /// Those that have a rate keep it, oldest first, while it fits. Then requests are tried,
     /// and those that have been put out are let back in.
     fn admit_inelastic(&mut self, allocator: &mut Allocator, ctx: &mut Context) {
         let (Allocator { resources, uses }, mut refusals) = (allocator, Vec::new());
-        let flows = self.flows.all.iter_mut().zip(uses.iter());
-        let mut flows: Vec<_> = flows
-            .filter(|(flow, _)| flow.demand.mode == Mode::Inelastic && flow.path.is_some())
-            .collect();
-        flows.sort_by_key(|(flow, _)| flow.seniority);
+        let all = &mut self.flows.all;
+        let is_inelastic =
+            |flow: &FlowState| flow.demand.mode == Mode::Inelastic && flow.path.is_some();
+        let mut flows =
+            Vec::from_iter(uses.iter().filter(|(number, _)| is_inelastic(&all[*number])));
+        flows.sort_by_key(|(number, _)| all[*number].seniority);
 
         // Returns the tightest resource and what is left of it, if that is less than `rate`.
         let mut reserve = |uses: &[usize], rate: u64| {
@@ -266,12 +321,14 @@ impl Fabric {
             uses.iter().for_each(|&index| resources[index].by_inelastic += rate);
             None
         };
-        for (flow, uses) in &mut flows {
+        for (number, uses) in &flows {
+            let flow = &mut all[*number];
             if reserve(uses, flow.granted).is_some() {
                 flow.granted = 0;
             }
         }
-        for (flow, uses) in flows {
+        for (number, uses) in flows {
+            let flow = &mut all[*number];
             let request = std::mem::take(&mut flow.is_asking).then_some(flow.requested());
             let return_to = (flow.granted < flow.admitted).then_some(flow.admitted);
             for rate in request.into_iter().chain(return_to) {
@@ -305,20 +362,21 @@ impl Fabric {
         // For each resource: what is left, the requests of those not held back, and who they are.
         let mut accounts: Vec<_> =
             allocator.resources.values().map(|r| (left_of(r), 0_u128, Vec::new())).collect();
-        for (number, flow) in self.flows.all.iter().enumerate().filter(|(_, flow)| is_elastic(flow))
-        {
-            for &index in &allocator.uses[number] {
+        for (place, (number, uses)) in allocator.uses.iter().enumerate() {
+            let flow = &self.flows.all[*number];
+            for &index in uses.iter().filter(|_| is_elastic(flow)) {
                 accounts[index].1 += u128::from(flow.requested());
-                accounts[index].2.push(number);
+                accounts[index].2.push(place);
             }
         }
+
         // The bits of a float that is not negative sort as it does.
         let share = |left: u64, asked: u128| (left as f64 / asked as f64).to_bits();
         let crowded =
             accounts.iter().enumerate().filter(|(_, account)| u128::from(account.0) < account.1);
         let mut tightest: BinaryHeap<_> =
             crowded.map(|(index, account)| Reverse((share(account.0, account.1), index))).collect();
-        let mut is_held = vec![false; self.flows.all.len()];
+        let mut is_held = vec![false; allocator.uses.len()];
         while let Some(Reverse((expected, index))) = tightest.pop() {
             let (left, asked, _) = accounts[index];
             if u128::from(left) >= asked {
@@ -327,13 +385,14 @@ impl Fabric {
                 tightest.push(Reverse((share(left, asked), index)));
                 continue;
             }
-            for number in std::mem::take(&mut accounts[index].2) {
-                if std::mem::replace(&mut is_held[number], true) {
+            for place in std::mem::take(&mut accounts[index].2) {
+                if std::mem::replace(&mut is_held[place], true) {
                     continue;
                 }
-                let flow = &mut self.flows.all[number];
+                let (number, uses) = &allocator.uses[place];
+                let flow = &mut self.flows.all[*number];
                 flow.granted = (u128::from(flow.requested()) * u128::from(left) / asked) as u64;
-                for &used in &allocator.uses[number] {
+                for &used in uses {
                     accounts[used].0 = accounts[used].0.saturating_sub(flow.granted);
                     accounts[used].1 -= u128::from(flow.requested());
                 }

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Nat, NatKind};
-use crate::graph::{Context, DropReason, NodeId};
+use crate::graph::{Command, Context, DropReason, NodeId, Target};
 use crate::packet::{IpHeader, IpKind, Tuple};
 use crate::units::{Time, secs};
 
@@ -175,5 +175,12 @@ impl Table {
         ports.retain(|_, public| alive.contains(public));
         let doubled = FIRST_SWEEP.max(2 * permits.len());
         *sweep_at = if doubled > KEPT_ENTRIES { MAX_ENTRIES } else { doubled };
+    }
+}
+
+impl Command {
+    /// Has a router's [NAT](crate::fabric::Nat) forget all its mappings, as a reboot would.
+    pub fn forget_mappings(router: impl Into<Target>) -> Self {
+        Self::set(router, "mappings", "forget")
     }
 }

@@ -78,14 +78,9 @@ impl Command {
         Self::set(node, "up", true)
     }
 
-    /// Has a channel or a restrict drop all that it holds, as `flushed`.
+    /// Has a link, a channel or a restrict drop all that it holds, as `flushed`.
     pub fn flush(node: impl Into<Target>) -> Self {
         Self::set(node, "flush", true)
-    }
-
-    /// Has a router's [NAT](crate::fabric::Nat) forget all its mappings, as a reboot would.
-    pub fn forget_mappings(router: impl Into<Target>) -> Self {
-        Self::set(router, "mappings", "forget")
     }
 
     /// Crashes a node's actor: it is dropped where it waits, with its mailbox and its timers. Until a

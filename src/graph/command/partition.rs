@@ -40,8 +40,8 @@ impl Verb {
 }
 
 impl Command {
-    /// Cuts the nodes of `one` off from those of `other`, both ways. Each item is an endpoint, a bridge, a
-    /// [`Host`](crate::Host) with the programs on it, or a tag of those.
+    /// Cuts the nodes of `one` off from those of `other`, both ways. Each item is a node where packets end, with
+    /// any programs on it, or a tag of those.
     ///
     /// A packet from one side is dropped as `partition`: as it is sent, if it is addressed to the other
     /// side, and otherwise as it arrives there. Routes do not change. Background flows between the sides pause.
@@ -82,7 +82,7 @@ impl Command {
         Self::for_sides(Verb::RepairOneway, [targets(from), targets(to)])
     }
 
-    /// As a [partition](Self::partition), but packets wait at the end of their way, still in flight,
+    /// As a [partition](Self::partition), but packets wait at the end of their path, still in flight,
     /// until a [release](Self::release).
     pub fn hold(
         one: impl IntoIterator<Item = impl Into<Target>>,

@@ -139,7 +139,7 @@ impl Network {
 
     /// Runs what `take` gives: an event, or a hop within one. A hop is read in its place, so that its packet is moved only once.
     #[inline(always)]
-    fn run_step<const IS_EVENT: bool>(
+    fn run_step<const HAS_HOOKS: bool>(
         &mut self,
         take: impl for<'a> FnOnce(&'a mut Schedule, Targets) -> Option<Event<'a>>,
     ) -> Ran {
@@ -148,12 +148,12 @@ impl Network {
         let (now, hop) = match take(schedule, Targets { states, ledger, nodes: &self.nodes }) {
             Some(Event::Hop(now, hop)) => (now, hop),
             Some(Event::Timer(slot)) => {
-                self.fire(slot);
+                self.fire::<HAS_HOOKS>(slot);
                 return Ran::Code;
             }
             None => return Ran::Nothing,
         };
-        if IS_EVENT && let Some(hooks) = &mut self.hooks {
+        if HAS_HOOKS && let Some(hooks) = &mut self.hooks {
             hooks.begin((now, Some(hop.from), None), topology);
         }
         if !hop.is_plain(states) {
@@ -200,9 +200,9 @@ impl Network {
     }
 
     #[inline(always)]
-    fn fire(&mut self, slot: u32) {
+    fn fire<const HAS_HOOKS: bool>(&mut self, slot: u32) {
         let Wakeup { node, depth, timer } = self.core.schedule.timers.work(slot);
-        if let Some(hooks) = &mut self.hooks {
+        if HAS_HOOKS && let Some(hooks) = &mut self.hooks {
             let id = self.core.schedule.timers.id_of(slot);
             hooks.begin((self.core.now(), node.known(), Some(id)), &self.core.topology);
         }
@@ -228,6 +228,21 @@ impl Network {
             schedule.closures.insert(slot, action);
             schedule.add_timer(time, slot);
         }
+    }
+
+    /// Returns whether there was one by `limit`.
+    #[inline(never)]
+    fn run_event_with_hooks(&mut self, limit: Time) -> bool {
+        if let Ran::Nothing =
+            self.run_step::<true>(|schedule, targets| schedule.pop_due(limit, targets))
+        {
+            return false;
+        }
+        self.settle();
+        if let Some(hooks) = &mut self.hooks {
+            hooks.end(&self.core.topology);
+        }
+        true
     }
 
     /// Takes the sample that is due before the next event, if that comes by `limit`. Returns whether it did.
@@ -277,24 +292,24 @@ impl Simulation for Network {
     fn run_batch(&mut self, limit: Time, most: usize, news: &AtomicBool) -> usize {
         let mut count = 0;
         while count < most && !self.core.halted && !self.is_idle() {
-            let (horizon, is_quiet) =
-                (limit.min(self.sample_at), !self.core.has_triggers && self.hooks.is_none());
-            let ran = loop {
-                match self.run_step::<true>(
-                    #[inline(always)]
-                    |schedule, targets| schedule.pop_due(horizon, targets),
-                ) {
-                    Ran::Transit if is_quiet && count + 1 < most => count += 1,
-                    ran => break ran,
+            let horizon = limit.min(self.sample_at);
+            let has_run = if self.hooks.is_some() {
+                self.run_event_with_hooks(horizon)
+            } else {
+                loop {
+                    match self.run_step::<false>(
+                        #[inline(always)]
+                        |schedule, targets| schedule.pop_due(horizon, targets),
+                    ) {
+                        Ran::Transit if count + 1 < most && !self.core.has_triggers => count += 1,
+                        ran => break !matches!(ran, Ran::Nothing),
+                    }
                 }
             };
-            match ran {
-                Ran::Nothing if horizon < limit && self.sample_before_next(limit) => continue,
-                Ran::Nothing => break,
-                Ran::Transit | Ran::Code => self.run_instant_hops(),
-            }
-            if let Some(hooks) = &mut self.hooks {
-                hooks.end(&self.core.topology);
+            match has_run {
+                true => self.run_instant_hops(),
+                false if horizon < limit && self.sample_before_next(limit) => continue,
+                false => break,
             }
             self.run_triggers();
             count += 1;

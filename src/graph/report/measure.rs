@@ -27,7 +27,7 @@ pub struct Spent {
     /// Waiting for a core.
     #[serde(with = "Plain")]
     pub waiting: Time,
-    /// Between hosts.
+    /// In the network.
     #[serde(with = "Plain")]
     pub network: Time,
     /// At servers.

@@ -191,3 +191,40 @@ fn a_flow_follows_its_route() {
     network.apply(Command::down("b-a")).unwrap();
     assert_eq!(granted(&mut network, ["load"]), [100.0]);
 }
+
+#[test]
+fn a_change_of_one_flow_gives_the_rates_of_working_all_out_anew() {
+    let mut rng = wirepace::Rng::new(3);
+    let flows = Vec::from_iter((0..60).map(|_| {
+        let (from, start, rate) = (rng.below(16), ms(rng.below(80)), Rate::mbit(1 + rng.below(70)));
+        let [from, to] = [from, (from + 1 + rng.below(15)) % 16].map(|host| format!("h{host}"));
+        let flow = if rng.chance(0.5) {
+            Flow::elastic(from, to, rate)
+        } else {
+            Flow::inelastic(from, to, rate)
+        };
+        flow.start(start + us(rng.below(900))).stop(start + ms(1 + rng.below(30)))
+    }));
+    let mut networks = [(); 2].map(|()| {
+        let mut net = Network::builder();
+        net.layout(Layout::fat_tree(4).links(cable()));
+        for (number, flow) in flows.iter().enumerate() {
+            net.add(format!("f{number}"), flow.clone());
+        }
+        net.build().unwrap()
+    });
+    let mut held_back = 0;
+    for step in 0..1100 {
+        let [lazy, eager] = &mut networks;
+        let report = lazy.run(Clock::fast(), us(100 * step)).unwrap();
+        eager.run(Clock::fast(), us(100 * step)).unwrap();
+        // A command to a link has all flows worked out.
+        eager.apply(Command::set("h0-edge0", "cost", 1)).unwrap();
+        assert!(report.flows().eq(eager.report().flows()), "at step {step}");
+        held_back += report
+            .flows()
+            .filter(|(_, flow)| (Rate::bit(1)..flow.requested()).contains(&flow.granted()))
+            .count();
+    }
+    assert!(held_back > 100, "{held_back}");
+}
