@@ -15,6 +15,16 @@ type Case = (&'static str, usize, fn(usize) -> f64);
 
 const CASES: &[Case] = &[
     ("Items of `connections`, 10 kB each", 5000, connections),
+    ("The same, each with a monitor", 500, monitored_connections),
+    ("Hosts whose links have a tag in a filter", 2000, |count| {
+        run_scenario(&format!(
+            "layouts: [{{star: {count}, links: {{classes: {{x: {{only: from hosts}}}}}}}}]"
+        ))
+    }),
+    ("Hosts under a rule with `while` on a tag", 500, rule_on_tag),
+    ("Commands to a queue that holds ten packets for each", 5000, commands_on_queue),
+    ("Pairs that are held and released", 1000, releases),
+    ("Fluid flows that start and stop, ten at a time", 2000, fluid_flows),
     ("Sites of a GML file, read and built", 5000, sites),
     ("Rows of a CDF", 30_000, |count| {
         let text = lines(count, |row| format!("{row} {}", (row + 1) as f64 / count as f64));
@@ -55,6 +65,60 @@ fn connections(count: usize) -> f64 {
     let items =
         lines(count, |n| format!("- {{name: c{n}, from: h0, to: h1, send: 10kB, start: {n}ms}}"));
     run_scenario(&format!("layouts: [{{star: 2}}]\nconnections:\n{items}"))
+}
+
+fn monitored_connections(count: usize) -> f64 {
+    let items =
+        lines(count, |n| format!("- {{name: c{n}, from: h0, to: h1, send: 10kB, start: {n}ms}}"));
+    let constraints = lines(count, |n| {
+        format!("    k{n}: {{monitor: {{connections: c{n}, watch: rtt}}, holds: value >= 0}}")
+    });
+    run_scenario(&format!(
+        "layouts: [{{star: 2}}]\nconnections:\n{items}steering:\n  constraints:\n{constraints}"
+    ))
+}
+
+fn rule_on_tag(count: usize) -> f64 {
+    let traffic = lines(count, |n| {
+        format!("- {{from: h{n}, to: h{}, interval: {{exponential: 1ms}}, count: 30}}", n ^ 1)
+    });
+    run_scenario(&format!(
+        "layouts: [{{star: {count}}}]\ntraffic:\n{traffic}steering:
+  constraints:
+    always: {{monitor: {{node: hosts, watch: latency}}, holds: false}}
+    never: {{monitor: {{node: access, watch: queue_packets}}, holds: value < 100}}
+  rules: [{{when: always, while: never, repeat: true, do: stop}}]"
+    ))
+}
+
+fn commands_on_queue(count: usize) -> f64 {
+    run_scenario(&format!(
+        "nodes: {{a: {{type: endpoint}}, q: {{type: restrict, pps: 1, queue: {{packets: 1e7, discipline: fq_codel}}}}, b: {{type: endpoint}}}}
+chains: [[a, q, b]]
+traffic: [{{from: a, interval: 0s, count: {count}0}}]
+timeline: [{{at: 1us, every: 1us, count: {count}, node: q, set: {{queue.packets: {{plus: 1}}}}}}]"
+    ))
+}
+
+fn releases(count: usize) -> f64 {
+    let traffic =
+        lines(count, |n| format!("- {{from: h{n}, to: h{count}, interval: 1ms, count: 10}}"));
+    let timeline = lines(count, |n| {
+        format!(
+            "- {{at: 0s, hold: [h{n}, h{count}]}}\n- {{at: {}ms, release: [h{n}, h{count}]}}",
+            100 + n
+        )
+    });
+    run_scenario(&format!(
+        "layouts: [{{star: {}}}]\ntraffic:\n{traffic}timeline:\n{timeline}",
+        count + 1
+    ))
+}
+
+fn fluid_flows(count: usize) -> f64 {
+    let flow = "type: flow, from: h0, to: h1, rate: 200Mbit/s, mode: elastic";
+    let flows = lines(count, |n| format!("  f{n}: {{{flow}, start: {n}ms, stop: {}ms}}", n + 10));
+    run_scenario(&format!("layouts: [{{star: 2}}]\nnodes:\n{flows}"))
 }
 
 fn sites(count: usize) -> f64 {

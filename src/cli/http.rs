@@ -60,7 +60,9 @@ pub fn start(
             "only the first {most} of {count} nodes export metrics; choose them with --metrics-of"
         ));
     }
-    made.iter().for_each(|token| tell(format_args!("Token for /api: {token}")));
+    if let Some(token) = &made {
+        tell(format_args!("Token for /api: {token}"));
+    }
     Ok(Some((served, made.or(flags.token.clone()))))
 }
 

@@ -14,7 +14,7 @@ use crate::cli::failure::Failure;
 
 const QUEUE_FLAGS: [&str; 4] = ["queue", "discipline", "burst", "ecn"];
 
-/// The flags of a direction, as a struct for each way to spell them.
+/// The flags of a direction, as a struct for each of their prefixes.
 macro_rules! direction_flags {
     ($name:ident, $prefix:literal, $hidden:literal) => {
         #[derive(clap::Args)]
@@ -77,7 +77,7 @@ macro_rules! direction_flags {
     };
 }
 
-direction_flags!(BothWays, "", false);
+direction_flags!(BothDirections, "", false);
 direction_flags!(Upward, "up-", true);
 direction_flags!(Downward, "down-", true);
 
@@ -91,7 +91,7 @@ pub struct LinkFlags {
     #[arg(long, value_name = "NAME", ignore_case = true, value_parser = preset_parser())]
     preset: Option<Preset>,
     #[command(flatten)]
-    both: BothWays,
+    both: BothDirections,
     #[command(flatten)]
     up: Upward,
     #[command(flatten)]
@@ -105,7 +105,9 @@ fn preset_parser() -> impl TypedValueParser<Value = Preset> {
 }
 
 fn parse_loss(prefix: &str, text: &str) -> Result<Probability, crate::ParseError> {
-    Probability::doubt(text).into_iter().for_each(|doubt| warn(format!("--{prefix}loss: {doubt}")));
+    if let Some(doubt) = Probability::doubt(text) {
+        warn(format!("--{prefix}loss: {doubt}"));
+    }
     text.parse()
 }
 
@@ -120,22 +122,23 @@ impl LinkFlags {
         let link = add(link.up(), self.up.words());
         let link = add(link.down(), self.down.words()).both();
 
-        let words = |direction| keys_for(&link.words, Some(direction)).map_err(Failure::bad_input);
-        let (up, down) = (words(Direction::Up)?, words(Direction::Down)?);
-        let has_queue = |way: &Value| way.get("rate").or(way.get("trace")).is_some();
+        let words_for =
+            |direction| keys_for(&link.words, Some(direction)).map_err(Failure::bad_input);
+        let (up, down) = (words_for(Direction::Up)?, words_for(Direction::Down)?);
+        let has_queue = |words: &Value| words.get("rate").or(words.get("trace")).is_some();
         self.check_flags(has_queue(&up), has_queue(&down))?;
-        let time = |way: &Value, word| {
-            way.get(word).and_then(|time| Time::from_value(time).ok()).unwrap_or_default()
+        let time = |words: &Value, word| {
+            words.get(word).and_then(|time| Time::from_value(time).ok()).unwrap_or_default()
         };
-        if [&up, &down].iter().any(|way| time(way, "jitter") > time(way, "delay")) {
+        if [&up, &down].iter().any(|words| time(words, "jitter") > time(words, "delay")) {
             return Err(Failure::bad_input(
                 "--jitter is above --delay, and a delay cannot be negative",
             ));
         }
         if self.preset.is_some() && !quiet {
-            let [up, down] = [up, down].map(|way| {
-                let pace = way.get("rate").map_or("a trace".to_owned(), Value::to_string);
-                format!("{pace}, {}", time(&way, "delay"))
+            let [up, down] = [up, down].map(|words| {
+                let pace = words.get("rate").map_or("a trace".to_owned(), Value::to_string);
+                format!("{pace}, {}", time(&words, "delay"))
             });
             tell(format_args!("Link: down {down}; up {up}"));
         }

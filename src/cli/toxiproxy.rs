@@ -103,7 +103,9 @@ pub fn run(flags: &ToxiproxyFlags) -> Result<(), Failure> {
     loop {
         let is_signalled = signals.recv_timeout(POLL_PERIOD).is_ok();
         // `warn` would remember each one, for as long as the server lives.
-        server.take_warnings().iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+        for warning in &server.take_warnings() {
+            tell(format_args!("warning: {warning}"));
+        }
         if is_signalled {
             return Ok(());
         }

@@ -96,7 +96,9 @@ impl<T: Default> Lanes<T> {
 
     /// Gives back the memory of large lanes that are empty.
     pub fn shrink(&mut self) {
-        self.lanes.iter_mut().for_each(|lane| lane.events.shrink());
+        for lane in &mut self.lanes {
+            lane.events.shrink();
+        }
     }
 
     #[cold]

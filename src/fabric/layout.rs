@@ -208,14 +208,18 @@ impl Builder {
                 );
                 for number in 0..spines {
                     let spine = site.switch(&format!("spine{number}"));
-                    leaves.iter().for_each(|&leaf| site.trunk(leaf, spine));
+                    for &leaf in &leaves {
+                        site.trunk(leaf, spine);
+                    }
                 }
             }
             Shape::Mesh(count) => {
                 let all =
                     Vec::from_iter((0..count).map(|n| site.rack(&format!("s{n}"), "h", n..n + 1)));
                 for (index, &one) in all.iter().enumerate() {
-                    all[index + 1..].iter().for_each(|&other| site.trunk(one, other));
+                    for &other in &all[index + 1..] {
+                        site.trunk(one, other);
+                    }
                 }
             }
             Shape::Sites(sites) => site.sites(sites),
@@ -315,7 +319,9 @@ impl Construction<'_, '_> {
                 ..Cable::new(span.ends.map(|end| routers[end]), true)
             });
         }
-        warnings.into_iter().for_each(|warning| self.net.warn(format!("the topology: {warning}")));
+        for warning in warnings {
+            self.net.warn(format!("the topology: {warning}"));
+        }
     }
 
     fn fat_tree(&mut self, k: u32) {
@@ -327,8 +333,12 @@ impl Construction<'_, '_> {
         let half = half as usize;
         for (edges, aggs) in edges.chunks(half).zip(aggs.chunks(half)) {
             for (&agg, cores) in aggs.iter().zip(cores.chunks(half)) {
-                edges.iter().for_each(|&edge| self.trunk(edge, agg));
-                cores.iter().for_each(|&core| self.trunk(agg, core));
+                for &edge in edges.iter() {
+                    self.trunk(edge, agg);
+                }
+                for &core in cores.iter() {
+                    self.trunk(agg, core);
+                }
             }
         }
     }

@@ -76,7 +76,7 @@ struct Row {
 impl Row {
     const NONE: Self = Self { cost: UNREACHABLE, edge: 0, choices: 0 };
 
-    /// Considers an edge by which the way has `cost`. Returns whether that is the best so far.
+    /// Considers an edge by which the route has `cost`. Returns whether that is the best so far.
     fn offer(&mut self, cost: u64, edge: u32) -> bool {
         let is_best = cost < self.cost;
         if is_best {
@@ -152,7 +152,7 @@ impl Routes {
         packet: &Packet,
         ctx: &Context,
     ) -> Option<(u32, bool)> {
-        // What has one way in is reached by way of the device before it.
+        // What has one edge in is reached by way of the device before it.
         while !matches!(map.kind(goal), Kind::Forwarder(_))
             && let &[last] = map.edges_to(goal)
         {
@@ -301,7 +301,7 @@ impl Routes {
         self.tables.insert(goal, table);
     }
 
-    /// Offers each feeder of `reached` the way through it, and shows `improved` those that it is best for.
+    /// Offers each feeder of `reached` the route through it, and shows `improved` those that it is best for.
     #[inline]
     fn relax(&self, reached: u32, rows: &mut [Row], mut improved: impl FnMut(u64, u32)) {
         let onward = rows[reached as usize].cost;

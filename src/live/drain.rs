@@ -143,7 +143,9 @@ pub(super) fn drain(
     let cause = loop {
         if changed_at.max(asked_at).elapsed() > SILENCE / 4 {
             let delivered = delivered_to(peers);
-            watches.iter_mut().for_each(|watch| watch.forget(&delivered));
+            for watch in &mut watches {
+                watch.forget(&delivered);
+            }
             asked_at = Instant::now();
         }
         // In the order that data moves, so that none is missed between two places.

@@ -78,7 +78,9 @@ impl Signals {
             self.mask_before,
         );
         let restore = move || {
-            inherited.into_iter().for_each(|(signal, is_ignored)| set_ignored(signal, is_ignored));
+            for (signal, is_ignored) in inherited {
+                set_ignored(signal, is_ignored);
+            }
             Ok(mask.thread_set_mask()?)
         };
         #[allow(unsafe_code, reason = "a child's signals can only be set between fork and exec")]

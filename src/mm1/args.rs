@@ -108,7 +108,9 @@ impl Args {
             Mode::Trace(path) => lines.push(("tsfile", path.clone())),
         }
         let mut text = String::from("Simulation Parameters:\n");
-        lines.iter().for_each(|(name, value)| _ = writeln!(text, "    {name} = {value}"));
+        for (name, value) in &lines {
+            _ = writeln!(text, "    {name} = {value}");
+        }
         text + "\n"
     }
 }

@@ -103,7 +103,7 @@ impl Scatter {
     }
 
     /// The output with the fewest hops to the packet's destination, never through another
-    /// endpoint. A packet with no destination, or no way to it, is dropped as `no_route`.
+    /// endpoint. A packet with no destination, or no route to it, is dropped as `no_route`.
     pub fn destination() -> Self {
         Self::by(Rule::BuiltIn(By::Destination))
     }

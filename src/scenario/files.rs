@@ -58,11 +58,11 @@ fn kind_named(path: &[&str], parent: &Value, value: &Value) -> Option<Kind> {
     }
 }
 
-/// The way to each setting that names a file, as positions in maps and lists. In `path`, an item of a list is empty.
+/// The location of each setting that names a file, as positions in maps and lists. In `path`, an item of a list is empty.
 fn find<'a>(
     value: &'a Value,
     path: &mut Vec<&'a str>,
-    way: &mut Vec<usize>,
+    location: &mut Vec<usize>,
     found: &mut Vec<(Vec<usize>, Kind)>,
 ) {
     let items = if let Content::List(items) = &value.content { &items[..] } else { &[] };
@@ -78,25 +78,25 @@ fn find<'a>(
             continue;
         }
         path.push(key);
-        way.push(position);
+        location.push(position);
         match kind_named(path, value, child) {
-            Some(kind) => found.push((way.clone(), kind)),
-            None => find(child, path, way, found),
+            Some(kind) => found.push((location.clone(), kind)),
+            None => find(child, path, location, found),
         }
         path.pop();
-        way.pop();
+        location.pop();
     }
 }
 
-fn ways(root: &Value) -> Vec<(Vec<usize>, Kind)> {
+fn locations(root: &Value) -> Vec<(Vec<usize>, Kind)> {
     let mut found = Vec::new();
     find(root, &mut Vec::new(), &mut Vec::new(), &mut found);
     found
 }
 
-fn follow<'a>(root: &'a mut Value, (way, kind): &(Vec<usize>, Kind)) -> Option<Naming<'a>> {
+fn follow<'a>(root: &'a mut Value, (location, kind): &(Vec<usize>, Kind)) -> Option<Naming<'a>> {
     let (mut value, mut keys) = (root, Vec::new());
-    for &position in way {
+    for &position in location {
         let (key, child) = match &mut value.content {
             Content::Map(entries) => entries
                 .get_mut(position)
@@ -112,7 +112,7 @@ fn follow<'a>(root: &'a mut Value, (way, kind): &(Vec<usize>, Kind)) -> Option<N
 
 /// Whether [`read_into`] has anything to do.
 pub(super) fn are_named_in(root: &Value) -> bool {
-    !ways(root).is_empty()
+    !locations(root).is_empty()
 }
 
 /// A name that was written in the scenario's file is relative to `folder`, and any other, such as
@@ -124,7 +124,10 @@ fn path_of(setting: &Value, folder: &Path) -> Option<PathBuf> {
 
 pub(super) fn paths(root: &Value, folder: &Path) -> Vec<PathBuf> {
     let mut root = if are_named_in(root) { root.clone() } else { return Vec::new() };
-    ways(&root).iter().filter_map(|way| path_of(follow(&mut root, way)?.2, folder)).collect()
+    locations(&root)
+        .iter()
+        .filter_map(|location| path_of(follow(&mut root, location)?.2, folder))
+        .collect()
 }
 
 /// The files read so far. Clones share them, so all builds of a scenario have the same model.
@@ -153,9 +156,9 @@ impl Files {
 }
 
 pub(super) fn read_into(root: &mut Value, folder: &Path, files: &Files) -> Vec<ValueError> {
-    let (ways, mut total) = (ways(root), 0);
-    let read = |way| {
-        let (key, kind, setting) = follow(root, way)?;
+    let (locations, mut total) = (locations(root), 0);
+    let read = |location| {
+        let (key, kind, setting) = follow(root, location)?;
         let checked = files.read(path_of(setting, folder)?, kind).and_then(|source| {
             total += source.text().len();
             let excess = format!(
@@ -178,5 +181,5 @@ pub(super) fn read_into(root: &mut Value, folder: &Path, files: &Files) -> Vec<V
         setting.insert("text", checked.as_ref().map_or(stand_in, Source::text).into());
         problem
     };
-    ways.iter().filter_map(read).collect()
+    locations.iter().filter_map(read).collect()
 }

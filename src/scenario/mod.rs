@@ -224,7 +224,9 @@ impl Scenario {
 
     fn linted(&self, mut network: Network) -> Network {
         let warnings = lint::check(self, &network);
-        warnings.iter().for_each(|warning| network.warn(warning));
+        for warning in &warnings {
+            network.warn(warning);
+        }
         network
     }
 
@@ -255,10 +257,14 @@ impl Scenario {
         // What is said of a file's stand-in is no problem of the user's.
         problems.retain(|problem| in_files.iter().all(|unread| unread.key() != problem.key()));
         problems.extend(in_files);
-        self.warnings.iter().for_each(|warning| builder.warn(warning.clone()));
+        for warning in &self.warnings {
+            builder.warn(warning.clone());
+        }
         let is_sound = problems.is_empty();
         let faults = if is_sound {
-            self.script.iter().for_each(|script| _ = builder.script(script.clone()));
+            if let Some(script) = &self.script {
+                _ = builder.script(script.clone());
+            }
             match last(builder) {
                 Ok(finished) => return Ok(finished),
                 Err(faults) => Some(faults),

@@ -181,7 +181,9 @@ async fn nodes(State(handle): State<Handle>) -> Answer {
         let describe = |node| {
             let mut settings = Value::map([("type", network.kind_of(node).into())]);
             let own = network.settings(node).unwrap_or_else(Value::empty_map);
-            own.entries().iter().for_each(|entry| settings.insert(&entry.key, entry.value.clone()));
+            for entry in own.entries().iter() {
+                settings.insert(&entry.key, entry.value.clone());
+            }
             (network.name_of(node), settings)
         };
         Ok(Value::map(network.ids().map(describe)))

@@ -65,7 +65,9 @@ impl<Q: Quantity + FromValue> Distribution<Q> {
                 let cause = "the last share must be 1, or 100 where shares are in percent";
                 return Err(at_row((points.len() - 1, cause.into())));
             }
-            points.iter_mut().for_each(|(_, share)| *share /= 100.0);
+            for (_, share) in &mut points {
+                *share /= 100.0;
+            }
         }
         Self::of_points(&points).map_err(at_row)
     }

@@ -60,12 +60,14 @@ impl Builder {
         Self::default()
     }
 
-    /// A simulation in which each host has a way to every other, with latency and no limit on bandwidth.
+    /// A simulation in which each host has a path to every other, with latency and no limit on bandwidth.
     pub fn build<'a>(&self) -> Sim<'a> {
         let network =
             self.seeded(Network::builder()).build().expect("an empty network has no faults");
         let sim = self.sim(network, true);
-        self.mesh.iter().for_each(|command| sim.world.command(command.clone()));
+        if let Some(command) = &self.mesh {
+            sim.world.command(command.clone());
+        }
         sim
     }
 
@@ -84,7 +86,9 @@ impl Builder {
     /// ```
     pub fn build_on<'a>(&self, network: graph::Builder) -> Result<Sim<'a>, BuildError> {
         let sim = self.sim(self.seeded(network).build()?, false);
-        self.mesh.iter().for_each(|_| sim.world.fail(None, HAS_OWN_LINKS));
+        if self.mesh.is_some() {
+            sim.world.fail(None, HAS_OWN_LINKS);
+        }
         Ok(sim)
     }
 
@@ -117,13 +121,13 @@ impl Builder {
         self.set_mesh("max_latency", Time::from(latency))
     }
 
-    /// Sets the chance, for each packet, that the way between its hosts fails and starts to lose packets.
+    /// Sets the chance, for each packet, that the path between its hosts fails and starts to lose packets.
     /// The default is 0.
     pub fn fail_rate(&mut self, rate: f64) -> &mut Self {
         self.set_mesh("fail_rate", rate)
     }
 
-    /// Sets the chance, for each packet, that a failed way works again. The default is 1.
+    /// Sets the chance, for each packet, that a failed path works again. The default is 1.
     pub fn repair_rate(&mut self, rate: f64) -> &mut Self {
         self.set_mesh("repair_rate", rate)
     }
@@ -218,7 +222,9 @@ impl Builder {
             settings = Settings::default();
         }
         let sim = Sim::new(network, settings, has_mesh);
-        fault.into_iter().for_each(|cause| sim.world.fail(None, cause));
+        if let Some(cause) = fault {
+            sim.world.fail(None, cause);
+        }
         sim
     }
 

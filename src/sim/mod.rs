@@ -25,7 +25,7 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | Give every host a way to every other | [`Builder::build`] |
+//! | Give every host a path to every other | [`Builder::build`] |
 //! | Use the hosts of any network or scenario | [`Builder::build_on`] |
 //! | Cause faults | [`Sim::crash`], [`Sim::bounce`], [`partition`], [`hold`], or any [command](Sim::apply) |
 //! | Try many seeds, or one twice | [`for_seeds`], [`check_repeatable`] |

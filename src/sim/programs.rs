@@ -207,11 +207,13 @@ impl<'a> Programs<'a> {
             }
             (outcome, _) => {
                 let error = outcome.err();
-                self.trace
-                    .iter()
-                    .for_each(|trace| trace.note_end(network, program.node, error.as_deref()));
+                if let Some(trace) = &self.trace {
+                    trace.note_end(network, program.node, error.as_deref());
+                }
                 self.world.directory()[host].status = Status::Finished;
-                error.into_iter().for_each(|error| self.fail(host, error));
+                if let Some(error) = error {
+                    self.fail(host, error);
+                }
                 self.end(host, network);
                 None
             }
@@ -248,7 +250,9 @@ impl<'a> Programs<'a> {
         self.with_tasks.swap_remove(&host);
         let (Some(runtime), node) = (program.runtime.take(), program.node) else { return };
         let outcome = self.world.as_host(host, || runtime.shut_down(&self.world));
-        outcome.err().into_iter().for_each(|error| self.fail(host, error));
+        if let Some(error) = outcome.err() {
+            self.fail(host, error);
+        }
         // A socket that the program left in shared state is closed all the same.
         let state = &mut self.world.directory()[host];
         state.udp.clear();

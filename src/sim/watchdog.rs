@@ -50,7 +50,9 @@ impl Watchdog {
                 let Some(host) = own.turn.load(Relaxed).checked_sub(1) else { continue };
                 unanswered = if own.is_ringing.swap(true, Relaxed) { unanswered + 1 } else { 0 };
                 let directory = world.directory();
-                directory[host].parking.upgrade().iter().for_each(|parking| parking.interrupt());
+                if let Some(parking) = &directory[host].parking.upgrade() {
+                    parking.interrupt();
+                }
                 if unanswered == STRIKES {
                     // Not `eprintln`, which a test harness keeps until the test ends.
                     _ = writeln!(

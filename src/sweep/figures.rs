@@ -107,7 +107,9 @@ impl Span<'_> {
             let (prefix, times) =
                 (format!("measures.{name}."), report.measure(name).map(Measure::summary));
             figures.add(&prefix, "count", times.map_or(0, Histogram::count) as f64);
-            times.into_iter().for_each(|times| figures.add_times(&prefix, times));
+            if let Some(times) = times {
+                figures.add_times(&prefix, times);
+            }
         }
         for (name, _) in self.to.numbers() {
             let (prefix, numbers) = (format!("numbers.{name}."), report.number(name));
@@ -126,9 +128,9 @@ impl Span<'_> {
         for (name, item) in report.connections() {
             let prefix = format!("connections.{name}.");
             figures.add(&prefix, "goodput", item.goodput().as_bits_per_sec() as f64);
-            item.counts()
-                .into_iter()
-                .for_each(|(key, count)| figures.add(&prefix, key, count as f64));
+            for (key, count) in item.counts() {
+                figures.add(&prefix, key, count as f64);
+            }
             for (key, times) in item.summaries() {
                 figures.add_times(&format!("{prefix}{key}."), times);
             }
@@ -137,7 +139,9 @@ impl Span<'_> {
         for (name, constraint) in report.constraints() {
             figures.add(&format!("constraints.{name}."), "failures", constraint.failures() as f64);
         }
-        nodes.iter().for_each(|name| self.add_node(report, name, &mut figures));
+        for name in nodes.iter() {
+            self.add_node(report, name, &mut figures);
+        }
         figures.0
     }
 
@@ -146,7 +150,9 @@ impl Span<'_> {
         // A receiver is a node that has had a delivery, even if only in the warm-up.
         for ((_, node), (_, whole)) in report.nodes().zip(self.to.nodes()) {
             bytes += whole.latency().map_or(0.0, |_| node.size_in().as_bytes() as f64);
-            node.latency().into_iter().for_each(|times| latency.add(times));
+            if let Some(times) = node.latency() {
+                latency.add(times);
+            }
         }
         let (delivered, dropped) = (report.delivered() as f64, report.dropped() as f64);
         let seconds = report.elapsed().as_secs_f64();
@@ -181,8 +187,8 @@ impl Span<'_> {
             figures.add(&prefix, "bytes_out", counts.size_out().as_bytes() as f64);
             figures.add(&prefix, "dropped", counts.dropped() as f64);
         }
-        node.latency()
-            .into_iter()
-            .for_each(|times| figures.add_times(&format!("{prefix}latency."), times));
+        if let Some(times) = node.latency() {
+            figures.add_times(&format!("{prefix}latency."), times);
+        }
     }
 }

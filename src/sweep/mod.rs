@@ -186,7 +186,9 @@ impl Sweep {
         self.fill(&folder, shard)?;
         for own in 0..shard.share_of(folder.plan.runs()) {
             let trial = folder.plan.trial(shard.run(own));
-            folder.load(&trial)?.iter().for_each(|saved| tally.add(&trial, saved));
+            if let Some(saved) = &folder.load(&trial)? {
+                tally.add(&trial, saved);
+            }
         }
         Ok(tally)
     }
@@ -219,7 +221,9 @@ impl Sweep {
         let mut folder = Folder::claim(folder, Plan { model, ..plan.clone() })?;
         folder.warnings = self.model.overridden_keys(plan);
         folder.warnings.extend(lock(&common).take().unwrap_or_default());
-        folder.warnings.iter().for_each(|warning| (self.warn)(warning));
+        for warning in &folder.warnings {
+            (self.warn)(warning);
+        }
         Ok(folder)
     }
 

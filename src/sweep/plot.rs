@@ -35,7 +35,9 @@ impl<'a> Across<'a> {
         let is_logarithmic =
             least > 0.0 && most >= 30.0 * least && middle < most / 5.0 && places.len() > 2;
         if is_logarithmic {
-            places.iter_mut().for_each(|(place, _)| *place = libm::log(*place));
+            for (place, _) in &mut places {
+                *place = libm::log(*place);
+            }
         }
         let (least, most) = ends(&places);
         for (place, _) in &mut places {

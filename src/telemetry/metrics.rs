@@ -101,7 +101,9 @@ impl Metrics {
         let mut series = Series::new(self.network.map(|name| Label::new("network", name)), chosen);
         let work = move || {
             for (report, _done) in received {
-                self.listener.iter().for_each(|listener| listener(report.clone()));
+                if let Some(listener) = &self.listener {
+                    listener(report.clone());
+                }
                 match &self.recorder {
                     Some(recorder) => series.publish(&**recorder, report),
                     None => metrics::with_recorder(|recorder| series.publish(recorder, report)),

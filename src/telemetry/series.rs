@@ -55,7 +55,7 @@ const GOODPUT: Metric =
 const RETRANSMITS: Metric = ("wirepace_connection_retransmits_total", "Segments sent again.");
 const TIMEOUTS: Metric =
     ("wirepace_connection_timeouts_total", "Expiries of the retransmission timer.");
-const OPEN: Metric = ("wirepace_open_connections", "TCP connections under way.");
+const OPEN: Metric = ("wirepace_open_connections", "TCP connections under direction.");
 const WINDOW: Metric =
     ("wirepace_connection_window_bytes", "The mean congestion window of the open connections.");
 /// In the order of a report's summaries.
@@ -214,8 +214,11 @@ impl Sink<'_> {
 
     fn register(&self, name: &str, kind: &'static str, node: &NodeReport) -> NodeSeries {
         let name = Label::new("node", SharedString::from_shared(name.into()));
-        let counters = [(PACKETS, "in"), (PACKETS, "out"), (BYTES, "in"), (BYTES, "out")]
-            .map(|(metric, way)| self.counter(metric, &[&name, &Label::new("direction", way)]));
+        let counters = [(PACKETS, "in"), (PACKETS, "out"), (BYTES, "in"), (BYTES, "out")].map(
+            |(metric, direction)| {
+                self.counter(metric, &[&name, &Label::new("direction", direction)])
+            },
+        );
         let gauges = |_| [QUEUE_PACKETS, QUEUE_BYTES].map(|metric| self.gauge(metric, &[&name]));
         let up = self.gauge(UP, &[&name, &Label::new("type", kind)]);
         NodeSeries { counters, queue: node.backlog().map(gauges), up, name }

@@ -184,7 +184,9 @@ impl Binding {
             return true;
         }
         self.refuse(segment, side, ctx);
-        self.tuples.iter_mut().for_each(|tuples| tuples[side as usize] = expected);
+        if let Some(tuples) = &mut self.tuples {
+            tuples[side as usize] = expected;
+        }
         false
     }
 

@@ -203,7 +203,7 @@ impl Connections {
 
 impl Builder {
     /// Adds TCP connections, whose figures are in the [report](crate::Report::connection) under `name`.
-    /// The build fails unless there is a way from each sender to the receiver, and a way back.
+    /// The build fails unless there is a route from each sender to the receiver, and one back.
     pub fn connections(&mut self, name: impl Into<String>, connections: Connections) -> &mut Self {
         let mut transport = self.service::<Transport>();
         let planned = &mut Stack::of(&mut transport).planned;

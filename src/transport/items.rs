@@ -150,11 +150,11 @@ fn attach_item(
         }
     }
     for &node in &senders {
-        for (from, to, way) in [(node, to, "way"), (to, node, "way back for ACKs")] {
+        for (from, to, route) in [(node, to, "route"), (to, node, "route back for ACKs")] {
             if !reachability.lead(from, to, &mut network.context()) {
                 let [from, to] = [from, to].map(|node| name_of(node, network));
                 return Err(format!(
-                    "there is no {way} from `{from}` to `{to}`; add a chain or a link"
+                    "there is no {route} from `{from}` to `{to}`; add a chain or a link"
                 ));
             }
         }

@@ -9,7 +9,7 @@
 //! | Write a congestion control | [`CongestionControl`] |
 //!
 //! Segments are ordinary packets, addressed to the peer. Connections run between
-//! [endpoints](crate::Endpoint) or [hosts](crate::Host), and need a way back as well as a way there.
+//! [endpoints](crate::Endpoint) or [hosts](crate::Host), and need a route in each direction.
 
 mod settings;
 

@@ -167,7 +167,9 @@ impl Stack {
                 pipe.wake_the_ready();
             }
         }
-        Side::BOTH.into_iter().for_each(|side| set_timer(binding, pipes, side, ctx));
+        for side in Side::BOTH {
+            set_timer(binding, pipes, side, ctx);
+        }
         pipes.iter().flatten().all(|pipe| lock(pipe).socket.is_finished())
     }
 

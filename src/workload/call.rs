@@ -140,10 +140,9 @@ impl Call {
             return Err(packet);
         };
         thread.spent.network += ctx.now() - thread.left;
-        thread
-            .clocks
-            .iter_mut()
-            .for_each(|clock| clock.path = mix(clock.path, ctx.id().index() as u64));
+        for clock in &mut thread.clocks {
+            clock.path = mix(clock.path, ctx.id().index() as u64);
+        }
         Ok(Self::of(packet, thread))
     }
 

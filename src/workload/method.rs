@@ -121,8 +121,12 @@ impl Invocation<'_, '_> {
             Class::Finish => return self.finish(call),
             Class::Start { message, .. } => return self.forward(call, message),
             Class::Measure { begin, end } => {
-                begin.iter().for_each(|name| call.start_clock(name, self.ctx.now()));
-                end.iter().for_each(|name| call.read_clock(name, self.ctx));
+                if let Some(name) = &begin {
+                    call.start_clock(name, self.ctx.now());
+                }
+                if let Some(name) = &end {
+                    call.read_clock(name, self.ctx);
+                }
             }
             Class::Process => {
                 call.work = Some(

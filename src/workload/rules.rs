@@ -19,7 +19,7 @@ pub(super) struct Target {
     pub pattern: Arc<str>,
 }
 
-/// What decides a message's way.
+/// What decides a message's path.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) struct Heading {
     pub kind: Arc<str>,

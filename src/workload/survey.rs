@@ -1,4 +1,4 @@
-//! Joining the functions up, and following every way that a message can take, to find the faults
+//! Joining the functions up, and following every path that a message can take, to find the faults
 //! that would otherwise wait for the run.
 
 use std::collections::HashSet;
@@ -114,10 +114,9 @@ impl Walk<'_> {
         let (spec, place, kind) = (self.specs[&node], &self.directory.places[&node], &heading.kind);
         if self.has_method(spec, kind)? {
             // It may send anything along any edge.
-            place
-                .edges
-                .iter()
-                .for_each(|(kind, to)| self.go(place, (to.clone(), kind.clone()), heading));
+            for (kind, to) in &place.edges {
+                self.go(place, (to.clone(), kind.clone()), heading);
+            }
             return Ok(());
         }
         let addressee = spec.addressee(place, heading, self.directory);

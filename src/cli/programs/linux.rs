@@ -129,7 +129,9 @@ pub fn shell(own: ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), 
         run::prepare(scenario.into(), flags, Origin::of_flags(Some("inside")))?;
     let published = shell.attach(&mut network, has_ecn).map_err(Failure::bad_input)?;
     frame.note_congestion(own.congestion.as_deref());
-    published.iter().for_each(|port| frame.notice(format_args!("Published: {port}")));
+    for port in &published {
+        frame.notice(format_args!("Published: {port}"));
+    }
     let (output, control) = frame.open(&mut network, &mut claims)?;
     network.warnings().iter().for_each(warn);
 

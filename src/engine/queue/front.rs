@@ -90,7 +90,9 @@ impl<T: Copy> Front<T> {
     }
 
     pub fn order_loaded(&mut self, preview: impl Preview<T>) {
-        self.links.iter().for_each(|link| preview.far(link.event));
+        for link in &self.links {
+            preview.far(link.event);
+        }
         if (0..self.links.len()).any(|index| !self.link_in(index as u32, self.links[index].time)) {
             self.sort_loaded();
         }

@@ -161,7 +161,9 @@ impl Fabric {
         });
         if let Some(Admitted { job, came, .. }) = finished {
             let report = JobReport { waited: ctx.now() - came - job.work, ran: job.work };
-            job.callbacks.into_iter().for_each(|callback| callback(report, ctx));
+            for callback in job.callbacks {
+                callback(report, ctx);
+            }
         }
     }
 

@@ -318,7 +318,9 @@ impl Fabric {
             {
                 return resources.get_index(index).map(|(&stage, _)| (stage, left));
             }
-            uses.iter().for_each(|&index| resources[index].by_inelastic += rate);
+            for &index in uses.iter() {
+                resources[index].by_inelastic += rate;
+            }
             None
         };
         for (number, uses) in &flows {

@@ -21,7 +21,7 @@ pub(in crate::fabric) struct Lans {
     edges: usize,
 }
 
-/// The shortest ways, so that a loop of switches makes no second copy.
+/// The shortest routes, so that a loop of switches makes no second copy.
 struct Tree {
     /// In order, so that those of one device are side by side.
     edges: Vec<u32>,

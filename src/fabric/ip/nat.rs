@@ -169,7 +169,9 @@ impl Table {
                 "its NAT has {MAX_ENTRIES} entries, and forgets the longest idle"
             ));
         }
-        evicted.iter().for_each(|(_, key)| _ = permits.remove(key));
+        for (_, key) in evicted.iter() {
+            _ = permits.remove(key);
+        }
         let alive = FxHashSet::from_iter(kept.iter().map(|&(_, (public, _))| public));
         mappings.retain(|public, _| alive.contains(public));
         ports.retain(|_, public| alive.contains(public));

@@ -1,4 +1,4 @@
-//! A router's part in an IP packet's way: the TTL, ICMP and NAT.
+//! A router's part in an IP packet's path: the TTL, ICMP and NAT.
 
 use std::net::IpAddr;
 

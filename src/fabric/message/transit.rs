@@ -150,7 +150,9 @@ impl Fabric {
             }
         };
         let (_, only) = self.open(packet, size, handling, ctx);
-        path.iter().for_each(|&edge| self.note_crossing(edge, &only, frame, ctx));
+        for &edge in &path {
+            self.note_crossing(edge, &only, frame, ctx);
+        }
         land_at(receiver, due, only, ctx);
     }
 
@@ -301,7 +303,9 @@ impl Fabric {
         if let Some(journey) = journey {
             let outcome =
                 Ok(Delivery { packet: frame.clone(), latency: ctx.now() - start, journey });
-            handling.callbacks.into_iter().for_each(|callback| callback(&outcome, ctx));
+            for callback in handling.callbacks {
+                callback(&outcome, ctx);
+            }
         }
         Some(frame)
     }

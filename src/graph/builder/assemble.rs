@@ -32,7 +32,9 @@ impl Builder {
     pub(crate) fn assemble(mut self) -> Result<Network, BuildError> {
         let mut faults = Faults(self.faults.into_iter().collect());
         let mut wiring = Wiring::new(&self.topology, &self.groups, &mut faults);
-        self.steps.into_iter().for_each(|step| wiring.take(step));
+        for step in self.steps {
+            wiring.take(step);
+        }
         let Wiring { links, excused, .. } = wiring;
         self.topology.connect(links);
         for (tag, node) in self.tags {

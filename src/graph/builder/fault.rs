@@ -65,7 +65,7 @@ pub enum FaultKind {
     Open,
     /// A constraint, a rule or a script makes no sense.
     Steering,
-    /// An item of [connections](super::Builder::connections) makes no sense, or has no way there and back.
+    /// An item of [connections](super::Builder::connections) makes no sense, or has no route there and back.
     Connections,
 }
 

@@ -296,12 +296,14 @@ impl Simulation for Network {
             let has_run = if self.hooks.is_some() {
                 self.run_event_with_hooks(horizon)
             } else {
+                // Triggers that wait are due after the very next event.
+                let last = if self.core.has_triggers { 0 } else { most - 1 };
                 loop {
                     match self.run_step::<false>(
                         #[inline(always)]
                         |schedule, targets| schedule.pop_due(horizon, targets),
                     ) {
-                        Ran::Transit if count + 1 < most && !self.core.has_triggers => count += 1,
+                        Ran::Transit if count < last => count += 1,
                         ran => break !matches!(ran, Ran::Nothing),
                     }
                 }

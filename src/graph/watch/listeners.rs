@@ -218,7 +218,9 @@ impl Network {
     pub(crate) fn traced(&self) -> Vec<bool> {
         let traced = &self.core.topology.traced;
         let mut chosen = vec![traced.is_empty(); self.nodes.len()];
-        traced.iter().for_each(|node| chosen[node.index()] = true);
+        for node in traced.iter() {
+            chosen[node.index()] = true;
+        }
         chosen
     }
 }

@@ -75,10 +75,9 @@ impl Hosts {
                 network.open_late(node, stations.is_empty()),
                 common.clone(),
             );
-            network
-                .node_mut::<Host>(node)
-                .into_iter()
-                .for_each(|host| host.set_kernel(station.clone()));
+            if let Some(host) = network.node_mut::<Host>(node) {
+                host.set_kernel(station.clone());
+            }
             stations.insert(name, station);
         }
         let all = Vec::from_iter(stations.values().map(Arc::downgrade));

@@ -93,7 +93,9 @@ impl Patience {
         let retry = move || {
             thread::sleep(RETRY);
             let refused = std::mem::take(&mut lock(&own.state).refused);
-            refused.iter().for_each(|syn| injector.write(syn));
+            for syn in &refused {
+                injector.write(syn);
+            }
         };
         let will_retry = !state.refused.is_empty() || thread::Builder::new().spawn(retry).is_ok();
         state.refused.extend(will_retry.then_some(syn));

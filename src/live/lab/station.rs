@@ -96,7 +96,9 @@ impl Station {
             return Ok(());
         }
         let sandbox = Sandbox::new(&NAME_FILES, Some(&self.host_name))?;
-        sandbox.warnings.iter().for_each(|warning| self.inlet.warn(warning));
+        for warning in &sandbox.warnings {
+            self.inlet.warn(warning);
+        }
         self.show_names(&sandbox);
         let has_ipv6 =
             u64::from(self.mtu) >= IPV6_LEAST_MTU.as_bytes() && sandbox.namespace.has_ipv6();
@@ -171,7 +173,9 @@ impl Station {
 
     /// The machine's own files have changed, which may have uncovered them.
     pub fn show_names_again(&self) {
-        self.sandbox().iter().for_each(|sandbox| self.show_names(sandbox));
+        if let Some(sandbox) = &self.sandbox() {
+            self.show_names(sandbox);
+        }
     }
 
     /// The engine needs the lock for each packet, so it is not held for slow work.
@@ -187,9 +191,9 @@ impl Station {
     /// For one whose programs have been ended.
     pub fn close(&self) -> Option<Machine> {
         let mut machine = lock(&self.machine).take()?;
-        Arc::get_mut(&mut machine.sandbox)
-            .into_iter()
-            .for_each(|sandbox| sandbox.sweeper.dismiss());
+        if let Some(sandbox) = Arc::get_mut(&mut machine.sandbox) {
+            sandbox.sweeper.dismiss();
+        }
         Some(machine)
     }
 }
@@ -254,7 +258,9 @@ impl Live for Arc<Station> {
             lock(&self.common.unflushed).drain(..).filter_map(|station| station.upgrade())
         {
             station.is_unflushed.store(false, Ordering::Relaxed);
-            lock(&station.machine).iter_mut().for_each(|machine| machine.device.flush());
+            for machine in lock(&station.machine).iter_mut() {
+                machine.device.flush();
+            }
         }
     }
 }

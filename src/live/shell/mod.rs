@@ -168,7 +168,9 @@ impl Shell {
             .try_for_each(|end| end.set("ipv4/tcp_ecn", "1"));
         warnings.extend(ecn.err().map(|error| format!("TCP may not ask for ECN: {error}")));
         warnings.extend(self.show_resolvers().err());
-        warnings.iter().for_each(|warning| network.warn(&format!("`inside`: {warning}")));
+        for warning in &warnings {
+            network.warn(&format!("`inside`: {warning}"));
+        }
         let _entered = self.io.runtime().enter();
         let open = |port: &Published| {
             self.relay.as_ref().map(|relay| port.open(relay, &self.sandbox.namespace))

@@ -114,7 +114,9 @@ impl Socket {
 
     pub fn flush(&mut self) {
         // If the connection has failed, its task has told the model or is about to.
-        self.gathered.take().into_iter().for_each(|part| _ = self.outputs.send(part));
+        if let Some(part) = self.gathered.take() {
+            _ = self.outputs.send(part);
+        }
     }
 
     pub fn has_gathered(&self) -> bool {

@@ -193,7 +193,9 @@ impl Tun {
             Some(routes) => read("routes", routes)?,
             None => addresses.iter().filter(|_| self.netns.is_some()).map(everything).collect(),
         };
-        routes.iter_mut().for_each(|route| *route = route.trunc());
+        for route in &mut routes {
+            *route = route.trunc();
+        }
         routes.sort();
         routes.dedup();
 
@@ -252,7 +254,9 @@ impl Node for Tun {
             setup.check(key, Err(cause));
             Vec::new()
         });
-        addresses.iter().for_each(|address| Owners::claim(address.addr(), setup));
+        for address in &addresses {
+            Owners::claim(address.addr(), setup);
+        }
         setup.require_output();
     }
 
@@ -280,7 +284,9 @@ impl Live for Tun {
 
     fn flush(&mut self) {
         self.device.iter_mut().for_each(Device::flush);
-        self.gate.iter_mut().for_each(|gate| gate.flush());
+        if let Some(gate) = &mut self.gate {
+            gate.flush();
+        }
     }
 }
 

@@ -307,7 +307,9 @@ impl Shared {
                 return upstream.count_failure(datagrams.len().max(1) as u64, &failures);
             }
             drop(sessions);
-            datagrams.iter().for_each(|kept| shared.send(client, kept.datagram()));
+            for kept in &datagrams {
+                shared.send(client, kept.datagram());
+            }
         });
     }
 

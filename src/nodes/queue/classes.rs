@@ -204,9 +204,9 @@ impl Queue {
         levels.sort_unstable();
         levels.dedup();
         let class = |(name, Class(mut keys)): (String, Class)| {
-            keys.only
-                .iter_mut()
-                .for_each(|filter| setup.check("classes", filter.bind(&setup.names())));
+            if let Some(filter) = &mut keys.only {
+                setup.check("classes", filter.bind(&setup.names()));
+            }
             let level = levels.iter().filter(|&&level| level > keys.priority.unwrap_or(0)).count();
             let queue = Self::new(keys.policy_under(self.policy()));
             ClassQueue { name: name.into(), keys, queue, level, credit: 0, has_turn: false }
@@ -239,9 +239,9 @@ impl Classes {
 
     /// Their node has a new policy.
     pub fn change(&mut self, policy: QueuePolicy, ctx: &mut Context) {
-        self.queues
-            .iter_mut()
-            .for_each(|class| class.queue.change(class.keys.policy_under(policy), ctx));
+        for class in &mut self.queues {
+            class.queue.change(class.keys.policy_under(policy), ctx);
+        }
     }
 
     pub fn queue_of(&self, packet: &Packet) -> &Queue {

@@ -189,7 +189,9 @@ impl Queue {
         let mut waiting = self.take_all();
         waiting.sort_by_key(|waiting| waiting.came);
         *self = Self { waited: self.waited, ..Self::new(policy) };
-        waiting.into_iter().for_each(|waiting| self.add(waiting, ctx));
+        for waiting in waiting {
+            self.add(waiting, ctx);
+        }
     }
 
     #[inline]
@@ -252,7 +254,7 @@ impl Queue {
                 ctx.drop(packet, DropReason::AQM);
                 return false;
             }
-            fits = fits || self.shortened_by(ctx, |queue, ctx| queue.make_way_for(&packet, ctx));
+            fits = fits || self.shortened_by(ctx, |queue, ctx| queue.make_room_for(&packet, ctx));
         }
         if fits {
             self.push(packet, ctx)
@@ -374,7 +376,7 @@ impl Queue {
     }
 
     /// Drops others for `arrival`, if the discipline does that. Returns whether it fits.
-    fn make_way_for(&mut self, arrival: &Packet, ctx: &mut Context) -> bool {
+    fn make_room_for(&mut self, arrival: &Packet, ctx: &mut Context) -> bool {
         let (size, kind) = (arrival.size().as_bytes(), self.policy().discipline.kind);
         if !self.allows(1, size) {
             return false;

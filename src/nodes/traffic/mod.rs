@@ -272,7 +272,9 @@ impl Traffic {
         }
         let stream = |label| setup.stream(&format!("{list}/{index}/{label}"));
         (self.arrivals.stream, self.size.stream) = (stream("interval"), stream("size"));
-        self.service.iter_mut().for_each(|service| service.stream = stream("service"));
+        if let Some(service) = &mut self.service {
+            service.stream = stream("service");
+        }
         if let Some(spells) = &mut self.spells {
             (spells.on.stream, spells.off.stream) = (stream("on"), stream("off"));
             spells.on_until =

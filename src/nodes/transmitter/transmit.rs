@@ -1,4 +1,4 @@
-//! A packet's way through a transmitter.
+//! A packet's passage through a transmitter.
 
 use super::{Inflow, Release, Special, Transmitter, TransmitterSettings, TransmitterTimer};
 use crate::graph::{Context, DropReason, Packet};

@@ -1,4 +1,4 @@
-//! Conditions as closures, since the interpreter takes several times as long as a packet's whole way.
+//! Conditions as closures, since the interpreter takes several times as long as a packet's whole path.
 //!
 //! A formula gives the interpreter's answer, or `None` to leave a reading to it. That is how errors come about.
 

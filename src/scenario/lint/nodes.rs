@@ -131,7 +131,9 @@ impl Lint<'_> {
         if capable.is_empty() && !has_real_packets && has_sources {
             let warning = "its `ecn` has no effect, since no packet here is capable of ECN: \
                            that needs traffic or connections with `ecn: true`, DCTCP, a shell, a `tcp` node, or UDP on Linux";
-            first_of(&self.markers).into_iter().for_each(|paths| self.warn(paths, warning));
+            if let Some(paths) = first_of(&self.markers) {
+                self.warn(paths, warning);
+            }
         } else if self.markers.is_empty()
             && !self.has_threshold
             && !self.may_change(&["queue", "netem", "discipline", "ecn"])

@@ -91,7 +91,7 @@ impl Loader<'_> {
             self.note_in("connections", index, from.transpose());
             self.note_in("connections", index, self.check_reference(item, "to"));
             let read = self.note_in("connections", index, NamedConnections::from_value(item));
-            // With a stand-in for a node, its ways would be false problems.
+            // With a stand-in for a node, its routes would be false problems.
             let is_sound = self.loaded.problems.is_empty();
             if let Some(NamedConnections { name, connections }) = read.filter(|_| is_sound) {
                 self.loaded.builder.connections(name, connections);

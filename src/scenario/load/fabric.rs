@@ -107,7 +107,9 @@ impl Loader<'_> {
             layouts.extend(self.note_in("layouts", index, layout));
         }
         if self.loaded.problems.len() == problems {
-            layouts.into_iter().for_each(|layout| _ = self.loaded.builder.layout(layout));
+            for layout in layouts {
+                _ = self.loaded.builder.layout(layout);
+            }
         }
         self.loaded.problems.len() == problems
     }
@@ -178,7 +180,9 @@ impl Loader<'_> {
             }
         };
         if let Some(name) = name {
-            interfaces.into_iter().for_each(|interface| _ = net.tag(&name, interface));
+            for interface in interfaces {
+                _ = net.tag(&name, interface);
+            }
         }
         Ok(())
     }

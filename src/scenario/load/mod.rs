@@ -226,7 +226,9 @@ impl<'a> Loader<'a> {
             if !up {
                 self.loaded.builder.start_down(id);
             }
-            tags.into_iter().for_each(|tag| _ = self.loaded.builder.tag(tag, id));
+            for tag in tags {
+                _ = self.loaded.builder.tag(tag, id);
+            }
         }
     }
 

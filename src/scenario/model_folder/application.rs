@@ -33,8 +33,12 @@ pub(super) fn describe(cp: &File, init: &File, map: &File, topo: &Topo, network:
         cp.root().refuse("patterns", "there must be at least one");
     }
     let mut functions = Functions(IndexMap::new());
-    patterns.iter().for_each(|(name, pattern)| functions.list(name, pattern));
-    patterns.iter().for_each(|(name, pattern)| functions.join(name, pattern));
+    for (name, pattern) in &patterns {
+        functions.list(name, pattern);
+    }
+    for (name, pattern) in &patterns {
+        functions.join(name, pattern);
+    }
     if !functions.0.values().any(|function| function.class.eq_ignore_ascii_case("start")) {
         cp.root().warn("patterns", "no function is of the class `start`, so nothing is computed");
     }
@@ -65,7 +69,9 @@ pub(super) fn describe(cp: &File, init: &File, map: &File, topo: &Topo, network:
         }
         let cfg = owner.child(function.label.to_owned(), document.as_ref().unwrap_or(&absent));
         if function.class.eq_ignore_ascii_case("bckgrndLd") {
-            seat.into_iter().for_each(|(host, _)| add_background(&cfg, host, network));
+            if let Some((host, _)) = seat {
+                add_background(&cfg, host, network);
+            }
             continue;
         }
         let is_sound =

@@ -116,7 +116,9 @@ impl ModelFolder {
             read.map_err(|error| problems.extend(error.0)).unwrap_or_else(|()| File::absent())
         });
         let mut spellings = Spellings::default();
-        files.iter_mut().for_each(|file| file.respell(&mut spellings));
+        for file in &mut files {
+            file.respell(&mut spellings);
+        }
         if problems.is_empty() { Ok(files) } else { Err(ScenarioError(problems)) }
     }
 

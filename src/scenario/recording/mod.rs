@@ -116,7 +116,9 @@ impl Recording {
 
     /// Lets the steering script that it holds, if any, be run. That is code, from whoever made the file.
     pub fn trust_script(&mut self) {
-        self.script.take().into_iter().for_each(|script| self.scenario.steer(script));
+        if let Some(script) = self.script.take() {
+            self.scenario.steer(script);
+        }
     }
 
     /// Leaves out the steering script that it holds, if any.

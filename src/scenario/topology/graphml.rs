@@ -118,7 +118,9 @@ impl Reading {
             }
             (2, "node" | "edge", Some(graph)) => {
                 let defaults = &self.defaults[usize::from(name == "edge")].attributes;
-                defaults.iter().for_each(|(key, value)| self.item.set(Some(*key), value));
+                for (key, value) in defaults.iter() {
+                    self.item.set(Some(*key), value);
+                }
                 graph.add(std::mem::take(&mut self.item), name == "node")?;
             }
             _ => {}

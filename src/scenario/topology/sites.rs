@@ -191,9 +191,9 @@ fn links_of(
             })
         };
         let (one, other) = (end(Key::Source)?, end(Key::Target)?);
-        let way = if is_directed { [one, other] } else { [one.min(other), one.max(other)] };
+        let ends = if is_directed { [one, other] } else { [one.min(other), one.max(other)] };
         let back = counts.get(&[other, one]).copied().filter(|_| is_directed).unwrap_or(0);
-        let count = counts.entry(way).or_default();
+        let count = counts.entry(ends).or_default();
         *count += 1;
         if one == other {
             loops.push(&names[one]);
@@ -210,7 +210,7 @@ fn links_of(
     Ok(links)
 }
 
-/// The sites that the first has no way to.
+/// The sites that the first has no route to.
 fn cut_off(neighbours: &[Vec<usize>]) -> impl Iterator<Item = usize> {
     let (mut is_reached, mut ahead) = (vec![false; neighbours.len()], vec![0]);
     while let Some(site) = ahead.pop() {

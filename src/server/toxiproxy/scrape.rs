@@ -52,9 +52,9 @@ pub(super) fn render(proxies: &Proxies) -> String {
             snapshot.publish(&recorder, label.clone());
         }
         let [[from_client, to_client], [from_server, to_server]] = traffic.0;
-        let ways =
+        let directions =
             [("upstream", [from_client, to_server]), ("downstream", [from_server, to_client])];
-        for (direction, counts) in ways {
+        for (direction, counts) in directions {
             let labels = vec![
                 Label::new("direction", direction),
                 Label::new("listener", route.spec.listen.clone()),

@@ -108,6 +108,8 @@ pub(in crate::sim) fn receive(world: &World, host: HostId, packet: Packet, ctx: 
         }
         (Some(inbox), None) => inbox.datagrams.push_back((tuple.from, ctx.deliver(packet))),
     }
-    inbox.iter_mut().for_each(|inbox| inbox.readers.wake());
+    if let Some(inbox) = &mut inbox {
+        inbox.readers.wake();
+    }
     world.agenda.add(Call::Wake(host));
 }

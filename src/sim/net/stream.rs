@@ -149,13 +149,14 @@ impl TcpStream {
 
     /// Waits until a read or a write, as `interest` asks, would not wait.
     pub async fn ready(&self, interest: Interest) -> io::Result<Ready> {
-        let ways = [
+        let directions = [
             (true, interest.is_readable(), Ready::READABLE, Ready::READ_CLOSED),
             (false, interest.is_writable(), Ready::WRITABLE, Ready::WRITE_CLOSED),
         ];
         let poll = |cx: &mut Context| {
             let mut ready = Ready::EMPTY;
-            for (to_read, _, open, closed) in ways.into_iter().filter(|way| way.1) {
+            for (to_read, _, open, closed) in directions.into_iter().filter(|direction| direction.1)
+            {
                 if let Poll::Ready(is_closed) = self.stream.poll_ready(cx, to_read) {
                     ready |= if is_closed { open | closed } else { open };
                 }
@@ -315,7 +316,9 @@ impl Drop for TcpStream {
         }
         let own = &mut self.place.world.directory()[self.place.host];
         own.streams -= 1;
-        self.binding.into_iter().for_each(|binding| own.tcp.release(binding));
+        if let Some(binding) = self.binding {
+            own.tcp.release(binding);
+        }
     }
 }
 

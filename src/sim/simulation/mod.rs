@@ -153,13 +153,17 @@ impl<'a> Sim<'a> {
     /// closed, and new connections are refused. For a loss of power, take its node down first.
     pub fn crash(&mut self, hosts: impl ToIpAddrs) {
         let names = self.world.directory().names(&hosts);
-        names.into_iter().for_each(|name| self.apply(Command::crash(name)));
+        for name in names {
+            self.apply(Command::crash(name));
+        }
     }
 
     /// Starts the programs of these hosts anew, after killing any that still run.
     pub fn bounce(&mut self, hosts: impl ToIpAddrs) {
         let names = self.world.directory().names(&hosts);
-        names.into_iter().for_each(|name| self.apply(Command::restart(name)));
+        for name in names {
+            self.apply(Command::restart(name));
+        }
     }
 
     /// Applies any command now.
@@ -237,7 +241,9 @@ impl<'a> Sim<'a> {
             if world.has_failed() { Ok(()) } else { network.run_with(programs, clock, until) }
         });
         lock(&world.bell).take();
-        surveys.into_iter().for_each(|surveys| _ = self.network.cancel(surveys));
+        if let Some(surveys) = surveys {
+            _ = self.network.cancel(surveys);
+        }
         world.set_now(self.network.now());
         self.outcome()?;
         result.transpose().map(drop).map_err(|error| self.failure(None, error.into()))
@@ -283,7 +289,9 @@ impl Drop for Sim<'_> {
     /// Passes on the panic of a program's destructor.
     fn drop(&mut self) {
         let unheard = self.outcome().err().filter(|_| !std::thread::panicking());
-        unheard.into_iter().for_each(|failure| eprintln!("note: {failure}"));
+        if let Some(failure) = unheard {
+            eprintln!("note: {failure}");
+        }
         if self.helpers.is_some() {
             self.on_its_thread(|network, programs| programs.end_all(network));
         }

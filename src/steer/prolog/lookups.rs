@@ -58,20 +58,24 @@ fn with_address(address: &str, network: &Network) -> Vec<NodeId> {
     if tuns.is_empty() { network.select(&address.into()).unwrap_or_default() } else { tuns }
 }
 
-/// The nodes that make up the link between `a` and `b`, both ways: those with a speed, or else all.
+/// The nodes that make up the link between `a` and `b`, both routes: those with a speed, or else all.
 fn link(a: NodeId, b: NodeId, network: &Network) -> Option<Vec<NodeId>> {
-    // An interface stands for its device, so the way back is that of the cable's other end.
+    // An interface stands for its device, so the route back is that of the cable's other end.
     let ends = [a, b].map(|end| peer_of(end, network));
-    let ways = match ends {
+    let routes = match ends {
         [Some(peer), _] if peer == b => [Some(vec![a, b]), None],
         [Some(peer), None] => {
-            [way(a, b, network), way(b, peer, network).filter(|_| network.outputs_of(a) == [b])]
+            [route(a, b, network), route(b, peer, network).filter(|_| network.outputs_of(a) == [b])]
         }
         [None, Some(_)] => return link(b, a, network),
-        _ => [way(a, b, network), way(b, a, network)],
+        _ => [route(a, b, network), route(b, a, network)],
     };
-    let mut nodes: Vec<_> =
-        ways.into_iter().flatten().flatten().filter(|&n| network.role_of(n).passes_on()).collect();
+    let mut nodes: Vec<_> = routes
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter(|&n| network.role_of(n).passes_on())
+        .collect();
     nodes.sort();
     nodes.dedup();
     let has_speed = |node: &NodeId| speed_of(*node, network).is_some();
@@ -99,7 +103,7 @@ fn peer_of(node: NodeId, network: &Network) -> Option<NodeId> {
 }
 
 /// The shortest, with both its ends, that passes no endpoint and no device.
-fn way(from: NodeId, to: NodeId, network: &Network) -> Option<Vec<NodeId>> {
+fn route(from: NodeId, to: NodeId, network: &Network) -> Option<Vec<NodeId>> {
     let (mut came_from, mut frontier) = (HashMap::from([(from, None)]), VecDeque::from([from]));
     while let Some(node) = frontier.pop_front() {
         if node == to {

@@ -100,7 +100,9 @@ impl Prolog {
                 options.fields_of(&super::GATE_KEYS).and_then(Gate::read).map_err(in_rule)?;
             prolog.rules.push((name.into(), gate));
         }
-        item::<Vec<String>>(&answer, 3)?.iter().for_each(|warning| network.warn(warning));
+        for warning in &item::<Vec<String>>(&answer, 3)? {
+            network.warn(warning);
+        }
         Ok((prolog, constraints))
     }
 

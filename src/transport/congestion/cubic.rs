@@ -99,7 +99,9 @@ impl CongestionControl for Cubic {
 
     /// Section 5.8: the curve stands still while the application is idle.
     fn on_restart(&mut self, now: Time, idle: Time, _: &mut Window) {
-        self.epoch.iter_mut().for_each(|epoch| epoch.start = (epoch.start + idle).min(now));
+        if let Some(epoch) = &mut self.epoch {
+            epoch.start = (epoch.start + idle).min(now);
+        }
     }
 }
 

@@ -340,7 +340,9 @@ impl Socket {
 
     pub fn write(&mut self, now: Time, data: &[u8]) -> usize {
         let taken = self.write_count(now, data.len() as u64) as usize;
-        self.buffers.iter_mut().for_each(|buffers| buffers.outgoing.extend(&data[..taken]));
+        if let Some(buffers) = &mut self.buffers {
+            buffers.outgoing.extend(&data[..taken]);
+        }
         taken
     }
 
@@ -367,7 +369,9 @@ impl Socket {
 
     pub fn read(&mut self, now: Time, into: &mut [u8]) -> usize {
         let count = self.unread().min(into.len() as u64) as usize;
-        self.buffers.iter_mut().for_each(|buffers| buffers.take(&mut into[..count]));
+        if let Some(buffers) = &mut self.buffers {
+            buffers.take(&mut into[..count]);
+        }
         self.receiver.consume(now, count as u64);
         count
     }
@@ -441,7 +445,9 @@ impl Socket {
 impl Socket {
     pub fn peek(&self, into: &mut [u8]) -> usize {
         let count = self.unread().min(into.len() as u64) as usize;
-        self.buffers.iter().for_each(|buffers| buffers.peek(&mut into[..count]));
+        if let Some(buffers) = &self.buffers {
+            buffers.peek(&mut into[..count]);
+        }
         count
     }
 

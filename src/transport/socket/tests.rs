@@ -12,6 +12,9 @@ const SERVER: usize = 1;
 const ONE_WAY: Time = ms(10);
 const SEGMENT: usize = 1000;
 
+/// Whether a segment from this end is lost.
+type LossModel = Box<dyn FnMut(usize, &TcpHeader) -> bool>;
+
 struct Pair {
     now: Time,
     ends: [Socket; 2],
@@ -19,7 +22,7 @@ struct Pair {
     in_flight: VecDeque<(Time, usize, TcpHeader, Vec<u8>)>,
     /// Each with its time and its sender.
     sent: Vec<(Time, usize, TcpHeader)>,
-    is_lost: Box<dyn FnMut(usize, &TcpHeader) -> bool>,
+    is_lost: LossModel,
 }
 
 impl Pair {

@@ -110,14 +110,14 @@ fn a_missing_way_is_an_error_by_name() {
     let error = refusal(format!("{one_way}connections: [{{name: up, from: a, to: b}}]"));
     assert_mentions(
         error,
-        &[":3:15", "connections.0", "`up`", "no way back for ACKs from `b` to `a`"],
+        &[":3:15", "connections.0", "`up`", "no route back for ACKs from `b` to `a`"],
     );
     assert_mentions(
         refusal(format!("{one_way}connections: [{{name: up, from: b, to: a}}]")),
-        &["no way from `b` to `a`"],
+        &["no route from `b` to `a`"],
     );
     // No route leads through a host.
-    assert_mentions(scenario("from: a, to: c").check().unwrap_err(), &["no way from `a` to `c`"]);
+    assert_mentions(scenario("from: a, to: c").check().unwrap_err(), &["no route from `a` to `c`"]);
 }
 
 #[test]

@@ -79,7 +79,9 @@ pub(super) fn admits(
 /// A client that gives up its handshake must not keep the real server waiting.
 pub(super) fn note_reset(relay: &Relay, probe: Probe) {
     let listener = lock(&relay.tcp.listeners).get(&probe.to).and_then(Weak::upgrade);
-    listener.iter().for_each(|listener| _ = lock(&listener.expected).remove(&probe.from));
+    if let Some(listener) = &listener {
+        _ = lock(&listener.expected).remove(&probe.from);
+    }
 }
 
 async fn carry(relay: &Relay, key: (SocketAddr, SocketAddr, u32), syn: &[u8]) -> io::Result<()> {

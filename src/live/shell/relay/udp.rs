@@ -220,9 +220,9 @@ fn send_out(relay: &Arc<Relay>, [from, to, target]: [SocketAddr; 3], ttl: u8, da
             ),
             _,
         )) => {
-            probe::datagram(from, to)
-                .iter()
-                .for_each(|quote| relay.report(Trouble::Unreachable, quote, None));
+            if let Some(quote) = &probe::datagram(from, to) {
+                relay.report(Trouble::Unreachable, quote, None);
+            }
         }
         Err((_, error)) => relay.lose(format_args!("a datagram was lost: {error}")),
     }
@@ -260,9 +260,9 @@ async fn bring_replies(relay: Arc<Relay>, client: Client, port: Arc<Port>, idle:
         port.touch();
         let sent = stand_in(&relay, seen_inside(arrival.peer.address))
             .and_then(|from| send(&from.socket, datagram, client.address));
-        sent.err()
-            .into_iter()
-            .for_each(|error| relay.lose(format_args!("a datagram was lost: {error}")));
+        if let Some(error) = sent.err() {
+            relay.lose(format_args!("a datagram was lost: {error}"));
+        }
     };
     let complain = async {
         while let Ok(complaint) = errors::next(&port.socket).await {
@@ -272,9 +272,9 @@ async fn bring_replies(relay: Arc<Relay>, client: Client, port: Arc<Port>, idle:
             } else {
                 complaint.reporter
             };
-            probe::datagram(client.address, to)
-                .iter()
-                .for_each(|quote| relay.report(complaint.trouble, quote, reporter));
+            if let Some(quote) = &probe::datagram(client.address, to) {
+                relay.report(complaint.trouble, quote, reporter);
+            }
         }
     };
     tokio::select! {

@@ -94,7 +94,9 @@ impl FluidQueue {
             }
         };
         self.streams = sets.iter().map(stream).collect();
-        self.streams.iter_mut().for_each(|stream| stream.restart(0.0, rng));
+        for stream in &mut self.streams {
+            stream.restart(0.0, rng);
+        }
 
         let sum = |term: fn(&Stream) -> f64| self.streams.iter().map(term).sum::<f64>();
         let (load, frames) = (sum(Stream::load), sum(|s| s.chance / s.slot));

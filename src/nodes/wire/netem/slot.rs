@@ -72,7 +72,9 @@ impl Slots {
     /// Lets every packet go, none before its due time or the next slot.
     pub fn release(&mut self, ctx: &mut Context) {
         let Self { waiting, opens, timer, .. } = std::mem::take(self);
-        timer.into_iter().for_each(|(_, timer)| _ = ctx.cancel(timer));
+        if let Some((_, timer)) = timer {
+            _ = ctx.cancel(timer);
+        }
         for ((due, _), packet) in waiting {
             ctx.forward_at(due.max(opens.unwrap_or_default()), 0, packet);
         }
@@ -89,7 +91,9 @@ impl Slots {
         if self.timer.is_none_or(|(set_for, _)| set_for != time) {
             let stale =
                 self.timer.replace((time, ctx.set_own_timer(time - ctx.now(), SlotTimer::Opens)));
-            stale.into_iter().for_each(|(_, timer)| _ = ctx.cancel(timer));
+            if let Some((_, timer)) = stale {
+                _ = ctx.cancel(timer);
+            }
         }
     }
 }
