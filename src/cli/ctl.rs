@@ -6,11 +6,12 @@ use std::time::Duration;
 use crate::nodes::link::words::key_of;
 use crate::scenario::text::read_text;
 use crate::server::runs::candidate_runs;
-use crate::{Address, Value};
+use crate::{Address, Probability, Value};
 use clap::Subcommand;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::http::{Method, Request};
 
+use crate::cli::console::warn;
 use crate::cli::failure::Failure;
 use crate::cli::flags::parse_assignment;
 use crate::cli::http::DEFAULT_ADDRESS;
@@ -262,6 +263,11 @@ fn read_settings(settings: &[(String, String)]) -> Result<Value, Failure> {
     let read = |(key, text): &(String, String)| {
         let refuse = |error| Failure::bad_input(format_args!("{}: {error}", key.escape_debug()));
         let value: Value = text.parse().map_err(|error| refuse(format!("{error}")))?;
+        if let Some(doubt) = Probability::doubt(text)
+            .filter(|_| ["loss", "duplicate", "corrupt"].contains(&key_of(key)))
+        {
+            warn(format_args!("{key}: {doubt}"));
+        }
         // A trace names a file, as the flag does. A run reads no file for a command, so this does.
         let is_trace = key_of(key) == "trace";
         let value = match value.as_text().filter(|&name| is_trace && name != "none") {

@@ -68,17 +68,18 @@ impl Fabric {
         ctx: &mut Context,
     ) {
         let ctx = &mut ctx.of(self.node_of(stage));
-        let serialiser = match stage {
-            Stage::Medium(subnet) => &mut self.subnets[subnet as usize].serialiser,
-            Stage::Inbound(port) => &mut self.ports[port as usize].inbound,
-            _ => {
+        match stage {
+            Stage::Medium(subnet) => self.subnets[subnet as usize].set_fluid(&load.sets),
+            Stage::Inbound(port) => {
+                let inbound = &mut self.ports[port as usize].inbound;
+                inbound.set_fluid(load, inbound.per_byte, None, ctx);
+            }
+            Stage::Transmitter(_) | Stage::Netem(_) => {
                 if let Some(bottleneck) = self.bottleneck(stage, None, nodes) {
                     bottleneck.set_fluid(load, ctx);
                 }
-                return;
             }
-        };
-        serialiser.set_fluid(load, serialiser.per_byte, None, ctx);
+        }
     }
 
     /// A node's transmitter or netem, if it has that, and `frame` does not go past it.

@@ -73,6 +73,8 @@ pub struct Interface {
     peers: Option<Box<Peers>>,
     direction: Option<Direction>,
     number: usize,
+    /// That of its network, once that is built.
+    profile: Profile,
 }
 
 /// Its settings. Its port has a copy of this transmitter and this wire, and no packet passes these.
@@ -91,6 +93,8 @@ struct SpecChange {
     wire: WireKeys,
     has_own_buffer: bool,
     port: PortKeys,
+    /// Whether its queue is `auto`, and has been set or has a new rate.
+    resizes_queue: bool,
 }
 
 #[derive(Clone, Default)]
@@ -121,7 +125,13 @@ impl Interface {
             has_own_buffer: false,
             port: PortKeys::default(),
         };
-        Self { spec: spec.into(), peers: None, direction: None, number: 0 }
+        Self {
+            spec: spec.into(),
+            peers: None,
+            direction: None,
+            number: 0,
+            profile: Profile::Physical,
+        }
     }
 
     fn with(mut self, change: impl FnOnce(&mut Spec)) -> Self {
@@ -247,8 +257,7 @@ impl Interface {
         let keys =
             TransmitterKeys { rate: Some(Limit(Some(bandwidth))), ..TransmitterKeys::default() };
         self.with(|spec| {
-            spec.transmitter
-                .edit(|own| *own = own.clone().changed_by(keys, spec.wire.mean_delay() * 2))
+            spec.transmitter.edit(|own| *own = own.clone().changed_by(keys, Time::ZERO))
         })
     }
 
@@ -279,6 +288,18 @@ impl Interface {
             scope,
         );
         change.map_err(|error| words::in_given_words(error, given, self.direction))
+    }
+
+    /// Gives a queue that is `auto` the bandwidth-delay product of its link as that is now.
+    pub(super) fn size_queue(&mut self, fabric: &mut Fabric, ctx: &mut Context) {
+        let keys =
+            TransmitterKeys { queue: Some(QueueSetting::Auto), ..TransmitterKeys::default() };
+        let present = self.spec.transmitter.settings();
+        let sized = present.clone().changed_by(keys, fabric.round_trip(self.number));
+        if sized.queue != present.queue {
+            Arc::make_mut(&mut self.spec).transmitter.edit(|own| *own = sized.clone());
+            fabric.sender(self.number).change_transmitter(sized, ctx);
+        }
     }
 
     /// Tells the fabric of the settings that are neither the transmitter's nor the wire's.
@@ -317,14 +338,17 @@ impl Spec {
         }
         let has_own_buffer =
             self.has_own_buffer || transmitter.queue.is_some() || transmitter.discipline.is_some();
-        let delay = wire.delay.as_ref().map(|delays| delays.iter().map(Delay::mean).sum::<f64>());
-        let delay = delay.map_or(self.wire.mean_delay(), |nanos| crate::units::ns(nanos as u64));
-        let transmitter = self.transmitter.settings().changed_by(transmitter, delay * 2);
+        let may_resize = transmitter.rate.is_some()
+            || transmitter.trace.is_some()
+            || transmitter.queue.is_some();
+        // The round trip is known once the whole link has changed.
+        let transmitter = self.transmitter.settings().changed_by(transmitter, Time::ZERO);
+        let resizes_queue = may_resize && transmitter.has_auto_queue;
         self.transmitter.check(&transmitter, keys)?;
-        Ok(SpecChange { transmitter, wire, has_own_buffer, port })
+        Ok(SpecChange { transmitter, wire, has_own_buffer, port, resizes_queue })
     }
 
-    fn adopt(&mut self, SpecChange { transmitter, wire, has_own_buffer, port }: SpecChange) {
+    fn adopt(&mut self, SpecChange { transmitter, wire, has_own_buffer, port, .. }: SpecChange) {
         self.transmitter.edit(|own| *own = transmitter);
         self.wire.replace(wire);
         (self.has_own_buffer, self.port) = (has_own_buffer, PortKeys { flush: None, ..port });
@@ -383,7 +407,10 @@ impl Node for Interface {
             (self.direction, peers.cable.and_then(|peer| setup.find(peer)));
         port.faces = peers.faces.and_then(|subnet| setup.find(subnet));
         port.reaches = peers.reaches.iter().filter_map(|peer| setup.find(peer.clone())).collect();
-        self.number = fabric.ports.len();
+        (self.number, self.profile) = (fabric.ports.len(), fabric.profile);
+        if port.transmitter.settings().has_auto_queue {
+            fabric.unsized_queues.push(node);
+        }
         fabric.map.register(node, Kind::Interface(self.number as u32));
         fabric.ports.push(port);
         self.tune_port(&mut fabric);
@@ -447,13 +474,16 @@ impl BuiltIn for Interface {
             return Err(settings.error_at(word, "it is for the other direction, which another interface sends in; set it on the link's `name`"));
         }
         let change = self.read_change(settings, Origin::Command, scope)?;
-        Ok(Change::new(|interface: &mut Self, ctx| {
+        let sets_delay = change.wire.delay.iter().flatten().any(|delay| delay.mean() > 0.0);
+        let sets_jitter = change.wire.jitter.is_some();
+        Ok(Change::new(move |interface: &mut Self, ctx| {
             let (mut fabric, number) = (ctx.service::<Fabric>(), interface.number);
             let (wire, flushes, before) = (
                 change.wire.clone(),
                 change.port.flush == Some(true),
                 (interface.spec.port.cost, interface.own_latency()),
             );
+            fabric.unsized_queues.extend(change.resizes_queue.then_some(ctx.id()));
             Arc::make_mut(&mut interface.spec).adopt(change);
             let port = &mut fabric.ports[number];
             if flushes {
@@ -472,9 +502,27 @@ impl BuiltIn for Interface {
             let settings = interface.spec.transmitter_settings(fabric.profile);
             fabric.sender(number).change_transmitter(settings, ctx);
             interface.tune_port(&mut fabric);
+            if sets_delay && fabric.subnet_of(number).is_some() && !fabric.is_mrnes() {
+                ctx.warn(
+                    "its `delay` has no effect, since with no cable the subnet's `latency` holds",
+                );
+            }
+            if let Some(warning) = fabric.doubt_of_jitter(number).filter(|_| sets_jitter) {
+                ctx.warn(warning);
+            }
             fabric.routes.are_weights_stale |= before.0 != interface.spec.port.cost
                 || fabric.routing == Routing::Latency && before.1 != interface.own_latency();
         }))
+    }
+
+    /// With the profile's buffer, so that a command can change a part of that.
+    fn show(&self) -> Value {
+        let mut keys = self.keys();
+        let queue = self.spec.transmitter_settings(self.profile).queue;
+        if queue != QueuePolicy::default() {
+            keys.0.0.0.buffer = Some(QueueSetting::Whole(queue));
+        }
+        keys.show()
     }
 
     fn beyond_keys(&self) -> Option<(&'static str, &'static str)> {

@@ -281,7 +281,7 @@ impl Map {
         ports[number as usize].edges = start..self.edges.len() as u32;
     }
 
-    fn port_of(&self, node: NodeId) -> Option<u32> {
+    pub fn port_of(&self, node: NodeId) -> Option<u32> {
         if let Kind::Interface(port) = self.kind(node) { Some(port) } else { None }
     }
 

@@ -147,6 +147,8 @@ pub(crate) struct Fabric {
     warned: hop::Warned,
     /// The hosts that have several addresses, until the network is built.
     multihomed: Vec<(NodeId, Vec<std::net::IpAddr>)>,
+    /// The interfaces whose queues are `auto`, and are to be given their limits.
+    unsized_queues: Vec<NodeId>,
     has_started: bool,
     /// What is no larger than this needs no look at its route's MTUs.
     least_mtu: Option<Size>,
@@ -170,7 +172,7 @@ impl Service for Fabric {
         self.map.survey(&mut self.ports, setup);
         self.attach_flows(setup);
         self.check_operations(setup);
-        self.check_jitter(setup);
+        self.check_ports(setup);
         self.bind_addresses(setup);
         if self.post.ends_run && self.post.open_sources == 0 {
             setup.fault_of_whole(
@@ -184,6 +186,11 @@ impl Service for Fabric {
     }
 
     fn update(&mut self, news: &News, nodes: &mut Nodes, ctx: &mut Context) {
+        for node in std::mem::take(&mut self.unsized_queues) {
+            if let Some(interface) = nodes.get_as::<Interface>(node) {
+                interface.size_queue(self, &mut ctx.of(node));
+            }
+        }
         for &node in &news.changed {
             let kind = self.map.kind(node);
             self.flows.is_stale |=

@@ -45,30 +45,29 @@ impl Routes {
         packet: &Packet,
         ctx: &Context,
     ) -> Option<Option<u32>> {
-        let (tuple, mut goal) = (packet.ip()?.tuple, packet.destination()?);
+        let (tuple, goal) = (packet.ip()?.tuple, packet.destination()?);
         let port_of = |ip: IpAddr, node: NodeId| {
             map.bound.get(&ip).filter(|&&(host, _)| host == node).map(|&(_, port)| port)
         };
         let (egress, ingress) = (port_of(tuple.from.ip(), at), port_of(tuple.to.ip(), goal));
-        if ingress.is_some() {
-            let mut last = map
-                .edges_to(goal)
-                .iter()
-                .copied()
-                .filter(|&edge| map.edge(edge).ingress == ingress);
-            let direct = last.clone().find(|&edge| map.edge(edge).from == at);
-            let last = direct.or_else(|| {
-                last.find(|&edge| matches!(map.kind(map.edge(edge).from), Kind::Forwarder(_)))
-            })?;
-            if direct.is_some() || !map.edge(last).is_usable {
-                return Some(map.edge(last).is_usable.then_some(last));
-            }
-            goal = map.edge(last).from;
-        } else {
-            egress?;
+        let mut choose = |goal| {
+            // A sender with one link reaches all of a host's addresses, as on Linux.
+            [egress, None]
+                .into_iter()
+                .find_map(|port| Some(self.choose(map, (at, port), goal, packet, ctx)?.0))
+        };
+        if ingress.is_none() {
+            return egress.map(|_| choose(goal));
         }
-        let mut choose = |port| Some(self.choose(map, (at, port), goal, packet, ctx)?.0);
-        // A sender with one link reaches all of a host's addresses, as on Linux.
-        choose(egress).or_else(|| choose(None)).map(Some).or(egress.map(|_| None))
+        // On a subnet, several devices lead to that link.
+        let last = map.edges_to(goal).iter().map(|&number| (number, map.edge(number)));
+        let last = last.filter(|(_, edge)| {
+            edge.ingress == ingress
+                && (edge.from == at || matches!(map.kind(edge.from), Kind::Forwarder(_)))
+        });
+        last.clone().next()?;
+        let mut usable = last.filter(|(_, edge)| edge.is_usable);
+        let direct = usable.clone().find(|(_, edge)| edge.from == at).map(|(number, _)| number);
+        Some(direct.or_else(|| usable.find_map(|(_, edge)| choose(edge.from))))
     }
 }

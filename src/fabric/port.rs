@@ -242,13 +242,38 @@ impl Fabric {
         changes
     }
 
-    pub(super) fn check_jitter(&self, setup: &mut Setup) {
-        for port in &self.ports {
-            let subnet = port.edges.clone().next().and_then(|edge| self.map.edge(edge).subnet);
-            let delay = subnet
-                .map_or(port.wire.mean_delay(), |subnet| self.subnets[subnet as usize].latency);
-            if port.wire.jitter() > delay {
-                setup.of(port.node).warn(format_args!("its `jitter` is above its delay of {delay}, and a delay cannot be negative, so the mean is longer"));
+    fn cable_peer(&self, port: usize) -> Option<&Port> {
+        Some(&self.ports[self.map.port_of(self.ports[port].cable?)? as usize])
+    }
+
+    /// The mean delay of what the port sends.
+    fn delay_of(&self, port: usize) -> Time {
+        self.subnet_of(port)
+            .map_or(self.ports[port].wire.mean_delay(), |subnet| self.subnets[subnet].latency)
+    }
+
+    /// That of the port's own link.
+    pub(super) fn round_trip(&self, port: usize) -> Time {
+        self.delay_of(port)
+            + self.cable_peer(port).map_or(self.delay_of(port), |peer| peer.wire.mean_delay())
+    }
+
+    pub(super) fn doubt_of_jitter(&self, port: usize) -> Option<String> {
+        let jitter = Some(self.ports[port].wire.jitter()).filter(|&jitter| jitter > Time::ZERO)?;
+        let delay = self.delay_of(port);
+        (jitter > delay).then(|| format!("its `jitter` is above its delay of {delay}, and a delay cannot be negative, so the mean is longer"))
+    }
+
+    pub(super) fn check_ports(&self, setup: &mut Setup) {
+        for (number, port) in self.ports.iter().enumerate() {
+            if let Some(warning) = self.doubt_of_jitter(number) {
+                setup.of(port.node).warn(warning);
+            }
+            if self.is_mrnes()
+                && port.direction.is_some()
+                && self.cable_peer(number).is_some_and(|peer| peer.per_byte() < port.per_byte())
+            {
+                setup.of(port.node).warn("in the mrnes profile an interface also receives at its rate, so the lower rate holds in both directions");
             }
         }
     }

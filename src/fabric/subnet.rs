@@ -13,6 +13,8 @@ keys! {
         /// The default is 1Gbit/s.
         bandwidth: Rate,
         latency: Time,
+        /// In the mrnes profile: drops the frames that are crossing it. Otherwise those are their senders' to flush.
+        flush: bool [command],
     }
 }
 
@@ -70,8 +72,16 @@ impl Node for Subnet {
         Role::Device
     }
 
-    fn gauge(&self, gauge: Gauge, _: Scope) -> Option<f64> {
-        (gauge == Gauge::MeanDelay).then_some(self.latency.as_nanos() as f64)
+    fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
+        let fabric = scope.service::<Fabric>().filter(|fabric| !fabric.is_mrnes());
+        let medium = fabric.as_ref().and_then(|fabric| fabric.subnets.get(self.number));
+        match gauge {
+            Gauge::MeanDelay => Some(self.latency.as_nanos() as f64),
+            Gauge::Utilisation => {
+                medium.map(|medium| medium.busy.share_of(medium.serialiser.free_at, scope.now()))
+            }
+            _ => None,
+        }
     }
 
     fn prepare(&mut self, setup: &mut Setup) {
@@ -97,13 +107,21 @@ impl BuiltIn for Subnet {
     }
 
     fn keys(&self) -> SubnetKeys {
-        SubnetKeys { bandwidth: Some(self.bandwidth), latency: Some(self.latency) }
+        SubnetKeys { bandwidth: Some(self.bandwidth), latency: Some(self.latency), flush: None }
     }
 
-    fn plan_change(&self, settings: &Value, _: Scope) -> Result<Change, ValueError> {
+    fn plan_change(&self, settings: &Value, scope: Scope) -> Result<Change, ValueError> {
         let mut changed = self.clone();
         changed.configure(settings, Origin::Command)?;
-        Ok(Change::new(|subnet: &mut Self, ctx| {
+        let flushes = SubnetKeys::read(settings, Origin::Command)?.flush == Some(true);
+        if flushes && scope.service::<Fabric>().is_some_and(|fabric| !fabric.is_mrnes()) {
+            return Err(settings
+                .error_at("flush", "the frames that cross it are their senders'; flush the link"));
+        }
+        Ok(Change::new(move |subnet: &mut Self, ctx| {
+            if flushes {
+                ctx.flush_wires();
+            }
             ctx.service::<Fabric>().subnets[changed.number].set(changed.bandwidth, changed.latency);
             *subnet = changed;
         }))

@@ -160,6 +160,7 @@ fn a_wrong_word_is_named_as_it_was_written() {
 fn a_link_word_that_is_probably_a_mistake_gets_a_warning() {
     for (words, warning) in [
         ("up_loss: 1", "links.0.up_loss"),
+        ("rate: none, queue: 10", "nothing waits"),
         ("delay: 1ms, jitter: 5ms", "`jitter` is above its delay"),
         ("discipline: codel, ecn: true", "no packet here is capable of ECN"),
     ] {
@@ -306,4 +307,117 @@ timeline:
     );
     let latency = report["b"].latency().unwrap();
     assert_eq!([latency.mean(), latency.max()], [us(1900), ms(10)]);
+}
+
+#[test]
+fn a_flow_that_stops_under_a_trace_leaves_no_load_behind() {
+    let report = report_of(
+        "nodes: {a: {type: host}, b: {type: host}, f: {type: flow, from: a, to: b, rate: 9Mbit/s, stop: 2s}}
+links: [{between: [a, b], name: l, rate: 10Mbit/s}]
+traffic: [{from: a, to: b, interval: 2ms, start: 5s, count: 1000}]
+timeline: [{at: 1s, node: l, set: {trace: [1]}}, {at: 3s, node: l, set: {rate: 10Mbit/s}}]",
+    );
+    assert_eq!(report["b"].latency().unwrap().max(), us(800));
+}
+
+#[test]
+fn on_a_subnet_the_sender_of_a_fluid_flow_has_a_share_as_any_other() {
+    let goodput = |flow: &str| {
+        let report = report_of(&format!(
+            "duration: 5s
+nodes: {{a: {{type: host}}, b: {{type: host}}, c: {{type: host}}, lan: {{type: subnet, bandwidth: 10Mbit/s, latency: 1ms}}, f: {{type: flow, to: b, {flow}}}}}
+links: [{{carry: [a, b, c], subnet: lan, queue: 30}}]
+connections: [{{name: tcp, from: a, to: b}}]"
+        ));
+        report.connection("tcp").unwrap().goodput().as_bits_per_sec() as f64 / 1e6
+    };
+    for flow in ["from: c, rate: 8Mbit/s", "from: c, rate: 3Mbit/s", "from: a, rate: 6Mbit/s"] {
+        assert_near(goodput(flow), goodput(&format!("{flow}, mode: packets")), 0.4);
+    }
+    assert_near(goodput("from: c, rate: 8Mbit/s, mode: elastic"), 9.5, 0.1);
+}
+
+#[test]
+fn a_flush_frees_a_subnet_and_the_report_shows_how_busy_that_was() {
+    let report = report_of(
+        "nodes: {a: {type: host}, b: {type: host}, lan: {type: subnet, bandwidth: 8kbit/s}}
+links: [{carry: [a, b], subnet: lan, name: l}]
+traffic: [{from: a, to: b, interval: 1s, count: 1}, {from: b, to: a, interval: 1s, count: 1, start: 600ms}]
+timeline: [{at: 200ms, node: l, set: {flush: true}}]",
+    );
+    assert_eq!((report.dropped(), report.time()), (1, ms(1600)));
+    assert_near(report["lan"].utilisation().unwrap(), 0.75, 1e-9);
+}
+
+#[test]
+fn a_part_of_a_links_default_queue_can_be_changed_and_the_rest_stays() {
+    for (change, limit) in
+        [("queue.discipline: head_drop", 1000), ("buffer.packets: {times: 2}", 2000)]
+    {
+        let report = report_of(&format!(
+            "{PAIR}\nlinks: [{{between: [a, b], name: l}}]\ntimeline: [{{at: 0s, node: l, set: {{{change}}}}}]
+traffic: [{{from: a, to: b, interval: 0s, count: 5000, start: 1s}}]"
+        ));
+        assert_eq!(report.delivered(), limit + 1, "{change}");
+    }
+}
+
+#[test]
+fn an_auto_queue_holds_the_round_trip_of_both_directions_or_of_the_subnet() {
+    let burst = "traffic: [{from: a, to: b, interval: 0s, count: 5000, start: 1s}]";
+    let nodes = "nodes: {a: {type: host}, b: {type: host}, lan: {type: subnet, latency: 60ms}}";
+    for (link, change) in [
+        ("between: [a, b], down_delay: 120ms, rate: 100Mbit/s", "loss: 0"),
+        ("between: [a, b]", "down_delay: 120ms, rate: 100Mbit/s"),
+        ("carry: [a, b], subnet: lan, rate: 100Mbit/s", "loss: 0"),
+    ] {
+        let timeline = format!("timeline: [{{at: 1ms, node: l, set: {{{change}}}}}]");
+        let report = report_of(&format!(
+            "{nodes}\nlinks: [{{{link}, name: l, queue: auto}}]\n{timeline}\n{burst}"
+        ));
+        assert_eq!(report.delivered(), 1001, "{link}");
+    }
+}
+
+#[test]
+fn a_flow_that_lost_its_place_in_a_partition_returns_when_there_is_room() {
+    let report = report_of(
+        "duration: 4s
+layouts: [{dumbbell: 2, trunks: {rate: 10Mbit/s}}]
+nodes:
+  f: {type: flow, from: l0, to: r0, rate: 8Mbit/s}
+  g: {type: flow, from: l1, to: r1, rate: 8Mbit/s, start: 1500ms, stop: 3s}
+timeline: [{at: 1s, partition: [l0, r0]}, {at: 2s, repair: [l0, r0]}]",
+    );
+    assert_eq!(report.flow("f").unwrap().granted(), Rate::mbit(8));
+}
+
+#[test]
+fn flows_share_a_packet_rate_by_their_frames() {
+    let report = report_of(
+        "duration: 1s
+nodes:
+  a: {type: host}
+  b: {type: host}
+  neck: {type: restrict, pps: 1000}
+  large: {type: flow, from: a, to: b, rate: 4Mbit/s}
+  small: {type: flow, from: a, to: b, rate: 3Mbit/s, frame: 100B}
+  rest: {type: flow, from: a, to: b, rate: 3Mbit/s, frame: 100B, mode: elastic}
+chains: [[a, neck, b]]",
+    );
+    let granted = ["large", "small", "rest"].map(|name| report.flow(name).unwrap().granted());
+    assert_eq!(granted, [Rate::mbit(4), Rate::bit(0), Rate::kbit(400)]);
+}
+
+#[test]
+fn a_command_that_can_have_no_effect_gets_a_warning() {
+    let report = report_of(
+        "nodes: {a: {type: host}, b: {type: host}, air: {type: subnet}}
+links: [{wireless: [a], access_point: b, subnet: air, name: l}]
+timeline: [{at: 1s, node: l, set: {up_delay: 5ms, up_jitter: 1ms}}]",
+    );
+    assert_mentions(
+        report.warnings().join("\n"),
+        &["`a-air`: its `delay` has no effect", "`jitter` is above its delay"],
+    );
 }

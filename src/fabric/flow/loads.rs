@@ -90,6 +90,9 @@ impl Fabric {
                     && self
                         .egress(self.map.edge(edge))
                         .is_some_and(|port| stage == Stage::Transmitter(port.node));
+                if let (Stage::Medium(_), Some(port)) = (stage, self.map.edge(edge).egress) {
+                    inflow = Inflow::Port(port);
+                }
                 if has_queue && fluid > 0 {
                     let set = sets
                         .entry(stage)

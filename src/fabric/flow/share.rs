@@ -132,21 +132,45 @@ struct Resource {
 #[derive(Default)]
 struct Allocator {
     resources: IndexMap<Stage, Resource, FxBuildHasher>,
-    /// Each flow's number, and the indexes of its resources.
-    uses: Vec<(usize, SmallVec<[usize; 8]>)>,
+    /// Each flow's number, and its resources.
+    uses: Vec<(usize, SmallVec<[Use; 8]>)>,
+}
+
+/// A flow's use of a resource. Where that serves by the packet, its capacity depends on the flow's frames.
+#[derive(Clone, Copy)]
+struct Use {
+    index: usize,
+    /// The capacity that the resource counts in, and the one that it has for this flow.
+    capacities: [u64; 2],
+}
+
+impl Use {
+    /// What `rate` of this flow takes of the resource.
+    fn cost(self, rate: u64) -> u64 {
+        let [counted, own] = self.capacities.map(u128::from);
+        (u128::from(rate) * counted).div_ceil(own.max(1)).try_into().unwrap_or(u64::MAX)
+    }
+
+    /// The rate of this flow that fits in `left` of the resource.
+    fn room(self, left: u64) -> u64 {
+        let [counted, own] = self.capacities.map(u128::from);
+        (u128::from(left) * own / counted.max(1)) as u64
+    }
 }
 
 impl Allocator {
     fn add(&mut self, number: usize, flow: &FlowState) {
-        let mut uses = SmallVec::new();
+        let mut uses = SmallVec::<[Use; 8]>::new();
         for &(stage, rate) in &flow.resources {
             let entry = self.resources.entry(stage);
             let (index, capacity) = (entry.index(), rate.as_bits_per_sec());
             let resource = entry.or_insert(Resource { capacity, by_inelastic: 0, by_packets: 0 });
-            if !uses.contains(&index) {
-                uses.push(index);
+            if uses.iter().all(|known| known.index != index) {
+                let own = Use { index, capacities: [resource.capacity, capacity] };
+                uses.push(own);
                 if flow.demand.mode == Mode::Packets {
-                    resource.by_packets = resource.by_packets.saturating_add(flow.granted);
+                    resource.by_packets =
+                        resource.by_packets.saturating_add(own.cost(flow.granted));
                 }
             }
         }
@@ -234,7 +258,7 @@ impl Fabric {
     fn route_flow(&mut self, number: usize, nodes: &mut Nodes, ctx: &mut Context) {
         let flow = &mut self.flows.all[number];
         flow.stages.clear();
-        if !flow.is_due || !ctx.is_up(flow.node) || ctx.is_parted(flow.hosts[0], flow.hosts[1]) {
+        if !flow.is_due || !ctx.is_up(flow.node) {
             (flow.seniority, flow.path, flow.pace, flow.granted) = (None, None, None, 0);
             (flow.is_refused, flow.admitted) = (false, 0);
             return;
@@ -242,6 +266,10 @@ impl Fabric {
         if flow.seniority.is_none() {
             (flow.seniority, flow.is_asking) = (Some(self.flows.starts), true);
             self.flows.starts += 1;
+        }
+        if ctx.is_parted(flow.hosts[0], flow.hosts[1]) {
+            (flow.path, flow.pace, flow.granted) = (None, None, 0);
+            return;
         }
         let frame = Packet::new(flow.demand.frame).to(flow.node).with_source(flow.node);
         flow.path = self.routes.path(&self.map, flow.hosts[0], &frame, ctx);
@@ -310,16 +338,20 @@ impl Fabric {
         flows.sort_by_key(|(number, _)| all[*number].seniority);
 
         // Returns the tightest resource and what is left of it, if that is less than `rate`.
-        let mut reserve = |uses: &[usize], rate: u64| {
-            let left =
-                |&index: &usize| (resources[index].capacity - resources[index].by_inelastic, index);
+        let mut reserve = |uses: &[Use], rate: u64| {
+            let left = |&own: &Use| {
+                (
+                    own.room(resources[own.index].capacity - resources[own.index].by_inelastic),
+                    own.index,
+                )
+            };
             if let Some((left, index)) =
                 uses.iter().map(left).min().filter(|&(left, _)| left < rate)
             {
                 return resources.get_index(index).map(|(&stage, _)| (stage, left));
             }
-            for &index in uses.iter() {
-                resources[index].by_inelastic += rate;
+            for own in uses {
+                resources[own.index].by_inelastic += own.cost(rate);
             }
             None
         };
@@ -366,9 +398,9 @@ impl Fabric {
             allocator.resources.values().map(|r| (left_of(r), 0_u128, Vec::new())).collect();
         for (place, (number, uses)) in allocator.uses.iter().enumerate() {
             let flow = &self.flows.all[*number];
-            for &index in uses.iter().filter(|_| is_elastic(flow)) {
-                accounts[index].1 += u128::from(flow.requested());
-                accounts[index].2.push(place);
+            for own in uses.iter().filter(|_| is_elastic(flow)) {
+                accounts[own.index].1 += u128::from(own.cost(flow.requested()));
+                accounts[own.index].2.push(place);
             }
         }
 
@@ -394,9 +426,10 @@ impl Fabric {
                 let (number, uses) = &allocator.uses[place];
                 let flow = &mut self.flows.all[*number];
                 flow.granted = (u128::from(flow.requested()) * u128::from(left) / asked) as u64;
-                for &used in uses {
-                    accounts[used].0 = accounts[used].0.saturating_sub(flow.granted);
-                    accounts[used].1 -= u128::from(flow.requested());
+                for own in uses {
+                    let (left, asked, _) = &mut accounts[own.index];
+                    *left = left.saturating_sub(own.cost(flow.granted));
+                    *asked -= u128::from(own.cost(flow.requested()));
                 }
             }
         }

@@ -27,6 +27,7 @@ struct Train {
 /// A place where frames wait their turns, as it is now.
 struct Server<'a> {
     serialiser: &'a Serialiser,
+    per_byte: FineTime,
     rate: Rate,
     load: Load,
     /// The size of the real frames that wait.
@@ -34,8 +35,12 @@ struct Server<'a> {
 }
 
 impl Train {
-    fn pass(&mut self, Server { serialiser, rate, load, .. }: &Server, is_paced_by_source: bool) {
-        let per_byte = serialiser.per_byte.as_nanos();
+    fn pass(
+        &mut self,
+        Server { serialiser, per_byte, rate, load, .. }: &Server,
+        is_paced_by_source: bool,
+    ) {
+        let per_byte = per_byte.as_nanos();
         let share = |load: u64| load as f64 / rate.as_bits_per_sec() as f64;
         let is_felt = serialiser.fluid.as_ref().is_some_and(|fluid| fluid.takes_bandwidth());
         let firm = share(if is_felt { load.firm } else { load.all - load.fluid });
@@ -67,22 +72,31 @@ impl Fabric {
     /// Where a frame that takes `edge` waits to leave: at the slower of its interface and a subnet that is shared.
     fn outbound(&self, edge: &Edge) -> Option<Server<'_>> {
         let (port, subnet) = (self.egress(edge)?, edge.subnet.filter(|_| !self.is_mrnes()));
-        let (serialiser, rate, stage) =
-            match subnet.map(|number| (number, &self.subnets[number as usize])) {
-                Some((number, medium)) if medium.serialiser.per_byte >= port.per_byte() => {
-                    (&medium.serialiser, medium.bandwidth, Stage::Medium(number))
-                }
-                _ => (
-                    port.transmitter.serialiser(),
-                    port.transmitter.mean_rate()?,
-                    Stage::Transmitter(port.node),
-                ),
-            };
+        let queued = port.transmitter.queue().backlog().size();
+        if let Some((number, medium)) =
+            subnet.map(|number| (number, &self.subnets[number as usize]))
+            && let per_byte = medium.per_byte(edge.egress? as usize)
+            && per_byte >= port.per_byte()
+        {
+            // The fluid flows are in that time.
+            let Load { all, fluid, .. } = self.load_at(Stage::Medium(number));
+            let load = Load { all: all - fluid, ..Load::default() };
+            return Some(Server {
+                serialiser: &medium.serialiser,
+                per_byte,
+                rate: medium.bandwidth,
+                load,
+                queued,
+            });
+        }
+        let (serialiser, load) =
+            (port.transmitter.serialiser(), self.load_at(Stage::Transmitter(port.node)));
         Some(Server {
             serialiser,
-            rate,
-            load: self.load_at(stage),
-            queued: port.transmitter.queue().backlog().size(),
+            per_byte: port.per_byte(),
+            rate: port.transmitter.mean_rate()?,
+            load,
+            queued,
         })
     }
 
@@ -94,6 +108,7 @@ impl Fabric {
         );
         Some(Server {
             serialiser: &port.inbound,
+            per_byte: port.inbound.per_byte,
             rate: port.transmitter.mean_rate()?,
             load,
             queued: Size::default(),
@@ -117,10 +132,11 @@ impl Fabric {
             let mut pass = |server: Option<Server>, inflow, time: FineTime| {
                 let Some(server) = server else { return time };
                 train.pass(&server, self.is_mrnes());
-                let Serialiser { per_byte, free_at, ref fluid } = *server.serialiser;
+                let (Serialiser { free_at, fluid, .. }, per_byte) =
+                    (server.serialiser, server.per_byte);
                 let for_flows = fluid.as_ref().map_or(0.0, |fluid| fluid.mean_wait(inflow));
                 // A queue is as likely to be this long when the frame gets there.
-                time + (free_at - FineTime::of(now))
+                time + (*free_at - FineTime::of(now))
                     + FineTime::from_nanos(for_flows)
                     + per_byte * server.queued
                     + per_byte * frame

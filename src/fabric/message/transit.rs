@@ -234,8 +234,10 @@ impl Fabric {
         let Transit { ready, unsent, ref whole, .. } = self.post.messages[key];
         let is_long = whole.size() > frame.size() || unsent > 0;
         let slot = self.slot_for(edge, &frame, ready).round();
-        let shared =
-            self.map.edge(edge).subnet.map(|subnet| self.subnets[subnet as usize].fair_per_byte());
+        let shared = self.map.edge(edge).subnet.map(|subnet| {
+            self.subnets[subnet as usize]
+                .fair_per_byte(self.map.edge(edge).egress.unwrap_or_default() as usize)
+        });
         let port = self.map.edge(edge).egress.map(|port| &mut self.ports[port as usize]);
         let (due, next) = match port {
             Some(port) if is_mrnes => {

@@ -53,7 +53,7 @@ impl PartialEq for Timings {
 impl Eq for Timings {}
 
 impl ConnectionReport {
-    /// How many have sent their first SYN.
+    /// How many have begun to connect.
     pub fn opened(&self) -> u64 {
         self.opened
     }

@@ -102,9 +102,9 @@ impl Network {
         let nodes = nodes.map(|((state, ledger), node)| {
             let gauge = |gauge| node.gauge(gauge, self.scope());
             let queued = gauge(Gauge::QueuePackets);
-            let [queued_bytes, mean_queue, utilisation] =
-                [Gauge::QueueBytes, Gauge::MeanQueue, Gauge::Utilisation]
-                    .map(|wanted| queued.and_then(|_| gauge(wanted)).unwrap_or(f64::NAN));
+            let utilisation = gauge(Gauge::Utilisation).unwrap_or(f64::NAN);
+            let [queued_bytes, mean_queue] = [Gauge::QueueBytes, Gauge::MeanQueue]
+                .map(|wanted| queued.and_then(|_| gauge(wanted)).unwrap_or(f64::NAN));
             NodeReport {
                 received: state.received,
                 sent: state.sent,

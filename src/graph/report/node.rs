@@ -93,7 +93,7 @@ impl NodeReport {
     }
 
     /// The share of the time so far that it was serving a packet. A restrict with a trace has none,
-    /// and an interface does not count fluid flows.
+    /// and fluid flows do not count.
     pub fn utilisation(&self) -> Option<f64> {
         Some(f64::from_bits(self.utilisation)).filter(|share| !share.is_nan())
     }

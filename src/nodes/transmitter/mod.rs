@@ -329,20 +329,18 @@ impl Bottleneck for Transmitter {
         slower.or(self.mean_rate())
     }
 
-    fn set_fluid(&mut self, load: FluidLoad, ctx: &mut Context) {
+    fn set_fluid(&mut self, mut load: FluidLoad, ctx: &mut Context) {
         let frame = load.frame();
         let service =
             self.mean_service(frame).filter(|&service| service > self.serialiser.per_byte * frame);
         let per_byte = service.map_or(self.serialiser.per_byte, |service| {
             FineTime::from_nanos(service.as_nanos() / frame.as_bytes() as f64)
         });
-        match self.special.as_mut().and_then(|special| special.player.as_mut()) {
-            Some(player) => {
-                player.fluid_rate =
-                    load.sets.iter().map(|set| set.rate - set.elastic_rate).sum::<f64>() / 8e9
-            }
-            None => self.serialiser.set_fluid(load, per_byte, Some(self.queue.policy()), ctx),
+        if let Some(player) = self.special.as_mut().and_then(|special| special.player.as_mut()) {
+            player.fluid_rate =
+                load.sets.drain(..).map(|set| set.rate - set.elastic_rate).sum::<f64>() / 8e9;
         }
+        self.serialiser.set_fluid(load, per_byte, Some(self.queue.policy()), ctx);
         self.note_if_special();
     }
 }

@@ -85,6 +85,20 @@ impl Lint<'_> {
         if keys.get("frame_gap").is_some() && !is_mrnes {
             self.no_effect(format_args!("{path}.frame_gap"), "only `profile: mrnes` leaves gaps");
         }
+        let is_pace = |word| ["rate", "trace", "pps", "service", "preset"].contains(&key_of(word));
+        let has_no_pace =
+            ["rate", "bandwidth"].iter().any(|word| keys.get(word).is_some_and(Value::is_none))
+                && keys.iter().all(|(word, value)| !is_pace(word) || value.is_none())
+                && !self.may_change(&["rate", "trace", "preset"]);
+        for (word, _) in keys
+            .iter()
+            .filter(|&(word, _)| has_no_pace && ["queue", "discipline"].contains(&key_of(word)))
+        {
+            self.no_effect(
+                format_args!("{path}.{word}"),
+                "with no `rate` or `trace` nothing waits",
+            );
+        }
         for (word, _) in keys.iter().filter(|_| has_no_cable && !is_mrnes) {
             match key_of(word) {
                 "delay" => self

@@ -6,6 +6,7 @@ use crate::fabric::{Host, Layout, LinkEnds, LinkKeys, Router, Switch, TimingTabl
 use crate::graph::Role;
 use crate::nodes::BuiltIn;
 use crate::nodes::link::Direction;
+use crate::nodes::link::words::keys_for;
 use crate::scenario::schema::{LAYOUT, LEAF_SPINE, LINK};
 use crate::settings::{FromValue, Keys, Origin, Value, ValueError};
 
@@ -153,13 +154,8 @@ impl Loader<'_> {
                 return Err(fields.error(medium, format!("`{name}` is not a device; {advice}")));
             }
         }
-        if let Some((word, _)) =
-            words.iter().find(|(word, _)| medium == "carry" && Direction::of_word(word).0.is_some())
-        {
-            return Err(words.error_at(
-                word,
-                "all devices on a `carry` link are alike, so it has no directions",
-            ));
+        if medium == "carry" {
+            keys_for(&words, None)?;
         }
         let name = fields.get::<String>("name")?;
         name.iter().try_for_each(|name| check_name(name, item))?;

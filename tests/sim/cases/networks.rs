@@ -212,3 +212,26 @@ fn a_host_with_two_links_and_two_addresses_can_use_either_path() -> Result {
     });
     sim.run()
 }
+
+#[test]
+#[cfg(feature = "files")]
+fn an_address_on_a_subnet_is_reached_by_whichever_router_is_up() -> Result {
+    let net = Scenario::parse(
+        "nodes:
+  client: {type: host}
+  server: {type: host, address: [10.1.0.2, 10.2.0.2]}
+  lan: {type: subnet}
+  first: {type: router, up: false}
+  second: {type: router}
+  other: {type: router}
+links:
+  - {carry: [first, second, server], subnet: lan}
+  - {between: [other, server]}
+  - {between: [client, second]}",
+    )?
+    .builder()?;
+    let mut sim = Builder::new().build_on(net)?;
+    sim.host("server", echo);
+    sim.client("client", async { Ok(TcpStream::connect("10.1.0.2:7").await.map(drop)?) });
+    sim.run()
+}
