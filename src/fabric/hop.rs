@@ -154,7 +154,8 @@ impl Fabric {
         }
         let edge = self.map.edge(number);
         // An interface needs to know where the packet came from, and marks it itself.
-        if edge.egress.is_some() {
+        if let Some(port) = self.egress(edge) {
+            port.prefetch();
             return ctx.pass_to(edge.first, time, packet);
         }
         self.launch_without_interface(number, time, packet, ctx);

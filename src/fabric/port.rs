@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use super::map::{Edge, Kind};
 use super::medium::Contender;
 use super::{Fabric, Profile};
-use crate::graph::{Context, DropReason, NodeChange, NodeId, Packet, Setup};
+use crate::graph::{Context, DropReason, NodeChange, NodeId, Packet, Setup, prefetch};
 use crate::nodes::link::Direction;
 use crate::nodes::{Inflow, Serialiser, Transmit, Transmitter, Wire};
 use crate::packet::LastHop;
@@ -16,25 +16,25 @@ use crate::units::{FineTime, Size, Time};
 
 #[repr(C)]
 pub(super) struct Port {
-    // What a frame that leaves needs comes first, to share cache lines.
+    // What each frame needs comes first, to share cache lines.
     pub transmitter: Transmitter,
     pub wire: Wire,
     /// Those that leave through it.
     pub edges: Range<u32>,
     pub mtu: Size,
+    pub node: NodeId,
+    /// How many edges come in through it.
+    pub senders: u32,
+    /// Only the mrnes profile serialises what comes in.
+    pub inbound: Serialiser,
     /// The device that it follows in a chain.
     pub owner: Option<NodeId>,
-    pub node: NodeId,
     pub frame_gap: Time,
     pub cost: u64,
     pub direction: Option<Direction>,
     pub cable: Option<NodeId>,
     pub reaches: Vec<NodeId>,
     pub faces: Option<NodeId>,
-    /// How many edges come in through it.
-    pub senders: u32,
-    /// Only the mrnes profile serialises what comes in.
-    pub inbound: Serialiser,
     /// Frames that have come in at this instant, and are yet to be put in order.
     pub just_in: Vec<Packet>,
     pub contender: Option<Box<Contender>>,
@@ -66,6 +66,14 @@ impl Port {
             booked_until: Vec::new(),
             has_warned: false,
         }
+    }
+
+    /// Fetches what a frame that is about to leave will touch.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch(&self.transmitter);
+        prefetch(&self.wire);
+        prefetch(&self.mtu);
     }
 
     /// With a trace, the mean.

@@ -11,7 +11,7 @@ pub(super) mod hops;
 pub(super) mod ledger;
 mod lookahead;
 pub(super) mod partitions;
-mod prefetch;
+pub(super) mod prefetch;
 mod reach;
 pub(super) mod recall;
 pub(super) mod receipts;
