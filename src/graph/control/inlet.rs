@@ -6,7 +6,7 @@ use super::shared::Shared;
 use crate::engine::lock;
 use crate::graph::{DropReason, HandleError, NodeId, Packet};
 
-/// The sender by which a live node's I/O threads inject packets; see [`Node::open`](crate::graph::Node::open).
+/// The sender by which a live node's I/O threads inject packets; see [`Live::open`](crate::graph::Live::open).
 #[derive(Clone)]
 pub struct Inlet {
     shared: Arc<Shared>,
