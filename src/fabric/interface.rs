@@ -386,7 +386,8 @@ impl Node for Interface {
 
     fn prepare(&mut self, setup: &mut Setup) {
         let (mut fabric, spec) = (setup.service::<Fabric>(), &self.spec);
-        if let Err((key, cause)) = spec.transmitter.settings().check() {
+        let settings = spec.transmitter.settings();
+        if let Err((key, cause)) = settings.check() {
             setup.check(words::other_name(key), Err(cause));
         }
         if spec.port.mtu == Some(bytes(0)) {
@@ -408,7 +409,7 @@ impl Node for Interface {
         port.faces = peers.faces.and_then(|subnet| setup.find(subnet));
         port.reaches = peers.reaches.iter().filter_map(|peer| setup.find(peer.clone())).collect();
         (self.number, self.profile) = (fabric.ports.len(), fabric.profile);
-        if port.transmitter.settings().has_auto_queue {
+        if settings.has_auto_queue {
             fabric.unsized_queues.push(node);
         }
         fabric.map.register(node, Kind::Interface(self.number as u32));

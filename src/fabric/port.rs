@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashSet;
 
-use super::map::{Edge, Kind};
+use super::map::Edge;
 use super::medium::Contender;
 use super::{Fabric, Profile};
 use crate::graph::{Context, DropReason, NodeChange, NodeId, Packet, Setup, prefetch};
@@ -223,11 +223,9 @@ impl Fabric {
     /// Takes out of `nodes` the interfaces that have a direction, and returns what `words` come to for them and for
     /// the other ends of their cables.
     pub(super) fn by_direction(&self, nodes: &mut Vec<NodeId>, words: &Value) -> Vec<NodeChange> {
-        let direction_of = |node| match self.map.kind(node) {
-            Kind::Interface(port) => {
-                Some((self.ports[port as usize].direction?, self.ports[port as usize].cable))
-            }
-            _ => None,
+        let direction_of = |node| {
+            let port = &self.ports[self.map.port_of(node)? as usize];
+            Some((port.direction?, port.cable))
         };
         let named = Vec::from_iter(nodes.extract_if(.., |&mut node| direction_of(node).is_some()));
         let (is_named, mut changes) = (FxHashSet::from_iter(named.iter().copied()), Vec::new());

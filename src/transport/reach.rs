@@ -63,8 +63,9 @@ impl Reachability {
 
 impl Reach {
     fn of(fork: NodeId, ctx: &mut Context) -> Self {
-        let names = ctx.names();
-        let devices = names.walk(fork).filter(|&node| ctx.role_of(node) == Role::Device).collect();
-        Self { seen: names.walk(fork).collect(), devices }
+        let reached = Vec::from_iter(ctx.names().walk(fork));
+        let devices =
+            reached.iter().copied().filter(|&node| ctx.role_of(node) == Role::Device).collect();
+        Self { seen: reached.into_iter().collect(), devices }
     }
 }

@@ -183,8 +183,9 @@ impl<'a> Loader<'a> {
     fn read_settings(&mut self) {
         // A key that starts with `x-` is the user's own, a place to define anchors.
         let is_ours = |entry: &&Entry| !entry.key.starts_with("x-") && entry.key != "$schema";
+        let known = schema::ROOT.names(Origin::File);
         for entry in self.root.entries().iter().filter(is_ours) {
-            self.note(entry.check_key(&schema::ROOT.names(Origin::File)));
+            self.note(entry.check_key(&known));
         }
         self.note(duration(self.root));
         let mut builder = std::mem::take(&mut self.loaded.builder);
