@@ -7,14 +7,13 @@
 mod clock;
 mod driver;
 mod inbox;
-mod lanes;
 pub(crate) mod queue;
 mod random;
-mod ring_buffer;
 mod shared_fn;
 mod sync;
 mod timers;
 mod timing;
+mod wander;
 
 pub use clock::{Clock, WhenBehind};
 pub use queue::QueueTuning;
@@ -26,11 +25,10 @@ pub use {rand, rand_distr};
 
 pub(crate) use driver::{Ending, Simulation, drive, drive_one};
 pub(crate) use inbox::{Control, Inbox, Refusal};
-pub(crate) use lanes::{LONG_DELAY, Lane, Lanes};
-pub(crate) use queue::{EventQueue, Preview};
+pub(crate) use queue::{Entry, EventQueue, Rank};
 pub(crate) use random::{hash_text, mix};
-pub(crate) use ring_buffer::RingBuffer;
 pub(crate) use shared_fn::SharedFn;
 pub(crate) use sync::{block_on, lock};
 pub(crate) use timers::Timers;
 pub(crate) use timing::Timing;
+pub(crate) use wander::Wander;

@@ -74,7 +74,15 @@ impl Fabric {
                 let inbound = &mut self.ports[port as usize].inbound;
                 inbound.set_fluid(load, inbound.per_byte, None, ctx);
             }
-            Stage::Transmitter(_) | Stage::Netem(_) => {
+            Stage::Transmitter(node) | Stage::Netem(node) => {
+                match self.map.port_of(node) {
+                    Some(port) => {
+                        if let Some(mut returned) = ctx.end_loan() {
+                            self.ports[port as usize].take_back(&mut returned, ctx);
+                        }
+                    }
+                    None => nodes.give_link_back(node, ctx),
+                }
                 if let Some(bottleneck) = self.bottleneck(stage, None, nodes) {
                     bottleneck.set_fluid(load, ctx);
                 }

@@ -321,6 +321,7 @@ impl<const IS_ROUTER: bool> Node for Forwarder<IS_ROUTER> {
             has_warned: false,
         });
         fabric.routes.forwarders += 1;
+        fabric.has_routers |= IS_ROUTER;
         self.built = Some(built);
     }
 }

@@ -4,9 +4,10 @@ use rustc_hash::FxHashSet;
 
 use super::Fabric;
 use super::map::Kind;
+use super::routes::Way;
 use super::timer::DeviceTimer;
 use crate::engine::mix;
-use crate::graph::{Context, DropReason, NodeId, Packet};
+use crate::graph::{Context, DropReason, NodeId, Packet, StepId};
 use crate::nodes::Inflow;
 use crate::packet::LastHop;
 use crate::units::{FineTime, Time};
@@ -97,9 +98,9 @@ impl Fabric {
     ) {
         if packet.destination() == Some(ctx.id()) {
             self.take_at_forwarder(number, packet, ready, ctx);
-        } else if let Some(edge) = self.routes.next(&self.map, ctx.id(), &packet, ctx) {
+        } else if let Some(way) = self.way_for(&packet, ctx) {
             let delay = self.operation_delay(number, &packet, ctx);
-            self.launch(edge, (ready + delay).round(), packet, ctx);
+            self.launch_along(way, (ready + delay).round(), packet, ctx);
         } else {
             self.place_unroutable(packet, ctx);
         }
@@ -149,14 +150,19 @@ impl Fabric {
     /// Has `packet` leave this device by `edge` at `time`.
     #[inline(always)]
     pub(super) fn launch(&mut self, number: u32, time: Time, packet: Packet, ctx: &mut Context) {
+        self.launch_along(Way { edge: number, onward: StepId::NONE }, time, packet, ctx);
+    }
+
+    #[inline(always)]
+    pub(super) fn launch_along(&mut self, way: Way, time: Time, packet: Packet, ctx: &mut Context) {
+        let number = way.edge;
         if packet.is_tracked() {
             self.follow_message(number, &packet, ctx);
         }
         let edge = self.map.edge(number);
         // An interface needs to know where the packet came from, and marks it itself.
-        if let Some(port) = self.egress(edge) {
-            port.prefetch();
-            return ctx.pass_to(edge.first, time, packet);
+        if edge.egress.is_some() {
+            return ctx.pass_along(edge.first, time, packet, way.onward);
         }
         self.launch_without_interface(number, time, packet, ctx);
     }

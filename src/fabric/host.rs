@@ -13,7 +13,7 @@ use crate::nodes::{
 };
 use crate::packet::LastHop;
 use crate::settings::{Keys, Named, Origin, Value, ValueError, keys, update};
-use crate::units::{FineTime, Time};
+use crate::units::Time;
 
 keys! {
     pub(crate) struct OwnKeys {
@@ -55,6 +55,8 @@ pub struct Host {
     processor: Processor,
     accelerators: Vec<(String, Processor)>,
     number: usize,
+    /// Whether a frame takes no time through its interface and its interrupt.
+    lands_at_once: bool,
     addresses: Addresses,
     /// In a lab and its replay: the kernel of its real programs, which gets whole IP packets.
     kernel: Option<Box<dyn Program>>,
@@ -196,6 +198,7 @@ impl Host {
         }
         (self.processor, self.interrupt_delay) = (processor, interrupt_delay);
         let mut fabric = ctx.service::<Fabric>();
+        self.lands_at_once = !fabric.is_mrnes() && interrupt_delay == Time::ZERO;
         // A change of rate can move a source's last packet past its end, or back.
         fabric.post.open_sources += self.open_sources();
         for _ in 0..open_before {
@@ -258,11 +261,9 @@ impl Node for Host {
             LastHop::OUTSIDE => {
                 return Fabric::with(ctx, |fabric, ctx| fabric.send_packet(packet, ctx));
             }
+            _ if self.lands_at_once && !ctx.has_outages() => Some(packet),
             _ => Fabric::with(ctx, |fabric, ctx| {
-                let (packet, through) = match fabric.takes_in_at_once(ctx) {
-                    true => (packet, FineTime::of(ctx.now())),
-                    false => fabric.take_in(packet, ctx)?,
-                };
+                let (packet, through) = fabric.take_in(packet, ctx)?;
                 let due = (through + self.interrupt_delay).round();
                 if due == ctx.now() {
                     return Some(packet);
@@ -324,6 +325,7 @@ impl Node for Host {
 
         let (node, mut fabric) = (setup.id(), setup.service::<Fabric>());
         self.number = fabric.hosts.len();
+        self.lands_at_once = !fabric.is_mrnes() && self.interrupt_delay == Time::ZERO;
         fabric.map.register(node, Kind::Host(self.number as u32));
         fabric.hosts.push(HostState { interrupt_delay: self.interrupt_delay, pools });
         fabric.post.open_sources += self.sources.len();

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use super::map::Kind;
 use super::port::Port;
 use super::{Fabric, Profile, Routing};
-use crate::graph::{Change, Context, Gauge, Node, Packet, Role, Scope, Setup, Target};
+use crate::graph::{
+    Change, Context, Gauge, Halves, Lender, Node, Packet, Refusal, Returned, Role, Scope, Setup,
+    Target, Terms,
+};
 use crate::nodes::link::{Direction, ShorthandKeys, words};
 use crate::nodes::{
     BuiltIn, Class, Custom, Delay, Discipline, Peer, QueueDiscipline, QueuePolicy, QueueSetting,
@@ -310,6 +313,7 @@ impl Interface {
         (port.mtu, port.frame_gap, port.inbound.per_byte) =
             (mtu, frame_gap.unwrap_or(DEFAULT_FRAME_GAP), port.per_byte());
         port.cost = cost.map_or(1, |cost| cost.get().into());
+        fabric.routes.are_steps_stale |= fabric.least_mtu.is_some_and(|least| mtu < least);
         fabric.least_mtu = Some(fabric.least_mtu.map_or(mtu, |least| least.min(mtu)));
     }
 }
@@ -377,6 +381,10 @@ impl Node for Interface {
         }
     }
 
+    fn lender(&mut self) -> Option<&mut dyn Lender> {
+        Some(self)
+    }
+
     fn role(&self) -> Role {
         match &self.peers {
             Some(peers) if !peers.reaches.is_empty() => Role::Fork,
@@ -420,7 +428,21 @@ impl Node for Interface {
     fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
         let fabric = scope.service::<Fabric>().filter(|_| gauge != Gauge::LeastDelay)?;
         let Port { transmitter, wire, .. } = &fabric.ports[self.number];
-        transmitter.gauge(gauge, scope.now()).or_else(|| wire.gauge(gauge))
+        transmitter.gauge(gauge, scope).or_else(|| wire.gauge(gauge))
+    }
+}
+
+impl Lender for Interface {
+    fn halves(&self) -> Halves {
+        Halves::Both
+    }
+
+    fn lend(&self, terms: &mut Terms, ctx: &mut Context) -> Result<(), Refusal> {
+        ctx.service::<Fabric>().lend(self.number, terms, ctx.now())
+    }
+
+    fn take_back(&mut self, returned: &mut Returned, ctx: &mut Context) {
+        ctx.service::<Fabric>().ports[self.number].take_back(returned, ctx);
     }
 }
 

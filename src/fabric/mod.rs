@@ -22,6 +22,7 @@ mod map;
 mod medium;
 mod message;
 mod multihoming;
+mod onward;
 mod operations;
 mod port;
 mod position;
@@ -52,6 +53,7 @@ pub use layout::Layout;
 pub use links::LinkEnds;
 use map::Kind;
 pub use message::{Delivery, Latency, Message, MessageLost};
+pub(crate) use onward::Shortcut;
 pub(crate) use position::Position;
 pub use routes::Routing;
 pub use subnet::Subnet;
@@ -150,6 +152,7 @@ pub(crate) struct Fabric {
     /// The interfaces whose queues are `auto`, and are to be given their limits.
     unsized_queues: Vec<NodeId>,
     has_started: bool,
+    has_routers: bool,
     /// What is no larger than this needs no look at its route's MTUs.
     least_mtu: Option<Size>,
 }
@@ -193,6 +196,7 @@ impl Service for Fabric {
         }
         for &node in &news.changed {
             let kind = self.map.kind(node);
+            self.routes.are_steps_stale |= matches!(kind, Kind::Forwarder(_));
             self.flows.is_stale |=
                 matches!(kind, Kind::Interface(_) | Kind::Subnet(_) | Kind::Relay);
             self.routes.are_weights_stale |= self.routing == Routing::Latency
@@ -203,6 +207,9 @@ impl Service for Fabric {
         }
         if !news.switched.is_empty() {
             self.follow_switching(&news.switched, ctx);
+        }
+        if std::mem::take(&mut self.routes.are_steps_stale) || !news.switched.is_empty() {
+            ctx.forget_steps();
         }
         self.has_started = true;
         self.flows.is_stale |= news.has_parted;

@@ -45,11 +45,7 @@ impl Fabric {
         ctx: &mut Context,
     ) -> FineTime {
         match &mut self.forwarders[number] {
-            Operations { usual: Cost::Free, extra: None, by_previous, .. }
-                if by_previous.is_empty() =>
-            {
-                FineTime::ZERO
-            }
+            operations if operations.takes_no_time() => FineTime::ZERO,
             operations => {
                 operations.delay(frame, self.map.came_by(frame.last_hop).map(|edge| edge.from), ctx)
             }
@@ -69,6 +65,11 @@ impl Fabric {
 }
 
 impl Operations {
+    #[inline(always)]
+    pub fn takes_no_time(&self) -> bool {
+        matches!(self.usual, Cost::Free) && self.extra.is_none() && self.by_previous.is_empty()
+    }
+
     fn cost_from(&self, previous: Option<NodeId>) -> &Cost {
         let special = self.by_previous.iter().find(|&&(device, _)| Some(device) == previous);
         special.map_or(&self.usual, |(_, cost)| cost)

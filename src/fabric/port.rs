@@ -7,7 +7,10 @@ use rustc_hash::FxHashSet;
 use super::map::Edge;
 use super::medium::Contender;
 use super::{Fabric, Profile};
-use crate::graph::{Context, DropReason, NodeChange, NodeId, Packet, Setup, prefetch};
+use crate::engine::Rank;
+use crate::graph::{
+    Context, DropReason, NodeChange, NodeId, Packet, Refusal, Returned, Setup, Terms,
+};
 use crate::nodes::link::Direction;
 use crate::nodes::{Inflow, Serialiser, Transmit, Transmitter, Wire};
 use crate::packet::LastHop;
@@ -68,12 +71,14 @@ impl Port {
         }
     }
 
-    /// Fetches what a frame that is about to leave will touch.
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        prefetch(&self.transmitter);
-        prefetch(&self.wire);
-        prefetch(&self.mtu);
+    /// When the last frame that has started is through, or if its link is lent, the last that waits too.
+    pub fn free_at(&self, ctx: &Context) -> FineTime {
+        ctx.booked_until(self.node).unwrap_or(self.transmitter.serialiser().free_at)
+    }
+
+    pub fn take_back(&mut self, returned: &mut Returned, ctx: &mut Context) {
+        self.transmitter.take_back(returned, ctx);
+        self.wire.take_back(returned);
     }
 
     /// With a trace, the mean.
@@ -84,7 +89,7 @@ impl Port {
 
     /// When a long message's frame may join the queue: in its turn among those of others in its class, and
     /// when little waits there, as a socket would block. So no number of messages floods the buffer.
-    pub fn book(&mut self, frame: &Packet, per_byte: FineTime, now: Time) -> Time {
+    pub fn book(&mut self, frame: &Packet, per_byte: FineTime, now: Time, ctx: &Context) -> Time {
         let queue = self.transmitter.queue();
         let own = queue
             .class_backlogs()
@@ -94,7 +99,7 @@ impl Port {
             own.map_or((0, queue.backlog().size()), |(class, (_, queued))| (class, queued));
         self.booked_until.resize(self.booked_until.len().max(class + 1), FineTime::ZERO);
         let (service, now) = (per_byte * frame.size(), FineTime::of(now));
-        let drained_at = now.max(self.transmitter.serialiser().free_at) + per_byte * queued;
+        let drained_at = now.max(self.free_at(ctx)) + per_byte * queued;
         let turn = (drained_at - service).max(self.booked_until[class]).max(now);
         self.booked_until[class] = turn + service;
         turn.due_at()
@@ -102,9 +107,15 @@ impl Port {
 
     /// Puts on the wire a frame whose last bit leaves at `sent`.
     #[inline(always)]
-    pub fn launch(&mut self, mut frame: Packet, sent: Time, delay: Time, ctx: &mut Context) {
+    pub fn launch(
+        &mut self,
+        mut frame: Packet,
+        (sent, rank): (Time, Option<Rank>),
+        delay: Time,
+        ctx: &mut Context,
+    ) {
         ctx.release_charge(&mut frame, sent);
-        self.wire.carry(frame, Some(sent), delay, ctx);
+        self.wire.carry(frame, (Some(sent), rank), delay, ctx);
     }
 
     /// As [`launch`](Self::launch), to a subnet that need not be the interface's first output.
@@ -117,7 +128,7 @@ impl Port {
         ctx: &mut Context,
     ) {
         if !self.wire.only_delays() {
-            return self.launch(frame, sent, delay, ctx);
+            return self.launch(frame, (sent, None), delay, ctx);
         }
         ctx.release_charge(&mut frame, sent);
         ctx.pass_to(subnet, sent + delay, frame);
@@ -137,13 +148,18 @@ impl Transmit for Sender<'_> {
     }
 
     #[inline(always)]
-    fn emit(&mut self, mut frame: Packet, sent: Option<FineTime>, ctx: &mut Context) {
+    fn emit(
+        &mut self,
+        mut frame: Packet,
+        sent: Option<FineTime>,
+        rank: Option<Rank>,
+        ctx: &mut Context,
+    ) {
         let sent = sent.unwrap_or(FineTime::of(ctx.now()));
-        let Fabric { ports, subnets, profile, .. } = self.fabric;
-        let port = &mut ports[self.port];
-        if port.edges.len() == 1 && subnets.is_empty() && *profile == Profile::Physical {
+        if self.fabric.has_plain_cable(self.port) {
+            let port = &mut self.fabric.ports[self.port];
             frame.last_hop = LastHop(port.edges.start);
-            port.launch(frame, sent.round_up(), port.wire.fixed_delay(), ctx);
+            port.launch(frame, (sent.round_up(), rank), port.wire.fixed_delay(), ctx);
         } else {
             self.fabric.send_by_any_edge(self.port, frame, sent, ctx);
         }
@@ -158,6 +174,25 @@ impl Fabric {
     #[inline(always)]
     pub(super) fn sender(&mut self, port: usize) -> Sender<'_> {
         Sender { fabric: self, port }
+    }
+
+    /// Whether all that the port sends takes one edge, with no subnet and in the physical profile.
+    #[inline(always)]
+    fn has_plain_cable(&self, port: usize) -> bool {
+        self.ports[port].edges.len() == 1
+            && !self.is_mrnes()
+            && (self.subnets.is_empty() || self.subnet_of(port).is_none())
+    }
+
+    /// See [`Lender`](crate::graph::Lender).
+    pub(super) fn lend(&self, number: usize, terms: &mut Terms, now: Time) -> Result<(), Refusal> {
+        let port = &self.ports[number];
+        if !self.has_plain_cable(number) {
+            return Err(Refusal::Unfit);
+        }
+        (terms.mtu, terms.last_hop) = (Some(port.mtu), Some(LastHop(port.edges.start)));
+        port.wire.lend(terms, now)?;
+        port.transmitter.lend(terms, now)
     }
 
     /// A frame has reached the interface that has this port.
@@ -207,9 +242,11 @@ impl Fabric {
         let delay = edge.map_or(port.wire.fixed_delay(), |edge| self.cable_latency(edge));
         match (edge.and_then(|edge| edge.subnet), self.profile) {
             (None, Profile::Physical) => {
-                self.ports[number].launch(frame, sent.round_up(), delay, ctx)
+                self.ports[number].launch(frame, (sent.round_up(), None), delay, ctx)
             }
-            (None, Profile::Mrnes) => self.ports[number].launch(frame, sent.round(), delay, ctx),
+            (None, Profile::Mrnes) => {
+                self.ports[number].launch(frame, (sent.round(), None), delay, ctx)
+            }
             (Some(subnet), Profile::Physical) => {
                 self.contend(subnet as usize, number, frame, sent, ctx)
             }

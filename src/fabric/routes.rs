@@ -12,17 +12,13 @@ use smallvec::SmallVec;
 
 use super::map::{Kind, Map};
 use crate::engine::mix;
-use crate::graph::{Context, NodeId, Packet};
+use crate::graph::{Context, NodeId, Packet, StepId};
 use crate::settings::keywords;
 
 /// Some tables are evicted when they have this many rows in all, which is about 250 MB.
 const MAX_ROWS: usize = 16_000_000;
-/// So many choices are remembered.
-const MAX_CHOICES: usize = 1 << 16;
-/// In place of an edge, where each flow has its own choice.
-const BY_FLOW: u32 = u32::MAX;
-/// In place of a source and a flow, for a choice that holds for all.
-const ANY_FLOW: u64 = u64::MAX - 1;
+/// So many choices are remembered, and so many more for each edge.
+const MAX_CHOICES: (usize, usize) = (1 << 16, 8);
 const UNREACHABLE: u64 = u64::MAX;
 
 /// What routes have the least of. Each link counts as many times as its [cost](crate::Interface::cost).
@@ -51,10 +47,21 @@ pub(super) struct Routes {
     pub is_weighted: bool,
     pub are_weights_stale: bool,
     tables: FxHashMap<NodeId, Table>,
-    /// The edges that devices have lately chosen, by device and destination, and among equal routes by source and flow.
-    choices: FxHashMap<[u64; 2], u32>,
+    /// Whether the routes that are written out for the express path may no longer hold.
+    pub are_steps_stale: bool,
+    /// What devices have lately chosen, by device and destination, and by source and flow once that has mattered.
+    choices: FxHashMap<[u32; 4], Way>,
+    is_by_flow: bool,
     /// For each forwarder, the forwarders with a whole edge to it, that edge and its weight. Made on demand.
     feeders: Vec<Vec<(u32, u32, u64)>>,
+}
+
+/// How a packet leaves a device.
+#[derive(Clone, Copy)]
+pub(super) struct Way {
+    pub edge: u32,
+    /// Its route from the far end of that, if that is written out.
+    pub onward: StepId,
 }
 
 /// The routes to one goal.
@@ -111,6 +118,7 @@ impl Routes {
     /// Enough where only the last edge to a leaf has changed.
     pub fn forget_choices(&mut self) {
         self.choices.clear();
+        self.are_steps_stale = true;
     }
 
     /// The edge that `packet` takes from the device `at`, which is not its destination.
@@ -121,24 +129,51 @@ impl Routes {
         {
             return edge;
         }
-        let pair = |node: NodeId, number: u64| (node.index() as u64) << 32 | number;
-        let trip = pair(at, packet.destination()?.index() as u64);
-        let flow = || pair(packet.source().unwrap_or(NodeId::NONE), packet.flow().into());
-        let known = match self.choices.get(&[trip, ANY_FLOW]) {
-            Some(&BY_FLOW) => self.choices.get(&[trip, flow()]),
-            known => known,
-        };
-        if let Some(&edge) = known {
-            return Some(edge);
+        Some(self.way(map, at, packet, ctx)?.edge)
+    }
+
+    #[inline(always)]
+    fn key(&self, at: NodeId, packet: &Packet) -> [u32; 4] {
+        let (source, flow) =
+            if self.is_by_flow { (packet.source.0, packet.flow()) } else { (0, 0) };
+        [at.0, packet.destination.0, source, flow]
+    }
+
+    /// The same, whatever addresses it has.
+    #[inline(always)]
+    pub fn way(&mut self, map: &Map, at: NodeId, packet: &Packet, ctx: &Context) -> Option<Way> {
+        match self.choices.get(&self.key(at, packet)) {
+            Some(&way) => Some(way),
+            None => {
+                let way =
+                    Way { edge: self.choose_afresh(map, at, packet, ctx)?, onward: StepId::NONE };
+                self.remember(map, at, packet, way);
+                Some(way)
+            }
         }
+    }
+
+    pub fn choose_afresh(
+        &mut self,
+        map: &Map,
+        at: NodeId,
+        packet: &Packet,
+        ctx: &Context,
+    ) -> Option<u32> {
         let (edge, is_by_flow) =
             self.choose(map, (at, None), packet.destination()?, packet, ctx)?;
-        if self.choices.len() >= MAX_CHOICES {
-            self.forget_choices();
+        if is_by_flow && !std::mem::replace(&mut self.is_by_flow, true) {
+            self.choices.clear();
         }
-        self.choices.insert([trip, ANY_FLOW], if is_by_flow { BY_FLOW } else { edge });
-        self.choices.extend(is_by_flow.then(|| ([trip, flow()], edge)));
         Some(edge)
+    }
+
+    #[inline(never)]
+    pub fn remember(&mut self, map: &Map, at: NodeId, packet: &Packet, way: Way) {
+        if self.choices.len() >= MAX_CHOICES.0 + MAX_CHOICES.1 * map.edges.len() {
+            self.choices.clear();
+        }
+        self.choices.insert(self.key(at, packet), way);
     }
 
     /// The edge from `at` towards `goal`, through `port` if that is given. Also returns whether other flows may take

@@ -4,10 +4,10 @@ use super::dispatch::core::Core;
 use super::service::Services;
 use super::timer::UserTimer;
 use super::{
-    Activity, DropReason, Measured, Names, NodeId, Packet, RunError, Service, Target, TimerKind,
-    Topic,
+    Activity, DropReason, Measured, Names, NodeId, Packet, Progress, RunError, Service, Target,
+    TimerKind, Topic,
 };
-use crate::engine::{EventId, Rng, hash_text};
+use crate::engine::{EventId, Rank, Rng, hash_text};
 use crate::packet::LastHop;
 use crate::units::Time;
 
@@ -96,7 +96,35 @@ impl Context<'_> {
     /// meanwhile. A time in the past means now.
     #[inline(always)]
     pub fn forward_at(&mut self, time: Time, output: usize, packet: Packet) {
-        self.core.pass_on_at(time, self.node, output, packet);
+        self.core.pass_on_at((time, None), self.node, output, packet);
+    }
+
+    /// The rank of an event that is scheduled now, for one whose time is not known yet.
+    #[inline(always)]
+    pub(crate) fn new_rank(&mut self) -> Rank {
+        self.core.schedule.queue.new_rank()
+    }
+
+    /// In a wire's `on_packet`: the packet's rank, if that comes from the transmitter which feeds it.
+    #[inline(always)]
+    pub(crate) fn take_rank(&mut self) -> Option<Rank> {
+        self.core.fed_rank.take()
+    }
+
+    /// As [`forward_at`](Self::forward_at) the first output, with `rank` if there is one.
+    #[inline(always)]
+    pub(crate) fn forward_ranked(&mut self, time: Time, rank: Option<Rank>, packet: Packet) {
+        self.core.pass_on_at((time, rank), self.node, 0, packet);
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_ranked_timer(
+        &mut self,
+        time: Time,
+        rank: Option<Rank>,
+        timer: impl TimerKind,
+    ) {
+        self.core.set_ranked_timer(time, rank, self.node, timer.erase());
     }
 
     /// Ends `packet`'s journey here, and records its latency. Returns it, to be read or sent anew.
@@ -201,7 +229,7 @@ impl Context<'_> {
     }
 
     pub(crate) fn scope(&self) -> Scope<'_> {
-        Scope(Some((self.core, self.services)))
+        Scope::new(self.core, self.services).of(self.node)
     }
 
     pub(crate) fn names(&self) -> Names {
@@ -294,11 +322,30 @@ impl fmt::Debug for Context<'_> {
 
 /// What a node can see of its network while it [plans](super::Node::plan) or [measures](super::Node::gauge).
 #[derive(Clone, Copy)]
-pub struct Scope<'a>(pub(super) Option<(&'a Core, &'a Services)>);
+pub struct Scope<'a>(Option<(&'a Core, &'a Services)>, NodeId);
 
 impl<'a> Scope<'a> {
     /// For trying a command on a node whose network is not built yet.
-    pub(crate) const UNBUILT: Self = Self(None);
+    pub(crate) const UNBUILT: Self = Self(None, NodeId::NONE);
+
+    pub(super) fn new(core: &'a Core, services: &'a Services) -> Self {
+        Self(Some((core, services)), NodeId::NONE)
+    }
+
+    /// For asking `node` itself.
+    pub(super) fn of(self, node: NodeId) -> Self {
+        Self(self.0, node)
+    }
+
+    /// What the node's transmitter has done, while the express path has that.
+    pub(crate) fn progress(self) -> Option<Progress> {
+        self.0?.0.progress_of(self.1)
+    }
+
+    /// The nanoseconds for which packets have waited there meanwhile.
+    pub(crate) fn waited(self) -> u64 {
+        self.0.map_or(0, |(core, _)| core.waited_at(self.1))
+    }
 
     /// The model time.
     pub fn now(self) -> Time {

@@ -48,9 +48,11 @@ pub use watch::callbacks::{Delivered, Dropped, EventInfo, Transfer};
 pub(crate) use builder::DEFAULT_SEED;
 pub(crate) use builder::MAX_TRIED;
 pub(crate) use dispatch::charges::Payer;
+pub(crate) use dispatch::express::{
+    Halves, Lender, Progress, Refusal, Returned, StepId, Terms, prefetch,
+};
 pub(crate) use dispatch::hops::HopEnd;
 pub(crate) use dispatch::partitions::Verb;
-pub(crate) use dispatch::prefetch::prefetch;
 pub(crate) use dispatch::recall::FLUSHED;
 pub(crate) use dispatch::receipts::{Loss, ReceiptTimer};
 pub(crate) use dispatch::topology::{Names, Selection};

@@ -139,7 +139,7 @@ impl Network {
     }
 
     pub(super) fn new(mut nodes: Vec<Box<dyn Node>>, core: Core, services: Services) -> Self {
-        Self {
+        let mut network = Self {
             shared: Arc::new(Shared::new(
                 core.topology.clone(),
                 nodes.iter_mut().any(|node| node.live().is_some()),
@@ -161,7 +161,9 @@ impl Network {
             panicked_in: None,
             hooks: None,
             progress_hooks: RefCell::default(),
-        }
+        };
+        network.find_links();
+        network
     }
 
     /// The model time.
@@ -248,6 +250,7 @@ impl Network {
     ) -> T {
         self.start();
         let id = self.own(node);
+        self.give_link_back(id);
         let node = downcast_mut(&mut *self.nodes[id.index()])
             .expect("the node was replaced by one of another type");
         let result =
@@ -339,11 +342,13 @@ impl Network {
 
     /// Calls `hook` before every event.
     pub fn before_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
+        self.give_all_links_back();
         self.hooks.get_or_insert_default().before.push(Box::new(hook));
     }
 
     /// Calls `hook` after every event.
     pub fn after_event(&mut self, hook: impl FnMut(&EventInfo) + Send + 'static) {
+        self.give_all_links_back();
         self.hooks.get_or_insert_default().after.push(Box::new(hook));
     }
 
@@ -406,7 +411,7 @@ impl Network {
 
     #[inline]
     pub(super) fn scope(&self) -> Scope<'_> {
-        Scope(Some((&self.core, &self.services)))
+        Scope::new(&self.core, &self.services)
     }
 
     pub(crate) fn seed(&self) -> u64 {

@@ -1,9 +1,9 @@
 use std::any::Any;
 use std::{fmt, io};
 
-use super::{Context, Inlet, Packet, Scope, Setup};
+use super::{Context, Inlet, Lender, Packet, Scope, Setup};
 use crate::settings::{Value, ValueError};
-use crate::units::{Size, Time};
+use crate::units::Size;
 
 /// Anything in a network that packets pass through. The built-in nodes use this same trait.
 ///
@@ -30,11 +30,9 @@ pub trait Node: Any + Send {
     /// A packet has arrived.
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context);
 
-    /// A shortcut for `on_packet`. If that would only hold a packet of this size and `forward_at` it to the first
-    /// output, later than `now`, this has the same effect on the node and returns how much later.
+    /// Itself, if it is a built-in link or half of one.
     #[doc(hidden)]
-    #[inline]
-    fn transit(&mut self, _size: Size, _now: Time) -> Option<Time> {
+    fn lender(&mut self) -> Option<&mut dyn Lender> {
         None
     }
 
@@ -165,8 +163,8 @@ impl Node for Box<dyn Node> {
         (**self).on_packet(packet, ctx);
     }
 
-    fn transit(&mut self, size: Size, now: Time) -> Option<Time> {
-        (**self).transit(size, now)
+    fn lender(&mut self) -> Option<&mut dyn Lender> {
+        (**self).lender()
     }
 
     fn on_start(&mut self, ctx: &mut Context) {

@@ -4,9 +4,11 @@ use super::link::LinkPartKeys;
 use super::{
     BuiltIn, Chance, Delay, Filter, Loss, Netem, Reorder, Wire, WireKeys, built_in_methods,
 };
-use crate::graph::{Change, Context, Gauge, Node, Packet, Scope, Setup};
+use crate::graph::{
+    Change, Context, Gauge, Halves, Lender, Node, Packet, Refusal, Returned, Scope, Setup, Terms,
+};
 use crate::settings::{Keys, Origin, Value, ValueError};
-use crate::units::{Size, Time};
+use crate::units::Time;
 
 type ChannelKeys = (WireKeys, LinkPartKeys);
 
@@ -96,11 +98,11 @@ impl Node for Channel {
     built_in_methods!();
 
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
-        self.0.carry(packet, None, self.0.fixed_delay(), ctx);
+        self.0.carry(packet, (None, ctx.take_rank()), self.0.fixed_delay(), ctx);
     }
 
-    fn transit(&mut self, _: Size, now: Time) -> Option<Time> {
-        self.0.transit(now)
+    fn lender(&mut self) -> Option<&mut dyn Lender> {
+        Some(self)
     }
 
     fn on_timer(&mut self, _: u64, ctx: &mut Context) {
@@ -113,6 +115,20 @@ impl Node for Channel {
 
     fn gauge(&self, gauge: Gauge, _: Scope) -> Option<f64> {
         self.0.gauge(gauge)
+    }
+}
+
+impl Lender for Channel {
+    fn halves(&self) -> Halves {
+        Halves::Wire
+    }
+
+    fn lend(&self, terms: &mut Terms, ctx: &mut Context) -> Result<(), Refusal> {
+        self.0.lend(terms, ctx.now())
+    }
+
+    fn take_back(&mut self, returned: &mut Returned, _: &mut Context) {
+        self.0.take_back(returned);
     }
 }
 

@@ -50,7 +50,7 @@ pub(crate) use built_in::{BuiltIn, Peer, built_in_methods, node_types};
 pub(crate) use endpoint::{EndpointChange, EndpointKeys};
 pub(crate) use program::{Lifecycle, Program, ProgramTimer};
 pub(crate) use protocol::{Protocol, SocketTimer, Transport};
-pub(crate) use queue::{Custom, Queue, QueueLimit, QueuePolicy};
+pub(crate) use queue::{Custom, Queue, QueueLimit, QueuePolicy, Waiting};
 pub(crate) use traffic::TrafficKeys;
 pub(crate) use traffic::TrafficTimer;
 pub(crate) use transmitter::{

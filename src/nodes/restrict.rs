@@ -6,7 +6,10 @@ use super::{
     BuiltIn, Class, Custom, Discipline, LinkTrace, QueueDiscipline, Release, Transmit, Transmitter,
     TransmitterKeys, built_in_methods,
 };
-use crate::graph::{Change, Context, Gauge, Node, Packet, Scope, Setup};
+use crate::engine::Rank;
+use crate::graph::{
+    Change, Context, Gauge, Halves, Lender, Node, Packet, Refusal, Returned, Scope, Setup, Terms,
+};
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Distribution, FineTime, PacketRate, Rate, Size, Time};
 
@@ -152,9 +155,15 @@ impl Transmit for Restrict {
     }
 
     #[inline(always)]
-    fn emit(&mut self, packet: Packet, sent: Option<FineTime>, ctx: &mut Context) {
+    fn emit(
+        &mut self,
+        packet: Packet,
+        sent: Option<FineTime>,
+        rank: Option<Rank>,
+        ctx: &mut Context,
+    ) {
         match sent {
-            Some(sent) => ctx.forward_at(sent.round_up(), 0, packet),
+            Some(sent) => ctx.forward_ranked(sent.round_up(), rank, packet),
             None => ctx.forward(packet),
         }
     }
@@ -167,8 +176,8 @@ impl Node for Restrict {
         self.transmit(packet, ctx);
     }
 
-    fn transit(&mut self, size: Size, now: Time) -> Option<Time> {
-        self.0.transit(size, now)
+    fn lender(&mut self) -> Option<&mut dyn Lender> {
+        Some(self)
     }
 
     fn on_timer(&mut self, _: u64, ctx: &mut Context) {
@@ -186,7 +195,21 @@ impl Node for Restrict {
     }
 
     fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
-        self.0.gauge(gauge, scope.now())
+        self.0.gauge(gauge, scope)
+    }
+}
+
+impl Lender for Restrict {
+    fn halves(&self) -> Halves {
+        Halves::Transmitter
+    }
+
+    fn lend(&self, terms: &mut Terms, ctx: &mut Context) -> Result<(), Refusal> {
+        self.0.lend(terms, ctx.now())
+    }
+
+    fn take_back(&mut self, returned: &mut Returned, ctx: &mut Context) {
+        self.0.take_back(returned, ctx);
     }
 }
 

@@ -43,17 +43,22 @@ impl Packet {
         self.marks & if self.is_stream() { !TRACKED } else { !(TRACKED | CHARGED) }
     }
 
-    /// For a segment whose header names its account.
-    #[inline]
-    pub(crate) fn charged(mut self) -> Self {
-        self.marks |= CHARGED;
-        self
+    /// A segment that is charged has its account in its header.
+    #[inline(always)]
+    pub(crate) fn set_marks_of_segment(&mut self, is_charged: bool, is_ecn_capable: bool) {
+        self.marks |=
+            if is_charged { CHARGED } else { 0 } | if is_ecn_capable { ECN_CAPABLE } else { 0 };
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_charged(&self) -> bool {
+        self.marks & (STREAM | CHARGED) == CHARGED
     }
 
     /// Its account and its charge, if it still has one.
     #[inline(always)]
     pub(crate) fn take_charge(&mut self) -> Option<(u32, u64)> {
-        if self.marks & (STREAM | CHARGED) != CHARGED {
+        if !self.is_charged() {
             return None;
         }
         self.marks &= !CHARGED;

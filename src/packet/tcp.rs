@@ -92,14 +92,20 @@ impl TcpHeader {
 pub(crate) struct SpareSegment(Arc<Payload>);
 
 impl Packet {
-    #[inline]
-    pub(crate) fn of_segment(header: &TcpHeader, spare: Option<SpareSegment>) -> Self {
-        let reused = spare.and_then(|SpareSegment(mut payload)| {
-            *Arc::get_mut(&mut payload)? = Payload::Segment(*header);
-            Some(payload)
-        });
-        let new = || Arc::new(Payload::Segment(*header));
-        Self { payload: Some(reused.unwrap_or_else(new)), ..Self::new(header.size()) }
+    /// Makes a segment of this blank.
+    #[inline(always)]
+    pub(crate) fn set_segment(
+        &mut self,
+        header: TcpHeader,
+        spare: Option<SpareSegment>,
+        flow: u32,
+    ) {
+        let mut payload = spare.map(|spare| spare.0);
+        match payload.as_mut().and_then(Arc::get_mut) {
+            Some(Payload::Segment(old)) => *old = header,
+            _ => payload = Some(Arc::new(Payload::Segment(header))),
+        }
+        (self.payload, self.size, self.flow) = (payload, header.size().as_bytes() as u32, flow);
     }
 
     #[inline]

@@ -4,6 +4,7 @@ use super::reach::{mtu_to, own_device};
 use super::settings::segment_for;
 use super::socket::{Socket, Transmit};
 use crate::engine::{EventId, mix};
+use crate::fabric::Shortcut;
 use crate::graph::{Context, NodeId, Packet, Payer, Timer, TimerKind};
 use crate::nodes::SocketTimer;
 use crate::packet::{ConnectionId, IpHeader, SpareSegment, TcpHeader, Tuple};
@@ -41,6 +42,7 @@ pub(super) struct Binding {
     departures: [Time; 2],
     /// Of an end whose segments wait in its own host.
     payers: [Option<Payer>; 2],
+    routes: [Shortcut; 2],
 }
 
 impl Binding {
@@ -55,6 +57,7 @@ impl Binding {
             timers: [None; 2],
             departures: [Time::ZERO; 2],
             payers: [None; 2],
+            routes: [Shortcut::UNKNOWN; 2],
         }
     }
 
@@ -109,7 +112,7 @@ impl Binding {
         spares: &mut Vec<SpareSegment>,
         ctx: &mut Context,
     ) {
-        self.flush_with(socket, side, spares, ctx, |packet, _| packet);
+        self.flush_with(socket, side, spares, ctx, |_, _| {});
     }
 
     /// `fill` adds to each segment what the socket does not hold.
@@ -120,7 +123,7 @@ impl Binding {
         side: Side,
         spares: &mut Vec<SpareSegment>,
         ctx: &mut Context,
-        fill: impl Fn(Packet, &TcpHeader) -> Packet,
+        fill: impl Fn(&mut Packet, &TcpHeader),
     ) {
         if let Some(payer) = &self.payers[side as usize] {
             socket.own_queue().bytes = payer.balance(ctx);
@@ -132,22 +135,30 @@ impl Binding {
                 socket.own_queue().bytes += header.charge();
                 header.account = payer.charge(header.charge(), ctx);
             }
-            let mut packet = fill(self.packet(header, side, spares.pop()), &header);
-            if is_charged {
-                packet = packet.charged();
-            }
-            if let Some(data) = socket.data_of(&header) {
-                packet = packet.with_bytes(data).with_size(header.size());
-            }
-            let packet = if is_ecn_capable { packet.with_ecn() } else { packet };
-            let Some(jitter) = socket.jitter().filter(|_| !self.is_loopback()) else {
-                self.send(packet, ctx);
-                continue;
+            let time = socket.jitter().filter(|_| !self.is_loopback()).map(|jitter| {
+                let draw = mix(self.seed(side), ctx.now().as_nanos()) >> 32;
+                let departure = &mut self.departures[side as usize];
+                *departure = (ctx.now() + ns((draw * jitter.as_nanos()) >> 32)).max(*departure);
+                *departure
+            });
+            let (spare, size, mut route) =
+                (spares.pop(), header.size(), self.routes[side as usize]);
+            let make = |packet: &mut Packet| {
+                self.fill_in(packet, &header, side, spare);
+                fill(packet, &header);
+                packet.set_marks_of_segment(is_charged, is_ecn_capable);
+                if let Some(data) = socket.data_of(&header) {
+                    *packet = packet.take().with_bytes(data).with_size(size);
+                }
             };
-            let draw = mix(self.seed(side), ctx.now().as_nanos()) >> 32;
-            let departure = &mut self.departures[side as usize];
-            *departure = (ctx.now() + ns((draw * jitter.as_nanos()) >> 32)).max(*departure);
-            ctx.send_at(*departure, packet);
+            if self.is_loopback() {
+                let mut packet = Packet::blank();
+                make(&mut packet);
+                ctx.loop_back(packet);
+            } else {
+                route.send(time, size, ctx, make);
+                self.routes[side as usize] = route;
+            }
         }
         if let Some(limit) = socket.own_queue().exceeded_limit.take()
             && let Some(payer) = &self.payers[side as usize]
@@ -162,7 +173,8 @@ impl Binding {
             let end = segment.sequence
                 + u64::from(segment.length)
                 + u64::from(segment.has(TcpHeader::SYN));
-            self.send(self.packet(Socket::reset(segment.ack, end), side, None), ctx);
+            let reset = self.packet(&Socket::reset(segment.ack, end), side);
+            if self.is_loopback() { ctx.loop_back(reset) } else { _ = ctx.send(reset) }
         }
     }
 
@@ -195,21 +207,32 @@ impl Binding {
         self.nodes[0] == self.nodes[1]
     }
 
-    #[inline(always)]
-    fn send(&self, packet: Packet, ctx: &mut Context) {
-        if self.is_loopback() { ctx.loop_back(packet) } else { _ = ctx.send(packet) }
+    pub fn packet(&self, header: &TcpHeader, side: Side) -> Packet {
+        let mut packet = Packet::blank();
+        self.fill_in(&mut packet, header, side, None);
+        packet
     }
 
+    /// Makes a segment of a blank.
     #[inline(always)]
-    pub fn packet(&self, mut header: TcpHeader, side: Side, spare: Option<SpareSegment>) -> Packet {
-        header.ports = [side, side.peer()].map(|side| self.ports[side as usize]);
-        (header.connection, header.is_from_client) = (self.id, side == Side::Client);
-        let packet = Packet::of_segment(&header, spare)
-            .to(self.nodes[side.peer() as usize])
-            .with_flow(self.flow);
-        match &self.tuples {
-            Some(tuples) => with_addresses(packet, &tuples[side as usize]),
-            None => packet,
+    fn fill_in(
+        &self,
+        packet: &mut Packet,
+        header: &TcpHeader,
+        side: Side,
+        spare: Option<SpareSegment>,
+    ) {
+        let ports = [side, side.peer()].map(|side| self.ports[side as usize]);
+        let header = TcpHeader {
+            ports,
+            connection: self.id,
+            is_from_client: side == Side::Client,
+            ..*header
+        };
+        packet.set_segment(header, spare, self.flow);
+        packet.destination = self.nodes[side.peer() as usize];
+        if let Some(tuples) = &self.tuples {
+            add_addresses(packet, &tuples[side as usize]);
         }
     }
 
@@ -237,6 +260,6 @@ impl Binding {
 }
 
 #[inline(never)]
-fn with_addresses(segment: Packet, tuple: &Tuple) -> Packet {
-    segment.with_ip(IpHeader::new(tuple.protocol, tuple.from, tuple.to))
+fn add_addresses(segment: &mut Packet, tuple: &Tuple) {
+    *segment = segment.take().with_ip(IpHeader::new(tuple.protocol, tuple.from, tuple.to));
 }

@@ -84,6 +84,7 @@ impl End {
                 ctx,
             );
         }
+        let fill = |packet: &mut Packet, header: &TcpHeader| *packet = fill(packet.take(), header);
         self.binding.flush_with(&mut self.socket, self.side, &mut Vec::new(), ctx, fill);
     }
 
@@ -96,7 +97,7 @@ impl End {
         fill: impl Fn(Packet, &TcpHeader) -> Packet,
     ) {
         let header = self.socket.instant_segment(ctx.now(), length as u32);
-        ctx.send(fill(self.binding.packet(header, self.side, None), &header));
+        ctx.send(fill(self.binding.packet(&header, self.side), &header));
     }
 }
 

@@ -19,13 +19,17 @@ use super::pipe::SharedPipe;
 use super::settings::segment_for;
 use super::socket::Socket;
 use super::transfer::{Item, Transfer};
-use crate::graph::{ConnectionReport, Context, DropReason, ModelReport, Network, NodeId, Packet};
+use crate::graph::{
+    ConnectionReport, Context, DropReason, ModelReport, Network, NodeId, Packet, prefetch,
+};
 use crate::nodes::{Protocol, SocketTimer, Transport};
 use crate::packet::{ConnectionId, IpHeader, SpareSegment, TcpHeader};
 use crate::settings::suggestion;
 use crate::units::{Size, Time};
 
 const MAX_SPARES: usize = 4096;
+/// So few stay in the cache by themselves.
+const FEW_CONNECTIONS: usize = 128;
 /// The slot of a connection between two `tcp` bridges, which is in no stack.
 pub(super) const BRIDGE_SLOT: u32 = u32::MAX;
 
@@ -56,6 +60,20 @@ pub(super) struct Connection {
 pub(super) enum User {
     Traffic { sockets: [Option<Box<Socket>>; 2], transfer: Transfer },
     Actors([Option<SharedPipe>; 2]),
+}
+
+impl Connection {
+    /// Fetches at once what a segment for an end will touch, in place of one part after another.
+    #[inline(always)]
+    fn prefetch(&self, is_client: bool, items: &IndexMap<Arc<str>, Item>) {
+        prefetch(self);
+        if let User::Traffic { sockets, transfer } = &self.user
+            && let Some(socket) = &sockets[Side::of(is_client) as usize]
+        {
+            prefetch(&**socket);
+            prefetch(&items[transfer.item].report);
+        }
+    }
 }
 
 /// Why an end of a connection is attended to.
@@ -182,12 +200,18 @@ impl Protocol for Stack {
         self.start_sources(ctx);
     }
 
-    fn on_segment(&mut self, segment: Packet, ctx: &mut Context) {
+    fn on_segment(&mut self, mut segment: Packet, ctx: &mut Context) {
         if segment.destination() != Some(ctx.id()) {
             ctx.warn("it got a TCP segment for another node; a scatter on the way needs `by: destination`");
             return ctx.drop(segment, DropReason::NO_ROUTE);
         }
-        let segment = ctx.deliver(segment);
+        if self.connections.len() > FEW_CONNECTIONS
+            && let Some(header) = segment.tcp()
+            && let Some(connection) = self.connections.get(header.connection.slot as usize)
+        {
+            connection.prefetch(!header.is_from_client, &self.items);
+        }
+        ctx.deliver_in_place(&mut segment);
         if segment.tcp().is_some_and(|header| header.connection.slot == BRIDGE_SLOT) {
             return ctx.warn("it got a segment of a `tcp` bridge, which only another can answer; real clients of a `Sim` need `Sim::bridge`");
         }

@@ -20,6 +20,17 @@ impl FineTime {
         Self(u128::from(time.as_nanos()) << 64)
     }
 
+    #[inline(always)]
+    pub fn from_bits(bits: u128) -> Self {
+        Self(bits)
+    }
+
+    /// Its nanoseconds, times 2 to the 64th.
+    #[inline(always)]
+    pub fn to_bits(self) -> u128 {
+        self.0
+    }
+
     /// Rounds down, so that a sum which should be whole is not rounded up past it.
     pub fn ratio((nanos, divisor): (u64, u64)) -> Self {
         Self(Self::of(ns(nanos)).0 / u128::from(divisor.max(1)))

@@ -62,6 +62,12 @@ impl Histogram {
         self.bins[bin - self.first_bin] = count;
     }
 
+    /// Where `time` would be counted, if it has that bin.
+    #[inline(always)]
+    pub(crate) fn bin_address(&self, time: Time) -> *const u64 {
+        self.bins.as_ptr().wrapping_add(bin_of(time).wrapping_sub(self.first_bin))
+    }
+
     /// How many times were recorded.
     pub fn count(&self) -> u64 {
         self.count

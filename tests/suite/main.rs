@@ -10,6 +10,7 @@ mod control;
 mod custom_discipline;
 mod disciplines;
 mod events;
+mod express;
 mod extension;
 mod fabric;
 mod failures;

@@ -2,20 +2,25 @@
 //!
 //! An event lives in one of three places, by its bucket number (its time divided by the width):
 //! the *front* for the current bucket, the *ring* for the next so many, and the *overflow* heap
-//! beyond. Events of one instant always share a place, which is what keeps ties in order.
+//! beyond.
 
+mod entry;
 mod front;
-mod heap;
 mod ring;
 mod tuner;
 
+use std::collections::BinaryHeap;
+
 use crate::units::Time;
+pub(crate) use entry::{Entry, Rank};
 use front::Front;
-pub(crate) use front::Preview;
-use heap::Heap;
 use ring::Ring;
 pub use tuner::QueueTuning;
 use tuner::{Layout, Reading, Tuner};
+
+/// A long queue opens the next bucket while so many events are left, so that its user can look that far ahead.
+const LOOKAHEAD: usize = 24;
+const LONG: usize = 1024;
 
 /// A priority queue by time, in which ties keep the order they were pushed in.
 ///
@@ -37,10 +42,14 @@ use tuner::{Layout, Reading, Tuner};
 pub struct EventQueue<T> {
     front: Front<T>,
     ring: Ring<T>,
-    overflow: Heap<T>,
+    overflow: BinaryHeap<Entry<T>>,
+    overflows: u64,
     /// The time of the next event beyond the front, or `Time::MAX`.
     beyond: Time,
     current_bucket: u64,
+    /// The next bucket is opened when the front has no more events than this.
+    least_in_front: usize,
+    last_rank: Rank,
     layout: Layout,
     len: usize,
     tuner: Tuner,
@@ -69,9 +78,12 @@ impl<T: Copy> EventQueue<T> {
         let tuner = Tuner::new(tuning);
         let layout = tuner.first_layout();
         Self {
-            front: Front::new(layout.shift),
+            front: Front::new(),
             ring: Ring::new(layout.buckets),
-            overflow: Heap::new(),
+            overflow: BinaryHeap::new(),
+            overflows: 0,
+            least_in_front: 0,
+            last_rank: Rank::FIRST,
             beyond: Time::MAX,
             current_bucket: 0,
             layout,
@@ -93,23 +105,30 @@ impl<T: Copy> EventQueue<T> {
     /// Adds an event. One that is earlier than the last popped simply comes out next.
     #[inline(always)]
     pub fn push(&mut self, time: Time, event: T) {
+        let rank = self.new_rank();
+        self.insert(Entry { time, rank, event });
+    }
+
+    /// The rank of an event that is pushed now. It can be kept for one whose time is not yet known.
+    #[inline(always)]
+    pub(crate) fn new_rank(&mut self) -> Rank {
+        self.last_rank = self.last_rank.next();
+        self.last_rank
+    }
+
+    #[inline(always)]
+    pub(crate) fn insert(&mut self, entry: Entry<T>) {
         self.len += 1;
-        self.place(time, event);
+        self.place(entry);
         if self.tuner.count_push() {
-            self.sample(time);
+            self.sample(entry.time);
         }
     }
 
     /// The time of the event that would be popped next.
     #[inline]
     pub fn next_time(&self) -> Option<Time> {
-        (self.len > 0).then(|| self.head())
-    }
-
-    /// The same, or `Time::MAX`.
-    #[inline(always)]
-    pub(crate) fn head(&self) -> Time {
-        self.front.earliest().min(self.beyond)
+        (self.len > 0).then(|| self.front.first().map_or(self.beyond, |first| first.time))
     }
 
     /// Takes the earliest event.
@@ -121,49 +140,58 @@ impl<T: Copy> EventQueue<T> {
     /// Takes the earliest event, if its time is at most `limit`.
     #[inline]
     pub fn pop_due(&mut self, limit: Time) -> Option<(Time, T)> {
-        (self.len > 0 && self.head() <= limit).then(|| self.pop_first(|| ()))
+        self.take_due(limit).map(|entry| (entry.time, entry.event))
     }
 
-    /// Must not be empty.
     #[inline(always)]
-    pub(crate) fn pop_first<P: Preview<T>>(&mut self, preview: impl FnOnce() -> P) -> (Time, T) {
-        if self.front.is_empty() {
-            self.open_next_bucket(preview());
+    pub(crate) fn take_due(&mut self, limit: Time) -> Option<Entry<T>> {
+        if self.front.len() <= self.least_in_front {
+            self.open_next_bucket(limit);
         }
-        let (time, event) = self.front.pop();
-        self.len -= 1;
-        self.tuner.last_popped = time;
-        (time, event)
+        let entry = self.front.pop_if(|first| first.time <= limit)?;
+        (self.len, self.tuner.last_popped) = (self.len - 1, entry.time);
+        Some(entry)
     }
 
-    /// Must not be empty.
-    #[inline(never)]
-    pub(crate) fn peek_first(&mut self) -> T {
-        if self.front.is_empty() {
-            self.open_next_bucket(());
-        }
-        self.front.peek()
+    /// So many of the next events, or most of them, if those are known yet.
+    #[inline(always)]
+    pub(crate) fn upcoming<const COUNT: usize>(&self) -> Option<&[Entry<T>; COUNT]> {
+        self.front.row().first_chunk()
+    }
+
+    /// Every event, each after a time that neither it nor any that follows is before.
+    pub(crate) fn roughly_in_order(&self) -> impl Iterator<Item = (Time, &Entry<T>)> {
+        let overflow =
+            self.overflow.iter().flat_map(|entry| Some((self.overflow.peek()?.time, entry)));
+        self.front.roughly_in_order().chain(self.ring.after(self.current_bucket)).chain(overflow)
     }
 
     /// Throws away the events for which `keep` is false.
-    pub(crate) fn retain(&mut self, keep: impl FnMut(Time, T) -> bool) {
+    pub(crate) fn retain(&mut self, keep: impl FnMut(&Entry<T>) -> bool) {
         let before = self.len;
         self.rebuild(self.layout, keep);
         self.tuner.note_removed(before - self.len);
     }
 
+    /// An entry is handed on in its parts, which stay in registers.
     #[inline(always)]
-    fn place(&mut self, time: Time, event: T) {
-        let bucket = self.layout.bucket_of(time);
+    fn place(&mut self, entry: Entry<T>) {
+        let bucket = self.layout.bucket_of(entry.time);
         if bucket <= self.current_bucket {
-            return self.front.push(time, event);
+            return self.front.push(entry.time, entry.rank, entry.event);
         }
-        self.beyond = self.beyond.min(time);
+        self.beyond = self.beyond.min(entry.time);
         if self.is_within_ring(bucket) {
-            self.ring.push(bucket, time, event);
+            self.ring.push(bucket, entry);
         } else {
-            self.overflow.push(time, event);
+            self.push_beyond_ring(entry.time, entry.rank, entry.event);
         }
+    }
+
+    #[inline(never)]
+    fn push_beyond_ring(&mut self, time: Time, rank: Rank, event: T) {
+        self.overflows += 1;
+        self.overflow.push(Entry { time, rank, event });
     }
 
     #[inline]
@@ -171,31 +199,30 @@ impl<T: Copy> EventQueue<T> {
         bucket - self.current_bucket < self.layout.buckets as u64
     }
 
+    /// It skips no empty bucket before it must, since whatever is then pushed for those goes to the front.
     #[inline(never)]
-    fn open_next_bucket(&mut self, preview: impl Preview<T>) {
-        self.move_to(self.beyond);
-        self.tuner.note_bucket();
-        self.ring.drain(self.current_bucket, |events| self.front.load(events));
-        self.front.order_loaded(preview);
-        while self
-            .overflow
-            .next_time()
-            .is_some_and(|t| self.is_within_ring(self.layout.bucket_of(t)))
-            && let Some((time, event)) = self.overflow.pop()
-        {
-            self.place(time, event);
+    fn open_next_bucket(&mut self, limit: Time) {
+        if self.len == self.front.len() || self.least_in_front == 0 && self.beyond > limit {
+            return;
         }
+        self.current_bucket = self.layout.bucket_of(self.beyond);
+        self.tuner.note_bucket();
+        while let Some(&entry) = self.overflow.peek()
+            && let bucket = self.layout.bucket_of(entry.time)
+            && self.is_within_ring(bucket)
+        {
+            self.overflow.pop();
+            self.ring.push(bucket, entry);
+        }
+        self.front.open(self.ring.take(self.current_bucket), self.layout);
         let in_ring = self.ring.earliest_from(self.current_bucket);
-        self.beyond = in_ring.or_else(|| self.overflow.next_time()).unwrap_or(Time::MAX);
-    }
-
-    fn move_to(&mut self, time: Time) {
-        self.current_bucket = self.layout.bucket_of(time);
-        self.front.move_to(self.layout.start_of(self.current_bucket), self.layout.shift);
+        self.beyond = in_ring.or_else(|| Some(self.overflow.peek()?.time)).unwrap_or(Time::MAX);
+        let is_adjacent = self.layout.bucket_of(self.beyond) - self.current_bucket == 1;
+        self.least_in_front = if is_adjacent && self.len >= LONG { LOOKAHEAD } else { 0 };
     }
 
     fn reading(&self) -> Reading {
-        Reading { len: self.len, heap_pushes: self.overflow.pushed() + self.front.spills() }
+        Reading { len: self.len, heap_pushes: self.overflows + self.front.spills }
     }
 
     #[cold]
@@ -204,28 +231,25 @@ impl<T: Copy> EventQueue<T> {
             return;
         }
         if let Some(layout) = self.tuner.review(self.layout, self.reading()) {
-            self.rebuild(layout, |_, _| true);
+            self.rebuild(layout, |_| true);
         }
         self.tuner.restart(self.reading());
     }
 
-    fn rebuild(&mut self, layout: Layout, mut keep: impl FnMut(Time, T) -> bool) {
-        let start = self.head().min(self.tuner.last_popped);
-        let mut events = Vec::with_capacity(self.len);
-        self.front.drain(&mut events);
-        self.ring.drain_all_and_resize(layout.buckets, &mut events);
-        self.overflow.drain_in_push_order(&mut events);
-        events.retain(|&(time, event)| keep(time, event));
-
-        (self.layout, self.len, self.beyond) = (layout, events.len(), Time::MAX);
-        self.move_to(start);
-        for (time, event) in events {
-            if layout.bucket_of(time) == self.current_bucket {
-                self.front.load(&[(time, event)]);
-            } else {
-                self.place(time, event);
-            }
+    fn rebuild(&mut self, layout: Layout, keep: impl FnMut(&Entry<T>) -> bool) {
+        let start = self.next_time().unwrap_or(Time::MAX).min(self.tuner.last_popped);
+        let mut entries = Vec::with_capacity(self.len);
+        self.front.drain(&mut entries);
+        self.ring.drain_all_and_resize(layout.buckets, &mut entries);
+        entries.extend(self.overflow.drain());
+        entries.retain(keep);
+        (self.layout, self.len, self.beyond) = (layout, entries.len(), Time::MAX);
+        (self.current_bucket, self.least_in_front) = (layout.bucket_of(start), 0);
+        let is_current = |entry: &mut Entry<T>| layout.bucket_of(entry.time) == self.current_bucket;
+        let current = Vec::from_iter(entries.extract_if(.., is_current));
+        self.front.open(std::iter::once(&current[..]), layout);
+        for entry in entries {
+            self.place(entry);
         }
-        self.front.order_loaded(());
     }
 }

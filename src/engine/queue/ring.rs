@@ -3,6 +3,7 @@
 //! A bucket is a list of chunks from one shared pool. Memory therefore follows the number of
 //! events, not the fullest that each bucket has ever been, and a steady load allocates nothing.
 
+use super::{Entry, Rank};
 use crate::units::Time;
 
 const CHUNK: usize = 16;
@@ -10,7 +11,7 @@ const CHUNK: usize = 16;
 pub(super) struct Ring<T> {
     buckets: Vec<Bucket>,
     occupied: Occupancy,
-    slots: Vec<(Time, T)>,
+    slots: Vec<Entry<T>>,
     next_chunk: Vec<u32>,
     free_chunks: Vec<u32>,
 }
@@ -24,6 +25,26 @@ struct Bucket {
 }
 
 const EMPTY: Bucket = Bucket { earliest: Time::MAX, first_chunk: 0, end: 0 };
+
+impl Bucket {
+    #[inline]
+    fn ends_in(self, chunk: u32) -> bool {
+        chunk == self.end.wrapping_sub(1) / CHUNK as u32
+    }
+
+    #[inline]
+    fn chunks(self, next_chunk: &[u32]) -> impl Iterator<Item = u32> {
+        let next = move |&chunk: &u32| (!self.ends_in(chunk)).then(|| next_chunk[chunk as usize]);
+        std::iter::successors((self.end > 0).then_some(self.first_chunk), next)
+    }
+
+    /// What it has in one of its chunks.
+    #[inline]
+    fn part<E>(self, chunk: u32, slots: &[E]) -> &[E] {
+        let start = chunk as usize * CHUNK;
+        &slots[start..if self.ends_in(chunk) { self.end as usize } else { start + CHUNK }]
+    }
+}
 
 impl<T: Copy> Ring<T> {
     /// `buckets` is a power of two.
@@ -43,23 +64,28 @@ impl<T: Copy> Ring<T> {
     }
 
     #[inline(always)]
-    pub fn push(&mut self, bucket: u64, time: Time, event: T) {
+    pub fn push(&mut self, bucket: u64, entry: Entry<T>) {
         let index = self.index_of(bucket);
         let bucket = &mut self.buckets[index];
-        bucket.earliest = bucket.earliest.min(time);
-        let slot = bucket.end as usize;
+        bucket.earliest = bucket.earliest.min(entry.time);
+        let mut slot = bucket.end as usize;
         if slot.is_multiple_of(CHUNK) {
-            return self.push_in_new_chunk(index, time, event);
+            slot = self.add_chunk(index, entry.event);
+        } else {
+            bucket.end += 1;
         }
-        bucket.end += 1;
-        self.slots[slot] = (time, event);
+        self.slots[slot] = entry;
     }
 
+    /// Returns its first slot, for the caller to fill.
     #[inline(never)]
-    fn push_in_new_chunk(&mut self, index: usize, time: Time, event: T) {
+    fn add_chunk(&mut self, index: usize, event: T) -> usize {
         let chunk = self.free_chunks.pop().unwrap_or_else(|| {
             assert!(self.slots.len() + CHUNK < u32::MAX as usize, "over 4 billion pending events");
-            self.slots.resize(self.slots.len() + CHUNK, (time, event));
+            self.slots.resize(
+                self.slots.len() + CHUNK,
+                Entry { time: Time::ZERO, rank: Rank::FIRST, event },
+            );
             self.next_chunk.push(0);
             self.free_chunks.reserve(self.next_chunk.len());
             self.next_chunk.len() as u32 - 1
@@ -73,7 +99,7 @@ impl<T: Copy> Ring<T> {
             end => self.next_chunk[end / CHUNK - 1] = chunk,
         }
         bucket.end = chunk * CHUNK as u32 + 1;
-        self.slots[chunk as usize * CHUNK] = (time, event);
+        chunk as usize * CHUNK
     }
 
     /// The earliest time in the first occupied bucket, going round from `bucket`.
@@ -83,29 +109,37 @@ impl<T: Copy> Ring<T> {
         Some(self.buckets[index].earliest)
     }
 
-    /// Empties a bucket, in the order it was filled.
-    #[inline]
-    pub fn drain(&mut self, bucket: u64, mut take: impl FnMut(&[(Time, T)])) {
-        let index = self.index_of(bucket);
-        let Bucket { first_chunk, end, .. } = std::mem::replace(&mut self.buckets[index], EMPTY);
-        let Some(last_slot) = (end as usize).checked_sub(1) else { return };
-        self.occupied.clear(index);
-        let mut chunk = first_chunk as usize;
-        loop {
-            self.free_chunks.push(chunk as u32);
-            if chunk == last_slot / CHUNK {
-                return take(&self.slots[chunk * CHUNK..=last_slot]);
-            }
-            take(&self.slots[chunk * CHUNK..][..CHUNK]);
-            chunk = self.next_chunk[chunk] as usize;
-        }
+    /// The events of the buckets that follow `bucket`, each with the earliest time of its own.
+    pub fn after(&self, bucket: u64) -> impl Iterator<Item = (Time, &Entry<T>)> {
+        let start = self.index_of(bucket);
+        let from = move |index| {
+            std::iter::successors(self.occupied.first_from(index), move |&index| {
+                self.occupied.first_from(Some(index + 1).filter(|&next| next < self.buckets.len())?)
+            })
+        };
+        from(start).chain(from(0).take_while(move |&index| index < start)).flat_map(move |index| {
+            let bucket = self.buckets[index];
+            let chunks = bucket.chunks(&self.next_chunk);
+            let entries = chunks.flat_map(move |chunk| bucket.part(chunk, &self.slots));
+            entries.map(move |entry| (bucket.earliest, entry))
+        })
     }
 
-    /// Empties every bucket, each in the order it was filled, and changes their number.
-    pub fn drain_all_and_resize(&mut self, buckets: usize, into: &mut Vec<(Time, T)>) {
+    /// Empties a bucket. Returns its events, in the order that it was filled.
+    #[inline]
+    pub fn take(&mut self, bucket: u64) -> impl Iterator<Item = &[Entry<T>]> + Clone {
+        let (index, first_freed) = (self.index_of(bucket), self.free_chunks.len());
+        let (bucket, slots) = (std::mem::replace(&mut self.buckets[index], EMPTY), &self.slots);
+        self.occupied.clear(index);
+        self.free_chunks.extend(bucket.chunks(&self.next_chunk));
+        self.free_chunks[first_freed..].iter().map(move |&chunk| bucket.part(chunk, slots))
+    }
+
+    /// Empties every bucket, and changes their number.
+    pub fn drain_all_and_resize(&mut self, buckets: usize, into: &mut Vec<Entry<T>>) {
         let mut from = 0;
         while let Some(index) = self.occupied.first_from(from) {
-            self.drain(index as u64, |events| into.extend_from_slice(events));
+            into.extend(self.take(index as u64).flatten());
             from = index;
         }
         if buckets != self.buckets.len() {

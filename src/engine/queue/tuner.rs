@@ -1,16 +1,18 @@
 //! Choosing the width and number of buckets from what the queue has lately done.
 
-use crate::units::{Time, ns};
+use std::ops::RangeInclusive;
+
+use crate::units::Time;
 
 /// A prime, so that it is unlikely to fall in step with a model's own rhythm.
 const PUSHES_PER_SAMPLE: u64 = 31;
 const SAMPLES_PER_REVIEW: u64 = 256;
 const PUSHES_PER_REVIEW: u64 = PUSHES_PER_SAMPLE * SAMPLES_PER_REVIEW;
-/// Events per bucket: enough to share the cost of opening it, few enough for the front's slots.
-const TARGET_FILL: u64 = 384;
-const MIN_FILL: u64 = 128;
-const MAX_FILL: u64 = 768;
-/// Buckets this many doublings wider than the target overfill the front's slots.
+/// Events per bucket: enough to share the cost of opening it, and few enough to be sorted in the nearest cache.
+const FILLS: RangeInclusive<u64> = 16..=384;
+/// Between those, a bucket has this share of all events, so that few are pushed into one that is open.
+const BUCKETS_IN_USE: u64 = 32;
+/// Buckets this many doublings wider than the target send most pushes to the front's heap.
 const CROWDED_SHIFTS: u32 = 4;
 /// At most one push in this many should fall beyond the ring.
 const OVERFLOW_ODDS: u64 = 32;
@@ -59,10 +61,6 @@ impl Layout {
     #[inline]
     pub fn bucket_of(self, time: Time) -> u64 {
         time.as_nanos() >> self.shift
-    }
-
-    pub fn start_of(self, bucket: u64) -> Time {
-        ns(bucket << self.shift)
     }
 }
 
@@ -186,14 +184,15 @@ impl Tuner {
         let Window { start, at_start, buckets, removed, .. } = self.seen;
         let pops = (at_start.len as u64 + PUSHES_PER_REVIEW).saturating_sub(len as u64 + removed);
         let elapsed = (self.last_popped - start).as_nanos();
-        let shift_for = |span: u64| (span.saturating_mul(TARGET_FILL) / pops).max(1).ilog2();
+        let fill = (len as u64 / BUCKETS_IN_USE).clamp(*FILLS.start(), *FILLS.end());
+        let shift_for = |span: u64| (span.saturating_mul(fill) / pops).max(1).ilog2();
         if pops < PUSHES_PER_REVIEW / 4 {
             shift
-        } else if pops > MAX_FILL * (buckets + 1) {
+        } else if pops > 2 * fill * (buckets + 1) {
             // Idle gaps between bursts say nothing of how dense the bursts are.
             let busy = elapsed.min((buckets + 1).saturating_mul(1 << shift));
             shift_for(busy).min(shift.saturating_sub(1))
-        } else if pops < MIN_FILL * buckets {
+        } else if 3 * pops < fill * buckets {
             shift_for(elapsed).max(shift + 1).min(63)
         } else {
             shift

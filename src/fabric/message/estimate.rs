@@ -142,6 +142,8 @@ impl Fabric {
                     + per_byte * frame
             };
             let edge = self.map.edge(number);
+            let booked = self.egress(edge).and_then(|port| ctx.booked_until(port.node));
+            time = time + (booked.unwrap_or_default() - FineTime::of(now));
             time = pass(self.outbound(edge), previous.map(|edge| self.inflow_by(edge)), time);
             time = pass(
                 self.inbound(edge),

@@ -79,11 +79,11 @@ impl Fabric {
 
     #[inline(always)]
     fn send_whole(&mut self, packet: Packet, ctx: &mut Context) {
-        let Some(edge) = self.routes.next(&self.map, ctx.id(), &packet, ctx) else {
+        let Some(way) = self.way_for(&packet, ctx) else {
             return self.place_unroutable(packet, ctx);
         };
-        let due = self.slot_for(edge, &packet, FineTime::of(ctx.now()));
-        self.launch(edge, due.round(), packet, ctx);
+        let due = self.slot_for(way.edge, &packet, FineTime::of(ctx.now()));
+        self.launch_along(way, due.round(), packet, ctx);
     }
 
     #[inline(never)]
@@ -244,8 +244,12 @@ impl Fabric {
                 (slot, ready + port.per_byte() * frame.size() + port.frame_gap)
             }
             Some(port) if is_long => {
-                let turn =
-                    port.book(&frame, port.per_byte().max(shared.unwrap_or_default()), earliest);
+                let turn = port.book(
+                    &frame,
+                    port.per_byte().max(shared.unwrap_or_default()),
+                    earliest,
+                    ctx,
+                );
                 (turn, FineTime::of(turn))
             }
             _ => (earliest, ready),

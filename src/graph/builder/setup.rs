@@ -145,7 +145,7 @@ impl<'a> Setup<'a> {
     }
 
     pub(crate) fn scope(&self) -> Scope<'_> {
-        Scope(Some((self.core, self.services)))
+        Scope::new(self.core, self.services)
     }
 
     fn add(&mut self, kind: FaultKind, cause: impl fmt::Display) {

@@ -93,6 +93,9 @@ impl Network {
                 settings.insert("up", up.into());
             }
         }
+        for &node in plans.iter().map(|plan| &plan.node).chain(nodes) {
+            self.give_link_back(node);
+        }
         let mut news = News::default();
         for Plan { node, settings, change } in plans {
             // Only a lone node that has no plan can still refuse.

@@ -180,6 +180,9 @@ impl Network {
             command.settings.fields(&[word]).map_err(|error| not_possible(&error))?;
             let read = Command::read_sides(verb, sides).map_err(|error| not_possible(&error))?;
             let sides = self.select_sides(&read.sides.unwrap_or_default())?;
+            for &node in sides.iter().flatten() {
+                self.give_link_back(node);
+            }
             self.core.part(verb, sides).map_err(CommandError::NotPossible)
         };
         Some((shortened(format!("{word} {sides}")), apply()))

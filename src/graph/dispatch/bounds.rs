@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::core::Core;
 use super::schedule::Wakeup;
-use crate::engine::EventId;
+use crate::engine::{EventId, Rank};
 use crate::graph::{Context, NodeId, RunError, Timer};
 use crate::units::Time;
 
@@ -19,7 +19,19 @@ const LEAST_TASKS: u64 = 1_000_000;
 impl Core {
     #[inline(always)]
     pub fn set_timer(&mut self, time: Time, node: NodeId, timer: Timer) -> EventId {
-        let id = self.schedule.set_timer(time, Wakeup { node, depth: self.depth_at(time), timer });
+        self.set_ranked_timer(time, None, node, timer)
+    }
+
+    #[inline(always)]
+    pub fn set_ranked_timer(
+        &mut self,
+        time: Time,
+        rank: Option<Rank>,
+        node: NodeId,
+        timer: Timer,
+    ) -> EventId {
+        let id =
+            self.schedule.set_timer(time, rank, Wakeup { node, depth: self.depth_at(time), timer });
         if u64::from(id.slot()) >= SPARE_TIMERS {
             self.check_timers();
         }
@@ -54,8 +66,9 @@ impl Core {
         }
         // A loop through a broadcast doubles its packets faster than the watchdog can notice.
         if self.schedule.instant_hops.len() as u64 > limit / 2 && self.depth > 8 {
-            let nodes: BTreeSet<_> =
-                self.schedule.instant_hops.iter().flat_map(|hop| [hop.from, hop.to]).collect();
+            let hops =
+                self.schedule.instant_hops.iter().map(|event| &self.schedule.hops[event.slot]);
+            let nodes: BTreeSet<_> = hops.flat_map(|hop| [hop.from, hop.to]).collect();
             return self.fail_in_loop(nodes);
         }
         let fullest = self.topology.ids().max_by_key(|&node| self.held_by(node));

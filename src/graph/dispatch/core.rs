@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::charges::Accounts;
+use super::express::Express;
 use super::fork_routes::ForkRoutes;
 use super::ledger::{Counter, Ledger};
 use super::partitions::Partitions;
@@ -12,7 +13,7 @@ use super::receipts::Receipts;
 use super::schedule::Schedule;
 use super::topology::Topology;
 use super::watchdog::{SHALLOW, Watchdog};
-use crate::engine::{QueueTuning, Rng, hash_text, mix};
+use crate::engine::{QueueTuning, Rank, Rng, hash_text, mix};
 use crate::graph::report::warnings::Warnings;
 use crate::graph::watch::listeners::Listeners;
 use crate::graph::{NodeId, Packet, RunError, Timer, Trigger};
@@ -21,6 +22,7 @@ use crate::units::Time;
 pub(crate) struct Core {
     pub schedule: Schedule,
     pub states: Vec<NodeState>,
+    pub express: Express,
     pub ledger: Ledger,
     pub topology: Arc<Topology>,
     pub listeners: Listeners,
@@ -33,6 +35,8 @@ pub(crate) struct Core {
     /// Set by a stop, which ends one run, and by a failure, which ends them all.
     pub halted: bool,
     pub due_timer: Timer,
+    /// The rank of the event that has brought a packet from a transmitter to the wire that it feeds.
+    pub fed_rank: Option<Rank>,
     pub nodes_down: usize,
     pub is_intercepted: bool,
     pub failure: Option<RunError>,
@@ -55,10 +59,19 @@ pub(crate) struct Core {
 }
 
 /// What every hop needs to know of a node, kept together for the cache's sake.
+#[repr(align(64))]
 pub(crate) struct NodeState {
+    /// Without what the express path has counted; see [`Core::counts`].
     pub received: Counter,
     pub sent: Counter,
+    /// What the express path has taken through a switch.
+    pub passed: Counter,
     pub first_output: NodeId,
+    /// For a wire: the transmitter that is its only input.
+    pub feeder: NodeId,
+    /// Whether it has a transmitter that the express path has, or may get.
+    pub may_lend: bool,
+    pub has_transmitter: bool,
     pub up: bool,
     /// Bit set of `WATCHED` and the constants after it.
     watchers: u8,
@@ -75,13 +88,35 @@ impl NodeState {
     pub const PARTITIONED: u8 = 16;
 
     pub fn new(first_output: NodeId) -> Self {
-        let (received, sent) = Default::default();
-        Self { received, sent, first_output, up: true, watchers: 0 }
+        let (received, sent, passed) = Default::default();
+        Self {
+            passed,
+            received,
+            sent,
+            first_output,
+            feeder: NodeId::NONE,
+            may_lend: false,
+            has_transmitter: false,
+            up: true,
+            watchers: 0,
+        }
     }
 
     #[inline]
     pub fn is(&self, watcher: u8) -> bool {
         self.watchers & watcher != 0
+    }
+
+    /// Whether it is up, and nothing watches it.
+    #[inline(always)]
+    pub fn is_plain(&self) -> bool {
+        self.up && self.watchers == 0
+    }
+
+    /// Whether more than counting is to be done for a packet that leaves it.
+    #[inline(always)]
+    pub fn is_sending_watched(&self) -> bool {
+        self.is(Self::WATCHED | Self::PARTITIONED | Self::SENDS_SHOWN)
     }
 
     pub fn add(&mut self, watcher: u8) {
@@ -100,6 +135,7 @@ impl Core {
             schedule: Schedule::new(tuning),
             states: topology.ids().map(state).collect(),
             ledger: Ledger { nodes: vec![None; topology.len()], ..Ledger::default() },
+            express: Express::default(),
             listeners: Listeners::default(),
             seed,
             rngs: vec![None; topology.len()],
@@ -108,6 +144,7 @@ impl Core {
             depth: 0,
             halted: false,
             due_timer: Timer::default(),
+            fed_rank: None,
             nodes_down: 0,
             is_intercepted: false,
             failure: None,
@@ -220,8 +257,8 @@ impl Core {
     }
 
     pub fn held_by(&self, node: NodeId) -> u64 {
-        let (state, ledger) = (&self.states[node.index()], &self.ledger.nodes[node.index()]);
+        let ([received, sent], ledger) = (self.counts(node), &self.ledger.nodes[node.index()]);
         let ended = ledger.as_ref().map_or(0, |ledger| ledger.ended());
-        state.received.packets.saturating_sub(state.sent.packets + ended)
+        received.packets.saturating_sub(sent.packets + ended)
     }
 }

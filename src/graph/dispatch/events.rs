@@ -1,30 +1,19 @@
 //! The network's side of the event loop: what each sort of event does.
 
-use std::mem::{self, ManuallyDrop};
+use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::core::Core;
-use super::hops::Hop;
-use super::prefetch::Targets;
-use super::schedule::{Event, Schedule, Wakeup};
-use crate::engine::{Ending, Simulation, Timing};
+use super::schedule::{Event, Wakeup};
+use crate::engine::{Ending, Entry, Simulation, Timing};
 use crate::graph::control::recorder::Input;
 use crate::graph::control::shared::Request;
-use crate::graph::{Context, DropReason, Network, News, Node, NodeId, Packet, RunError};
+use crate::graph::{Context, DropReason, Network, News, Node, NodeId, Packet, RunError, StepId};
 use crate::units::Time;
 
 /// Packets from outside are refused while the payloads in flight are larger than this.
 const MAX_PAYLOAD_BYTES: u64 = 1 << 30;
-
-/// What an event came to.
-enum Ran {
-    Nothing,
-    /// A packet went through a node to its next wire, and nothing else can have changed.
-    Transit,
-    /// A node, a closure or a listener was called.
-    Code,
-}
 
 /// Notes a node only if it is dropped by an unwinding panic, and so costs a run nothing.
 struct NoteOnDrop<'a>(&'a mut Option<NodeId>, NodeId);
@@ -55,7 +44,7 @@ impl Network {
             resume_unwind(panic)
         });
         self.core.flush_listeners();
-        self.core.schedule.shrink();
+        self.core.schedule.hops.shrink();
         self.busy = false;
         self.core.depth = 0;
         self.core.halted = self.core.failure.is_some();
@@ -120,11 +109,12 @@ impl Network {
     /// Carries out the hops that take no time, and those that they cause.
     #[inline(always)]
     fn run_instant_hops(&mut self) {
-        while self.core.has_instant_hop() {
-            self.run_step::<false>(
-                #[inline(always)]
-                |schedule, _| Some(Event::Hop(schedule.now, schedule.instant_hops.pop())),
-            );
+        while self.core.has_instant_hop()
+            && let Some(hop) = self.core.schedule.instant_hops.pop_front()
+        {
+            if !self.core.pass_by_express(hop, self.core.now()) {
+                self.run_hop(hop);
+            }
         }
     }
 
@@ -137,75 +127,61 @@ impl Network {
         self.core.depth = depth;
     }
 
-    /// Runs what `take` gives: an event, or a hop within one. A hop is read in its place, so that its packet is moved only once.
     #[inline(always)]
-    fn run_step<const HAS_HOOKS: bool>(
-        &mut self,
-        take: impl for<'a> FnOnce(&'a mut Schedule, Targets) -> Option<Event<'a>>,
-    ) -> Ran {
-        let Core { schedule, states, ledger, listeners, topology, halted, depth, .. } =
-            &mut self.core;
-        let (now, hop) = match take(schedule, Targets { states, ledger, nodes: &self.nodes }) {
-            Some(Event::Hop(now, hop)) => (now, hop),
-            Some(Event::Timer(slot)) => {
-                self.fire::<HAS_HOOKS>(slot);
-                return Ran::Code;
+    fn run_hop(&mut self, event: Event) {
+        let hop = &self.core.schedule.hops[event.slot];
+        if !hop.is_plain(&self.core.states) {
+            if !self.core.leave_by_express(event) {
+                self.run_judged_hop(event.slot);
             }
-            None => return Ran::Nothing,
-        };
-        if HAS_HOOKS && let Some(hooks) = &mut self.hooks {
-            hooks.begin((now, Some(hop.from), None), topology);
+            return;
         }
-        if !hop.is_plain(states) {
-            let hop = hop.take();
-            self.run_judged_hop(hop);
-            return Ran::Code;
+        let node = hop.to;
+        let Core { schedule, states, listeners, topology, halted, .. } = &mut self.core;
+        let hop = &schedule.hops[event.slot];
+        if hop.count(states, true) {
+            *halted |= !listeners.tell_of_transfer(schedule.now, hop, topology);
         }
-        let (node, callee, is_watched) =
-            (hop.to, &mut *self.nodes[hop.to.index()], hop.count(states, true));
-        let next = states[node.index()].first_output;
-        if is_watched {
-            *halted |= !listeners.tell_of_transfer(now, hop, topology);
-        }
-        if next != NodeId::NONE
-            && next != node
-            && let Some(delay) = callee.transit(hop.packet.size(), now)
-        {
-            // Having nothing to drop if the schedule panics spares a copy.
-            let packet = ManuallyDrop::new(hop.packet.take());
-            schedule.add_hop_after(delay).fill_sent(
-                node,
-                next,
-                0,
-                ManuallyDrop::into_inner(packet),
-            );
-            return if is_watched { Ran::Code } else { Ran::Transit };
-        }
-        *depth = hop.depth;
-        let on_panic = NoteOnDrop(&mut self.panicked_in, node);
-        callee.on_packet(
-            hop.packet.take(),
-            &mut Context { core: &mut self.core, services: &self.services, node },
-        );
-        mem::forget(on_panic);
-        Ran::Code
+        self.enter_node(event, node);
     }
 
     #[inline(never)]
-    fn run_judged_hop(&mut self, mut hop: Hop) {
-        let (verdict, node) = (self.judge(&mut hop), hop.to);
-        if let Some(packet) = self.core.enforce(verdict, hop) {
-            self.call_node(node, |node, ctx| node.on_packet(packet, ctx));
+    fn run_judged_hop(&mut self, slot: u32) {
+        let mut hop = self.core.schedule.hops.release(slot).take();
+        let verdict = self.judge(&mut hop);
+        if let Some(hop) = self.core.enforce(verdict, hop) {
+            let (slot, node) = (self.core.schedule.hops.reserve(), hop.to);
+            let (is_internal, others) =
+                (hop.is_internal(&self.core.topology), self.core.schedule.instant_hops.len());
+            self.core.schedule.hops[slot] = hop;
+            self.enter_node(Event { slot, step: StepId::NONE }, node);
+            // What a device sends reaches its link before any other hop runs, as it does on the express path.
+            if is_internal {
+                let hops = &mut self.core.schedule.instant_hops;
+                hops.rotate_right(hops.len() - others);
+            }
         }
     }
 
+    /// For a hop that has been counted.
     #[inline(always)]
-    fn fire<const HAS_HOOKS: bool>(&mut self, slot: u32) {
-        let Wakeup { node, depth, timer } = self.core.schedule.timers.work(slot);
-        if HAS_HOOKS && let Some(hooks) = &mut self.hooks {
-            let id = self.core.schedule.timers.id_of(slot);
-            hooks.begin((self.core.now(), node.known(), Some(id)), &self.core.topology);
+    fn enter_node(&mut self, event: Event, node: NodeId) {
+        self.core.depth = self.core.schedule.hops[event.slot].depth;
+        if self.core.states[node.index()].may_lend && self.book_after_all(event, node) {
+            return;
         }
+        self.call_node(node, |callee, ctx| {
+            let Core { schedule, states, fed_rank, .. } = &mut *ctx.core;
+            let hop = schedule.hops.release(event.slot);
+            let is_fed = hop.depth == 0 && hop.from == states[node.index()].feeder;
+            *fed_rank = is_fed.then_some(schedule.rank);
+            callee.on_packet(hop.packet.take(), ctx);
+        });
+    }
+
+    #[inline(never)]
+    fn fire(&mut self, slot: u32) {
+        let Wakeup { node, depth, timer } = self.core.schedule.timers.work(slot);
         self.core.begin_step(node.known(), depth);
         if node.index() >= self.nodes.len() {
             return self.call_closure(slot);
@@ -226,23 +202,28 @@ impl Network {
         if !schedule.timers.release_if_cancelled(slot) {
             schedule.timers.set_work(slot, Wakeup { depth, ..Wakeup::default() });
             schedule.closures.insert(slot, action);
-            schedule.add_timer(time, slot);
+            schedule.add_timer(time, None, slot);
         }
     }
 
-    /// Returns whether there was one by `limit`.
-    #[inline(never)]
-    fn run_event_with_hooks(&mut self, limit: Time) -> bool {
-        if let Ran::Nothing =
-            self.run_step::<true>(|schedule, targets| schedule.pop_due(limit, targets))
-        {
-            return false;
+    #[cold]
+    fn run_with_hooks(&mut self, event: Event) {
+        let Core { schedule, topology, .. } = &self.core;
+        let (node, id) = match event.timer() {
+            Some(slot) => (schedule.timers.work(slot).node, Some(schedule.timers.id_of(slot))),
+            None => (schedule.hops[event.slot].from, None),
+        };
+        if let Some(hooks) = &mut self.hooks {
+            hooks.begin((schedule.now, node.known(), id), topology);
+        }
+        match event.timer() {
+            Some(slot) => self.fire(slot),
+            None => self.run_judged_hop(event.slot),
         }
         self.settle();
         if let Some(hooks) = &mut self.hooks {
             hooks.end(&self.core.topology);
         }
-        true
     }
 
     /// Takes the sample that is due before the next event, if that comes by `limit`. Returns whether it did.
@@ -250,7 +231,7 @@ impl Network {
     fn sample_before_next(&mut self, limit: Time) -> bool {
         let next = self.core.schedule.next_time();
         let next = next.filter(|&next| self.sample_at < next && next <= limit && next < Time::MAX);
-        next.map(|next| self.take_sample(next)).is_some()
+        next.map(|next| self.take_samples(next)).is_some()
     }
 }
 
@@ -293,26 +274,31 @@ impl Simulation for Network {
         let mut count = 0;
         while count < most && !self.core.halted && !self.is_idle() {
             let horizon = limit.min(self.sample_at);
-            let has_run = if self.hooks.is_some() {
-                self.run_event_with_hooks(horizon)
-            } else {
-                // Triggers that wait are due after the very next event.
-                let last = if self.core.has_triggers { 0 } else { most - 1 };
-                loop {
-                    match self.run_step::<false>(
-                        #[inline(always)]
-                        |schedule, targets| schedule.pop_due(horizon, targets),
-                    ) {
-                        Ran::Transit if count < last => count += 1,
-                        ran => break !matches!(ran, Ran::Nothing),
+            // Triggers that wait are due after the very next event.
+            let last = if self.core.has_triggers { count } else { most - 1 };
+            let next = loop {
+                let Some(Entry { time, rank, event }) = self.core.schedule.pop_due(horizon) else {
+                    break None;
+                };
+                self.core.prefetch(&self.nodes);
+                let is_done = self.core.pass_by_express(event, time);
+                if is_done || !self.core.schedule.forget_if_void(event) {
+                    self.core.schedule.begin(time, rank);
+                    if !is_done || count == last {
+                        break Some((event, is_done));
                     }
+                    count += 1;
                 }
             };
-            match has_run {
-                true => self.run_instant_hops(),
-                false if horizon < limit && self.sample_before_next(limit) => continue,
-                false => break,
+            match next {
+                Some((_, true)) => {}
+                Some((event, _)) if self.hooks.is_some() => self.run_with_hooks(event),
+                Some((event, _)) if let Some(slot) = event.timer() => self.fire(slot),
+                Some((event, _)) => self.run_hop(event),
+                None if horizon < limit && self.sample_before_next(limit) => continue,
+                None => break,
             }
+            self.run_instant_hops();
             self.run_triggers();
             count += 1;
             if news.load(Ordering::Relaxed) {
@@ -324,9 +310,9 @@ impl Simulation for Network {
 
     fn advance(&mut self, time: Time) {
         if time > self.sample_at {
-            self.take_sample(time);
+            self.take_samples(time);
         }
-        self.core.schedule.now = self.now().max(time);
+        self.core.schedule.advance(time);
     }
 
     #[inline]

@@ -39,6 +39,7 @@ impl Network {
         nodes: Vec<(String, Box<dyn Node>)>,
         links: Vec<(NodeId, NodeId)>,
     ) {
+        self.give_all_links_back();
         let is_watched = self.core.listeners.hear_everywhere(Topic::Transfer);
         let topology = Arc::make_mut(&mut self.core.topology);
         let old = topology
@@ -58,6 +59,7 @@ impl Network {
         }
         self.core.ledger.nodes.resize(topology.len(), None);
         self.core.rngs.resize(topology.len(), None);
+        self.find_links();
         self.shared = Arc::new(Shared::new(self.core.topology.clone(), false));
     }
 

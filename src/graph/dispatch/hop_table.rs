@@ -1,8 +1,9 @@
-//! The hops that wait in the event queue. It holds just a slot's number, since moving a whole packet through
-//! it would cost more than all else that a hop does.
+//! The hops that are under way. The event queue holds just a slot's number, and a packet keeps its slot from link to
+//! link.
+
+use std::ops::{Index, IndexMut};
 
 use super::hops::Hop;
-use super::prefetch::prefetch;
 
 #[derive(Default)]
 pub(crate) struct HopTable {
@@ -28,24 +29,48 @@ impl HopTable {
     }
 
     #[inline(always)]
-    pub fn get(&self, slot: u32) -> &Hop {
-        &self.slots[slot as usize].0
+    pub fn get(&self, slot: u32) -> Option<&Hop> {
+        self.slots.get(slot as usize).map(|slot| &slot.0)
     }
 
     #[inline(always)]
-    pub fn get_mut(&mut self, slot: u32) -> &mut Hop {
-        &mut self.slots[slot as usize].0
+    pub fn get_mut(&mut self, slot: u32) -> Option<&mut Hop> {
+        self.slots.get_mut(slot as usize).map(|slot| &mut slot.0)
     }
 
+    /// Any number will do.
     #[inline(always)]
-    pub fn prefetch(&self, slot: u32) {
-        prefetch(self.slots.as_ptr().wrapping_add(slot as usize));
+    pub fn address(&self, slot: u32) -> *const Hop {
+        self.slots.as_ptr().wrapping_add(slot as usize).cast()
     }
 
     /// Frees a slot, for the caller to empty.
     #[inline(always)]
     pub fn release(&mut self, slot: u32) -> &mut Hop {
         self.free.push(slot);
-        self.get_mut(slot)
+        &mut self[slot]
+    }
+
+    /// Gives back its memory, if it is empty and that is much.
+    pub fn shrink(&mut self) {
+        if self.slots.len() >= 1 << 16 && self.free.len() == self.slots.len() {
+            *self = Self::default();
+        }
+    }
+}
+
+impl Index<u32> for HopTable {
+    type Output = Hop;
+
+    #[inline(always)]
+    fn index(&self, slot: u32) -> &Hop {
+        &self.slots[slot as usize].0
+    }
+}
+
+impl IndexMut<u32> for HopTable {
+    #[inline(always)]
+    fn index_mut(&mut self, slot: u32) -> &mut Hop {
+        &mut self.slots[slot as usize].0
     }
 }

@@ -3,8 +3,10 @@
 //! A hop that nothing can interfere with is just counted. Any other gets one [`Verdict`] first.
 
 use super::core::{Core, NodeState};
+use super::express::StepId;
 use super::topology::Topology;
 use super::watchdog::SHALLOW;
+use crate::engine::Rank;
 use crate::graph::{Activity, DropReason, Network, NodeId, Packet, Role, Topic, Trigger};
 use crate::units::Time;
 
@@ -25,8 +27,10 @@ pub(crate) enum HopKind {
     Unusual,
     /// Steering has seen it at this end, and delayed it.
     Delayed(HopEnd),
-    /// A timer that waits in a lane. `to` is its slot.
-    Timer,
+    /// Its sender's wire is to lose it when it is due.
+    Lost,
+    /// Its packet has been taken out, and its event is void.
+    Recalled,
 }
 
 /// One of the two nodes of a hop.
@@ -106,10 +110,10 @@ impl Hop {
     #[inline(always)]
     pub fn count(&self, states: &mut [NodeState], is_received: bool) -> bool {
         if is_received {
-            states[self.to.index()].received.count(&self.packet);
+            states[self.to.index()].received.count(self.packet.size());
         }
         let sender = &mut states[self.from.index()];
-        sender.sent.count(&self.packet);
+        sender.sent.count(self.packet.size());
         sender.is(NodeState::WATCHED)
     }
 }
@@ -119,27 +123,34 @@ impl Core {
     #[inline(always)]
     pub fn pass_on(&mut self, from: NodeId, output: usize, packet: Packet) {
         match self.next_node(from, output, true) {
-            Ok(to) => self.line_up(from, to, packet),
+            Ok(to) => self.line_up(from, to, packet, StepId::NONE),
             Err(reason) => self.drop_packet(from, packet, reason),
         }
     }
 
-    /// Has `packet` reach an output at `time`.
+    /// Has `packet` reach an output at `time`. With no `rank` it gets a new one.
     #[inline(always)]
-    pub fn pass_on_at(&mut self, time: Time, from: NodeId, output: usize, packet: Packet) {
+    pub fn pass_on_at(
+        &mut self,
+        (time, rank): (Time, Option<Rank>),
+        from: NodeId,
+        output: usize,
+        packet: Packet,
+    ) {
         let depth = self.depth_at(time);
         match self.next_node(from, output, packet.is_in_flight()) {
-            Ok(to) => self.schedule.add_hop(time).fill(from, to, depth, packet),
+            Ok(to) => self.schedule.add_hop(time, rank, StepId::NONE).fill(from, to, depth, packet),
             Err(reason) => self.drop_packet(from, packet, reason),
         }
     }
 
     /// Has `packet` reach any node as part of the present event.
     #[inline(always)]
-    pub fn line_up(&mut self, from: NodeId, to: NodeId, packet: Packet) {
+    pub fn line_up(&mut self, from: NodeId, to: NodeId, packet: Packet, step: StepId) {
         let (now, depth, is_new) =
             (self.now(), self.depth.saturating_add(1), !packet.is_in_flight());
-        let hop = self.schedule.instant_hops.push();
+        let slot = self.schedule.add_instant_hop(step);
+        let hop = &mut self.schedule.hops[slot];
         hop.fill_sent(from, to, depth, packet);
         // In its place, since copying fields that were just written stalls the processor.
         if is_new {
@@ -153,7 +164,8 @@ impl Core {
     pub fn has_instant_hop(&self) -> bool {
         let hops = &self.schedule.instant_hops;
         !hops.is_empty()
-            && (!self.is_aborted || hops.len() == 1 && hops.front().kind == HopKind::Plain)
+            && (!self.is_aborted
+                || hops.len() == 1 && self.schedule.hops[hops[0].slot].kind == HopKind::Plain)
     }
 
     #[inline(always)]
@@ -169,16 +181,16 @@ impl Core {
         }
     }
 
-    /// Carries `verdict` out. Returns the packet if it passes.
+    /// Carries `verdict` out. Returns the hop if it passes.
     #[inline(always)]
-    pub fn enforce(&mut self, verdict: Verdict, hop: Hop) -> Option<Packet> {
+    pub fn enforce(&mut self, verdict: Verdict, hop: Hop) -> Option<Hop> {
         match verdict {
             Verdict::Pass => {
                 self.cross(&hop, true);
-                return Some(hop.packet);
+                return Some(hop);
             }
             Verdict::Delay(end, delay) => {
-                *self.schedule.add_hop(self.now() + delay) =
+                *self.schedule.add_hop(self.now() + delay, None, StepId::NONE) =
                     Hop { depth: 0, kind: HopKind::Delayed(end), ..hop };
             }
             Verdict::Hold => self.partitions.hold(hop),
@@ -221,6 +233,9 @@ impl Network {
     pub(super) fn judge(&mut self, hop: &mut Hop) -> Verdict {
         let core = &mut self.core;
         core.begin_step(Some(hop.to), hop.depth);
+        if hop.kind == HopKind::Lost {
+            return Verdict::Drop(HopEnd::Sender, DropReason::LOSS);
+        }
         if !hop.packet.is_in_flight() && !core.states[hop.from.index()].up {
             return Verdict::Drop(HopEnd::Sender, DropReason::DOWN);
         }

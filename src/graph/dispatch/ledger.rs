@@ -1,11 +1,12 @@
 //! The count of what happened to every packet.
 
 use std::collections::BTreeMap;
+use std::ops::{Add, Sub};
 
 use crate::engine::mix;
 use crate::graph::report::{ClassReports, Samples};
 use crate::graph::{DropReason, NodeId, Numbers, Packet};
-use crate::units::{Histogram, Time};
+use crate::units::{Histogram, Size, Time};
 
 #[derive(Default)]
 pub(crate) struct Ledger {
@@ -43,9 +44,26 @@ pub(crate) struct Counter {
 
 impl Counter {
     #[inline]
-    pub fn count(&mut self, packet: &Packet) {
+    pub fn count(&mut self, size: Size) {
         self.packets += 1;
-        self.bytes = self.bytes.wrapping_add(packet.size().as_bytes());
+        self.bytes = self.bytes.wrapping_add(size.as_bytes());
+    }
+}
+
+impl Add for Counter {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        Self { packets: self.packets + other.packets, bytes: self.bytes.wrapping_add(other.bytes) }
+    }
+}
+
+impl Sub for Counter {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self { packets: self.packets - other.packets, bytes: self.bytes.wrapping_sub(other.bytes) }
     }
 }
 

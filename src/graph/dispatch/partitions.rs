@@ -3,6 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::core::{Core, NodeState};
+use super::express::StepId;
 use super::hops::{Hop, HopEnd, Verdict};
 use crate::graph::{DropReason, NodeId};
 
@@ -143,7 +144,8 @@ impl Core {
             let mut released = Vec::from_iter(waiting.flatten());
             released.sort_unstable_by_key(|&(number, _)| number);
             for (_, Hop { from, to, packet, .. }) in released {
-                schedule.instant_hops.push().fill(from, to, 0, packet);
+                let slot = schedule.add_instant_hop(StepId::NONE);
+                schedule.hops[slot].fill(from, to, 1, packet);
             }
         }
         if !partitions.are_any() {

@@ -1,7 +1,8 @@
 //! What built-in nodes can do beyond their own links.
 
+use super::hops::HopKind;
 use crate::engine::{hash_text, mix};
-use crate::graph::{Context, DropReason, NodeId, Packet, Role};
+use crate::graph::{Context, DropReason, NodeId, Packet, Role, StepId};
 use crate::units::{Time, us};
 
 impl Context<'_> {
@@ -29,12 +30,45 @@ impl Context<'_> {
     /// the packet just waits here, and no transfer is counted.
     #[inline(always)]
     pub(crate) fn pass_to(&mut self, to: NodeId, time: Time, packet: Packet) {
+        self.pass_along(to, time, packet, StepId::NONE);
+    }
+
+    /// The same, for a packet whose route from there on is [written out](Self::write_steps).
+    #[inline(always)]
+    pub(crate) fn pass_along(&mut self, to: NodeId, time: Time, packet: Packet, step: StepId) {
         if !self.is_up(self.node) {
             self.drop(packet, DropReason::DOWN);
         } else if time > self.now() {
-            self.core.schedule.add_hop(time).fill(self.node, to, 0, packet);
+            self.core.schedule.add_hop(time, None, step).fill(self.node, to, 0, packet);
         } else {
-            self.core.line_up(self.node, to, packet);
+            self.core.line_up(self.node, to, packet, step);
+        }
+    }
+
+    /// As [`send_at`](Self::send_at) for a device, or with `None` as [`send`](Self::send). `step` is the first of the
+    /// packet's route. `make` fills in a blank in its place, since copying fields that were just written stalls the
+    /// processor.
+    #[inline(always)]
+    pub(crate) fn send_along(
+        &mut self,
+        time: Option<Time>,
+        step: StepId,
+        make: impl FnOnce(&mut Packet),
+    ) {
+        let (node, core) = (self.node, &mut *self.core);
+        let (now, depth) = (core.now(), core.depth_at(time.unwrap_or_default()));
+        let hop = match time {
+            Some(time) => core.schedule.add_hop(time, None, step),
+            None => {
+                let slot = core.schedule.add_instant_hop(step);
+                &mut core.schedule.hops[slot]
+            }
+        };
+        (hop.from, hop.to, hop.depth, hop.kind) = (node, node, depth, HopKind::Unusual);
+        make(&mut hop.packet);
+        if time.is_none() {
+            core.ledger.stamp(now, node, &mut hop.packet);
+            core.check_in_flight();
         }
     }
 

@@ -4,7 +4,8 @@
 use rustc_hash::FxHashMap;
 
 use super::core::Core;
-use crate::graph::{Context, DropReason, NodeId};
+use crate::engine::Entry;
+use crate::graph::{Context, DropReason, NodeId, StepId};
 use crate::units::Time;
 
 /// A command emptied the node that held it.
@@ -33,9 +34,15 @@ impl Core {
             return;
         }
         let recalls = std::mem::take(&mut self.recalls);
-        for (time, hop) in self.schedule.take_hops_from(|node| recalls.contains_key(&node)) {
+        let taken = self.schedule.take_hops_from(|node| recalls.contains_key(&node));
+        // Those that now arrive together keep their order, and stay ahead of what follows them.
+        let mut ranks = Vec::from_iter(taken.iter().map(|entry| entry.rank));
+        ranks.sort_unstable();
+        for (Entry { time, event: hop, .. }, rank) in taken.into_iter().zip(ranks) {
             match recalls[&hop.from] {
-                Some(latest) => *self.schedule.add_hop(time.min(latest)) = hop,
+                Some(latest) => {
+                    *self.schedule.add_hop(time.min(latest), Some(rank), StepId::NONE) = hop
+                }
                 None => self.drop_packet(hop.from, hop.packet, FLUSHED),
             }
         }

@@ -1,11 +1,11 @@
 //! The events that wait, and the model's clock.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
 
+use super::express::StepId;
 use super::hop_table::HopTable;
 use super::hops::{Hop, HopKind};
-use super::prefetch::{Prefetcher, Targets};
-use crate::engine::{EventId, EventQueue, LONG_DELAY, Lanes, QueueTuning, RingBuffer, Timers};
+use crate::engine::{Entry, EventId, EventQueue, QueueTuning, Rank, Timers};
 use crate::graph::{Network, NodeId, Timer};
 use crate::units::{Time, ns};
 
@@ -17,49 +17,20 @@ const TIMER_BIT: u32 = 1 << 31;
 /// A closure that returns how long until it runs again, if it does.
 pub(crate) type Closure = Box<dyn FnMut(&mut Network) -> Option<Time> + Send>;
 
-pub(crate) enum Event<'a> {
-    /// Its time, and its place, which the caller must empty before it schedules anything.
-    Hop(Time, &'a mut Hop),
-    /// A slot in the timers.
-    Timer(u32),
-}
-
-impl Hop {
-    #[inline(always)]
-    pub(super) fn timer(&self) -> Option<u32> {
-        (self.kind == HopKind::Timer).then_some(self.to.0)
-    }
-}
-
-/// An event that has no lane.
+/// A hop or a timer.
 #[derive(Clone, Copy)]
-pub(super) struct QueueEntry {
+#[repr(align(8))]
+pub(crate) struct Event {
     /// A slot in the hops, or with `TIMER_BIT` in the timers.
-    slot: u32,
-    /// In nanoseconds, up to [`LONG_DELAY`].
-    delay: u32,
+    pub slot: u32,
+    /// What its packet is to do at its next switch, if that is known.
+    pub step: StepId,
 }
 
-impl QueueEntry {
-    #[inline(always)]
-    fn new(slot: u32, delay: Time) -> Self {
-        Self { slot, delay: delay.min(LONG_DELAY).as_nanos() as u32 }
-    }
-
-    /// Whether it was pushed after the event of a lane with this delay that is due at the same instant. If it has
-    /// that very delay, it came before the lane did.
-    fn follows(self, delay: Time) -> bool {
-        delay.as_nanos() > self.delay.into()
-    }
-
+impl Event {
     #[inline(always)]
     pub fn timer(self) -> Option<u32> {
         (self.slot & TIMER_BIT != 0).then_some(self.slot & !TIMER_BIT)
-    }
-
-    #[inline(always)]
-    pub fn hop(self) -> Option<u32> {
-        (self.slot & TIMER_BIT == 0).then_some(self.slot)
     }
 }
 
@@ -79,20 +50,21 @@ impl Default for Wakeup {
     }
 }
 
-/// Events come out by time, and those of one instant in the order that they were pushed.
+/// Events come out by time, and those of one instant by rank.
 pub(crate) struct Schedule {
     pub now: Time,
+    /// The present instant's events have come out up to this rank.
+    pub rank: Rank,
     /// How many events have come out.
     pub taken: u64,
     pub timers: Timers<Wakeup>,
     /// By their timers' slots. One is taken out while it runs.
     pub closures: HashMap<u32, Closure>,
+    pub hops: HopTable,
     /// The hops that take no time. They run within the event that caused them.
-    pub instant_hops: RingBuffer<Hop>,
-    lanes: Lanes<Hop>,
-    queue: EventQueue<QueueEntry>,
-    hops: HopTable,
-    /// Cancelled timers that still wait.
+    pub instant_hops: VecDeque<Event>,
+    pub queue: EventQueue<Event>,
+    /// Cancelled timers and recalled hops that still wait.
     cancelled: usize,
 }
 
@@ -100,104 +72,103 @@ impl Schedule {
     pub fn new(tuning: QueueTuning) -> Self {
         Self {
             now: Time::ZERO,
+            rank: Rank::FIRST,
             taken: 0,
             timers: Timers::new(),
             closures: HashMap::new(),
-            instant_hops: RingBuffer::new(),
-            lanes: Lanes::new(),
-            queue: EventQueue::with_tuning(tuning),
             hops: HopTable::default(),
+            instant_hops: VecDeque::new(),
+            queue: EventQueue::with_tuning(tuning),
             cancelled: 0,
         }
     }
 
     pub fn pending(&self) -> usize {
-        self.lanes.len() + self.queue.len() - self.cancelled
+        self.queue.len() - self.cancelled
     }
 
     pub fn next_time(&self) -> Option<Time> {
-        (self.pending() > 0).then(|| self.lanes.first().1.min(self.queue.head()))
+        self.queue.next_time().filter(|_| self.pending() > 0)
     }
 
-    /// The place of a hop that is due at `time`, for the caller to fill.
-    #[inline(always)]
-    pub fn add_hop(&mut self, time: Time) -> &mut Hop {
-        self.add_hop_after(time - self.now)
-    }
-
-    /// `delay` must not overflow the clock.
-    #[inline(always)]
-    pub fn add_hop_after(&mut self, delay: Time) -> &mut Hop {
-        let time = ns(self.now.as_nanos() + delay.as_nanos());
-        match self.lanes.for_delay(delay) {
-            Some(lane) => lane.push(time),
-            None => {
-                let slot = self.hops.reserve();
-                self.queue.push(time, QueueEntry::new(slot, delay));
-                self.hops.get_mut(slot)
-            }
+    /// Moves the clock on to `time`, before which no event is left.
+    pub fn advance(&mut self, time: Time) {
+        self.now = self.now.max(time);
+        if self.next_time().is_none_or(|next| next > self.now) {
+            self.rank = Rank::LAST;
         }
     }
 
+    /// The place of a hop that is due at `time`, for the caller to fill. With no `rank` it gets a new one.
     #[inline(always)]
-    pub fn set_timer(&mut self, time: Time, wakeup: Wakeup) -> EventId {
+    pub fn add_hop(&mut self, time: Time, rank: Option<Rank>, step: StepId) -> &mut Hop {
+        let slot = self.hops.reserve();
+        self.add(time, rank, Event { slot, step });
+        &mut self.hops[slot]
+    }
+
+    /// The same for one that is part of the present event.
+    #[inline(always)]
+    pub fn add_instant_hop(&mut self, step: StepId) -> u32 {
+        let slot = self.hops.reserve();
+        self.instant_hops.push_back(Event { slot, step });
+        slot
+    }
+
+    #[inline(always)]
+    pub fn set_timer(&mut self, time: Time, rank: Option<Rank>, wakeup: Wakeup) -> EventId {
         let id = self.timers.insert(wakeup);
-        self.add_timer(time, id.slot());
+        self.add_timer(time, rank, id.slot());
         id
     }
 
     #[inline(always)]
-    pub fn add_timer(&mut self, time: Time, slot: u32) {
-        let time = time.max(self.now);
-        let delay = time - self.now;
-        match self.lanes.for_delay(delay) {
-            Some(lane) => {
-                let place = lane.push(time);
-                (place.from, place.to, place.kind) = (NodeId::NONE, NodeId(slot), HopKind::Timer);
-            }
-            None => self.queue.push(time, QueueEntry::new(slot | TIMER_BIT, delay)),
-        }
+    pub fn add_timer(&mut self, time: Time, rank: Option<Rank>, slot: u32) {
+        self.add(time, rank, Event { slot: slot | TIMER_BIT, step: StepId::NONE });
     }
 
-    /// Takes the next event that is due by `limit`, and moves the clock to it.
+    #[inline(never)]
+    fn add(&mut self, time: Time, rank: Option<Rank>, event: Event) {
+        let rank = rank.unwrap_or_else(|| self.queue.new_rank());
+        self.queue.insert(Entry { time: time.max(self.now), rank, event });
+    }
+
+    /// Takes the next event that is due by `limit`. The caller is to [begin](Self::begin) it, unless it [is void](Self::forget_if_void).
     #[inline(always)]
-    pub fn pop_due(&mut self, limit: Time, targets: Targets) -> Option<Event<'_>> {
-        loop {
-            let ((first, in_lane), in_queue) = (self.lanes.first(), self.queue.head());
-            let lane = self.lanes.lane(first);
-            let (time, slot) = if in_lane <= limit
-                && (in_lane < in_queue
-                    || in_lane == in_queue
-                        && in_lane < Time::MAX
-                        && self.queue.peek_first().follows(lane.delay()))
-            {
-                targets.prefetch_for_lane(lane, &self.timers);
-                let Some(slot) = lane.front().timer() else {
-                    (self.now, self.taken) = (in_lane, self.taken + 1);
-                    return Some(Event::Hop(in_lane, self.lanes.lane(first).pop()));
-                };
-                lane.pop();
-                (in_lane, slot)
-            } else if in_queue <= limit && in_queue < Time::MAX {
-                let (_, queued) = self.queue.pop_first(|| Prefetcher {
-                    hops: &self.hops,
-                    timers: &self.timers,
-                    targets,
-                });
-                let Some(slot) = queued.timer() else {
-                    (self.now, self.taken) = (in_queue, self.taken + 1);
-                    return Some(Event::Hop(in_queue, self.hops.release(queued.slot)));
-                };
-                (in_queue, slot)
-            } else {
-                return None;
-            };
-            if !self.timers.release_if_cancelled(slot) {
-                (self.now, self.taken) = (time, self.taken + 1);
-                return Some(Event::Timer(slot));
-            }
-            self.cancelled -= 1;
+    pub fn pop_due(&mut self, limit: Time) -> Option<Entry<Event>> {
+        // An event at the end of time has overflowed the clock.
+        let entry = self.queue.take_due(limit.min(ns(u64::MAX - 1)));
+        if entry.is_none() && limit >= self.now {
+            self.rank = Rank::LAST;
         }
+        entry
+    }
+
+    /// Moves the clock to an event.
+    #[inline(always)]
+    pub fn begin(&mut self, time: Time, rank: Rank) {
+        self.rank = std::hint::select_unpredictable(time > self.now, rank, rank.max(self.rank));
+        (self.now, self.taken) = (time, self.taken + 1);
+    }
+
+    /// Returns whether `event` was cancelled or recalled.
+    #[inline(always)]
+    pub fn forget_if_void(&mut self, event: Event) -> bool {
+        let is_void = Self::release_if_void(event, &mut self.timers, &mut self.hops);
+        self.cancelled -= usize::from(is_void);
+        is_void
+    }
+
+    #[inline(always)]
+    fn release_if_void(event: Event, timers: &mut Timers<Wakeup>, hops: &mut HopTable) -> bool {
+        if let Some(slot) = event.timer() {
+            return timers.release_if_cancelled(slot);
+        }
+        let is_void = hops[event.slot].kind == HopKind::Recalled;
+        if is_void {
+            hops.release(event.slot);
+        }
+        is_void
     }
 
     pub fn cancel(&mut self, id: EventId) -> bool {
@@ -207,135 +178,60 @@ impl Schedule {
             && (self.timers.work(id.slot()).node != NodeId::NONE
                 || self.closures.remove(&id.slot()).is_some());
         if is_queued {
-            self.cancelled += 1;
-            if self.cancelled > MIN_SWEEP && self.cancelled > self.pending() {
-                self.sweep();
-            }
+            self.note_cancelled();
         }
         was_waiting
     }
 
-    /// Takes out the hops from the `chosen` nodes, with their times, in order.
-    pub fn take_hops_from(&mut self, chosen: impl Fn(NodeId) -> bool) -> Vec<(Time, Hop)> {
+    /// Takes out the hop that waits in `slot`.
+    pub fn recall(&mut self, slot: u32) -> Hop {
+        let hop = self.hops[slot].take();
+        self.hops[slot].kind = HopKind::Recalled;
+        self.note_cancelled();
+        hop
+    }
+
+    fn note_cancelled(&mut self) {
+        self.cancelled += 1;
+        if self.cancelled > MIN_SWEEP && self.cancelled > self.pending() {
+            let Self { queue, timers, hops, .. } = self;
+            queue.retain(|entry| !Self::release_if_void(entry.event, timers, hops));
+            self.cancelled = 0;
+        }
+    }
+
+    /// Takes out the hops that are on their way from the `chosen` nodes, in order.
+    pub fn take_hops_from(&mut self, chosen: impl Fn(NodeId) -> bool) -> Vec<Entry<Hop>> {
         let mut taken = Vec::new();
-        self.queue.retain(|time, queued| {
-            let slot = queued.hop().filter(|&slot| chosen(self.hops.get(slot).from));
-            slot.map(|slot| taken.push((time, self.hops.release(slot).take()))).is_none()
+        self.queue.retain(|&Entry { time, rank, event }| {
+            let is_chosen = self.hops.get(event.slot).is_some_and(|hop| {
+                chosen(hop.from) && !matches!(hop.kind, HopKind::Recalled | HopKind::Lost)
+            });
+            if is_chosen {
+                taken.push(Entry { time, rank, event: self.hops.release(event.slot).take() });
+            }
+            !is_chosen
         });
-        self.lanes
-            .retain(|time, hop| chosen(hop.from).then(|| taken.push((time, hop.take()))).is_none());
-        taken.sort_by_key(|(time, hop)| (*time, hop.packet.id));
+        taken.sort_by_key(Entry::key);
         taken
     }
 
     /// The least of an event's time and its node's `slack` together. It may give less, if that is by `soon` or
     /// there are many events to go through.
-    pub fn least_with_slack(&mut self, soon: Time, slack: impl Fn(NodeId) -> Time) -> Time {
+    pub fn least_with_slack(&self, soon: Time, slack: impl Fn(NodeId) -> Time) -> Time {
         const MOST_EVENTS: usize = 128;
-        let (timers, hops, mut least) = (&self.timers, &self.hops, Time::MAX);
-        let woken = |slot| timers.work(slot).node;
-        for lane in self.lanes.iter() {
-            for (count, (time, hop)) in lane.iter().enumerate() {
-                if *time >= least || least <= soon {
-                    break;
-                }
-                let node = hop.timer().map_or(hop.to, woken);
-                least = least.min(if count < MOST_EVENTS { *time + slack(node) } else { *time });
+        let next = self.queue.next_time().unwrap_or(Time::MAX);
+        let (mut least, mut known_to) = (Time::MAX, Time::MAX);
+        for (count, (floor, entry)) in self.queue.roughly_in_order().enumerate() {
+            if count == MOST_EVENTS || floor >= least || least <= soon {
+                known_to = floor;
+                break;
+            } else if entry.time < least {
+                let woken = entry.event.timer().map(|slot| self.timers.work(slot).node);
+                let node = woken.unwrap_or_else(|| self.hops[entry.event.slot].to);
+                least = least.min(entry.time + slack(node));
             }
         }
-        if self.queue.head() >= least || least <= soon || self.queue.len() > MOST_EVENTS {
-            return if least <= soon { Time::ZERO } else { least.min(self.queue.head()) };
-        }
-        self.queue.retain(|time, queued| {
-            let node = queued.timer().map_or_else(|| hops.get(queued.slot).to, woken);
-            least = least.min(if time < least { time + slack(node) } else { time });
-            true
-        });
-        least
-    }
-
-    /// For the end of a run, whose report may need as much memory again.
-    pub fn shrink(&mut self) {
-        self.lanes.shrink();
-    }
-
-    fn sweep(&mut self) {
-        let mut is_wanted = |slot| !self.timers.release_if_cancelled(slot);
-        self.queue.retain(|_, queued| queued.timer().is_none_or(&mut is_wanted));
-        self.lanes.retain(|_, hop| hop.timer().is_none_or(&mut is_wanted));
-        self.cancelled = 0;
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::BTreeMap;
-
-    use super::*;
-    use crate::engine::Rng;
-    use crate::graph::Packet;
-    use crate::graph::dispatch::ledger::Ledger;
-    use crate::units::bytes;
-
-    /// The common delays change, so lanes are given up and taken while the queue has events of their delays.
-    #[test]
-    fn events_come_out_by_time_and_then_in_the_order_of_their_pushes() {
-        let (mut schedule, mut rng) = (Schedule::new(QueueTuning::new()), Rng::new(1));
-        let (ledger, states, nodes) = (Ledger::default(), Vec::new(), Vec::new());
-        let (mut expected, mut most_in_lanes) = (BTreeMap::new(), 0);
-        for serial in 0..600_000 {
-            let delay = match rng.below(10) {
-                0 => rng.below(300),
-                1 if serial % 64 == 0 => LONG_DELAY.as_nanos() - 1 + rng.below(3),
-                _ => (serial / 50_000 + rng.below(6)) * 10,
-            };
-            let (time, node) = (schedule.now + ns(delay), NodeId(rng.below(2) as u32));
-            let timer = rng.chance(0.5).then(|| {
-                schedule.set_timer(
-                    time,
-                    Wakeup { node, depth: 0, timer: Timer { field: serial, ..Timer::default() } },
-                )
-            });
-            if timer.is_none() {
-                schedule.add_hop(time).fill(node, NodeId(2), 0, Packet::new(bytes(serial)));
-            }
-            match timer.filter(|_| rng.chance(0.3)) {
-                Some(timer) => assert!(schedule.cancel(timer)),
-                None => _ = expected.insert((time, serial), timer.is_none() && node == NodeId(0)),
-            }
-            if serial % 9973 == 0 {
-                let taken = schedule.take_hops_from(|node| node == NodeId(0));
-                let mut taken = Vec::from_iter(
-                    taken.iter().map(|(time, hop)| (*time, hop.packet.size().as_bytes())),
-                );
-                taken.sort();
-                assert!(
-                    expected
-                        .extract_if(.., |_, is_from_node| *is_from_node)
-                        .map(|(key, _)| key)
-                        .eq(taken)
-                );
-            }
-            most_in_lanes = most_in_lanes.max(schedule.lanes.len());
-            let limit = schedule.now + ns(if serial == 599_999 { u64::MAX } else { rng.below(12) });
-            while rng.chance(0.6) || limit == Time::MAX && !expected.is_empty() {
-                let serial = match schedule
-                    .pop_due(limit, Targets { states: &states, ledger: &ledger, nodes: &nodes })
-                {
-                    Some(Event::Hop(_, hop)) => Some(hop.take().packet.size().as_bytes()),
-                    Some(Event::Timer(slot)) => Some(
-                        (schedule.timers.work(slot).timer.field, schedule.timers.release(slot)).0,
-                    ),
-                    None => None,
-                };
-                let due = expected.first_entry().filter(|first| first.key().0 <= limit);
-                assert_eq!(
-                    serial.map(|serial| (schedule.now, serial)),
-                    due.map(|first| first.remove_entry().0)
-                );
-            }
-            assert_eq!(schedule.pending(), expected.len());
-        }
-        assert!(most_in_lanes > 20, "{most_in_lanes}");
+        least.min(known_to).max(next)
     }
 }

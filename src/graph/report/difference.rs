@@ -55,7 +55,7 @@ impl Report {
             start: then.time,
             time: now.time,
             in_flight: now.in_flight,
-            events: now.events.saturating_sub(then.events),
+            events: super::Cost(now.events.0.saturating_sub(then.events.0)),
             digest: now.digest,
             totals: Totals {
                 created: now.totals.created.saturating_sub(then.totals.created),

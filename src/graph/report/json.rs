@@ -138,7 +138,7 @@ impl Serialize for Report {
             seed: model.seed,
             sim_seconds: model.time,
             since_seconds: model.start,
-            events: model.events,
+            events: model.events.0,
             digest: format!("{:016x}", model.digest),
             in_flight: model.in_flight,
             packets: model.totals,
@@ -199,7 +199,7 @@ impl Stored<'_, IndexMap<String, NodeReport>> {
             start: self.since_seconds,
             time: self.sim_seconds,
             in_flight: self.in_flight,
-            events: self.events,
+            events: super::Cost(self.events),
             digest: u64::from_str_radix(&self.digest, 16)
                 .map_err(|_| "`digest` is not hexadecimal")?,
             totals: self.packets,

@@ -49,7 +49,7 @@ pub(crate) fn first_model() -> u32 {
 /// It serializes as the command's JSON report. That holds summaries and not whole histograms, so in a
 /// deserialized report only the quantiles 0.5 and 0.99 are precise.
 ///
-/// All but [`run`](Self::run) is repeatable, and `==` compares just that. Index it with a node's
+/// All but [`run`](Self::run) is repeatable. `==` compares that, but for the count of [events](Self::events). Index it with a node's
 /// name or handle, or use [`node`](Self::node), which does not panic on an unknown one.
 ///
 /// ```
@@ -80,7 +80,7 @@ pub(crate) struct ModelReport {
     start: Time,
     time: Time,
     in_flight: u64,
-    events: u64,
+    events: Cost,
     digest: u64,
     totals: Totals,
     nodes: Vec<NodeReport>,
@@ -94,20 +94,30 @@ pub(crate) struct ModelReport {
     warnings: Vec<String>,
 }
 
+/// A figure that is no result, so reports that differ in it are equal.
+#[derive(Debug, Clone, Copy)]
+struct Cost(u64);
+
+impl PartialEq for Cost {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
 impl Network {
     /// The report so far.
     pub fn report(&self) -> Report {
         let core = &self.core;
-        let nodes = core.states.iter().zip(&core.ledger.nodes).zip(&self.nodes);
+        let nodes = core.states.iter().zip(&core.ledger.nodes).zip(self.ids());
         let nodes = nodes.map(|((state, ledger), node)| {
-            let gauge = |gauge| node.gauge(gauge, self.scope());
+            let (gauge, [received, sent]) = (|gauge| self.gauge(node, gauge), core.counts(node));
             let queued = gauge(Gauge::QueuePackets);
             let utilisation = gauge(Gauge::Utilisation).unwrap_or(f64::NAN);
             let [queued_bytes, mean_queue] = [Gauge::QueueBytes, Gauge::MeanQueue]
                 .map(|wanted| queued.and_then(|_| gauge(wanted)).unwrap_or(f64::NAN));
             NodeReport {
-                received: state.received,
-                sent: state.sent,
+                received,
+                sent,
                 ledger: ledger.clone(),
                 queued_size: bytes(queued_bytes as u64),
                 queued_packets: queued.unwrap_or(0.0) as u32,
@@ -124,7 +134,7 @@ impl Network {
             start: Time::ZERO,
             time: core.now(),
             in_flight: core.ledger.totals.in_flight(),
-            events: self.events(),
+            events: Cost(self.events()),
             digest: core.ledger.digest,
             totals: core.ledger.totals,
             nodes: nodes.collect(),
@@ -174,7 +184,7 @@ impl Report {
 
     /// How many events ran. That is the run's cost and no result, so a later release may take fewer.
     pub fn events(&self) -> u64 {
-        self.model.events
+        self.model.events.0
     }
 
     /// A hash of every delivery's time, node, send time, flow, size and damage, in any order.

@@ -66,6 +66,7 @@ impl Network {
     pub(crate) fn observe(&mut self, node: NodeId, sends: bool, arrivals: bool) {
         let sides = if sends { NodeState::SENDS_SHOWN } else { 0 }
             | if arrivals { NodeState::ARRIVALS_SHOWN } else { 0 };
+        self.give_link_back(node);
         self.core.states[node.index()].add(NodeState::OBSERVED | sides);
     }
 
@@ -90,7 +91,7 @@ impl Network {
             return Verdict::Pass;
         };
         let before = *self.core.states[node.index()].counter(end);
-        self.core.states[node.index()].counter(end).count(&hop.packet);
+        self.core.states[node.index()].counter(end).count(hop.packet.size());
         let seen = interceptor
             .borrow_mut()
             .see(self, &Crossing { end, node, to: hop.to, packet: &hop.packet });

@@ -211,6 +211,7 @@ impl Context<'_> {
 impl Network {
     /// Has `listener` hear of `topics` at every node.
     pub(crate) fn listen(&mut self, topics: &[Topic], listener: impl Listener + 'static) {
+        self.give_all_links_back();
         self.core.listen(None, topics, Box::new(listener));
     }
 

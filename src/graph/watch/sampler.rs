@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 
 use crate::graph::Network;
-use crate::units::Time;
+use crate::units::{Time, ns};
 
 /// Called with `(network, due, quiet_until)`, where nothing happens before `quiet_until`. Returns the
 /// time of the next sample, which is no sooner than that.
@@ -15,10 +15,19 @@ impl Network {
         (self.sample_at, self.sampler) = (first, Some(RefCell::new(sampler)));
     }
 
+    /// Takes those that are due before `next_event`.
     #[cold]
-    pub(crate) fn take_sample(&mut self, quiet_until: Time) {
-        if let Some(sampler) = &self.sampler {
-            self.sample_at = sampler.borrow_mut()(self, self.sample_at, quiet_until);
+    pub(crate) fn take_samples(&mut self, next_event: Time) {
+        while let Some(sampler) = self.sampler.as_ref().filter(|_| self.sample_at < next_event) {
+            let due = self.sample_at;
+            // The clock is put back, since a run that ends with its last event must not end at a sample.
+            let present = (self.core.schedule.now, self.core.schedule.rank);
+            self.core.schedule.advance(due);
+            // Packets leave a timetable with no event.
+            let is_quiet = !self.core.express.is_busy(due);
+            let quiet_until = if is_quiet { next_event } else { due + ns(1) };
+            self.sample_at = sampler.borrow_mut()(self, due, quiet_until);
+            (self.core.schedule.now, self.core.schedule.rank) = present;
         }
     }
 }

@@ -30,8 +30,8 @@ impl Network {
     /// Packets and bytes in, and packets and bytes out.
     #[inline]
     pub(crate) fn counts(&self, node: NodeId) -> [u64; 4] {
-        let state = &self.core.states[node.index()];
-        [state.received.packets, state.received.bytes, state.sent.packets, state.sent.bytes]
+        let [received, sent] = self.core.counts(node);
+        [received.packets, received.bytes, sent.packets, sent.bytes]
     }
 
     pub(crate) fn drops_at(&self, node: NodeId) -> u64 {
@@ -41,6 +41,6 @@ impl Network {
 
     #[inline]
     pub(crate) fn gauge(&self, node: NodeId, gauge: Gauge) -> Option<f64> {
-        self.nodes[node.index()].gauge(gauge, self.scope())
+        self.nodes[node.index()].gauge(gauge, self.scope().of(node))
     }
 }

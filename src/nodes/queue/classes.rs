@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
-use super::{Discipline, Queue, QueuePolicy};
+use super::{Discipline, Queue, QueuePolicy, Waiting};
 use crate::graph::{Backlog, ClassReport, Context, DropReason, Packet, Setup};
 use crate::nodes::Filter;
 use crate::settings::{
@@ -234,7 +234,7 @@ impl Classes {
     }
 
     pub fn mean_length(&self, now: Time) -> f64 {
-        self.queues.iter().map(|class| class.queue.mean_length(now)).sum()
+        self.queues.iter().map(|class| class.queue.mean_length(now, 0)).sum()
     }
 
     /// Their node has a new policy.
@@ -268,7 +268,7 @@ impl Classes {
         is_added
     }
 
-    pub fn pop(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
+    pub fn pop(&mut self, ctx: &mut Context) -> Option<Waiting> {
         loop {
             let turns = self.turns.iter_mut().find(|turns| !turns.is_empty())?;
             let (number, class) = (turns[0], &mut self.queues[turns[0]]);
@@ -282,7 +282,7 @@ impl Classes {
                 turns.rotate_left(1);
             } else {
                 let head = class.queue.pop(ctx);
-                let packet = head.as_ref().map(|(_, packet)| packet);
+                let packet = head.as_ref().map(|head| &head.packet);
                 // However huge a packet is, the turns that pay for it must not take for ever.
                 class.credit -=
                     packet.map_or(0, |packet| packet.size().as_bytes() as i64).min(1000 * QUANTUM);

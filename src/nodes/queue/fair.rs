@@ -2,10 +2,12 @@
 
 use std::collections::VecDeque;
 
+use rustc_hash::FxHashMap;
+
 use super::Discipline;
 use super::codel::Codel;
 use super::fifo::{Fifo, Waiting};
-use crate::graph::{Context, DropReason};
+use crate::graph::{Context, DropReason, Packet};
 
 const LINES: usize = 1024;
 const QUANTUM: i64 = 1514;
@@ -13,7 +15,11 @@ const DROP_BATCH: usize = 64;
 
 #[derive(Debug, Clone)]
 pub(super) struct Fair {
+    /// Those of the `LINES` that have been used, in that order.
     flows: Vec<FlowLine>,
+    /// Their numbers there: by a flow's hash, and by the source, destination and flow of packets that have lately come.
+    by_hash: FxHashMap<usize, usize>,
+    by_flow: FxHashMap<[u32; 3], usize>,
     /// The numbers of the flows that are taking turns: the new, and then the old.
     turns: [VecDeque<usize>; 2],
     pub packets: u64,
@@ -31,7 +37,9 @@ struct FlowLine {
 impl Fair {
     pub fn new() -> Self {
         Self {
-            flows: vec![FlowLine::default(); LINES],
+            flows: Vec::new(),
+            by_hash: FxHashMap::default(),
+            by_flow: FxHashMap::default(),
             turns: Default::default(),
             packets: 0,
             bytes: 0,
@@ -39,13 +47,28 @@ impl Fair {
     }
 
     pub fn push(&mut self, waiting: Waiting, ctx: &Context) {
-        let number = ctx.hash_flow(ctx.id(), &waiting.packet) as usize % LINES;
+        let packet = &waiting.packet;
+        let key = [packet.source.0, packet.destination.0, packet.flow()];
+        let number =
+            self.by_flow.get(&key).copied().unwrap_or_else(|| self.classify(key, packet, ctx));
         self.change(number, |flow| flow.fifo.push(waiting));
         let flow = &mut self.flows[number];
         if !std::mem::replace(&mut flow.has_turn, true) {
             flow.credit = QUANTUM;
             self.turns[0].push_back(number);
         }
+    }
+
+    #[cold]
+    fn classify(&mut self, key: [u32; 3], packet: &Packet, ctx: &Context) -> usize {
+        let hash = ctx.hash_flow(ctx.id(), packet) as usize % LINES;
+        let number = *self.by_hash.entry(hash).or_insert(self.flows.len());
+        self.flows.resize_with(self.by_hash.len(), FlowLine::default);
+        if self.by_flow.len() >= 4 * LINES {
+            self.by_flow.clear();
+        }
+        self.by_flow.insert(key, number);
+        number
     }
 
     pub fn pop(&mut self, discipline: &Discipline, ctx: &mut Context) -> Option<Waiting> {

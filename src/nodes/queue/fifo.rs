@@ -1,22 +1,19 @@
 use std::collections::VecDeque;
 
-use crate::engine::Rng;
+use crate::engine::{Rank, Rng};
 use crate::graph::{Context, DropReason, Packet};
 use crate::units::Time;
 
 /// A packet in a queue.
 #[derive(Debug, Clone)]
-pub(super) struct Waiting {
+pub(crate) struct Waiting {
     pub came: Time,
+    /// In a plain FIFO: that of its events until it has crossed its link.
+    pub rank: Option<Rank>,
     pub packet: Packet,
 }
 
 impl Waiting {
-    #[inline(always)]
-    pub fn leave(self) -> (Time, Packet) {
-        (self.came, self.packet)
-    }
-
     pub fn drop(self, reason: DropReason, ctx: &mut Context) {
         ctx.drop(self.packet, reason);
     }
@@ -33,6 +30,11 @@ impl Fifo {
     #[inline]
     pub fn len(&self) -> u64 {
         self.waiting.len() as u64
+    }
+
+    #[inline]
+    pub fn first_rank(&self) -> Option<Rank> {
+        self.waiting.front()?.rank
     }
 
     pub fn oldest(&self) -> Option<Time> {
@@ -53,8 +55,11 @@ impl Fifo {
     }
 
     /// Moves the last packet to a random place among those that came at the same instant, but
-    /// ahead of none that came the same way.
+    /// ahead of none that came the same way. It loses its rank.
     pub fn shuffle_last(&mut self, rng: &mut Rng) {
+        if let Some(last) = self.waiting.back_mut() {
+            last.rank = None;
+        }
         let mut latest = self.waiting.iter().rev();
         let Some(last) = latest.next() else { return };
         let is_rival = |other: &&Waiting| {

@@ -11,8 +11,8 @@ mod red;
 #[cfg(test)]
 mod tests;
 
-use crate::engine::Rng;
-use crate::graph::{Backlog, Context, DropReason, Packet};
+use crate::engine::{Rank, Rng};
+use crate::graph::{Backlog, Context, DropReason, Packet, Refusal, Returned, Terms};
 use crate::units::{Time, bytes, ms};
 pub use classes::Class;
 use classes::Classes;
@@ -20,7 +20,8 @@ use codel::Codel;
 pub(crate) use custom::Custom;
 pub use custom::{QueueContext, QueueDiscipline, Queued};
 use fair::Fair;
-use fifo::{Fifo, Waiting};
+use fifo::Fifo;
+pub(crate) use fifo::Waiting;
 use pie::Pie;
 pub use policy::Discipline;
 use policy::Kind;
@@ -190,7 +191,7 @@ impl Queue {
         waiting.sort_by_key(|waiting| waiting.came);
         *self = Self { waited: self.waited, ..Self::new(policy) };
         for waiting in waiting {
-            self.add(waiting, ctx);
+            self.add(Waiting { rank: None, ..waiting }, ctx);
         }
     }
 
@@ -211,13 +212,43 @@ impl Queue {
         }
     }
 
-    /// The mean number of packets that have waited, from time zero to `now`.
-    pub fn mean_length(&self, now: Time) -> f64 {
+    /// The mean number of packets that have waited, from time zero to `now`, with so many nanoseconds more of waiting.
+    pub fn mean_length(&self, now: Time, more: u64) -> f64 {
         if let Some(classes) = self.classes() {
             return classes.mean_length(now);
         }
         let still = u128::from(self.backlog().packets()) * u128::from(now.as_nanos());
-        self.waited.0.wrapping_add(still) as f64 / now.as_nanos().max(1) as f64
+        self.waited.0.wrapping_add(still + u128::from(more)) as f64 / now.as_nanos().max(1) as f64
+    }
+
+    #[inline]
+    pub fn is_tail_drop(&self) -> bool {
+        self.active.is_none()
+    }
+
+    /// That of the next packet, if it has one.
+    #[inline]
+    pub fn first_rank(&self) -> Option<Rank> {
+        self.fifo.first_rank()
+    }
+
+    /// See [`Lender`](crate::graph::Lender).
+    pub fn lend(&self, terms: &mut Terms) -> Result<(), Refusal> {
+        if self.active.is_some() {
+            return Err(Refusal::Unfit);
+        }
+        (terms.most_packets, terms.most_bytes) = (self.max_packets, self.max_bytes);
+        terms.long_for_tcp = self.may_bloat.then_some(BLOAT.0 as u32);
+        Ok(())
+    }
+
+    pub fn take_back(&mut self, returned: &mut Returned, now: Time) {
+        let Returned { waited, waiting, .. } = returned;
+        let still = waiting.len() as u128 * u128::from(now.as_nanos());
+        self.waited.0 = self.waited.0.wrapping_add((*waited).into()).wrapping_sub(still);
+        for (came, rank, packet) in waiting.drain(..) {
+            self.fifo.push(Waiting { came, rank: Some(rank), packet });
+        }
     }
 
     /// Counts the packets that `work` takes out as leaving now.
@@ -284,36 +315,37 @@ impl Queue {
     #[inline]
     pub fn push(&mut self, packet: Packet, ctx: &mut Context) {
         self.waited.0 = self.waited.0.wrapping_sub(ctx.now().as_nanos().into());
-        self.add(Waiting { came: ctx.now(), packet }, ctx);
+        let rank = self.active.is_none().then(|| ctx.new_rank());
+        self.add(Waiting { came: ctx.now(), rank, packet }, ctx);
     }
 
-    /// The next packet to serve and when it came. The discipline may drop some on the way.
+    /// The next packet to serve. The discipline may drop some on the way.
     #[inline(always)]
-    pub fn pop(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
+    pub fn pop(&mut self, ctx: &mut Context) -> Option<Waiting> {
         // Tail drop has a path of its own, on which the packet is not copied from result to result.
         if self.active.is_some() {
             return self.shortened_by(ctx, Self::pop_by_discipline);
         }
         let waiting = self.fifo.pop()?;
         self.note_departures(1, ctx.now());
-        Some(waiting.leave())
+        Some(waiting)
     }
 
     #[inline(never)]
-    fn pop_by_discipline(&mut self, ctx: &mut Context) -> Option<(Time, Packet)> {
+    fn pop_by_discipline(&mut self, ctx: &mut Context) -> Option<Waiting> {
         let Active { policy, state } = self.active.as_deref_mut()?;
         match state {
             State::Codel(codel) => {
-                return Some(codel.pop(&mut self.fifo, 0, &policy.discipline, ctx)?.leave());
+                return codel.pop(&mut self.fifo, 0, &policy.discipline, ctx);
             }
-            State::Fair(fair) => return Some(fair.pop(&policy.discipline, ctx)?.leave()),
-            State::Custom(custom) => return Some(custom.pop(ctx)?.leave()),
+            State::Fair(fair) => return fair.pop(&policy.discipline, ctx),
+            State::Custom(custom) => return custom.pop(ctx),
             State::Classes(classes) => return classes.pop(ctx),
             State::Pie(pie) => pie.note_pop(&self.fifo, &policy.discipline, ctx.now()),
             State::Red(red) if self.fifo.len() > 0 => red.note_pop(self.fifo.len() - 1, ctx.now()),
             State::Red(_) | State::Plain => {}
         }
-        Some(self.fifo.pop()?.leave())
+        self.fifo.pop()
     }
 
     pub fn drop_all(&mut self, reason: DropReason, ctx: &mut Context) {

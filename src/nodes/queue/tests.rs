@@ -37,7 +37,7 @@ impl Bench {
     }
 
     fn pop(&mut self, time: Time) -> Option<Packet> {
-        Some(self.at(time, Queue::pop)?.1)
+        Some(self.at(time, Queue::pop)?.packet)
     }
 
     fn drain(&mut self) -> Vec<u32> {

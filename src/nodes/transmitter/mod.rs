@@ -8,7 +8,9 @@ mod trace;
 mod transmit;
 
 use super::{Class, Custom, Discipline, Queue};
-use crate::graph::{Context, FLUSHED, Gauge, Packet, Setup, timers};
+use crate::graph::{
+    Context, FLUSHED, Gauge, Packet, Progress, Refusal, Returned, Scope, Setup, Terms, timers,
+};
 use crate::settings::{Value, ValueError, serde_by_value};
 use crate::units::{FineTime, PacketRate, Rate, Size, Time};
 pub(crate) use fluid::{Bottleneck, FlowSet, FluidLoad, Inflow, Misses};
@@ -224,14 +226,17 @@ impl Transmitter {
         Some(by_rate.max(special.per_packet).max(drawn))
     }
 
-    pub fn gauge(&self, gauge: Gauge, now: Time) -> Option<f64> {
+    pub fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
+        let backlog = || scope.progress().map_or_else(|| self.queue.backlog(), |lent| lent.backlog);
         match gauge {
-            Gauge::QueuePackets => Some(self.queue.backlog().packets() as f64),
-            Gauge::QueueBytes => Some(self.queue.backlog().size().as_bytes() as f64),
-            Gauge::MeanQueue => Some(self.queue.mean_length(now)),
-            Gauge::Utilisation => {
-                self.player().is_none().then(|| self.busy.share_of(self.serialiser.free_at, now))
-            }
+            Gauge::QueuePackets => Some(backlog().packets() as f64),
+            Gauge::QueueBytes => Some(backlog().size().as_bytes() as f64),
+            Gauge::MeanQueue => Some(self.queue.mean_length(scope.now(), scope.waited())),
+            Gauge::Utilisation => self.player().is_none().then(|| {
+                let (busy, free_at) =
+                    scope.progress().map(|lent| (lent.busy, lent.free_at)).unwrap_or_default();
+                (self.busy + busy).share_of(self.serialiser.free_at.max(free_at), scope.now())
+            }),
             Gauge::LeastDelay => Some(0.0),
             Gauge::DrainTime if !self.has_no_limit() => {
                 Some(self.queue.policy().drain_time(|size| self.mean_service(size))?.as_nanos()
@@ -241,19 +246,26 @@ impl Transmitter {
         }
     }
 
-    /// See [`Node::transit`](crate::Node::transit).
-    #[inline]
-    pub fn transit(&mut self, size: Size, now: Time) -> Option<Time> {
-        if self.timer_is_set || self.is_special || self.release == Release::Start {
-            return None;
+    /// See [`Lender`](crate::graph::Lender).
+    pub fn lend(&self, terms: &mut Terms, now: Time) -> Result<(), Refusal> {
+        self.queue.lend(terms)?;
+        terms.per_byte = self.serialiser.per_byte;
+        if self.is_special || self.release == Release::Start || terms.per_byte == FineTime::ZERO {
+            Err(Refusal::Unfit)
+        } else if self.timer_is_set || self.is_paused || self.serialiser.free_at > FineTime::of(now)
+        {
+            Err(Refusal::Busy)
+        } else {
+            Ok(())
         }
-        let (start, service) = (FineTime::of(now), self.serialiser.per_byte * size);
-        let free_at = self.serialiser.free_at.max(start) + service;
-        if !self.serialiser.free_at.is_due(start) || free_at <= start {
-            return None;
-        }
-        (self.serialiser.free_at, self.busy) = (free_at, self.busy + service);
-        Some(free_at.round_up() - now)
+    }
+
+    pub fn take_back(&mut self, returned: &mut Returned, ctx: &mut Context) {
+        let Progress { free_at, busy, .. } = returned.progress;
+        (self.serialiser.free_at, self.busy) =
+            (self.serialiser.free_at.max(free_at), self.busy + busy);
+        self.queue.take_back(returned, ctx.now());
+        self.wake_for_next(ctx);
     }
 
     /// Has it begin no further packet until it is [resumed](Transmit::resume).
@@ -309,10 +321,8 @@ impl Transmitter {
         let player = self.player();
         if !self.queue.is_empty() || player.is_some_and(|player| player.partly_sent.is_some()) {
             let due = player.map_or(self.serialiser.free_at.round_up(), Player::next_time);
-            ctx.set_own_timer(
-                due - ctx.now(),
-                TransmitterTimer::Turn { generation: self.generation },
-            );
+            let rank = self.queue.first_rank().filter(|_| !self.is_special);
+            ctx.set_ranked_timer(due, rank, TransmitterTimer::Turn { generation: self.generation });
             self.timer_is_set = true;
         }
     }

@@ -1,15 +1,23 @@
 //! A packet's passage through a transmitter.
 
 use super::{Inflow, Release, Special, Transmitter, TransmitterSettings, TransmitterTimer};
+use crate::engine::Rank;
 use crate::graph::{Context, DropReason, Packet};
+use crate::nodes::Waiting;
 use crate::units::{FineTime, Time};
 
 /// What has a transmitter, and takes the packets that come out of it. Each context is that of its node.
 pub(crate) trait Transmit {
     fn transmitter(&mut self) -> &mut Transmitter;
 
-    /// The last bit of `packet` leaves at `sent`, or with `None` it has left.
-    fn emit(&mut self, packet: Packet, sent: Option<FineTime>, ctx: &mut Context);
+    /// The last bit of `packet` leaves at `sent`, or with `None` it has left. It may have a rank from when it was queued.
+    fn emit(
+        &mut self,
+        packet: Packet,
+        sent: Option<FineTime>,
+        rank: Option<Rank>,
+        ctx: &mut Context,
+    );
 
     /// As [`Fluid::admit`](super::fluid::Fluid::admit) takes it.
     fn inflow_of(&self, _packet: &Packet) -> Option<(Inflow, FineTime)> {
@@ -31,7 +39,7 @@ pub(crate) trait Transmit {
             transmit_special(self, packet, ctx);
         } else {
             own.serialiser.free_at = own.serialiser.free_at.max(now);
-            serve(self, ctx.now(), packet, ctx);
+            serve(self, Waiting { came: ctx.now(), rank: None, packet }, ctx);
         }
     }
 
@@ -48,6 +56,7 @@ pub(crate) trait Transmit {
         } else {
             own.serialiser.free_at = own.serialiser.free_at.max(now);
             own.queue.push(packet, ctx);
+            own.queue.shuffle_last(ctx.rng());
         }
         own.wake_for_next(ctx);
     }
@@ -82,7 +91,7 @@ pub(crate) trait Transmit {
         // What waits is no longer bound to the old trace's next opportunity.
         if replaced.is_some() || own.player().is_some() {
             if let Some((packet, _)) = replaced.and_then(|player| player.partly_sent) {
-                self.emit(packet, None, ctx);
+                self.emit(packet, None, None, ctx);
             }
             self.transmitter().wake_afresh(ctx);
         }
@@ -138,9 +147,13 @@ impl Transmitter {
     }
 }
 
-/// Serves a packet that `came`, from when the transmitter is next free.
+/// Serves a packet from when the transmitter is next free.
 #[inline(always)]
-fn serve(owner: &mut (impl Transmit + ?Sized), came: Time, packet: Packet, ctx: &mut Context) {
+fn serve(
+    owner: &mut (impl Transmit + ?Sized),
+    Waiting { came, rank, packet }: Waiting,
+    ctx: &mut Context,
+) {
     let service = if owner.transmitter().is_special {
         let inflow =
             owner.transmitter().serialiser.fluid.is_some().then(|| owner.inflow_of(&packet));
@@ -157,23 +170,24 @@ fn serve(owner: &mut (impl Transmit + ?Sized), came: Time, packet: Packet, ctx: 
     let own = owner.transmitter();
     own.busy = own.busy + service;
     let sent = (own.release == Release::End).then_some(own.serialiser.free_at);
-    owner.emit(packet, sent, ctx);
+    let rank = rank.filter(|_| !own.is_special);
+    owner.emit(packet, sent, rank, ctx);
 }
 
 #[inline(never)]
 fn serve_those_due(owner: &mut (impl Transmit + ?Sized), ctx: &mut Context) {
     if owner.transmitter().is_special && owner.transmitter().player().is_some() {
         while let Some(packet) = owner.transmitter().next_of_trace(ctx) {
-            owner.emit(packet, None, ctx);
+            owner.emit(packet, None, None, ctx);
         }
         return;
     }
     while let own = owner.transmitter()
         && own.serialiser.free_at <= FineTime::of(ctx.now())
         && !own.is_paused
-        && let Some((came, packet)) = own.queue.pop(ctx)
+        && let Some(waiting) = own.queue.pop(ctx)
     {
-        serve(owner, came, packet, ctx);
+        serve(owner, waiting, ctx);
     }
 }
 
@@ -194,7 +208,7 @@ fn transmit_special(owner: &mut (impl Transmit + ?Sized), packet: Packet, ctx: &
         }
         return own.wake_for_next(ctx);
     } else if own.has_no_limit() {
-        return owner.emit(packet, None, ctx);
+        return owner.emit(packet, None, None, ctx);
     }
     own.serialiser.free_at = own.serialiser.free_at.max(FineTime::of(ctx.now()));
     if own.lacks_tokens(&packet) && !own.queue.could_hold(&packet) {
@@ -205,6 +219,6 @@ fn transmit_special(owner: &mut (impl Transmit + ?Sized), packet: Packet, ctx: &
         own.queue.offer(packet, ctx);
     } else {
         own.queue.note_bypass(&packet, ctx);
-        serve(owner, ctx.now(), packet, ctx);
+        serve(owner, Waiting { came: ctx.now(), rank: None, packet }, ctx);
     }
 }

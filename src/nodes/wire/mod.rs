@@ -4,11 +4,12 @@ mod chance;
 mod delay;
 mod impairment;
 mod jitter;
+mod loan;
 mod netem;
 mod reorder;
 
 use super::{Bottleneck, Filter};
-use crate::engine::Rng;
+use crate::engine::{Rank, Rng, Wander};
 use crate::graph::{Context, DropReason, Gauge, Packet, Scope, Setup};
 use crate::settings::{Value, ValueError, keys, serde_by_value, update};
 use crate::units::{Probability, Time, ns};
@@ -64,6 +65,8 @@ struct Impairments {
     keep_order: bool,
     /// Then jitter wanders, and no packet waits for one that had a longer delay.
     is_in_link: bool,
+    /// Whether the packets that are due last may have newer ranks than those that follow them.
+    is_bunched: bool,
     netem: Option<Box<Qdisc>>,
     only: Option<Filter>,
 }
@@ -84,12 +87,26 @@ impl Impairments {
     }
 
     fn does_nothing(&self) -> bool {
+        self.has_only_jitter() && !self.keep_order && self.jitter.is_none()
+    }
+
+    #[inline]
+    fn has_only_jitter(&self) -> bool {
         let chances = self.loss.len() + self.duplicate.len() + self.corrupt.len();
         self.delay.len() + self.reorder.len() + chances == 0
-            && !self.keep_order
-            && self.jitter.is_none()
             && self.netem.is_none()
             && self.only.is_none()
+    }
+
+    #[inline]
+    fn wander(&self) -> Option<Wander> {
+        Some(self.jitter.as_ref().filter(|_| self.is_in_link && self.keep_order)?.wander)
+    }
+
+    /// Whether a packet's delay depends on nothing but when it enters.
+    #[inline]
+    fn is_regular(&self) -> bool {
+        self.has_only_jitter() && (self.jitter.is_none() || self.wander().is_some())
     }
 }
 
@@ -239,6 +256,9 @@ impl Wire {
         if ["delay", "jitter", "netem"].into_iter().any(|key| keys.gives(key)) {
             self.drop_old_delay(next_entry, ctx);
         }
+        if let Some(models) = &mut self.models {
+            models.is_bunched = true;
+        }
         self.seed(|key| keys.gives(key), &mut |label| ctx.stream(label));
         for warning in self.netem_warnings().filter(|_| keys.gives("netem")) {
             ctx.warn(warning);
@@ -284,7 +304,7 @@ impl Wire {
         }
         let jitter = self.models.as_mut().and_then(|models| models.jitter.as_mut());
         if let Some(jitter) = jitter.filter(|_| wanted("jitter")) {
-            jitter.rng = stream("jitter");
+            *jitter = Jitter::seeded(jitter.bound, stream("jitter"));
         }
         if let Some(qdisc) = self.qdisc().filter(|_| wanted("netem")) {
             qdisc.seed(stream("netem"));
@@ -329,23 +349,35 @@ impl Wire {
 
 /// Its packets.
 impl Wire {
-    /// Takes `packet` from `entry` on, or with `None` from now. `fixed_delay` stands in for its own.
+    /// Takes `packet` from `entry` on, or with `None` from now. `fixed_delay` stands in for its own. Where its delay
+    /// is regular, the packet keeps the rank that it had in its queue.
     #[inline(always)]
     pub fn carry(
         &mut self,
         packet: Packet,
-        entry: Option<Time>,
+        (entry, mut rank): (Option<Time>, Option<Rank>),
         fixed_delay: Time,
         ctx: &mut Context,
     ) {
-        let due = entry.unwrap_or(ctx.now()) + fixed_delay;
-        if self.models.is_some() {
-            self.carry_impaired(packet, entry, fixed_delay, ctx);
-        } else if is_lost(&mut self.loss_stream, self.random_loss) {
+        let now = entry.unwrap_or(ctx.now());
+        let (mut due, mut keeps_order) = (now + fixed_delay, false);
+        if let Some(models) = self.models.as_deref_mut() {
+            if !models.is_regular() {
+                return self.carry_impaired(packet, entry, fixed_delay, ctx);
+            }
+            due = models.wander().map_or(due, |wander| now + wander.vary(fixed_delay, now));
+            if models.keep_order {
+                models.is_bunched =
+                    due < self.latest_due || due == self.latest_due && models.is_bunched;
+                (due, keeps_order) = (due.max(self.latest_due), true);
+                rank = rank.filter(|_| !models.is_bunched);
+            }
+        }
+        self.latest_due = self.latest_due.max(due);
+        if is_lost(&mut self.loss_stream, self.random_loss) {
             ctx.drop(packet, DropReason::LOSS);
-        } else if entry.is_some() || due > ctx.now() {
-            self.latest_due = self.latest_due.max(due);
-            ctx.forward_at(due, 0, packet);
+        } else if entry.is_some() || due > ctx.now() || keeps_order {
+            ctx.forward_ranked(due, rank, packet);
         } else {
             ctx.forward(packet);
         }
@@ -370,9 +402,10 @@ impl Wire {
         }
         let mut lost = is_lost(&mut self.loss_stream, self.random_loss);
         let mut random_delay: f64 = decide(&mut models.delay, &packet, now).sum();
-        if let Some(jitter) = &mut models.jitter {
-            let wanders = models.is_in_link && models.keep_order;
-            random_delay += if wanders { jitter.wander(now) } else { jitter.draw() };
+        if let Some(wander) = models.wander() {
+            random_delay += wander.offset(now) as f64;
+        } else if let Some(jitter) = &mut models.jitter {
+            random_delay += jitter.draw();
         }
         lost |= decide(&mut models.loss, &packet, now).fold(false, |any, lost| any | lost);
         let early = decide(&mut models.reorder, &packet, now).fold(Time::ZERO, |sum, t| sum + t);
@@ -408,17 +441,6 @@ impl Wire {
             pass_on(ctx.duplicate(&packet), ctx);
         }
         pass_on(packet, ctx);
-    }
-
-    /// See [`Node::transit`](crate::Node::transit).
-    #[inline]
-    pub fn transit(&mut self, now: Time) -> Option<Time> {
-        let (due, mut loss_stream) = (now + self.fixed_delay, self.loss_stream.clone());
-        if self.models.is_some() || due <= now || is_lost(&mut loss_stream, self.random_loss) {
-            return None;
-        }
-        (self.loss_stream, self.latest_due) = (loss_stream, self.latest_due.max(due));
-        Some(ns(due.as_nanos() - now.as_nanos()))
     }
 
     pub fn on_timer(&mut self, ctx: &mut Context) {

@@ -2,7 +2,7 @@
 
 use super::{LinkTrace, PACKET_BYTES};
 use crate::graph::{Context, Packet};
-use crate::nodes::Queue;
+use crate::nodes::{Queue, Waiting};
 use crate::units::{Time, bytes};
 
 /// Mahimahi counts each packet with its TUN prefix, and lets an opportunity carry one of 1,500.
@@ -53,7 +53,7 @@ impl Player {
                 (self.room, self.next) = (OPPORTUNITY_BYTES, self.next + 1);
             }
             if self.partly_sent.is_none()
-                && let Some((came, packet)) = queue.pop(ctx)
+                && let Some(Waiting { came, packet, .. }) = queue.pop(ctx)
             {
                 self.begin(came, packet, queue);
             }
