@@ -54,6 +54,12 @@ impl<W: Copy + Default> Timers<W> {
         self.slots[slot as usize].work
     }
 
+    /// Any number will do.
+    #[inline(always)]
+    pub fn address(&self, slot: u32) -> *const u8 {
+        self.slots.as_ptr().wrapping_add(slot as usize).cast()
+    }
+
     pub fn set_work(&mut self, slot: u32, work: W) {
         self.slots[slot as usize].work = work;
     }

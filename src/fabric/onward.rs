@@ -59,10 +59,8 @@ impl Shortcut {
 
     fn find(packet: Packet, ctx: &mut Context) -> Self {
         let none = Self { most: 0, ..Self::UNKNOWN };
-        if !ctx.has_service::<Fabric>() {
-            return none;
-        }
-        let (mut fabric, probe) = (ctx.service::<Fabric>(), packet.with_source(ctx.id()));
+        let Some(mut fabric) = ctx.find_service::<Fabric>() else { return none };
+        let probe = packet.with_source(ctx.id());
         let most = fabric.least_mtu.map_or(0, Size::as_bytes).min(u32::MAX.into()) as u32;
         if fabric.is_mrnes() || !fabric.map.is_host(ctx.id()) {
             return none;
@@ -90,14 +88,15 @@ impl Fabric {
     #[inline(never)]
     fn write_out(&mut self, first: u32, packet: &Packet, ctx: &mut Context) -> Way {
         let (mut steps, mut last) = (SmallVec::<[_; 8]>::new(), first);
-        // A device marks a frame that leaves by no interface, so that is not for the express path.
-        let edge = self.map.edge(first);
-        steps.push((ctx.id(), if edge.egress.is_some() { edge.first } else { ctx.id() }));
+        steps.push((
+            ctx.id(),
+            if self.may_be_express(first) { self.map.edge(first).first } else { ctx.id() },
+        ));
         while steps.len() < MOST_STEPS
             && let Some(at) = self.plain_switch_after(last, ctx)
             && packet.destination() != Some(at)
             && let Some(next) = self.routes.choose_afresh(&self.map, at, packet, ctx)
-            && self.map.edge(next).egress.is_some()
+            && self.may_be_express(next)
         {
             steps.push((at, self.map.edge(next).first));
             last = next;
@@ -107,15 +106,19 @@ impl Fabric {
         way
     }
 
-    /// The switch or router that `edge` leads straight to, if that passes on at once what comes by it.
-    fn plain_switch_after(&self, edge: u32, ctx: &Context) -> Option<NodeId> {
-        let edge = self.map.edge(edge);
-        let Kind::Forwarder(number) = self.map.kind(edge.to) else { return None };
+    fn may_be_express(&self, edge: u32) -> bool {
+        self.egress(self.map.edge(edge)).is_some_and(|port| port.transmitter.queue().is_tail_drop())
+    }
+
+    /// The switch or router that an edge leads straight to, if that passes on at once what comes by it.
+    fn plain_switch_after(&self, number: u32, ctx: &Context) -> Option<NodeId> {
+        let edge = self.map.edge(number);
+        let Kind::Forwarder(switch) = self.map.kind(edge.to) else { return None };
         let is_plain = !self.is_mrnes()
             && edge.via.is_empty()
-            && self.egress(edge).is_some_and(|port| port.transmitter.queue().is_tail_drop())
+            && self.may_be_express(number)
             && self.ingress(edge).is_none_or(|port| ctx.is_up(port.node))
-            && self.forwarders[number as usize].takes_no_time();
+            && self.forwarders[switch as usize].takes_no_time();
         is_plain.then_some(edge.to)
     }
 }

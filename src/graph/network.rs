@@ -41,6 +41,8 @@ pub struct Network {
     daemons: u64,
     /// Whether the present run ends at a time, or when it is stopped.
     pub(super) run_has_end: bool,
+    /// That time, or `Time::MAX`.
+    run_end: Time,
     pub(super) sampler: Option<RefCell<Sampler>>,
     pub(super) sample_at: Time,
     pub(super) started: bool,
@@ -102,6 +104,7 @@ impl Network {
             _ => {}
         }
         let shared = self.shared.clone();
+        self.run_end = until.unwrap_or(Time::MAX);
         self.run_has_end = until.is_some() || self.is_live();
         let ending = self.running(|network| drive(network, &shared.inbox))?;
         self.outcome(ending)
@@ -150,6 +153,7 @@ impl Network {
             services,
             daemons: 0,
             run_has_end: false,
+            run_end: Time::MAX,
             sampler: None,
             sample_at: Time::MAX,
             nodes,
@@ -412,6 +416,11 @@ impl Network {
     #[inline]
     pub(super) fn scope(&self) -> Scope<'_> {
         Scope::new(&self.core, &self.services)
+    }
+
+    /// The time that the present run goes on to, if it has one.
+    pub(crate) fn run_end(&self) -> Option<Time> {
+        Some(self.run_end).filter(|&end| end < Time::MAX)
     }
 
     pub(crate) fn seed(&self) -> u64 {

@@ -158,6 +158,12 @@ impl<'a> Context<'a> {
         self.services.get_mut()
     }
 
+    /// `None` if nothing has asked for it.
+    #[inline(always)]
+    pub(crate) fn find_service<S: Service>(&self) -> Option<RefMut<'a, S>> {
+        Some(cell_of(&*self.services.entry::<S>().ok()?.service).borrow_mut())
+    }
+
     #[inline]
     pub(crate) fn has_service<S: Service>(&self) -> bool {
         self.services.has::<S>()

@@ -3,7 +3,7 @@
 use std::any::TypeId;
 
 /// A value of a [`TimerKind`], with its type erased.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(crate) struct Timer {
     /// The enum, and the variant's position in it.
     pub variant: &'static (TypeId, u8),
@@ -60,6 +60,14 @@ timers! {
     /// One that was set through the public API.
     pub(super) enum UserTimer {
         Set { token: u64 },
+    }
+}
+
+impl PartialEq for Timer {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        self.field == other.field
+            && (std::ptr::eq(self.variant, other.variant) || self.variant == other.variant)
     }
 }
 

@@ -37,8 +37,8 @@ impl Transport {
     /// Calls one of the protocol's hooks, if the network has a protocol.
     #[inline]
     pub fn tell(ctx: &mut Context, hook: impl FnOnce(&mut dyn Protocol, &mut Context)) {
-        if ctx.has_service::<Self>()
-            && let Some(protocol) = &mut ctx.service::<Self>().0
+        if let Some(mut transport) = ctx.find_service::<Self>()
+            && let Some(protocol) = &mut transport.0
         {
             hook(&mut **protocol, ctx);
         }

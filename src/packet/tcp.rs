@@ -20,6 +20,8 @@ pub(crate) struct TcpHeader {
     /// Each SACK block's distance from `ack`, and its length. A length of zero ends the list.
     pub sacks: [(i32, u32); 3],
     pub connection: ConnectionId,
+    /// Where its receiver's socket is in memory, or zero. It is only ever prefetched.
+    pub socket_hint: usize,
     /// The number of the account that it is charged to while in its host.
     pub account: u32,
     /// The source's and the destination's.

@@ -43,6 +43,8 @@ pub(super) struct Binding {
     /// Of an end whose segments wait in its own host.
     payers: [Option<Payer>; 2],
     routes: [Shortcut; 2],
+    /// See [`TcpHeader::socket_hint`].
+    socket_hints: [usize; 2],
 }
 
 impl Binding {
@@ -58,6 +60,7 @@ impl Binding {
             departures: [Time::ZERO; 2],
             payers: [None; 2],
             routes: [Shortcut::UNKNOWN; 2],
+            socket_hints: [0; 2],
         }
     }
 
@@ -125,6 +128,7 @@ impl Binding {
         ctx: &mut Context,
         fill: impl Fn(&mut Packet, &TcpHeader),
     ) {
+        self.socket_hints[side as usize] = std::ptr::from_mut(socket).addr();
         if let Some(payer) = &self.payers[side as usize] {
             socket.own_queue().bytes = payer.balance(ctx);
         }
@@ -143,14 +147,17 @@ impl Binding {
             });
             let (spare, size, mut route) =
                 (spares.pop(), header.size(), self.routes[side as usize]);
-            let make = |packet: &mut Packet| {
-                self.fill_in(packet, &header, side, spare);
-                fill(packet, &header);
-                packet.set_marks_of_segment(is_charged, is_ecn_capable);
-                if let Some(data) = socket.data_of(&header) {
-                    *packet = packet.take().with_bytes(data).with_size(size);
-                }
-            };
+            let make = std::convert::identity(
+                #[inline(always)]
+                |packet: &mut Packet| {
+                    self.fill_in(packet, &header, side, spare);
+                    fill(packet, &header);
+                    packet.set_marks_of_segment(is_charged, is_ecn_capable);
+                    if let Some(data) = socket.data_of(&header) {
+                        *packet = packet.take().with_bytes(data).with_size(size);
+                    }
+                },
+            );
             if self.is_loopback() {
                 let mut packet = Packet::blank();
                 make(&mut packet);
@@ -226,6 +233,7 @@ impl Binding {
         let header = TcpHeader {
             ports,
             connection: self.id,
+            socket_hint: self.socket_hints[side.peer() as usize],
             is_from_client: side == Side::Client,
             ..*header
         };

@@ -28,8 +28,6 @@ use crate::settings::suggestion;
 use crate::units::{Size, Time};
 
 const MAX_SPARES: usize = 4096;
-/// So few stay in the cache by themselves.
-const FEW_CONNECTIONS: usize = 128;
 /// The slot of a connection between two `tcp` bridges, which is in no stack.
 pub(super) const BRIDGE_SLOT: u32 = u32::MAX;
 
@@ -60,20 +58,6 @@ pub(super) struct Connection {
 pub(super) enum User {
     Traffic { sockets: [Option<Box<Socket>>; 2], transfer: Transfer },
     Actors([Option<SharedPipe>; 2]),
-}
-
-impl Connection {
-    /// Fetches at once what a segment for an end will touch, in place of one part after another.
-    #[inline(always)]
-    fn prefetch(&self, is_client: bool, items: &IndexMap<Arc<str>, Item>) {
-        prefetch(self);
-        if let User::Traffic { sockets, transfer } = &self.user
-            && let Some(socket) = &sockets[Side::of(is_client) as usize]
-        {
-            prefetch(&**socket);
-            prefetch(&items[transfer.item].report);
-        }
-    }
 }
 
 /// Why an end of a connection is attended to.
@@ -205,14 +189,12 @@ impl Protocol for Stack {
             ctx.warn("it got a TCP segment for another node; a scatter on the way needs `by: destination`");
             return ctx.drop(segment, DropReason::NO_ROUTE);
         }
-        if self.connections.len() > FEW_CONNECTIONS
-            && let Some(header) = segment.tcp()
-            && let Some(connection) = self.connections.get(header.connection.slot as usize)
-        {
-            connection.prefetch(!header.is_from_client, &self.items);
+        let slot = segment.tcp().map_or(BRIDGE_SLOT, |header| header.connection.slot);
+        if let Some(connection) = self.connections.get(slot as usize) {
+            prefetch(connection);
         }
         ctx.deliver_in_place(&mut segment);
-        if segment.tcp().is_some_and(|header| header.connection.slot == BRIDGE_SLOT) {
+        if slot == BRIDGE_SLOT && segment.tcp().is_some() {
             return ctx.warn("it got a segment of a `tcp` bridge, which only another can answer; real clients of a `Sim` need `Sim::bridge`");
         }
         // A damaged segment fails its checksum.

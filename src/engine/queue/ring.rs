@@ -6,7 +6,7 @@
 use super::{Entry, Rank};
 use crate::units::Time;
 
-const CHUNK: usize = 16;
+const CHUNK: usize = 32;
 
 pub(super) struct Ring<T> {
     buckets: Vec<Bucket>,

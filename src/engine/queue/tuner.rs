@@ -9,7 +9,7 @@ const PUSHES_PER_SAMPLE: u64 = 31;
 const SAMPLES_PER_REVIEW: u64 = 256;
 const PUSHES_PER_REVIEW: u64 = PUSHES_PER_SAMPLE * SAMPLES_PER_REVIEW;
 /// Events per bucket: enough to share the cost of opening it, and few enough to be sorted in the nearest cache.
-const FILLS: RangeInclusive<u64> = 16..=384;
+const FILLS: RangeInclusive<u64> = 16..=1024;
 /// Between those, a bucket has this share of all events, so that few are pushed into one that is open.
 const BUCKETS_IN_USE: u64 = 32;
 /// Buckets this many doublings wider than the target send most pushes to the front's heap.

@@ -93,10 +93,13 @@ impl Payer {
     /// Ends any wait. Returns the account's number, for the packet to carry.
     #[inline]
     pub fn charge(&mut self, bytes: u64, ctx: &mut Context) -> u32 {
-        if self.account(ctx).is_none() {
-            self.account = ctx.core.open_account((ctx.node, self.timer));
-        }
-        let account = &mut ctx.core.accounts.open[self.account as usize];
+        let account = match self.account(ctx) {
+            Some(account) => account,
+            None => {
+                self.account = ctx.core.open_account((ctx.node, self.timer));
+                &mut ctx.core.accounts.open[self.account as usize]
+            }
+        };
         (account.bytes, account.unscheduled) = (account.bytes + bytes, account.unscheduled + bytes);
         if let Some(Wait { timer: Some((_, timer)), .. }) = account.wait.take() {
             ctx.cancel(timer);

@@ -36,6 +36,13 @@ pub(crate) const SCRIPT: &str = concat!(
 /// A file has between half this many spans and this many, and fewer of a large network.
 const MAX_SPANS: usize = 300;
 const MAX_NODE_SPANS: usize = 4_000_000;
+/// While its samples take more than their share of a run, it keeps only so many spans: where the run's end shows that
+/// they are to be joined anyway, and elsewhere.
+const EARLY_SPANS: usize = 16;
+const THRIFTY_SPANS: usize = 100;
+/// Samples may read so many nodes, and one more for every so many events. That takes about a twentieth of their time.
+const FREE_READINGS: u64 = 50_000;
+const EVENTS_PER_READING: u64 = 40;
 /// A file has charts of the busiest so many nodes.
 const MAX_CHARTED: usize = 100;
 
@@ -73,13 +80,21 @@ impl HtmlReport {
         let gathered = Arc::new(Mutex::new(Gathered::default()));
         let most = (MAX_NODE_SPANS / network.node_count().max(1)).clamp(20, MAX_SPANS) & !1;
         let (for_samples, for_end) = (gathered.clone(), gathered.clone());
-        let mut period = us(1);
+        let (mut period, mut readings) = (us(1), 0);
         let sample = move |network: &Network, time: Time, next_event: Time| {
             let history = &mut lock(&for_samples).history;
             let (report, mut end) = (Arc::new(network.report()), time);
+            readings += network.node_count() as u64;
+            let is_costly = readings > FREE_READINGS + network.events() / EVENTS_PER_READING;
             while end < next_event {
+                let kept = match network.run_end() {
+                    _ if !is_costly => most,
+                    Some(last) if period * most as u64 <= last => EARLY_SPANS,
+                    Some(_) => most,
+                    None => THRIFTY_SPANS.min(most),
+                };
                 history.add(end, report.clone());
-                if history.len() >= most {
+                if history.len() >= kept && history.len().is_multiple_of(2) {
                     history.coarsen();
                     period = period * 2;
                 }

@@ -13,11 +13,12 @@ use crate::graph::{Node, NodeId};
 use crate::units::Time;
 
 /// How many events ahead the stages are.
-const PACKET: usize = 18;
-const LINK: usize = 10;
-const BOOKING: usize = 4;
-/// So few links stay in the cache by themselves.
-const FEW_LINKS: usize = 1024;
+const PACKET: usize = 20;
+const LINK: usize = 12;
+const BOOKING: usize = 6;
+/// With so few links or events, those stay in the cache by themselves.
+const FEW_LINKS: usize = 128;
+const FEW_EVENTS: usize = 8192;
 const CACHE_LINE: usize = 64;
 
 /// Any address will do.
@@ -44,8 +45,15 @@ impl Core {
     #[inline(always)]
     pub fn prefetch(&self, nodes: &[Box<dyn Node>]) {
         let Some(ahead) = self.schedule.queue.upcoming::<{ PACKET + 1 }>() else { return };
-        prefetch(self.schedule.hops.address(ahead[PACKET].event.slot));
-        if self.express.timetables.len() > FEW_LINKS {
+        let (schedule, event) = (&self.schedule, ahead[PACKET].event);
+        let timer = schedule.timers.address(event.timer().unwrap_or_default());
+        prefetch(select_unpredictable(
+            event.timer().is_some(),
+            timer,
+            schedule.hops.address(event.slot).cast(),
+        ));
+        if self.express.timetables.len() > FEW_LINKS && self.schedule.queue.len() > FEW_EVENTS {
+            prefetch(self.express.steps.address(event.step));
             self.prefetch_targets(ahead[LINK].event, nodes);
             self.prefetch_records(ahead[BOOKING].event, ahead[BOOKING].time);
         } else if let Some(hop) = self.schedule.hops.get(ahead[LINK].event.slot) {
@@ -97,9 +105,14 @@ impl Core {
     fn prefetch_records(&self, event: Event, time: Time) {
         let Some(hop) = self.schedule.hops.get(event.slot) else { return };
         if let Some(link) = self.link_ahead(hop, event) {
-            prefetch(link.next_record());
+            prefetch(link.next_record(time));
         } else if let Some(Some(ledger)) = self.ledger.nodes.get(hop.to.index()) {
             prefetch(ledger.latency.bin_address(time - hop.packet.sent()));
+            if let Some(socket) =
+                hop.packet.tcp().map(|header| header.socket_hint).filter(|&hint| hint != 0)
+            {
+                prefetch(std::ptr::without_provenance::<[u8; 13 * CACHE_LINE]>(socket));
+            }
         }
     }
 

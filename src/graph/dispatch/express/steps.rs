@@ -36,6 +36,17 @@ impl StepId {
 }
 
 impl Steps {
+    /// That of the first, for one that it does not have.
+    #[inline(always)]
+    pub fn address(&self, id: StepId) -> *const Step {
+        let index = id.0.wrapping_sub(self.first) as usize;
+        self.all.as_ptr().wrapping_add(std::hint::select_unpredictable(
+            index < self.all.len(),
+            index,
+            0,
+        ))
+    }
+
     #[inline(always)]
     pub fn get(&self, id: StepId) -> Option<&Step> {
         self.all.get(id.0.wrapping_sub(self.first) as usize)
@@ -43,7 +54,7 @@ impl Steps {
 }
 
 impl Context<'_> {
-    /// Writes out a route: each device with the output that it would at once pass a packet to.
+    /// Writes out a route: each device with the transmitter that it would at once pass a packet to, or else with itself.
     pub(crate) fn write_steps(&mut self, route: &[(NodeId, NodeId)]) -> StepId {
         if self.core.express.steps.all.len() > MOST_STEPS.0 + MOST_STEPS.1 * self.core.states.len()
         {

@@ -149,10 +149,11 @@ impl Timetable {
         number as usize & self.ring.len().wrapping_sub(1)
     }
 
-    /// Where the next record goes, unless the link is idle by then.
+    /// Where the record goes of a packet that comes at `time`.
     #[inline(always)]
-    pub fn next_record(&self) -> *const Record {
-        self.ring.as_ptr().wrapping_add(self.index_of(self.end))
+    pub fn next_record(&self, time: Time) -> *const Record {
+        let index = select_unpredictable(self.through() < time, 0, self.index_of(self.end));
+        self.ring.as_ptr().wrapping_add(index)
     }
 
     /// Whether it would surely carry a packet that comes `now`, which must be before [`FAR`].
@@ -203,12 +204,14 @@ impl Timetable {
     #[inline(never)]
     pub fn admit(&mut self, packet: &Packet, now: Time, details: &mut Details) -> Admission {
         let (size, wait) = (packet.size(), (self.through() - now).as_nanos());
-        // An empty packet takes no time, so its hop may be part of a loop.
-        if !self.is_open || size == bytes(0) || size > details.mtu {
-            return Admission::NotExpress;
-        }
         while self.len() > 0 && self.through_of(0) < now {
             self.first = self.first.wrapping_add(1);
+        }
+        if now < ns(FAR) && self.is_ready_for(size, now) {
+            return Admission::Carry;
+        } else if !self.is_open || size == bytes(0) || size > details.mtu {
+            // An empty packet takes no time, so its hop may be part of a loop.
+            return Admission::NotExpress;
         }
         let is_too_much = (wait | (self.bytes_from(0) + size).as_bytes()) > u32::MAX.into();
         let longest = (FineTime::from_bits(self.per_byte) * size).round_up() + self.delay;
@@ -246,7 +249,7 @@ impl Timetable {
             let (after, rank, came_by) = (Time::ZERO, Rank::FIRST, LastHop::OUTSIDE);
             let blank = Record { after, rank, wait: 0, bytes_before: 0, slot: 0, came_by };
             let mut ring = Vec::from_iter((0..self.len()).map(|position| *self.record(position)));
-            ring.resize((2 * ring.len()).max(2), blank);
+            ring.resize((2 * ring.len()).max(4), blank);
             (self.first, self.end, self.ring) = (0, self.len(), ring.into());
         }
         self.usual_size = self.usual_size.max(size.as_bytes() as u32);
@@ -301,6 +304,9 @@ impl Timetable {
     /// The positions of the last records, for which `holds` is true.
     fn last_records(&self, holds: impl Fn(u32) -> bool) -> Range<u32> {
         let (mut low, mut high) = (0, self.len());
+        if high > 0 && !holds(high - 1) {
+            return high..high;
+        }
         while low < high {
             let middle = low.midpoint(high);
             if holds(middle) { high = middle } else { low = middle + 1 }
