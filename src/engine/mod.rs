@@ -7,6 +7,7 @@
 mod clock;
 mod driver;
 mod inbox;
+pub(crate) mod large_table;
 pub(crate) mod queue;
 mod random;
 mod shared_fn;

@@ -48,15 +48,17 @@ type Wrap = SharedFn<dyn FnMut(Packet) -> Message + Send>;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Default)]
+#[repr(C)]
 pub struct Host {
+    // What each frame needs comes first, since a node's first bytes are prefetched.
+    /// Whether a frame takes no time through its interface and its interrupt.
+    lands_at_once: bool,
     endpoint: Endpoint,
     sources: Vec<(Traffic, Wrap)>,
     interrupt_delay: Time,
     processor: Processor,
     accelerators: Vec<(String, Processor)>,
     number: usize,
-    /// Whether a frame takes no time through its interface and its interrupt.
-    lands_at_once: bool,
     addresses: Addresses,
     /// In a lab and its replay: the kernel of its real programs, which gets whole IP packets.
     kernel: Option<Box<dyn Program>>,

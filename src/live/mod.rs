@@ -18,6 +18,8 @@ mod descriptors;
 #[cfg(all(feature = "live", target_os = "linux"))]
 mod drain;
 #[cfg(all(feature = "live", target_os = "linux"))]
+mod file_watch;
+#[cfg(all(feature = "live", target_os = "linux"))]
 mod forward;
 mod io_thread;
 pub(crate) mod ip;

@@ -4,16 +4,19 @@ use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitStatus};
+use std::sync::Arc;
+use std::task::{Wake, Waker};
 
 use libc::SI_KERNEL;
-use nix::poll::{PollFd, PollFlags, poll};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::prctl;
-use nix::sys::signal::{SigSet, SigmaskHow, Signal, raise};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill, raise};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::{getpid, getsid, setsid};
 
 use super::drain::CutShort;
 use super::signals::{set_ignored, was_ignored};
+use crate::graph::Running;
 
 const PASSED_ON: [Signal; 7] = [
     Signal::SIGHUP,
@@ -57,10 +60,13 @@ impl Signals {
         Ok(Self { arrivals, mask_before })
     }
 
-    /// The next signal within so many milliseconds, and whether a terminal sent it to the whole job. A
-    /// child's end cuts the wait short.
-    pub(super) fn next(&self, milliseconds: u16) -> io::Result<Option<(Signal, bool)>> {
-        _ = poll(&mut [PollFd::new(self.arrivals.as_fd(), PollFlags::POLLIN)], milliseconds);
+    /// The next signal within `timeout`, and whether a terminal sent it to the whole job. A child's end
+    /// cuts the wait short, and so does [`wake_supervisor`].
+    pub(super) fn next(
+        &self,
+        timeout: impl Into<PollTimeout>,
+    ) -> io::Result<Option<(Signal, bool)>> {
+        _ = poll(&mut [PollFd::new(self.arrivals.as_fd(), PollFlags::POLLIN)], timeout);
         let Some(info) = self.arrivals.read_signal()? else { return Ok(None) };
         let signal = Signal::try_from(info.ssi_signo as i32)?;
         // A terminal that hangs up tells only the leader of its session.
@@ -94,6 +100,23 @@ impl Signals {
     pub(super) fn pause(&self, milliseconds: u16) -> io::Result<bool> {
         Ok(!self.next(milliseconds)?.is_some_and(|(signal, _)| asks_to_end(signal)))
     }
+}
+
+/// Ends the present or the next wait for [`Signals`], from any thread.
+pub(super) fn wake_supervisor() {
+    _ = kill(getpid(), Signal::SIGCHLD);
+}
+
+/// Whether the run is over. If not, its end will wake the supervisor.
+pub(super) fn has_ended(network: &Running) -> bool {
+    struct Supervisor;
+
+    impl Wake for Supervisor {
+        fn wake(self: Arc<Self>) {
+            wake_supervisor();
+        }
+    }
+    network.poll_end(&Waker::from(Arc::new(Supervisor)))
 }
 
 /// Has `command` start with no terminal, which would stop it for reading.

@@ -8,7 +8,8 @@ mod tcp;
 
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
+
+use triomphe::Arc;
 
 use crate::units::{Size, Time, bytes};
 pub use drop_reason::DropReason;
@@ -73,7 +74,7 @@ enum Payload {
 #[derive(Clone, Default)]
 struct Contents {
     bytes: Option<Box<[u8]>>,
-    value: Option<Arc<dyn Any + Send + Sync>>,
+    value: Option<std::sync::Arc<dyn Any + Send + Sync>>,
     service: Option<Time>,
     tcp: Option<Box<TcpHeader>>,
     ip: Option<Box<IpHeader>>,
@@ -121,7 +122,7 @@ impl Packet {
     /// Attaches any value. It adds nothing to the size.
     #[must_use]
     pub fn with_value(mut self, value: impl Any + Send + Sync) -> Self {
-        self.edit_payload(|payload| payload.value = Some(Arc::new(value)));
+        self.edit_payload(|payload| payload.value = Some(std::sync::Arc::new(value)));
         self
     }
 
@@ -285,7 +286,7 @@ impl Packet {
     /// Null if it has no payload.
     #[inline(always)]
     pub(crate) fn payload_address(&self) -> *const u8 {
-        self.payload.as_ref().map_or(std::ptr::null(), |payload| Arc::as_ptr(payload).cast())
+        self.payload.as_ref().map_or(std::ptr::null(), |payload| payload.heap_ptr().cast())
     }
 
     /// Moves `packet` into the place of this blank, which has nothing to drop.
@@ -310,7 +311,6 @@ impl Packet {
         {
             return edit(contents);
         }
-        // Asking whether a new one is shared would cost an atomic exchange.
         let mut contents =
             Contents { tcp: self.tcp().copied().map(Box::new), ..Contents::default() };
         edit(&mut contents);

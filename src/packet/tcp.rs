@@ -1,7 +1,8 @@
 //! The header of a simulated TCP segment.
 
 use std::ops::Range;
-use std::sync::Arc;
+
+use triomphe::Arc;
 
 use super::{Packet, Payload, Tuple};
 use crate::units::{Size, Time, bytes};
@@ -94,18 +95,23 @@ impl TcpHeader {
 pub(crate) struct SpareSegment(Arc<Payload>);
 
 impl Packet {
-    /// Makes a segment of this blank.
+    /// Makes a segment of this blank. `address` completes its header in its place.
     #[inline(always)]
     pub(crate) fn set_segment(
         &mut self,
-        header: TcpHeader,
+        header: &TcpHeader,
         spare: Option<SpareSegment>,
         flow: u32,
+        address: impl FnOnce(&mut TcpHeader),
     ) {
         let mut payload = spare.map(|spare| spare.0);
-        match payload.as_mut().and_then(Arc::get_mut) {
-            Some(Payload::Segment(old)) => *old = header,
-            _ => payload = Some(Arc::new(Payload::Segment(header))),
+        if let Some(Payload::Segment(old)) = payload.as_mut().and_then(Arc::get_mut) {
+            *old = *header;
+            address(old);
+        } else {
+            let mut header = *header;
+            address(&mut header);
+            payload = Some(Arc::new(Payload::Segment(header)));
         }
         (self.payload, self.size, self.flow) = (payload, header.size().as_bytes() as u32, flow);
     }

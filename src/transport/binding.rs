@@ -229,15 +229,11 @@ impl Binding {
         side: Side,
         spare: Option<SpareSegment>,
     ) {
-        let ports = [side, side.peer()].map(|side| self.ports[side as usize]);
-        let header = TcpHeader {
-            ports,
-            connection: self.id,
-            socket_hint: self.socket_hints[side.peer() as usize],
-            is_from_client: side == Side::Client,
-            ..*header
-        };
-        packet.set_segment(header, spare, self.flow);
+        packet.set_segment(header, spare, self.flow, |own| {
+            own.ports = [side, side.peer()].map(|side| self.ports[side as usize]);
+            (own.connection, own.is_from_client) = (self.id, side == Side::Client);
+            own.socket_hint = self.socket_hints[side.peer() as usize];
+        });
         packet.destination = self.nodes[side.peer() as usize];
         if let Some(tuples) = &self.tuples {
             add_addresses(packet, &tuples[side as usize]);

@@ -4,6 +4,7 @@
 //! events, not the fullest that each bucket has ever been, and a steady load allocates nothing.
 
 use super::{Entry, Rank};
+use crate::engine::large_table;
 use crate::units::Time;
 
 const CHUNK: usize = 32;
@@ -82,6 +83,7 @@ impl<T: Copy> Ring<T> {
     fn add_chunk(&mut self, index: usize, event: T) -> usize {
         let chunk = self.free_chunks.pop().unwrap_or_else(|| {
             assert!(self.slots.len() + CHUNK < u32::MAX as usize, "over 4 billion pending events");
+            large_table::reserve(&mut self.slots, CHUNK);
             self.slots.resize(
                 self.slots.len() + CHUNK,
                 Entry { time: Time::ZERO, rank: Rank::FIRST, event },

@@ -1,9 +1,12 @@
 use std::io;
 use std::pin::Pin;
+use std::sync::Mutex;
+use std::task::{Context, Poll, Waker};
 use std::thread::{self, JoinHandle};
 
 use futures_channel::oneshot;
 
+use crate::engine::lock;
 use crate::graph::{Handle, Report, RunError};
 
 /// A network that runs on its own thread. [`wait`](Self::wait) for it or `.await` it.
@@ -14,7 +17,7 @@ pub struct Running {
     handle: Handle,
     thread: Option<JoinHandle<Result<Report, RunError>>>,
     /// Its sender is dropped as the thread ends.
-    ended: Option<oneshot::Receiver<()>>,
+    ended: Mutex<oneshot::Receiver<()>>,
 }
 
 impl Running {
@@ -27,7 +30,7 @@ impl Running {
             let _alive = alive;
             run()
         })?;
-        Ok(Self { handle, thread: Some(thread), ended: Some(ended) })
+        Ok(Self { handle, thread: Some(thread), ended: ended.into() })
     }
 
     /// A handle to the network.
@@ -38,6 +41,11 @@ impl Running {
     /// Whether the run has ended, so that [`wait`](Self::wait) would not block.
     pub fn is_finished(&self) -> bool {
         self.thread.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
+    /// Whether the run has ended, or is about to. If not, `waker` is woken then.
+    pub(crate) fn poll_end(&self, waker: &Waker) -> bool {
+        Pin::new(&mut *lock(&self.ended)).poll(&mut Context::from_waker(waker)).is_ready()
     }
 
     /// Blocks until the run ends. A panic on its thread is propagated to the caller.
@@ -58,12 +66,12 @@ impl IntoFuture for Running {
     type Output = Result<Report, RunError>;
     type IntoFuture = Pin<Box<dyn Future<Output = Self::Output> + Send>>;
 
-    fn into_future(mut self) -> Self::IntoFuture {
-        let ended = self.ended.take();
+    fn into_future(self) -> Self::IntoFuture {
         Box::pin(async move {
-            if let Some(ended) = ended {
-                _ = ended.await;
-            }
+            let end = |task: &mut Context| {
+                if self.poll_end(task.waker()) { Poll::Ready(()) } else { Poll::Pending }
+            };
+            std::future::poll_fn(end).await;
             self.wait()
         })
     }

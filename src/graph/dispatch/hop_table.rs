@@ -4,6 +4,7 @@
 use std::ops::{Index, IndexMut};
 
 use super::hops::Hop;
+use crate::engine::large_table;
 
 #[derive(Default)]
 pub(crate) struct HopTable {
@@ -24,6 +25,7 @@ impl HopTable {
 
     #[cold]
     fn add_slot(&mut self) -> u32 {
+        large_table::reserve(&mut self.slots, 1);
         self.slots.push(Slot(Hop::default()));
         self.slots.len() as u32 - 1
     }

@@ -69,16 +69,18 @@ impl Sub for Counter {
 
 /// The counts that most hops do not touch.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[repr(C)]
 pub(crate) struct NodeLedger {
-    /// Sorted by reason.
-    pub drops: Vec<(DropReason, u64)>,
+    // What a delivery needs comes first.
     /// Of the packets delivered here.
     pub latency: Histogram,
     pub corrupted: u64,
-    pub marked: u64,
-    pub classes: ClassReports,
     /// The digest uses names, so that it does not depend on the order nodes were added in.
     pub name_hash: Option<u64>,
+    pub marked: u64,
+    /// Sorted by reason.
+    pub drops: Vec<(DropReason, u64)>,
+    pub classes: ClassReports,
 }
 
 impl NodeLedger {

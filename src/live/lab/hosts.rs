@@ -17,19 +17,20 @@ use crate::fabric::Host;
 use crate::fabric::lab_limits::{check_lab, check_open_count};
 use crate::graph::{Handle, HandleError, Network, NodeId};
 use crate::live::drain::{CutShort, Relayed, Source, drain};
+use crate::live::file_watch::FileWatch;
 use crate::live::io_thread::IoThread;
-use crate::live::namespace::{end_all, explain, occupied, version_of};
+use crate::live::namespace::{end_all, explain, occupied};
 use crate::live::{Control, descriptors};
 use crate::nodes::Lifecycle;
 use crate::settings::{FromValue, is_same_name, suggestion};
 use crate::units::{Size, bytes};
 
-const NAME_CHECK_PERIOD: Duration = Duration::from_millis(100);
 const GRACE: Duration = Duration::from_secs(1);
 
 pub(super) struct Hosts {
     stations: IndexMap<String, Arc<Station>>,
     pub control: Control,
+    _name_files: FileWatch,
     /// Carries `ctl` from inside, if the run serves.
     io: Option<IoThread>,
     /// The names of those with a namespace. It is held while one is made, and `None` once no more may be.
@@ -81,27 +82,26 @@ impl Hosts {
             stations.insert(name, station);
         }
         let all = Vec::from_iter(stations.values().map(Arc::downgrade));
+        let name_files = FileWatch::start(NAME_FILES, move || {
+            for station in all.iter().filter_map(Weak::upgrade) {
+                station.show_names_again();
+            }
+        })?;
         let tend = move || {
-            let mut versions = NAME_FILES.map(version_of);
-            loop {
-                match to_carry_out.recv_timeout(NAME_CHECK_PERIOD) {
-                    Ok((station, step)) => {
-                        station.kill_programs();
-                        after(&station, step);
-                    }
-                    Err(mpsc::RecvTimeoutError::Timeout) => {}
-                    Err(mpsc::RecvTimeoutError::Disconnected) => return,
-                }
-                if std::mem::replace(&mut versions, NAME_FILES.map(version_of)) != versions {
-                    all.iter()
-                        .filter_map(Weak::upgrade)
-                        .for_each(|station| station.show_names_again());
-                }
+            for (station, step) in to_carry_out {
+                station.kill_programs();
+                after(&station, step);
             }
         };
         thread::Builder::new().name("wirepace-lab".into()).spawn(tend)?;
         let io = control.http.map(|_| IoThread::start("wirepace-doors")).transpose()?;
-        Ok(Arc::new(Self { stations, control, io, opened: Mutex::new(Some(HashSet::new())) }))
+        Ok(Arc::new(Self {
+            stations,
+            control,
+            _name_files: name_files,
+            io,
+            opened: Mutex::new(Some(HashSet::new())),
+        }))
     }
 
     pub fn find(&self, name: &str) -> io::Result<&Arc<Station>> {

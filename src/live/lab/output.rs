@@ -82,7 +82,7 @@ impl Output {
         let mut since = Instant::now();
         while !self.copiers.iter().all(JoinHandle::is_finished)
             && since.elapsed() < PATIENCE
-            && signals.next(1)?.is_none()
+            && signals.next(1_u8)?.is_none()
         {
             since = if self.writing.load(Ordering::Relaxed) > 0 { Instant::now() } else { since };
         }

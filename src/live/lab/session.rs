@@ -10,6 +10,7 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use ipnet::IpNet;
+use nix::poll::PollTimeout;
 use nix::sys::signal::Signal;
 
 use super::hosts::Hosts;
@@ -21,12 +22,9 @@ use crate::fabric::lab_limits::check_lab;
 use crate::graph::{Network, Report, RunError, Running};
 use crate::live::Control;
 use crate::live::namespace::{Namespace, check_tun, signal_all};
-use crate::live::supervision::{Exit, Signals, detach, shell_code};
+use crate::live::supervision::{Exit, Signals, detach, has_ended, shell_code, wake_supervisor};
 use crate::nodes::Lifecycle;
 use crate::units::Time;
-
-/// How long a restart, or a program's start time, may go unnoticed, in milliseconds.
-const TICK: u16 = 10;
 
 /// A lab whose network has yet to run, and its programs.
 pub struct Session {
@@ -68,10 +66,14 @@ impl Session {
         check_lab(network, &programs)?;
         let (after_killing, killed) = mpsc::channel();
         let hosts = Hosts::attach(network, control, congestion.clone(), move |station, step| {
-            _ = after_killing.send((station.name.clone(), step))
+            _ = after_killing.send((station.name.clone(), step));
+            wake_supervisor();
         })?;
         let mut jobs = Vec::new();
         for (item, program) in programs.into_iter().enumerate() {
+            if program.start > Time::ZERO {
+                network.at(program.start, |_| wake_supervisor());
+            }
             for node in network.select(&program.host.as_str().into()).map_err(io::Error::other)? {
                 let (name, kind) = (network.name_of(node), network.kind_of(node));
                 let no_host = |_| {
@@ -118,22 +120,22 @@ impl Session {
         let lab = Lab::with(self.hosts.clone(), network);
         let mut delivery = Ok(());
         let cut_short = loop {
-            self.start_due(&lab, signals)?;
             self.reap(&tell)?;
             self.follow_crashes(&tell);
+            self.start_due(&lab, signals)?;
             if self.status_of_last().is_some() {
                 let last = self.jobs.last().map(|job| job.item);
                 let senders = self.jobs.iter().filter(|job| Some(job.item) == last);
                 let senders = HashSet::<_>::from_iter(senders.map(|job| &job.station.name));
-                let has_ended = |station: &Station| senders.contains(&station.name);
+                let is_sender = |station: &Station| senders.contains(&station.name);
                 delivery =
-                    self.hosts.drain(has_ended, &lab.handle, |time| signals.pause(time), &tell)?;
+                    self.hosts.drain(is_sender, &lab.handle, |time| signals.pause(time), &tell)?;
                 self.reap(&tell)?;
                 break None;
-            } else if lab.running.as_ref().is_some_and(Running::is_finished) {
+            } else if lab.running.as_ref().is_some_and(has_ended) {
                 break Some(Signal::SIGTERM);
             }
-            match signals.next(TICK)? {
+            match signals.next(PollTimeout::NONE)? {
                 Some((signal @ (Signal::SIGUSR1 | Signal::SIGUSR2), _)) => {
                     _ = signal_all(&self.namespaces(), signal)
                 }
@@ -176,6 +178,10 @@ impl Session {
             self.jobs.iter().any(|job| is_waiting(job) && job.program.start > Time::ZERO);
         let asked = needs_time
             .then(|| lab.handle.inspect(Network::now).wait_timeout(Duration::from_secs(1)).ok());
+        if asked == Some(None) {
+            // The network is too busy to say, so it is asked again.
+            wake_supervisor();
+        }
         let now = asked.flatten().unwrap_or_default();
         let is_due = |job: &Job| is_waiting(job) && job.program.start <= now;
         while let Some(item) = self.jobs.iter().find(|job| is_due(job)).map(|job| job.item) {

@@ -31,7 +31,6 @@ pub(super) use netlink::{Netlink, Route};
 pub(super) use processes::{Sweeper, end_all, members, occupied, signal_all};
 pub(super) use refusal::{check_tun, explain};
 pub(super) use sandbox::{Entrance, Sandbox};
-pub(super) use view::version_of;
 
 const OWN: &str = "/proc/thread-self/ns/net";
 /// Where `ip netns` keeps its names.

@@ -22,13 +22,6 @@ pub(super) struct View {
     files: Vec<(&'static str, File)>,
 }
 
-/// It changes when the machine's file is rewritten or replaced.
-pub(in crate::live) fn version_of(path: &str) -> Option<[i64; 4]> {
-    fs::metadata(path)
-        .ok()
-        .map(|file| [file.dev() as i64, file.ino() as i64, file.ctime(), file.ctime_nsec()])
-}
-
 fn bind(from: &str, to: &str) -> io::Result<()> {
     Ok(mount(Some(from), to, NONE, MsFlags::MS_BIND, NONE)?)
 }

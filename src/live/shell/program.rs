@@ -3,10 +3,13 @@
 use std::ffi::OsString;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
 use std::process::{Child, Command};
-use std::sync::mpsc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
 use std::{env, io};
 
+use nix::poll::PollTimeout;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -16,12 +19,11 @@ use crate::graph::Running;
 use crate::live::Control;
 use crate::live::caller::Caller;
 use crate::live::drain::{Relayed, Source, drain};
+use crate::live::file_watch::FileWatch;
 use crate::live::forward::open_door;
-use crate::live::namespace::{members, version_of};
-use crate::live::supervision::{Exit, Signals, asks_to_end};
+use crate::live::namespace::members;
+use crate::live::supervision::{Exit, Signals, asks_to_end, has_ended, wake_supervisor};
 
-/// How often the machine's resolvers are looked at, in milliseconds.
-const TICK: u16 = 50;
 const FIRST_DISPLAY_PORT: u16 = 6000;
 
 impl Shell {
@@ -70,10 +72,18 @@ impl Shell {
         signals: &Signals,
         tell: impl FnOnce(String),
     ) -> io::Result<Exit> {
-        let (pid, mut has_link, mut version) = (Pid::from_raw(child.id() as i32), true, None);
+        let (pid, mut has_link) = (Pid::from_raw(child.id() as i32), true);
+        // They may have changed since the shell was made.
+        let have_changed = Arc::new(AtomicBool::new(true));
+        let told = have_changed.clone();
+        let _resolvers = FileWatch::start([resolvers::FILE], move || {
+            told.store(true, Ordering::SeqCst);
+            wake_supervisor();
+        })?;
+        wake_supervisor();
         let mut was_told_to_end = false;
         loop {
-            let arrival = signals.next(TICK)?;
+            let arrival = signals.next(PollTimeout::NONE)?;
             was_told_to_end |= arrival.is_some_and(|(signal, _)| asks_to_end(signal));
             if let Some(status) = child.try_wait()? {
                 // Whoever ended it by a signal does not want to wait.
@@ -91,12 +101,10 @@ impl Shell {
             if let Some((signal, false)) = arrival {
                 _ = kill(pid, signal);
             }
-            if network.is_finished() && std::mem::take(&mut has_link) {
+            if has_ended(network) && std::mem::take(&mut has_link) {
                 _ = kill(pid, Signal::SIGTERM);
             }
-            if std::mem::replace(&mut version, version_of(resolvers::FILE)) != version
-                && version.is_some()
-            {
+            if have_changed.swap(false, Ordering::SeqCst) && Path::new(resolvers::FILE).exists() {
                 self.show_resolvers()
                     .err()
                     .iter()

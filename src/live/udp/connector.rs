@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use tokio::net::UdpSocket;
 use tokio::runtime;
+use tokio::sync::Notify;
 use tokio::sync::Semaphore;
 use tokio::task::AbortHandle;
 
@@ -50,6 +51,7 @@ struct Shared {
     no_failover_until: Mutex<Instant>,
     /// Whether anything was sent, and anything heard, in this `SILENCE_PERIOD`.
     has_sent: AtomicBool,
+    first_sent: Notify,
     has_heard: AtomicBool,
     has_met_stranger: AtomicBool,
     inlet: Inlet,
@@ -109,13 +111,18 @@ impl Connector {
             failovers: Semaphore::new(MAX_FAILOVERS).into(),
             no_failover_until: Instant::now().into(),
             has_sent: false.into(),
+            first_sent: Notify::new(),
             has_heard: false.into(),
             has_met_stranger: false.into(),
             inlet,
             runtime: io_thread.runtime().clone(),
         });
         let swept = shared.clone();
-        io_thread.runtime().spawn(limits.sweep(move || drop(lock(&swept.sessions).expire())));
+        io_thread.runtime().spawn(lock(&shared.sessions).sweep(move || {
+            let mut sessions = lock(&swept.sessions);
+            sessions.expire();
+            sessions.len() > 0
+        }));
         if shared.upstream.is_name {
             io_thread.runtime().spawn(shared.clone().look_up_while_silent());
         }
@@ -139,7 +146,7 @@ impl Connector {
             return false;
         };
         drop(sessions);
-        self.shared.has_sent.store(true, Ordering::Relaxed);
+        self.shared.note_sent();
         system::send(&socket, Datagram::joined(first, joined), to).is_ok()
     }
 
@@ -172,7 +179,7 @@ impl Shared {
     fn send(self: &Arc<Self>, client: Client, datagram: Datagram) {
         let mut sessions = lock(&self.sessions);
         let Some(session) = sessions.touch(client) else { return };
-        self.has_sent.store(true, Ordering::Relaxed);
+        self.note_sent();
         // A client stays with its address for as long as that answers, or the name has it.
         let is_gone =
             |path: &mut Path| session.failover.is_waiting() && !self.upstream.has(path.server);
@@ -313,8 +320,15 @@ impl Shared {
         });
     }
 
+    fn note_sent(&self) {
+        if !self.has_sent.swap(true, Ordering::Relaxed) {
+            self.first_sent.notify_one();
+        }
+    }
+
     async fn look_up_while_silent(self: Arc<Self>) {
         loop {
+            self.first_sent.notified().await;
             tokio::time::sleep(SILENCE_PERIOD).await;
             let [has_sent, has_heard] =
                 [&self.has_sent, &self.has_heard].map(|flag| flag.swap(false, Ordering::Relaxed));

@@ -89,7 +89,11 @@ impl Listener {
         let shared = Arc::new(Shared { sockets, clients: clients.into(), inlet });
 
         let swept = shared.clone();
-        io_thread.runtime().spawn(limits.sweep(move || lock(&swept.clients).expire()));
+        io_thread.runtime().spawn(lock(&shared.clients).by_flow.sweep(move || {
+            let mut clients = lock(&swept.clients);
+            clients.expire();
+            clients.by_flow.len() > 0
+        }));
         for number in 0..shared.sockets.len() {
             io_thread.runtime().spawn(shared.clone().receive(number));
         }

@@ -1,9 +1,11 @@
 //! A bounded table of clients that forgets the silent ones.
 
 use std::hash::Hash;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
+use tokio::sync::Notify;
 
 use crate::graph::Inlet;
 use crate::units::{Time, ms, secs};
@@ -12,17 +14,6 @@ use crate::units::{Time, ms, secs};
 pub(super) struct Limits {
     pub idle: Time,
     pub max_clients: u32,
-}
-
-impl Limits {
-    /// Calls `expire` often enough that no client outstays its time by much.
-    pub async fn sweep(self, mut expire: impl FnMut()) {
-        let period = Duration::from(self.idle.clamp(ms(40), secs(20))) / 4;
-        loop {
-            tokio::time::sleep(period).await;
-            expire();
-        }
-    }
 }
 
 /// Each packet of a client, either way, holds this while it is in the network. So does its listener.
@@ -36,11 +27,29 @@ pub(super) trait Session {
 pub(super) struct Sessions<K, V> {
     entries: FxHashMap<K, (V, Instant)>,
     limits: Limits,
+    inserted: Arc<Notify>,
 }
 
 impl<K: Copy + Eq + Hash, V: Session> Sessions<K, V> {
     pub fn new(limits: Limits) -> Self {
-        Self { entries: FxHashMap::default(), limits }
+        Self { entries: FxHashMap::default(), limits, inserted: Arc::default() }
+    }
+
+    /// Calls `expire` often enough that no client outstays its time by much, for as long as that says that any is left.
+    pub fn sweep<F: FnMut() -> bool>(
+        &self,
+        mut expire: F,
+    ) -> impl Future<Output = ()> + use<K, V, F> {
+        let (period, inserted) =
+            (Duration::from(self.limits.idle.clamp(ms(40), secs(20))) / 4, self.inserted.clone());
+        async move {
+            loop {
+                tokio::time::sleep(period).await;
+                if !expire() {
+                    inserted.notified().await;
+                }
+            }
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -71,6 +80,7 @@ impl<K: Copy + Eq + Hash, V: Session> Sessions<K, V> {
             let (_, &mut cutoff, _) = ages.select_nth_unstable(self.len() / 64);
             evicted = self.remove_if(|last_used| last_used <= cutoff);
         }
+        self.inserted.notify_one();
         self.entries.insert(key, (value, Instant::now()));
         evicted
     }

@@ -15,6 +15,7 @@ mod timetable;
 
 use super::core::Core;
 use super::ledger::Counter;
+use crate::engine::large_table;
 use crate::graph::{Context, NodeId};
 use crate::units::{FineTime, Time};
 pub(crate) use prefetch::prefetch;
@@ -38,6 +39,7 @@ impl Express {
         let link = &mut self.link_of[node.index()];
         if *link == u32::MAX {
             *link = self.timetables.len() as u32;
+            large_table::reserve(&mut self.timetables, 1);
             self.timetables.push(Timetable::closed());
             self.details.push(Details::new(node, Terms::default()));
         }

@@ -20,6 +20,8 @@ const BOOKING: usize = 6;
 const FEW_LINKS: usize = 128;
 const FEW_EVENTS: usize = 8192;
 const CACHE_LINE: usize = 64;
+/// About the size of one end of a TCP connection.
+const SOCKET: usize = 14 * CACHE_LINE;
 
 /// Any address will do.
 #[inline(always)]
@@ -27,10 +29,10 @@ fn prefetch_line<T>(address: *const T) {
     branches::prefetch_read_data::<T, 0>(address);
 }
 
-/// As much as a TCP header takes.
+/// As much as a TCP header can lie across.
 #[inline(always)]
-fn prefetch_pair(address: *const u8) {
-    prefetch(address.cast::<[u8; 2 * CACHE_LINE]>());
+fn prefetch_payload(address: *const u8) {
+    prefetch(address.cast::<[u8; 3 * CACHE_LINE]>());
 }
 
 /// Fetches all of what `address` points to.
@@ -59,7 +61,7 @@ impl Core {
         } else if let Some(hop) = self.schedule.hops.get(ahead[LINK].event.slot) {
             let is_there =
                 hop.to == hop.packet.destination && !hop.packet.payload_address().is_null();
-            prefetch_pair(select_unpredictable(
+            prefetch_payload(select_unpredictable(
                 is_there,
                 hop.packet.payload_address(),
                 std::ptr::from_ref(hop).cast(),
@@ -76,10 +78,11 @@ impl Core {
                 if let Some(link) = self.link_ahead(hop, event) {
                     return prefetch(link);
                 } else if !hop.packet.payload_address().is_null() {
-                    prefetch_pair(hop.packet.payload_address());
+                    prefetch_payload(hop.packet.payload_address());
                 }
                 if let Some(Some(ledger)) = self.ledger.nodes.get(hop.to.index()) {
-                    prefetch(&**ledger);
+                    prefetch(&ledger.latency);
+                    prefetch(&ledger.name_hash);
                 }
                 hop.to
             }
@@ -96,7 +99,12 @@ impl Core {
             }
         };
         if let Some(callee) = nodes.get(node.index()) {
-            prefetch(std::ptr::from_ref(&**callee).cast::<[u8; 4 * CACHE_LINE]>());
+            // A packet needs little of an endpoint, and a timer needs its first source.
+            let start = std::ptr::from_ref(&**callee).cast::<u8>();
+            prefetch(start);
+            if event.timer().is_some() {
+                prefetch(start.wrapping_add(CACHE_LINE).cast::<[u8; 3 * CACHE_LINE]>());
+            }
             prefetch(state_of(node));
         }
     }
@@ -111,7 +119,7 @@ impl Core {
             if let Some(socket) =
                 hop.packet.tcp().map(|header| header.socket_hint).filter(|&hint| hint != 0)
             {
-                prefetch(std::ptr::without_provenance::<[u8; 13 * CACHE_LINE]>(socket));
+                prefetch(std::ptr::without_provenance::<[u8; SOCKET]>(socket));
             }
         }
     }
