@@ -43,8 +43,9 @@
 //!
 //! # Guarantees
 //!
-//! 1. **Order.** Events run in time order, and ties in the order they were scheduled. Nothing runs
-//!    in the past. A hop that takes no time is part of the event that caused it.
+//! 1. **Order.** Events run in time order, and ties in the order they were scheduled. A packet's way across a
+//!    first-in, first-out link counts as scheduled when it joins the queue. Nothing runs in the past. A hop that takes
+//!    no time is part of the event that caused it.
 //! 2. **Repeatability.** The same model, seed and inputs give the same report (all but its `run`
 //!    part), whether fast, stepped or paced, and whatever the queue's tuning. Each random model has
 //!    its own stream, derived from the seed and its node's name, so a new named node disturbs no

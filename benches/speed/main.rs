@@ -3,6 +3,7 @@
 //! `cargo bench` runs all but the soak, and `cargo bench -- queue pacing` just those. A machine's speed
 //! drifts, so each takes turns with what it is compared to, and the ratios are what to read.
 
+mod datacentre;
 #[cfg(target_os = "linux")]
 mod datagrams;
 mod fabric;
@@ -20,6 +21,7 @@ mod proxy;
 mod queue;
 mod release;
 mod scale;
+mod scenarios;
 #[cfg(target_os = "linux")]
 mod shell;
 mod sim;
@@ -34,6 +36,7 @@ const BENCHMARKS: &[(&str, fn())] = &[
     ("queue", queue::run),
     ("fast", fast::run),
     ("release", release::run),
+    ("datacentre", datacentre::run),
     ("fabric", fabric::run),
     ("tcp", tcp::run),
     ("sim", sim::run),

@@ -9,7 +9,7 @@ use crate::workload::{LINE, MANY, Workload};
 
 pub const CHILD_FLAG: &str = "--memory-of";
 
-const CASES: [(&str, fn()); 18] = [
+const CASES: [(&str, fn()); 19] = [
     ("`line`", || run_paths(LINE)),
     ("`many`", || run_paths(MANY)),
     ("`many`, ten times longer", || run_paths(MANY.times(10))),
@@ -27,6 +27,12 @@ const CASES: [(&str, fn()); 18] = [
     ("A sweep of 10,000 tiny runs", || _ = crate::sweep::time(10, 10_000, 0)),
     ("The same, 100,000", || _ = crate::sweep::time(10, 100_000, 0)),
     ("A fat-tree of 11,664 hosts, a packet from each", crate::fabric::run_fat_tree),
+    ("A fat-tree of 8,192 hosts, 1 MiB of TCP from each", || {
+        let mut network =
+            Scenario::parse(&crate::scenarios::fast_fat_tree(32)).unwrap().build().unwrap();
+        let report = network.run(Clock::fast(), None).unwrap();
+        assert!(report.connections().all(|(_, flow)| flow.completed() == 1));
+    }),
     ("A topology of 10,000 routers, 1,000 routes", crate::fabric::run_topology),
     ("100,000 TCP connections open at once, between requests", || {
         crate::tcp::run_open_at_once(100_000)

@@ -114,6 +114,45 @@ fn print_processor_share() {
     );
 }
 
+/// How often the threads of a shell and of a lab wake while their program sleeps.
+fn print_idle_wake_ups() {
+    const SCRIPT: &str =
+        "wakes() { cat /proc/$PPID/task/*/status | grep ^voluntary | cut -f2 | paste -sd+; }
+        sleep 1; before=$(($(wakes))); sleep 5; echo $(($(wakes) - before))";
+    let [shell, lab] = [shell("--delay 5ms", SCRIPT), lab("latency: 5ms", SCRIPT)]
+        .map(|output| output.trim().parse::<f64>().unwrap() / 5.0);
+    println!("\nIdle, a shell wakes {shell:.0} times a second, and a lab {lab:.0} times.");
+}
+
+/// Shells of 16 Mbit/s side by side, each with an iperf3 of its own.
+fn print_crowds() {
+    print_titles(&["Shells", "That have 95% of their rate", "Least share"]);
+    for count in [8, 16, 24, 32, 48] {
+        let server = |port: u32| {
+            Process(
+                Command::new("iperf3")
+                    .args(["-sp", &port.to_string()])
+                    .stdout(Stdio::null())
+                    .spawn()
+                    .unwrap(),
+            )
+        };
+        let _servers = Vec::from_iter((6000..6000 + count).map(server));
+        let share = |port: u32| {
+            let output =
+                shell("--rate 16Mbit/s --delay 10ms", &format!("sleep 1; {IPERF} -p {port}"));
+            megabits(&output) / 16.0 / PAYLOAD_SHARE
+        };
+        let shares = thread::scope(|scope| {
+            let runs =
+                Vec::from_iter((6000..6000 + count).map(|port| scope.spawn(move || share(port))));
+            Vec::from_iter(runs.into_iter().map(|run| run.join().unwrap()))
+        });
+        let kept = shares.iter().filter(|&&share| share >= 0.95).count();
+        println!("| {count} | {kept} | {:.0}% |", 100.0 * shares.into_iter().fold(1.0, f64::min));
+    }
+}
+
 fn print_starts() {
     let until_it_runs = |run: &dyn Fn(&str) -> String| {
         let start = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
@@ -171,6 +210,8 @@ pub fn run_child() {
     println!();
     print_high_rates();
     print_processor_share();
+    print_idle_wake_ups();
+    print_crowds();
     print_starts();
 
     let keeper = start_copy_loop();

@@ -27,7 +27,8 @@ fn version_of(path: &str) -> Option<[i64; 4]> {
 /// Watches a file, and the nearest folders that it and its link's target are in. Returns whether it could.
 fn watch(path: &Path, inotify: &Inotify) -> bool {
     let of_file = AddWatchFlags::IN_MODIFY | AddWatchFlags::IN_ATTRIB | AddWatchFlags::IN_MOVE_SELF;
-    let of_folder = AddWatchFlags::IN_CREATE | AddWatchFlags::IN_MOVED_TO;
+    let of_folder =
+        AddWatchFlags::IN_CREATE | AddWatchFlags::IN_DELETE | AddWatchFlags::IN_MOVED_TO;
     let target = fs::read_link(path).ok().zip(path.parent()).map(|(to, folder)| folder.join(to));
     let mut folders = [Some(path), target.as_deref()]
         .into_iter()
@@ -67,5 +68,29 @@ impl FileWatch {
         };
         thread::Builder::new().name("wirepace-files".into()).spawn(follow)?;
         Ok(Self { _stop: stop })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_hears_of_a_file_that_is_made_replaced_or_removed() {
+        let folder = tempfile::tempdir().unwrap();
+        let path: &'static str = format!("{}/inner/file", folder.path().display()).leak();
+        let (tell, told) = std::sync::mpsc::channel();
+        let watch = FileWatch::start([path], move || _ = tell.send(fs::read(path).ok())).unwrap();
+        let hears = |text: Option<&[u8]>| told.iter().any(|seen| seen.as_deref() == text);
+        fs::create_dir(folder.path().join("inner")).unwrap();
+        for text in [b"one", b"two"] {
+            fs::write(folder.path().join("new"), text).unwrap();
+            fs::rename(folder.path().join("new"), path).unwrap();
+            assert!(hears(Some(text)));
+        }
+        fs::remove_file(path).unwrap();
+        assert!(hears(None));
+        drop(watch);
+        assert!(!hears(Some(b"its thread ends, and so does this wait")));
     }
 }

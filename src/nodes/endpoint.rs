@@ -132,7 +132,7 @@ impl Endpoint {
         if let Reaction::Program(program) = &self.reaction { Some(&**program) } else { None }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn take_segment(&mut self, segment: Packet, ctx: &mut Context) {
         Transport::tell(ctx, |protocol, ctx| protocol.on_segment(segment, ctx));
         self.wake_program(ctx);

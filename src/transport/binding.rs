@@ -242,7 +242,7 @@ impl Binding {
 
     /// Has the end woken by `deadline`. A timer that is too early is left to fire, which costs less
     /// than moving it with every segment.
-    #[inline]
+    #[inline(always)]
     pub fn wake_by(&mut self, deadline: Time, side: Side, ctx: &mut Context) {
         if deadline < self.timers[side as usize].map_or(Time::MAX, |(time, _)| time) {
             self.cancel_timer(side, ctx);

@@ -116,7 +116,9 @@ impl<T: Copy> Front<T> {
     /// Takes the first, if it `is_due`.
     #[inline(always)]
     pub fn pop_if(&mut self, is_due: impl FnOnce(&Entry<T>) -> bool) -> Option<Entry<T>> {
-        if !self.heap.is_empty() {
+        if let Some(first) = self.heap.peek()
+            && self.row.get(self.next).is_none_or(|other| first.time <= other.time)
+        {
             self.bring_forward();
         }
         let first = self.row.get(self.next).filter(|first| is_due(first))?;

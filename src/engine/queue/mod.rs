@@ -19,7 +19,7 @@ pub use tuner::QueueTuning;
 use tuner::{Layout, Reading, Tuner};
 
 /// A long queue opens the next bucket while so many events are left, so that its user can look that far ahead.
-const LOOKAHEAD: usize = 24;
+const LOOKAHEAD: usize = 26;
 const LONG: usize = 1024;
 
 /// A priority queue by time, in which ties keep the order they were pushed in.

@@ -40,6 +40,12 @@ impl HopTable {
         self.slots.get_mut(slot as usize).map(|slot| &mut slot.0)
     }
 
+    /// The number of its last slot.
+    #[inline(always)]
+    pub fn last(&self) -> Option<u32> {
+        (self.slots.len() as u32).checked_sub(1)
+    }
+
     /// Any number will do.
     #[inline(always)]
     pub fn address(&self, slot: u32) -> *const Hop {

@@ -111,7 +111,7 @@ impl Ledger {
         self.totals.created += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn charge(&mut self, packet: &mut Packet) {
         packet.charged = 0;
         if packet.payload_len() > 0 {

@@ -29,15 +29,17 @@ impl Core {
     #[inline(always)]
     pub fn pass_by_express(&mut self, event: Event, now: Time) -> bool {
         let Self { schedule, states, express, .. } = self;
-        let Some(hop) = schedule.hops.get_mut(event.slot) else { return false };
+        let Some(hop) = schedule.hops.get_mut(event.slot).filter(|hop| hop.kind == HopKind::Plain)
+        else {
+            return false;
+        };
         let (from, to, size) = (hop.from.index(), hop.to.index(), hop.packet.size());
         let (number, is_switched) = match express.steps.get(event.step) {
             Some(step) if step.at == hop.to => (step.link as usize, true),
             _ => (express.link_of.get(to).map_or(usize::MAX, |&link| link as usize), false),
         };
         let Some(link) = express.timetables.get_mut(number) else { return false };
-        if hop.kind != HopKind::Plain
-            || now >= ns(FAR)
+        if now >= ns(FAR)
             || hop.packet.is_charged()
             || states[from].is_sending_watched()
             || is_switched && !states[to].is_plain()

@@ -27,9 +27,10 @@ impl Losses {
             None => survivors = u16::MAX,
             Some((loss, stream)) => {
                 let most = self.decided.clamp(4, MOST_AHEAD) as u16;
-                while !self.is_next_lost && survivors < most {
-                    self.is_next_lost = stream.chance(*loss);
-                    survivors += u16::from(!self.is_next_lost);
+                if !self.is_next_lost {
+                    let (mut copy, loss) = (stream.clone(), *loss);
+                    survivors = (0..most).find(|_| copy.chance(loss)).unwrap_or(most);
+                    (*stream, self.is_next_lost) = (copy, survivors < most);
                 }
             }
         }

@@ -18,6 +18,7 @@ use super::ledger::Counter;
 use crate::engine::large_table;
 use crate::graph::{Context, NodeId};
 use crate::units::{FineTime, Time};
+use prefetch::Upcoming;
 pub(crate) use prefetch::prefetch;
 pub(crate) use steps::StepId;
 use steps::Steps;
@@ -32,6 +33,7 @@ pub(crate) struct Express {
     /// That number by the node that has the transmitter, or one that is too large.
     link_of: Vec<u32>,
     steps: Steps,
+    upcoming: Upcoming,
 }
 
 impl Express {

@@ -36,6 +36,17 @@ impl StepId {
 }
 
 impl Steps {
+    #[inline(always)]
+    pub fn are_any(&self) -> bool {
+        !self.all.is_empty()
+    }
+
+    /// The link of a step, or `otherwise` for one that it does not have.
+    #[inline(always)]
+    pub fn link_or(&self, id: StepId, otherwise: u32) -> u32 {
+        self.get(id).map_or(otherwise, |step| step.link)
+    }
+
     /// That of the first, for one that it does not have.
     #[inline(always)]
     pub fn address(&self, id: StepId) -> *const Step {
