@@ -62,7 +62,7 @@ impl Shortcut {
         let Some(mut fabric) = ctx.find_service::<Fabric>() else { return none };
         let probe = packet.with_source(ctx.id());
         let most = fabric.least_mtu.map_or(0, Size::as_bytes).min(u32::MAX.into()) as u32;
-        if fabric.is_mrnes() || !fabric.map.is_host(ctx.id()) {
+        if !fabric.map.is_host(ctx.id()) {
             return none;
         }
         let way = fabric.way_for(&probe, ctx).filter(|way| way.onward != StepId::NONE);
@@ -76,6 +76,7 @@ impl Fabric {
     pub(super) fn way_for(&mut self, packet: &Packet, ctx: &mut Context) -> Option<Way> {
         let may_matter = self.has_routers || !self.map.bound.is_empty();
         if packet.is_tracked()
+            || self.is_mrnes()
             || may_matter && (packet.ip().is_some() || self.may_be_too_big(packet))
         {
             let edge = self.routes.next(&self.map, ctx.id(), packet, ctx)?;
@@ -114,8 +115,7 @@ impl Fabric {
     fn plain_switch_after(&self, number: u32, ctx: &Context) -> Option<NodeId> {
         let edge = self.map.edge(number);
         let Kind::Forwarder(switch) = self.map.kind(edge.to) else { return None };
-        let is_plain = !self.is_mrnes()
-            && edge.via.is_empty()
+        let is_plain = edge.via.is_empty()
             && self.may_be_express(number)
             && self.ingress(edge).is_none_or(|port| ctx.is_up(port.node))
             && self.forwarders[switch as usize].takes_no_time();

@@ -79,6 +79,7 @@ impl Draft {
             let queue = if self.rng.chance(0.2) { "none" } else { self.queue() };
             let jitter =
                 self.pick(&["", "", "", ", jitter: 50us", ", jitter: 90us, in_link: true"]);
+            let queue = if self.rng.chance(0.2) { "40, discipline: pie" } else { queue };
             _ = writeln!(self.nodes, "  r{hop}: {{type: restrict, rate: {rate}, queue: {queue}}}");
             _ = writeln!(
                 self.nodes,

@@ -12,7 +12,7 @@ mod red;
 mod tests;
 
 use crate::engine::{Rank, Rng};
-use crate::graph::{Backlog, Context, DropReason, Packet, Refusal, Returned, Terms};
+use crate::graph::{Backlog, Context, DropReason, Packet, Returned, Terms};
 use crate::units::{Time, bytes, ms};
 pub use classes::Class;
 use classes::Classes;
@@ -233,13 +233,13 @@ impl Queue {
     }
 
     /// See [`Lender`](crate::graph::Lender).
-    pub fn lend(&self, terms: &mut Terms) -> Result<(), Refusal> {
-        if self.active.is_some() {
-            return Err(Refusal::Unfit);
+    pub fn lend(&self, terms: &mut Terms) {
+        if self.is_tail_drop() {
+            (terms.most_packets, terms.most_bytes) = (self.max_packets, self.max_bytes);
+            terms.long_for_tcp = self.may_bloat.then_some(BLOAT.0 as u32);
+        } else {
+            (terms.most_packets, terms.most_bytes, terms.has_discipline) = (0, u64::MAX, true);
         }
-        (terms.most_packets, terms.most_bytes) = (self.max_packets, self.max_bytes);
-        terms.long_for_tcp = self.may_bloat.then_some(BLOAT.0 as u32);
-        Ok(())
     }
 
     pub fn take_back(&mut self, returned: &mut Returned, now: Time) {

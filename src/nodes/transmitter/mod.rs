@@ -248,7 +248,7 @@ impl Transmitter {
 
     /// See [`Lender`](crate::graph::Lender).
     pub fn lend(&self, terms: &mut Terms, now: Time) -> Result<(), Refusal> {
-        self.queue.lend(terms)?;
+        self.queue.lend(terms);
         terms.per_byte = self.serialiser.per_byte;
         if self.is_special || self.release == Release::Start || terms.per_byte == FineTime::ZERO {
             Err(Refusal::Unfit)

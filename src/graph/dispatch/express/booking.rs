@@ -38,7 +38,9 @@ impl Core {
             Some(step) if step.at == hop.to => (step.link as usize, true),
             _ => (express.link_of.get(to).map_or(usize::MAX, |&link| link as usize), false),
         };
-        let Some(link) = express.timetables.get_mut(number) else { return false };
+        let Some(link) = express.timetables.get_mut(number).filter(|link| link.is_open) else {
+            return false;
+        };
         if now >= ns(FAR)
             || hop.packet.is_charged()
             || states[from].is_sending_watched()

@@ -7,6 +7,10 @@ use crate::graph::{Context, Network, NodeId, Nodes};
 
 use super::StepId;
 
+/// A loan that ends before it has carried so many packets has cost more than it saved. The link then rests for so many.
+const WORTHWHILE: u64 = 16;
+const REST: u32 = 200;
+
 impl Network {
     /// Notes which nodes have a transmitter, and which wires are fed by one of those alone.
     pub(in crate::graph) fn find_links(&mut self) {
@@ -39,6 +43,11 @@ impl Network {
     /// with. If not, the node has its link.
     #[inline(never)]
     pub(in crate::graph) fn book_after_all(&mut self, event: Event, node: NodeId) -> bool {
+        let number = self.core.express.link_of[node.index()] as usize;
+        if let Some(Details { rest: rest @ 1.., .. }) = self.core.express.details.get_mut(number) {
+            *rest -= 1;
+            return false;
+        }
         if self.core.express.link(node).is_none()
             && let Err(refusal) = self.borrow_link(node)
         {
@@ -47,7 +56,15 @@ impl Network {
         }
         let is_done = self.core.book_or_drop(event, node);
         if !is_done {
+            let booked = self
+                .core
+                .express
+                .link(node)
+                .map_or(0, |(link, details)| link.booked(details).packets);
             self.give_link_back(node);
+            let express = &mut self.core.express;
+            let rest = if booked < WORTHWHILE { REST } else { 0 };
+            express.details[express.link_of[node.index()] as usize].rest = rest;
         }
         is_done
     }

@@ -35,12 +35,14 @@ pub enum Refusal {
     Unfit,
 }
 
-/// All there is to a plain link: a tail-drop queue, a rate, and a wire that keeps order.
+/// All there is to a plain link: a queue, a rate, and a wire that keeps order.
 #[derive(Debug, Default)]
 pub struct Terms {
     pub(crate) per_byte: FineTime,
     pub(crate) most_packets: u64,
     pub(crate) most_bytes: u64,
+    /// The node wants to see every packet that would wait.
+    pub(crate) has_discipline: bool,
     /// The node wants to see a TCP segment that finds so many waiting.
     pub(crate) long_for_tcp: Option<u32>,
     pub(crate) mtu: Option<Size>,

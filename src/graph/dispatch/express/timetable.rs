@@ -14,6 +14,9 @@ use crate::units::{FineTime, Size, Time, bytes, ns};
 /// Its times and its totals stay below this, so their sums need no check.
 pub(super) const FAR: u64 = 1 << 62;
 
+/// A longer queue is for its node, where a packet takes a third of the memory.
+const LONGEST_QUEUE: u32 = 1 << 16;
+
 /// How far a run has come: its time, and the rank up to which that instant's events have run.
 pub(super) type Moment = (Time, Rank);
 
@@ -54,9 +57,12 @@ pub(super) struct Details {
     pub node: NodeId,
     most_packets: u64,
     most_bytes: u64,
+    has_discipline: bool,
     long_for_tcp: Option<u32>,
     mtu: Size,
     losses: Losses,
+    /// So many further packets are for its node, before it is lent again.
+    pub rest: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -92,9 +98,9 @@ impl Record {
 
 impl Details {
     pub fn new(node: NodeId, terms: Terms) -> Self {
-        let Terms { most_packets, most_bytes, long_for_tcp, .. } = terms;
+        let Terms { most_packets, most_bytes, has_discipline, long_for_tcp, .. } = terms;
         let (mtu, losses) = (terms.mtu.unwrap_or(Packet::MAX_SIZE), Losses::new(terms.loss));
-        Self { node, most_packets, most_bytes, long_for_tcp, mtu, losses }
+        Self { node, most_packets, most_bytes, has_discipline, long_for_tcp, mtu, losses, rest: 0 }
     }
 }
 
@@ -218,6 +224,9 @@ impl Timetable {
         if is_too_much || (self.waited | self.bytes | (now + longest).as_nanos()) >= FAR {
             return Admission::NotExpress;
         } else if wait > 1 || wait == 1 && !self.is_as_good_as_free(now) {
+            if details.has_discipline || self.len() >= LONGEST_QUEUE {
+                return Admission::NotExpress;
+            }
             let started = self.start_those_due(now);
             let (packets, held) = (self.len() - started, self.bytes_from(started));
             if details.long_for_tcp.is_some_and(|long| packets >= long && packet.is_tcp()) {
