@@ -3,7 +3,6 @@
 use std::ffi::OsString;
 use std::io::ErrorKind;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use crate::Address;
 use crate::scenario::text::read_text;
@@ -14,9 +13,6 @@ use crate::cli::console::{tell, warn};
 use crate::cli::failure::Failure;
 use crate::cli::outputs::print;
 use crate::cli::signals::on_signal;
-
-/// How soon a warning is printed.
-const POLL_PERIOD: Duration = Duration::from_millis(500);
 
 #[derive(Args)]
 #[command(after_help = "As in toxiproxy-server, each flag may also have one dash: -port 8474.")]
@@ -84,10 +80,14 @@ pub fn run(flags: &ToxiproxyFlags) -> Result<(), Failure> {
     let seed = flags.seed.map_or_else(|| getrandom::u32().map(i64::from), Ok);
     let seed = seed.map_err(Failure::while_running)?;
 
-    let (signalled, signals) = std::sync::mpsc::channel();
-    on_signal(move || _ = signalled.send(()))?;
+    // A signal ends the warnings.
+    let (warned, warnings) = std::sync::mpsc::channel();
+    let signalled = warned.clone();
+    on_signal(move || _ = signalled.send(None))?;
     crate::cli::run::allow_many_sockets();
-    let server = Toxiproxy::start(&address, seed as u64, config.as_deref());
+    let server = Toxiproxy::start(&address, seed as u64, config.as_deref(), move |warning| {
+        _ = warned.send(Some(warning))
+    });
     let server = server.map_err(|error| match error.kind() {
         ErrorKind::InvalidData => in_config(&error),
         _ => Failure::bad_input(error),
@@ -100,14 +100,9 @@ pub fn run(flags: &ToxiproxyFlags) -> Result<(), Failure> {
              and reach through them all that it can"
         ));
     }
-    loop {
-        let is_signalled = signals.recv_timeout(POLL_PERIOD).is_ok();
+    while let Ok(Some(warning)) = warnings.recv() {
         // `warn` would remember each one, for as long as the server lives.
-        for warning in &server.take_warnings() {
-            tell(format_args!("warning: {warning}"));
-        }
-        if is_signalled {
-            return Ok(());
-        }
+        tell(format_args!("warning: {warning}"));
     }
+    Ok(())
 }

@@ -18,7 +18,7 @@ use super::{
     Target, Timer,
 };
 use super::{Handle, Report, RunError, Running};
-use crate::engine::{Clock, Ending, EventId, Inbox, Timing, drive, drive_one, lock};
+use crate::engine::{Clock, Ending, EventId, Inbox, Timing, drive, drive_one};
 use crate::units::Time;
 
 type ProgressHook = Box<dyn FnMut(&Network) + Send>;
@@ -239,7 +239,7 @@ impl Network {
 
     /// What its live nodes have [warned](super::Inlet::warn) of so far: the first 100.
     pub fn live_warnings(&self) -> Vec<String> {
-        lock(&self.shared.outside_warnings).lines.clone()
+        self.shared.warnings()
     }
 
     pub(crate) fn warn(&mut self, warning: &str) {

@@ -87,14 +87,15 @@ impl Handle {
         self.ask(Control::Serve, action)
     }
 
-    /// As [`Network::live_warnings`], without waking it.
-    pub(crate) fn live_warnings(&self) -> Vec<String> {
-        crate::engine::lock(&self.0.outside_warnings).lines.clone()
+    /// Calls `hook` with each of [`Network::live_warnings`], on the thread that gives it.
+    #[cfg(feature = "server")]
+    pub(crate) fn on_warning(&self, hook: impl Fn(&str) + Send + 'static) {
+        self.0.on_warning(hook);
     }
 
     /// Adds to [`Network::live_warnings`], in the name of no node.
     pub(crate) fn warn(&self, warning: String) {
-        crate::engine::lock(&self.0.outside_warnings).add("", warning);
+        self.0.warn("", warning);
     }
 
     /// The report so far.

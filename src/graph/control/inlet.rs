@@ -3,7 +3,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::shared::Shared;
-use crate::engine::lock;
 use crate::graph::{DropReason, HandleError, NodeId, Packet};
 
 /// The sender by which a live node's I/O threads inject packets; see [`Live::open`](crate::graph::Live::open).
@@ -57,7 +56,7 @@ impl Inlet {
     /// said the same before. See [`RunReport::warnings`](crate::RunReport::warnings).
     pub fn warn(&self, warning: impl fmt::Display) {
         let node = format!("`{}`: ", self.shared.topology.name(self.node).escape_debug());
-        lock(&self.shared.outside_warnings).add(&node, warning.to_string());
+        self.shared.warn(&node, warning.to_string());
     }
 }
 

@@ -12,12 +12,14 @@ use crate::graph::{DropReason, HandleError, Network, NodeId, Packet};
 pub(crate) type Request = Box<dyn FnOnce(&mut Network) + Send>;
 pub(crate) type OutsideDrops = BTreeMap<(NodeId, DropReason), u64>;
 
+type WarningHook = Box<dyn Fn(&str) + Send>;
+
 pub(crate) struct Shared {
     pub inbox: Inbox<(NodeId, Packet), Request>,
     pub topology: Arc<Topology>,
     pub is_live: bool,
     outside_drops: Mutex<OutsideDrops>,
-    pub outside_warnings: Mutex<Warnings>,
+    outside_warnings: Mutex<(Warnings, Option<WarningHook>)>,
 }
 
 impl Shared {
@@ -28,6 +30,30 @@ impl Shared {
 
     pub fn outside_drops(&self) -> MutexGuard<'_, OutsideDrops> {
         lock(&self.outside_drops)
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        lock(&self.outside_warnings).0.lines.clone()
+    }
+
+    /// See [`Warnings::add`].
+    pub fn warn(&self, prefix: &str, warning: String) {
+        let (warnings, hook) = &mut *lock(&self.outside_warnings);
+        let known = warnings.lines.len();
+        warnings.add(prefix, warning);
+        if let Some((hook, new)) = hook.as_ref().zip(warnings.lines.get(known)) {
+            hook(new);
+        }
+    }
+
+    /// Calls `hook` with each warning so far, and then with each new one.
+    #[cfg(feature = "server")]
+    pub fn on_warning(&self, hook: impl Fn(&str) + Send + 'static) {
+        let (warnings, own) = &mut *lock(&self.outside_warnings);
+        for warning in &warnings.lines {
+            hook(warning);
+        }
+        *own = Some(Box::new(hook));
     }
 
     pub fn count_drops(&self, node: NodeId, reason: DropReason, count: u64) {

@@ -15,7 +15,6 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use super::connections::{Service, listen};
-use crate::engine::lock;
 use crate::live::Address;
 use crate::units::Time;
 use guard::Guard;
@@ -24,11 +23,13 @@ use proxies::Proxies;
 /// Of a request, and of a config file.
 const MAX_BODY_BYTES: usize = 4 << 20;
 
+/// Is given each warning, on any thread.
+type Warn = Arc<dyn Fn(String) + Send + Sync>;
+
 /// It serves until it is dropped.
 pub struct Toxiproxy {
     address: SocketAddr,
     _service: Service,
-    proxies: Arc<Mutex<Proxies>>,
 }
 
 impl Toxiproxy {
@@ -36,26 +37,26 @@ impl Toxiproxy {
     pub const VERSION: &str = "2.12.0";
 
     /// `config` is a body of `/populate`. Its proxies listen before the API answers.
-    pub fn start(address: &Address, seed: u64, config: Option<&str>) -> io::Result<Self> {
-        let mut proxies = Proxies::new(seed);
+    pub fn start(
+        address: &Address,
+        seed: u64,
+        config: Option<&str>,
+        warn: impl Fn(String) + Send + Sync + 'static,
+    ) -> io::Result<Self> {
+        let mut proxies = Proxies::new(seed, Arc::new(warn));
         if let Some(Err(error)) = config.map(|text| proxies.configure(text)) {
             return Err(io::Error::new(io::ErrorKind::InvalidData, error.cause));
         }
         let listener = listen(address)?;
         let (bound, proxies) = (listener.local_addr()?, Arc::new(Mutex::new(proxies)));
-        let routes = Guard::new(address, bound).protect(routes::all(proxies.clone()));
+        let routes = Guard::new(address, bound).protect(routes::all(proxies));
         let _service = Service::start(listener, routes, || Time::ZERO)?;
-        Ok(Self { address: bound, _service, proxies })
+        Ok(Self { address: bound, _service })
     }
 
     /// Where the API is.
     pub fn address(&self) -> SocketAddr {
         self.address
-    }
-
-    /// What its proxies have warned of since the last call.
-    pub fn take_warnings(&self) -> Vec<String> {
-        lock(&self.proxies).take_warnings()
     }
 }
 

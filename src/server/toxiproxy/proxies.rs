@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::de::IgnoredAny;
 use serde_json::Value as Json;
 
-use super::MAX_BODY_BYTES;
 use super::error::ApiError;
 use super::json::{self, Object};
 use super::route::{Route, Spec};
+use super::{MAX_BODY_BYTES, Warn};
 use crate::engine::hash_text;
 use crate::settings::{composed, suggestion};
 
@@ -19,8 +19,7 @@ pub(super) struct Proxies {
     /// By the composed form of their names.
     pub routes: BTreeMap<String, Route>,
     seed: u64,
-    /// Those of the config file, and of proxies that are gone.
-    warnings: Vec<String>,
+    warn: Warn,
 }
 
 fn too_many() -> ApiError {
@@ -28,8 +27,8 @@ fn too_many() -> ApiError {
 }
 
 impl Proxies {
-    pub fn new(seed: u64) -> Self {
-        Self { routes: BTreeMap::new(), seed, warnings: Vec::new() }
+    pub fn new(seed: u64, warn: Warn) -> Self {
+        Self { routes: BTreeMap::new(), seed, warn }
     }
 
     pub fn get(&mut self, name: &str) -> Result<&mut Route, ApiError> {
@@ -67,7 +66,9 @@ impl Proxies {
             format!("the key `{}` is ignored{hint}", key.escape_debug())
         });
         let notes = unknown.chain(repeated).chain(trailing);
-        self.warnings.extend(notes.map(|note| format!("-config: {note}")));
+        for note in notes {
+            (self.warn)(format!("-config: {note}"));
+        }
         Ok(())
     }
 
@@ -98,30 +99,19 @@ impl Proxies {
             None => {}
         }
         let (name, seed) = (composed(&spec.name).into_owned(), hash_text(self.seed, &spec.name));
-        let route = Route::open(spec, seed)?;
+        let route = Route::open(spec, seed, self.warn.clone())?;
         let json = route.to_json();
-        self.warnings.extend(
-            self.routes.insert(name, route).into_iter().flat_map(|mut old| old.take_warnings()),
-        );
+        self.routes.insert(name, route);
         Ok(json)
     }
 
     pub fn remove(&mut self, name: &str) -> Result<(), ApiError> {
-        let mut route = self.routes.remove(&*composed(name)).ok_or(ApiError::not_found("proxy"))?;
-        self.warnings.extend(route.take_warnings());
-        Ok(())
+        self.routes.remove(&*composed(name)).map(drop).ok_or(ApiError::not_found("proxy"))
     }
 
     /// One that cannot listen again does not keep the others from their reset.
     pub fn reset(&mut self) -> Result<(), ApiError> {
         let reset = |route: &mut Route| route.edit_toxics(Vec::clear).and(route.set_enabled(true));
         Vec::from_iter(self.routes.values_mut().map(reset)).into_iter().collect()
-    }
-
-    pub fn take_warnings(&mut self) -> Vec<String> {
-        self.warnings
-            .drain(..)
-            .chain(self.routes.values_mut().flat_map(Route::take_warnings))
-            .collect()
     }
 }

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use serde_json::{Value as Json, json};
 
+use super::Warn;
 use super::error::ApiError;
 use super::json::{Object, field};
 use super::scrape::Traffic;
@@ -93,25 +94,14 @@ pub(super) struct Route {
     seed: u64,
     /// Why no client can get through, which the original finds out only when one tries.
     dead_end: Option<String>,
-    warnings_told: usize,
-    /// Those that were still to be told when it was last disabled.
-    earlier_warnings: Vec<String>,
+    warn: Warn,
 }
 
 impl Route {
-    pub fn open(spec: Spec, seed: u64) -> Result<Self, ApiError> {
+    pub fn open(spec: Spec, seed: u64, warn: Warn) -> Result<Self, ApiError> {
         let is_enabled = spec.enabled.unwrap_or(true);
-        let (toxics, proxy, earlier, dead_end, earlier_warnings) = Default::default();
-        let mut route = Self {
-            spec,
-            toxics,
-            proxy,
-            earlier,
-            seed,
-            dead_end,
-            warnings_told: 0,
-            earlier_warnings,
-        };
+        let (toxics, proxy, earlier, dead_end) = Default::default();
+        let mut route = Self { spec, toxics, proxy, earlier, seed, dead_end, warn };
         route.set_enabled(is_enabled).map(|()| route)
     }
 
@@ -163,12 +153,17 @@ impl Route {
         })?;
         let scheme = if self.spec.listen.starts_with(UDP) { UDP } else { "" };
         self.spec.listen = format!("{scheme}{}", proxy.addr());
-        (self.proxy, self.warnings_told) = (Some(proxy), 0);
+        let (name, warn) = (self.spec.name.escape_debug().to_string(), self.warn.clone());
+        let warn = move |warning: &str| warn(format!("proxy `{name}`: {warning}"));
+        if let Some(cause) = &self.dead_end {
+            warn(&format!("its upstream is of no use: {cause}"));
+        }
+        proxy.handle().on_warning(warn);
+        self.proxy = Some(proxy);
         Ok(())
     }
 
     fn stop(&mut self) {
-        self.earlier_warnings = self.take_warnings();
         if let Some(proxy) = self.proxy.take() {
             // It is refused only for UDP, which has nothing to close.
             _ = proxy.close();
@@ -220,18 +215,6 @@ impl Route {
         }
         self.toxics = toxics;
         Ok(())
-    }
-
-    pub fn take_warnings(&mut self) -> Vec<String> {
-        let earlier = std::mem::take(&mut self.earlier_warnings);
-        let Some(proxy) = &self.proxy else { return earlier };
-        let dead_end =
-            self.dead_end.iter().map(|cause| format!("its upstream is of no use: {cause}"));
-        let new = dead_end.chain(proxy.handle().live_warnings()).skip(self.warnings_told);
-        let name = self.spec.name.escape_debug();
-        let new: Vec<_> = new.map(|warning| format!("proxy `{name}`: {warning}")).collect();
-        self.warnings_told += new.len();
-        [earlier, new].concat()
     }
 
     pub fn toxics_json(&self) -> Json {
