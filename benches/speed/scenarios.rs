@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 use crate::measure::output_of;
 
 pub const OURS: &str = env!("CARGO_BIN_EXE_wirepace");
-const SEGMENT_BYTES: f64 = 1448.0;
+pub const SEGMENT_BYTES: f64 = 1448.0;
 
 /// 100 Reno flows. `words` are for the trunk.
 pub fn dumbbell(words: &str) -> String {

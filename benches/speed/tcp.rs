@@ -6,22 +6,12 @@ use cpu_time::ProcessTime;
 use wirepace::prelude::*;
 
 use crate::measure::{compile_ns3, medians, output_of, print_titles};
+use crate::scenarios::{SEGMENT_BYTES, dumbbell};
 
-const SEGMENT_BYTES: f64 = 1448.0;
 const DUMBBELL_SECONDS: u64 = 5;
 
-/// A trunk of 1 Gbit/s and 8 ms with room for one round trip's packets. CUBIC flows start in turn over 100 ms.
-fn dumbbell(flows: u32) -> Builder {
-    let mut net = Network::builder();
-    let trunk = Interface::new(Rate::gbit(1)).latency(ms(8)).buffer_packets(1667);
-    net.layout(
-        Layout::dumbbell(flows).links(Interface::new(Rate::gbit(10)).latency(ms(1))).trunks(trunk),
-    );
-    for flow in 0..u64::from(flows) {
-        let item = Connections::new(format!("l{flow}"), format!("r{flow}"));
-        net.connections(format!("f{flow}"), item.start(ms(100) * flow / u64::from(flows)));
-    }
-    net
+fn cubic_dumbbell() -> Builder {
+    Scenario::parse(&dumbbell("").replace("reno", "cubic")).unwrap().builder().unwrap()
 }
 
 /// Two endpoints on a link of 10 Gbit/s, with a queue of `packets`.
@@ -59,7 +49,7 @@ fn beside_ns3() {
     print_titles(&["Workload", "wirepace", "ns-3", "Ratio"]);
     let [ours, theirs, ratio] = medians(3, || {
         let ([ours], theirs) =
-            (medians(5, || [speeds(dumbbell(100), secs(DUMBBELL_SECONDS))[0]]), theirs());
+            (medians(5, || [speeds(cubic_dumbbell(), secs(DUMBBELL_SECONDS))[0]]), theirs());
         [ours, theirs, ours / theirs]
     });
     println!("| 100 CUBIC flows on a dumbbell | {ours:.0} | {theirs:.0} | {ratio:.0} |\n");

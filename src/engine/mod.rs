@@ -24,7 +24,7 @@ pub use timers::EventId;
 #[doc(no_inline)]
 pub use {rand, rand_distr};
 
-pub(crate) use driver::{Ending, Simulation, drive, drive_one};
+pub(crate) use driver::{Ending, LAST_TIME, Simulation, drive, drive_one};
 pub(crate) use inbox::{Control, Inbox, Refusal};
 pub(crate) use queue::{Entry, EventQueue, Rank};
 pub(crate) use random::{hash_text, mix};

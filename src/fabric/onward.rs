@@ -91,13 +91,13 @@ impl Fabric {
         let (mut steps, mut last) = (SmallVec::<[_; 8]>::new(), first);
         steps.push((
             ctx.id(),
-            if self.may_be_express(first) { self.map.edge(first).first } else { ctx.id() },
+            if self.has_interface(first) { self.map.edge(first).first } else { ctx.id() },
         ));
         while steps.len() < MOST_STEPS
             && let Some(at) = self.plain_switch_after(last, ctx)
             && packet.destination() != Some(at)
             && let Some(next) = self.routes.choose_afresh(&self.map, at, packet, ctx)
-            && self.may_be_express(next)
+            && self.has_interface(next)
         {
             steps.push((at, self.map.edge(next).first));
             last = next;
@@ -107,8 +107,8 @@ impl Fabric {
         way
     }
 
-    fn may_be_express(&self, edge: u32) -> bool {
-        self.egress(self.map.edge(edge)).is_some_and(|port| port.transmitter.queue().is_tail_drop())
+    fn has_interface(&self, edge: u32) -> bool {
+        self.map.edge(edge).egress.is_some()
     }
 
     /// The switch or router that an edge leads straight to, if that passes on at once what comes by it.
@@ -116,7 +116,7 @@ impl Fabric {
         let edge = self.map.edge(number);
         let Kind::Forwarder(switch) = self.map.kind(edge.to) else { return None };
         let is_plain = edge.via.is_empty()
-            && self.may_be_express(number)
+            && self.has_interface(number)
             && self.ingress(edge).is_none_or(|port| ctx.is_up(port.node))
             && self.forwarders[switch as usize].takes_no_time();
         is_plain.then_some(edge.to)

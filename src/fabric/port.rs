@@ -7,9 +7,8 @@ use rustc_hash::FxHashSet;
 use super::map::Edge;
 use super::medium::Contender;
 use super::{Fabric, Profile};
-use crate::engine::Rank;
 use crate::graph::{
-    Context, DropReason, NodeChange, NodeId, Packet, Refusal, Returned, Setup, Terms,
+    Context, DropReason, NodeChange, NodeId, Packet, Refusal, Returned, Setup, Terms, Ticket,
 };
 use crate::nodes::link::Direction;
 use crate::nodes::{Inflow, Serialiser, Transmit, Transmitter, Wire};
@@ -110,12 +109,12 @@ impl Port {
     pub fn launch(
         &mut self,
         mut frame: Packet,
-        (sent, rank): (Time, Option<Rank>),
+        (sent, ticket): (Time, Ticket),
         delay: Time,
         ctx: &mut Context,
     ) {
         ctx.release_charge(&mut frame, sent);
-        self.wire.carry(frame, (Some(sent), rank), delay, ctx);
+        self.wire.carry(frame, (Some(sent), ticket), delay, ctx);
     }
 
     /// As [`launch`](Self::launch), to a subnet that need not be the interface's first output.
@@ -128,7 +127,7 @@ impl Port {
         ctx: &mut Context,
     ) {
         if !self.wire.only_delays() {
-            return self.launch(frame, (sent, None), delay, ctx);
+            return self.launch(frame, (sent, Ticket::BLANK), delay, ctx);
         }
         ctx.release_charge(&mut frame, sent);
         ctx.pass_to(subnet, sent + delay, frame);
@@ -152,14 +151,14 @@ impl Transmit for Sender<'_> {
         &mut self,
         mut frame: Packet,
         sent: Option<FineTime>,
-        rank: Option<Rank>,
+        ticket: Ticket,
         ctx: &mut Context,
     ) {
         let sent = sent.unwrap_or(FineTime::of(ctx.now()));
         if self.fabric.has_plain_cable(self.port) {
             let port = &mut self.fabric.ports[self.port];
             frame.last_hop = LastHop(port.edges.start);
-            port.launch(frame, (sent.round_up(), rank), port.wire.fixed_delay(), ctx);
+            port.launch(frame, (sent.round_up(), ticket), port.wire.fixed_delay(), ctx);
         } else {
             self.fabric.send_by_any_edge(self.port, frame, sent, ctx);
         }
@@ -204,6 +203,7 @@ impl Fabric {
                 let (size, mtu) = (frame.size(), port.mtu);
                 ctx.warn(format_args!("a packet of {size} exceeds its MTU of {mtu}; only what goes from host to host is cut to fit"));
             }
+            ctx.take_ticket();
             ctx.drop(frame, DropReason::TOO_BIG);
         } else if self.is_mrnes() && frame.last_hop != LastHop::OUTSIDE {
             self.sender(number).transmit_among_ties(frame, ctx);
@@ -242,10 +242,10 @@ impl Fabric {
         let delay = edge.map_or(port.wire.fixed_delay(), |edge| self.cable_latency(edge));
         match (edge.and_then(|edge| edge.subnet), self.profile) {
             (None, Profile::Physical) => {
-                self.ports[number].launch(frame, (sent.round_up(), None), delay, ctx)
+                self.ports[number].launch(frame, (sent.round_up(), Ticket::BLANK), delay, ctx)
             }
             (None, Profile::Mrnes) => {
-                self.ports[number].launch(frame, (sent.round(), None), delay, ctx)
+                self.ports[number].launch(frame, (sent.round(), Ticket::BLANK), delay, ctx)
             }
             (Some(subnet), Profile::Physical) => {
                 self.contend(subnet as usize, number, frame, sent, ctx)

@@ -5,7 +5,7 @@ use super::service::Services;
 use super::timer::UserTimer;
 use super::{
     Activity, DropReason, Measured, Names, NodeId, Packet, Progress, RunError, Service, Target,
-    TimerKind, Topic,
+    Ticket, TimerKind, Topic,
 };
 use crate::engine::{EventId, Rank, Rng, hash_text};
 use crate::packet::LastHop;
@@ -96,25 +96,7 @@ impl Context<'_> {
     /// meanwhile. A time in the past means now.
     #[inline(always)]
     pub fn forward_at(&mut self, time: Time, output: usize, packet: Packet) {
-        self.core.pass_on_at((time, None), self.node, output, packet);
-    }
-
-    /// The rank of an event that is scheduled now, for one whose time is not known yet.
-    #[inline(always)]
-    pub(crate) fn new_rank(&mut self) -> Rank {
-        self.core.schedule.queue.new_rank()
-    }
-
-    /// In a wire's `on_packet`: the packet's rank, if that comes from the transmitter which feeds it.
-    #[inline(always)]
-    pub(crate) fn take_rank(&mut self) -> Option<Rank> {
-        self.core.fed_rank.take()
-    }
-
-    /// As [`forward_at`](Self::forward_at) the first output, with `rank` if there is one.
-    #[inline(always)]
-    pub(crate) fn forward_ranked(&mut self, time: Time, rank: Option<Rank>, packet: Packet) {
-        self.core.pass_on_at((time, rank), self.node, 0, packet);
+        self.core.pass_on_at((time, Ticket::BLANK), self.node, output, packet);
     }
 
     #[inline(always)]

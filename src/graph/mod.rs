@@ -49,7 +49,7 @@ pub(crate) use builder::DEFAULT_SEED;
 pub(crate) use builder::MAX_TRIED;
 pub(crate) use dispatch::charges::Payer;
 pub(crate) use dispatch::express::{
-    Halves, Lender, Progress, Refusal, Returned, StepId, Terms, prefetch,
+    Halves, Lender, Progress, Refusal, Returned, StepId, Terms, Ticket, prefetch,
 };
 pub(crate) use dispatch::hops::HopEnd;
 pub(crate) use dispatch::partitions::Verb;

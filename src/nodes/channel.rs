@@ -98,7 +98,7 @@ impl Node for Channel {
     built_in_methods!();
 
     fn on_packet(&mut self, packet: Packet, ctx: &mut Context) {
-        self.0.carry(packet, (None, ctx.take_rank()), self.0.fixed_delay(), ctx);
+        self.0.carry(packet, (None, ctx.take_ticket()), self.0.fixed_delay(), ctx);
     }
 
     fn lender(&mut self) -> Option<&mut dyn Lender> {

@@ -6,9 +6,9 @@ use super::{
     BuiltIn, Class, Custom, Discipline, LinkTrace, QueueDiscipline, Release, Transmit, Transmitter,
     TransmitterKeys, built_in_methods,
 };
-use crate::engine::Rank;
 use crate::graph::{
     Change, Context, Gauge, Halves, Lender, Node, Packet, Refusal, Returned, Scope, Setup, Terms,
+    Ticket,
 };
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Distribution, FineTime, PacketRate, Rate, Size, Time};
@@ -155,15 +155,9 @@ impl Transmit for Restrict {
     }
 
     #[inline(always)]
-    fn emit(
-        &mut self,
-        packet: Packet,
-        sent: Option<FineTime>,
-        rank: Option<Rank>,
-        ctx: &mut Context,
-    ) {
+    fn emit(&mut self, packet: Packet, sent: Option<FineTime>, ticket: Ticket, ctx: &mut Context) {
         match sent {
-            Some(sent) => ctx.forward_ranked(sent.round_up(), rank, packet),
+            Some(sent) => ctx.forward_with(sent.round_up(), ticket, packet),
             None => ctx.forward(packet),
         }
     }

@@ -21,7 +21,7 @@ const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
 /// Progress reports slow down before they take more than this share of a run.
 const PROGRESS_SHARE: u32 = 50;
 /// Sums saturate at `Time::MAX`, so an event there has overflowed the clock and must not run.
-const LAST_TIME: Time = ns(u64::MAX - 1);
+pub(crate) const LAST_TIME: Time = ns(u64::MAX - 1);
 
 /// What the loop needs of the thing it runs.
 pub(crate) trait Simulation {

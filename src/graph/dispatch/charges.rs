@@ -135,7 +135,7 @@ impl Core {
 
     /// The packet with the id `packet` will have left its device at `time`, or has ended there.
     #[inline]
-    pub fn settle_charge(&mut self, (number, charge): (u32, u64), packet: u64, time: Time) {
+    fn settle_charge(&mut self, (number, charge): (u32, u64), packet: u64, time: Time) {
         let account = &mut self.accounts.open[number as usize];
         let (departures, departure) = (&mut account.departures, Departure { time, charge, packet });
         account.unscheduled -= charge;
@@ -191,6 +191,15 @@ impl Core {
     pub fn release_charge(&mut self, packet: &mut Packet, end: Time) {
         if let Some(charge) = packet.take_charge() {
             self.settle_charge(charge, packet.id, end);
+        }
+    }
+
+    /// As [`release_charge`](Self::release_charge), for the packet of the hop in `slot`.
+    #[inline(always)]
+    pub fn release_charge_in(&mut self, slot: u32, end: Time) {
+        let packet = &mut self.schedule.hops[slot].packet;
+        if let (Some(charge), id) = (packet.take_charge(), packet.id) {
+            self.settle_charge(charge, id, end);
         }
     }
 }

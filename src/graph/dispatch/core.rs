@@ -13,10 +13,10 @@ use super::receipts::Receipts;
 use super::schedule::Schedule;
 use super::topology::Topology;
 use super::watchdog::{SHALLOW, Watchdog};
-use crate::engine::{QueueTuning, Rank, Rng, hash_text, mix};
+use crate::engine::{QueueTuning, Rng, hash_text, mix};
 use crate::graph::report::warnings::Warnings;
 use crate::graph::watch::listeners::Listeners;
-use crate::graph::{NodeId, Packet, RunError, Timer, Trigger};
+use crate::graph::{NodeId, Packet, RunError, Ticket, Timer, Trigger};
 use crate::units::Time;
 
 pub(crate) struct Core {
@@ -35,8 +35,8 @@ pub(crate) struct Core {
     /// Set by a stop, which ends one run, and by a failure, which ends them all.
     pub halted: bool,
     pub due_timer: Timer,
-    /// The rank of the event that has brought a packet from a transmitter to the wire that it feeds.
-    pub fed_rank: Option<Rank>,
+    /// Of the packet that a link's node is being given.
+    pub ticket: Ticket,
     pub nodes_down: usize,
     pub is_intercepted: bool,
     pub failure: Option<RunError>,
@@ -144,7 +144,7 @@ impl Core {
             depth: 0,
             halted: false,
             due_timer: Timer::default(),
-            fed_rank: None,
+            ticket: Ticket::BLANK,
             nodes_down: 0,
             is_intercepted: false,
             failure: None,

@@ -5,11 +5,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::core::Core;
+use super::hops::Hop;
 use super::schedule::{Event, Wakeup};
 use crate::engine::{Ending, Entry, Simulation, Timing};
 use crate::graph::control::recorder::Input;
 use crate::graph::control::shared::Request;
-use crate::graph::{Context, DropReason, Network, News, Node, NodeId, Packet, RunError, StepId};
+use crate::graph::{
+    Context, DropReason, Network, News, Node, NodeId, Packet, RunError, StepId, Ticket,
+};
 use crate::units::Time;
 
 /// Packets from outside are refused while the payloads in flight are larger than this.
@@ -128,21 +131,22 @@ impl Network {
     }
 
     #[inline(always)]
-    fn run_hop(&mut self, event: Event) {
-        let hop = &self.core.schedule.hops[event.slot];
-        if !hop.is_plain(&self.core.states) {
-            if !self.core.leave_by_express(event) {
-                self.run_judged_hop(event.slot);
-            }
-            return;
-        }
-        let node = hop.to;
+    fn run_hop(&mut self, mut event: Event) {
         let Core { schedule, states, listeners, topology, halted, .. } = &mut self.core;
         let hop = &schedule.hops[event.slot];
-        if hop.count(states, true) {
-            *halted |= !listeners.tell_of_transfer(schedule.now, hop, topology);
+        if hop.is_plain(states) {
+            if hop.count(states, true) {
+                *halted |= !listeners.tell_of_transfer(schedule.now, hop, topology);
+            }
+            self.core.follow_step(&mut event);
+        } else if !self.core.starts_route(event) {
+            return self.run_judged_hop(event.slot);
+        } else if self.core.leave_by_express(event) {
+            return;
+        } else if !self.core.follow_step(&mut event) {
+            return self.run_judged_hop(event.slot);
         }
-        self.enter_node(event, node);
+        self.enter_node(event);
     }
 
     #[inline(never)]
@@ -150,11 +154,11 @@ impl Network {
         let mut hop = self.core.schedule.hops.release(slot).take();
         let verdict = self.judge(&mut hop);
         if let Some(hop) = self.core.enforce(verdict, hop) {
-            let (slot, node) = (self.core.schedule.hops.reserve(), hop.to);
+            let slot = self.core.schedule.hops.reserve();
             let (is_internal, others) =
                 (hop.is_internal(&self.core.topology), self.core.schedule.instant_hops.len());
             self.core.schedule.hops[slot] = hop;
-            self.enter_node(Event { slot, step: StepId::NONE }, node);
+            self.enter_node(Event { slot, step: StepId::NONE });
             // What a device sends reaches its link before any other hop runs, as it does on the express path.
             if is_internal {
                 let hops = &mut self.core.schedule.instant_hops;
@@ -165,16 +169,19 @@ impl Network {
 
     /// For a hop that has been counted.
     #[inline(always)]
-    fn enter_node(&mut self, event: Event, node: NodeId) {
-        self.core.depth = self.core.schedule.hops[event.slot].depth;
+    fn enter_node(&mut self, event: Event) {
+        let &Hop { to: node, depth, .. } = &self.core.schedule.hops[event.slot];
+        self.core.depth = depth;
         if self.core.states[node.index()].may_lend && self.book_after_all(event, node) {
             return;
         }
         self.call_node(node, |callee, ctx| {
-            let Core { schedule, states, fed_rank, .. } = &mut *ctx.core;
-            let hop = schedule.hops.release(event.slot);
-            let is_fed = hop.depth == 0 && hop.from == states[node.index()].feeder;
-            *fed_rank = is_fed.then_some(schedule.rank);
+            let Core { schedule, states, ticket, .. } = &mut *ctx.core;
+            let (state, hop) = (&states[node.index()], schedule.hops.release(event.slot));
+            *ticket = Ticket {
+                rank: (hop.depth == 0 && hop.from == state.feeder).then_some(schedule.rank),
+                step: if state.has_transmitter { event.step } else { StepId::NONE },
+            };
             callee.on_packet(hop.packet.take(), ctx);
         });
     }

@@ -3,10 +3,9 @@
 //! A hop that nothing can interfere with is just counted. Any other gets one [`Verdict`] first.
 
 use super::core::{Core, NodeState};
-use super::express::StepId;
+use super::express::{StepId, Ticket};
 use super::topology::Topology;
 use super::watchdog::SHALLOW;
-use crate::engine::Rank;
 use crate::graph::{Activity, DropReason, Network, NodeId, Packet, Role, Topic, Trigger};
 use crate::units::Time;
 
@@ -128,18 +127,18 @@ impl Core {
         }
     }
 
-    /// Has `packet` reach an output at `time`. With no `rank` it gets a new one.
+    /// Has `packet` reach an output at `time`.
     #[inline(always)]
     pub fn pass_on_at(
         &mut self,
-        (time, rank): (Time, Option<Rank>),
+        (time, Ticket { rank, step }): (Time, Ticket),
         from: NodeId,
         output: usize,
         packet: Packet,
     ) {
         let depth = self.depth_at(time);
         match self.next_node(from, output, packet.is_in_flight()) {
-            Ok(to) => self.schedule.add_hop(time, rank, StepId::NONE).fill(from, to, depth, packet),
+            Ok(to) => self.schedule.add_hop(time, rank, step).fill(from, to, depth, packet),
             Err(reason) => self.drop_packet(from, packet, reason),
         }
     }

@@ -5,9 +5,9 @@ use std::collections::{HashMap, VecDeque};
 use super::express::StepId;
 use super::hop_table::HopTable;
 use super::hops::{Hop, HopKind};
-use crate::engine::{Entry, EventId, EventQueue, QueueTuning, Rank, Timers};
+use crate::engine::{Entry, EventId, EventQueue, LAST_TIME, QueueTuning, Rank, Timers};
 use crate::graph::{Network, NodeId, Timer};
-use crate::units::{Time, ns};
+use crate::units::Time;
 
 /// Fewer cancelled events than this are not worth a sweep of the queue.
 const MIN_SWEEP: usize = 1024;
@@ -136,8 +136,7 @@ impl Schedule {
     /// Takes the next event that is due by `limit`. The caller is to [begin](Self::begin) it, unless it [is void](Self::forget_if_void).
     #[inline(always)]
     pub fn pop_due(&mut self, limit: Time) -> Option<Entry<Event>> {
-        // An event at the end of time has overflowed the clock.
-        let entry = self.queue.take_due(limit.min(ns(u64::MAX - 1)));
+        let entry = self.queue.take_due(limit.min(LAST_TIME));
         if entry.is_none() && limit >= self.now {
             self.rank = Rank::LAST;
         }

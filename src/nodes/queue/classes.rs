@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use super::{Discipline, Queue, QueuePolicy, Waiting};
-use crate::graph::{Backlog, ClassReport, Context, DropReason, Packet, Setup};
+use crate::graph::{Backlog, ClassReport, Context, DropReason, Packet, Setup, StepId};
 use crate::nodes::Filter;
 use crate::settings::{
     FromValue, Keys, Origin, Schema, Setting, Value, ValueError, Written, keys, serde_by_value,
@@ -255,11 +255,11 @@ impl Classes {
     }
 
     #[inline(never)]
-    pub fn offer(&mut self, packet: Packet, ctx: &mut Context) -> bool {
+    pub fn offer(&mut self, packet: Packet, step: StepId, ctx: &mut Context) -> bool {
         let number = self.class_of(&packet);
         let class = &mut self.queues[number];
         let before = class.queue.backlog().packets();
-        let is_added = class.queue.offer(packet, ctx);
+        let is_added = class.queue.offer(packet, step, ctx);
         if is_added && !std::mem::replace(&mut class.has_turn, true) {
             self.turns[class.level].push_back(number);
         }

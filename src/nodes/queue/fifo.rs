@@ -1,15 +1,14 @@
 use std::collections::VecDeque;
 
 use crate::engine::{Rank, Rng};
-use crate::graph::{Context, DropReason, Packet};
+use crate::graph::{Context, DropReason, Packet, Ticket};
 use crate::units::Time;
 
 /// A packet in a queue.
 #[derive(Debug, Clone)]
 pub(crate) struct Waiting {
     pub came: Time,
-    /// In a plain FIFO: that of its events until it has crossed its link.
-    pub rank: Option<Rank>,
+    pub ticket: Ticket,
     pub packet: Packet,
 }
 
@@ -34,7 +33,7 @@ impl Fifo {
 
     #[inline]
     pub fn first_rank(&self) -> Option<Rank> {
-        self.waiting.front()?.rank
+        self.waiting.front()?.ticket.rank
     }
 
     pub fn oldest(&self) -> Option<Time> {
@@ -54,12 +53,16 @@ impl Fifo {
         Some(waiting)
     }
 
-    /// Moves the last packet to a random place among those that came at the same instant, but
-    /// ahead of none that came the same way. It loses its rank.
-    pub fn shuffle_last(&mut self, rng: &mut Rng) {
+    /// Has the last packet get its rank as it is served.
+    pub fn unrank_last(&mut self) {
         if let Some(last) = self.waiting.back_mut() {
-            last.rank = None;
+            last.ticket.rank = None;
         }
+    }
+
+    /// Moves the last packet to a random place among those that came at the same instant, but
+    /// ahead of none that came the same way.
+    pub fn shuffle_last(&mut self, rng: &mut Rng) {
         let mut latest = self.waiting.iter().rev();
         let Some(last) = latest.next() else { return };
         let is_rival = |other: &&Waiting| {

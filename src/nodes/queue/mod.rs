@@ -12,7 +12,7 @@ mod red;
 mod tests;
 
 use crate::engine::{Rank, Rng};
-use crate::graph::{Backlog, Context, DropReason, Packet, Returned, Terms};
+use crate::graph::{Backlog, Context, DropReason, Packet, Returned, StepId, Terms, Ticket};
 use crate::units::{Time, bytes, ms};
 pub use classes::Class;
 use classes::Classes;
@@ -191,7 +191,7 @@ impl Queue {
         waiting.sort_by_key(|waiting| waiting.came);
         *self = Self { waited: self.waited, ..Self::new(policy) };
         for waiting in waiting {
-            self.add(Waiting { rank: None, ..waiting }, ctx);
+            self.add(Waiting { ticket: waiting.ticket.unranked(), ..waiting }, ctx);
         }
     }
 
@@ -247,7 +247,11 @@ impl Queue {
         let still = waiting.len() as u128 * u128::from(now.as_nanos());
         self.waited.0 = self.waited.0.wrapping_add((*waited).into()).wrapping_sub(still);
         for (came, rank, packet) in waiting.drain(..) {
-            self.fifo.push(Waiting { came, rank: Some(rank), packet });
+            self.fifo.push(Waiting {
+                came,
+                ticket: Ticket { rank: Some(rank), ..Ticket::BLANK },
+                packet,
+            });
         }
     }
 
@@ -271,9 +275,9 @@ impl Queue {
 
     /// Adds `packet`, unless the limits or the discipline drop it. Returns whether it was added.
     #[inline]
-    pub fn offer(&mut self, mut packet: Packet, ctx: &mut Context) -> bool {
+    pub fn offer(&mut self, mut packet: Packet, step: StepId, ctx: &mut Context) -> bool {
         if let Some(Active { state: State::Classes(classes), .. }) = self.active.as_deref_mut() {
-            return classes.offer(packet, ctx);
+            return classes.offer(packet, step, ctx);
         }
         let (size, held) = (packet.size().as_bytes(), self.backlog());
         let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size);
@@ -288,7 +292,7 @@ impl Queue {
             fits = fits || self.shortened_by(ctx, |queue, ctx| queue.make_room_for(&packet, ctx));
         }
         if fits {
-            self.push(packet, ctx)
+            self.push(packet, step, ctx)
         } else {
             ctx.drop(packet, DropReason::QUEUE_FULL)
         }
@@ -313,10 +317,10 @@ impl Queue {
 
     /// Adds `packet`, whatever the limits.
     #[inline]
-    pub fn push(&mut self, packet: Packet, ctx: &mut Context) {
+    pub fn push(&mut self, packet: Packet, step: StepId, ctx: &mut Context) {
         self.waited.0 = self.waited.0.wrapping_sub(ctx.now().as_nanos().into());
-        let rank = self.active.is_none().then(|| ctx.new_rank());
-        self.add(Waiting { came: ctx.now(), rank, packet }, ctx);
+        let rank = self.is_tail_drop().then(|| ctx.new_rank());
+        self.add(Waiting { came: ctx.now(), ticket: Ticket { rank, step }, packet }, ctx);
     }
 
     /// The next packet to serve. The discipline may drop some on the way.
@@ -364,8 +368,9 @@ impl Queue {
         }
     }
 
-    /// See [`Fifo::shuffle_last`].
+    /// See [`Fifo::shuffle_last`]. The packet loses its rank, which says when it came.
     pub fn shuffle_last(&mut self, rng: &mut Rng) {
+        self.fifo.unrank_last();
         self.fifo.shuffle_last(rng);
     }
 

@@ -2,7 +2,7 @@
 
 use super::{Discipline, Queue, QueuePolicy};
 use crate::engine::Simulation;
-use crate::graph::{Context, DropReason, Network, NodeRef, Packet};
+use crate::graph::{Context, DropReason, Network, NodeRef, Packet, StepId};
 use crate::nodes::Endpoint;
 use crate::units::{Time, bytes, ms};
 
@@ -31,7 +31,7 @@ impl Bench {
     fn offer(&mut self, time: Time, flows: impl IntoIterator<Item = u32>) {
         for flow in flows {
             self.at(time, |queue, ctx| {
-                queue.offer(Packet::new(bytes(1514)).with_flow(flow).with_ecn(), ctx)
+                queue.offer(Packet::new(bytes(1514)).with_flow(flow).with_ecn(), StepId::NONE, ctx)
             });
         }
     }

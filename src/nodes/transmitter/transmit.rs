@@ -1,8 +1,7 @@
 //! A packet's passage through a transmitter.
 
 use super::{Inflow, Release, Special, Transmitter, TransmitterSettings, TransmitterTimer};
-use crate::engine::Rank;
-use crate::graph::{Context, DropReason, Packet};
+use crate::graph::{Context, DropReason, Packet, StepId, Ticket};
 use crate::nodes::Waiting;
 use crate::units::{FineTime, Time};
 
@@ -10,14 +9,8 @@ use crate::units::{FineTime, Time};
 pub(crate) trait Transmit {
     fn transmitter(&mut self) -> &mut Transmitter;
 
-    /// The last bit of `packet` leaves at `sent`, or with `None` it has left. It may have a rank from when it was queued.
-    fn emit(
-        &mut self,
-        packet: Packet,
-        sent: Option<FineTime>,
-        rank: Option<Rank>,
-        ctx: &mut Context,
-    );
+    /// The last bit of `packet` leaves at `sent`, or with `None` it has left.
+    fn emit(&mut self, packet: Packet, sent: Option<FineTime>, ticket: Ticket, ctx: &mut Context);
 
     /// As [`Fluid::admit`](super::fluid::Fluid::admit) takes it.
     fn inflow_of(&self, _packet: &Packet) -> Option<(Inflow, FineTime)> {
@@ -27,19 +20,20 @@ pub(crate) trait Transmit {
     /// Serves `packet`, has it wait, or drops it.
     #[inline(always)]
     fn transmit(&mut self, packet: Packet, ctx: &mut Context) {
+        let (ticket, now) = (ctx.take_ticket().unranked(), FineTime::of(ctx.now()));
         // A departure comes before an arrival of the same instant, whichever event ran first.
-        if self.transmitter().timer_is_set {
+        if self.transmitter().may_have_one_due(now) {
             serve_those_due(self, ctx);
         }
-        let (own, now) = (self.transmitter(), FineTime::of(ctx.now()));
+        let own = self.transmitter();
         if !own.is_free(now) {
-            own.queue.offer(packet, ctx);
+            own.queue.offer(packet, ticket.step, ctx);
             own.wake_for_next(ctx);
         } else if own.is_special {
             transmit_special(self, packet, ctx);
         } else {
             own.serialiser.free_at = own.serialiser.free_at.max(now);
-            serve(self, Waiting { came: ctx.now(), rank: None, packet }, ctx);
+            serve(self, Waiting { came: ctx.now(), ticket, packet }, ctx);
         }
     }
 
@@ -48,14 +42,14 @@ pub(crate) trait Transmit {
     fn transmit_among_ties(&mut self, packet: Packet, ctx: &mut Context) {
         let (own, now) = (self.transmitter(), FineTime::of(ctx.now()));
         if !own.is_free(now) {
-            if own.queue.offer(packet, ctx) {
+            if own.queue.offer(packet, StepId::NONE, ctx) {
                 own.queue.shuffle_last(ctx.rng());
             }
         } else if own.special.is_some() {
             return self.transmit(packet, ctx);
         } else {
             own.serialiser.free_at = own.serialiser.free_at.max(now);
-            own.queue.push(packet, ctx);
+            own.queue.push(packet, StepId::NONE, ctx);
             own.queue.shuffle_last(ctx.rng());
         }
         own.wake_for_next(ctx);
@@ -91,7 +85,7 @@ pub(crate) trait Transmit {
         // What waits is no longer bound to the old trace's next opportunity.
         if replaced.is_some() || own.player().is_some() {
             if let Some((packet, _)) = replaced.and_then(|player| player.partly_sent) {
-                self.emit(packet, None, None, ctx);
+                self.emit(packet, None, Ticket::BLANK, ctx);
             }
             self.transmitter().wake_afresh(ctx);
         }
@@ -104,6 +98,11 @@ impl Transmitter {
         self.serialiser.free_at.is_due(now)
             && !self.is_paused
             && (!self.timer_is_set || self.queue.is_empty())
+    }
+
+    #[inline(always)]
+    fn may_have_one_due(&self, now: FineTime) -> bool {
+        self.timer_is_set && (self.is_special || self.serialiser.free_at <= now)
     }
 
     /// The next packet whose last opportunity has come.
@@ -151,7 +150,7 @@ impl Transmitter {
 #[inline(always)]
 fn serve(
     owner: &mut (impl Transmit + ?Sized),
-    Waiting { came, rank, packet }: Waiting,
+    Waiting { came, ticket, packet }: Waiting,
     ctx: &mut Context,
 ) {
     let service = if owner.transmitter().is_special {
@@ -170,15 +169,15 @@ fn serve(
     let own = owner.transmitter();
     own.busy = own.busy + service;
     let sent = (own.release == Release::End).then_some(own.serialiser.free_at);
-    let rank = rank.filter(|_| !own.is_special);
-    owner.emit(packet, sent, rank, ctx);
+    let ticket = if own.is_special { ticket.unranked() } else { ticket };
+    owner.emit(packet, sent, ticket, ctx);
 }
 
 #[inline(never)]
 fn serve_those_due(owner: &mut (impl Transmit + ?Sized), ctx: &mut Context) {
     if owner.transmitter().is_special && owner.transmitter().player().is_some() {
         while let Some(packet) = owner.transmitter().next_of_trace(ctx) {
-            owner.emit(packet, None, None, ctx);
+            owner.emit(packet, None, Ticket::BLANK, ctx);
         }
         return;
     }
@@ -204,11 +203,11 @@ fn transmit_special(owner: &mut (impl Transmit + ?Sized), packet: Packet, ctx: &
             own.queue.note_bypass(&packet, ctx);
             player.begin(ctx.now(), packet, &own.queue);
         } else {
-            own.queue.offer(packet, ctx);
+            own.queue.offer(packet, StepId::NONE, ctx);
         }
         return own.wake_for_next(ctx);
     } else if own.has_no_limit() {
-        return owner.emit(packet, None, None, ctx);
+        return owner.emit(packet, None, Ticket::BLANK, ctx);
     }
     own.serialiser.free_at = own.serialiser.free_at.max(FineTime::of(ctx.now()));
     if own.lacks_tokens(&packet) && !own.queue.could_hold(&packet) {
@@ -216,9 +215,9 @@ fn transmit_special(owner: &mut (impl Transmit + ?Sized), packet: Packet, ctx: &
         if let Some(burst) = burst.filter(|&burst| burst < packet.size()) {
             ctx.warn(format_args!("a packet that is larger than its `burst` of {burst} can never pass, since none can wait"));
         }
-        own.queue.offer(packet, ctx);
+        own.queue.offer(packet, StepId::NONE, ctx);
     } else {
         own.queue.note_bypass(&packet, ctx);
-        serve(owner, Waiting { came: ctx.now(), rank: None, packet }, ctx);
+        serve(owner, Waiting { came: ctx.now(), ticket: Ticket::BLANK, packet }, ctx);
     }
 }

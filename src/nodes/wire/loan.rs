@@ -1,14 +1,13 @@
 //! A wire's part in [lending](crate::graph::Lender) its link.
 
-use super::{Impairments, Wire, is_lost};
+use super::{Wire, is_lost};
 use crate::graph::{Refusal, Returned, Terms};
 use crate::units::{Probability, Time};
 
 impl Wire {
-    /// When a packet arrives that enters a regular wire at `entry`, if none holds it up.
     fn arrival(&self, entry: Time) -> Time {
-        let wander = self.models.as_deref().and_then(Impairments::wander);
-        entry + wander.map_or(self.fixed_delay, |wander| wander.vary(self.fixed_delay, entry))
+        let models = self.models.as_deref();
+        models.map_or(entry + self.fixed_delay, |models| models.arrival(entry, self.fixed_delay))
     }
 
     pub fn lend(&self, terms: &mut Terms, now: Time) -> Result<(), Refusal> {

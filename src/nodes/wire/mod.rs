@@ -9,8 +9,8 @@ mod netem;
 mod reorder;
 
 use super::{Bottleneck, Filter};
-use crate::engine::{Rank, Rng, Wander};
-use crate::graph::{Context, DropReason, Gauge, Packet, Scope, Setup};
+use crate::engine::{Rng, Wander};
+use crate::graph::{Context, DropReason, Gauge, Packet, Scope, Setup, Ticket};
 use crate::settings::{Value, ValueError, keys, serde_by_value, update};
 use crate::units::{Probability, Time, ns};
 pub use chance::{Chance, Loss};
@@ -101,6 +101,12 @@ impl Impairments {
     #[inline]
     fn wander(&self) -> Option<Wander> {
         Some(self.jitter.as_ref().filter(|_| self.is_in_link && self.keep_order)?.wander)
+    }
+
+    /// When a packet arrives that enters a regular wire at `entry`, if none holds it up.
+    #[inline]
+    fn arrival(&self, entry: Time, fixed_delay: Time) -> Time {
+        entry + self.wander().map_or(fixed_delay, |wander| wander.vary(fixed_delay, entry))
     }
 
     /// Whether a packet's delay depends on nothing but when it enters.
@@ -350,12 +356,12 @@ impl Wire {
 /// Its packets.
 impl Wire {
     /// Takes `packet` from `entry` on, or with `None` from now. `fixed_delay` stands in for its own. Where its delay
-    /// is regular, the packet keeps the rank that it had in its queue.
+    /// is regular, the packet keeps its ticket.
     #[inline(always)]
     pub fn carry(
         &mut self,
         packet: Packet,
-        (entry, mut rank): (Option<Time>, Option<Rank>),
+        (entry, mut ticket): (Option<Time>, Ticket),
         fixed_delay: Time,
         ctx: &mut Context,
     ) {
@@ -365,19 +371,19 @@ impl Wire {
             if !models.is_regular() {
                 return self.carry_impaired(packet, entry, fixed_delay, ctx);
             }
-            due = models.wander().map_or(due, |wander| now + wander.vary(fixed_delay, now));
+            due = models.arrival(now, fixed_delay);
             if models.keep_order {
                 models.is_bunched =
                     due < self.latest_due || due == self.latest_due && models.is_bunched;
                 (due, keeps_order) = (due.max(self.latest_due), true);
-                rank = rank.filter(|_| !models.is_bunched);
+                ticket.rank.take_if(|_| models.is_bunched);
             }
         }
         self.latest_due = self.latest_due.max(due);
         if is_lost(&mut self.loss_stream, self.random_loss) {
             ctx.drop(packet, DropReason::LOSS);
         } else if entry.is_some() || due > ctx.now() || keeps_order {
-            ctx.forward_ranked(due, rank, packet);
+            ctx.forward_with(due, ticket, packet);
         } else {
             ctx.forward(packet);
         }

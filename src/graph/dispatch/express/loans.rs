@@ -8,6 +8,7 @@ use crate::graph::{Context, Network, NodeId, Nodes};
 use super::StepId;
 
 /// A loan that ends before it has carried so many packets has cost more than it saved. The link then rests for so many.
+/// One that is busy is asked again after the first number.
 const WORTHWHILE: u64 = 16;
 const REST: u32 = 200;
 
@@ -52,6 +53,9 @@ impl Network {
             && let Err(refusal) = self.borrow_link(node)
         {
             self.core.states[node.index()].may_lend = refusal == Refusal::Busy;
+            if let Some(details) = self.core.express.details.get_mut(number) {
+                details.rest = WORTHWHILE as u32;
+            }
             return false;
         }
         let is_done = self.core.book_or_drop(event, node);
@@ -134,15 +138,16 @@ impl Nodes<'_> {
                 }
             }
         }
-        let state = &mut ctx.core.states[first.index()];
-        state.may_lend = state.has_transmitter;
     }
 }
 
 impl Context<'_> {
-    /// Takes this node's link off the express path, if it is there, and undoes what was done ahead of time.
+    /// Takes this node's link off the express path, if it is there, and undoes what was done ahead of time. The node
+    /// is about to change, so it is asked for its link again even if it has refused.
     pub(crate) fn end_loan(&mut self) -> Option<Returned> {
         let (core, node) = (&mut *self.core, self.node);
+        let state = &mut core.states[node.index()];
+        state.may_lend = state.has_transmitter;
         let wire = core.express.link(node)?.0.from;
         let (number, moment) = (core.express.link_of[node.index()] as usize, core.moment());
         let counts = [node, wire].map(|node| (node, core.counts(node)));

@@ -11,6 +11,7 @@ mod losses;
 mod prefetch;
 mod steps;
 mod terms;
+mod ticket;
 mod timetable;
 
 use super::core::Core;
@@ -23,6 +24,7 @@ pub(crate) use prefetch::prefetch;
 pub(crate) use steps::StepId;
 use steps::Steps;
 pub(crate) use terms::{Halves, Lender, Progress, Refusal, Returned, Terms};
+pub(crate) use ticket::Ticket;
 use timetable::{Details, Moment, Timetable};
 
 #[derive(Default)]
