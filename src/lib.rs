@@ -149,7 +149,8 @@ pub use nodes::{
 };
 #[cfg(feature = "files")]
 pub use scenario::{
-    Experiment, ModelFolder, Payloads, Problem, Recording, ReplayError, Scenario, ScenarioError,
+    Expectations, Experiment, ModelFolder, Payloads, Problem, Recording, ReplayError, Scenario,
+    ScenarioError,
 };
 #[cfg(feature = "http")]
 pub use server::{Server, serve};
@@ -158,9 +159,9 @@ pub use steer::{Action, Monitor, Reading, Rule, Script, Watch, When};
 pub use sweep::{
     Axis, Estimate, PointReport, Shard, Slurm, Sweep, SweepError, SweepReport, Tally, Trial,
 };
-pub use telemetry::HtmlReport;
 #[cfg(feature = "metrics")]
 pub use telemetry::Metrics;
+pub use telemetry::{HtmlReport, Series};
 pub use units::{
     Distribution, Histogram, PacketRate, ParseError, Probability, Quantity, Rate, Size, Time,
     bytes, ms, ns, secs, us,
@@ -196,5 +197,6 @@ pub mod internal {
 #[doc = include_str!("../docs/links.md")]
 #[doc = include_str!("../docs/metrics.md")]
 #[doc = include_str!("../docs/proxy.md")]
+#[doc = include_str!("../docs/results.md")]
 #[doc = include_str!("../docs/tokio.md")]
 struct Manual;

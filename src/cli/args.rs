@@ -8,7 +8,7 @@ use crate::cli::ctl::Ctl;
 use crate::cli::flags::{Overrides, RunFlags};
 use crate::cli::link::{DIRECTIONS_HELP, LinkFlags};
 use crate::cli::model::ModelFlags;
-use crate::cli::outputs::Outputs;
+use crate::cli::outputs::{Outputs, TableFiles};
 use crate::cli::programs::{ExecFlags, LabFlags, ShellFlags};
 use crate::cli::proxy::ProxyFlags;
 use crate::cli::replay::HeldScript;
@@ -20,7 +20,7 @@ use crate::cli::toxiproxy::ToxiproxyFlags;
 #[command(
     version,
     after_help = "`wirepace COMMAND --help` lists a command's flags.\n\
-                  Exit status: 0 done, 1 failed while running, 2 bad input, 3 stopped by a steering rule."
+                  Exit status: 0 done, 1 failed while running, 2 bad input, 3 stopped by a steering rule, 4 not as expected."
 )]
 pub struct Args {
     #[command(subcommand)]
@@ -77,6 +77,8 @@ pub enum Action {
         /// The sweep's --out
         #[arg(value_name = "DIR")]
         folder: PathBuf,
+        #[command(flatten)]
+        tables: TableFiles,
     },
     /// Put a bad network in front of a real server
     #[command(after_help = DIRECTIONS_HELP)]

@@ -3,9 +3,10 @@
 use std::fmt::Display;
 use std::process::ExitCode;
 
-use crate::{Report, RunError, ScenarioError};
+use crate::{Expectations, Report, RunError, ScenarioError};
 
 const STOPPED: u8 = 3;
+const UNMET: u8 = 4;
 
 pub struct Failure {
     message: String,
@@ -25,16 +26,32 @@ impl Failure {
         Self { message: message.to_string(), status: STOPPED }
     }
 
+    pub fn unmet(message: impl Display) -> Self {
+        Self { message: message.to_string(), status: UNMET }
+    }
+
     /// A command could not be started. The status is the one that a shell would give.
     #[cfg(target_os = "linux")]
     pub fn to_start(message: impl Display, is_missing: bool) -> Self {
         Self { message: message.to_string(), status: if is_missing { 127 } else { 126 } }
     }
 
-    /// What makes a run that has ended a failure: a rule that stopped it, or a change that it went on without.
-    pub fn of_report(report: &Report) -> Result<(), Self> {
+    /// What makes a run that has ended a failure: a rule that stopped it, a change that it went on without, or what it
+    /// was expected to show.
+    pub fn of_report(report: &Report, expected: &Expectations) -> Result<(), Self> {
         Self::if_stopped(report)?;
-        report.refused_change().map_or(Ok(()), |cause| Err(Self::while_running(cause)))
+        report.refused_change().map_or(Ok(()), |cause| Err(Self::while_running(cause)))?;
+        Self::if_unmet(report, expected)
+    }
+
+    pub fn if_unmet(report: &Report, expected: &Expectations) -> Result<(), Self> {
+        match &expected.unmet(report)[..] {
+            [] => Ok(()),
+            [only] => Err(Self::unmet(only)),
+            all => {
+                Err(Self::unmet(format_args!("{} conditions\n  {}", all.len(), all.join("\n  "))))
+            }
+        }
     }
 
     /// Says which rule ended the run, if one did, and why.
@@ -50,7 +67,11 @@ impl Failure {
     }
 
     pub fn report(self) -> ExitCode {
-        let label = if self.status == STOPPED { "stopped" } else { "error" };
+        let label = match self.status {
+            STOPPED => "stopped",
+            UNMET => "not as expected",
+            _ => "error",
+        };
         crate::cli::console::tell(format_args!("{label}: {}", self.message));
         self.status.into()
     }

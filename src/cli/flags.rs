@@ -7,6 +7,7 @@ use clap::ValueEnum;
 
 use crate::cli::console::warn;
 use crate::cli::outputs::Outputs;
+use crate::nodes::Filter;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The run")]
@@ -77,13 +78,35 @@ pub struct Overrides {
     /// Change a key of the scenario, as in nodes.wan.delay=40ms. May be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = parse_assignment)]
     pub set: Vec<(String, String)>,
+    /// Give the packets that match figures of their own, as in call='udp port 5004'. May be repeated
+    #[arg(long, value_name = "NAME=FILTER", value_parser = parse_observer)]
+    observe: Vec<(String, String)>,
+    /// End with status 4 unless this holds of the report, as in 'nodes.server.latency.p99 < 0.3'. May be repeated
+    #[arg(long, value_name = "CONDITION", allow_hyphen_values = true)]
+    expect: Vec<String>,
 }
 
 impl Overrides {
     pub fn apply(&self, mut scenario: Scenario) -> Result<Scenario, ScenarioError> {
         self.warn_if_replaced([]);
         self.set.iter().try_for_each(|(path, value)| scenario.set(path, value))?;
+        self.add_watchers(&mut scenario);
         Ok(scenario)
+    }
+
+    /// Adds what changes no packet.
+    pub fn add_watchers(&self, scenario: &mut Scenario) {
+        for (index, (name, filter)) in self.observe.iter().enumerate() {
+            if self.observe[index + 1..].iter().any(|(later, _)| later == name) {
+                warn(format_args!(
+                    "--observe {name}={filter} has no effect, since a later one has its name"
+                ));
+            }
+            scenario.observe(name, filter);
+        }
+        for condition in &self.expect {
+            scenario.expect(condition);
+        }
     }
 
     /// Warns of each key that a later `--set` replaces, or one of `others`: a key and its flag.
@@ -105,6 +128,12 @@ impl Overrides {
 fn parse_speed(text: &str) -> Result<f64, &'static str> {
     let speed = text.trim_end_matches('x').parse().ok();
     speed.filter(|&x: &f64| x > 0.0 && x.is_finite()).ok_or("it must be a number above zero")
+}
+
+fn parse_observer(text: &str) -> Result<(String, String), String> {
+    let (name, filter) =
+        parse_assignment(text).map_err(|_| "expected NAME=FILTER, as in call='udp port 5004'")?;
+    filter.parse::<Filter>().map(|_| (name, filter)).map_err(|error| error.to_string())
 }
 
 pub fn parse_assignment(text: &str) -> Result<(String, String), &'static str> {

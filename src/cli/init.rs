@@ -27,6 +27,22 @@ In that folder:
   docker compose up                 starts Prometheus, and Grafana at http://127.0.0.1:3000
 ";
 
+/// Prometheus and Grafana run as users of their own, whom a strict umask would keep out of the file at `path`, and of
+/// the folders that lead to it from `folder`.
+#[cfg(unix)]
+fn open_to_containers(path: &Path, folder: &Path) -> std::io::Result<()> {
+    use std::os::unix::fs::PermissionsExt;
+
+    path.ancestors().take_while(|&part| part != folder).try_for_each(|part| {
+        let (before, wanted) =
+            (part.metadata()?.permissions().mode(), if part.is_dir() { 0o555 } else { 0o444 });
+        match before & wanted == wanted {
+            true => Ok(()),
+            false => std::fs::set_permissions(part, PermissionsExt::from_mode(before | wanted)),
+        }
+    })
+}
+
 pub fn run(folder: &Path) -> Result<(), Failure> {
     let (mut claims, mut files) = (Claims::default(), Vec::new());
     for (name, text) in FILES {
@@ -42,6 +58,11 @@ pub fn run(folder: &Path) -> Result<(), Failure> {
     for (path, file, text) in files {
         // Their comments name paths in the repository.
         let written = file.map(|file| file.write(&text.replace("config/", ""))).transpose()?;
+        #[cfg(unix)]
+        if written.is_some() {
+            open_to_containers(&path, folder)
+                .map_err(|error| crate::cli::files::write_failed(&path, error))?;
+        }
         print(&format!(
             "{} {}\n",
             if written.is_some() { "wrote" } else { "kept " },

@@ -55,7 +55,7 @@ fn act(action: Action) -> Result<(), Failure> {
             replay::run(&path, script, &overrides, &outputs)
         }
         Action::Sweep { model, flags } => sweep::run(&model, &flags),
-        Action::Merge { folder } => sweep::merge(&folder),
+        Action::Merge { folder, tables } => sweep::merge(&folder, &tables),
         Action::Init { folder } => init::run(&folder),
         Action::Completions { shell } => {
             let mut script = Vec::new();

@@ -27,6 +27,7 @@ pub fn run(
     let mut recording = Recording::open(path)?;
     overrides.set.iter().try_for_each(|(key, value)| recording.set(key, value))?;
     overrides.warn_if_replaced([]);
+    overrides.add_watchers(recording.scenario_mut());
     if script.is_some() && !recording.has_script() {
         crate::cli::console::warn("--script has no effect, since the recording holds none");
     }
@@ -36,15 +37,20 @@ pub fn run(
         None => {}
     }
     let mut network = recording.build()?;
+    let (expected, duration) =
+        (recording.scenario_mut().expectations()?, recording.scenario_mut().duration()?);
+    network.watch_conversations();
     let usual_capture = ["client", "inside"].into_iter().find(|&node| network.find(node).is_some());
     let mut claims = Claims::default();
     claims.protect(recording.files().into_iter().chain([path.into()]));
     // Any line of the recording may have a payload.
-    let page = outputs.attach(&mut network, &mut claims, usual_capture, Readers::Owner)?;
+    let page =
+        outputs.attach(&mut network, &mut claims, usual_capture, Readers::Owner, duration)?;
     signals::stop_on_signal(network.handle())?;
     claims.commit()?;
 
     let outcome = recording.replay(&mut network);
+    let finished = network.finish_outputs();
     network.warnings().iter().for_each(crate::cli::warn);
     let so_far = network.report();
     crate::cli::outputs::print(&run::render(&so_far, outputs.json, false)?)?;
@@ -54,5 +60,6 @@ pub fn run(
         ReplayError::Run(error) => error.into(),
         damaged => Failure::bad_input(damaged),
     })?;
-    Failure::if_stopped(&report)
+    finished?;
+    Failure::if_stopped(&report).and_then(|()| Failure::if_unmet(&report, &expected))
 }

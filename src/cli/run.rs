@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::path::Path;
 
 use crate::{
-    Clock, Experiment, FromValue, Network, Payloads, Report, Scenario, ScenarioError, Script, Tcp,
-    Time, Udp, Value, WhenBehind,
+    Clock, Expectations, Experiment, FromValue, Network, Payloads, Report, Scenario, ScenarioError,
+    Script, Tcp, Time, Udp, Value, WhenBehind,
 };
 use indexmap::IndexMap;
 
@@ -45,6 +45,7 @@ pub struct Prepared {
     pub clock: Clock,
     pub duration: Option<Time>,
     pub page: Page,
+    pub expected: Expectations,
     pub claims: Claims,
     /// The items of the scenario's `programs`.
     pub programs: Vec<Value>,
@@ -80,7 +81,7 @@ fn run_experiments(
     }
     let (mut reports, mut ending) = (IndexMap::new(), Ok(()));
     for (experiment, scenario) in scenarios.into_iter().take_while(|_| !is_signalled()) {
-        let Prepared { mut network, clock, duration, is_endless, .. } =
+        let Prepared { mut network, clock, duration, expected, is_endless, .. } =
             prepare(scenario, flags, origin)?;
         if is_endless {
             return Err(Failure::bad_input(
@@ -91,7 +92,7 @@ fn run_experiments(
         progress::show(&mut network, duration);
         let outcome = network.run(clock, duration).map_err(Failure::from);
         warn_if_interrupted(network.now());
-        ending = ending.and(outcome.and_then(|report| Failure::of_report(&report)));
+        ending = ending.and(outcome.and_then(|report| Failure::of_report(&report, &expected)));
         let (name, report) =
             (experiment.map(|one| one.name().to_owned()).unwrap_or_default(), network.report());
         match flags.outputs.json {
@@ -144,12 +145,16 @@ pub fn prepare(scenario: Scenario, flags: &RunFlags, origin: Origin) -> Result<P
         warn("--payloads has no effect, since only live nodes bring packets with bytes");
     }
 
+    if has_real_traffic {
+        network.watch_conversations();
+    }
     let readers = |is_secret| if is_secret { Readers::Owner } else { Readers::Usual };
     let page = flags.outputs.attach(
         &mut network,
         &mut claims,
         origin.usual_capture,
         readers(has_real_traffic),
+        duration,
     )?;
     if let Some(path) = &flags.record {
         let payloads = if flags.payloads { Payloads::Keep } else { Payloads::Omit };
@@ -168,6 +173,7 @@ pub fn prepare(scenario: Scenario, flags: &RunFlags, origin: Origin) -> Result<P
         clock,
         duration,
         page,
+        expected: scenario.expectations()?,
         claims,
         programs: programs.collect(),
         is_endless,
@@ -176,7 +182,8 @@ pub fn prepare(scenario: Scenario, flags: &RunFlags, origin: Origin) -> Result<P
 
 /// Runs it on this thread, and prints its report.
 pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
-    let Prepared { mut network, clock, duration, page, claims, programs, is_endless } = prepared;
+    let Prepared { mut network, clock, duration, page, expected, claims, programs, is_endless } =
+        prepared;
     if !programs.is_empty() {
         warn("programs: only `wirepace lab` runs them, so this run is without");
     }
@@ -195,13 +202,15 @@ pub fn to_the_end(prepared: Prepared, flags: &RunFlags) -> Result<(), Failure> {
     progress::show(&mut network, duration);
 
     let outcome = network.run(clock, duration);
+    let finished = network.finish_outputs().map_err(Failure::from);
     let report = outcome.as_ref().map_or_else(|_| Cow::Owned(network.report()), Cow::Borrowed);
     let written = print(&render(&report, flags.outputs.json, false)?).and(page.write(&report));
     if !is_endless {
         warn_if_interrupted(network.now());
     }
-    let ending =
-        outcome.map_err(Failure::from).and_then(|report| written.and(Failure::of_report(&report)));
+    let ending = outcome
+        .map_err(Failure::from)
+        .and_then(|report| finished.and(written).and(Failure::of_report(&report, &expected)));
     if let Some(linger) = flags.linger {
         linger_unless_signalled(network, linger);
     }
@@ -259,6 +268,9 @@ fn announce_listeners(network: &Network) {
 /// The report as text. If nobody may see that it did not keep time, a warning says so.
 pub fn render(report: &Report, json: bool, is_out_of_sight: bool) -> Result<String, Failure> {
     report.run().warnings().iter().for_each(warn);
+    for (name, _) in report.observers().filter(|(_, own)| own.delivered() + own.dropped() == 0) {
+        warn(format_args!("the observer `{}` matched no packet", name.escape_debug()));
+    }
     if (json || is_out_of_sight) && !report.run().kept_time() {
         warn("the run did not keep time; see `run` in the report");
     }

@@ -9,9 +9,10 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::cli::console::{tell, warn};
 use crate::cli::failure::Failure;
+use crate::cli::files::{Claims, Readers, Stream};
 use crate::cli::flags::Overrides;
 use crate::cli::model::ModelFlags;
-use crate::cli::outputs::print;
+use crate::cli::outputs::{TableFiles, Tables, print};
 use crate::cli::run::steered;
 
 #[derive(clap::Args)]
@@ -41,6 +42,8 @@ pub struct SweepFlags {
     figures_of: Vec<String>,
     #[command(flatten)]
     overrides: Overrides,
+    #[command(flatten)]
+    tables: Tables,
     /// Steer each run with a Prolog script. Needs SWI-Prolog
     #[arg(long, value_name = "FILE.pl")]
     steer: Option<PathBuf>,
@@ -62,7 +65,8 @@ pub struct SweepFlags {
 }
 
 pub fn run(model: &ModelFlags, flags: &SweepFlags) -> Result<(), Failure> {
-    let (sweep, bar) = (describe(model, flags)?, progress_bar());
+    let mut claims = Claims::default();
+    let (sweep, bar) = (describe(model, flags, &mut claims)?, progress_bar());
     let (shown, hidden) = (bar.clone(), bar.clone());
     let sweep = sweep.on_warning(move |warning| hidden.suspend(|| warn(warning))).on_progress(
         move |done, all| {
@@ -76,19 +80,59 @@ pub fn run(model: &ModelFlags, flags: &SweepFlags) -> Result<(), Failure> {
         bar.finish_and_clear();
         return judge(&tally?);
     }
+    if flags.tables.files.series_to.is_some() || flags.tables.files.connections_to.is_some() {
+        // They may be meant to go there.
+        claims.folder(&flags.out)?;
+    }
+    let outputs = TableOutputs::claim(&flags.tables.files, &flags.out, claims)?;
     let summary = match flags.slurm {
         Some(shards) => sweep.run_on_slurm(&flags.out, &slurm(shards, flags)?),
         None => sweep.run(&flags.out),
     };
     bar.finish_and_clear();
-    show(&summary?, &flags.out)
+    show(&summary?, &flags.out, outputs)
 }
 
-pub fn merge(folder: &Path) -> Result<(), Failure> {
-    show(&Sweep::merge(folder)?, folder)
+pub fn merge(folder: &Path, tables: &TableFiles) -> Result<(), Failure> {
+    let outputs = TableOutputs::claim(tables, folder, Claims::default())?;
+    show(&Sweep::merge(folder)?, folder, outputs)
 }
 
-fn describe(model: &ModelFlags, flags: &SweepFlags) -> Result<Sweep, Failure> {
+/// The files for the series and the connections of all runs.
+struct TableOutputs {
+    claims: Claims,
+    series: Option<Stream>,
+    connections: Option<Stream>,
+}
+
+impl TableOutputs {
+    fn claim(files: &TableFiles, folder: &Path, mut claims: Claims) -> Result<Self, Failure> {
+        let mut claim = |path: &Option<PathBuf>| {
+            let Some(path) = path else { return Ok(None) };
+            let is_there = |own: &Path| {
+                same_file::is_same_file(own.with_file_name("."), folder).unwrap_or(false)
+            };
+            if is_there(path) && path.file_name().is_some_and(Sweep::is_own_file) {
+                return Err(Failure::bad_input(format_args!(
+                    "{} is one of the sweep's own files",
+                    path.display()
+                )));
+            }
+            claims.stream(path, Readers::Usual).map(Some)
+        };
+        let (series, connections) = (claim(&files.series_to)?, claim(&files.connections_to)?);
+        Ok(Self { claims, series, connections })
+    }
+
+    fn write(self, folder: &Path) -> Result<(), Failure> {
+        Sweep::check_tables(folder, [self.series.is_some(), self.connections.is_some()])?;
+        self.claims.commit()?;
+        self.series.map_or(Ok(()), |output| Sweep::write_series(folder, output))?;
+        Ok(self.connections.map_or(Ok(()), |output| Sweep::write_connections(folder, output))?)
+    }
+}
+
+fn describe(model: &ModelFlags, flags: &SweepFlags, claims: &mut Claims) -> Result<Sweep, Failure> {
     let (mut alone, mut experiments) = (None, Vec::new());
     let varied = flags.vary.iter().flat_map(|axis| axis.key().split(','));
     let own = [
@@ -100,6 +144,9 @@ fn describe(model: &ModelFlags, flags: &SweepFlags) -> Result<Sweep, Failure> {
     );
     for (experiment, scenario) in model.load_all()? {
         let scenario = steered(flags.overrides.apply(scenario)?, flags.steer.as_deref())?;
+        claims.protect(
+            scenario.files().into_iter().chain([model.path.clone()]).chain(flags.steer.clone()),
+        );
         match experiment {
             Some(experiment) => experiments.push((experiment, scenario)),
             None => alone = Some(scenario),
@@ -110,6 +157,9 @@ fn describe(model: &ModelFlags, flags: &SweepFlags) -> Result<Sweep, Failure> {
     let sweep = flags.seed.into_iter().fold(sweep, Sweep::first_seed);
     let sweep = flags.duration.into_iter().fold(sweep, Sweep::duration);
     let sweep = sweep.seeds(flags.seeds).warm_up(flags.warm_up).figures_of(&flags.figures_of);
+    let TableFiles { series_to, connections_to } = &flags.tables.files;
+    let sweep = if series_to.is_some() { sweep.series(flags.tables.series()) } else { sweep };
+    let sweep = if connections_to.is_some() { sweep.connections() } else { sweep };
     Ok(sweep.threads(flags.threads.unwrap_or(0).into()))
 }
 
@@ -152,7 +202,8 @@ fn explain_on_signal(bar: ProgressBar, flags: &SweepFlags) -> Result<(), Failure
     crate::cli::signals::on_signal(on_signal)
 }
 
-fn show(summary: &SweepReport, folder: &Path) -> Result<(), Failure> {
+fn show(summary: &SweepReport, folder: &Path, outputs: TableOutputs) -> Result<(), Failure> {
+    outputs.write(folder)?;
     let folder = folder.display();
     print(&format!("{summary}\nruns.csv, summary.csv and report.html are in {folder}\n"))?;
     judge(summary.tally())
@@ -162,7 +213,10 @@ fn judge(tally: &Tally) -> Result<(), Failure> {
     tally.warnings().iter().for_each(warn);
     let (runs, failures) = (tally.runs(), tally.failures().join("\n  "));
     match (tally.failed(), tally.stopped()) {
-        (0, 0) => Ok(()),
+        (0, 0) if tally.unmet() == 0 => Ok(()),
+        (0, 0) => {
+            Err(Failure::unmet(format!("{} of the {runs} runs\n  {failures}", tally.unmet())))
+        }
         (0, stopped) => Err(Failure::stopped(format!("a rule ended {stopped} of the {runs} runs"))),
         (failed, _) => {
             Err(Failure::while_running(format!("{failed} of the {runs} runs failed\n  {failures}")))

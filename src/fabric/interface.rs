@@ -1,3 +1,4 @@
+use std::cell::Ref;
 use std::fmt;
 use std::num::NonZeroU32;
 use std::sync::Arc;
@@ -6,8 +7,8 @@ use super::map::Kind;
 use super::port::Port;
 use super::{Fabric, Profile, Routing};
 use crate::graph::{
-    Change, Context, Gauge, Halves, Lender, Node, Packet, Refusal, Returned, Role, Scope, Setup,
-    Target, Terms,
+    Change, Context, Gauge, Halves, Lender, Node, Packet, QueueReading, Refusal, Returned, Role,
+    Scope, Setup, Target, Terms,
 };
 use crate::nodes::link::{Direction, ShorthandKeys, words};
 use crate::nodes::{
@@ -429,6 +430,11 @@ impl Node for Interface {
         let fabric = scope.service::<Fabric>().filter(|_| gauge != Gauge::LeastDelay)?;
         let Port { transmitter, wire, .. } = &fabric.ports[self.number];
         transmitter.gauge(gauge, scope).or_else(|| wire.gauge(gauge))
+    }
+
+    fn read_queue(&self, scope: Scope) -> QueueReading {
+        let read = |fabric: Ref<Fabric>| fabric.ports[self.number].transmitter.read(scope);
+        scope.service().map(read).unwrap_or_default()
     }
 }
 

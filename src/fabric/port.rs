@@ -290,7 +290,7 @@ impl Fabric {
     }
 
     /// The mean delay of what the port sends.
-    fn delay_of(&self, port: usize) -> Time {
+    pub(super) fn delay_of(&self, port: usize) -> Time {
         self.subnet_of(port)
             .map_or(self.ports[port].wire.mean_delay(), |subnet| self.subnets[subnet].latency)
     }

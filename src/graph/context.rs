@@ -200,9 +200,9 @@ impl Context<'_> {
         _ = if is_running { actors.insert(self.node) } else { actors.remove(&self.node) };
     }
 
-    /// Whether a capture, a trace or a callback may look at packets.
-    pub(crate) fn has_listeners(&self) -> bool {
-        !self.core.listeners.is_empty()
+    /// Whether a capture, a trace or a callback may look at the bytes of packets.
+    pub(crate) fn are_contents_read(&self) -> bool {
+        self.core.listeners.read_contents
     }
 
     /// The same at every node.

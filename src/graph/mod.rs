@@ -40,8 +40,9 @@ pub use network::{Network, Step};
 pub use node::{Backlog, Change, Gauge, Live, Node, Role};
 pub use outline::Outline;
 pub use report::{
-    ClassReport, CommandRecord, ConnectionReport, ConstraintReport, Fact, FlowReport,
-    MODEL_VERSION, Measure, NodeReport, Numbers, Observed, Outcome, Report, RunReport, Spent,
+    ClassReport, CommandRecord, ConnectionReport, ConstraintReport, Conversation, Fact, FlowReport,
+    MODEL_VERSION, Measure, NodeReport, Numbers, Observed, ObserverReport, Outcome, Report,
+    RunReport, Share, Spent,
 };
 pub use watch::callbacks::{Delivered, Dropped, EventInfo, Transfer};
 
@@ -56,12 +57,18 @@ pub(crate) use dispatch::partitions::Verb;
 pub(crate) use dispatch::recall::FLUSHED;
 pub(crate) use dispatch::receipts::{Loss, ReceiptTimer};
 pub(crate) use dispatch::topology::{Names, Selection};
-pub(crate) use report::{Cause, Measured, ModelReport, TIMELINE, first_model};
+pub(crate) use node::QueueReading;
+pub(crate) use report::{
+    Cause, ConnectionRecord, Measured, ModelReport, Shares, TIMELINE, first_model,
+};
 pub(crate) use service::{News, NodeChange, Nodes, Service};
 pub(crate) use timer::{Timer, TimerKind, timers};
 pub(crate) use watch::interceptor::{Crossing, Interceptor, PacketEdit, Reaction, Seen};
 pub(crate) use watch::listeners::{Activity, Listener, Record, Topic};
+pub(crate) use watch::sampler::Sampler;
 pub(crate) use watch::triggers::Trigger;
 
+#[cfg(feature = "scenario")]
+pub(crate) use command::shortened;
 pub(crate) use control::recorder::{Input, Moment, Recorder};
 pub(crate) use dispatch::executor::Executor;

@@ -10,6 +10,7 @@ use super::control::shared::{Request, Shared};
 use super::dispatch::core::Core;
 use super::node::{downcast, downcast_mut};
 use super::report::CommandLog;
+use super::report::peaks::Peaks;
 use super::service::Services;
 use super::watch::callbacks::EventHooks;
 use super::watch::sampler::Sampler;
@@ -43,8 +44,14 @@ pub struct Network {
     pub(super) run_has_end: bool,
     /// That time, or `Time::MAX`.
     run_end: Time,
-    pub(super) sampler: Option<RefCell<Sampler>>,
+    /// Each with the time of its next sample, the first of which is `sample_at`.
+    pub(super) samplers: Vec<(Time, Box<dyn Sampler>)>,
     pub(super) sample_at: Time,
+    /// How many reports it has given, and each node's peaks up to the last.
+    pub(super) peaks: RefCell<(u64, Vec<Peaks>)>,
+    /// Why the last run ended early, where another can follow it.
+    pub(super) run_error: Option<RunError>,
+    is_finished: bool,
     pub(super) started: bool,
     /// True while events run, and for good if one of them panics.
     pub(super) busy: bool,
@@ -107,7 +114,7 @@ impl Network {
         self.run_end = until.unwrap_or(Time::MAX);
         self.run_has_end = until.is_some() || self.is_live();
         let ending = self.running(|network| drive(network, &shared.inbox))?;
-        self.outcome(ending)
+        self.outcome(&ending)
     }
 
     /// Takes what [handles](Self::handle) have posted, and runs the next event. Progress callbacks,
@@ -118,7 +125,7 @@ impl Network {
         match self.running(|network| drive_one(network, &shared.inbox))? {
             None => Ok(Step::Ran),
             Some(Ending::Stopped) => Ok(Step::Stopped),
-            Some(ending) => self.outcome(ending).map(|()| Step::Idle),
+            Some(ending) => self.outcome(&ending).map(|()| Step::Idle),
         }
     }
 
@@ -133,7 +140,30 @@ impl Network {
         clock: Clock,
         until: Option<Time>,
     ) -> std::io::Result<Running> {
-        Running::start(self.handle(), move || self.run(clock, until))
+        Running::start(self.handle(), move || {
+            let report = self.run(clock, until)?;
+            self.finish_outputs().map(|()| report)
+        })
+    }
+
+    /// Ends the files that it writes, such as with the [connections](Self::connections_to) that are still open.
+    /// Dropping it does the same, and cannot tell of an error.
+    pub fn finish(mut self) -> Result<(), RunError> {
+        self.finish_outputs()
+    }
+
+    pub(crate) fn finish_outputs(&mut self) -> Result<(), RunError> {
+        if self.busy || std::mem::replace(&mut self.is_finished, true) {
+            return Ok(());
+        }
+        let earlier = self.core.failure.take();
+        let Self { core, services, .. } = self;
+        for service in services.iter() {
+            service.borrow_mut().on_finish(&mut Context { core, services, node: NodeId::NONE });
+        }
+        self.flush_samplers();
+        self.core.flush_listeners();
+        std::mem::replace(&mut self.core.failure, earlier).map_or(Ok(()), Err)
     }
 
     /// A handle for other threads and tasks.
@@ -154,7 +184,10 @@ impl Network {
             daemons: 0,
             run_has_end: false,
             run_end: Time::MAX,
-            sampler: None,
+            samplers: Vec::new(),
+            peaks: RefCell::default(),
+            run_error: None,
+            is_finished: false,
             sample_at: Time::MAX,
             nodes,
             core,
@@ -423,6 +456,19 @@ impl Network {
         Some(self.run_end).filter(|&end| end < Time::MAX)
     }
 
+    pub(crate) fn totals(&self) -> super::dispatch::ledger::Totals {
+        self.core.ledger.totals
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.core.failure.is_some() || self.run_error.is_some()
+    }
+
+    /// Each tag, with its nodes.
+    pub(crate) fn tags(&self) -> impl Iterator<Item = (&str, &super::Selection)> {
+        self.core.topology.tags.iter().map(|(tag, nodes)| (tag.as_str(), nodes))
+    }
+
     pub(crate) fn seed(&self) -> u64 {
         self.core.seed
     }
@@ -456,6 +502,9 @@ impl<N: Node> Index<NodeRef<N>> for Network {
 impl Drop for Network {
     fn drop(&mut self) {
         self.shared.inbox.close();
+        if !std::thread::panicking() {
+            _ = self.finish_outputs();
+        }
     }
 }
 

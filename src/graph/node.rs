@@ -3,7 +3,7 @@ use std::{fmt, io};
 
 use super::{Context, Inlet, Lender, Packet, Scope, Setup};
 use crate::settings::{Value, ValueError};
-use crate::units::Size;
+use crate::units::{Size, bytes};
 
 /// Anything in a network that packets pass through. The built-in nodes use this same trait.
 ///
@@ -85,6 +85,21 @@ pub trait Node: Any + Send {
         None
     }
 
+    /// All that a report has of its queue, in one call.
+    #[doc(hidden)]
+    fn read_queue(&self, scope: Scope) -> QueueReading {
+        let gauge = |gauge| self.gauge(gauge, scope);
+        let size = || bytes(gauge(Gauge::QueueBytes).unwrap_or(0.0) as u64);
+        let backlog =
+            gauge(Gauge::QueuePackets).map(|packets| Backlog::new(packets as u64, size()));
+        QueueReading {
+            backlog,
+            mean_length: backlog.and_then(|_| gauge(Gauge::MeanQueue)),
+            utilisation: gauge(Gauge::Utilisation),
+            fluid: Size::default(),
+        }
+    }
+
     /// Itself, if it talks to the outside world.
     fn live(&mut self) -> Option<&mut dyn Live> {
         None
@@ -118,7 +133,7 @@ pub enum Gauge {
     QueueBytes,
     /// The mean queue length since time zero.
     MeanQueue,
-    /// The share of the time since zero that it has been serving a packet.
+    /// The share of the time since zero that it has been busy.
     Utilisation,
     /// The mean delay that it adds, apart from queueing. Routing by latency counts it.
     MeanDelay,
@@ -128,6 +143,18 @@ pub enum Gauge {
     /// How long its queue takes to drain when full of 1,500-byte packets. A live run
     /// [warns](super::RunReport::warnings) when its lateness is large beside this, or beside the mean delay.
     DrainTime,
+    /// The bits per second that it lets through, on average. A sender's `load` and a connection's slowdown count it.
+    Rate,
+}
+
+/// See [`Node::read_queue`].
+#[derive(Debug, Default)]
+pub struct QueueReading {
+    pub(crate) backlog: Option<Backlog>,
+    pub(crate) mean_length: Option<f64>,
+    pub(crate) utilisation: Option<f64>,
+    /// What fluid flows have sent through it.
+    pub(crate) fluid: Size,
 }
 
 type Apply = dyn FnOnce(&mut dyn Node, &mut Context);
@@ -201,6 +228,10 @@ impl Node for Box<dyn Node> {
 
     fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
         (**self).gauge(gauge, scope)
+    }
+
+    fn read_queue(&self, scope: Scope) -> QueueReading {
+        (**self).read_queue(scope)
     }
 
     fn live(&mut self) -> Option<&mut dyn Live> {

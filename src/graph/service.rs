@@ -43,6 +43,9 @@ pub(crate) trait Service: Any + Send {
         None
     }
 
+    /// The network will run no further.
+    fn on_finish(&mut self, _ctx: &mut Context) {}
+
     fn report(&self, _report: &mut ModelReport, _network: &Network) {}
 }
 
@@ -61,6 +64,10 @@ pub(crate) struct News {
 pub(crate) struct Nodes<'a>(pub(super) &'a mut [Box<dyn Node>]);
 
 impl Nodes<'_> {
+    pub fn ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.0.len() as u32).map(NodeId)
+    }
+
     pub fn get(&self, node: NodeId) -> &dyn Node {
         &*self.0[node.index()]
     }

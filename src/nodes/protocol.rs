@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use crate::graph::{Context, ModelReport, Network, Packet, Service, timers};
+use crate::graph::{Context, ModelReport, Network, News, Nodes, Packet, Service, timers};
 
 timers! {
     pub(crate) enum SocketTimer {
@@ -25,6 +25,12 @@ pub(crate) trait Protocol: Any + Send {
 
     /// The node's program has crashed.
     fn on_crash(&mut self, ctx: &mut Context);
+
+    /// As [`Service::update`].
+    fn update(&mut self, news: &News, nodes: &Nodes, ctx: &Context);
+
+    /// As [`Service::on_finish`].
+    fn on_finish(&mut self, ctx: &mut Context);
 
     fn report(&self, report: &mut ModelReport, network: &Network);
 }
@@ -49,6 +55,18 @@ impl Service for Transport {
     fn on_start(&mut self, ctx: &mut Context) {
         if let Some(protocol) = &mut self.0 {
             protocol.on_start(ctx);
+        }
+    }
+
+    fn update(&mut self, news: &News, nodes: &mut Nodes, ctx: &mut Context) {
+        if let Some(protocol) = &mut self.0 {
+            protocol.update(news, nodes, ctx);
+        }
+    }
+
+    fn on_finish(&mut self, ctx: &mut Context) {
+        if let Some(protocol) = &mut self.0 {
+            protocol.on_finish(ctx);
         }
     }
 

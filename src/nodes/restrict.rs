@@ -7,8 +7,8 @@ use super::{
     TransmitterKeys, built_in_methods,
 };
 use crate::graph::{
-    Change, Context, Gauge, Halves, Lender, Node, Packet, Refusal, Returned, Scope, Setup, Terms,
-    Ticket,
+    Change, Context, Gauge, Halves, Lender, Node, Packet, QueueReading, Refusal, Returned, Scope,
+    Setup, Terms, Ticket,
 };
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Distribution, FineTime, PacketRate, Rate, Size, Time};
@@ -190,6 +190,10 @@ impl Node for Restrict {
 
     fn gauge(&self, gauge: Gauge, scope: Scope) -> Option<f64> {
         self.0.gauge(gauge, scope)
+    }
+
+    fn read_queue(&self, scope: Scope) -> QueueReading {
+        self.0.read(scope)
     }
 }
 

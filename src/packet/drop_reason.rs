@@ -30,6 +30,31 @@ impl DropReason {
     /// The emulator itself could not keep up. No model drops for this reason.
     pub const OVERLOAD: Self = Self("overload");
 
+    /// The names of those that built-in nodes give, to tell a misspelt one by.
+    #[cfg(feature = "scenario")]
+    pub(crate) const BUILT_IN: [&str; 20] = [
+        "loss",
+        "queue_full",
+        "aqm",
+        "down",
+        "partition",
+        "crashed",
+        "no_route",
+        "too_big",
+        "steered",
+        "overload",
+        "corrupt",
+        "flushed",
+        "nat",
+        "no_client",
+        "no_socket",
+        "no_thread",
+        "refused",
+        "stranger",
+        "ttl",
+        "unreachable",
+    ];
+
     /// A reason of your own. By convention it is in `snake_case`.
     pub const fn new(name: &'static str) -> Self {
         Self(name)

@@ -31,7 +31,7 @@ pub(crate) struct IpHeader {
 }
 
 /// A ping's identifier stands for the port of the host that pings. Other ports that are absent are 0.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Tuple {
     pub protocol: u8,
     pub from: SocketAddr,

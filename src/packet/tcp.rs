@@ -25,6 +25,8 @@ pub(crate) struct TcpHeader {
     pub socket_hint: usize,
     /// The number of the account that it is charged to while in its host.
     pub account: u32,
+    /// The number of its item of connections, from 1, or zero.
+    pub item: u32,
     /// The source's and the destination's.
     pub ports: [u16; 2],
     /// A SYN's option, as data bytes in a full segment.

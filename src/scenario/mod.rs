@@ -6,14 +6,11 @@
 
 #[cfg(feature = "scenario")]
 mod condition;
-/// Without CEL, a scenario can have no constraint.
 #[cfg(not(feature = "scenario"))]
-mod condition {
-    pub(super) fn compile(_source: &str, _is_text: bool) -> Result<crate::steer::Test, String> {
-        Err("a condition needs wirepace's feature `scenario`".into())
-    }
-}
+#[path = "condition/unsupported.rs"]
+mod condition;
 mod error;
+mod expectations;
 mod files;
 mod items;
 mod lint;
@@ -39,6 +36,7 @@ use crate::settings::{self, FromValue, Value, ValueError, unwritable};
 use crate::steer::Script;
 use crate::units::Time;
 pub use error::{Problem, ScenarioError};
+pub use expectations::Expectations;
 use load::Loaded;
 pub use model_folder::{Experiment, ModelFolder};
 pub use recording::{Payloads, Recording, ReplayError};
@@ -193,7 +191,7 @@ impl Scenario {
     /// Its network, ready to run. All its problems are reported at once, and keys that can have no
     /// effect are among its [warnings](Network::warnings).
     pub fn build(&self) -> Result<Network, ScenarioError> {
-        self.finish(false, Builder::build).map(|network| self.linted(network))
+        self.examined(self.finish(false, Builder::build)?)
     }
 
     /// Checks it as [`build`](Self::build) does, but opens no socket. A change of its timeline that the run is
@@ -203,7 +201,7 @@ impl Scenario {
             builder.is_strict = true;
             builder.assemble()
         };
-        let network = self.linted(self.finish(false, strictly)?);
+        let network = self.examined(self.finish(false, strictly)?)?;
         if let Some(list) = self.root.get("programs") {
             let refusal = |cause| self.source.explain(vec![self.root.error_at("programs", cause)]);
             check_lab(&network, &Vec::from_value(list).unwrap_or_default()).map_err(refusal)?;
@@ -219,15 +217,16 @@ impl Scenario {
 
     /// Its network, with no live node open.
     pub(crate) fn assemble(&self) -> Result<Network, ScenarioError> {
-        self.finish(false, Builder::assemble).map(|network| self.linted(network))
+        self.examined(self.finish(false, Builder::assemble)?)
     }
 
-    fn linted(&self, mut network: Network) -> Network {
+    fn examined(&self, mut network: Network) -> Result<Network, ScenarioError> {
+        self.check_expectations(&network)?;
         let warnings = lint::check(self, &network);
         for warning in &warnings {
             network.warn(warning);
         }
-        network
+        Ok(network)
     }
 
     /// A hash of its keys, its files and its script. Layout and comments do not count.

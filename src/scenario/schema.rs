@@ -11,8 +11,8 @@ use super::types::{BUILT_IN, CommonKeys};
 use crate::fabric::kernel::ProgramItem;
 use crate::fabric::{Host, LinkKeys, Profile, Router, Routing, Switch, TimingTable};
 use crate::graph::Verb;
-use crate::nodes::BuiltIn;
 use crate::nodes::link::Direction;
+use crate::nodes::{BuiltIn, Filter};
 use crate::settings::Schema::{AnyOf, Defined, Keys as Map, List, Made, Named, With, Words};
 use crate::settings::{Definitions, Keys, NAMES, Schema, Setting, Table, table};
 use crate::steer::{Action, GATE_KEYS, Monitor};
@@ -40,12 +40,16 @@ pub(super) const ROOT: Table = table! {
     routing: Routing::SCHEMA,
     /// How long routes take to follow a failure or a repair.
     convergence: Time::SCHEMA,
-    traffic: List(&Defined("source", &Map(&SourceKeys::TABLE))),
+    traffic: List(&Defined("source", &With(&Map(&SourceKeys::TABLE), r#"{"oneOf": [{"required": ["interval"]}, {"required": ["load"]}]}"#))),
     connections: List(&Defined("connections", &Map(&NamedConnectionKeys::TABLE))),
     /// Real programs, which only `wirepace lab` runs.
     programs: List(&Map(&ProgramItem::KEYS)),
     timeline: List(&Made(change)),
     steering: AnyOf(&[Defined("steering", &Map(&STEERING)), Schema::NONE]),
+    /// A filter for each name, whose packets get figures of their own.
+    observe: Named(&Filter::SCHEMA),
+    /// Conditions in CEL over the final report. The command's status is 4 if one does not hold.
+    expect: AnyOf(&[List(&Schema::TEXT), Schema::TEXT]),
     /// The nodes that --trace-to writes.
     trace: NAMES,
     /// Packets in flight at which a run fails. The default is 10 million.

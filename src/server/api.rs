@@ -27,7 +27,7 @@ const MAX_STEP: u64 = 1_000_000;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 pub(super) type Answer = Result<Response, Refusal>;
-type Name = Result<Path<String>, PathRejection>;
+pub(super) type Name = Result<Path<String>, PathRejection>;
 
 pub(super) fn routes(handle: Handle, board: Arc<Board>) -> Router {
     let add_verb = |router: Router<Handle>, (word, verb)| {
@@ -39,7 +39,11 @@ pub(super) fn routes(handle: Handle, board: Arc<Board>) -> Router {
         .route("/status", get(status))
         .route("/report", get(|State(handle)| report(handle, board)))
         .route("/nodes", get(nodes))
-        .route("/nodes/{*name}", get(node).patch(change))
+        .route(
+            "/nodes/{*name}",
+            get(node)
+                .patch(|handle, name, body| change(handle, name, body, |value| Ok(value.clone()))),
+        )
         .route("/pause", post(pause))
         .route("/resume", post(resume))
         .route("/step", post(step))
@@ -205,12 +209,21 @@ async fn node(State(handle): State<Handle>, name: Name) -> Answer {
     Ok(as_json(&ask(&handle, move |network| settings(&name, network)).await?))
 }
 
-async fn change(State(handle): State<Handle>, name: Name, body: Body) -> Answer {
-    let (Path(name), changes) = (name.map_err(Refusal::bad)?, read(body).await?);
+/// `read_value` gives what each value of the body stands for.
+pub(super) async fn change(
+    State(handle): State<Handle>,
+    name: Name,
+    body: Body,
+    read_value: fn(&Value) -> Result<Value, ValueError>,
+) -> Answer {
+    let (Path(name), mut changes) = (name.map_err(Refusal::bad)?, read(body).await?);
     if changes.entries().is_empty() {
         return Err(Refusal::bad(
             r#"the body must have the keys to set, such as {"delay": "80ms"}"#,
         ));
+    }
+    for entry in changes.entries_mut() {
+        entry.value = read_value(&entry.value).map_err(|error| error.within(&entry.key))?;
     }
     let apply = move |network: &mut Network| {
         network.apply_from_outside("http", Command::new(&name, changes))?;

@@ -15,15 +15,14 @@ use tokio::time::{sleep, timeout};
 
 use super::peer::Peer;
 use crate::live::{Address, IoThread};
-use crate::units::Time;
 
 const MAX_CONNECTIONS: u32 = 256;
 /// For a request's head to come, which also ends an idle connection.
 const HEAD_PATIENCE: Duration = Duration::from_secs(20);
 /// A connection is then closed after its present answer, or cut off if that takes as long again.
 const LIFETIME: Duration = Duration::from_secs(120);
-/// For answers that are under way when the network is dropped, such as that to a stop.
-const LAST_WORDS: Duration = Duration::from_millis(500);
+/// For answers that are under way when the network is dropped, such as that to a stop, and a page's last figures.
+const LAST_WORDS: Duration = Duration::from_secs(2);
 
 pub(super) fn listen(address: &Address) -> io::Result<std::net::TcpListener> {
     let listener = std::net::TcpListener::bind(address.resolve()?);
@@ -31,18 +30,18 @@ pub(super) fn listen(address: &Address) -> io::Result<std::net::TcpListener> {
 }
 
 pub(super) struct Service {
-    linger: Box<dyn Fn() -> Time + Send>,
+    linger: Box<dyn Fn() + Send>,
     closing: watch::Sender<()>,
     closed: std::sync::mpsc::Receiver<()>,
     pub io_thread: IoThread,
 }
 
 impl Service {
-    /// `linger` says for how long it goes on when it is dropped.
+    /// When it is dropped, it goes on until `linger` returns.
     pub fn start(
         listener: std::net::TcpListener,
         routes: Router,
-        linger: impl Fn() -> Time + Send + 'static,
+        linger: impl Fn() + Send + 'static,
     ) -> io::Result<Self> {
         listener.set_nonblocking(true)?;
         let io_thread = IoThread::start("wirepace-http")?;
@@ -68,7 +67,7 @@ impl Service {
 impl Drop for Service {
     fn drop(&mut self) {
         if !std::thread::panicking() {
-            std::thread::sleep((self.linger)().into());
+            (self.linger)();
         }
         _ = self.closing.send(());
         _ = self.closed.recv_timeout(LAST_WORDS);

@@ -9,6 +9,7 @@ mod guard;
 mod page;
 mod peer;
 pub(crate) mod runs;
+mod scrapes;
 pub(crate) mod toxiproxy;
 
 use std::fmt;
@@ -17,7 +18,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -28,6 +28,7 @@ use crate::telemetry::{Board, Metrics, Prometheus};
 use crate::units::Time;
 use connections::Service;
 use guard::Guard;
+use scrapes::Scrapes;
 
 /// Serves `network` over HTTP until it is dropped, and returns the address; see [`Server`].
 ///
@@ -97,7 +98,7 @@ impl Server {
     }
 
     /// Has the last figures served for so much longer, for a last scrape. Dropping a network that has
-    /// run then blocks for that time.
+    /// run then blocks for that time. Whatever this is, it waits for a scrape that is due within 3 s.
     #[must_use]
     pub fn linger(self, linger: Time) -> Self {
         Self { linger, ..self }
@@ -114,26 +115,44 @@ impl Server {
         let listener = connections::listen(&self.address)?;
         let bound = listener.local_addr()?;
 
-        let (prometheus, board) = (Arc::new(Prometheus::new()), Arc::new(Board::new(network)));
+        if network.has_live_node() {
+            network.watch_conversations();
+        }
+        let (prometheus, board) = (Arc::new(Prometheus::new()), Board::attach(network));
         let (posted_to, asked) = (board.clone(), board.clone());
+        let has_ended = move || asked.report().run().has_ended();
         Metrics::alone(prometheus.clone(), move |report| posted_to.post(report))
             .nodes(self.nodes)
             .attach(network)?;
         let guard =
             Guard { token: self.token, is_loopback: bound.ip().to_canonical().is_loopback() };
+        let (recorders, scrapes) =
+            (Vec::from_iter(global.into_iter().chain([prometheus])), Arc::<Scrapes>::default());
+        let (scraped, is_last) = (scrapes.clone(), has_ended.clone());
+        let metrics = move || {
+            scraped.note(is_last());
+            std::future::ready(as_metrics(
+                recorders.iter().map(|recorder| recorder.render()).collect(),
+            ))
+        };
         let routes = Router::new()
             .route("/metrics", get(metrics))
-            .with_state(global.into_iter().chain([prometheus]).collect())
             .merge(page::files())
             .nest(
                 "/api",
                 guard.protect(
-                    api::routes(network.handle(), board.clone()).merge(page::figures(board)),
+                    api::routes(network.handle(), board.clone())
+                        .merge(page::figures(network.handle(), board)),
                 ),
             )
             .fallback(api::no_such_route);
-        let linger =
-            move || if asked.report().run().has_ended() { self.linger } else { Time::ZERO };
+        let linger = move || {
+            if has_ended() {
+                std::thread::sleep(self.linger.into());
+                scrapes.wait_for_next();
+            }
+        };
+
         let service = Service::start(listener, routes, linger)?;
         if let Err(error) = runs::announce(bound, service.io_thread.runtime()) {
             network
@@ -149,10 +168,6 @@ impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Server").field("address", &self.address).finish_non_exhaustive()
     }
-}
-
-async fn metrics(State(recorders): State<Arc<[Arc<Prometheus>]>>) -> Response {
-    as_metrics(recorders.iter().map(|recorder| recorder.render()).collect())
 }
 
 fn as_metrics(text: String) -> Response {

@@ -56,7 +56,7 @@ pub(crate) use keys::{
 };
 pub(crate) use kinds::{Limit, NAMES, Named, keywords, settings_by_conversion};
 pub(crate) use range::{expand_range, is_range};
-pub(crate) use read::{SYNONYMS, suggestion};
+pub(crate) use read::{SYNONYMS, choices, suggestion};
 pub(crate) use schema::{Definitions, Schema};
 pub(crate) use serde_bridge::{deserialize, serde_by_value, serialize};
 pub(crate) use spelling::{composed, is_same_name};

@@ -248,7 +248,7 @@ pub(crate) fn suggestion<'a>(word: &str, known: impl Iterator<Item = &'a str>) -
     (distance <= allowed).then(|| format!("; did you mean `{}`?", best.escape_debug()))
 }
 
-fn choices(word: &str, known: &[&str]) -> String {
+pub(crate) fn choices(word: &str, known: &[&str]) -> String {
     suggestion(word, known.iter().copied()).unwrap_or_else(|| match known {
         [] => "; this takes no settings of its own".to_owned(),
         _ => format!("; expected one of: {}", known.join(", ")),

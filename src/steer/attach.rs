@@ -120,7 +120,7 @@ impl Steering {
         let is_for_activity = probe.heeds(When::Activity);
         let [sends, arrivals] =
             [When::Send, When::Arrival].map(|side| is_for_activity || probe.heeds(side));
-        network.observe(node, sends, arrivals);
+        network.intercept_at(node, sends, arrivals);
         self.places.resize(self.places.len().max(node.index() + 1), UNWATCHED);
         if self.places[node.index()] == UNWATCHED {
             self.places[node.index()] = self.watched.len() as u32;

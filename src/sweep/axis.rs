@@ -7,8 +7,8 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::SweepError;
-use super::figures::Unit;
 use super::plan::MAX_POINTS;
+use super::unit::Unit;
 use crate::settings::{expand_range, is_range};
 use crate::units::{PacketRate, Probability, Rate, Size, Time};
 

@@ -12,7 +12,7 @@ use super::SweepError;
 use super::plan::{Plan, Trial, VERSION};
 use crate::graph::MODEL_VERSION;
 
-const PLAN: &str = "sweep.json";
+pub(super) const PLAN: &str = "sweep.json";
 const RUNS: &str = "runs";
 pub(super) const TABLES: [&str; 3] = ["runs.csv", "summary.csv", "report.html"];
 const MAX_FILE_BYTES: u64 = 256 << 20;
@@ -25,7 +25,7 @@ pub(super) struct Saved {
     pub point: usize,
     pub seed: u64,
     pub status: Status,
-    /// Why it failed, or which rule stopped it.
+    /// Why it failed, which rule stopped it, or what was unmet.
     pub cause: String,
     pub digest: String,
     pub figures: IndexMap<String, f64>,
@@ -38,6 +38,8 @@ pub(super) enum Status {
     #[default]
     Done,
     Stopped,
+    /// It did not show what its scenario expects.
+    Unmet,
     Failed,
 }
 
@@ -98,7 +100,7 @@ impl Folder {
         Ok(Self::of(path, read_plan(path)?.ok_or_else(missing)?))
     }
 
-    fn path_of(&self, trial: &Trial) -> PathBuf {
+    pub fn path_of(&self, trial: &Trial) -> PathBuf {
         self.path.join(RUNS).join(trial.point.to_string()).join(format!("{}.json", trial.seed()))
     }
 
@@ -115,6 +117,7 @@ impl Folder {
                     format!("{} is from another sweep or run; delete it", path.display()),
                 ))
             }
+            Some(saved) if saved.status != Status::Failed && !self.has_tables_of(trial) => Ok(None),
             saved => Ok(saved),
         }
     }

@@ -10,10 +10,13 @@ use super::{Axis, Estimate, SweepError, SweepReport, Tally, page};
 use crate::telemetry::csv;
 
 const RUN_TITLES: [&str; 4] = ["seed", "status", "cause", "digest"];
+const TOTALS: [&str; 4] = ["sim_seconds", "events", "in_flight", "throughput"];
 const SUMMARY_TITLES: [&str; 7] = ["figure", "unit", "runs", "mean", "sd", "ci95_low", "ci95_high"];
 
 pub(super) fn is_title(name: &str) -> bool {
-    RUN_TITLES.contains(&name) || SUMMARY_TITLES.contains(&name)
+    [&RUN_TITLES[..], &SUMMARY_TITLES, &TOTALS].iter().any(|titles| titles.contains(&name))
+        || name.starts_with("packets.")
+        || name.starts_with("latency.")
 }
 
 pub(super) fn merge(folder: &Folder) -> Result<SweepReport, SweepError> {
@@ -89,6 +92,7 @@ fn run_cells(seed: u64, saved: Saved, summary: &SweepReport) -> impl Iterator<It
     let status = match saved.status {
         Status::Done => "done",
         Status::Stopped => "stopped",
+        Status::Unmet => "unmet",
         Status::Failed => "failed",
     };
     let Saved { cause, digest, figures, .. } = saved;
@@ -98,27 +102,27 @@ fn run_cells(seed: u64, saved: Saved, summary: &SweepReport) -> impl Iterator<It
 
 fn estimate_cells(figure: &str, estimate: &Estimate) -> impl Iterator<Item = String> {
     let (low, high) = estimate.interval().unzip();
-    let unit = super::figures::Unit::of(figure).symbol();
+    let unit = super::unit::Unit::of(figure).symbol();
     let numbers = [Some(estimate.mean()), estimate.sd(), low, high].map(number);
     [figure.into(), unit.into(), estimate.runs().to_string()].into_iter().chain(numbers)
 }
 
 /// The columns that say which point a row is of.
-struct Keys<'a> {
+pub(super) struct Keys<'a> {
     plan: &'a Plan,
     columns: Vec<Vec<(String, Vec<String>)>>,
 }
 
 impl<'a> Keys<'a> {
-    fn of(plan: &'a Plan) -> Self {
+    pub fn of(plan: &'a Plan) -> Self {
         Self { plan, columns: plan.axes.iter().map(Axis::columns).collect() }
     }
 
-    fn titles<'b>(&'b self, rest: impl IntoIterator<Item = &'b str>) -> String {
+    pub fn titles<'b>(&'b self, rest: impl IntoIterator<Item = &'b str>) -> String {
         csv::line(self.columns.iter().flatten().map(|(title, _)| title.as_str()).chain(rest))
     }
 
-    fn row(&self, point: usize, rest: impl Iterator<Item = String>) -> String {
+    pub fn row(&self, point: usize, rest: impl Iterator<Item = String>) -> String {
         let cells = self.columns.iter().enumerate().flat_map(|(axis, columns)| {
             columns.iter().map(move |(_, cells)| cells[self.plan.position(point, axis)].clone())
         });

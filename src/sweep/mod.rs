@@ -7,17 +7,17 @@
 mod axis;
 mod error;
 mod estimate;
-mod figures;
 mod folder;
 mod merge;
 mod model;
 mod page;
 mod plan;
-mod plot;
 mod report;
 #[cfg(feature = "files")]
 mod scenarios;
 mod slurm;
+mod tables;
+mod unit;
 mod workers;
 
 use std::error::Error;
@@ -33,12 +33,13 @@ use crate::units::Time;
 pub use axis::Axis;
 pub use error::SweepError;
 pub use estimate::Estimate;
-use folder::Folder;
+use folder::{Folder, Status};
 use model::NetworkSource;
 use plan::Plan;
 pub use plan::{Shard, Trial};
 pub use report::{PointReport, SweepReport, Tally};
 pub use slurm::Slurm;
+use tables::Part;
 
 /// Runs a model at every combination of some values, each with the same seeds, on all cores.
 ///
@@ -93,6 +94,8 @@ impl Sweep {
             duration_ns: None,
             warm_up_ns: 0,
             figures_of: Vec::new(),
+            series: None,
+            has_connections: false,
         };
         let (progress, warn) = (Box::new(|_, _| {}), Box::new(|_: &str| {}));
         Self { model, plan, revision: None, threads: 0, progress, warn }
@@ -233,7 +236,12 @@ impl Sweep {
         workers::for_each(all, self.thread_count(), |own| {
             let trial = folder.plan.trial(shard.run(own));
             if folder.load(&trial)?.is_none() {
-                folder.save(&trial, &mut model::run(&*self.model, &trial))?;
+                let parts = folder.begin_tables(&trial)?;
+                let mut saved = model::run(&*self.model, &trial, &parts);
+                if saved.status != Status::Failed {
+                    parts.into_iter().try_for_each(Part::finish)?;
+                }
+                folder.save(&trial, &mut saved)?;
             }
             (self.progress)(done.fetch_add(1, Ordering::Relaxed) + 1, all);
             Ok(())

@@ -3,14 +3,19 @@
 use std::error::Error;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::figures::{MAX_NODES_UNASKED, Span};
+use indexmap::IndexMap;
+
 use super::folder::{Saved, Status};
 use super::plan::{Plan, Trial};
+use super::tables::Part;
 use crate::engine::{Clock, hash_text};
-use crate::graph::Network;
+use crate::graph::{Network, NodeId, Report};
+use crate::telemetry::figures::Span;
 use crate::units::{Time, ns};
 
 const MAX_WARNINGS: usize = 10;
+/// With no nodes chosen, a network larger than this has only its totals kept.
+const MAX_NODES_UNASKED: usize = 50;
 
 pub(super) trait NetworkSource: Send + Sync {
     /// The network, with no live node open, and how long the model says that it runs.
@@ -18,6 +23,11 @@ pub(super) trait NetworkSource: Send + Sync {
 
     /// A hash that changes when the model does. Unless `has_duration`, it must end by itself.
     fn examine(&self, trial: &Trial, network: &Network, has_duration: bool) -> Result<u64, String>;
+
+    /// What the model expects and `report` does not show.
+    fn unmet(&self, _: &Trial, _report: &Report) -> Result<Vec<String>, String> {
+        Ok(Vec::new())
+    }
 
     /// A warning for each key that the sweep varies and the model itself then sets.
     fn overridden_keys(&self, _: &Plan) -> Vec<String> {
@@ -47,7 +57,7 @@ impl<F: Fn(&Trial) -> Result<Network, Box<dyn Error>> + Send + Sync> NetworkSour
 struct Ready {
     network: Network,
     duration: Option<Time>,
-    nodes: Vec<String>,
+    nodes: Vec<NodeId>,
 }
 
 fn prepare(model: &dyn NetworkSource, trial: &Trial) -> Result<Ready, String> {
@@ -68,7 +78,6 @@ fn prepare(model: &dyn NetworkSource, trial: &Trial) -> Result<Ready, String> {
     if plan.figures_of.is_empty() && network.node_count() <= MAX_NODES_UNASKED {
         nodes.extend(network.ids());
     }
-    let nodes = nodes.into_iter().map(|node| network.name_of(node).to_owned()).collect();
     Ok(Ready { network, duration, nodes })
 }
 
@@ -78,19 +87,36 @@ pub(super) fn check(
     trial: &Trial,
 ) -> Result<(u64, Vec<String>), String> {
     without_panic(|| {
-        let Ready { network, duration, .. } = prepare(model, trial)?;
+        let Ready { mut network, duration, .. } = prepare(model, trial)?;
+        for table in trial.plan.tables() {
+            table
+                .attach(&mut network, duration, std::io::sink())
+                .map_err(|error| error.to_string())?;
+        }
         let warnings = network.warnings().iter().take(MAX_WARNINGS).cloned().collect();
         Ok((model.examine(trial, &network, duration.is_some())?, warnings))
     })
 }
 
-pub(super) fn run(model: &dyn NetworkSource, trial: &Trial) -> Saved {
-    without_panic(|| run_to_the_end(prepare(model, trial)?, trial.plan.warm_up()))
-        .unwrap_or_else(|cause| Saved { status: Status::Failed, cause, ..Saved::default() })
+/// `parts` are for its plan's tables.
+pub(super) fn run(model: &dyn NetworkSource, trial: &Trial, parts: &[Part]) -> Saved {
+    without_panic(|| run_to_the_end(model, trial, parts)).unwrap_or_else(|cause| Saved {
+        status: Status::Failed,
+        cause,
+        ..Saved::default()
+    })
 }
 
-fn run_to_the_end(ready: Ready, warm_up: Time) -> Result<Saved, String> {
-    let Ready { mut network, duration, nodes } = ready;
+fn run_to_the_end(
+    model: &dyn NetworkSource,
+    trial: &Trial,
+    parts: &[Part],
+) -> Result<Saved, String> {
+    let (Ready { mut network, duration, nodes }, warm_up) =
+        (prepare(model, trial)?, trial.plan.warm_up());
+    for (table, part) in trial.plan.tables().zip(parts) {
+        table.attach(&mut network, duration, part.clone()).map_err(|error| error.to_string())?;
+    }
     let mut run = |until| network.run(Clock::fast(), until).map_err(|error| error.to_string());
     let warm = (warm_up > Time::ZERO).then(|| run(Some(warm_up))).transpose()?;
     let has_ended =
@@ -105,16 +131,34 @@ fn run_to_the_end(ready: Ready, warm_up: Time) -> Result<Saved, String> {
     if let Some(cause) = report.refused_change() {
         return Err(cause);
     }
-    let span = Span { from: warm.as_ref(), to: &report };
+    network.finish().map_err(|error| error.to_string())?;
+    let difference = warm.as_ref().filter(|_| !is_cold).map(|warm| report.since(warm));
+    let span =
+        Span { report: difference.as_ref().unwrap_or(&report), whole: &report, is_detailed: false };
+    let (status, cause) = match stop {
+        Some(rule) => (Status::Stopped, rule),
+        None => match model.unmet(trial, span.report)?.join("; ") {
+            none if none.is_empty() => (Status::Done, none),
+            unmet => (Status::Unmet, unmet),
+        },
+    };
     Ok(Saved {
-        status: if stop.is_some() { Status::Stopped } else { Status::Done },
-        cause: stop.unwrap_or_default(),
+        status,
+        cause,
         // The prefix keeps a spreadsheet from reading `1e5…` as a number.
         digest: format!("0x{:016x}", report.digest()),
-        figures: if is_cold { Default::default() } else { span.figures(&nodes) },
+        figures: if is_cold { Default::default() } else { figures_of(span, &nodes) },
         warnings: report.warnings().iter().take(MAX_WARNINGS).cloned().collect(),
         ..Saved::default()
     })
+}
+
+fn figures_of(span: Span, nodes: &[NodeId]) -> IndexMap<String, f64> {
+    let mut figures = span.by_name(nodes);
+    let after_totals = figures.get_index_of("in_flight").map_or(0, |last| last + 1);
+    figures.shift_insert(after_totals, "sim_seconds".into(), span.report.elapsed().as_secs_f64());
+    figures.shift_insert(after_totals, "events".into(), span.report.events() as f64);
+    figures
 }
 
 fn without_panic<T>(work: impl FnOnce() -> Result<T, String>) -> Result<T, String> {

@@ -6,10 +6,11 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Axis, SweepError, figures, merge};
+use super::{Axis, SweepError, merge};
 use crate::engine::hash_text;
 use crate::graph::{Builder, Network, first_model};
 use crate::settings::{FromValue, Value, ValueError};
+use crate::telemetry::Series;
 use crate::units::{Time, ns};
 
 pub(super) const VERSION: u32 = 1;
@@ -31,6 +32,11 @@ pub(super) struct Plan {
     pub duration_ns: Option<u64>,
     pub warm_up_ns: u64,
     pub figures_of: Vec<String>,
+    /// What each run writes beside its figures. A run that lacks those is done again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub series: Option<Series>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_connections: bool,
 }
 
 impl Plan {
@@ -41,7 +47,8 @@ impl Plan {
             let shown = title.escape_debug().to_string();
             if title == "seed" {
                 return Err("every point runs with all the seeds, so `seed` cannot vary".into());
-            } else if merge::is_title(&title) || figures::is_total(&title) {
+            } else if merge::is_title(&title) || self.tables().any(|table| table.has_column(&title))
+            {
                 return Err(format!("the tables have a `{shown}` of their own; use another key"));
             } else if title.starts_with('$') && titles.contains(&title) {
                 return Err(format!(

@@ -5,9 +5,9 @@ use std::fmt;
 use indexmap::IndexSet;
 
 use super::Estimate;
-use super::figures::Unit;
 use super::folder::{Saved, Status};
 use super::plan::{Plan, Trial};
+use super::unit::Unit;
 use crate::telemetry::write_columns;
 
 const MAX_NOTES: usize = 10;
@@ -18,6 +18,7 @@ pub struct Tally {
     runs: u64,
     failed: u64,
     stopped: u64,
+    unmet: u64,
     failures: Vec<String>,
     last_cause: Option<String>,
     warnings: Vec<String>,
@@ -32,7 +33,9 @@ impl Tally {
         self.runs += 1;
         self.stopped += u64::from(saved.status == Status::Stopped);
         self.failed += u64::from(saved.status == Status::Failed);
-        if saved.status == Status::Failed && self.failures.len() < MAX_NOTES {
+        self.unmet += u64::from(saved.status == Status::Unmet);
+        if matches!(saved.status, Status::Failed | Status::Unmet) && self.failures.len() < MAX_NOTES
+        {
             let gap = if trial.values().len() == 0 { ": " } else { " " };
             let is_repeat = self.last_cause.as_ref() == Some(&saved.cause);
             let cause = if is_repeat { "the same" } else { &saved.cause };
@@ -66,7 +69,12 @@ impl Tally {
         self.stopped
     }
 
-    /// The seed, values and cause of the first 10 that failed. A cause that repeats is "the same".
+    /// How many did not show what their scenario expects. They count in the statistics.
+    pub fn unmet(&self) -> u64 {
+        self.unmet
+    }
+
+    /// The seed, values and cause of the first 10 that failed, or were not as expected. A cause that repeats is "the same".
     pub fn failures(&self) -> &[String] {
         &self.failures
     }
@@ -163,9 +171,13 @@ impl SweepReport {
             let named = |key| self.figures().find(|figure| figure.strip_prefix(item) == Some(key));
             let main = ["exchange.p99", "completion.p99", "goodput"].into_iter().find_map(named);
             let is_completion = main == named("completion.p99");
-            figures.extend(
-                main.into_iter().chain(named("completion.unfinished").filter(|_| is_completion)),
-            );
+            figures.extend(main);
+            let beside = if is_completion {
+                &["slowdown.p99", "completion.unfinished"][..]
+            } else {
+                &["fairness"]
+            };
+            figures.extend(beside.iter().filter_map(|key| named(key)));
         }
         if figures.is_empty() {
             figures = vec!["latency.mean", "latency.p99", "throughput"];
@@ -189,6 +201,7 @@ impl SweepReport {
         );
         parts.push(format!("runs: {}", tally.runs));
         parts.extend((tally.stopped > 0).then(|| format!("stopped by a rule: {}", tally.stopped)));
+        parts.extend((tally.unmet > 0).then(|| format!("not as expected: {}", tally.unmet)));
         parts.extend((tally.failed > 0).then(|| format!("failed: {}", tally.failed)));
         parts.join(", ") + ". Figures are means over seeds, with 95% intervals."
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::model::NetworkSource;
 use super::plan::{Plan, Trial};
 use super::{Axis, Sweep};
-use crate::graph::{MAX_TRIED, Network, NodeId};
+use crate::graph::{MAX_TRIED, Network, NodeId, Report};
 use crate::scenario::{Experiment, Scenario, ScenarioError};
 use crate::settings::{FromValue, Value};
 use crate::units::{Time, ns};
@@ -143,6 +143,11 @@ impl NetworkSource for Scenarios {
             return Err("its traffic never ends, so it needs a duration".into());
         }
         Ok(scenario.fingerprint())
+    }
+
+    fn unmet(&self, trial: &Trial, report: &Report) -> Result<Vec<String>, String> {
+        let expected = self.at(trial).and_then(|scenario| scenario.expectations());
+        Ok(expected.map_err(|error| error.to_string())?.unmet(report))
     }
 
     fn overridden_keys(&self, plan: &Plan) -> Vec<String> {

@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use metrics::{Label, Recorder};
 
-use super::series::Series;
+use super::exposition::{Exposition, Recent};
 use crate::graph::{Network, NodeId, Report, Target};
 
 /// Publishes a network's figures to a recorder of the [`metrics`] crate: about four times a second,
@@ -26,7 +26,7 @@ pub struct Metrics {
     recorder: Option<Arc<dyn Recorder + Send + Sync>>,
     network: Option<String>,
     nodes: Vec<Target>,
-    /// Is given each report too.
+    /// Is given each report, once that is published.
     listener: Option<Box<dyn Fn(Arc<Report>) + Send>>,
 }
 
@@ -98,15 +98,19 @@ impl Metrics {
             .into_iter()
             .map(|node| (node, network.kind_of(node)))
             .collect();
-        let mut series = Series::new(self.network.map(|name| Label::new("network", name)), chosen);
+        let mut series =
+            Exposition::new(self.network.map(|name| Label::new("network", name)), chosen);
         let work = move || {
+            let mut recent = Recent::default();
             for (report, _done) in received {
-                if let Some(listener) = &self.listener {
-                    listener(report.clone());
-                }
+                let mut publish =
+                    |recorder: &dyn Recorder| series.publish(recorder, report.clone(), &mut recent);
                 match &self.recorder {
-                    Some(recorder) => series.publish(&**recorder, report),
-                    None => metrics::with_recorder(|recorder| series.publish(recorder, report)),
+                    Some(recorder) => publish(&**recorder),
+                    None => metrics::with_recorder(publish),
+                }
+                if let Some(listener) = &self.listener {
+                    listener(report);
                 }
             }
         };
@@ -134,8 +138,8 @@ impl Snapshot {
         Self(network.report(), network.ids().map(|node| (node, network.kind_of(node))).collect())
     }
 
-    pub fn publish(self, recorder: &dyn Recorder, label: Label) {
-        Series::new(Some(label), self.1).publish(recorder, Arc::new(self.0));
+    pub fn publish(self, recorder: &dyn Recorder, label: Label, recent: &mut Recent) {
+        Exposition::new(Some(label), self.1).publish(recorder, Arc::new(self.0), recent);
     }
 }
 

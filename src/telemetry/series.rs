@@ -1,349 +1,262 @@
-//! The metric names, and turning two successive reports into updates of them.
+//! A run's figures over time: the differences between successive reports.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::io::{self, BufWriter, Write};
 
-use metrics::{Counter, Gauge, Key, Label, Level, Metadata, Recorder, SharedString};
+use serde::{Deserialize, Serialize};
 
-use crate::graph::{ConnectionReport, DropReason, NodeId, NodeReport, Report, Spent};
-use crate::units::Histogram;
+use super::csv;
+use super::figures::Span;
+use crate::graph::{Network, NodeId, Report, Sampler};
+use crate::settings::suggestion;
+use crate::units::{Time, ms, ns};
 
-const METADATA: Metadata<'static> = Metadata::new("wirepace", Level::INFO, None);
+/// A run that would have more is refused.
+const MOST_SPANS: u64 = 100_000_000;
 
-/// A name, which dashboards depend on, and its help text.
-type Metric = (&'static str, &'static str);
-
-const PACKETS: Metric = ("wirepace_packets_total", "Packets into and out of a node.");
-const BYTES: Metric = ("wirepace_bytes_total", "Bytes into and out of a node.");
-const DROPS: Metric = ("wirepace_drops_total", "Packets that the model dropped.");
-const OUTSIDE_DROPS: Metric =
-    ("wirepace_emulator_drops_total", "Packets lost outside the model, such as to overload.");
-const MARKS: Metric = ("wirepace_marks_total", "Packets that a node marked as congested.");
-const CLASS_PACKETS: Metric =
-    ("wirepace_class_packets_total", "Packets of a queue's class, served or dropped.");
-const CLASS_BYTES: Metric =
-    ("wirepace_class_bytes_total", "Bytes of a queue's class that were served.");
-const FAILURES: Metric = ("wirepace_constraint_failures_total", "Checks that a constraint failed.");
-const ACTIONS: Metric =
-    ("wirepace_steering_actions_total", "Commands and rules' actions, by outcome.");
-const EVENTS: Metric = ("wirepace_events_total", "Events run.");
-const QUEUE_PACKETS: Metric = ("wirepace_queue_packets", "Packets waiting in a node's queue.");
-const QUEUE_BYTES: Metric = ("wirepace_queue_bytes", "Bytes waiting in a node's queue.");
-const FLOW_RATE: Metric =
-    ("wirepace_flow_bytes_per_second", "The rate granted to a background flow.");
-const SIM_TIME: Metric = ("wirepace_sim_time_seconds", "Model time.");
-const WALL_TIME: Metric = ("wirepace_wall_time_seconds", "Wall time spent running.");
-const SPEED: Metric =
-    ("wirepace_target_speed", "Model seconds per second that the run is paced to; 0 if it is not.");
-const KEPT_TIME: Metric = ("wirepace_kept_time", "1 while the run has kept time, and otherwise 0.");
-const IN_FLIGHT: Metric = ("wirepace_in_flight_packets", "Packets in a queue or on a wire.");
-const FLOW_REQUEST: Metric =
-    ("wirepace_flow_requested_bytes_per_second", "The rate that a background flow asks for.");
-const UP: Metric = ("wirepace_node_up", "1 if a node is up, and otherwise 0.");
-const OMITTED: Metric = ("wirepace_omitted_nodes", "Nodes that export no series of their own.");
-const NUMBER: Metric = ("wirepace_number", "The latest value of a measure of plain numbers.");
-const MEASURE: Metric = ("wirepace_measure_seconds", "The times of a measure.");
-const SPENT: Metric =
-    ("wirepace_measure_spent_seconds", "Where the mean of a measure has gone, so far.");
-const LATENCY: Metric = ("wirepace_latency_seconds", "Model time from sending to delivery.");
-const LATENESS: Metric =
-    ("wirepace_lateness_seconds", "Wall time by which paced events were late.");
-
-const CONNECTIONS: Metric =
-    ("wirepace_connections_total", "TCP connections that have opened, completed and failed.");
-const GOODPUT: Metric =
-    ("wirepace_connection_bytes_total", "Application bytes read, at either end.");
-const RETRANSMITS: Metric = ("wirepace_connection_retransmits_total", "Segments sent again.");
-const TIMEOUTS: Metric =
-    ("wirepace_connection_timeouts_total", "Expiries of the retransmission timer.");
-const OPEN: Metric = ("wirepace_open_connections", "TCP connections under direction.");
-const WINDOW: Metric =
-    ("wirepace_connection_window_bytes", "The mean congestion window of the open connections.");
-/// In the order of a report's summaries.
-const CONNECTION_TIMES: [Metric; 3] = [
-    ("wirepace_connection_rtt_seconds", "Round-trip samples at the end that connected."),
-    ("wirepace_connection_completion_seconds", "From connecting until the last byte is read."),
-    ("wirepace_connection_exchange_seconds", "From a request until the last byte of its reply."),
-];
-
-/// So many measures, items of connections, constraints, and pairs of a rule and an outcome have series.
-const MAX_NAMES: usize = 1000;
-
-pub(super) struct Series {
-    network: Option<Label>,
-    /// The nodes that export, with their kinds, and their series once they have them.
-    chosen: Vec<(NodeId, &'static str)>,
-    nodes: Vec<NodeSeries>,
-    last: Option<Arc<Report>>,
-}
-
-/// Handles are kept for what every report updates, since a look-up by name costs far more.
-struct NodeSeries {
-    name: Label,
-    /// In the order of `counts`.
-    counters: [Counter; 4],
-    queue: Option<[Gauge; 2]>,
-    up: Gauge,
-}
-
-fn counts(node: &NodeReport) -> [u64; 4] {
-    [node.packets_in(), node.packets_out(), node.size_in().as_bytes(), node.size_out().as_bytes()]
+/// What [`Network::series_to`] writes. A [`Time`] converts to a series of everything.
+///
+/// ```
+/// use wirepace::prelude::*;
+///
+/// let mut net = Network::builder();
+/// net.chain()
+///     .node(Endpoint::new().traffic(Traffic::poisson(ms(1))))
+///     .named("link", Restrict::rate(Rate::mbit(10)))
+///     .node(Endpoint::new());
+/// let mut network = net.build()?;
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("series.csv");
+/// network.series_to(wirepace::Series::every(ms(100)).of(["link"]), std::fs::File::create(&path)?)?;
+/// network.run(Clock::fast(), secs(1))?;
+/// assert!(std::fs::read_to_string(path)?.contains("0.3,nodes.link,max_queue_packets,"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Series {
+    /// `None` is for the run's duration to decide.
+    every_ns: Option<u64>,
+    of: Vec<String>,
 }
 
 impl Series {
-    pub fn new(network: Option<Label>, chosen: Vec<(NodeId, &'static str)>) -> Self {
-        Self { network, chosen, nodes: Vec::new(), last: None }
+    /// One whose spans last for `period` of model time.
+    pub fn every(period: Time) -> Self {
+        Self { every_ns: Some(period.as_nanos()), of: Vec::new() }
     }
 
-    pub fn publish(&mut self, recorder: &dyn Recorder, report: Arc<Report>) {
-        self.publish_changes(recorder, &report);
-        self.last = Some(report);
+    /// Has it leave out all but these: nodes, tags, items of connections, observers, and names as the series gives
+    /// them, such as `packets` or `measures.login`.
+    #[must_use]
+    pub fn of(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.of.extend(names.into_iter().map(Into::into));
+        self
     }
 
-    fn publish_changes(&mut self, recorder: &dyn Recorder, report: &Report) {
-        let sink = Sink { recorder, network: self.network.as_ref() };
-        let last = self.last.as_deref();
-        if last.is_none() {
-            sink.describe();
-            let register = |&(node, kind)| sink.register(report.name_of(node), kind, &report[node]);
-            self.nodes = self.chosen.iter().map(register).collect();
-            sink.gauge(OMITTED, &[]).set((report.nodes().len() - self.chosen.len()) as f64);
+    #[cfg(feature = "cli")]
+    pub(crate) fn of_period(period: Option<Time>) -> Self {
+        Self { every_ns: period.map(Time::as_nanos), of: Vec::new() }
+    }
+
+    /// For a run of that duration. With no period of its own it gets a round one, for 100 to 250 spans.
+    pub(crate) fn within(&self, duration: Option<Time>) -> io::Result<Self> {
+        let round = |duration: Time| {
+            let most = (duration.as_nanos() / 100).max(1);
+            let power = 10_u64.pow(most.ilog10());
+            power * [5, 2].into_iter().find(|factor| factor * power <= most).unwrap_or(1)
+        };
+        let every = self.every_ns.or(duration.map(round)).unwrap_or(ms(100).as_nanos());
+        match duration.filter(|duration| every > 0 && duration.as_nanos() / every > MOST_SPANS) {
+            Some(duration) => Err(refusal(format!(
+                "a span every {} for {duration} is more than {MOST_SPANS} spans; choose longer ones",
+                ns(every)
+            ))),
+            None => Ok(Self { every_ns: Some(every), of: self.of.clone() }),
         }
-        for (series, &(node, _)) in self.nodes.iter().zip(&self.chosen) {
-            sink.update(series, &report[node], last.map(|last| &last[node]));
-            if let Some(flow) = report.flow(node) {
-                sink.gauge(FLOW_RATE, &[&series.name])
-                    .set(flow.granted().as_bits_per_sec() as f64 / 8.0);
-                sink.gauge(FLOW_REQUEST, &[&series.name])
-                    .set(flow.requested().as_bits_per_sec() as f64 / 8.0);
+    }
+
+    /// The nodes that it has figures of, and unless that is all, the names.
+    fn choose(
+        &self,
+        network: &Network,
+        report: &Report,
+    ) -> io::Result<(Vec<NodeId>, Option<HashSet<String>>)> {
+        if self.of.is_empty() {
+            return Ok((network.ids().collect(), None));
+        }
+        let (mut nodes, mut names) = (Vec::new(), HashSet::new());
+        for given in &self.of {
+            let within =
+                |section| given.strip_prefix(section).and_then(|rest: &str| rest.strip_prefix('.'));
+            let [node, item, observer] =
+                ["nodes", "connections", "observed"].map(|it| within(it).unwrap_or(given));
+            let selected = network
+                .select(&given.into())
+                .or_else(|_| network.select(&node.into()))
+                .unwrap_or_default();
+            let is_whole_name = ["packets", NETWORK].contains(&given.as_str())
+                || ["measures", "numbers", "flows", "constraints"]
+                    .into_iter()
+                    .any(|it| within(it).is_some());
+            let mut own = Vec::from_iter(is_whole_name.then(|| given.clone()));
+            own.extend(report.connection(item).map(|_| format!("connections.{item}")));
+            own.extend(report.observed(observer).map(|_| format!("observed.{observer}")));
+            own.extend(selected.iter().flat_map(|&node| {
+                ["nodes", "flows"].map(|it| format!("{it}.{}", network.name_of(node)))
+            }));
+            if own.is_empty() {
+                let known = report.nodes().map(|(name, _)| name);
+                let known = known
+                    .chain(report.connections().map(|(name, _)| name))
+                    .chain(report.observers().map(|(name, _)| name));
+                let hint = suggestion(given, known).unwrap_or_default();
+                let given = given.escape_debug();
+                return Err(refusal(format!(
+                    "no node, tag, item of connections or observer is named `{given}`{hint}"
+                )));
             }
+            nodes.extend(selected);
+            names.extend(own);
         }
-        for (name, numbers) in report.numbers().take(MAX_NAMES) {
-            sink.gauge(NUMBER, &[&Label::new("measure", name.to_owned())]).set(numbers.last());
-        }
-        for (name, measure) in report.measures().take(MAX_NAMES) {
-            for (part, time) in measure.spent().into_iter().flat_map(Spent::parts) {
-                sink.gauge(
-                    SPENT,
-                    &[&Label::new("measure", name.to_owned()), &Label::new("on", part)],
-                )
-                .set(time.as_secs_f64());
-            }
-            let before = last.and_then(|last| Some(last.measure(name)?.summary()));
-            sink.record(
-                MEASURE,
-                &[&Label::new("measure", name.to_owned())],
-                Some(measure.summary()),
-                before,
-            );
-        }
-        for (name, item) in report.connections().take(MAX_NAMES) {
-            sink.update_connections(name, item, last.and_then(|last| last.connection(name)));
-        }
-        for (node, reason, count) in report.run().drops() {
-            let mut earlier = last.into_iter().flat_map(|last| last.run().drops());
-            let before = earlier.find(|&(n, r, _)| (n, r) == (node, reason)).map_or(0, |d| d.2);
-            sink.count_drops(
-                OUTSIDE_DROPS,
-                &Label::new("node", node.to_owned()),
-                reason,
-                count - before,
-            );
-        }
-        sink.gauge(IN_FLIGHT, &[]).set(report.in_flight() as f64);
-        sink.gauge(WALL_TIME, &[]).set(report.run().wall().as_secs_f64());
-        sink.gauge(KEPT_TIME, &[]).set(u8::from(report.run().kept_time()));
-        let speed =
-            report.run().speed().filter(|_| !report.run().is_paused() && !report.run().has_ended());
-        sink.gauge(SPEED, &[]).set(speed.unwrap_or(0.0));
-        sink.count_steering(report, last);
-        sink.counter(EVENTS, &[]).increment(report.events() - last.map_or(0, Report::events));
-        sink.gauge(SIM_TIME, &[]).set(report.time().as_secs_f64());
-        let lateness_before = last.and_then(|last| last.run().lateness());
-        sink.record(LATENESS, &[], report.run().lateness(), lateness_before);
+        nodes.sort_unstable();
+        nodes.dedup();
+        Ok((nodes, Some(names)))
     }
 }
 
-struct Sink<'a> {
-    recorder: &'a dyn Recorder,
-    network: Option<&'a Label>,
+impl From<Time> for Series {
+    fn from(period: Time) -> Self {
+        Self::every(period)
+    }
 }
 
-impl Sink<'_> {
-    fn describe(&self) {
-        for (name, help) in [
-            PACKETS,
-            BYTES,
-            DROPS,
-            OUTSIDE_DROPS,
-            MARKS,
-            CLASS_PACKETS,
-            CLASS_BYTES,
-            FAILURES,
-            ACTIONS,
-            EVENTS,
-        ]
-        .into_iter()
-        .chain([CONNECTIONS, GOODPUT, RETRANSMITS, TIMEOUTS])
-        {
-            self.recorder.describe_counter(name.into(), None, help.into());
-        }
-        for (name, help) in [
-            QUEUE_PACKETS,
-            QUEUE_BYTES,
-            FLOW_RATE,
-            FLOW_REQUEST,
-            SIM_TIME,
-            WALL_TIME,
-            SPEED,
-            KEPT_TIME,
-            IN_FLIGHT,
-            UP,
-            OMITTED,
-            SPENT,
-            NUMBER,
-            OPEN,
-            WINDOW,
-        ] {
-            self.recorder.describe_gauge(name.into(), None, help.into());
-        }
-        for (name, help) in [[LATENCY, LATENESS, MEASURE], CONNECTION_TIMES].concat() {
-            self.recorder.describe_histogram(name.into(), None, help.into());
-        }
-        self.histogram(LATENESS, &[]).record_many(0.0, 0);
+fn refusal(cause: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidInput, cause)
+}
+
+impl Network {
+    /// Calls `hook` after each `period` of model time, and at the end of each run, with the figures
+    /// [since](Report::since) its last call. It adds no event, and changes no result. Fails if `period` is zero.
+    pub fn on_span(
+        &mut self,
+        period: Time,
+        mut hook: impl FnMut(&Report) + Send + 'static,
+    ) -> io::Result<()> {
+        self.watch_spans(period, self.report(), move |span: Span| hook(span.report))
     }
 
-    fn register(&self, name: &str, kind: &'static str, node: &NodeReport) -> NodeSeries {
-        let name = Label::new("node", SharedString::from_shared(name.into()));
-        let counters = [(PACKETS, "in"), (PACKETS, "out"), (BYTES, "in"), (BYTES, "out")].map(
-            |(metric, direction)| {
-                self.counter(metric, &[&name, &Label::new("direction", direction)])
-            },
-        );
-        let gauges = |_| [QUEUE_PACKETS, QUEUE_BYTES].map(|metric| self.gauge(metric, &[&name]));
-        let up = self.gauge(UP, &[&name, &Label::new("type", kind)]);
-        NodeSeries { counters, queue: node.backlog().map(gauges), up, name }
-    }
-
-    fn update(&self, series: &NodeSeries, node: &NodeReport, before: Option<&NodeReport>) {
-        let counts = counts(node).into_iter().zip(before.map_or([0; 4], counts));
-        for (counter, (now, before)) in series.counters.iter().zip(counts) {
-            counter.increment(now.wrapping_sub(before));
-        }
-        series.up.set(u8::from(node.is_up()));
-        if let (Some([packets, bytes]), Some(backlog)) = (&series.queue, node.backlog()) {
-            packets.set(backlog.packets() as f64);
-            bytes.set(backlog.size().as_bytes() as f64);
-        }
-        for (reason, count) in node.drops() {
-            let added = count - before.map_or(0, |before| before.dropped(reason));
-            self.count_drops(DROPS, &series.name, reason, added);
-        }
-        if let added @ 1.. = node.marked() - before.map_or(0, NodeReport::marked) {
-            self.counter(MARKS, &[&series.name]).increment(added);
-        }
-        for (name, class) in node.classes() {
-            let (added, name) = (
-                class.since(before.and_then(|before| before.class(name))),
-                Label::new("class", name.to_owned()),
-            );
-            for (outcome, count) in [("served", added.packets_out()), ("dropped", added.dropped())]
-            {
-                self.counter(
-                    CLASS_PACKETS,
-                    &[&series.name, &name, &Label::new("outcome", outcome)],
-                )
-                .increment(count);
-            }
-            self.counter(CLASS_BYTES, &[&series.name, &name])
-                .increment(added.size_out().as_bytes());
-        }
-        self.record(LATENCY, &[&series.name], node.latency(), before.and_then(NodeReport::latency));
-    }
-
-    fn update_connections(
-        &self,
-        name: &str,
-        item: &ConnectionReport,
-        before: Option<&ConnectionReport>,
-    ) {
-        let name = Label::new("connections", name.to_owned());
-        let event = |event| Some(Label::new("event", event));
-        let direction = |direction| Some(Label::new("direction", direction));
-        // In the order of a report's counts.
-        let counters = [
-            (CONNECTIONS, event("opened")),
-            (CONNECTIONS, event("completed")),
-            (CONNECTIONS, event("failed")),
-            (GOODPUT, direction("delivered")),
-            (GOODPUT, direction("returned")),
-            (RETRANSMITS, None),
-            (TIMEOUTS, None),
-        ];
-        for (index, (metric, label)) in counters.into_iter().enumerate() {
-            let added =
-                item.counts()[index].1 - before.map_or(0, |before| before.counts()[index].1);
-            self.counter(metric, &Vec::from_iter([&name].into_iter().chain(&label)))
-                .increment(added);
-        }
-        self.gauge(OPEN, &[&name]).set(item.open() as f64);
-        self.gauge(WINDOW, &[&name]).set(item.window().as_bytes() as f64);
-        for (index, metric) in CONNECTION_TIMES.into_iter().enumerate() {
-            let [now, before] =
-                [Some(item), before].map(|item| item.map(|item| item.summaries()[index].1));
-            self.record(metric, &[&name], now.filter(|times| times.count() > 0), before);
-        }
-    }
-
-    fn count_steering(&self, report: &Report, last: Option<&Report>) {
-        let mut earlier = last.into_iter().flat_map(Report::constraints);
-        for (name, constraint) in report.constraints().take(MAX_NAMES) {
-            let added = constraint.failures() - earlier.next().map_or(0, |(_, c)| c.failures());
-            self.counter(FAILURES, &[&Label::new("constraint", name.to_owned())]).increment(added);
-        }
-        let mut earlier = last.into_iter().flat_map(Report::steering_counts).peekable();
-        for (rule, outcome, count) in report.steering_counts().take(MAX_NAMES) {
-            let before = earlier.next_if(|&(r, o, _)| (r, o) == (rule, outcome)).map_or(0, |c| c.2);
-            let labels = [&Label::new("rule", rule.to_owned()), &Label::new("outcome", outcome)];
-            self.counter(ACTIONS, &labels).increment(count - before);
-        }
-    }
-
-    fn count_drops(&self, metric: Metric, node: &Label, reason: DropReason, added: u64) {
-        if added > 0 {
-            self.counter(metric, &[node, &Label::new("reason", reason.as_str())]).increment(added);
-        }
-    }
-
-    fn record(
-        &self,
-        metric: Metric,
-        labels: &[&Label],
-        now: Option<&Histogram>,
-        before: Option<&Histogram>,
-    ) {
-        let Some(now) = now else { return };
-        let histogram = self.histogram(metric, labels);
-        for (time, count) in now.since(before) {
-            histogram.record_many(time.as_secs_f64(), count as usize);
-        }
-    }
-
-    fn counter(&self, metric: Metric, labels: &[&Label]) -> Counter {
-        self.recorder.register_counter(&self.key(metric, labels), &METADATA)
-    }
-
-    fn gauge(&self, metric: Metric, labels: &[&Label]) -> Gauge {
-        self.recorder.register_gauge(&self.key(metric, labels), &METADATA)
-    }
-
-    fn histogram(&self, metric: Metric, labels: &[&Label]) -> metrics::Histogram {
-        self.recorder.register_histogram(&self.key(metric, labels), &METADATA)
-    }
-
-    fn key(&self, (name, _): Metric, labels: &[&Label]) -> Key {
-        Key::from_parts(
-            name,
-            self.network.iter().chain(labels).map(|&l| l.clone()).collect::<Vec<_>>(),
+    /// Writes CSV with the columns `time`, `name`, `figure` and `value` as the run goes on. A row has a figure of the
+    /// span that ends at that time. Fails if a name is not known; and if a write fails, so does the run.
+    pub fn series_to(
+        &mut self,
+        series: impl Into<Series>,
+        output: impl Write + Send + 'static,
+    ) -> io::Result<()> {
+        let (series, report) = (series.into().within(None)?, self.report());
+        let ((nodes, names), mut output) = (series.choose(self, &report)?, BufWriter::new(output));
+        output.write_all(TITLES.as_bytes())?;
+        self.watch_spans(
+            ns(series.every_ns.unwrap_or_default()),
+            report,
+            Rows { output, nodes, names },
         )
+    }
+
+    fn watch_spans(
+        &mut self,
+        period: Time,
+        last: Report,
+        sink: impl Sink + 'static,
+    ) -> io::Result<()> {
+        if period == Time::ZERO {
+            return Err(refusal("a span must last for more than no time".into()));
+        }
+        let spans = Spans { period, last, sink };
+        self.add_sampler(spans.end_after(self.now()), spans);
+        Ok(())
+    }
+}
+
+trait Sink: Send {
+    fn take(&mut self, span: Span) -> io::Result<()>;
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl<F: FnMut(Span) + Send> Sink for F {
+    fn take(&mut self, span: Span) -> io::Result<()> {
+        self(span);
+        Ok(())
+    }
+}
+
+struct Spans<S> {
+    period: Time,
+    last: Report,
+    sink: S,
+}
+
+impl<S: Sink> Spans<S> {
+    /// Spans end at the multiples of their period.
+    fn end_after(&self, time: Time) -> Time {
+        self.period * (time.as_nanos() / self.period.as_nanos() + 1)
+    }
+
+    fn end_span(&mut self, network: &Network) -> io::Result<()> {
+        let whole = network.report();
+        let taken = self.sink.take(Span {
+            report: &whole.since(&self.last),
+            whole: &whole,
+            is_detailed: true,
+        });
+        self.last = whole;
+        taken
+    }
+}
+
+impl<S: Sink> Sampler for Spans<S> {
+    fn sample(&mut self, network: &Network) -> io::Result<Time> {
+        if network.now() > self.last.time() {
+            self.end_span(network)?;
+        }
+        Ok(self.end_after(network.now()))
+    }
+
+    fn flush(&mut self, network: &Network) -> io::Result<()> {
+        let has_moved = (network.now(), network.events()) > (self.last.time(), self.last.events());
+        if has_moved && !network.is_running() {
+            self.end_span(network)?;
+        }
+        self.sink.flush()
+    }
+}
+
+pub(crate) const TITLES: &str = "time,name,figure,value\n";
+/// The name of the figures that are of no part.
+const NETWORK: &str = "network";
+
+struct Rows<W: Write> {
+    output: BufWriter<W>,
+    nodes: Vec<NodeId>,
+    names: Option<HashSet<String>>,
+}
+
+impl<W: Write + Send> Sink for Rows<W> {
+    fn take(&mut self, span: Span) -> io::Result<()> {
+        let (time, mut written) = (span.report.time().as_secs_f64().to_string(), Ok(()));
+        span.visit(&self.nodes, &mut |name, figure, value| {
+            let name = if name.is_empty() { NETWORK } else { name };
+            if written.is_ok() && self.names.as_ref().is_none_or(|names| names.contains(name)) {
+                let (name, figure) = (csv::cell(name), figure.to_string());
+                written = writeln!(self.output, "{time},{name},{},{value}", csv::cell(&figure));
+            }
+        });
+        written
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
     }
 }

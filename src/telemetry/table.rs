@@ -5,8 +5,8 @@ use std::fmt::{self, Formatter};
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::graph::{ConnectionReport, NodeReport, Outcome, Report};
-use crate::units::{Histogram, Rate, Time, ns};
+use crate::graph::{ConnectionReport, NodeReport, Numbers, ObserverReport, Outcome, Report};
+use crate::units::{Histogram, Rate, Time, bytes, ns};
 
 const MAX_ROWS: usize = 50;
 /// With more nodes than this, those that did nothing are left out.
@@ -51,6 +51,8 @@ impl fmt::Display for Report {
         write_table(f, &["class", "out", "rate", "dropped"], false, classes)?;
 
         write_connections(f, self)?;
+        write_slowdowns(f, self)?;
+        write_observed(f, self)?;
 
         let latencies = self.nodes().filter_map(|(name, node)| Some((name, node.latency()?)));
         write_summaries(f, "latency", latencies)?;
@@ -184,6 +186,72 @@ fn write_connections(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     write_summaries(f, "exchange", timed(ConnectionReport::exchange))
 }
 
+/// Of the items that have several connections.
+fn write_slowdowns(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
+    let row = |name: String, slowdown: &Numbers| {
+        let figures =
+            slowdown.figures().into_iter().take(5).map(|(_, figure)| format!("{figure:.2}"));
+        [name, grouped(slowdown.count())].into_iter().chain(figures).collect()
+    };
+    let items = report.connections().filter(|(_, item)| item.slowdown().count() > 1);
+    let rows =
+        worst_first(f, items, |(_, item)| item.slowdown().max() as u64).flat_map(|(name, item)| {
+            let has_sizes = item.slowdown_by_size().count() > 1;
+            let classes =
+                item.slowdown_by_size().filter(move |_| has_sizes).map(|(size, slowdown)| {
+                    row(
+                        format!("  from {}", bytes(1 << ConnectionReport::class_of(size))),
+                        slowdown,
+                    )
+                });
+            [row(name.into(), item.slowdown())].into_iter().chain(classes)
+        });
+    write_table(f, &[&["slowdown"][..], &SUMMARY_TITLES].concat(), false, rows)?;
+
+    let rows = report.connections().filter_map(|(name, item)| {
+        let fractions = || item.shares().iter().map(|share| 100.0 * share.fraction());
+        let ends = [fractions().reduce(f64::min)?, fractions().reduce(f64::max)?]
+            .map(|share| format!("{share:.2}%"));
+        Some([[name.into(), format!("{:.3}", item.fairness()?)], ends].concat())
+    });
+    write_table(f, &["fairness", "Jain's index", "least share", "most"], false, rows)
+}
+
+fn write_observed(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
+    /// The JSON report has more.
+    const CONVERSATIONS: usize = 10;
+    let row = |name: String, own: &ObserverReport| {
+        let bits_per_sec =
+            own.size().as_bytes() as f64 * 8.0 / report.elapsed().as_secs_f64().max(1e-9);
+        let latency = |share| {
+            (own.delivered() > 0).then(|| own.latency().quantile(share).rounded(4).to_string())
+        };
+        let drops = own
+            .drops()
+            .map(|(node, reason, count)| format!("{} {reason} at {node}", grouped(count)));
+        let [p50, p99] = [0.5, 0.99].map(|share| latency(share).unwrap_or_default());
+        vec![
+            name,
+            grouped(own.delivered()),
+            rounded(Rate::bit(bits_per_sec as u64)),
+            p50,
+            p99,
+            Vec::from_iter(drops).join(", "),
+        ]
+    };
+    let titles = |first| [first, "delivered", "rate", "latency p50", "p99", "dropped"];
+    write_table(
+        f,
+        &titles("observed"),
+        true,
+        report.observers().map(|(name, own)| row(name.into(), own)),
+    )?;
+    let busiest = report.run().conversations().iter().take(CONVERSATIONS);
+    let rows =
+        busiest.map(|it| row(format!("{} {} > {}", it.protocol, it.from, it.to), &it.figures));
+    write_table(f, &titles("conversation"), true, rows)
+}
+
 fn write_pacing(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     let run = report.run();
     if let Some(lateness) = run.lateness() {
@@ -204,11 +272,7 @@ fn write_pacing(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
 }
 
 fn node_row(name: &str, node: &NodeReport, elapsed: Time) -> Vec<String> {
-    let passed = if node.packets_out() > 0 || node.latency().is_none() {
-        node.size_out()
-    } else {
-        node.size_in()
-    };
+    let passed = node.passed(node.packets_out() == 0 && node.latency().is_some());
     let bits_per_sec = passed.as_bytes() as f64 * 8.0 / elapsed.as_secs_f64();
     let marked = (node.marked() > 0).then(|| format!("({} marked)", grouped(node.marked())));
     let drops: Vec<_> =

@@ -78,7 +78,7 @@ impl Serialize for Line<'_> {
                     map.serialize_entry(entry.key.as_str(), text)?;
                 }
             }
-            Activity::Delivery(_) | Activity::Measure(_) => {}
+            Activity::Delivery(_) | Activity::Measure(_) | Activity::Connection(_) => {}
         }
         map.end()
     }

@@ -36,6 +36,8 @@ pub(super) struct Binding {
     pub ports: [u16; 2],
     /// A program's segments, as each end sends them. Behind a NAT the two do not mirror each other.
     pub tuples: Option<Box<[Tuple; 2]>>,
+    /// See [`TcpHeader::item`].
+    pub item: u32,
     flow: u32,
     timers: [Option<(Time, EventId)>; 2],
     /// When the last segment that was delayed leaves.
@@ -48,14 +50,20 @@ pub(super) struct Binding {
 }
 
 impl Binding {
-    /// `entropy` gives the flow number. Its top bit is set, so that it is none that traffic has by default.
+    /// Its top bit is set, so that it is none that traffic has by default.
+    pub fn flow_of(entropy: u64) -> u32 {
+        entropy as u32 | 1 << 31
+    }
+
+    /// `entropy` gives the flow number.
     pub fn new(id: ConnectionId, nodes: [NodeId; 2], ports: [u16; 2], entropy: u64) -> Self {
         Self {
             id,
             nodes,
             ports,
             tuples: None,
-            flow: entropy as u32 | 1 << 31,
+            item: 0,
+            flow: Self::flow_of(entropy),
             timers: [None; 2],
             departures: [Time::ZERO; 2],
             payers: [None; 2],
@@ -232,7 +240,7 @@ impl Binding {
         packet.set_segment(header, spare, self.flow, |own| {
             own.ports = [side, side.peer()].map(|side| self.ports[side as usize]);
             (own.connection, own.is_from_client) = (self.id, side == Side::Client);
-            own.socket_hint = self.socket_hints[side.peer() as usize];
+            (own.socket_hint, own.item) = (self.socket_hints[side.peer() as usize], self.item);
         });
         packet.destination = self.nodes[side.peer() as usize];
         if let Some(tuples) = &self.tuples {

@@ -3,7 +3,8 @@ use super::settings::TcpKeys;
 use super::stack::Stack;
 use super::{Congestion, TcpSettings};
 use crate::graph::{Builder, FaultKind, Target};
-use crate::nodes::{Peer, Transport};
+use crate::nodes::{Load, Peer, Transport};
+use crate::packet::TcpHeader;
 use crate::settings::{
     FromValue, Keys, Limit, Origin, Value, ValueError, Written, keys, serde_by_value,
 };
@@ -14,6 +15,7 @@ keys! {
     pub(crate) struct LoadKeys {
         /// An endpoint or a host, or a tag for each of its nodes.
         from: Peer [required],
+        /// A node, or a tag to draw one from for each connection.
         to: Peer [required],
         /// Without it, a connection sends until `stop` or the run's end.
         send: Distribution<Size>,
@@ -24,7 +26,9 @@ keys! {
         think: Distribution<Time>,
         /// Opens a new connection each time.
         interval: Distribution<Time>,
-        /// Connections from each sender. The default is 1, or with `interval` no limit.
+        /// In place of `interval`: Poisson arrivals that offer this share of the sender's link.
+        load: Load,
+        /// Connections from each sender. The default is 1, or with `interval` or `load` no limit.
         count: Limit<u64>,
         start: Distribution<Time>,
         stop: Limit<Time>,
@@ -60,7 +64,7 @@ pub struct Connections {
 
 impl Connections {
     /// Between endpoints or hosts. `from` connects; it may be a [tag](Builder::tag), for each of its
-    /// nodes other than `to`.
+    /// nodes other than `to`. With a tag as `to`, each connection goes to a node drawn from that, other than its sender.
     pub fn new(from: impl Into<Target>, to: impl Into<Target>) -> Self {
         let (from, to) = (Some(Peer(from.into())), Some(Peer(to.into())));
         Self { load: LoadKeys { from, to, ..LoadKeys::default() }, tcp: TcpKeys::default() }
@@ -99,6 +103,14 @@ impl Connections {
     #[must_use]
     pub fn interval(mut self, interval: impl Into<Distribution<Time>>) -> Self {
         self.load.interval = Some(interval.into());
+        self
+    }
+
+    /// In place of an [interval](Self::interval): Poisson arrivals whose bytes, with headers, offer this share of the
+    /// sender's link as that is at the start. 0.6 is 60%. Of requests and replies, the larger count.
+    #[must_use]
+    pub fn load(mut self, share: f64) -> Self {
+        self.load.load = Some(Load(share));
         self
     }
 
@@ -146,7 +158,25 @@ impl Connections {
 
     /// `None` is no limit.
     pub(super) fn per_sender(&self) -> Option<u64> {
-        Limit::or(self.load.count, self.load.interval.is_none().then_some(1))
+        Limit::or(
+            self.load.count,
+            (self.load.interval.is_none() && self.load.load.is_none()).then_some(1),
+        )
+    }
+
+    /// The mean bytes of a connection's busier direction, with the headers of segments of `segment_size`, and the
+    /// three segments with which an end opens and closes.
+    pub(super) fn mean_bytes(&self, segment_size: u32) -> f64 {
+        let with_headers = |size: Distribution<Size>| {
+            let full = size.mean() / f64::from(segment_size);
+            // The last segment of a drawn size is half full.
+            let segments = if size.fixed().is_some() { full.ceil() } else { (full + 0.5).max(1.0) };
+            size.mean() + segments * f64::from(TcpHeader::OVERHEAD)
+        };
+        let larger =
+            self.load.send.into_iter().chain(self.load.reply).map(with_headers).fold(0.0, f64::max);
+        larger * self.per_connection().map_or(f64::INFINITY, |count| count as f64)
+            + 3.0 * f64::from(TcpHeader::OVERHEAD)
     }
 
     /// `None` is no limit.
@@ -161,7 +191,7 @@ impl Connections {
 
     /// The key at fault and the cause, if the settings make no sense.
     pub(super) fn check(&self) -> Result<(), (&'static str, String)> {
-        let LoadKeys { send, reply, exchanges, think, interval, start, .. } = self.load;
+        let LoadKeys { send, reply, exchanges, think, interval, load, start, .. } = self.load;
         for (key, size) in [("send", send), ("reply", reply)] {
             size.map_or(Ok(()), |size| size.check()).map_err(|cause| (key, cause))?;
             if size.is_some_and(|size| size.scale() == bytes(0)) {
@@ -171,10 +201,23 @@ impl Connections {
         for (key, time) in [("think", think), ("interval", interval), ("start", start)] {
             time.map_or(Ok(()), |time| time.check()).map_err(|cause| (key, cause))?;
         }
-        let has_gaps = interval.is_some_and(|interval| interval.scale() > Time::ZERO);
+        if let Some(load) = load.filter(|_| send.is_some() && self.per_connection() > Some(0)) {
+            load.check(self.mean_bytes(1))?;
+        }
+        let has_gaps =
+            load.is_some() || interval.is_some_and(|interval| interval.scale() > Time::ZERO);
         let (key, cause) = match () {
             () if reply.is_some() && send.is_none() => {
                 ("reply", "it needs `send`, the size of the request")
+            }
+            () if load.is_some() && interval.is_some() => {
+                ("load", "give `interval` or `load`, not both")
+            }
+            () if load.is_some() && send.is_none() => {
+                ("load", "it needs `send`, the size of each connection")
+            }
+            () if load.is_some() && self.per_connection().is_none() => {
+                ("load", "it needs a limit on `exchanges`")
             }
             () if exchanges.is_some() && reply.is_none() => ("exchanges", "it needs `reply`"),
             () if self.per_connection() == Some(0) => ("exchanges", "it must be above zero"),

@@ -48,6 +48,11 @@ impl End {
         (id.slot == BRIDGE_SLOT).then_some(id.serial)
     }
 
+    /// The flow of the segments of the connection of this number.
+    pub fn flow_of(number: u32) -> u32 {
+        Binding::flow_of(number.into())
+    }
+
     /// The other end of that connection.
     pub fn peer_of(segment: &Packet) -> Option<NodeId> {
         match segment.ip().map(|ip| ip.kind) {

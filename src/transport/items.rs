@@ -1,14 +1,20 @@
 //! The items of `connections`: checking them, opening their connections, and running each one's sockets.
 
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
 use super::Connections;
 use super::binding::{Binding, Side};
-use super::reach::Reachability;
+use super::reach::{Reachability, mtu_to};
+use super::settings::segment_for;
 use super::socket::{Failure, Socket};
 use super::stack::{Connection, Stack, Stimulus, User};
 use super::transfer::{Item, Transfer};
-use crate::graph::{Context, Network, NodeId};
-use crate::nodes::{ArrivalProcess, SocketTimer};
-use crate::units::Time;
+use crate::engine::Rng;
+use crate::graph::{ConnectionReport, Context, Gauge, Network, NodeId, Shares};
+use crate::nodes::{ArrivalProcess, Destinations, SocketTimer, link_rate};
+use crate::units::{Distribution, Time};
 
 /// An item's port is this plus its number.
 const FIRST_ITEM_PORT: u16 = 5001;
@@ -62,7 +68,7 @@ impl Stack {
         item.has_seen_mark |=
             matches!(stimulus, Stimulus::Segment(_, packet) if packet.is_marked());
         if socket.is_open() {
-            transfer.advance(side, socket, item, ctx);
+            transfer.advance(side, socket, item, &mut self.ideal, ctx);
         } else if side == Side::Client {
             binding.fit(socket, item.spec.tcp.segment_size, side, ctx);
         }
@@ -91,16 +97,51 @@ impl Stack {
         arrivals.arrive(ctx);
         let (entropy, seed, item) =
             (arrivals.stream.next_u64(), arrivals.stream.next_u64(), &self.items[number]);
-        let (to, port) = (item.to, FIRST_ITEM_PORT + (number % 20_000) as u16);
+        let (to, port) = (
+            item.to.draw(ctx.id(), &mut Rng::new(entropy)),
+            FIRST_ITEM_PORT + (number % 20_000) as u16,
+        );
         let (mut binding, item) =
             (self.new_binding(to, port, entropy, ctx), &mut self.items[number]);
+        binding.item = number as u32 + 1;
         let sockets = [Some(counting_socket(item, &mut binding, Side::Client, ctx)), None];
-        let user = User::Traffic { sockets, transfer: Transfer::open(number, item, seed, ctx) };
+        let user = User::Traffic {
+            sockets,
+            transfer: Transfer::open(number, item, binding.nodes, seed, ctx),
+        };
         let slot = self.connections.insert(Connection { binding, user });
         self.attend(slot, Side::Client, Stimulus::Application, ctx);
         let arrivals = &mut self.sources[index].arrivals;
         let next = ctx.now() + arrivals.gap();
         arrivals.schedule(next, SocketTimer::Open { source: index }, ctx);
+    }
+
+    /// Those whose last byte has not been read.
+    pub(super) fn open_transfers(&self) -> impl Iterator<Item = &Transfer> {
+        self.connections.iter().filter_map(|(_, connection)| match &connection.user {
+            User::Traffic { transfer, .. } if !transfer.is_complete() => Some(transfer),
+            _ => None,
+        })
+    }
+
+    pub(super) fn item_reports(&self, now: Time) -> IndexMap<Arc<str>, ConnectionReport> {
+        let mut reports = IndexMap::from_iter(
+            self.items.iter().map(|(name, item)| (name.clone(), item.report.so_far(now))),
+        );
+        let shared = self.items.values().enumerate().filter(|(_, item)| item.shares.len() > 1);
+        let mut shares =
+            IndexMap::<_, _>::from_iter(shared.map(|(number, item)| (number, item.shares.clone())));
+        if !shares.is_empty() {
+            for transfer in self.open_transfers() {
+                if let Some(all) = shares.get_mut(&transfer.item) {
+                    transfer.set_share(all, now);
+                }
+            }
+        }
+        for (number, all) in shares {
+            reports[number].shares = Shares::of(all);
+        }
+        reports
     }
 }
 
@@ -112,7 +153,11 @@ pub(super) fn attach_items(network: &mut Network) -> Vec<(String, String)> {
     let attach = |(name, spec): (String, _)| {
         attach_item(&name, spec, &mut reachability, network).err().map(|cause| (name, cause))
     };
-    planned.into_iter().filter_map(attach).collect()
+    let faults = planned.into_iter().filter_map(attach).collect();
+    Stack::with(&mut network.context(), |stack, ctx| {
+        ctx.names().set_items(stack.items.keys().cloned())
+    });
+    faults
 }
 
 fn attach_item(
@@ -129,17 +174,22 @@ fn attach_item(
     }
     spec.check().map_err(|(key, cause)| format!("{key}: {cause}"))?;
     let (Some(from), Some(to)) = (&spec.load.from, &spec.load.to) else { return Ok(()) };
-    let (mut senders, to) = (network.select(&from.0)?, network.locate(&to.0)?);
-    senders.retain(|&sender| sender != to);
+    let (mut senders, to) =
+        (network.select(&from.0)?, Destinations::find(&to.0, &network.names())?);
+    let only = senders.first().copied();
+    senders.retain(|&sender| Some(sender) != to.only());
     let name_of = |node, network: &Network| network.name_of(node).escape_debug().to_string();
     if name.is_empty() {
         return Err("an item of connections needs a name".into());
     } else if senders.is_empty() {
-        return Err(format!("`from` and `to` are both `{}`", name_of(to, network)));
+        return Err(format!(
+            "`from` and `to` are both `{}`",
+            name_of(only.unwrap_or(NodeId::NONE), network)
+        ));
     } else if sources + senders.len() > MAX_SOURCES {
         return Err(format!("connections can have at most {MAX_SOURCES} senders in all"));
     }
-    for &node in senders.iter().chain([&to]) {
+    for node in senders.iter().copied().chain(to.iter()) {
         if let kind = network.kind_of(node)
             && !matches!(kind, "endpoint" | "host")
         {
@@ -149,7 +199,13 @@ fn attach_item(
             ));
         }
     }
-    for &node in &senders {
+    // Each sender is tried with one receiver and each receiver with one sender, since all pairs may be too many.
+    let receiver_of = |sender: NodeId| to.iter().find(|&receiver| receiver != sender);
+    let sender_to = |receiver: NodeId| senders.iter().copied().find(|&sender| sender != receiver);
+    let pairs = senders.iter().filter_map(|&sender| Some((sender, receiver_of(sender)?)));
+    for (node, to) in
+        pairs.chain(to.iter().skip(1).filter_map(|receiver| Some((sender_to(receiver)?, receiver))))
+    {
         for (from, to, route) in [(node, to, "route"), (to, node, "route back for ACKs")] {
             if !reachability.lead(from, to, &mut network.context()) {
                 let [from, to] = [from, to].map(|node| name_of(node, network));
@@ -159,27 +215,46 @@ fn attach_item(
             }
         }
     }
+    let interval = |&sender: &NodeId| {
+        interval_of(&spec, [sender, receiver_of(sender).unwrap_or(sender)], network)
+    };
+    let intervals = senders.iter().map(interval).collect::<Result<Vec<_>, _>>()?;
     Stack::with(&mut network.context(), |stack, ctx| {
-        for node in senders {
+        for (node, interval) in senders.into_iter().zip(intervals) {
             let stream = ctx.of(node).stream(&format!("connections/{name}"));
-            let mut arrivals =
-                ArrivalProcess::new(spec.load.interval.unwrap_or(Time::ZERO.into()), stream);
+            let mut arrivals = ArrivalProcess::new(interval, stream);
             (arrivals.remaining, arrivals.stop) = (spec.per_sender(), spec.stop_time());
             stack.sources.push(Source { item: stack.items.len(), node, arrivals });
         }
-        let (report, warned) = Default::default();
+        let (report, warned, shares) = Default::default();
         let item = Item {
             name: name.into(),
             report,
             spec,
             to,
             warned,
+            shares,
             has_seen_mark: false,
             is_watched: false,
         };
         stack.items.insert(name.into(), item);
     });
     Ok(())
+}
+
+/// Between the connections that the first of `ends` opens, of which the other is a receiver.
+fn interval_of(
+    spec: &Connections,
+    [sender, receiver]: [NodeId; 2],
+    network: &mut Network,
+) -> Result<Distribution<Time>, String> {
+    let Some(load) = spec.load.load else {
+        return Ok(spec.load.interval.unwrap_or(Time::ZERO.into()));
+    };
+    let rate = link_rate(sender, &network.names(), |node| network.gauge(node, Gauge::Rate));
+    let mtu = mtu_to(receiver, 0, &mut network.context().of(sender));
+    let mean_bytes = spec.mean_bytes(segment_for(spec.tcp.segment_size, mtu));
+    Ok(load.interval(mean_bytes, rate.map_err(|cause| format!("load: {cause}"))?))
 }
 
 fn counting_socket(

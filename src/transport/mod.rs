@@ -19,6 +19,7 @@ mod socket;
 mod binding;
 mod connections;
 mod end;
+mod ideal;
 mod items;
 mod listener;
 mod pipe;

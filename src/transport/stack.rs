@@ -13,6 +13,7 @@ use slab::Slab;
 
 use super::Connections;
 use super::binding::{Binding, Side};
+use super::ideal::IdealTimes;
 use super::items::Source;
 use super::listener::Listeners;
 use super::pipe::SharedPipe;
@@ -20,7 +21,8 @@ use super::settings::segment_for;
 use super::socket::Socket;
 use super::transfer::{Item, Transfer};
 use crate::graph::{
-    ConnectionReport, Context, DropReason, ModelReport, Network, NodeId, Packet, prefetch,
+    ConnectionReport, Context, DropReason, ModelReport, Network, News, NodeId, Nodes, Packet,
+    prefetch,
 };
 use crate::nodes::{Protocol, SocketTimer, Transport};
 use crate::packet::{ConnectionId, IpHeader, SpareSegment, TcpHeader};
@@ -40,6 +42,7 @@ pub(super) struct Stack {
     pub planned: Vec<(String, Connections)>,
     pub items: IndexMap<Arc<str>, Item>,
     pub sources: Vec<Source>,
+    pub ideal: IdealTimes,
     pub connections: Slab<Connection>,
     pub listeners: Listeners,
     /// The slots of the connections that actors and programs have, after each of their nodes.
@@ -233,10 +236,22 @@ impl Protocol for Stack {
         }
     }
 
+    fn update(&mut self, news: &News, nodes: &Nodes, ctx: &Context) {
+        if !self.items.is_empty() {
+            self.ideal.update(news, nodes, ctx);
+        }
+    }
+
+    fn on_finish(&mut self, ctx: &mut Context) {
+        let mut unfinished = Vec::from_iter(self.open_transfers().map(Transfer::record));
+        unfinished.sort_by_key(|record| record.start);
+        for record in &unfinished {
+            ctx.note_connection(record);
+        }
+    }
+
     fn report(&self, report: &mut ModelReport, network: &Network) {
-        let figures =
-            |(name, item): (&Arc<str>, &Item)| (name.clone(), item.report.so_far(network.now()));
-        report.connections = self.items.iter().map(figures).collect();
+        report.connections = self.item_reports(network.now());
     }
 
     fn on_crash(&mut self, ctx: &mut Context) {

@@ -2,9 +2,11 @@
 
 use super::Connections;
 use super::binding::Side;
+use super::ideal::IdealTimes;
 use super::socket::{Failure, Socket, Tally};
 use crate::engine::Rng;
-use crate::graph::{ConnectionReport, Context, NodeId};
+use crate::graph::{ConnectionRecord, ConnectionReport, Context, NodeId, Share, Shares};
+use crate::nodes::Destinations;
 use crate::units::{Distribution, Size, Time, bytes};
 
 /// Sequence numbers must not overflow, and no run sends this much.
@@ -15,7 +17,9 @@ pub(super) struct Item {
     pub name: String,
     pub report: ConnectionReport,
     pub spec: Connections,
-    pub to: NodeId,
+    pub to: Destinations,
+    /// Of each connection, as it ended. There are none once they are too many.
+    pub shares: Vec<Share>,
     /// Which warnings have been given, since formatting one costs far more than a segment does.
     pub warned: [bool; 3],
     pub has_seen_mark: bool,
@@ -59,6 +63,9 @@ impl Item {
 /// Each array is by [`Side`].
 pub(super) struct Transfer {
     pub item: usize,
+    /// Its place among the connections of its item.
+    number: usize,
+    ends: [NodeId; 2],
     /// Its own, so that its sizes do not depend on how other connections fare.
     rng: Rng,
     opened_at: Time,
@@ -69,6 +76,10 @@ pub(super) struct Transfer {
     unwritten: [u64; 2],
     unread: [u64; 2],
     carried: Size,
+    /// The nanoseconds that all it has been asked to do would take in an empty network; NaN if that is not known.
+    ideal: f64,
+    retransmits: u32,
+    timeouts: u32,
     /// The end that sends more, and its congestion window as the report has it.
     main_sender: Side,
     window: Size,
@@ -77,11 +88,27 @@ pub(super) struct Transfer {
 }
 
 impl Transfer {
-    pub fn open(index: usize, item: &mut Item, seed: u64, ctx: &mut Context) -> Self {
+    pub fn open(
+        index: usize,
+        item: &mut Item,
+        ends: [NodeId; 2],
+        seed: u64,
+        ctx: &mut Context,
+    ) -> Self {
         let now = ctx.now();
+        let number = item.report.opened() as usize;
         item.report.begin(now);
+        match item.report.opened() <= Shares::MOST {
+            true => item.shares.push(Share::new(ctx.name_of(ends[0]), ctx.name_of(ends[1]))),
+            false => item.shares = Vec::new(),
+        }
         Self {
             item: index,
+            number,
+            ends,
+            ideal: 0.0,
+            retransmits: 0,
+            timeouts: 0,
             rng: Rng::new(seed),
             opened_at: now,
             asked_at: Time::ZERO,
@@ -99,7 +126,14 @@ impl Transfer {
 
     /// Reads what has come to one open end, and writes what there is room for.
     #[inline]
-    pub fn advance(&mut self, side: Side, socket: &mut Socket, item: &mut Item, ctx: &mut Context) {
+    pub fn advance(
+        &mut self,
+        side: Side,
+        socket: &mut Socket,
+        item: &mut Item,
+        ideal: &mut IdealTimes,
+        ctx: &mut Context,
+    ) {
         let (now, own) = (ctx.now(), side as usize);
         let (report, read) = (&mut item.report, socket.read_count(now));
         (self.unread[own], self.carried) = (self.unread[own] - read, self.carried + bytes(read));
@@ -108,17 +142,17 @@ impl Transfer {
             Side::Client => {
                 report.returned += bytes(read);
                 if has_read_all {
-                    self.end_exchange(now, &item.spec, report);
+                    self.end_exchange(item, ctx);
                 }
                 if !self.has_begun || self.due <= now {
-                    self.act(now, socket, &item.spec);
+                    self.act(socket, &item.spec, ideal, ctx);
                 }
             }
             Side::Server => {
                 report.delivered += bytes(read);
                 match self.unread[Side::Client as usize] {
                     reply @ 1.. if has_read_all => self.unwritten[own] = reply,
-                    0 if has_read_all || socket.has_fin() => self.complete(now, report),
+                    0 if has_read_all || socket.has_fin() => self.complete(item, ctx),
                     _ => {}
                 }
             }
@@ -138,10 +172,28 @@ impl Transfer {
     }
 
     /// The client makes a request, begins to send without end, or stops that.
-    fn act(&mut self, now: Time, socket: &mut Socket, spec: &Connections) {
+    #[inline(never)]
+    fn act(
+        &mut self,
+        socket: &mut Socket,
+        spec: &Connections,
+        ideal: &mut IdealTimes,
+        ctx: &mut Context,
+    ) {
+        let (now, [client, server]) = (ctx.now(), self.ends);
         let mut draw =
             |size: Distribution<Size>| self.rng.sample(&size).as_bytes().clamp(1, ENDLESS);
         let (request, reply) = (spec.load.send.map(&mut draw), spec.load.reply.map_or(0, draw));
+        let least = request.and_then(|request| {
+            let handshake = if self.has_begun { 0.0 } else { ideal.handshake(self.ends, ctx)? };
+            let mut transfer = |ends, size| ideal.transfer(ends, size, socket.segment_size(), ctx);
+            Some(
+                handshake
+                    + transfer([client, server], request)?
+                    + transfer([server, client], reply)?,
+            )
+        });
+        self.ideal += least.unwrap_or(f64::NAN);
         (self.has_begun, self.asked_at, self.due) = (true, now, Time::MAX);
         if request.is_none() && now >= spec.stop_time() {
             socket.withdraw_unsent();
@@ -155,21 +207,54 @@ impl Transfer {
         self.main_sender = Side::of(request >= reply);
     }
 
-    fn end_exchange(&mut self, now: Time, spec: &Connections, report: &mut ConnectionReport) {
-        report.exchange.record(now - self.asked_at);
+    fn end_exchange(&mut self, item: &mut Item, ctx: &mut Context) {
+        let (now, spec) = (ctx.now(), &item.spec);
+        item.report.exchange.record(now - self.asked_at);
         self.exchanges_left -= 1;
         let next = now + spec.load.think.map_or(Time::ZERO, |think| self.rng.sample(&think));
         if self.exchanges_left > 0 && next < spec.stop_time() {
-            self.due = next;
+            (self.due, self.ideal) = (next, self.ideal + (next - now).as_nanos() as f64);
         } else {
-            self.complete(now, report);
+            self.complete(item, ctx);
         }
     }
 
-    fn complete(&mut self, now: Time, report: &mut ConnectionReport) {
+    #[inline(never)]
+    fn complete(&mut self, item: &mut Item, ctx: &mut Context) {
         if !std::mem::replace(&mut self.is_complete, true) {
-            report.windows -= self.window;
-            report.complete(now, self.carried, now - self.opened_at);
+            let (now, time) = (ctx.now(), ctx.now() - self.opened_at);
+            let slowdown =
+                Some(time.as_nanos() as f64 / self.ideal).filter(|ratio| ratio.is_finite());
+            item.report.windows -= self.window;
+            item.report.complete(now, self.carried, time, slowdown);
+            self.set_share(&mut item.shares, now);
+            ctx.note_connection(&ConnectionRecord { end: Some(now), slowdown, ..self.record() });
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.is_complete
+    }
+
+    /// As one that is unfinished.
+    pub fn record(&self) -> ConnectionRecord {
+        let Self { item, ends, carried: size, opened_at: start, retransmits, timeouts, .. } = *self;
+        ConnectionRecord {
+            item,
+            ends,
+            size,
+            start,
+            end: None,
+            slowdown: None,
+            retransmits,
+            timeouts,
+        }
+    }
+
+    /// Brings its own among the shares of its item up to `now`.
+    pub fn set_share(&self, shares: &mut [Share], now: Time) {
+        if let Some(own) = shares.get_mut(self.number) {
+            own.set(self.carried, now - self.opened_at);
         }
     }
 
@@ -180,6 +265,8 @@ impl Transfer {
         let report = &mut item.report;
         report.retransmits += u64::from(retransmits);
         report.timeouts += u64::from(timeouts);
+        self.retransmits = self.retransmits.wrapping_add(retransmits);
+        self.timeouts = self.timeouts.wrapping_add(timeouts);
         if let Some(rtt) = rtt.filter(|_| side == Side::Client) {
             report.rtt.record(rtt);
         }
@@ -197,6 +284,8 @@ impl Transfer {
             let (now, report) = (ctx.now(), &mut item.report);
             report.fail(now);
             report.windows -= self.window;
+            self.set_share(&mut item.shares, now);
+            ctx.note_connection(&self.record());
             ctx.warn(format_args!(
                 "a connection of `{}` failed: {cause}",
                 item.name.escape_debug()

@@ -114,15 +114,42 @@ impl Histogram {
 
     /// The same as a histogram. Its count and mean are exact, and its ends as good as a quantile.
     pub(crate) fn without(&self, earlier: Option<&Self>) -> Self {
-        let Some(earlier) = earlier else { return self.clone() };
-        let mut rest = Self::default();
-        self.since(Some(earlier)).for_each(|(time, count)| rest.record_many(time, count));
-        Self { sum: self.sum.saturating_sub(earlier.sum), ..rest }
+        let Some(earlier) = earlier.filter(|earlier| earlier.count > 0) else {
+            return self.clone();
+        };
+        if self.count <= earlier.count {
+            return Self::default();
+        }
+        let mut bins = self.bins.clone();
+        let own = bins.iter_mut().skip(earlier.first_bin.saturating_sub(self.first_bin));
+        let old = earlier.bins.get(self.first_bin.saturating_sub(earlier.first_bin)..);
+        for (own, old) in own.zip(old.unwrap_or_default()) {
+            *own = own.saturating_sub(*old);
+        }
+        bins.truncate(bins.iter().rposition(|&count| count > 0).map_or(0, |last| last + 1));
+        let skipped = bins.iter().position(|&count| count > 0).unwrap_or(0);
+        bins.drain(..skipped);
+        let first_bin = self.first_bin + skipped;
+        Self {
+            count: bins.iter().sum(),
+            min: self.middle(first_bin),
+            max: self.middle(first_bin + bins.len().saturating_sub(1)),
+            sum: self.sum.saturating_sub(earlier.sum),
+            first_bin,
+            bins,
+        }
     }
 
     /// Adds all that `other` has.
     pub(crate) fn add(&mut self, other: &Self) {
-        other.bins().for_each(|(bin, count)| self.add_to_bin(bin, count));
+        let Some(last) = other.bins.len().checked_sub(1) else { return };
+        for end in [other.first_bin, other.first_bin + last] {
+            self.add_to_bin(end, 0);
+        }
+        for (own, more) in self.bins[other.first_bin - self.first_bin..].iter_mut().zip(&other.bins)
+        {
+            *own += more;
+        }
         (self.count, self.sum) = (self.count + other.count, self.sum + other.sum);
         (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
     }

@@ -278,6 +278,29 @@ mod signalled {
 }
 
 #[test]
+#[cfg(unix)]
+fn containers_can_read_what_init_writes_under_a_strict_umask() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let folder = tempfile::tempdir().unwrap();
+    let mut init = std::process::Command::new("sh");
+    init.current_dir(&folder)
+        .args(["-c", r#"umask 077; exec "$0" init new"#])
+        .arg(wirepace().get_program());
+    assert!(init.output().unwrap().status.success());
+    let mode = |path: &str| {
+        folder.path().join("new").join(path).metadata().unwrap().permissions().mode() & 0o777
+    };
+    let paths = [
+        "prometheus.yml",
+        "grafana/dashboards/wirepace.json",
+        "grafana/provisioning/datasources",
+        ".",
+    ];
+    assert_eq!(paths.map(mode), [0o644, 0o644, 0o755, 0o700]);
+}
+
+#[test]
 fn init_writes_what_a_run_and_grafana_need_and_overwrites_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let succeed = |args: &[&str]| {

@@ -306,7 +306,7 @@ fn every_sort_of_node_gives_the_same_report_and_page() {
                 let page = html.render("", &report);
                 let data = page.split(r#"id="data">"#).nth(1).unwrap().split("</script>").next();
                 let data: Json = serde_json::from_str(data.unwrap()).unwrap();
-                Json::from([data["whole"].clone(), data["details"].clone()])
+                Json::from([data["overview"]["whole"].clone(), data["details"].clone()])
             });
             (vec![results(&report), charts.into()], report.events())
         });

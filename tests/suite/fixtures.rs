@@ -96,11 +96,18 @@ fn differences(now: &Value, then: &Value, path: &str, found: &mut Vec<String>) {
 
 #[test]
 fn a_scenario_gives_its_stored_report_once_its_sources_start_at_once() {
-    // Its subnet is now one shared medium.
-    let across_subnet = ["/measures/sale/", "/nodes/end/latency/", "-air/"];
+    // Its subnet is now one shared medium, and a fluid flow now counts towards a link's utilisation.
+    let across_subnet = [
+        "/measures/sale/",
+        "/nodes/end/latency/",
+        "-air/",
+        "-lab-left/util",
+        "-lab-right/util",
+        "-lab-r1/util",
+    ];
     for (folder, args, corrected) in [
         (RELEASED, "run scenario.yaml", &[][..]),
-        (V1, "run routed.yaml --set traffic.0.start=0s", &[]),
+        (V1, "run routed.yaml --set traffic.0.start=0s", &["/agg6-edge6/utilisation"]),
         (
             V1,
             "run scenario.yaml --set traffic.0.start=0s --set traffic.2.start=0s --set nodes.begin.start=0s",

@@ -33,13 +33,27 @@ pub fn run_for_html(net: Builder, until: Option<Time>) -> (Report, Json) {
     (report, serde_json::from_str(data).unwrap())
 }
 
-fn column(detail: &Json, name: &str) -> Vec<f64> {
-    detail["series"][name]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|value| value.as_f64().unwrap_or(f64::NAN))
+fn numbers(list: &Json) -> Vec<f64> {
+    list.as_array().into_iter().flatten().map(|value| value.as_f64().unwrap_or(f64::NAN)).collect()
+}
+
+/// Each span's start, end and value. It is empty if all are zero.
+fn spans(data: &Json, detail: &Json, figure: &str) -> Vec<[f64; 3]> {
+    let edges = numbers(&data["overview"]["figures"]["edges"]);
+    edges
+        .windows(2)
+        .zip(numbers(&detail["series"][figure]))
+        .map(|(edges, value)| [edges[0], edges[1], value])
         .collect()
+}
+
+fn integral(data: &Json, detail: &Json, figure: &str) -> f64 {
+    spans(data, detail, figure).iter().map(|[start, end, value]| (end - start) * value).sum()
+}
+
+fn html_of(scenario: &str) -> (Report, Json) {
+    let scenario = Scenario::parse(scenario).unwrap();
+    run_for_html(scenario.builder().unwrap(), scenario.duration().unwrap())
 }
 
 #[test]
@@ -48,12 +62,17 @@ fn gathering_changes_no_result_and_the_charts_add_up_to_the_report() {
         let (report, data) = run_for_html(mesh(seed), until);
         assert_eq!(report, mesh(seed).build().unwrap().run(Clock::fast(), until).unwrap());
         for ((_, node), detail) in report.nodes().zip(data["details"].as_array().unwrap()) {
-            let ends = column(detail, "time");
-            let spans = ends.iter().zip([0.0].iter().chain(&ends)).map(|(end, start)| end - start);
-            let bits: f64 =
-                spans.zip(column(detail, "bits_out")).map(|(span, rate)| span * rate).sum();
+            let (seconds, bits) =
+                (report.time().as_secs_f64(), integral(&data, detail, "bits_out"));
             assert_near(bits / 8.0, node.size_out().as_bytes() as f64, 1.0 + bits * 1e-5);
-            assert!((150..=300).contains(&ends.len()), "{}", ends.len());
+            for (figure, mean) in
+                [("mean_queue", node.mean_queue()), ("utilisation", node.utilisation())]
+            {
+                let mean = mean.unwrap_or(0.0);
+                assert_near(integral(&data, detail, figure) / seconds, mean, 1e-4 * mean);
+            }
+            let peak = numbers(&detail["series"]["max_queue"]).into_iter().fold(0.0, f64::max);
+            assert_eq!(peak, node.max_queue().unwrap_or(0) as f64);
         }
     }
 }
@@ -63,14 +82,50 @@ fn a_change_shows_at_its_time_and_the_cdf_has_both_halves() {
     let mut net = line(Traffic::every(ms(1)).stop(secs(100)), Channel::new().delay(ms(20))).0;
     net.command_at(secs(25), Command::set("node", "delay", ms(80)));
     let (_, data) = run_for_html(net, None);
-    for (time, p99) in column(&data["whole"], "time").into_iter().zip(column(&data["whole"], "p99"))
-    {
-        assert_near(p99, if time < 25.08 { 0.02 } else { 0.08 }, 0.0005);
+    let latencies = spans(&data, &data["overview"]["whole"], "p99");
+    assert!((150..=300).contains(&latencies.len()), "{}", latencies.len());
+    for [_, end, p99] in latencies {
+        assert_near(p99, if end < 25.08 { 0.02 } else { 0.08 }, 0.0005);
     }
-    assert_eq!(data["whole"]["cdf"][1], serde_json::json!([0.25, 1.0]));
+    assert_eq!(data["overview"]["whole"]["cdf"][1], serde_json::json!([0.25, 1.0]));
     assert_eq!(
         (&data["title"], &data["settings"][1]["delay"]),
         (&"</script>".into(), &"80ms".into())
+    );
+}
+
+/// Two bursts overflow a queue that is otherwise empty.
+pub const BURSTS: &str = "duration: 60s
+nodes: {a: {type: endpoint}, q: {type: restrict, rate: 100Mbit/s, queue: 100}, b: {type: endpoint}}
+chains: [[a, q, b]]
+traffic:
+  - {from: a, size: 1500B, interval: 0s, count: 300, start: 10s}
+  - {from: a, size: 1500B, interval: 0s, count: 300, start: 30s}
+  - {from: a, interval: 10ms}";
+
+#[test]
+fn a_queue_that_overflows_for_a_moment_shows_its_peak() {
+    let (_, data) = html_of(BURSTS);
+    let full =
+        spans(&data, &data["details"][1], "max_queue").into_iter().filter(|span| span[2] == 100.0);
+    assert_eq!(Vec::from_iter(full.map(|[_, end, _]| end.floor())), [10.0, 30.0]);
+    assert_eq!(data["overview"]["bottlenecks"], serde_json::json!([1]));
+}
+
+#[test]
+fn a_trunk_that_fluid_flows_fill_is_the_bottleneck() {
+    let (report, data) = html_of(include_str!("../../config/dumbbell.yaml"));
+    let (worst, trunk) = (&data["overview"]["worst"], report.node("left-right").unwrap());
+    assert_eq!(worst["counts"], serde_json::json!(trunk));
+    assert_near(integral(&data, worst, "mean_queue") / 10.0, trunk.mean_queue().unwrap(), 1e-3);
+    let during = |figure| {
+        spans(&data, worst, figure).into_iter().filter(|span| span[0] > 4.1 && span[1] < 7.9)
+    };
+    assert!(during("utilisation").count() > 50 && during("utilisation").all(|span| span[2] > 0.95));
+    assert_near(
+        during("bits_out").map(|span| span[2]).sum::<f64>() / during("bits_out").count() as f64,
+        100e6,
+        5e6,
     );
 }
 
@@ -85,7 +140,10 @@ fn a_fast_run_lingers_with_its_last_figures_until_a_signal() {
         Some(60.0)
     );
     eventually(|| (request(address, "POST /api/pause", "", "").0 == 410).then_some(()));
-    assert_eq!(request(address, "GET /api/page/view/2", "", "").1["figures"]["ended"], true);
+    assert_eq!(
+        request(address, "GET /api/page/view/2", "", "").1["overview"]["figures"]["ended"],
+        true
+    );
     let served = request(address, "GET /api/report", "", "").1;
     #[cfg(unix)]
     assert_eq!(run.end_with("INT")["digest"], served["digest"]);

@@ -33,7 +33,7 @@ fn lossy() -> Sweep {
         .seeds(4)
 }
 
-fn read(folder: impl AsRef<Path>, name: &str) -> String {
+pub fn read(folder: impl AsRef<Path>, name: &str) -> String {
     fs::read_to_string(folder.as_ref().join(name)).unwrap()
 }
 
@@ -55,7 +55,7 @@ fn with_model() -> TempDir {
 
 /// What the command prints on both streams.
 #[track_caller]
-fn command(folder: &TempDir, args: &str, status: i32) -> String {
+pub fn command(folder: &TempDir, args: &str, status: i32) -> String {
     let output = wirepace().current_dir(folder).args(args.split(' ')).output().unwrap();
     let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
     assert_eq!(output.status.code(), Some(status), "{args}: {text}");
@@ -279,14 +279,6 @@ fn a_file_that_changes_during_a_sweep_changes_no_run() {
 }
 
 #[test]
-fn long_labels_keep_the_part_that_differs() {
-    let (folder, delay) =
-        (tempdir().unwrap(), |mean| format!("{{normal: {{mean: {mean}ms, sd: 1ms}}}}"));
-    of(MODEL).vary("nodes.wan.delay", [20, 40].map(delay)).seeds(1).run(&folder).unwrap();
-    assert_mentions(read(&folder, "report.html"), &[">…20ms", ">…40ms"]);
-}
-
-#[test]
 fn a_run_that_fails_or_panics_is_recorded_and_the_others_go_on() {
     let folder = tempdir().unwrap();
     let sweep = Sweep::new(|trial| {
@@ -380,8 +372,9 @@ fn a_users_text_stays_text_in_the_tables_and_the_page() {
     for table in [runs, summary] {
         assert_mentions(table, &["'@key,'-<b>,", "\n'=1+1,-1,", "\n\"a,\"\"b\"\"\n\",2,"]);
     }
-    assert!(["<img", "<script", "<b>"].iter().all(|tag| !page.contains(tag)));
-    assert_mentions(page, &["nodes.&lt;img&gt;.packets_out", "class=\"bar\""]);
+    assert!(["<img", "<script>\\u", "<b>"].iter().all(|tag| !page.contains(tag)));
+    assert_eq!(page.matches("<script").count(), 2);
+    assert_mentions(page, &["nodes.&lt;img&gt;.packets_out"]);
 }
 
 #[test]

@@ -9,7 +9,7 @@ use crate::live::lab::Session;
 use crate::live::namespace::default_congestion;
 use crate::live::shell::{Shell, ShellOptions};
 use crate::live::supervision::{Exit, Signals, exit_like};
-use crate::{FromValue, Network, Report, Time};
+use crate::{Expectations, FromValue, Network, Report, RunError, Time};
 
 use super::{ExecFlags, LabFlags, Reporting, ShellFlags};
 use crate::cli::console::{tell, warn};
@@ -74,11 +74,13 @@ impl<'a> Frame<'a> {
     /// Writes the report, and ends this process as its program ended, unless something has failed.
     fn finish(
         &self,
-        report: &Report,
+        outcome: Result<Report, RunError>,
         file: Option<Document>,
         page: Page,
+        expected: &Expectations,
         exit: Exit,
     ) -> Result<(), Failure> {
+        let (ref report, page) = page.beside(outcome)?;
         let text =
             run::render(report, self.flags.outputs.json, self.reporting.quiet || file.is_some())?;
         let failed = |error| Failure::while_running(format!("cannot write the report: {error}"));
@@ -90,7 +92,7 @@ impl<'a> Frame<'a> {
         written.and(page.write(report))?;
         Failure::if_stopped(report)?;
         if let Err(failure) =
-            exit.delivery.map_err(Failure::while_running).and(Failure::of_report(report))
+            exit.delivery.map_err(Failure::while_running).and(Failure::of_report(report, expected))
         {
             if exit.status.success() {
                 return Err(failure);
@@ -125,7 +127,7 @@ pub fn shell(own: ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), 
     };
     let mut shell = Shell::new(options).map_err(Failure::bad_input)?;
     let scenario = shell.scenario(&link).map_err(Failure::bad_input)?;
-    let Prepared { mut network, clock, duration, page, mut claims, .. } =
+    let Prepared { mut network, clock, duration, page, expected, mut claims, .. } =
         run::prepare(scenario.into(), flags, Origin::of_flags(Some("inside")))?;
     let published = shell.attach(&mut network, has_ecn).map_err(Failure::bad_input)?;
     frame.note_congestion(own.congestion.as_deref());
@@ -146,7 +148,7 @@ pub fn shell(own: ShellFlags, link: &LinkFlags, flags: &RunFlags) -> Result<(), 
     if let left @ 1.. = shell.close() {
         warn(format_args!("the shell has ended, and leaves processes with no network: {left}"));
     }
-    frame.finish(&outcome?, output, page, exit)
+    frame.finish(outcome, output, page, &expected, exit)
 }
 
 pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Failure> {
@@ -167,7 +169,7 @@ pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Fai
     if scenario.get("programs").is_none() {
         scenario.set("programs", "[]")?;
     }
-    let Prepared { mut network, clock, duration, page, mut claims, programs, .. } =
+    let Prepared { mut network, clock, duration, page, expected, mut claims, programs, .. } =
         run::prepare(scenario, &flags, Origin::of_model(model))?;
     let listed = programs
         .iter()
@@ -197,7 +199,7 @@ pub fn lab(model: &ModelFlags, own: LabFlags, flags: RunFlags) -> Result<(), Fai
         tell(format_args!("warning: {text}"))
     });
     let (exit, outcome) = ended.map_err(Failure::while_running)?;
-    frame.finish(&outcome?, output, page, exit)
+    frame.finish(outcome, output, page, &expected, exit)
 }
 
 /// A host's programs, and their restarts, share one file.

@@ -31,7 +31,7 @@ pub(crate) trait Simulation {
     /// Called as each run begins, before the wall clock is first read.
     fn begin(&mut self);
     /// Called as each run ends, after the last of the mail.
-    fn end(&mut self) {}
+    fn end(&mut self, _ending: &Ending) {}
     fn now(&self) -> Time;
     /// No later than the next event; `None` when there is none.
     fn next_time(&self) -> Option<Time>;
@@ -88,7 +88,7 @@ pub(crate) fn drive<M: Simulation>(
     driver.is_over = true;
     driver.deliver_taken();
     driver.deliver_all();
-    model.end();
+    model.end(&ending);
     model.flush();
     inbox.clear_stop();
     model.timing().end_run();

@@ -1,6 +1,7 @@
 //! Callbacks that hear of packets.
 
 use super::Builder;
+use crate::graph::watch::callbacks::NameTable;
 use crate::graph::{Activity, Delivered, Dropped, Listener, Record, Target, Topic, Transfer};
 
 pub(super) struct Callback {
@@ -71,7 +72,12 @@ impl Builder {
 fn deliveries(mut hook: impl FnMut(&Delivered) + Send) -> impl Listener {
     move |record: &Record| {
         if let Activity::Delivery(packet) = record.activity {
-            hook(&Delivered { time: record.time, node: record.name_of(record.node), packet });
+            hook(&Delivered {
+                time: record.time,
+                node: record.name_of(record.node),
+                packet,
+                names: NameTable(record.topology),
+            });
         }
     }
 }
@@ -80,7 +86,13 @@ fn transfers(mut hook: impl FnMut(&Transfer) + Send) -> impl Listener {
     move |record: &Record| {
         if let Activity::Transfer { to, packet } = record.activity {
             let [from, to] = [record.node, to].map(|node| record.name_of(node));
-            hook(&Transfer { time: record.time, from, to, packet });
+            hook(&Transfer {
+                time: record.time,
+                from,
+                to,
+                packet,
+                names: NameTable(record.topology),
+            });
         }
     }
 }
@@ -88,7 +100,13 @@ fn transfers(mut hook: impl FnMut(&Transfer) + Send) -> impl Listener {
 fn drops(mut hook: impl FnMut(&Dropped) + Send) -> impl Listener {
     move |record: &Record| {
         if let Activity::Drop { reason, packet } = record.activity {
-            hook(&Dropped { time: record.time, node: record.name_of(record.node), reason, packet });
+            hook(&Dropped {
+                time: record.time,
+                node: record.name_of(record.node),
+                reason,
+                packet,
+                names: NameTable(record.topology),
+            });
         }
     }
 }

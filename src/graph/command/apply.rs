@@ -162,7 +162,7 @@ impl Network {
     }
 }
 
-pub(super) fn shortened(action: String) -> String {
+pub(crate) fn shortened(action: String) -> String {
     const MAX_CHARS: usize = 500;
     action
         .char_indices()

@@ -3,6 +3,9 @@
 mod apply;
 mod partition;
 
+#[cfg(feature = "scenario")]
+pub(crate) use apply::shortened;
+
 use super::Target;
 use crate::settings::{FromValue, Value, ValueError};
 

@@ -9,7 +9,8 @@ use futures_channel::oneshot;
 
 use super::shared::{Request, Shared};
 use crate::engine::{Control, Refusal, block_on};
-use crate::graph::{Command, CommandError, Network, Packet, Report, Target};
+use crate::graph::{Command, CommandError, Network, NodeId, Packet, Report, Target};
+use crate::packet::Tuple;
 use crate::units::Time;
 
 /// Why a [`Handle`] could not do what was asked.
@@ -88,9 +89,15 @@ impl Handle {
     }
 
     /// Calls `hook` with each of [`Network::live_warnings`], on the thread that gives it.
-    #[cfg(feature = "server")]
+    #[cfg(feature = "http")]
     pub(crate) fn on_warning(&self, hook: impl Fn(&str) + Send + 'static) {
         self.0.on_warning(hook);
+    }
+
+    /// What a bridge has [said](super::inlet::Inlet::name_flow) of one of its flows.
+    pub(crate) fn tuple_of(&self, bridge: NodeId, flow: u32) -> Option<Tuple> {
+        let flows = crate::engine::lock(&self.0.flows);
+        flows.iter().find(|known| (known.0, known.1) == (bridge, flow)).map(|known| known.2)
     }
 
     /// Adds to [`Network::live_warnings`], in the name of no node.

@@ -3,7 +3,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::shared::Shared;
+use crate::engine::lock;
 use crate::graph::{DropReason, HandleError, NodeId, Packet};
+use crate::packet::Tuple;
 
 /// The sender by which a live node's I/O threads inject packets; see [`Live::open`](crate::graph::Live::open).
 #[derive(Clone)]
@@ -38,6 +40,15 @@ impl Inlet {
     /// that it has no room for.
     pub(crate) fn send_stamped(&self, packets: impl IntoIterator<Item = (Instant, Packet)>) {
         _ = self.shared.send_all(self.node, packets);
+    }
+
+    /// Says which real client and port a new flow of this node stands for.
+    pub(crate) fn name_flow(&self, flow: u32, tuple: Tuple) {
+        /// A name is needed only until its flow's first packets have ended.
+        const MOST_KEPT: usize = 1024;
+        let mut flows = lock(&self.shared.flows);
+        flows.truncate(MOST_KEPT);
+        flows.push_front((self.node, flow, tuple));
     }
 
     /// How far the run is behind the wall clock.

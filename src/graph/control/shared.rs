@@ -1,6 +1,6 @@
 //! What a network shares with other threads: its inbox, and what they count and warn of.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
@@ -8,6 +8,7 @@ use crate::engine::{Inbox, lock};
 use crate::graph::dispatch::topology::Topology;
 use crate::graph::report::warnings::Warnings;
 use crate::graph::{DropReason, HandleError, Network, NodeId, Packet};
+use crate::packet::Tuple;
 
 pub(crate) type Request = Box<dyn FnOnce(&mut Network) + Send>;
 pub(crate) type OutsideDrops = BTreeMap<(NodeId, DropReason), u64>;
@@ -19,13 +20,15 @@ pub(crate) struct Shared {
     pub topology: Arc<Topology>,
     pub is_live: bool,
     outside_drops: Mutex<OutsideDrops>,
+    /// The real addresses of the bridges' latest flows, each after its node and its number.
+    pub flows: Mutex<VecDeque<(NodeId, u32, Tuple)>>,
     outside_warnings: Mutex<(Warnings, Option<WarningHook>)>,
 }
 
 impl Shared {
     pub fn new(topology: Arc<Topology>, is_live: bool) -> Self {
-        let (outside_drops, outside_warnings) = Default::default();
-        Self { inbox: Inbox::new(), topology, is_live, outside_drops, outside_warnings }
+        let (outside_drops, flows, outside_warnings) = Default::default();
+        Self { inbox: Inbox::new(), topology, is_live, outside_drops, flows, outside_warnings }
     }
 
     pub fn outside_drops(&self) -> MutexGuard<'_, OutsideDrops> {
@@ -47,7 +50,7 @@ impl Shared {
     }
 
     /// Calls `hook` with each warning so far, and then with each new one.
-    #[cfg(feature = "server")]
+    #[cfg(feature = "http")]
     pub fn on_warning(&self, hook: impl Fn(&str) + Send + 'static) {
         let (warnings, own) = &mut *lock(&self.outside_warnings);
         for warning in &warnings.lines {

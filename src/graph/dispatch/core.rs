@@ -1,5 +1,6 @@
 //! All of a network but its nodes: what a node acts on through its context.
 
+use std::cell::Cell;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
@@ -67,6 +68,8 @@ pub(crate) struct NodeState {
     /// What the express path has taken through a switch.
     pub passed: Counter,
     pub first_output: NodeId,
+    /// The most packets in its queue since the last report.
+    pub peak: Cell<u32>,
     /// For a wire: the transmitter that is its only input.
     pub feeder: NodeId,
     /// Whether it has a transmitter that the express path has, or may get.
@@ -94,6 +97,7 @@ impl NodeState {
             received,
             sent,
             first_output,
+            peak: Cell::new(0),
             feeder: NodeId::NONE,
             may_lend: false,
             has_transmitter: false,
@@ -117,6 +121,11 @@ impl NodeState {
     #[inline(always)]
     pub fn is_sending_watched(&self) -> bool {
         self.is(Self::WATCHED | Self::PARTITIONED | Self::SENDS_SHOWN)
+    }
+
+    #[inline]
+    pub fn note_queue(&mut self, packets: u32) {
+        self.peak.set(self.peak.get().max(packets));
     }
 
     pub fn add(&mut self, watcher: u8) {

@@ -28,8 +28,8 @@ impl Drop for NoteOnDrop<'_> {
 }
 
 impl Network {
-    pub(crate) fn outcome(&self, ending: Ending) -> Result<(), RunError> {
-        match ending {
+    pub(crate) fn outcome(&self, ending: &Ending) -> Result<(), RunError> {
+        match *ending {
             Ending::Finished | Ending::Stopped => Ok(()),
             Ending::FellBehind(late) => Err(RunError::FellBehind { time: self.now(), late }),
             Ending::ClockOverflow => Err(RunError::ClockOverflow { time: self.now() }),
@@ -40,7 +40,7 @@ impl Network {
         if mem::replace(&mut self.busy, true) {
             return Err(RunError::InsideEvent);
         }
-        self.commands.stopped_by = None;
+        (self.commands.stopped_by, self.run_error) = (None, None);
         let result = catch_unwind(AssertUnwindSafe(|| work(self))).unwrap_or_else(|panic| {
             // The payload is the caller's, and stays as it is.
             eprintln!("note: the panic was {}", self.place_of_panic());
@@ -251,7 +251,8 @@ impl Simulation for Network {
         self.run_triggers();
     }
 
-    fn end(&mut self) {
+    fn end(&mut self, ending: &Ending) {
+        self.run_error = self.outcome(ending).err();
         // A replay cannot stop between two events of one instant.
         if self.recorder.is_some() {
             self.finish_instant();
@@ -360,6 +361,7 @@ impl Simulation for Network {
     }
 
     fn show_progress(&mut self) {
+        self.flush_samplers();
         self.core.flush_listeners();
         self.log(|network| match network.is_running() {
             true => Input::Progress,
@@ -373,6 +375,7 @@ impl Simulation for Network {
     fn has_audience(&self) -> bool {
         !self.progress_hooks.borrow().is_empty()
             || self.recorder.is_some()
+            || !self.samplers.is_empty()
             || !self.core.listeners.is_empty()
     }
 

@@ -10,6 +10,12 @@ impl Context<'_> {
         self.core.topology.roles[node.index()]
     }
 
+    /// So many packets wait in this node's queue, which has just grown.
+    #[inline]
+    pub(crate) fn note_queue(&mut self, packets: u64) {
+        self.core.states[self.node.index()].note_queue(packets as u32);
+    }
+
     /// The context of another node.
     pub(crate) fn of(&mut self, node: NodeId) -> Context<'_> {
         Context { core: self.core, services: self.services, node }

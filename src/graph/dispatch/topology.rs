@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::{FxBuildHasher, FxHashSet};
@@ -24,6 +24,8 @@ pub(crate) struct Topology {
     pub roles: Vec<Role>,
     pub tags: IndexMap<String, Selection>,
     pub traced: Vec<NodeId>,
+    /// The names of the items of connections, by the numbers that their segments carry.
+    items: OnceLock<Box<[Arc<str>]>>,
     /// Node `n`'s outputs are `outputs[starts[n]..starts[n + 1]]`.
     starts: Vec<u32>,
     outputs: Vec<NodeId>,
@@ -76,6 +78,10 @@ impl Topology {
 
     pub fn name(&self, node: NodeId) -> &str {
         self.names.get_index(node.index()).map_or("", |name| name)
+    }
+
+    pub fn item(&self, number: usize) -> Option<&str> {
+        Some(self.items.get()?.get(number)?)
     }
 
     #[inline]
@@ -177,6 +183,19 @@ impl Names {
         self.0.find(node)
     }
 
+    pub fn role_of(&self, node: NodeId) -> Role {
+        self.0.roles[node.index()]
+    }
+
+    pub fn outputs_of(&self, node: NodeId) -> &[NodeId] {
+        self.0.outputs(node)
+    }
+
+    /// Once, as the network is built.
+    pub fn set_items(&self, names: impl Iterator<Item = Arc<str>>) {
+        _ = self.0.items.set(names.collect());
+    }
+
     /// See [`Topology::walk`].
     pub fn walk(&self, start: NodeId) -> impl Iterator<Item = NodeId> {
         self.0.walk(start)
@@ -192,6 +211,14 @@ impl Names {
         match self.0.named(name).map_or_else(|| self.0.tag(name), |_| None) {
             Some(nodes) => Ok(nodes.clone()),
             None => Ok(Arc::new([self.locate(&name.into())?].into_iter().collect())),
+        }
+    }
+
+    /// As [`selection`](Self::selection), for a node that may be given by its handle.
+    pub fn selection_of(&self, target: &Target) -> Result<Selection, String> {
+        match target.name() {
+            Some(name) => self.selection(name),
+            None => Ok(Arc::new([self.locate(target)?].into_iter().collect())),
         }
     }
 

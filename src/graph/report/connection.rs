@@ -1,5 +1,7 @@
 use std::collections::BTreeMap;
 
+use super::{Numbers, Share, Shares};
+use crate::graph::NodeId;
 use crate::units::{Histogram, Rate, Size, Time, bytes};
 
 /// The figures of one item of [connections](crate::Builder::connections), over all of them.
@@ -21,8 +23,48 @@ pub struct ConnectionReport {
     pub(crate) rtt: Timings,
     pub(crate) completion: Timings,
     pub(crate) exchange: Timings,
-    /// By the size's power of two: the sum of the sizes, and the completion times.
-    pub(super) by_size: BTreeMap<u32, (Size, Histogram)>,
+    pub(super) slowdown: Numbers,
+    /// By the size's power of two.
+    pub(super) by_size: BTreeMap<u32, SizeClass>,
+    pub(crate) shares: Shares,
+}
+
+/// The completed connections of about one size.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(super) struct SizeClass {
+    /// Of them all.
+    pub size: Size,
+    pub times: Histogram,
+    pub slowdown: Numbers,
+}
+
+/// One connection of an item, as it ends or as far as it has come.
+pub(crate) struct ConnectionRecord {
+    pub item: usize,
+    pub ends: [NodeId; 2],
+    /// What was read at both ends.
+    pub size: Size,
+    pub start: Time,
+    /// When its last byte was read.
+    pub end: Option<Time>,
+    pub slowdown: Option<f64>,
+    pub retransmits: u32,
+    pub timeouts: u32,
+}
+
+impl SizeClass {
+    fn mean_size(&self) -> Size {
+        bytes(self.size.as_bytes() / self.times.count().max(1))
+    }
+
+    fn since(&self, earlier: Option<&Self>) -> Self {
+        let Some(earlier) = earlier else { return self.clone() };
+        Self {
+            size: self.size - earlier.size,
+            times: self.times.without(Some(&earlier.times)),
+            slowdown: self.slowdown.since(Some(&earlier.slowdown)),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -129,8 +171,29 @@ impl ConnectionReport {
 
     /// The completion times for each doubling of the bytes carried, after the mean size of that class.
     pub fn completion_by_size(&self) -> impl ExactSizeIterator<Item = (Size, &Histogram)> {
-        let mean = |sum: Size, count: u64| bytes(sum.as_bytes() / count.max(1));
-        self.by_size.values().map(move |(sum, times)| (mean(*sum, times.count()), times))
+        self.by_size.values().map(|class| (class.mean_size(), &class.times))
+    }
+
+    /// Each completion time over the least that the empty network allows: the handshake, and then the data at the
+    /// route's rate, with its headers.
+    pub fn slowdown(&self) -> &Numbers {
+        &self.slowdown
+    }
+
+    /// The slowdowns in the classes of [`completion_by_size`](Self::completion_by_size).
+    pub fn slowdown_by_size(&self) -> impl Iterator<Item = (Size, &Numbers)> {
+        let classes = self.by_size.values().filter(|class| class.slowdown.count() > 0);
+        classes.map(|class| (class.mean_size(), &class.slowdown))
+    }
+
+    /// Each connection's share of the goodput, in the order that they opened, for an item of 2 to 2,000.
+    pub fn shares(&self) -> &[Share] {
+        &self.shares.all
+    }
+
+    /// Jain's index of those shares: 1 if they are equal, and 1/n if one of n has all.
+    pub fn fairness(&self) -> Option<f64> {
+        self.shares.fairness
     }
 
     /// From writing a request until the last byte of its reply is read.
@@ -177,25 +240,27 @@ impl ConnectionReport {
         Self { counted_to: Time::ZERO, ..report }
     }
 
-    pub(crate) fn complete(&mut self, now: Time, size: Size, time: Time) {
+    pub(crate) fn complete(&mut self, now: Time, size: Size, time: Time, slowdown: Option<f64>) {
         self.count_time(now);
         (self.completed, self.open) = (self.completed + 1, self.open - 1);
         self.completion.record(time);
-        let (sum, times) = self.by_size.entry(Self::class_of(size)).or_default();
-        *sum += size;
-        times.record(time);
+        let class = self.by_size.entry(Self::class_of(size)).or_default();
+        class.size += size;
+        class.times.record(time);
+        if let Some(slowdown) = slowdown {
+            class.slowdown.record(slowdown);
+            self.slowdown.record(slowdown);
+        }
     }
 
-    pub(super) fn class_of(size: Size) -> u32 {
+    pub(crate) fn class_of(size: Size) -> u32 {
         size.as_bytes().max(1).ilog2()
     }
 
     pub(super) fn since(&self, earlier: Option<&Self>) -> Self {
         let Some(earlier) = earlier else { return self.clone() };
-        let by_size = self.by_size.iter().map(|(&class, (sum, times))| {
-            let (sum_before, before) = earlier.by_size.get(&class).map(|(s, t)| (*s, t)).unzip();
-            (class, (*sum - sum_before.unwrap_or_default(), times.without(before)))
-        });
+        let by_size =
+            self.by_size.iter().map(|(class, own)| (*class, own.since(earlier.by_size.get(class))));
         Self {
             opened: self.opened.saturating_sub(earlier.opened),
             completed: self.completed.saturating_sub(earlier.completed),
@@ -208,7 +273,11 @@ impl ConnectionReport {
             rtt: self.rtt.since(&earlier.rtt),
             completion: self.completion.since(&earlier.completion),
             exchange: self.exchange.since(&earlier.exchange),
-            by_size: by_size.filter(|(_, (_, times))| times.count() > 0).collect(),
+            slowdown: self.slowdown.since(Some(&earlier.slowdown)),
+            by_size: by_size.filter(|(_, class)| class.times.count() > 0).collect(),
+            shares: self
+                .shares
+                .since(&earlier.shares, (earlier.delivered + earlier.returned, earlier.open_time)),
             ..*self
         }
     }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use super::{CommandLog, ConstraintReport, Measure, ModelReport, NodeReport, Report, Spent};
+use crate::graph::NodeId;
 use crate::graph::dispatch::ledger::{Counter, NodeLedger, Totals};
 use crate::units::{Time, ns};
 
@@ -10,7 +11,7 @@ impl Report {
     /// The figures of the time since `earlier`, a report of the same network. It leaves out a warm-up,
     /// or compares the phases of a run.
     ///
-    /// Counts and means are exact, and minima and maxima are within 0.4%. A measure with no new value is left out. Backlogs, flows, open connections, the digest
+    /// Counts, means and a queue's peak are exact, and other minima and maxima are within 0.4%. A measure with no new value is left out. Backlogs, flows, open connections, the digest
     /// and the [`run`](Self::run) part are this report's own.
     ///
     /// ```
@@ -38,8 +39,11 @@ impl Report {
                 && self.topology.names.iter().eq(&earlier.topology.names),
             "`since` takes an earlier report of the same network"
         );
-        let spans = [self.elapsed(), earlier.elapsed()];
-        let nodes = now.nodes.iter().zip(&then.nodes).map(|(now, then)| now.since(then, spans));
+        let nodes = self.topology.ids().map(|node| self.node_since(node, earlier));
+        let observed = now
+            .observed
+            .iter()
+            .map(|(name, own)| (name.clone(), own.since(then.observed.get(name))));
         let measures =
             self.measures().map(|(name, m)| (name.into(), m.since(earlier.measure(name))));
         let numbers = self.numbers().map(|(name, n)| (name.into(), n.since(earlier.number(name))));
@@ -56,6 +60,7 @@ impl Report {
             time: now.time,
             in_flight: now.in_flight,
             events: super::Cost(now.events.0.saturating_sub(then.events.0)),
+            number: now.number,
             digest: now.digest,
             totals: Totals {
                 created: now.totals.created.saturating_sub(then.totals.created),
@@ -68,11 +73,27 @@ impl Report {
             unfinished_actors: now.unfinished_actors.clone(),
             flows: now.flows.clone(),
             connections: connections.collect(),
+            observed: observed.collect(),
             commands: now.commands.since(&then.commands),
             constraints: constraints.collect(),
             warnings: now.warnings.get(then.warnings.len()..).unwrap_or_default().to_vec(),
         };
         Self { topology: self.topology.clone(), model, run: self.run.clone() }
+    }
+
+    /// One node's part of [`since`](Self::since).
+    pub(crate) fn node_since(&self, node: NodeId, earlier: &Self) -> NodeReport {
+        let [now, then] = [self, earlier].map(|report| &report.model.nodes[node.index()]);
+        let max_queue = self.peak_since(now, earlier);
+        NodeReport { max_queue, ..now.since(then, [self.elapsed(), earlier.elapsed()]) }
+    }
+
+    /// The most packets in the queue of `node`, which is one of its own, since `earlier`.
+    pub(crate) fn peak_since(&self, node: &NodeReport, earlier: &Self) -> Option<u32> {
+        match earlier.model.number.0 {
+            number if number == 0 || self.model.number.0 == 0 => node.max_queue,
+            number => node.max_queue.map(|_| node.peaks.since(number).max(node.queued_packets)),
+        }
     }
 }
 
@@ -83,12 +104,15 @@ impl NodeReport {
             packets: now.packets.saturating_sub(then.packets),
             bytes: now.bytes.wrapping_sub(then.bytes),
         };
-        let mean = |now: u64, then: u64| {
+        let mean = |now: u64, then: u64, most: f64| {
             let (whole, before) = (spans[0].as_secs_f64(), spans[1].as_secs_f64());
             let growth = f64::from_bits(now) * whole - f64::from_bits(then) * before;
+            // What rounding leaves of an idle span is no work.
+            let growth =
+                if growth.abs() < 1e-14 * f64::from_bits(now) * whole { 0.0 } else { growth };
             let span = (spans[0] - spans[1]).as_nanos() as f64 / 1e9;
             // NaN, for none, stays so.
-            (if growth < 0.0 { 0.0 } else { growth } / span).to_bits()
+            (growth / span).clamp(0.0, most).to_bits()
         };
         let ledger = self.ledger.as_deref().map(|ledger| {
             let drops = ledger.drops.iter();
@@ -111,8 +135,10 @@ impl NodeReport {
             received: counter(self.received, earlier.received),
             sent: counter(self.sent, earlier.sent),
             ledger,
-            mean_queue: mean(self.mean_queue, earlier.mean_queue),
-            utilisation: mean(self.utilisation, earlier.utilisation),
+            mean_queue: mean(self.mean_queue, earlier.mean_queue, f64::INFINITY),
+            utilisation: mean(self.utilisation, earlier.utilisation, 1.0),
+            fluid: self.fluid - earlier.fluid,
+            peaks: self.peaks.clone(),
             ..*self
         }
     }

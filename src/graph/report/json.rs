@@ -9,16 +9,17 @@ use indexmap::IndexMap;
 use serde::de::{self, DeserializeOwned};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::connection::Timings;
+use super::connection::{SizeClass, Timings};
 use super::{
-    Cause, ClassReport, CommandLog, CommandRecord, ConnectionReport, ConstraintReport, Fact,
-    FlowReport, Measure, ModelReport, NodeReport, Numbers, Outcome, Report, RunReport,
+    Cause, ClassReport, CommandLog, CommandRecord, ConnectionReport, ConstraintReport,
+    Conversation, Fact, FlowReport, Measure, ModelReport, NodeReport, Numbers, ObserverReport,
+    Outcome, Report, RunReport, Share, Shares,
 };
 use crate::engine::Timing;
 use crate::graph::dispatch::ledger::{Counter, NodeLedger, Totals};
 use crate::graph::dispatch::topology::Topology;
 use crate::graph::{CommandError, DropReason};
-use crate::units::{Histogram, Rate, Summary, Time, bytes};
+use crate::units::{Histogram, Rate, Size, Summary, Time, bytes};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -110,6 +111,8 @@ struct Stored<'a, N> {
     flows: IndexMap<String, FlowReport>,
     #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
     connections: Cow<'a, IndexMap<Arc<str>, ConnectionReport>>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    observed: Cow<'a, IndexMap<Arc<str>, ObserverReport>>,
     warnings: Vec<String>,
     constraints: IndexMap<Arc<str>, ConstraintReport>,
     steering: Cow<'a, [CommandRecord]>,
@@ -148,6 +151,7 @@ impl Serialize for Report {
             unfinished_actors: self.unfinished_actors().map(String::from).collect(),
             flows: self.flows().map(|(name, flow)| (name.into(), flow)).collect(),
             connections: Cow::Borrowed(&model.connections),
+            observed: Cow::Borrowed(&model.observed),
             warnings: model.warnings.clone(),
             constraints: model.constraints.iter().cloned().collect(),
             steering: self.steering().into(),
@@ -200,6 +204,7 @@ impl Stored<'_, IndexMap<String, NodeReport>> {
             time: self.sim_seconds,
             in_flight: self.in_flight,
             events: super::Cost(self.events),
+            number: super::Cost(0),
             digest: u64::from_str_radix(&self.digest, 16)
                 .map_err(|_| "`digest` is not hexadecimal")?,
             totals: self.packets,
@@ -209,6 +214,7 @@ impl Stored<'_, IndexMap<String, NodeReport>> {
             unfinished_actors: self.unfinished_actors.iter().map(find).collect::<Result<_, _>>()?,
             flows,
             connections: self.connections.into_owned(),
+            observed: self.observed.into_owned(),
             commands,
             constraints: self.constraints.into_iter().collect(),
             warnings: self.warnings,
@@ -230,6 +236,8 @@ impl Stored<'_, IndexMap<String, NodeReport>> {
             dropped,
             warnings: run.warnings,
             is_late_for_model: false,
+            error: run.error,
+            conversations: run.conversations,
         };
         Ok(Report { topology, model, run })
     }
@@ -248,6 +256,10 @@ struct StoredRun {
     dropped: BTreeMap<String, BTreeMap<DropReason, u64>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    conversations: Vec<Conversation>,
 }
 
 impl From<&RunReport> for StoredRun {
@@ -264,6 +276,8 @@ impl From<&RunReport> for StoredRun {
             slipped_seconds: run.slipped(),
             dropped,
             warnings: run.warnings.clone(),
+            error: run.error.clone(),
+            conversations: run.conversations.clone(),
         }
     }
 }
@@ -294,6 +308,10 @@ struct StoredNode<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     mean_queue_packets: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    max_queue_packets: Option<u32>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    fluid_bytes: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
     utilisation: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     corrupted: Option<u64>,
@@ -320,6 +338,8 @@ impl<'a> From<&'a NodeReport> for StoredNode<'a> {
             queue_packets: node.has_queue.then_some(node.queued_packets),
             queue_bytes: node.has_queue.then_some(node.queued_size.as_bytes()),
             mean_queue_packets: node.mean_queue(),
+            max_queue_packets: node.max_queue,
+            fluid_bytes: node.fluid.as_bytes(),
             utilisation: node.utilisation(),
             corrupted: node.latency().map(|_| node.corrupted()),
             latency: node.latency().map(Cow::Borrowed),
@@ -343,6 +363,9 @@ impl From<StoredNode<'_>> for NodeReport {
             ledger: (ledger != NodeLedger::default()).then(|| ledger.into()),
             queued_size: bytes(node.queue_bytes.unwrap_or(0)),
             queued_packets: node.queue_packets.unwrap_or(0),
+            max_queue: node.max_queue_packets,
+            peaks: Default::default(),
+            fluid: bytes(node.fluid_bytes),
             mean_queue: node.mean_queue_packets.unwrap_or(f64::NAN).to_bits(),
             utilisation: node.utilisation.unwrap_or(f64::NAN).to_bits(),
             has_queue: node.queue_packets.is_some(),
@@ -390,7 +413,15 @@ struct StoredConnections<'a> {
     rtt: Cow<'a, Histogram>,
     completion: Completion<'a>,
     exchange: Cow<'a, Histogram>,
-    completion_by_size: Vec<SizeClass<'a>>,
+    completion_by_size: Vec<OfSize<'a, Histogram>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    slowdown: Option<Cow<'a, Numbers>>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    slowdown_by_size: Vec<OfSize<'a, Numbers>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    fairness: Option<f64>,
+    #[serde(default, skip_serializing_if = "<[_]>::is_empty")]
+    shares: Cow<'a, [Share]>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -402,15 +433,21 @@ struct Completion<'a> {
 }
 
 #[derive(Serialize, Deserialize)]
-struct SizeClass<'a> {
+struct OfSize<'a, T: Clone> {
     bytes: u64,
     #[serde(flatten)]
-    times: Cow<'a, Histogram>,
+    summary: Cow<'a, T>,
+}
+
+impl<'a, T: Clone> OfSize<'a, T> {
+    fn new((size, summary): (Size, &'a T)) -> Self {
+        Self { bytes: size.as_bytes(), summary: Cow::Borrowed(summary) }
+    }
 }
 
 impl<'a> From<&'a ConnectionReport> for StoredConnections<'a> {
     fn from(item: &'a ConnectionReport) -> Self {
-        let classes = item.completion_by_size();
+        let shares = Some(item.shares()).filter(|all| all.len() <= Shares::MOST_LISTED);
         Self {
             opened: item.opened,
             completed: item.completed,
@@ -428,12 +465,11 @@ impl<'a> From<&'a ConnectionReport> for StoredConnections<'a> {
                 unfinished: item.unfinished(),
             },
             exchange: Cow::Borrowed(item.exchange()),
-            completion_by_size: classes
-                .map(|(size, times)| SizeClass {
-                    bytes: size.as_bytes(),
-                    times: Cow::Borrowed(times),
-                })
-                .collect(),
+            completion_by_size: item.completion_by_size().map(OfSize::new).collect(),
+            slowdown: Some(item.slowdown()).filter(|all| all.count() > 0).map(Cow::Borrowed),
+            slowdown_by_size: item.slowdown_by_size().map(OfSize::new).collect(),
+            fairness: item.fairness(),
+            shares: shares.unwrap_or_default().into(),
         }
     }
 }
@@ -442,10 +478,14 @@ impl From<StoredConnections<'_>> for ConnectionReport {
     fn from(stored: StoredConnections) -> Self {
         let timings =
             |times: Cow<Histogram>| Timings { summary: times.into_owned(), latest: Time::ZERO };
-        let by_size = stored.completion_by_size.into_iter().map(|class| {
-            let size = bytes(class.bytes);
-            (Self::class_of(size), (size * class.times.count(), class.times.into_owned()))
-        });
+        let mut by_size = BTreeMap::<_, SizeClass>::new();
+        for OfSize { bytes: mean, summary } in stored.completion_by_size {
+            let class = by_size.entry(Self::class_of(bytes(mean))).or_default();
+            (class.size, class.times) = (bytes(mean) * summary.count(), summary.into_owned());
+        }
+        for OfSize { bytes: mean, summary } in stored.slowdown_by_size {
+            by_size.entry(Self::class_of(bytes(mean))).or_default().slowdown = summary.into_owned();
+        }
         Self {
             opened: stored.opened,
             completed: stored.completed,
@@ -461,7 +501,9 @@ impl From<StoredConnections<'_>> for ConnectionReport {
             rtt: timings(stored.rtt),
             completion: timings(stored.completion.times),
             exchange: timings(stored.exchange),
-            by_size: by_size.collect(),
+            slowdown: stored.slowdown.unwrap_or_default().into_owned(),
+            by_size,
+            shares: Shares { all: stored.shares.into_owned(), fairness: stored.fairness },
         }
     }
 }

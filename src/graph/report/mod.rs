@@ -8,7 +8,10 @@ mod json;
 mod measure;
 mod node;
 mod numbers;
+mod observer;
+pub(super) mod peaks;
 mod run;
+mod share;
 mod steering;
 pub(super) mod warnings;
 
@@ -17,12 +20,13 @@ use std::collections::BTreeMap;
 use std::ops::Index;
 use std::sync::Arc;
 
-use super::{Gauge, Network, NodeId, Target};
+use super::{Network, NodeId, Target};
 use crate::graph::dispatch::ledger::Totals;
 use crate::graph::dispatch::topology::Topology;
-use crate::units::{Time, bytes};
+use crate::units::Time;
 pub use class::ClassReport;
 pub(crate) use class::ClassReports;
+pub(crate) use connection::ConnectionRecord;
 pub use connection::ConnectionReport;
 pub use flow::FlowReport;
 pub(crate) use measure::Measured;
@@ -30,7 +34,10 @@ pub(super) use measure::Samples;
 pub use measure::{Measure, Spent};
 pub use node::NodeReport;
 pub use numbers::Numbers;
+pub use observer::{Conversation, ObserverReport};
 pub use run::RunReport;
+pub use share::Share;
+pub(crate) use share::Shares;
 pub(super) use steering::CommandLog;
 pub(crate) use steering::{Cause, TIMELINE};
 pub use steering::{CommandRecord, ConstraintReport, Fact, Observed, Outcome};
@@ -81,6 +88,8 @@ pub(crate) struct ModelReport {
     time: Time,
     in_flight: u64,
     events: Cost,
+    /// How many reports its network had given, with it. Zero for one that was read.
+    number: Cost,
     digest: u64,
     totals: Totals,
     nodes: Vec<NodeReport>,
@@ -89,6 +98,7 @@ pub(crate) struct ModelReport {
     unfinished_actors: Vec<NodeId>,
     pub flows: Vec<(NodeId, FlowReport)>,
     pub connections: indexmap::IndexMap<Arc<str>, ConnectionReport>,
+    pub observed: indexmap::IndexMap<Arc<str>, ObserverReport>,
     commands: CommandLog,
     constraints: Vec<(Arc<str>, ConstraintReport)>,
     warnings: Vec<String>,
@@ -108,25 +118,7 @@ impl Network {
     /// The report so far.
     pub fn report(&self) -> Report {
         let core = &self.core;
-        let nodes = core.states.iter().zip(&core.ledger.nodes).zip(self.ids());
-        let nodes = nodes.map(|((state, ledger), node)| {
-            let (gauge, [received, sent]) = (|gauge| self.gauge(node, gauge), core.counts(node));
-            let queued = gauge(Gauge::QueuePackets);
-            let utilisation = gauge(Gauge::Utilisation).unwrap_or(f64::NAN);
-            let [queued_bytes, mean_queue] = [Gauge::QueueBytes, Gauge::MeanQueue]
-                .map(|wanted| queued.and_then(|_| gauge(wanted)).unwrap_or(f64::NAN));
-            NodeReport {
-                received,
-                sent,
-                ledger: ledger.clone(),
-                queued_size: bytes(queued_bytes as u64),
-                queued_packets: queued.unwrap_or(0.0) as u32,
-                mean_queue: mean_queue.to_bits(),
-                utilisation: utilisation.to_bits(),
-                has_queue: queued.is_some(),
-                is_up: state.up,
-            }
-        });
+        let (nodes, number) = self.node_reports();
         let measures = core.ledger.measures.iter().map(|(name, m)| (name.clone(), m.so_far()));
         let mut model = ModelReport {
             version: MODEL_VERSION,
@@ -135,14 +127,16 @@ impl Network {
             time: core.now(),
             in_flight: core.ledger.totals.in_flight(),
             events: Cost(self.events()),
+            number: Cost(number),
             digest: core.ledger.digest,
             totals: core.ledger.totals,
-            nodes: nodes.collect(),
+            nodes,
             measures: measures.collect(),
             numbers: core.ledger.numbers.clone(),
             unfinished_actors: core.running_actors.iter().copied().collect(),
             flows: Vec::new(),
             connections: Default::default(),
+            observed: Default::default(),
             commands: self.commands.clone(),
             // A constraint that asks for a report, as it is being checked, gets one without the constraints.
             constraints: self
@@ -156,7 +150,8 @@ impl Network {
         for service in self.services.iter() {
             service.borrow().report(&mut model, self);
         }
-        let run = self.run_report(&model.nodes);
+        let mut run = self.run_report(&model.nodes);
+        core.listeners.report(&mut model, &mut run);
         Report { topology: core.topology.clone(), model, run }
     }
 }
@@ -222,6 +217,10 @@ impl Report {
         self.topology.names.iter().map(|name| &**name).zip(&self.model.nodes)
     }
 
+    pub(crate) fn find(&self, name: &str) -> Option<NodeId> {
+        self.topology.named(name)
+    }
+
     pub(crate) fn name_of(&self, node: NodeId) -> &str {
         self.topology.name(node)
     }
@@ -271,6 +270,16 @@ impl Report {
     /// Every such item's name and figures, in the order they were added.
     pub fn connections(&self) -> impl ExactSizeIterator<Item = (&str, &ConnectionReport)> {
         self.model.connections.iter().map(|(name, figures)| (&**name, figures))
+    }
+
+    /// What became of the packets that one [observer](super::Builder::observe) matches.
+    pub fn observed(&self, name: &str) -> Option<&ObserverReport> {
+        self.model.observed.get(name)
+    }
+
+    /// Every observer's name and figures, in the order they were added.
+    pub fn observers(&self) -> impl ExactSizeIterator<Item = (&str, &ObserverReport)> {
+        self.model.observed.iter().map(|(name, figures)| (&**name, figures))
     }
 
     /// What was allowed but probably not meant: the first 100.

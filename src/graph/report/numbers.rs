@@ -120,3 +120,6 @@ impl Numbers {
         magnitude.copysign(bin.into()).max(self.min).min(self.max)
     }
 }
+
+/// It records only finite numbers.
+impl Eq for Numbers {}

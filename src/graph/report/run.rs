@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::NodeReport;
+use super::{Conversation, NodeReport};
 use crate::engine::Timing;
 use crate::graph::control::shared::OutsideDrops;
 use crate::graph::dispatch::topology::Topology;
@@ -21,6 +21,8 @@ pub struct RunReport {
     pub(super) dropped: OutsideDrops,
     pub(super) warnings: Vec<String>,
     pub(super) is_late_for_model: bool,
+    pub(super) error: Option<String>,
+    pub(crate) conversations: Vec<Conversation>,
 }
 
 impl Network {
@@ -32,6 +34,8 @@ impl Network {
             timing: self.timing.clone(),
             dropped: self.shared.outside_drops().clone(),
             is_late_for_model: lateness.is_some(),
+            error: self.core.failure.as_ref().or(self.run_error.as_ref()).map(ToString::to_string),
+            conversations: Vec::new(),
             warnings: self.live_warnings().into_iter().chain(lateness).collect(),
         }
     }
@@ -109,6 +113,16 @@ impl RunReport {
     /// that was met, or lateness that is large beside the model's own delays and queues.
     pub fn warnings(&self) -> &[String] {
         &self.warnings
+    }
+
+    /// The error that ended the last run, if one did.
+    pub fn error(&self) -> Option<&str> {
+        self.error.as_deref()
+    }
+
+    /// The 20 busiest conversations, by bytes, of a network that [watches them](Network::watch_conversations).
+    pub fn conversations(&self) -> &[Conversation] {
+        &self.conversations
     }
 
     /// Whether real programs met lateness that is large beside the model's own times.

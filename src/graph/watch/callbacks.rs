@@ -1,5 +1,7 @@
 //! What callbacks are shown.
 
+use std::fmt;
+
 use crate::engine::EventId;
 use crate::graph::dispatch::topology::Topology;
 use crate::graph::{DropReason, NodeId, Packet};
@@ -17,6 +19,7 @@ pub struct Transfer<'a> {
     pub to: &'a str,
     /// The packet.
     pub packet: &'a Packet,
+    pub(in crate::graph) names: NameTable<'a>,
 }
 
 /// A packet ending its journey at a node.
@@ -29,6 +32,7 @@ pub struct Delivered<'a> {
     pub node: &'a str,
     /// The packet.
     pub packet: &'a Packet,
+    pub(in crate::graph) names: NameTable<'a>,
 }
 
 /// A packet being dropped.
@@ -43,7 +47,40 @@ pub struct Dropped<'a> {
     pub reason: DropReason,
     /// The packet.
     pub packet: &'a Packet,
+    pub(in crate::graph) names: NameTable<'a>,
 }
+
+#[derive(Clone, Copy)]
+pub(in crate::graph) struct NameTable<'a>(pub &'a Topology);
+
+impl fmt::Debug for NameTable<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("..")
+    }
+}
+
+macro_rules! name_look_ups {
+    ($($shown:ident),*) => {$(
+        impl<'a> $shown<'a> {
+            /// The name of the node that sent the packet.
+            pub fn source(&self) -> Option<&'a str> {
+                Some(self.names.0.name(self.packet.source()?))
+            }
+
+            /// The name of the node that the packet is addressed to.
+            pub fn destination(&self) -> Option<&'a str> {
+                Some(self.names.0.name(self.packet.destination()?))
+            }
+
+            /// The name of the item of [connections](crate::Builder::connections) that the packet is a segment of.
+            pub fn item(&self) -> Option<&'a str> {
+                self.names.0.item(self.packet.tcp()?.item.checked_sub(1)? as usize)
+            }
+        }
+    )*};
+}
+
+name_look_ups!(Transfer, Delivered, Dropped);
 
 /// An event that is about to run, or has just run.
 #[derive(Debug)]

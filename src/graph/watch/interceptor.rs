@@ -63,7 +63,7 @@ pub(crate) struct PacketEdit {
 
 impl Network {
     /// Has it hear of the drops and commands of `node`, and see the packets that it sends or receives.
-    pub(crate) fn observe(&mut self, node: NodeId, sends: bool, arrivals: bool) {
+    pub(crate) fn intercept_at(&mut self, node: NodeId, sends: bool, arrivals: bool) {
         let sides = if sends { NodeState::SENDS_SHOWN } else { 0 }
             | if arrivals { NodeState::ARRIVALS_SHOWN } else { 0 };
         self.give_link_back(node);

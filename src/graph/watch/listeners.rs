@@ -9,7 +9,10 @@ use smallvec::SmallVec;
 use crate::graph::dispatch::core::{Core, NodeState};
 use crate::graph::dispatch::hops::Hop;
 use crate::graph::dispatch::topology::Topology;
-use crate::graph::{Context, DropReason, Measured, Network, NodeId, Packet, RunError};
+use crate::graph::{
+    ConnectionRecord, Context, DropReason, Measured, ModelReport, Network, NodeId, Packet,
+    RunError, RunReport,
+};
 use crate::settings::Value;
 use crate::units::Time;
 
@@ -20,6 +23,14 @@ pub(crate) trait Listener: Send {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+
+    /// Whether it may look at the bytes of packets.
+    fn reads_contents(&self) -> bool {
+        true
+    }
+
+    /// Adds what it has counted.
+    fn report(&self, _model: &mut ModelReport, _run: &mut RunReport) {}
 
     /// What it writes, as an error names it.
     fn describe(&self) -> &str {
@@ -38,7 +49,7 @@ pub(crate) struct Record<'a> {
     pub time: Time,
     pub node: NodeId,
     pub activity: Activity<'a>,
-    topology: &'a Topology,
+    pub(in crate::graph) topology: &'a Topology,
 }
 
 #[derive(Clone, Copy)]
@@ -58,6 +69,8 @@ pub(crate) enum Activity<'a> {
         details: &'a Value,
     },
     Measure(&'a Measured<'a>),
+    /// A connection of an item is over, or the network is.
+    Connection(&'a ConnectionRecord),
 }
 
 /// A kind of [`Activity`].
@@ -68,11 +81,17 @@ pub(crate) enum Topic {
     Drop,
     Note,
     Measure,
+    Connection,
 }
 
 impl Record<'_> {
     pub fn name_of(&self, node: NodeId) -> &str {
         self.topology.name(node)
+    }
+
+    /// The name of an item of connections, by its number.
+    pub fn name_of_item(&self, item: usize) -> &str {
+        self.topology.item(item).unwrap_or_default()
     }
 }
 
@@ -82,9 +101,11 @@ pub(crate) struct Listeners {
     all: Vec<Option<Box<dyn Listener>>>,
     /// Indexes into `all`: of those for one node, and by topic, of those for every node.
     by_node: FxHashMap<(NodeId, Topic), Vec<usize>>,
-    everywhere: [Vec<usize>; 5],
+    everywhere: [Vec<usize>; 6],
     /// A bit for each topic that has a listener.
     topics: u8,
+    /// Whether any may look at the bytes of packets.
+    pub read_contents: bool,
     /// The node whose listener is being called, which a panic leaves set.
     pub calling: Option<NodeId>,
     failure: Option<RunError>,
@@ -132,6 +153,12 @@ impl Listeners {
         heard.map_err(|error| retire(place, error, record.time, &mut self.failure)).is_ok()
     }
 
+    pub fn report(&self, model: &mut ModelReport, run: &mut RunReport) {
+        for listener in self.all.iter().flatten() {
+            listener.report(model, run);
+        }
+    }
+
     pub fn hear_everywhere(&self, topic: Topic) -> bool {
         !self.everywhere[topic as usize].is_empty()
     }
@@ -147,6 +174,7 @@ impl Core {
     ) {
         let listeners = &mut self.listeners;
         let number = listeners.all.len();
+        listeners.read_contents |= listener.reads_contents();
         listeners.all.push(Some(listener));
         for &topic in topics {
             listeners.topics |= 1 << topic as u8;
@@ -206,12 +234,24 @@ impl Context<'_> {
             self.core.tell_listeners(self.node, Topic::Note, note);
         }
     }
+
+    pub(crate) fn note_connection(&mut self, record: &ConnectionRecord) {
+        if self.core.listeners.hear_of(Topic::Connection) {
+            self.core.tell_listeners(
+                record.ends[0],
+                Topic::Connection,
+                Activity::Connection(record),
+            );
+        }
+    }
 }
 
 impl Network {
     /// Has `listener` hear of `topics` at every node.
     pub(crate) fn listen(&mut self, topics: &[Topic], listener: impl Listener + 'static) {
-        self.give_all_links_back();
+        if topics.contains(&Topic::Transfer) {
+            self.give_all_links_back();
+        }
         self.core.listen(None, topics, Box::new(listener));
     }
 

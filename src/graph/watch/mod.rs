@@ -3,7 +3,7 @@
 //! - `listeners` hear of transfers, deliveries and drops, and change nothing.
 //! - The `interceptor` is steering. It sees a packet before a hop and may change it, and `triggers`
 //!   call it between events.
-//! - The `sampler` reads the whole network at chosen times, for the page's charts.
+//! - A `sampler` reads the whole network at chosen times, for a series or the page's charts.
 
 pub(super) mod callbacks;
 pub(super) mod interceptor;

@@ -17,7 +17,8 @@ use super::dial::Spare;
 use crate::graph::Packet;
 use crate::live::bridge::BridgeConfig;
 use crate::live::{Address, descriptors};
-use crate::packet::SegmentKind;
+use crate::packet::{SegmentKind, Tuple};
+use crate::transport::End;
 use crate::units::bytes;
 
 const BACKLOG: i32 = 4096;
@@ -154,6 +155,11 @@ impl Acceptor {
             }
             let Ok(seat) = self.seats.clone().acquire_owned().await else { return };
             let number = self.next_number.fetch_add(1, Ordering::Relaxed);
+            if let (Ok(from), Ok(to)) = (stream.peer_addr(), stream.local_addr()) {
+                self.shared
+                    .inlet
+                    .name_flow(End::flow_of(number), Tuple { protocol: Tuple::TCP, from, to });
+            }
             let carrier = Carrier { shared: self.shared.clone(), key: (None, number) };
             let (socket, orders) = Socket::new(Some(seat.into()));
             let accepted = Accepted(Some((socket, spare)).into());

@@ -208,7 +208,7 @@ fn filler<'a>(
     is_client: bool,
     ctx: &Context,
 ) -> impl Fn(Packet, &TcpHeader) -> Packet + use<'a> {
-    let is_heard = ctx.has_listeners();
+    let is_heard = ctx.are_contents_read();
     move |segment, header| {
         if is_client && header.has(TcpHeader::SYN) {
             segment.with_shared_value(common.clone())

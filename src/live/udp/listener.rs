@@ -14,6 +14,7 @@ use crate::engine::lock;
 use crate::graph::{DropReason, Inlet, Packet};
 use crate::live::bridge::{BridgeConfig, UNREACHABLE};
 use crate::live::io_thread::IoThread;
+use crate::packet::Tuple;
 
 /// Its client has been forgotten, or never wrote.
 const NO_CLIENT: DropReason = DropReason::new("no_client");
@@ -52,7 +53,7 @@ struct Clients {
 
 impl Clients {
     /// A returning client gets a new flow, so that a late reply never reaches a stranger.
-    fn admit(&mut self, origin: Origin, inlet: &Inlet) -> (u32, Arc<Presence>) {
+    fn admit(&mut self, origin: Origin, port: SocketAddr, inlet: &Inlet) -> (u32, Arc<Presence>) {
         if let Some(&flow) = self.flows.get(&origin)
             && let Some(client) = self.by_flow.touch(flow)
         {
@@ -60,6 +61,7 @@ impl Clients {
         }
         let (flow, presence) = (self.next_flow, Arc::new(Presence));
         self.next_flow = flow.wrapping_add(1);
+        inlet.name_flow(flow, Tuple { protocol: Tuple::UDP, from: origin.1.address, to: port });
         let client = Client { origin, presence: presence.clone() };
         let evicted = self.by_flow.insert(flow, client, inlet);
         self.forget(&evicted);
@@ -131,7 +133,8 @@ impl Listener {
 impl Shared {
     async fn receive(self: Arc<Self>, number: usize) {
         let address = |packet: Packet, peer| {
-            let (flow, presence) = lock(&self.clients).admit((number, peer), &self.inlet);
+            let (flow, presence) =
+                lock(&self.clients).admit((number, peer), self.sockets[number].1, &self.inlet);
             Some(packet.with_flow(flow).with_shared_value(presence))
         };
         let on_error = |_| self.inlet.count_drops(UNREACHABLE, 1);

@@ -277,7 +277,9 @@ impl Queue {
     #[inline]
     pub fn offer(&mut self, mut packet: Packet, step: StepId, ctx: &mut Context) -> bool {
         if let Some(Active { state: State::Classes(classes), .. }) = self.active.as_deref_mut() {
-            return classes.offer(packet, step, ctx);
+            let is_added = classes.offer(packet, step, ctx);
+            ctx.note_queue(classes.backlog().packets());
+            return is_added;
         }
         let (size, held) = (packet.size().as_bytes(), self.backlog());
         let mut fits = self.allows(held.packets() + 1, held.size().as_bytes() + size);
@@ -321,6 +323,7 @@ impl Queue {
         self.waited.0 = self.waited.0.wrapping_sub(ctx.now().as_nanos().into());
         let rank = self.is_tail_drop().then(|| ctx.new_rank());
         self.add(Waiting { came: ctx.now(), ticket: Ticket { rank, step }, packet }, ctx);
+        ctx.note_queue(self.backlog().packets());
     }
 
     /// The next packet to serve. The discipline may drop some on the way.

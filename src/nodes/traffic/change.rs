@@ -1,7 +1,8 @@
 //! A command's change to all of a node's traffic.
 
 use super::{Traffic, TrafficTimer};
-use crate::graph::{Context, NodeId, Scope, Target};
+use crate::graph::{Context, Scope, Target};
+use crate::nodes::Destinations;
 use crate::settings::{Keys, Origin, Value, ValueError, keys};
 use crate::units::{Distribution, Rate, Size, Time, ns};
 
@@ -21,7 +22,7 @@ pub(crate) struct TrafficChange {
     /// What every interval is multiplied by, to reach the rate asked for.
     stretch: f64,
     to: Option<String>,
-    destination: Option<NodeId>,
+    destination: Option<Destinations>,
     flow: Option<u32>,
 }
 
@@ -41,8 +42,10 @@ impl TrafficChange {
             return Err(settings.error_at(key, "this node has no traffic of its own"));
         }
         let ChangeKeys { rate, interval, size, to, flow } = keys;
-        let destination =
-            to.as_ref().zip(scope.names()).map(|(name, names)| names.locate(&name.into()));
+        let destination = to
+            .as_ref()
+            .zip(scope.names())
+            .map(|(name, names)| Destinations::find(&name.into(), &names));
         let destination =
             destination.transpose().map_err(|cause| settings.error_at("to", cause))?;
         let mut change = Self { interval, size, stretch: 1.0, to, destination, flow };
@@ -84,12 +87,14 @@ impl TrafficChange {
             flow: None,
         };
         let rate: Option<f64> = sources.iter().map(|source| unchanged.rate_of(source)).sum();
-        let rate = rate.filter(|&rate| rate > 0.0).map(|rate| Rate::bit(rate.round() as u64));
+        let has_load = sources.iter().any(|source| source.load.is_some());
+        let rate =
+            rate.filter(|&rate| rate > 0.0 && !has_load).map(|rate| Rate::bit(rate.round() as u64));
         let only = sources.first().filter(|_| sources.len() == 1);
         let size = only.filter(|only| only.supplier.is_none()).map(|only| only.size.distribution);
         ChangeKeys {
             rate,
-            interval: only.map(|only| only.arrivals.interval),
+            interval: only.filter(|_| !has_load).map(|only| only.arrivals.interval),
             size,
             to: only.and_then(|only| Some(only.to.as_ref()?.name()?.into())),
             flow: only.and_then(|only| only.flow).filter(|&flow| flow > 0),
@@ -105,8 +110,10 @@ impl TrafficChange {
         for (source, timer) in sources {
             let before = source.arrivals.interval.mean();
             (source.arrivals.interval, source.size.distribution) = self.drawn_by(source);
-            (source.destination, source.flow) =
-                (self.destination.or(source.destination), self.flow.or(source.flow));
+            source.flow = self.flow.or(source.flow);
+            if let Some(to) = &self.destination {
+                source.address(to.clone(), || ctx.stream("to"));
+            }
             source.to =
                 self.to.as_ref().map(|name| Box::new(Target::from(name))).or(source.to.take());
             let stretch = source.arrivals.interval.mean() / before;

@@ -1,7 +1,7 @@
 //! Traffic in a scenario's spelling.
 
 use super::Traffic;
-use crate::nodes::Peer;
+use crate::nodes::{Load, Peer};
 use crate::settings::{
     FromValue, Keys, Limit, Origin, Value, ValueError, Written, keys, serde_by_value, unwritable,
 };
@@ -9,10 +9,13 @@ use crate::units::{Distribution, Size, Time};
 
 keys! {
     pub(crate) struct TrafficKeys {
+        /// A node, or a tag to draw one from for each packet.
         to: Peer,
         flow: u32,
         size: Distribution<Size>,
-        interval: Distribution<Time> [required],
+        interval: Distribution<Time>,
+        /// In place of `interval`: Poisson arrivals that offer this share of the sender's link.
+        load: Load,
         count: Limit<u64>,
         start: Time,
         stop: Limit<Time>,
@@ -28,7 +31,14 @@ serde_by_value!(Traffic);
 impl Traffic {
     /// `keys` were read from `settings`.
     pub(crate) fn from_keys(keys: TrafficKeys, settings: &Value) -> Result<Self, ValueError> {
-        let plain = Self::every(keys.interval.unwrap_or(Time::ZERO.into()));
+        let plain = match (keys.interval, keys.load) {
+            (Some(interval), None) => Self::every(interval),
+            (None, Some(Load(share))) => Self::load(share),
+            (None, None) => return Err(settings.missing("interval")),
+            (Some(_), Some(_)) => {
+                return Err(settings.error_at("load", "give `interval` or `load`, not both"));
+            }
+        };
         let mut traffic = Self {
             to: keys.to.map(|to| Box::new(to.0)),
             flow: keys.flow,
@@ -55,7 +65,8 @@ impl Traffic {
             to: self.to.as_deref().cloned().map(Peer),
             flow: self.flow,
             size: Some(self.size.distribution),
-            interval: Some(self.arrivals.interval),
+            interval: self.load.is_none().then_some(self.arrivals.interval),
+            load: self.load,
             count: Limit::if_any(self.arrivals.remaining),
             start: self.start,
             stop: Limit::if_any(Some(self.arrivals.stop).filter(|&stop| stop < Time::MAX)),

@@ -5,10 +5,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::ArrivalProcess;
+use super::load::LinkRates;
+use super::{ArrivalProcess, Destinations, Load};
 use crate::engine::{Rng, SharedFn};
 use crate::graph::{Context, NodeId, Packet, Setup, Target, timers};
-use crate::units::{Distribution, Size, Time, bytes};
+use crate::units::{Distribution, Size, Time, bytes, ns};
 
 pub(crate) use change::{ChangeKeys, TrafficChange};
 pub(crate) use keys::TrafficKeys;
@@ -54,7 +55,11 @@ pub struct Traffic {
     supplier: Option<Supplier>,
     spells: Option<Box<Spells>>,
     service: Option<Box<Drawn<Time>>>,
+    /// For a tag, in place of `destination`.
+    choices: Option<Box<(Destinations, Rng)>>,
     size: Drawn<Size>,
+    /// Until it begins, and has an interval in its place.
+    load: Option<Load>,
     to: Option<Box<Target>>,
     start: Option<Time>,
     /// For a list, which can be read only once: whether some clone has it.
@@ -96,6 +101,8 @@ impl Traffic {
             supplier: None,
             spells: None,
             service: None,
+            choices: None,
+            load: None,
             to: None,
             start: None,
             is_taken: None,
@@ -105,6 +112,12 @@ impl Traffic {
     /// A Poisson stream, with this mean interval.
     pub fn poisson(mean_interval: Time) -> Self {
         Self::every(Distribution::exponential(mean_interval))
+    }
+
+    /// A Poisson stream whose bytes offer this share of its sender's link, as that is at the start: 0.6 is 60%.
+    pub fn load(share: f64) -> Self {
+        // The interval stands in until the link is known.
+        Self { load: Some(Load(share)), ..Self::poisson(ns(1)) }
     }
 
     /// `count` packets at one instant.
@@ -188,7 +201,8 @@ impl Traffic {
         self
     }
 
-    /// Addresses the packets to a node, for devices, and for scatters that route by destination.
+    /// Addresses the packets to a node, for devices, and for scatters that route by destination. With a
+    /// [tag](crate::Builder::tag), each goes to a node drawn from that, other than the sender.
     #[must_use]
     pub fn to(self, destination: impl Into<Target>) -> Self {
         Self { to: Some(Box::new(destination.into())), ..self }
@@ -214,6 +228,13 @@ impl Traffic {
     pub(crate) fn check(&self) -> Result<(), (&'static str, String)> {
         if self.start > Some(self.arrivals.stop) {
             return Err(("stop", "it is before `start`".into()));
+        }
+        if let Some(load) = self.load {
+            load.check(if self.supplier.is_some() {
+                f64::NAN
+            } else {
+                self.size.distribution.mean()
+            })?;
         }
         self.check_with(&self.arrivals.interval, &self.size.distribution)
     }
@@ -266,7 +287,15 @@ impl Traffic {
                 "{list}: its list went to a clone; call `Traffic::listed` for each"
             ));
         }
-        self.destination = self.to.clone().and_then(|to| setup.find(*to));
+        if let Some(to) = self.to.clone() {
+            match Destinations::find(&to, &setup.names()) {
+                Ok(found) => self.address(found, || setup.stream(&format!("{list}/{index}/to"))),
+                Err(_) => _ = setup.find(*to),
+            }
+        }
+        if self.load.is_some() {
+            setup.service::<LinkRates>().0.insert(setup.id(), 0.0);
+        }
         if self.supplier.is_none() {
             self.flow.get_or_insert(index as u32);
         }
@@ -282,8 +311,17 @@ impl Traffic {
         }
     }
 
+    fn address(&mut self, to: Destinations, stream: impl FnOnce() -> Rng) {
+        self.destination = to.only();
+        self.choices = self.destination.is_none().then(|| Box::new((to, stream())));
+    }
+
     /// Returns whether there is anything to send.
     pub(crate) fn begin(&mut self, timer: TrafficTimer, ctx: &mut Context) -> bool {
+        if let Some(load) = self.load.take() {
+            let rate = ctx.service::<LinkRates>().0[&ctx.id()];
+            self.arrivals.interval = load.interval(self.size.distribution.mean(), rate);
+        }
         let first = self.start.or_else(|| self.arrivals.first_gap());
         self.is_in_gap = first.is_some() && self.start.is_none();
         self.wake_at(first.unwrap_or_default(), timer, ctx)
@@ -317,6 +355,8 @@ impl Traffic {
         }
         if let Some(destination) = self.destination {
             packet = packet.to(destination);
+        } else if let Some((choices, stream)) = self.choices.as_deref_mut() {
+            packet = packet.to(choices.draw(ctx.id(), stream));
         }
 
         send(packet, ctx);

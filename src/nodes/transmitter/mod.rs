@@ -9,10 +9,12 @@ mod transmit;
 
 use super::{Class, Custom, Discipline, Queue};
 use crate::graph::{
-    Context, FLUSHED, Gauge, Packet, Progress, Refusal, Returned, Scope, Setup, Terms, timers,
+    Context, FLUSHED, Gauge, Packet, Progress, QueueReading, Refusal, Returned, Scope, Setup,
+    Terms, timers,
 };
 use crate::settings::{Value, ValueError, serde_by_value};
 use crate::units::{FineTime, PacketRate, Rate, Size, Time};
+use fluid::FluidWork;
 pub(crate) use fluid::{Bottleneck, FlowSet, FluidLoad, Inflow, Misses};
 pub(crate) use serialiser::Serialiser;
 pub(super) use service::Service;
@@ -53,6 +55,8 @@ pub(crate) struct Transmitter {
     has_auto_queue: bool,
     is_in_link: bool,
     special: Option<Box<Special>>,
+    /// Once a fluid flow has come.
+    fluid_work: Option<Box<FluidWork>>,
 }
 
 /// What few transmitters have.
@@ -231,18 +235,29 @@ impl Transmitter {
         match gauge {
             Gauge::QueuePackets => Some(backlog().packets() as f64),
             Gauge::QueueBytes => Some(backlog().size().as_bytes() as f64),
-            Gauge::MeanQueue => Some(self.queue.mean_length(scope.now(), scope.waited())),
-            Gauge::Utilisation => self.player().is_none().then(|| {
-                let (busy, free_at) =
-                    scope.progress().map(|lent| (lent.busy, lent.free_at)).unwrap_or_default();
-                (self.busy + busy).share_of(self.serialiser.free_at.max(free_at), scope.now())
-            }),
+            Gauge::MeanQueue => self.read(scope).mean_length,
+            Gauge::Utilisation => self.read(scope).utilisation,
+            Gauge::Rate => Some(self.mean_rate()?.as_bits_per_sec() as f64),
             Gauge::LeastDelay => Some(0.0),
             Gauge::DrainTime if !self.has_no_limit() => {
                 Some(self.queue.policy().drain_time(|size| self.mean_service(size))?.as_nanos()
                     as f64)
             }
             Gauge::DrainTime | Gauge::MeanDelay => None,
+        }
+    }
+
+    pub fn read(&self, scope: Scope) -> QueueReading {
+        let (now, lent) = (scope.now(), scope.progress());
+        let (busy, free_at) = lent.map(|lent| (lent.busy, lent.free_at)).unwrap_or_default();
+        let (fluid, fluid_share) =
+            self.fluid_work.as_ref().map(|work| work.until(now)).unwrap_or_default();
+        let share = (self.busy + busy).share_of(self.serialiser.free_at.max(free_at), now);
+        QueueReading {
+            backlog: Some(lent.map_or_else(|| self.queue.backlog(), |lent| lent.backlog)),
+            mean_length: Some(self.queue.mean_length(now, scope.waited())),
+            utilisation: self.player().is_none().then_some((share + fluid_share).min(1.0)),
+            fluid,
         }
     }
 
@@ -346,6 +361,9 @@ impl Bottleneck for Transmitter {
         let per_byte = service.map_or(self.serialiser.per_byte, |service| {
             FineTime::from_nanos(service.as_nanos() / frame.as_bytes() as f64)
         });
+        if self.fluid_work.is_some() || !load.sets.is_empty() {
+            self.fluid_work.get_or_insert_default().change(&load, per_byte, ctx.now());
+        }
         if let Some(player) = self.special.as_mut().and_then(|special| special.player.as_mut()) {
             player.fluid_rate =
                 load.sets.drain(..).map(|set| set.rate - set.elastic_rate).sum::<f64>() / 8e9;

@@ -12,7 +12,7 @@ use super::{Bottleneck, Filter};
 use crate::engine::{Rng, Wander};
 use crate::graph::{Context, DropReason, Gauge, Packet, Scope, Setup, Ticket};
 use crate::settings::{Value, ValueError, keys, serde_by_value, update};
-use crate::units::{Probability, Time, ns};
+use crate::units::{Probability, Time, bytes, ns};
 pub use chance::{Chance, Loss};
 pub use delay::Delay;
 use impairment::{Group, Impairment, Seeded, decide, listed};
@@ -333,6 +333,10 @@ impl Wire {
                 }
             }
             Gauge::DrainTime => netem?.drain_time()?,
+            Gauge::Rate => {
+                let capacity = models?.netem.as_ref()?.capacity(&Packet::new(bytes(1500)));
+                return Some(capacity?.as_bits_per_sec() as f64);
+            }
             _ => return None,
         };
         Some(time.as_nanos() as f64)

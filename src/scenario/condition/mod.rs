@@ -1,6 +1,8 @@
-//! A constraint's condition, in the Common Expression Language.
+//! Conditions of constraints and of `expect`, in the Common Expression Language.
 
+mod expectation;
 mod formula;
+mod lookup;
 
 use std::sync::{Arc, LazyLock};
 use std::thread;
@@ -11,8 +13,10 @@ use cel::{Context, Env, IdedExpr};
 
 use crate::settings::suggestion;
 use crate::steer::{Reading, Test};
+pub(super) use expectation::Expectation;
 
 const VARIABLES: [&str; 3] = ["time", "value", "node"];
+const EXAMPLE: &str = "value <= 50";
 const MAX_CHARS: usize = 1000;
 const MAX_DEPTH: u16 = 24;
 /// Each multiplies the work of those inside it.
@@ -25,7 +29,7 @@ pub(super) fn compile(source: &str, is_text: bool) -> Result<Test, String> {
     let expression = parse(source)?;
     try_out(&expression, is_text)?;
     if let Ok(sample) = on_sample(&expression, is_text) {
-        verdict(sample)?;
+        verdict(sample, EXAMPLE)?;
     }
     let mut formula = formula::truth(&expression, is_text);
     Ok(Box::new(move |reading: &Reading| {
@@ -40,7 +44,7 @@ pub(super) fn compile(source: &str, is_text: bool) -> Result<Test, String> {
             ),
             None => error.to_string(),
         };
-        verdict(evaluate(&expression).map_err(explain)?)
+        verdict(evaluate(&expression).map_err(explain)?, EXAMPLE)
     }))
 }
 
@@ -99,26 +103,42 @@ fn parse(source: &str) -> Result<IdedExpr, String> {
     })
 }
 
-fn parts(expression: &IdedExpr) -> Vec<&IdedExpr> {
-    match &expression.expr {
-        Expr::Call(call) => call.target.as_deref().into_iter().chain(&call.args).collect(),
-        Expr::List(list) => list.elements.iter().collect(),
-        Expr::Select(select) => vec![&select.operand],
-        Expr::Map(MapExpr { entries }) | Expr::Struct(StructExpr { entries, .. }) => {
-            let parts = entries.iter().map(|entry| match &entry.expr {
-                EntryExpr::MapEntry(entry) => vec![&entry.key, &entry.value],
-                EntryExpr::StructField(field) => vec![&field.value],
-            });
-            parts.flatten().collect()
+/// Defines a function that gives the parts of an expression, by this kind of reference.
+macro_rules! parts {
+    ($name:ident $(, $mutable:tt)?) => {
+        fn $name(expression: &$($mutable)? IdedExpr) -> Vec<&$($mutable)? IdedExpr> {
+            match &$($mutable)? expression.expr {
+                Expr::Call(call) => {
+                    let target = (&$($mutable)? call.target).into_iter().map(|target| &$($mutable)? **target);
+                    target.chain(&$($mutable)? call.args).collect()
+                }
+                Expr::List(list) => Vec::from_iter(&$($mutable)? list.elements),
+                Expr::Select(select) => vec![&$($mutable)? select.operand],
+                Expr::Map(MapExpr { entries }) | Expr::Struct(StructExpr { entries, .. }) => {
+                    let parts = entries.into_iter().map(|entry| match &$($mutable)? entry.expr {
+                        EntryExpr::MapEntry(entry) => vec![&$($mutable)? entry.key, &$($mutable)? entry.value],
+                        EntryExpr::StructField(field) => vec![&$($mutable)? field.value],
+                    });
+                    parts.flatten().collect()
+                }
+                Expr::Comprehension(each) => vec![&$($mutable)? each.iter_range, &$($mutable)? each.loop_step],
+                _ => Vec::new(),
+            }
         }
-        Expr::Comprehension(each) => vec![&each.iter_range, &each.loop_step],
-        _ => Vec::new(),
-    }
+    };
 }
+
+parts!(parts);
+parts!(parts_mut, mut);
 
 fn depth(expression: &IdedExpr, loops: &mut usize) -> u16 {
     *loops += usize::from(matches!(expression.expr, Expr::Comprehension(_)));
     1 + parts(expression).into_iter().map(|part| depth(part, loops)).max().unwrap_or(0)
+}
+
+fn context() -> Context<'static, 'static> {
+    static FUNCTIONS: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
+    Context::with_env(FUNCTIONS.clone())
 }
 
 fn interpret(
@@ -127,8 +147,7 @@ fn interpret(
     value: cel::Value,
     node: &str,
 ) -> cel::ResolveResult {
-    static FUNCTIONS: LazyLock<Arc<Env>> = LazyLock::new(|| Arc::new(Env::stdlib()));
-    let mut context = Context::with_env(FUNCTIONS.clone());
+    let mut context = context();
     for (name, value) in VARIABLES.into_iter().zip([time.into(), value, node.into()]) {
         context.add_variable_from_value(name, value);
     }
@@ -144,10 +163,10 @@ fn on_sample(expression: &IdedExpr, is_text: bool) -> cel::ResolveResult {
     interpret(expression, 1.0, if is_text { "1".into() } else { 1.0.into() }, "")
 }
 
-fn verdict(result: cel::Value) -> Result<bool, String> {
+fn verdict(result: cel::Value, example: &str) -> Result<bool, String> {
     match result {
         cel::Value::Bool(holds) => Ok(holds),
-        _ => Err("it must be true or false, such as `value <= 50`".into()),
+        _ => Err(format!("it must be true or false, such as `{example}`")),
     }
 }
 

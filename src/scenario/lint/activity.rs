@@ -44,7 +44,7 @@ impl Lint<'_> {
                 self.no_effect(path, "its `count` is 0");
             }
             let is_one_transfer =
-                has("send") && !has("interval") && item.get("exchanges").is_none();
+                has("send") && !has("interval") && !has("load") && item.get("exchanges").is_none();
             if has("stop")
                 && is_one_transfer
                 && item.get("start").is_none_or(|start| start.entries().is_empty())

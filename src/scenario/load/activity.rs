@@ -1,4 +1,4 @@
-//! The sections that say what happens in a run: `traffic`, `connections`, `timeline` and `trace`.
+//! The sections that say what happens in a run: `traffic`, `connections`, `timeline`, `observe` and `trace`.
 
 use std::any::Any;
 use std::collections::{HashMap, HashSet};
@@ -9,9 +9,9 @@ use crate::fabric::kernel::{NoKernel, ProgramItem};
 use crate::fabric::{Host, Message};
 use crate::graph::{Command, MAX_TRIED, Node, NodeId, Scope, Verb};
 use crate::nodes::link::Direction;
-use crate::nodes::{AnyBuiltIn, Endpoint};
+use crate::nodes::{AnyBuiltIn, Endpoint, Filter};
 use crate::scenario::items::{Change, NamedConnections, Source, without_nulls};
-use crate::settings::{FromValue, Value, ValueError};
+use crate::settings::{Entry, FromValue, Value, ValueError};
 
 /// Adds the source `item` to `node`. The error has the key at fault.
 fn add_source(item: &Value, node: &mut dyn Node) -> Result<(), ValueError> {
@@ -62,7 +62,7 @@ impl Loader<'_> {
             let senders =
                 item.get("from").map(|from| self.selection(from).map_err(|e| e.within("from")));
             let senders = senders.and_then(|senders| self.note_in("traffic", index, senders));
-            self.note_in("traffic", index, self.check_reference(item, "to"));
+            self.note_in("traffic", index, self.check_selection(item, "to"));
             let is_sound = self.note_in("traffic", index, Source::from_value(item)).is_some();
             let from = item.get("from").and_then(Value::as_text).unwrap_or_default();
             if is_sound && !self.loaded.broken.contains(from) {
@@ -86,10 +86,9 @@ impl Loader<'_> {
         }
         for (index, item) in self.list("connections") {
             let item = &*without_nulls(item, self.has_name_null());
-            let from =
-                item.get("from").map(|from| self.selection(from).map_err(|e| e.within("from")));
-            self.note_in("connections", index, from.transpose());
-            self.note_in("connections", index, self.check_reference(item, "to"));
+            for key in ["from", "to"] {
+                self.note_in("connections", index, self.check_selection(item, key));
+            }
             let read = self.note_in("connections", index, NamedConnections::from_value(item));
             // With a stand-in for a node, its routes would be false problems.
             let is_sound = self.loaded.problems.is_empty();
@@ -213,10 +212,18 @@ impl Loader<'_> {
                 })?;
             }
             if matches!(node.kind(), "endpoint" | "host") {
-                self.check_reference(&own, "to")?;
+                self.check_selection(&own, "to")?;
             }
         }
         Ok(())
+    }
+
+    pub(super) fn read_observers(&mut self) {
+        for Entry { key: name, value, .. } in super::section(self.root, "observe") {
+            if let Some(filter) = self.note_in("observe", name, Filter::from_value(value)) {
+                self.loaded.builder.observe(name.as_str(), filter);
+            }
+        }
     }
 
     pub(super) fn read_trace(&mut self) {

@@ -83,6 +83,11 @@ pub(super) fn locate(
                 .within(index)
                 .within("connections");
         }
+        if let Some(name) = fault.name().strip_prefix("observe.")
+            && let Some(filter) = root.get("observe").and_then(|all| all.get(name))
+        {
+            return filter.error(fault.cause()).within(name).within("observe");
+        }
         match definitions.get(fault.name()) {
             Some((key, entry)) => {
                 ValueError::at(entry.place, fault.cause()).within(&entry.key).within(key)
@@ -117,7 +122,7 @@ fn check_shape(root: &Value) -> Result<(), ValueError> {
         return Err(number.err().unwrap_or(unknown).within("version"));
     }
 
-    for key in ["nodes", "groups"] {
+    for key in ["nodes", "groups", "observe"] {
         root.get(key)
             .filter(|map| !is_absent(map))
             .map_or(Ok(()), Value::expect_map)
@@ -255,6 +260,7 @@ impl<'a> Loader<'a> {
         self.read_steering();
         self.read_timeline();
         self.read_trace();
+        self.read_observers();
     }
 
     fn read_groups(&mut self) {

@@ -44,6 +44,15 @@ impl Loader<'_> {
         }
     }
 
+    /// Checks the node or the tag that `item` has under `key`, if any.
+    pub(super) fn check_selection(&self, item: &Value, key: &str) -> Result<(), ValueError> {
+        let name = item
+            .get(key)
+            .filter(|name| !name.as_text().is_some_and(|tag| self.tags.contains_key(tag)));
+        name.map_or(Ok(()), |name| self.node_name(name).map(drop))
+            .map_err(|error| error.within(key))
+    }
+
     pub(super) fn check_names_in_nodes(&mut self) {
         for node in section(self.root, "nodes") {
             if self.loaded.broken.contains(node.key.as_str()) {

@@ -95,6 +95,12 @@ impl Recording {
         self.scenario.set(path, value)
     }
 
+    /// Its scenario, for what changes no packet.
+    #[cfg(feature = "cli")]
+    pub(crate) fn scenario_mut(&mut self) -> &mut Scenario {
+        &mut self.scenario
+    }
+
     /// Gives its scenario a node type of your own, as [`Scenario::register`] does.
     pub fn register<N: Node>(
         &mut self,

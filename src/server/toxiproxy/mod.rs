@@ -16,7 +16,6 @@ use std::sync::{Arc, Mutex};
 
 use super::connections::{Service, listen};
 use crate::live::Address;
-use crate::units::Time;
 use guard::Guard;
 use proxies::Proxies;
 
@@ -50,7 +49,7 @@ impl Toxiproxy {
         let listener = listen(address)?;
         let (bound, proxies) = (listener.local_addr()?, Arc::new(Mutex::new(proxies)));
         let routes = Guard::new(address, bound).protect(routes::all(proxies));
-        let _service = Service::start(listener, routes, || Time::ZERO)?;
+        let _service = Service::start(listener, routes, || {})?;
         Ok(Self { address: bound, _service })
     }
 

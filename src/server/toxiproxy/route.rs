@@ -14,6 +14,7 @@ use super::toxic::{Toxic, link_of};
 use crate::graph::HandleError;
 use crate::live::{Address, Link, Proxy, ProxyBuilder};
 use crate::nodes::link::Direction;
+use crate::telemetry::Recent;
 
 const MAX_TOXICS: usize = 100;
 const MAX_TEXT_BYTES: usize = 1000;
@@ -91,6 +92,7 @@ pub(super) struct Route {
     pub proxy: Option<Proxy>,
     /// What crossed it before it was last disabled.
     pub earlier: Traffic,
+    pub recent: Recent,
     seed: u64,
     /// Why no client can get through, which the original finds out only when one tries.
     dead_end: Option<String>,
@@ -100,8 +102,8 @@ pub(super) struct Route {
 impl Route {
     pub fn open(spec: Spec, seed: u64, warn: Warn) -> Result<Self, ApiError> {
         let is_enabled = spec.enabled.unwrap_or(true);
-        let (toxics, proxy, earlier, dead_end) = Default::default();
-        let mut route = Self { spec, toxics, proxy, earlier, seed, dead_end, warn };
+        let (toxics, proxy, earlier, recent, dead_end) = Default::default();
+        let mut route = Self { spec, toxics, proxy, earlier, recent, seed, dead_end, warn };
         route.set_enabled(is_enabled).map(|()| route)
     }
 
@@ -168,6 +170,7 @@ impl Route {
             // It is refused only for UDP, which has nothing to close.
             _ = proxy.close();
             self.earlier.add(proxy.handle().inspect(Traffic::of).wait().unwrap_or_default());
+            self.recent = Recent::default();
         }
     }
 

@@ -40,16 +40,16 @@ impl Traffic {
     }
 }
 
-pub(super) fn render(proxies: &Proxies) -> String {
+pub(super) fn render(proxies: &mut Proxies) -> String {
     let recorder = Prometheus::new();
-    for route in proxies.routes.values() {
+    for route in proxies.routes.values_mut() {
         let (mut traffic, label) = (route.earlier, Label::new("proxy", route.spec.name.clone()));
         let look = |network: &Network| (Traffic::of(network), Snapshot::of(network));
         if let Some(Ok((now, snapshot))) =
             route.proxy.as_ref().map(|it| it.handle().inspect(look).wait())
         {
             traffic.add(now);
-            snapshot.publish(&recorder, label.clone());
+            snapshot.publish(&recorder, label.clone(), &mut route.recent);
         }
         let [[from_client, to_client], [from_server, to_server]] = traffic.0;
         let directions =

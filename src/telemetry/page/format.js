@@ -6,20 +6,38 @@
 /** @param {number} value @param {number} digits */
 const significant = (value, digits = 3) => String(Number(value.toPrecision(digits)));
 
-/** @param {number} value @param {[number, string][]} units From the largest. @param {number} [digits] */
-function inUnits(value, units, digits) {
-  const [size, unit] = units.find(([size]) => Math.abs(value) >= size * 0.9995) ?? units[units.length - 1];
-  return value === 0 ? "0" : `${significant(value / size, digits)} ${unit}`;
+/** @typedef {[size: number, symbol: string][]} Scales From the largest. */
+
+/** @param {string} unit @returns {Scales} */
+const withPrefixes = (unit) => ["T", "G", "M", "k", ""].map((prefix, place) => [1000 ** (4 - place), prefix + unit]);
+
+/** @type {Record<string, Scales>} */
+const UNITS = {
+  "": [[1, ""]],
+  s: [[1, "s"], [1e-3, "ms"], [1e-6, "µs"], [1e-9, "ns"]],
+  "bit/s": withPrefixes("bit/s"),
+  B: withPrefixes("B"),
+  share: [[0.01, "%"]],
+  "1/s": [[1, "/s"]],
+};
+
+/** The largest that `value` fills. @param {number} value @param {Scales} scales */
+const scaleOf = (value, scales) => scales.find(([size]) => Math.abs(value) >= size * 0.9995) ?? scales[scales.length - 1];
+
+/** @param {number} value @param {Scales} scales @param {number} [digits] */
+function inUnits(value, scales, digits) {
+  const [size, symbol] = scaleOf(value, scales);
+  return value === 0 ? "0" : `${significant(value / size, digits)}${/^[%/]/.test(symbol) ? "" : " "}${symbol}`;
 }
 
 /** @type {Format} */
-const asRate = (bits) => inUnits(bits, [[1e12, "Tbit/s"], [1e9, "Gbit/s"], [1e6, "Mbit/s"], [1e3, "kbit/s"], [1, "bit/s"]]);
+const asRate = (bits) => inUnits(bits, UNITS["bit/s"]);
 
 /** @type {Format} */
-const asSize = (bytes) => inUnits(bytes, [[1e12, "TB"], [1e9, "GB"], [1e6, "MB"], [1e3, "kB"], [1, "B"]]);
+const asSize = (bytes) => inUnits(bytes, UNITS.B);
 
 /** @param {number} seconds @param {number} [digits] */
-const asTime = (seconds, digits = 4) => inUnits(seconds, [[1, "s"], [1e-3, "ms"], [1e-6, "µs"], [1e-9, "ns"]], digits);
+const asTime = (seconds, digits = 4) => inUnits(seconds, UNITS.s, digits);
 
 /** @type {Format} */
 const asInstant = (seconds) => (seconds < 1 ? asTime(seconds) : `${Number(seconds.toFixed(3)).toLocaleString("en")} s`);
@@ -28,7 +46,22 @@ const asInstant = (seconds) => (seconds < 1 ? asTime(seconds) : `${Number(second
 const asCount = (count) => count.toLocaleString("en");
 
 /** @type {Format} */
-const asShare = (share) => `${significant(share * 100, 4)}%`;
+const asShare = (share) => inUnits(share, UNITS.share);
+
+/** Names of at most `limit` letters. One that would look like another keeps the part that differs, or else stays whole.
+ * @param {string[]} names @param {number} limit */
+function shortNames(names, limit) {
+  const cut = (/** @type {string[]} */ letters) => (letters.length > limit ? [...letters.slice(0, limit >> 1), "…", ...letters.slice(1 - Math.ceil(limit / 2))] : letters).join("");
+  const alike = (/** @type {string[]} */ texts) => [...Map.groupBy(texts.keys(), (place) => texts[place]).values()].filter((places) => places.length > 1 && texts[places[0]]);
+  const [letters, short] = [names.map((name) => [...name]), names.map((name) => cut([...name]))];
+  for (const places of alike(short)) {
+    const shared = Math.max(0, letters[places[0]].findIndex((letter, at) => places.some((place) => letters[place][at] !== letter)));
+    const start = Math.max(0, shared - (limit >> 1) + 2);
+    places.forEach((place) => (short[place] = `${start ? "…" : ""}${letters[place].slice(start, start + limit - 2).join("")}…`));
+  }
+  alike(short).flat().forEach((place) => (short[place] = names[place]));
+  return short;
+}
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
@@ -53,4 +86,24 @@ function byId(id, type) {
  * @param {Element} target @param {string} text */
 function setText(target, text) {
   if (target.textContent !== text) target.textContent = text;
+}
+
+const SVG = "http://www.w3.org/2000/svg";
+
+/** Adds an element of SVG to `parent`. XML has no place for control characters.
+ * @param {Element} parent @param {string} tag @param {Record<string, string | number>} attributes @param {string} text */
+function drawn(parent, tag, attributes, text = "") {
+  const made = document.createElementNS(SVG, tag);
+  Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, String(value)));
+  made.textContent = text.replace(/\p{Cc}/gu, " ");
+  return parent.appendChild(made);
+}
+
+/** @param {SVGElement} target @param {Record<string, () => void>} actions By key. */
+function onKeys(target, actions) {
+  target.onkeydown = (event) => {
+    if (!Object.hasOwn(actions, event.key) || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    actions[event.key]();
+  };
 }

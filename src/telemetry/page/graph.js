@@ -5,15 +5,11 @@ const PORT_SIZE = 11;
 const MAX_LABEL = 14;
 /** Beyond so many links, their rates are not written on them. */
 const MAX_RATE_LABELS = 16;
+/** Up to so many links are easier to point at than their thin lines. */
+const MAX_GRIPS = 2000;
+const LINKS = ["channel", "restrict"];
+const ENDS = ["endpoint", "host", "udp", "tcp", "tun"];
 const RATE_LABEL = { width: 64, height: 13 };
-
-/** @param {Element} parent @param {string} tag @param {Record<string, string | number>} attributes @param {string} text */
-function drawn(parent, tag, attributes, text = "") {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  Object.entries(attributes).forEach(([name, value]) => made.setAttribute(name, String(value)));
-  made.textContent = text;
-  return parent.appendChild(made);
-}
 
 /** A link's curve from border to border. Those that share their two nodes, or pass others, bow aside.
  * @param {Spot} from @param {Spot} to @param {number} rank Its place among the links that go the same way.
@@ -57,14 +53,15 @@ class Graph {
     drawn(drawn(this.svg, "marker", marker), "path", { d: "M0 0L10 5L0 10z" });
     this.svg.classList.toggle("crowded", edges.length > 200);
     const ports = new Set(edges.map(({ port }) => port));
-    this.links = this.drawLinks(edges);
-    this.nodes = shape.nodes.map(([name, kind], node) => this.drawNode(node, name, kind, ports.has(node)));
+    const labels = shortNames(shape.nodes.map(([name], node) => (ports.has(node) ? "" : name)), MAX_LABEL);
+    this.links = this.drawLinks(edges, shape);
+    this.nodes = shape.nodes.map(([name, kind], node) => this.drawNode(node, name, labels[node], kind, ports.has(node)));
     this.listen(choose);
     new ResizeObserver(() => (this.view.isFitted ? this.fit() : this.show())).observe(this.svg);
   }
 
-  /** @param {Edge[]} edges */
-  drawLinks(edges) {
+  /** @param {Edge[]} edges @param {Shape} shape */
+  drawLinks(edges, { nodes }) {
     /** @type {Map<string, number>} */
     const counts = new Map();
     /** @param {string} key */
@@ -79,7 +76,10 @@ class Graph {
       const passesOthers = isFarInLine && edges.length < 200 && [...this.spots.values()].filter(isBetween).length > 2;
       const way = curve(a, b, ranks[index], counts.has(`${to}>${from}`), passesOthers);
       if (port !== undefined && !this.spots.has(port)) this.spots.set(port, way.port);
-      const path = drawn(this.svg, "path", { class: "link", d: way.path, ...(edges.length < 200 && { "marker-end": "url(#arrow)" }) });
+      // A line stands for the interface that sends on it, or in a chain, for the link that it enters or leaves.
+      const node = port ?? (LINKS.includes(nodes[to][1]) || !LINKS.includes(nodes[from][1]) ? to : from);
+      if (edges.length <= MAX_GRIPS) drawn(drawn(this.svg, "path", { class: "grip", d: way.path, "data-node": node }), "title", {}, nodes[node][0]);
+      const path = drawn(this.svg, "path", { class: "link", "data-node": node, d: way.path, ...(edges.length < 200 && { "marker-end": "url(#arrow)" }) });
       const label = edges.length <= MAX_RATE_LABELS ? drawn(this.svg, "text", { class: "rate", ...clearOf(labels, way.label) }) : null;
       // Only nodes are counted, so a link has the rate of an end that has no other.
       /** @param {Load[]} loads */
@@ -87,41 +87,41 @@ class Graph {
         if (port !== undefined || counts.get(`${from}>`) === 1) return loads[port ?? from][1];
         return counts.get(`>${to}`) === 1 ? loads[to][0] : null;
       };
-      return { path, label, rate };
+      return { path, label, rate, port };
     });
   }
 
-  /** @param {number} node @param {string} name @param {string} kind @param {boolean} isPort */
-  drawNode(node, name, kind, isPort) {
+  /** @param {number} node @param {string} name @param {string} label @param {string} kind @param {boolean} isPort */
+  drawNode(node, name, label, kind, isPort) {
     const { x, y } = this.spots.get(node) ?? { x: 0, y: 0 };
     const group = drawn(this.svg, "g", { class: isPort ? "node port" : "node", transform: `translate(${x} ${y})`, "data-node": node });
     const [width, height] = isPort ? [PORT_SIZE, PORT_SIZE] : [NODE_WIDTH, NODE_HEIGHT];
-    const isEnd = ["endpoint", "host", "udp", "tcp", "tun"].includes(kind);
     drawn(group, "title", {}, `${name} (${kind})`);
-    drawn(group, "rect", { x: -width / 2, y: -height / 2, width, height, rx: isEnd ? height / 2 : 5 });
+    drawn(group, "rect", { x: -width / 2, y: -height / 2, width, height, rx: ENDS.includes(kind) ? height / 2 : 5 });
     if (isPort) return { group };
-    const letters = [...name];
-    drawn(group, "text", { y: -2 }, letters.length > MAX_LABEL ? `${letters.slice(0, MAX_LABEL - 1).join("")}…` : name);
+    drawn(group, "text", { class: "name", y: -2 }, label);
     drawn(group, "text", { class: "kind", y: 13 }, kind);
     return { group, isFlow: kind === "flow", queue: drawn(group, "text", { class: "queue", y: -28 }), drops: drawn(group, "text", { class: "drops", y: 36 }) };
   }
 
-  /** @param {Figures} figures */
-  update({ loads, down }) {
+  /** @param {Overview} overview */
+  update({ loads, bottlenecks, figures: { down } }) {
+    const [areDown, narrowest] = [new Set(down), new Set(bottlenecks)];
     const most = Math.max(1, ...loads.map(([, rateOut]) => rateOut));
-    for (const { path, label, rate } of this.links) {
+    for (const { path, label, rate, port } of this.links) {
       const known = rate(loads);
       path.classList.toggle("busy", Boolean(known));
+      path.classList.toggle("bottleneck", narrowest.has(port ?? -1));
       path.setAttribute("stroke-width", (1 + (this.links.length > 200 ? 1 : 3.5) * Math.sqrt((known ?? 0) / most)).toFixed(1));
       if (label) setText(label, known ? asRate(known) : "");
     }
-    const areDown = new Set(down);
     this.nodes.forEach(({ group, isFlow, queue, drops }, node) => {
       const [rateIn, rateOut, isDropping, dropped, queued] = loads[node];
       group.classList.toggle("busy", rateIn + rateOut > 0);
       group.classList.toggle("dropping", isDropping);
+      group.classList.toggle("bottleneck", narrowest.has(node));
       group.classList.toggle("down", areDown.has(node));
-      const state = isFlow ? asRate(rateOut) : queued ? `${asCount(queued)} queued` : "";
+      const state = isFlow ? asRate(rateOut) : [narrowest.has(node) && "bottleneck", queued && `${asCount(queued)} queued`].filter(Boolean).join(", ");
       if (queue) setText(queue, areDown.has(node) ? "down" : state);
       if (drops) setText(drops, dropped ? `${asCount(dropped)} dropped` : "");
     });
@@ -131,6 +131,7 @@ class Graph {
   mark(chosen) {
     this.chosen = chosen;
     this.nodes.forEach(({ group }, node) => group.classList.toggle("chosen", node === chosen));
+    this.links.forEach(({ path, port }) => path.classList.toggle("chosen", port === chosen));
     const spot = chosen === null ? undefined : this.spots.get(chosen);
     if (!spot) return;
     const { x, y, scale } = this.view;
@@ -181,7 +182,7 @@ class Graph {
       if (buttons && dragged > 4) this.show({ x: x - movementX / scale, y: y - movementY / scale });
     };
     this.svg.onclick = ({ target }) => {
-      const node = target instanceof Element ? target.closest(".node")?.getAttribute("data-node") : null;
+      const node = target instanceof Element ? target.closest("[data-node]")?.getAttribute("data-node") : null;
       if (dragged <= 4) choose(node ? Number(node) : null);
     };
     // The wheel scrolls the page until the picture has the focus.
@@ -203,11 +204,7 @@ class Graph {
       "-": () => this.zoom(1 / 1.5),
       0: () => this.fit(),
     };
-    this.svg.onkeydown = (event) => {
-      if (!Object.hasOwn(keys, event.key) || event.ctrlKey || event.metaKey || event.altKey) return;
-      event.preventDefault();
-      keys[event.key]();
-    };
+    onKeys(this.svg, keys);
     for (const [id, key] of [["zoom-in", "+"], ["zoom-out", "-"], ["zoom-fit", "0"]]) byId(id, HTMLButtonElement).onclick = keys[key];
   }
 }

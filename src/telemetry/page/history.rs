@@ -4,20 +4,19 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use indexmap::IndexSet;
-use serde::Serialize;
 
-use crate::graph::{ConnectionReport, NodeReport, Report};
+use crate::graph::{ConnectionReport, NodeReport, ObserverReport, Report};
 use crate::units::{Histogram, Time, ns};
 
 /// The page shows the first so many nodes. Its totals are of all.
 pub(super) const MAX_NODES: usize = 2000;
 
-/// It charts the first so many items of connections, and measures.
+/// It charts the first so many items of connections and observers, and measures.
 pub(super) const MAX_ITEMS: usize = 60;
 const MAX_MEASURES: usize = 6;
 
 /// The times that a summary gained in one span: their sum in seconds, and their number.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 struct Gain(f32, f32);
 
 impl Gain {
@@ -62,108 +61,153 @@ impl ItemPoint {
     }
 }
 
-/// What a node, or the whole network, did in one span.
+/// What a node, an observer or the whole network had in one span.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Point {
     pub bytes_in: f32,
+    /// With those of fluid flows.
     pub bytes_out: f32,
     /// The packets that left it, or ended there.
     passed: f32,
     pub dropped: f32,
-    queued: f32,
-    delivered: f32,
-    /// In seconds.
-    latency_sum: f32,
+    marked: f32,
+    /// The seconds that all packets waited in its queue, the most that did at once, and the seconds that it was busy.
+    pub waited: f32,
+    pub peak: f32,
+    pub busy: f32,
+    latency: Gain,
     p99: f32,
 }
 
 impl Point {
-    /// Also adds the new latencies to `all`.
-    fn between(before: Option<&NodeReport>, node: &NodeReport, all: &mut Histogram) -> Self {
+    /// From the start of the run, with no latency.
+    pub fn of_run(node: &NodeReport, report: &Report) -> Self {
+        Self::of_node(node, report, None)
+    }
+
+    /// Since `earlier`, which is that node and its report, with no latency.
+    fn of_node(
+        node: &NodeReport,
+        report: &Report,
+        earlier: Option<(&NodeReport, &Report)>,
+    ) -> Self {
         let gain = |count: fn(&NodeReport) -> u64| {
-            count(node).wrapping_sub(before.map_or(0, count)) as f32
+            count(node).wrapping_sub(earlier.map_or(0, |(node, _)| count(node))) as f32
         };
-        let mut latency = Histogram::default();
-        let earlier = before.and_then(NodeReport::latency);
-        for (time, count) in node.latency().iter().flat_map(|now| now.since(earlier)) {
-            latency.record_many(time, count);
-            all.record_many(time, count);
-        }
+        let integral = |mean: fn(&NodeReport) -> Option<f64>| {
+            let of = |(node, report): (&NodeReport, &Report)| {
+                mean(node).unwrap_or(0.0) * report.time().as_secs_f64()
+            };
+            let (now, before) = (of((node, report)), earlier.map_or(0.0, of));
+            // Less than that is what rounding leaves.
+            if now - before > 1e-14 * now { (now - before) as f32 } else { 0.0 }
+        };
+        let peak = earlier
+            .map_or(node.max_queue(), |(_, then)| report.peak_since(node, then).map(u64::from));
         Self {
             bytes_in: gain(|node| node.size_in().as_bytes()),
-            bytes_out: gain(|node| node.size_out().as_bytes()),
-            passed: gain(NodeReport::packets_out) + latency.count() as f32,
+            bytes_out: gain(|node| node.passed(false).as_bytes()),
+            passed: gain(NodeReport::packets_out),
             dropped: gain(NodeReport::dropped_in_all),
-            queued: node.backlog().map_or(0.0, |backlog| backlog.packets() as f32),
-            ..Self::of_latency(&latency)
+            marked: gain(NodeReport::marked),
+            waited: integral(NodeReport::mean_queue),
+            peak: peak.unwrap_or(0) as f32,
+            busy: integral(NodeReport::utilisation),
+            ..Self::default()
         }
     }
 
-    fn of_latency(latency: &Histogram) -> Self {
-        let delivered = latency.count() as f32;
-        let [mean, p99] =
-            [latency.mean(), latency.quantile(0.99)].map(|time| time.as_secs_f64() as f32);
-        Self { delivered, latency_sum: mean * delivered, p99, ..Self::default() }
+    fn of_observer(own: &ObserverReport) -> Self {
+        let counts = Self {
+            bytes_in: own.size().as_bytes() as f32,
+            dropped: own.dropped() as f32,
+            ..Self::default()
+        };
+        counts.with_deliveries(own.latency())
+    }
+
+    fn with_deliveries(self, latency: &Histogram) -> Self {
+        let p99 = latency.quantile(0.99).as_secs_f64() as f32;
+        Self {
+            passed: self.passed + latency.count() as f32,
+            latency: Gain::between(None, latency),
+            p99,
+            ..self
+        }
     }
 
     /// Two spans as one. The p99 is the worse of the two.
-    pub fn join(self, other: Self) -> Self {
+    fn join(self, other: Self) -> Self {
         Self {
             bytes_in: self.bytes_in + other.bytes_in,
             bytes_out: self.bytes_out + other.bytes_out,
             passed: self.passed + other.passed,
             dropped: self.dropped + other.dropped,
-            queued: other.queued,
-            delivered: self.delivered + other.delivered,
-            latency_sum: self.latency_sum + other.latency_sum,
+            marked: self.marked + other.marked,
+            waited: self.waited + other.waited,
+            peak: self.peak.max(other.peak),
+            busy: self.busy + other.busy,
+            latency: self.latency.join(other.latency),
             p99: self.p99.max(other.p99),
         }
     }
 }
 
+/// What has charts of its own. A node and an observer go by their numbers.
+#[derive(Clone, Copy)]
+pub(super) enum Subject {
+    Network,
+    Node(usize),
+    Observer(usize),
+}
+
 struct Span {
     start: Time,
     end: Time,
-    whole: Point,
-    /// Of the whole, so that its p99 is still exact when spans are joined.
-    latency: Histogram,
+    /// The whole network's, and then each observer's, with their latencies so that a p99 is still exact when spans are
+    /// joined.
+    wholes: Vec<(Point, Histogram)>,
     /// Of those that did anything, by their numbers.
-    nodes: Box<[(u32, Point)]>,
-    items: Box<[ItemPoint]>,
+    nodes: Vec<(u32, Point)>,
+    items: Vec<ItemPoint>,
     /// In the order of [`History::measures`], as far as that went then.
-    measures: Box<[Gain]>,
+    measures: Vec<Gain>,
 }
 
 impl Span {
-    fn point(&self, node: Option<usize>) -> Point {
-        let Some(node) = node else { return self.whole };
-        let place = self.nodes.binary_search_by_key(&(node as u32), |&(number, _)| number);
-        place.map(|place| self.nodes[place].1).unwrap_or_default()
+    fn seconds(&self) -> f64 {
+        (self.end - self.start).as_secs_f64()
     }
 
-    fn join(mut self, later: Self) -> Self {
-        let mut nodes = BTreeMap::from_iter(self.nodes);
-        nodes.values_mut().for_each(|point| point.queued = 0.0);
-        for (number, point) in later.nodes {
-            nodes.entry(number).and_modify(|own| *own = own.join(point)).or_insert(point);
+    fn point(&self, subject: Subject) -> Point {
+        match subject {
+            Subject::Network => self.wholes[0].0,
+            Subject::Observer(number) => self.wholes[1 + number].0,
+            Subject::Node(node) => {
+                let place = self.nodes.binary_search_by_key(&(node as u32), |&(number, _)| number);
+                place.map(|place| self.nodes[place].1).unwrap_or_default()
+            }
         }
-        later.latency.since(None).for_each(|(time, count)| self.latency.record_many(time, count));
-        let earlier = |index: usize| self.measures.get(index).copied().unwrap_or_default();
-        Self {
-            end: later.end,
-            items: self.items.iter().zip(later.items).map(|(own, later)| own.join(later)).collect(),
-            measures: later
-                .measures
-                .iter()
-                .enumerate()
-                .map(|(n, &later)| earlier(n).join(later))
-                .collect(),
-            whole: Point {
-                p99: Point::of_latency(&self.latency).p99,
-                ..self.whole.join(later.whole)
-            },
-            nodes: nodes.into_iter().collect(),
-            ..self
+    }
+
+    fn extend(&mut self, later: Self) {
+        self.end = later.end;
+        for ((point, latency), (more, later)) in self.wholes.iter_mut().zip(later.wholes) {
+            latency.add(&later);
+            *point = Point { p99: latency.quantile(0.99).as_secs_f64() as f32, ..point.join(more) };
+        }
+        self.nodes.extend(later.nodes);
+        self.nodes.sort_by_key(|&(number, _)| number);
+        self.nodes.dedup_by(|(number, more), (own, point)| {
+            (number == own).then(|| *point = point.join(*more)).is_some()
+        });
+        self.nodes.shrink_to_fit();
+        for (own, more) in self.items.iter_mut().zip(later.items) {
+            *own = own.join(more);
+        }
+        self.measures.resize(later.measures.len(), Gain::default());
+        for (own, more) in self.measures.iter_mut().zip(later.measures) {
+            *own = own.join(more);
         }
     }
 }
@@ -177,47 +221,52 @@ pub(super) struct History {
     measures: IndexSet<String>,
 }
 
-/// Columns for the charts. NaN becomes a gap.
-#[derive(Default, Serialize)]
-pub(super) struct Series {
-    time: Vec<f64>,
-    bits_in: Vec<f32>,
-    bits_out: Vec<f32>,
-    loss: Vec<f32>,
-    queued: Vec<f32>,
-    mean: Vec<f32>,
-    p99: Vec<f32>,
-}
+/// A value for each span, by the name of its figure. NaN becomes a gap. A column with nothing above zero is left out.
+pub(super) type Columns = BTreeMap<&'static str, Vec<f32>>;
 
 impl History {
-    pub fn len(&self) -> usize {
-        self.spans.len()
-    }
-
     /// Adds the span up to `end`, by which all in `report` had happened, unless no time has passed.
     pub fn add(&mut self, end: Time, report: Arc<Report>) {
         let start = self.spans.back().map_or(Time::ZERO, |span| span.end);
         if end <= start {
             return;
         }
+        let last = self.last.as_deref();
         let (mut latency, mut sum, mut nodes) =
             (Histogram::default(), Point::default(), Vec::new());
-        let mut earlier = self.last.iter().flat_map(|last| last.nodes());
+        let mut earlier =
+            last.into_iter().flat_map(|last| last.nodes().map(move |(_, node)| (node, last)));
         for (number, (_, node)) in report.nodes().enumerate() {
-            let point = Point::between(earlier.next().map(|(_, node)| node), node, &mut latency);
-            sum.bytes_in += if point.delivered > 0.0 { point.bytes_in } else { 0.0 };
-            (sum.dropped, sum.queued) = (sum.dropped + point.dropped, sum.queued + point.queued);
+            let before = earlier.next();
+            // Beyond those that are shown, only a node where packets end has anything to add.
+            if number >= MAX_NODES && !node.has_ended_any() {
+                continue;
+            }
+            let mut point = Point::of_node(node, &report, before);
+            if let Some(own) = node.latency() {
+                let added = own.without(before.and_then(|(node, _)| node.latency()));
+                latency.add(&added);
+                (point, sum.bytes_in) =
+                    (point.with_deliveries(&added), sum.bytes_in + point.bytes_in);
+            }
+            (sum.dropped, sum.marked) = (sum.dropped + point.dropped, sum.marked + point.marked);
             nodes.extend(
                 (number < MAX_NODES && point != Point::default()).then_some((number as u32, point)),
             );
         }
-        drop(earlier);
-        sum.passed =
-            (report.delivered() - self.last.as_ref().map_or(0, |last| last.delivered())) as f32;
-        let last = self.last.as_deref();
+        let passed = (report.delivered() - last.map_or(0, Report::delivered)) as f32;
+        let observed = report.observers().take(MAX_ITEMS).map(|(name, own)| {
+            let added = own.since(last.and_then(|last| last.observed(name)));
+            (Point::of_observer(&added), added.latency().clone())
+        });
+        let wholes = [(Point { passed, ..sum.with_deliveries(&latency) }, latency)]
+            .into_iter()
+            .chain(observed)
+            .collect();
         let items = report.connections().take(MAX_ITEMS);
         let items = items
-            .map(|(name, item)| ItemPoint::between(last.and_then(|l| l.connection(name)), item));
+            .map(|(name, item)| ItemPoint::between(last.and_then(|l| l.connection(name)), item))
+            .collect();
         self.measures.extend(report.measures().take(MAX_MEASURES).map(|(name, _)| name.to_owned()));
         self.measures.truncate(MAX_MEASURES);
         let measures = self.measures.iter().filter_map(|name| {
@@ -226,14 +275,14 @@ impl History {
             Some(Gain::between(before, now?))
         });
         self.spans.push_back(Span {
-            items: items.collect(),
-            measures: measures.collect(),
             start,
             end,
-            whole: Point::of_latency(&latency).join(sum),
-            nodes: nodes.into(),
-            latency,
+            wholes,
+            nodes,
+            items,
+            measures: measures.collect(),
         });
+        drop(earlier);
         self.last = Some(report);
     }
 
@@ -244,42 +293,60 @@ impl History {
         };
         let is_short = (report.time() - end) * 2 < end - start;
         self.add(report.time().max(end + ns(1)), report);
-        if is_short && let Some(last) = self.spans.pop_back() {
-            let before = self.spans.pop_back();
-            self.spans.extend(before.map(|before| before.join(last)));
+        if is_short
+            && let Some(last) = self.spans.pop_back()
+            && let Some(before) = self.spans.back_mut()
+        {
+            before.extend(last);
         }
     }
 
     #[cfg(feature = "http")]
     pub fn keep_last(&mut self, spans: usize) {
         self.spans.drain(..self.spans.len().saturating_sub(spans));
-        // These are never joined.
-        self.spans.iter_mut().rev().take(1).for_each(|last| last.latency = Histogram::default());
+        // Only the last is ever joined with another.
+        for (_, latency) in
+            self.spans.iter_mut().nth_back(1).into_iter().flat_map(|span| &mut span.wholes)
+        {
+            *latency = Histogram::default();
+        }
     }
 
-    /// Joins the spans in pairs.
-    pub fn coarsen(&mut self) {
-        let mut spans = std::mem::take(&mut self.spans).into_iter();
-        while let Some(first) = spans.next() {
-            self.spans.push_back(spans.next().into_iter().fold(first, Span::join));
+    /// Joins the spans that lie between the same two multiples of `period`.
+    pub fn coarsen(&mut self, period: Time) {
+        for span in std::mem::take(&mut self.spans) {
+            let limit = |own: &Span| period * (own.start.as_nanos() / period.as_nanos() + 1);
+            match self.spans.back_mut().filter(|last| span.end <= limit(last)) {
+                Some(last) => last.extend(span),
+                None => self.spans.push_back(span),
+            }
         }
     }
 
     /// What `node` did in the last so many spans, and in how many seconds.
     pub fn lately(&self, node: usize, spans: usize) -> (Point, f64) {
         let add = |(sum, seconds): (Point, f64), span: &Span| {
-            (sum.join(span.point(Some(node))), seconds + (span.end - span.start).as_secs_f64())
+            (sum.join(span.point(Subject::Node(node))), seconds + span.seconds())
         };
         self.spans.iter().rev().take(spans).fold(Default::default(), add)
+    }
+
+    /// The start of the first span, and the end of each, in seconds.
+    pub fn edges(&self) -> Vec<f64> {
+        let ends = self.spans.iter().map(|span| span.end);
+        self.spans
+            .front()
+            .map(|first| first.start)
+            .into_iter()
+            .chain(ends)
+            .map(Time::as_secs_f64)
+            .collect()
     }
 
     /// An item's goodput, window and mean round trip in each span.
     pub fn series_of_item(&self, item: usize) -> [Vec<f32>; 3] {
         let column = |figure: fn(ItemPoint, f32) -> f32| {
-            let of_span = |span: &Span| {
-                figure(span.items[item], (span.end - span.start).as_secs_f64() as f32)
-            };
-            self.spans.iter().map(of_span).collect()
+            self.spans.iter().map(|span| figure(span.items[item], span.seconds() as f32)).collect()
         };
         [
             column(|p, seconds| p.bytes * 8.0 / seconds),
@@ -297,19 +364,31 @@ impl History {
         self.measures.iter().enumerate().map(|(index, name)| (&**name, column(index))).collect()
     }
 
-    /// Of a node, or of the whole network, whose `bits_in` is what was delivered.
-    pub fn series(&self, node: Option<usize>) -> Series {
-        let mut series = Series::default();
-        for span in &self.spans {
-            let (point, seconds) = (span.point(node), (span.end - span.start).as_secs_f64() as f32);
-            series.time.push(span.end.as_secs_f64());
-            series.bits_in.push(point.bytes_in * 8.0 / seconds);
-            series.bits_out.push(point.bytes_out * 8.0 / seconds);
-            series.loss.push(point.dropped / (point.dropped + point.passed).max(1.0));
-            series.queued.push(point.queued);
-            series.mean.push(point.latency_sum / point.delivered);
-            series.p99.push(if point.delivered > 0.0 { point.p99 } else { f32::NAN });
-        }
-        series
+    /// For the network and an observer, `bits_in` is what was delivered.
+    pub fn columns(&self, subject: Subject) -> Columns {
+        type Figure = fn(Point, f32) -> f32;
+        const FIGURES: [(&str, Figure); 9] = [
+            ("bits_in", |point, seconds| point.bytes_in * 8.0 / seconds),
+            ("bits_out", |point, seconds| point.bytes_out * 8.0 / seconds),
+            ("loss", |point, _| point.dropped / (point.dropped + point.passed).max(1.0)),
+            ("marks", |point, _| (point.marked / (point.dropped + point.passed).max(1.0)).min(1.0)),
+            ("mean_queue", |point, seconds| point.waited / seconds),
+            ("max_queue", |point, _| point.peak),
+            ("utilisation", |point, seconds| (point.busy / seconds).min(1.0)),
+            ("mean", |point, _| point.latency.mean()),
+            ("p99", |point, _| if point.latency.1 > 0.0 { point.p99 } else { f32::NAN }),
+        ];
+        let points = Vec::from_iter(
+            self.spans.iter().map(|span| (span.point(subject), span.seconds() as f32)),
+        );
+        let has_latency = points.iter().any(|(point, _)| point.latency.1 > 0.0);
+        let columns = FIGURES.map(|(name, figure)| {
+            (name, Vec::from_iter(points.iter().map(|&(point, seconds)| figure(point, seconds))))
+        });
+        let is_wanted = |(name, column): &(&str, Vec<f32>)| match *name {
+            "mean" | "p99" => has_latency,
+            _ => column.iter().any(|&value| value > 0.0),
+        };
+        columns.into_iter().filter(is_wanted).collect()
     }
 }

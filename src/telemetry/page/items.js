@@ -1,58 +1,55 @@
 
-// Charts with a line for each item of connections, or for each measure.
+// Charts with a line for each observer, item of connections or measure.
 
-const LINE_COLOURS = ["blue", "orange", "green", "purple", "red", "quiet"];
-
-/** Charts whose lines are named by the run. They are made again when the names change.
- * @template Charts @param {string} within @param {(design: {lines: string[], colours: string[], within: string}) => Charts} make */
-function chartsByNames(within, make) {
-  /** @type {[names: string, charts: Charts] | undefined} */
-  let made;
-  return (/** @type {string[]} */ lines) => {
-    if (made?.[0] !== JSON.stringify(lines)) {
-      byId(within, HTMLElement).replaceChildren();
-      made = [JSON.stringify(lines), make({ lines, colours: LINE_COLOURS, within })];
-    }
-    return made[1];
-  };
+/** Of more than fit one chart, those that the menu `id` has chosen.
+ * @template {{name: string}} T @param {string} id @param {T[]} all @param {() => void} onchange */
+function chosenOf(id, all, onchange) {
+  const [menu, size] = [byId(id, HTMLSelectElement), LINE_COLOURS.length];
+  for (let first = menu.length * size; first < all.length; first += size) {
+    menu.append(new Option(all.slice(first, first + size).map(({ name }) => name).join(", "), String(first)));
+  }
+  menu.closest("label")?.toggleAttribute("hidden", menu.length < 2);
+  menu.onchange = onchange;
+  return all.slice(Number(menu.value)).slice(0, size);
 }
 
-/** @returns {(figures: Figures, times: number[]) => void} */
+/** A line for each item, through the means of its classes of size. It is null until any has completed.
+ * @param {Item[]} items @param {"completion_by_size" | "slowdown_by_size"} figure @param {string} title @param {Axis} y
+ * @returns {Plot | null} */
+function bySize(items, figure, title, y) {
+  const classes = items.map(({ figures }) => new Map((figures[figure] ?? []).map(({ bytes, mean }) => [Math.max(bytes, 1), mean])));
+  const xs = [...new Set(classes.flatMap((own) => [...own.keys()]))].sort((a, b) => a - b);
+  const unfinished = items.reduce((sum, { figures }) => sum + figures.completion.unfinished, 0);
+  const lines = items.map(({ name }, item) => ({ name, values: xs.map((size) => classes[item].get(size) ?? null) }));
+  const x = { title: "Size", unit: "B", isLog: true };
+  return xs.length ? { title: `${title}${unfinished ? `, without ${asCount(unfinished)} unfinished` : ""}`, form: "points", x, y, xs, lines } : null;
+}
+
+/** @returns {(figures: Figures) => void} */
 function makeItemCharts() {
-  /** @type {[string, Format]} */
-  const x = ["time", asInstant];
-  const [empty, y] = ["Nothing yet", (/** @type {number} */ time) => asTime(time)];
-  const ofItems = chartsByNames("item-charts", (design) => ({
-    goodput: makeChart("goodput", { ...design, x, y: asRate, empty }),
-    window: makeChart("window", { ...design, x, y: asSize, empty }),
-    rtt: makeChart("rtt", { ...design, x, y, empty, joinsGaps: true }),
-    completion: makeChart("completion", { ...design, x: ["size", asSize], y, empty: "No connection has completed", joinsGaps: true, isScatter: true }),
-  }));
-  const ofMeasures = chartsByNames("measure-charts", (design) => makeChart("means", { ...design, x, y, empty, joinsGaps: true }));
-  const chooser = byId("item-chooser", HTMLSelectElement);
+  const [delay, rate, loss] = ["observed-latency", "observed-rate", "observed-loss"].map((id) => Chart.make(id, "observer-charts"));
+  const [goodput, window, rtt, completion, slowdown] = ["goodput", "window", "rtt", "completion", "slowdown"].map((id) => Chart.make(id, "item-charts"));
+  const means = Chart.make("means", "charts");
 
-  /** @param {Item[]} charted @param {number[]} times */
-  function showItems(charted, times) {
-    for (let first = chooser.length * LINE_COLOURS.length; first < charted.length; first += LINE_COLOURS.length) {
-      chooser.append(new Option(charted.slice(first, first + LINE_COLOURS.length).map(({ name }) => name).join(", "), String(first)));
-    }
-    chooser.closest("label")?.toggleAttribute("hidden", chooser.length < 2);
-    chooser.onchange = () => showItems(charted, times);
-    const items = charted.slice(Number(chooser.value)).slice(0, LINE_COLOURS.length);
-    const { goodput, window, rtt, completion } = ofItems(items.map(({ name }) => name));
-    const columns = (/** @type {number} */ figure) => items.map(({ series }) => series?.[figure] ?? []);
-    goodput("Goodput", times, columns(0));
-    window("Congestion window", times, columns(1));
-    rtt("Round trip", times, columns(2));
-    const classes = items.map(({ figures }) => new Map(figures.completion_by_size.map(({ bytes, mean }) => [Math.max(bytes, 1), mean])));
-    const sizes = [...new Set(classes.flatMap((own) => [...own.keys()]))].sort((a, b) => a - b);
-    const unfinished = items.reduce((sum, { figures }) => sum + figures.completion.unfinished, 0);
-    completion(`Mean completion time by size${unfinished ? `, without ${asCount(unfinished)} unfinished` : ""}`, sizes, classes.map((own) => sizes.map((size) => own.get(size) ?? null)));
-    byId("completion", HTMLElement).hidden = !sizes.length;
-  }
+  return function show(figures) {
+    const timeline = timelineOf(figures);
+    /** @param {string} title @param {string} up @param {string} unit @param {Line[]} lines */
+    const plot = (title, up, unit, lines) => (lines.length ? { ...timeline, title, y: { title: up, unit }, lines } : null);
 
-  return ({ connections, measure_series: measures }, times) => {
-    if (connections.length) showItems(connections.filter(({ series }) => series), times);
-    if (measures.length) ofMeasures(measures.map(([name]) => name))("Measures, as means", times, measures.map(([, means]) => means));
+    const observers = chosenOf("observer-chooser", figures.observed.filter(({ series }) => series), () => show(figures));
+    const observed = (/** @type {keyof Series} */ figure) => observers.map(({ name, series }) => ({ name, values: columnOf(timeline, series, figure) }));
+    delay.show(plot("Observed latency, p99", "Latency, p99", "s", observed("p99")));
+    rate.show(plot("Observed throughput", "Rate", "bit/s", observed("bits_in")));
+    loss.show(plot("Observed loss", "Dropped", "share", observed("loss")));
+
+    const items = chosenOf("item-chooser", figures.connections.filter(({ series }) => series), () => show(figures));
+    const ofItems = (/** @type {number} */ figure) => items.map(({ name, series }) => ({ name, values: series?.[figure] ?? [] }));
+    goodput.show(plot("Goodput", "Rate", "bit/s", ofItems(0)));
+    window.show(plot("Congestion window", "Window", "B", ofItems(1)));
+    rtt.show(plot("Round trip", "Mean round trip", "s", ofItems(2)));
+    completion.show(bySize(items, "completion_by_size", "Completion time by size", { title: "Mean time", unit: "s" }));
+    slowdown.show(bySize(items, "slowdown_by_size", "Slowdown by size", { title: "Mean slowdown", unit: "" }));
+
+    means.show(plot("Measures", "Mean time", "s", figures.measure_series.map(([name, values]) => ({ name, values }))));
   };
 }

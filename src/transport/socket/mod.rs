@@ -417,6 +417,11 @@ impl Socket {
         }
     }
 
+    /// The data in a full segment.
+    pub fn segment_size(&self) -> u32 {
+        self.sender.window.segment_size
+    }
+
     /// The present retransmission timeout.
     pub fn rto(&self) -> Time {
         self.sender.rtt.rto()

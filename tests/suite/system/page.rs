@@ -2,8 +2,10 @@
 
 use std::process::Command;
 
-use crate::page::{AWKWARD_NAME, scenario_in};
+use crate::page::{AWKWARD_NAME, BURSTS, scenario_in};
+use crate::series::folder_with;
 use crate::support::{Daemon, wirepace};
+use crate::sweep::{MODEL, command};
 
 /// What a script of `tests/web` prints. It must succeed.
 fn node(args: &[&str]) -> String {
@@ -20,6 +22,100 @@ fn use_live_page(case: &str, argument: &str, flags: &[&str]) {
     let mut run =
         Daemon::start(&[&["run", "--paced", "--duration=20min", "--http=0"], flags].concat());
     node(&["page.js", case, &format!("http://{}/", run.address("http")), argument]);
+}
+
+/// `args` make `report.html` of the scenario, and end with `status`.
+fn use_file(case: &str, scenario: &str, args: &str, status: i32) {
+    let folder = folder_with(scenario);
+    command(&folder, args, status);
+    node(&[
+        "page.js",
+        case,
+        &format!("file://{}/report.html", folder.path().display()),
+        "in flight",
+    ]);
+}
+
+const TO_FILE: &str = "run net.yaml --html report.html";
+
+#[test]
+#[ignore = "needs Chromium, and `npm ci` in tests/web"]
+fn it_keeps_a_runs_final_figures_and_then_follows_the_next_on_that_port() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut run = Daemon::start(&[
+        "run",
+        &scenario_in(folder.path()),
+        "--paced",
+        "--duration=20min",
+        "--http=0",
+        "--json",
+    ]);
+    let shown = node(&[
+        "page.js",
+        "restart",
+        &format!("http://{}/", run.address("http")),
+        env!("CARGO_BIN_EXE_wirepace"),
+    ]);
+    let report = run.report();
+    let [wan, client] = ["wan", "client"].map(|name| {
+        format!("{} {}", report["nodes"][name]["packets_in"], report["nodes"][name]["packets_out"])
+    });
+    assert_eq!(
+        shown.replace(',', ""),
+        format!("{}\n{wan}\n{client}\n", report["packets"]["delivered"])
+    );
+}
+
+#[test]
+#[ignore = "needs Chromium, and `npm ci` in tests/web"]
+fn a_run_that_failed_shows_its_error() {
+    let scenario = format!("{BURSTS}\nmax_in_flight: 50");
+    use_file("failure", &scenario, TO_FILE, 1);
+    let folder = folder_with(&scenario.replace("10s", "1s"));
+    use_live_page(
+        "failure",
+        "in flight",
+        &[folder.path().join("net.yaml").to_str().unwrap(), "--linger=2min"],
+    );
+}
+
+#[test]
+#[ignore = "needs Chromium, and `npm ci` in tests/web"]
+fn charts_show_peaks_zoom_together_enlarge_and_are_saved() {
+    use_file("charts", BURSTS, TO_FILE, 0);
+}
+
+#[test]
+#[ignore = "needs Chromium, and `npm ci` in tests/web"]
+fn a_link_is_chosen_by_its_line_and_a_node_by_search_and_no_two_names_look_alike() {
+    let scenario = "duration: 5s
+nodes: {a_busy_server_1_of_the_east: {type: host}, a_busy_server_2_of_the_east: {type: host}, hub: {type: switch}}
+links:
+  - {between: [a_busy_server_1_of_the_east, hub], rate: 2Mbit/s, queue: 10}
+  - {between: [a_busy_server_2_of_the_east, hub], rate: 1Gbit/s}
+traffic: [{from: a_busy_server_1_of_the_east, to: a_busy_server_2_of_the_east, size: 1250B, interval: 1ms}]";
+    use_file("choosing", scenario, TO_FILE, 0);
+}
+
+#[test]
+#[ignore = "needs Chromium, and `npm ci` in tests/web"]
+fn a_proxys_page_sets_its_link() {
+    let mut proxy =
+        Daemon::start(&["proxy", "--udp", "--listen=0", "--to=9", "--delay=5ms", "--http=0"]);
+    node(&["page.js", "proxy", &format!("http://{}/", proxy.address("http"))]);
+}
+
+#[test]
+#[ignore = "needs Chromium, and `npm ci` in tests/web"]
+fn a_sweeps_plots_have_error_bars_and_labels_that_differ_and_are_saved() {
+    let folder = folder_with(MODEL);
+    let delays = "--vary=nodes.wan.delay={normal: {sd: 1.2345678ms, mean: 20ms}},{normal: {sd: 1.2345678ms, mean: 40ms}}";
+    let sweep = wirepace()
+        .current_dir(&folder)
+        .args(["sweep", "net.yaml", "--out=out", delays, "--vary=nodes.link.discipline=fifo,codel"])
+        .output();
+    assert!(sweep.unwrap().status.success());
+    node(&["page.js", "sweep", &format!("file://{}/out/report.html", folder.path().display())]);
 }
 
 #[test]
@@ -73,7 +169,8 @@ fn it_charts_connections_by_their_names() {
     };
     let scenario = serde_json::json!({
         "layouts": [{"star": 2, "links": {"latency": "5ms"}}],
-        "connections": Vec::from_iter((0..8).map(item)),
+        "connections": Vec::from_iter((0..10).map(item)),
+    "observe": {"=all": "tcp"},
     });
     let path = folder.path().join("items.json");
     std::fs::write(&path, scenario.to_string()).unwrap();

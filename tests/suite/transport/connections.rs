@@ -160,7 +160,7 @@ fn keys_that_make_no_sense_are_refused_by_their_place() {
     for (item, parts) in [
         ("from: a, to: b, congestion: cubik", ["connections.0.congestion", "did you mean `cubic`"]),
         ("from: a, to: bb", ["connections.0.to", "no node is named `bb`"]),
-        ("from: a, to: clients", ["connections.0.to", "that is a tag"]),
+        ("from: a, to: clients", ["connections.0", "no route from `a` to `c`"]),
         ("from: a, to: a", ["connections.0", "are both `a`"]),
         ("from: a", ["connections.0", "`to` is missing"]),
         ("from: a, to: b, reply: 1kB", ["connections.0.reply", "needs `send`"]),

@@ -37,7 +37,7 @@ fn metrics_agree_with_the_report_and_do_not_grow_with_connections() {
 #[test]
 fn the_page_has_each_items_goodput_window_and_round_trip() {
     let (report, page) = run_for_html(path(|x| x.stop(secs(4))), None);
-    let item = &page["figures"]["connections"][0];
+    let item = &page["overview"]["figures"]["connections"][0];
     let late = |figure: usize| {
         let column = item["series"][figure].as_array().unwrap();
         let part = &column[column.len() / 2..column.len() * 3 / 4];

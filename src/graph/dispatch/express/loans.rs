@@ -156,6 +156,7 @@ impl Context<'_> {
             (state.received, state.sent) = (received, sent);
         }
         let link = std::mem::replace(&mut core.express.timetables[number], Timetable::closed());
+        core.states[node.index()].note_queue(link.take_peak(0, &core.express.details[number]));
         let (unstarted, mut waiting) = (link.waiting(moment), Vec::new());
         for position in link.before_wire(moment).rev() {
             let record = link.record(position);

@@ -18,7 +18,7 @@ use super::core::Core;
 use super::ledger::Counter;
 use crate::engine::large_table;
 use crate::graph::{Context, NodeId};
-use crate::units::{FineTime, Time};
+use crate::units::FineTime;
 use prefetch::Upcoming;
 pub(crate) use prefetch::prefetch;
 pub(crate) use steps::StepId;
@@ -56,11 +56,6 @@ impl Express {
         let number = *self.link_of.get(node.index())? as usize;
         Some((self.timetables.get(number).filter(|link| link.is_open)?, &self.details[number]))
     }
-
-    /// Whether it has booked any packet that is not through.
-    pub fn is_busy(&self, now: Time) -> bool {
-        self.timetables.iter().any(|link| link.through() > now)
-    }
 }
 
 impl Core {
@@ -75,6 +70,13 @@ impl Core {
 
     pub fn waited_at(&self, node: NodeId) -> u64 {
         self.express.link(node).map_or(0, |(link, _)| link.waited(self.moment()))
+    }
+
+    /// The most packets that have waited at `node` since this was last asked. So many are `waiting` now.
+    pub fn take_peak(&self, node: NodeId, waiting: u32) -> u32 {
+        let lent =
+            self.express.link(node).map_or(0, |(link, details)| link.take_peak(waiting, details));
+        self.states[node.index()].peak.replace(waiting).max(lent).max(waiting)
     }
 
     /// What has reached `node`, and what has left it.

@@ -1,5 +1,6 @@
 //! A link whose packets are each given their departure as they come.
 
+use std::cell::Cell;
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
@@ -15,7 +16,7 @@ use crate::units::{FineTime, Size, Time, bytes, ns};
 pub(super) const FAR: u64 = 1 << 62;
 
 /// A longer queue is for its node, where a packet takes a third of the memory.
-const LONGEST_QUEUE: u32 = 1 << 16;
+const LONGEST_QUEUE: u32 = u16::MAX as u32;
 
 /// How far a run has come: its time, and the rank up to which that instant's events have run.
 pub(super) type Moment = (Time, Rank);
@@ -32,7 +33,9 @@ pub(super) struct Timetable {
     first: u32,
     end: u32,
     /// While it has fewer records than `room`, a packet of up to `usual_size` surely fits.
-    room: u32,
+    room: u16,
+    /// The same for a packet that is to wait, which then surely makes no new peak.
+    room_to_wait: Cell<u16>,
     usual_size: u32,
     /// The bytes and the waits of all that it has booked.
     bytes: u64,
@@ -61,6 +64,8 @@ pub(super) struct Details {
     long_for_tcp: Option<u32>,
     mtu: Size,
     losses: Losses,
+    /// The most packets that have waited since the last report.
+    peak: Cell<u32>,
     /// So many further packets are for its node, before it is lent again.
     pub rest: u32,
 }
@@ -100,7 +105,17 @@ impl Details {
     pub fn new(node: NodeId, terms: Terms) -> Self {
         let Terms { most_packets, most_bytes, has_discipline, long_for_tcp, .. } = terms;
         let (mtu, losses) = (terms.mtu.unwrap_or(Packet::MAX_SIZE), Losses::new(terms.loss));
-        Self { node, most_packets, most_bytes, has_discipline, long_for_tcp, mtu, losses, rest: 0 }
+        Self {
+            node,
+            most_packets,
+            most_bytes,
+            has_discipline,
+            long_for_tcp,
+            mtu,
+            losses,
+            peak: Cell::new(0),
+            rest: 0,
+        }
     }
 }
 
@@ -116,6 +131,7 @@ impl Timetable {
             first: 0,
             end: 0,
             room: 0,
+            room_to_wait: Cell::new(0),
             usual_size: 0,
             bytes: 0,
             waited: 0,
@@ -168,7 +184,8 @@ impl Timetable {
         // An idle link starts its ring afresh, and so keeps to one cache line of it.
         let kept = select_unpredictable(self.through() < now, 0, u32::MAX);
         (self.first, self.end) = (self.first & kept, self.end & kept);
-        self.len() < self.room
+        let room = select_unpredictable(self.through() <= now, self.room, self.room_to_wait.get());
+        self.len() < room.into()
             && size.as_bytes().wrapping_sub(1) < self.usual_size.into()
             && self.survivors > 0
     }
@@ -206,7 +223,7 @@ impl Timetable {
         self.free_at().is_due(FineTime::of(now)) && (last.wait == 0 || last.after <= now)
     }
 
-    /// For a packet that it is not [ready for](Self::is_ready_for). This changes nothing that can be seen.
+    /// For a packet that it is not [ready for](Self::is_ready_for). A packet that it admits counts for its peak.
     #[inline(never)]
     pub fn admit(&mut self, packet: &Packet, now: Time, details: &mut Details) -> Admission {
         let (size, wait) = (packet.size(), (self.through() - now).as_nanos());
@@ -219,6 +236,7 @@ impl Timetable {
             // An empty packet takes no time, so its hop may be part of a loop.
             return Admission::NotExpress;
         }
+        let mut waiting = 0;
         let is_too_much = (wait | (self.bytes_from(0) + size).as_bytes()) > u32::MAX.into();
         let longest = (FineTime::from_bits(self.per_byte) * size).round_up() + self.delay;
         if is_too_much || (self.waited | self.bytes | (now + longest).as_nanos()) >= FAR {
@@ -236,6 +254,7 @@ impl Timetable {
             {
                 return Admission::QueueFull;
             }
+            waiting = packets + 1;
         }
         if self.len() as usize == self.ring.len() || size.as_bytes() > self.usual_size.into() {
             self.make_room(size, details);
@@ -243,7 +262,15 @@ impl Timetable {
         if self.survivors == 0 {
             self.survivors = details.losses.draw_survivors();
         }
+        details.peak.set(details.peak.get().max(waiting));
+        self.room_to_wait.set(u32::from(self.room).min(details.peak.get() + 1) as u16);
         if self.survivors > 0 { Admission::Carry } else { Admission::Lose }
+    }
+
+    /// See [`Core::take_peak`](crate::graph::dispatch::core::Core::take_peak).
+    pub fn take_peak(&self, waiting: u32, details: &Details) -> u32 {
+        self.room_to_wait.set(u32::from(self.room).min(waiting + 1) as u16);
+        details.peak.replace(waiting)
     }
 
     /// Readies it to book a packet that it is to lose.
@@ -270,7 +297,7 @@ impl Timetable {
             details.most_bytes.min(u32::MAX.into()) / u64::from(self.usual_size),
             u64::from(u32::MAX) / service.as_nanos(),
         ];
-        self.room = limits.into_iter().min().unwrap_or_default() as u32;
+        self.room = limits.into_iter().fold(LONGEST_QUEUE.into(), u64::min) as u16;
     }
 
     /// A departure comes before an arrival of the same instant. Returns how many records are of packets that have started.

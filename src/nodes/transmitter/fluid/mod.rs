@@ -1,12 +1,14 @@
 //! The wait of a real frame behind the imaginary ones of fluid flows, at one serialiser.
 
 mod backlog;
+mod work;
 
 use crate::engine::Rng;
 use crate::graph::{Context, Packet};
 use crate::nodes::QueuePolicy;
 use crate::units::{FineTime, Rate, Size, Time, bytes};
 use backlog::FluidQueue;
+pub(super) use work::FluidWork;
 
 /// Where the frames of a flow set come from. They come one at a time.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
