@@ -9,6 +9,9 @@ const schema = createGenerator({ path, expose: "none", skipTypeCheck: true }).cr
 const validate = new Ajv({ strict: false, allErrors: true }).compile(schema);
 const dashboard = JSON.parse(readFileSync("../../config/grafana/dashboards/wirepace.json", "utf8"));
 
+const { version } = JSON.parse(readFileSync("node_modules/@grafana/schema/package.json", "utf8"));
+assert.ok(readFileSync("../../config/compose.yml", "utf8").includes(`grafana/grafana:${version}\n`), "Compose runs another version of Grafana");
+
 // An annotation's query is in keys of its data source, which those types leave out.
 const [{ expr, step, titleFormat, textFormat, ...annotation }] = dashboard.annotations.list;
 assert.ok(expr && titleFormat && textFormat);

@@ -6,6 +6,7 @@ use wirepace::live::Lab;
 use wirepace::prelude::*;
 
 use super::machine::{CHROMIUM, Machine};
+use super::prometheus::query_of;
 use super::{assert_replies, latencies};
 use crate::replay::{replayed, without_run};
 use crate::support::{assert_mentions, assert_near};
@@ -35,7 +36,8 @@ fn iperf3_shares_a_trunk_with_simulated_traffic_and_the_recording_replays() {
         (&report["nodes"]["left-right"], |json: &serde_json::Value| json.as_f64().unwrap());
     assert!(received > 0 && trunk["bytes_out"].as_u64() > Some(received + 1_000_000), "{report}");
     let busy = figure(&trunk["utilisation"]) * figure(&report["sim_seconds"]);
-    assert_near(8.0 * figure(&trunk["bytes_out"]) / busy, 5e7, 5e5);
+    let carried = figure(&trunk["bytes_out"]) + trunk["fluid_bytes"].as_f64().unwrap_or(0.0);
+    assert_near(8.0 * carried / busy, 5e7, 5e5);
     assert_eq!(report["connections"]["rival"]["bytes_delivered"], 1_000_000);
     assert_eq!(replayed(&machine.folder.path().join("run.rec")), report);
 }
@@ -272,4 +274,61 @@ links: [{between: [a, near, b], delay: 5ms}, {between: [a, far, b], delay: 40ms}
 END
         wirepace lab -q two.yaml --on b='offer 80 web 0.0.0.0 80' --on a='offered b 80; for n in 1 2; do ping -c 1 -I 10.$n.0.1 10.$n.0.2; done'"#);
     assert_replies(&output, &[20.0, 160.0]);
+}
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv, iperf3, curl, Chromium and Prometheus"]
+fn a_call_and_a_download_each_have_their_delay_and_drops_and_one_line_fails_the_lab() {
+    let (machine, [latency, drops]) =
+        (Machine::new(), ["Observed latency", "Observed drops"].map(query_of));
+    let page = machine.run_as_user(
+        "",
+        &format!(
+            r#"wirepace init watch >/dev/null; start=$(date +%s)
+            prometheus --config.file=watch/prometheus.yml --storage.tsdb.path=data --web.listen-address=127.0.0.1:9090 2>prometheus.log &
+            within sh -c 'curl -s 127.0.0.1:9090/api/v1/query?query=up | grep -q wirepace'
+            wirepace lab config/call.yaml --json --report report.json --html call.html 2>said >&2 || echo "status $?"
+            within sh -c 'curl -s 127.0.0.1:9090/api/v1/query?query=up==0 | grep -q wirepace'
+            range() {{ curl -sS "127.0.0.1:9090/api/v1/query_range?start=$start&end=$(($(date +%s) + 1))&step=1&query=$1"; }}
+            range {latency} >latency.json; range {drops} >drops.json
+            tail -n 3 said; {CHROMIUM} call.html 2>/dev/null | sed -n '/<table id="observed">/p'"#
+        ),
+    );
+    assert_mentions(&page, &["status 4", "observed.call.latency.p99 is 0."]);
+    let drawn = |file: &str, name: &str| {
+        let answer = machine.json(file);
+        let own = answer["data"]["result"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|series| series["metric"]["observer"] == name);
+        let points = own.flat_map(|series| series["values"].as_array().unwrap());
+        Vec::from_iter(points.map(|point| point[1].as_str().unwrap().parse::<f64>().unwrap()))
+    };
+    let report: Report = serde_json::from_value(machine.json("report.json")).unwrap();
+    for (name, own) in report.observers() {
+        let worst = drawn("latency.json", name).into_iter().fold(0.0, f64::max);
+        assert_near(
+            worst
+                / machine.json("report.json")["observed"][name]["latency"]["p99"].as_f64().unwrap(),
+            1.0,
+            0.05,
+        );
+        assert_eq!(drawn("drops.json", name).iter().sum::<f64>(), own.dropped() as f64);
+        assert_mentions(&page, &[&format!("<td>{name}</td>")]);
+    }
+    assert_mentions(
+        &page,
+        &[&format!("{} at isp-home: queue_full", report.observed("download").unwrap().dropped())],
+    );
+}
+
+#[test]
+#[ignore = "needs root, iproute2, setpriv and ping"]
+fn a_shell_gives_its_verdict_unless_its_program_has_failed() {
+    let output = run(r#"for ending in true 'exit 7'; do for least in 0 9; do
+          wirepace shell -q --delay 1ms --observe pings=icmp --expect "observed.pings.delivered > $least" -- \
+            sh -c "pings 1 \$WIREPACE_HOST >/dev/null; $ending" 2>/dev/null && echo 0 || echo $?
+        done; done"#);
+    assert_eq!(output, "0\n4\n7\n7\n");
 }

@@ -10,7 +10,8 @@ use std::process::{Command, Stdio};
 use serde_json::Value;
 
 use crate::control::request;
-use crate::support::{Daemon, eventually, http_get, sample, start_prometheus};
+use crate::series::folder_with;
+use crate::support::{Daemon, assert_near, eventually, http_get, sample, start_prometheus};
 
 /// Something for every panel. Its traffic is steady, so that rates can be held to the report's.
 const SCENARIO: &str = r#"
@@ -20,6 +21,7 @@ nodes:
   load: {type: flow, from: client, to: "ser\\\"ver\n<b>", rate: 10kbit/s}
   source: {type: endpoint}
   uplink: {type: restrict, rate: 4Mbit/s, queue: {packets: 50}}
+  marker: {type: restrict, rate: 1Mbit/s, queue: {packets: 50, discipline: threshold, min: 1}}
   sink: {type: endpoint}
   bridge: {type: udp, listen: 0}
   closed: {type: udp, connect: 9}
@@ -28,11 +30,12 @@ nodes:
   back: {type: channel, delay: 20ms}
   site: {type: endpoint}
 links: [{between: [client, "ser\\\"ver\n<b>"], latency: 3ms}]
-chains: [[source, uplink, sink], [bridge, closed, bridge], [browser, wan, site, back, browser]]
+chains: [[source, uplink, sink], [bridge, closed, bridge], [browser, wan, site, marker, back, browser]]
 traffic:
   - {from: source, interval: 1ms}
   - {from: client, to: "ser\\\"ver\n<b>", interval: 10ms, measure: call}
-connections: [{name: web, from: browser, to: site, send: 200B, reply: 1kB, interval: 100ms}]
+connections: [{name: web, from: browser, to: site, send: 200B, reply: 5kB, interval: 100ms, ecn: true}]
+observe: {steady: from source}
 timeline: [{at: 1s, every: 1s, node: uplink, set: {up: true}}]
 steering:
   constraints: {short: {monitor: {node: uplink, watch: queue_packets, on: send}, holds: value < 5}}
@@ -66,22 +69,64 @@ fn seconds_since_1970() -> f64 {
     std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()
 }
 
+/// As Grafana fills it in for all instances and nodes, with steps of so many seconds.
+fn encoded(promql: &str, step: u32) -> String {
+    let filled = ["$instance", "$node", "$proxy"]
+        .iter()
+        .fold(promql.to_owned(), |promql, name| promql.replace(name, "(?s).*"));
+    let filled = filled
+        .replace("$__rate_interval", &format!("{}s", step + 4))
+        .replace("$__interval", &format!("{step}s"));
+    filled.bytes().map(|byte| format!("%{byte:02X}")).collect()
+}
+
+/// The queries of the panel with that title.
+fn targets_of(title: &str) -> Vec<Value> {
+    let dashboard = dashboard();
+    let panel =
+        dashboard["panels"].as_array().unwrap().iter().find(|panel| panel["title"] == title);
+    panel.unwrap()["targets"].as_array().unwrap().clone()
+}
+
+/// A panel's first query, for a URL.
+#[cfg(target_os = "linux")]
+pub fn query_of(title: &str) -> String {
+    encoded(targets_of(title)[0]["expr"].as_str().unwrap(), 1)
+}
+
+/// What a panel draws from a range query between two times: each series' labels, and its finite values.
+fn drawn(
+    prometheus: SocketAddr,
+    title: &str,
+    [start, end]: [f64; 2],
+    step: u32,
+) -> Vec<(Value, Vec<f64>)> {
+    let mut all = Vec::new();
+    for target in targets_of(title) {
+        let query = encoded(target["expr"].as_str().unwrap(), step);
+        let path = format!(
+            "/api/v1/query_range?start={}&end={end}&step={step}&query={query}",
+            start.floor()
+        );
+        let answer: Value =
+            serde_json::from_str(&eventually(|| http_get(prometheus, &path))).unwrap();
+        for series in answer["data"]["result"].as_array().unwrap() {
+            let values = series["values"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|point| point[1].as_str().unwrap().parse::<f64>().unwrap());
+            let mut labels = series["metric"].clone();
+            labels["legend"] = target["legendFormat"].clone();
+            all.push((labels, values.filter(|value| value.is_finite()).collect()));
+        }
+    }
+    all
+}
+
 fn query_at(prometheus: SocketAddr, promql: &str, time: f64) -> Option<Vec<(Value, f64)>> {
-    let filled = [
-        ("$instance", "(?s).*"),
-        ("$node", "(?s).*"),
-        ("$proxy", "(?s).*"),
-        ("$__rate_interval", "6s"),
-        ("$__interval", "2s"),
-    ];
-    let promql =
-        filled.iter().fold(promql.to_owned(), |promql, (name, value)| promql.replace(name, value));
-    let encoded: String = promql.bytes().map(|byte| format!("%{byte:02X}")).collect();
-    let answer: Value = serde_json::from_str(&http_get(
-        prometheus,
-        &format!("/api/v1/query?time={time}&query={encoded}"),
-    )?)
-    .ok()?;
+    let path = format!("/api/v1/query?time={time}&query={}", encoded(promql, 2));
+    let answer: Value = serde_json::from_str(&http_get(prometheus, &path)?).ok()?;
     let series = |result: &Value| {
         (result["metric"].clone(), result["value"][1].as_str().unwrap().parse().unwrap())
     };
@@ -116,10 +161,9 @@ fn the_dashboard_tells_toxiproxys_proxies_apart() {
     );
     let ((_prometheus, address), dashboard) =
         (start_prometheus(folder.path(), &config), dashboard());
-    let mut panels = dashboard["panels"].as_array().unwrap().iter();
-    let panel = panels.find(|panel| panel["title"] == "Throughput out").unwrap();
     let throughput = |proxy| {
-        let promql = panel["targets"][0]["expr"].as_str().unwrap().replace("$proxy", proxy);
+        let promql =
+            targets_of("Throughput out")[0]["expr"].as_str().unwrap().replace("$proxy", proxy);
         query(address, &promql)?.into_iter().map(|(_, rate)| rate).reduce(f64::max)
     };
     eventually(|| {
@@ -217,18 +261,17 @@ fn every_panel_has_data_that_agrees_with_the_report() {
     let instance = &target.to_string();
     let rates = [
         (shown("Throughput out", 0, "node", "uplink"), 8.0 * per_second("/nodes/uplink/bytes_out")),
+        (shown("Utilisation", 0, "node", "uplink"), figure("/nodes/uplink/utilisation")),
         (
-            shown("Drops by reason", 0, "reason", "queue_full"),
-            per_second("/nodes/uplink/dropped/queue_full"),
+            shown("Observed throughput", 0, "observer", "steady"),
+            8.0 * per_second("/observed/steady/bytes"),
+        ),
+        (
+            shown("Observed latency", 1, "observer", "steady"),
+            figure("/observed/steady/latency/mean"),
         ),
         (shown("Queue depth", 0, "node", "uplink"), figure("/nodes/uplink/queue_packets")),
-        (shown("Latency percentiles", 2, "node", "sink"), figure("/nodes/sink/latency/mean")),
-        (
-            (shown("Latency heat map", 0, "le", "0.005")
-                - shown("Latency heat map", 0, "le", "0.0025"))
-                / 6.0,
-            per_second("/measures/call/count"),
-        ),
+        (shown("Latency percentiles", 1, "node", "sink"), figure("/nodes/sink/latency/mean")),
         (shown("Events", 0, "instance", instance), per_second("/events")),
         (shown("Model time against wall time", 0, "instance", instance), speed),
         (
@@ -245,16 +288,78 @@ fn every_panel_has_data_that_agrees_with_the_report() {
     for (number, (shown, reported)) in rates.into_iter().enumerate() {
         assert!((shown / reported - 1.0).abs() < 0.25, "{number}: {shown} against {reported}");
     }
-    // Both lie in the bucket of the report's 3 ms.
-    for median in [
+    for percentile in [
         shown("Measures", 0, "measure", "call"),
         shown("Latency percentiles", 0, "node", AWKWARD_NAME),
     ] {
+        assert_near(percentile / figure("/measures/call/p50"), 1.0, 0.05);
+    }
+}
+
+/// One burst, which brings the first drops, beside a steady link of 30 ms.
+const BURST: &str = "nodes:
+  steady: {type: endpoint}
+  wan: {type: channel, delay: 30ms}
+  sink: {type: endpoint}
+  bursty: {type: endpoint}
+  small: {type: restrict, rate: 1Mbit/s, queue: 5}
+  other: {type: endpoint}
+chains: [[steady, wan, sink], [bursty, small, other]]
+traffic:
+  - {from: steady, interval: 1ms}
+  - {from: bursty, size: 1000B, interval: 1us, count: 500, start: 1s}
+observe: {burst: from bursty}";
+
+#[test]
+#[ignore = "needs Prometheus"]
+fn range_queries_agree_with_the_report_during_a_run_and_after_it() {
+    let (folder, start) = (folder_with(BURST), seconds_since_1970() - 10.0);
+    let path = folder.path().join("net.yaml").display().to_string();
+    let mut run =
+        Daemon::start(&["run", &path, "--paced", "--duration=20min", "--json", "--http=0"]);
+    let target = run.address("http");
+    let config = format!(
+        "scrape_configs: [{{job_name: t, scrape_interval: 1s, static_configs: [{{targets: ['{target}']}}]}}]"
+    );
+    let (_prometheus, address) = start_prometheus(folder.path(), &config);
+    let wait_for = |promql| eventually(|| query(address, promql).filter(|found| !found.is_empty()));
+    let values = |title, step: u32, [label, wanted]: [&str; 2]| {
+        let all = drawn(address, title, [start, seconds_since_1970() + f64::from(step)], step)
+            .into_iter();
+        Vec::from_iter(
+            all.filter(|(labels, _)| labels[label] == wanted).flat_map(|(_, values)| values),
+        )
+    };
+    let check_the_burst = || {
+        for step in [1, 5] {
+            assert_eq!(
+                values("Drops by reason", step, ["node", "small"]).iter().sum::<f64>(),
+                494.0
+            );
+            assert_eq!(
+                values("Observed drops", step, ["observer", "burst"]).iter().sum::<f64>(),
+                494.0
+            );
+            assert_eq!(values("Dropped", step, ["legend", "Dropped"]).last(), Some(&494.0));
+        }
+        let latencies = values("Latency percentiles", 1, ["node", "sink"]);
         assert!(
-            [median, figure("/measures/call/p50")]
-                .iter()
-                .all(|time| (0.0025..0.005).contains(time))
+            latencies.len() > 3 && latencies.iter().all(|time| (time / 0.03 - 1.0).abs() < 0.05),
+            "{latencies:?}"
         );
+    };
+    wait_for(
+        "wirepace_sim_time_seconds > 1.5 and count_over_time(wirepace_sim_time_seconds[1m]) > 3",
+    );
+    check_the_burst();
+
+    let report = run.end_with("TERM");
+    wait_for("count_over_time((up == 0)[1m:1s]) > 6");
+    check_the_burst();
+    let delivered = report["packets"]["delivered"].as_f64().unwrap();
+    assert_eq!(values("Delivered", 1, ["legend", "Delivered"]).last(), Some(&delivered));
+    for step in [1, 5] {
+        assert_eq!(values("Latency heat map", step, ["le", "+Inf"]).iter().sum::<f64>(), delivered);
     }
 }
 

@@ -1,10 +1,9 @@
 apiVersion: 1
 datasources:
-  - name: Prometheus
-    uid: wirepace-prometheus
+  - name: wirepace # Grafana replaces any data source of the same name.
+    uid: wirepace
     type: prometheus
     access: proxy
     url: http://127.0.0.1:9090
-    isDefault: true
     jsonData:
       timeInterval: 1s # The scrape interval, which Grafana sizes its rate windows by.
