@@ -113,5 +113,7 @@ pub(crate) fn mix(state: u64, word: u64) -> u64 {
 }
 
 pub(crate) fn hash_text(state: u64, text: &str) -> u64 {
+    // How a file spells an accent must not change what is drawn.
+    let text = crate::settings::composed(text);
     text.bytes().fold(mix(state, text.len() as u64), |state, byte| mix(state, byte.into()))
 }

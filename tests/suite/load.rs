@@ -107,3 +107,13 @@ fn in_the_data_centre_study_dctcp_slows_short_flows_less() {
     let short = Vec::from_iter(short);
     assert!(short[0] > 2.0 * short[1] && short[1] > 1.0, "{short:?}");
 }
+
+#[test]
+fn the_draws_do_not_depend_on_how_an_accent_is_composed() {
+    let digest = |name: &str| {
+        let item = format!("connections: [{{name: {name}, from: {name}, to: hosts, send: 9kB, load: 5%, count: 20}}]");
+        report_of(&format!("{STAR}\nnodes: {{{name}: {{type: host}}}}\nlinks: [{{between: [{name}, hub]}}]\n{item}")).digest()
+    };
+    assert_eq!(digest("caf\u{e9}"), digest("cafe\u{301}"));
+    assert_ne!(digest("caf\u{e9}"), digest("cafe"));
+}
