@@ -20,7 +20,12 @@ fn escape(text: &str) -> String {
 }
 
 pub(super) fn render(summary: &SweepReport) -> String {
-    let notes = summary.tally.failures().iter().map(|failure| ("bad", "Failed", failure));
+    let kind = match (summary.tally.failed(), summary.tally.unmet()) {
+        (_, 0) => "Failed",
+        (0, _) => "Not as expected",
+        _ => "Failed, or not as expected",
+    };
+    let notes = summary.tally.failures().iter().map(|failure| ("bad", kind, failure));
     let notes = notes.chain(summary.tally.warnings().iter().map(|text| ("warn", "Warning", text)));
     let notes = notes
         .map(|(class, kind, text)| format!(r#"<p class="{class}">{kind}: {}</p>"#, escape(text)));
@@ -241,7 +246,7 @@ fn left_out_of(figure: &str, points: &[PointReport]) -> String {
     let means = points.iter().filter_map(|point| Some(point.estimate(&counts)?.mean()));
     match means.reduce(f64::max).filter(|&most| most > 0.0 && part != "unfinished") {
         Some(most) => format!(
-            r#"<p class="warn">This leaves out up to {} unfinished connections a run.</p>"#,
+            r#"<p class="warn">This leaves out unfinished connections: on average {} a run, at the worst point.</p>"#,
             Unit::Plain.show(most)
         ),
         None => String::new(),

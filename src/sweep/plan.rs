@@ -114,7 +114,7 @@ impl Plan {
             (self.duration_ns != other.duration_ns, "another duration"),
             (self.warm_up_ns != other.warm_up_ns, "another warm-up"),
             (self.figures_of != other.figures_of, "the figures of other nodes"),
-            (self.model != other.model, "another model"),
+            (self.model != other.model, "another model, or other observers or expectations"),
         ];
         differences.into_iter().find_map(|(differs, what)| differs.then_some(what))
     }

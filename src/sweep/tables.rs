@@ -105,7 +105,7 @@ impl Folder {
         found.ok_or_else(|| {
             refusal(
                 &self.path,
-                format!("its runs did not keep that table; run the sweep with {flag}"),
+                format!("the last sweep in it did not ask for that table; run the sweep again with {flag}"),
             )
         })
     }

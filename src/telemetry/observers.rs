@@ -13,6 +13,8 @@ use crate::nodes::Filter;
 
 /// Each is asked about every packet.
 const MOST_OBSERVERS: usize = 1000;
+const BRIDGED: &str = "the packets of a proxy or a bridge have no IP header, so this would match none; \
+    tell them apart by `tcp`, `not tcp`, `from NODE`, `to NODE` or `flow N`";
 
 impl Builder {
     /// Counts the deliveries, drops and latencies of the packets that match `filter`, wherever they end, for the
@@ -56,11 +58,15 @@ fn attach(network: &mut Network) -> Vec<(String, String)> {
             format!("there can be at most {MOST_OBSERVERS} observers"),
         )];
     }
+    let has = |kind| network.ids().any(|node| network.kind_of(node) == kind);
+    let (is_bridged, lacks_ports) =
+        ((has("udp") || has("tcp")) && !has("tun") && !has("host"), !has("tcp"));
     let (mut all, mut faults) = (IndexMap::new(), Vec::new());
     for (name, mut filter) in planned {
         let bound = match name.as_str() {
             "" => Err("an observer needs a name".into()),
             name if all.contains_key(name) => Err("two observers have this name".into()),
+            _ if is_bridged && filter.reads_ip(lacks_ports) => Err(BRIDGED.into()),
             _ => filter.bind(&network.names()),
         };
         faults.extend(bound.err().map(|cause| (format!("observe.{name}"), cause)));

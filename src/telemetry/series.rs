@@ -1,8 +1,8 @@
 //! A run's figures over time: the differences between successive reports.
 
-use std::collections::HashSet;
 use std::io::{self, BufWriter, Write};
 
+use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
 
 use super::csv;
@@ -80,11 +80,11 @@ impl Series {
         &self,
         network: &Network,
         report: &Report,
-    ) -> io::Result<(Vec<NodeId>, Option<HashSet<String>>)> {
+    ) -> io::Result<(Vec<NodeId>, Option<IndexSet<String>>)> {
         if self.of.is_empty() {
             return Ok((network.ids().collect(), None));
         }
-        let (mut nodes, mut names) = (Vec::new(), HashSet::new());
+        let (mut nodes, mut names) = (Vec::new(), IndexSet::new());
         for given in &self.of {
             let within =
                 |section| given.strip_prefix(section).and_then(|rest: &str| rest.strip_prefix('.'));
@@ -95,9 +95,9 @@ impl Series {
                 .or_else(|_| network.select(&node.into()))
                 .unwrap_or_default();
             let is_whole_name = ["packets", NETWORK].contains(&given.as_str())
-                || ["measures", "numbers", "flows", "constraints"]
-                    .into_iter()
-                    .any(|it| within(it).is_some());
+                || GROWING.into_iter().any(|it| within(it).is_some())
+                || within("flows").is_some_and(|name| report.flow(name).is_some())
+                || within("constraints").is_some_and(|name| report.constraint(name).is_some());
             let mut own = Vec::from_iter(is_whole_name.then(|| given.clone()));
             own.extend(report.connection(item).map(|_| format!("connections.{item}")));
             own.extend(report.observed(observer).map(|_| format!("observed.{observer}")));
@@ -180,6 +180,11 @@ impl Network {
 trait Sink: Send {
     fn take(&mut self, span: Span) -> io::Result<()>;
 
+    /// What went amiss in a run that ends with `report`.
+    fn warnings(&self, _report: &Report) -> Vec<String> {
+        Vec::new()
+    }
+
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
@@ -229,6 +234,12 @@ impl<S: Sink> Sampler for Spans<S> {
         if has_moved && !network.is_running() {
             self.end_span(network)?;
         }
+        if !network.is_running() {
+            self.sink
+                .warnings(&self.last)
+                .into_iter()
+                .for_each(|warning| network.handle().warn(warning));
+        }
         self.sink.flush()
     }
 }
@@ -236,11 +247,13 @@ impl<S: Sink> Sampler for Spans<S> {
 pub(crate) const TITLES: &str = "time,name,figure,value\n";
 /// The name of the figures that are of no part.
 const NETWORK: &str = "network";
+/// The parts of a report whose names are known only as they come.
+const GROWING: [&str; 2] = ["measures", "numbers"];
 
 struct Rows<W: Write> {
     output: BufWriter<W>,
     nodes: Vec<NodeId>,
-    names: Option<HashSet<String>>,
+    names: Option<IndexSet<String>>,
 }
 
 impl<W: Write + Send> Sink for Rows<W> {
@@ -254,6 +267,23 @@ impl<W: Write + Send> Sink for Rows<W> {
             }
         });
         written
+    }
+
+    fn warnings(&self, report: &Report) -> Vec<String> {
+        let never_came = |name: &&String| match name.split_once('.') {
+            Some(("measures", own)) => report.measure(own).is_none(),
+            Some(("numbers", own)) => report.number(own).is_none(),
+            _ => false,
+        };
+        let missing = self.names.iter().flatten().filter(never_came);
+        missing
+            .map(|name| {
+                format!(
+                    "the series has no rows of `{}`, which never had a value",
+                    name.escape_debug()
+                )
+            })
+            .collect()
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -209,7 +209,12 @@ fn write_slowdowns(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
     write_table(f, &[&["slowdown"][..], &SUMMARY_TITLES].concat(), false, rows)?;
 
     let rows = report.connections().filter_map(|(name, item)| {
-        let fractions = || item.shares().iter().map(|share| 100.0 * share.fraction());
+        let fractions = || {
+            item.shares()
+                .iter()
+                .filter(|share| share.counts())
+                .map(|share| 100.0 * share.fraction())
+        };
         let ends = [fractions().reduce(f64::min)?, fractions().reduce(f64::max)?]
             .map(|share| format!("{share:.2}%"));
         Some([[name.into(), format!("{:.3}", item.fairness()?)], ends].concat())

@@ -38,7 +38,7 @@ pub(super) struct Binding {
     pub tuples: Option<Box<[Tuple; 2]>>,
     /// See [`TcpHeader::item`].
     pub item: u32,
-    flow: u32,
+    pub flow: u32,
     timers: [Option<(Time, EventId)>; 2],
     /// When the last segment that was delayed leaves.
     departures: [Time; 2],

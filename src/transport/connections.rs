@@ -107,7 +107,8 @@ impl Connections {
     }
 
     /// In place of an [interval](Self::interval): Poisson arrivals whose bytes, with headers, offer this share of the
-    /// sender's link as that is at the start. 0.6 is 60%. Of requests and replies, the larger count.
+    /// sender's link as that is built. 0.6 is 60%. Replies that are larger than their requests count instead, on the
+    /// link that brings them.
     #[must_use]
     pub fn load(mut self, share: f64) -> Self {
         self.load.load = Some(Load(share));
@@ -162,6 +163,17 @@ impl Connections {
             self.load.count,
             (self.load.interval.is_none() && self.load.load.is_none()).then_some(1),
         )
+    }
+
+    pub(super) fn has_larger_replies(&self) -> bool {
+        self.load.reply.zip(self.load.send).is_some_and(|(reply, send)| reply.mean() > send.mean())
+    }
+
+    /// Whether its connections come one after another, and each has an end.
+    pub(super) fn are_arriving_transfers(&self) -> bool {
+        let has_gaps = self.load.load.is_some()
+            || self.load.interval.is_some_and(|gap| gap.scale() > Time::ZERO);
+        has_gaps && self.load.send.is_some() && self.per_connection().is_some()
     }
 
     /// The mean bytes of a connection's busier direction, with the headers of segments of `segment_size`, and the

@@ -1,14 +1,10 @@
 //! The least time that an empty network allows a connection, which its slowdown is measured against.
 
-use rustc_hash::FxHashMap;
-
+use super::reach::follow;
 use crate::fabric::Leg;
-use crate::graph::{Context, Gauge, News, NodeId, Nodes, Packet, Role};
+use crate::graph::{Context, Gauge, News, NodeId, Nodes};
 use crate::packet::TcpHeader;
-use crate::units::bytes;
 
-/// Routes are forgotten when so many are known.
-const MAX_ROUTES: usize = 1 << 16;
 /// A SYN has further options.
 const SYN_BYTES: f64 = TcpHeader::OVERHEAD as f64 + 8.0;
 
@@ -17,17 +13,29 @@ const SYN_BYTES: f64 = TcpHeader::OVERHEAD as f64 + 8.0;
 pub(super) struct IdealTimes {
     /// By node, for relays: the time for each byte, and the delay.
     relays: Vec<[f64; 2]>,
-    routes: FxHashMap<[NodeId; 2], Option<Route>>,
 }
 
 #[derive(Default)]
-struct Route {
+pub(super) struct Route {
     /// Of each link that has a rate, in order.
     per_byte: Vec<f64>,
     delay: f64,
 }
 
 impl Route {
+    /// For a SYN to cross it.
+    pub fn opening(&self) -> f64 {
+        self.time_of(0, 0.0, SYN_BYTES)
+    }
+
+    /// For `size` bytes to cross it, in segments of `segment_size`.
+    pub fn transfer(&self, size: u64, segment_size: u32) -> f64 {
+        let Some(but_one) = size.checked_sub(1) else { return 0.0 };
+        let (full, header) = (u64::from(segment_size), u64::from(TcpHeader::OVERHEAD));
+        let [first, last] = [full, but_one % full + 1].map(|data| (data + header) as f64);
+        self.time_of(but_one / full, first, last)
+    }
+
     fn add(&mut self, [per_byte, delay]: [f64; 2]) {
         self.per_byte.extend((per_byte > 0.0).then_some(per_byte));
         self.delay += delay;
@@ -63,64 +71,27 @@ impl IdealTimes {
         for &node in &news.changed {
             self.relays[node.index()] = read(node);
         }
-        if news.changed.len() + news.switched.len() > 0 {
-            self.routes.clear();
-        }
     }
 
-    /// Until the client, which is the first of `ends`, can send. `None` if there is no route.
-    pub fn handshake(&mut self, [client, server]: [NodeId; 2], ctx: &mut Context) -> Option<f64> {
-        let mut crossing = |ends| Some(self.route(ends, ctx)?.time_of(0, 0.0, SYN_BYTES));
-        Some(crossing([client, server])? + crossing([server, client])?)
-    }
-
-    /// For `size` bytes to go from the first of `ends` to the other, in segments of `segment_size`.
-    pub fn transfer(
-        &mut self,
-        ends: [NodeId; 2],
-        size: u64,
-        segment_size: u32,
+    /// The routes of `flow` from each of `ends` to the other. `None` if it lacks one.
+    pub fn routes(
+        &self,
+        [client, server]: [NodeId; 2],
+        flow: u32,
         ctx: &mut Context,
-    ) -> Option<f64> {
-        let Some(but_one) = size.checked_sub(1) else { return Some(0.0) };
-        let (full, header) = (u64::from(segment_size), u64::from(TcpHeader::OVERHEAD));
-        let [first, last] = [full, but_one % full + 1].map(|data| (data + header) as f64);
-        Some(self.route(ends, ctx)?.time_of(but_one / full, first, last))
-    }
-
-    fn route(&mut self, ends: [NodeId; 2], ctx: &mut Context) -> Option<&Route> {
-        if self.routes.len() >= MAX_ROUTES {
-            self.routes.clear();
-        }
-        self.routes.entry(ends).or_insert_with(|| follow(ends, &self.relays, ctx)).as_ref()
-    }
-}
-
-/// Where there is a choice, it takes the fewest hops.
-fn follow([from, to]: [NodeId; 2], relays: &[[f64; 2]], ctx: &mut Context) -> Option<Route> {
-    let (mut route, mut at) = (Route::default(), from);
-    // A loop of relays has no end.
-    for _ in 0..relays.len() {
-        let output = match ctx.role_of(at) {
-            _ if at == to => return Some(route),
-            Role::Device => {
-                let probe = Packet::new(bytes(0)).with_source(from).to(to);
-                let add = |leg| match leg {
-                    Leg::Relay(node) => route.add(relays[node.index()]),
-                    Leg::Known { per_byte, delay } => {
-                        route.add([per_byte.as_nanos(), delay.as_nanos() as f64])
-                    }
-                };
-                return ctx.follow_route(at, &probe, add).map(|()| route);
-            }
-            Role::End if at != from => return None,
-            Role::Fork => ctx.of(at).output_towards(to)? as usize,
-            _ => 0,
+    ) -> Option<[Route; 2]> {
+        let mut route = |ends| {
+            let mut route = Route::default();
+            let add = |leg| match leg {
+                Leg::Relay(node) => route.add(self.relays[node.index()]),
+                Leg::Known { per_byte, delay } => {
+                    route.add([per_byte.as_nanos(), delay.as_nanos() as f64])
+                }
+            };
+            follow(ends, flow, ctx, add).map(|()| route)
         };
-        route.add(relays[at.index()]);
-        at = *ctx.of(at).outputs().get(output)?;
+        Some([route([client, server])?, route([server, client])?])
     }
-    None
 }
 
 #[cfg(test)]

@@ -6,12 +6,13 @@ use indexmap::IndexMap;
 
 use super::Connections;
 use super::binding::{Binding, Side};
-use super::reach::{Reachability, mtu_to};
+use super::reach::{Reachability, follow, mtu_to};
 use super::settings::segment_for;
 use super::socket::{Failure, Socket};
 use super::stack::{Connection, Stack, Stimulus, User};
 use super::transfer::{Item, Transfer};
 use crate::engine::Rng;
+use crate::fabric::Leg;
 use crate::graph::{ConnectionReport, Context, Gauge, Network, NodeId, Shares};
 use crate::nodes::{ArrivalProcess, Destinations, SocketTimer, link_rate};
 use crate::units::{Distribution, Time};
@@ -19,6 +20,7 @@ use crate::units::{Distribution, Time};
 /// An item's port is this plus its number.
 const FIRST_ITEM_PORT: u16 = 5001;
 const MAX_SOURCES: usize = 1_000_000;
+const MOST_PAIRS_TRIED: usize = 4096;
 
 /// One sender of an item.
 pub(super) struct Source {
@@ -68,7 +70,7 @@ impl Stack {
         item.has_seen_mark |=
             matches!(stimulus, Stimulus::Segment(_, packet) if packet.is_marked());
         if socket.is_open() {
-            transfer.advance(side, socket, item, &mut self.ideal, ctx);
+            transfer.advance(side, socket, item, &self.ideal, ctx);
         } else if side == Side::Client {
             binding.fit(socket, item.spec.tcp.segment_size, side, ctx);
         }
@@ -105,10 +107,8 @@ impl Stack {
             (self.new_binding(to, port, entropy, ctx), &mut self.items[number]);
         binding.item = number as u32 + 1;
         let sockets = [Some(counting_socket(item, &mut binding, Side::Client, ctx)), None];
-        let user = User::Traffic {
-            sockets,
-            transfer: Transfer::open(number, item, binding.nodes, seed, ctx),
-        };
+        let user =
+            User::Traffic { sockets, transfer: Transfer::open(number, item, &binding, seed, ctx) };
         let slot = self.connections.insert(Connection { binding, user });
         self.attend(slot, Side::Client, Stimulus::Application, ctx);
         let arrivals = &mut self.sources[index].arrivals;
@@ -133,7 +133,10 @@ impl Stack {
             IndexMap::<_, _>::from_iter(shared.map(|(number, item)| (number, item.shares.clone())));
         if !shares.is_empty() {
             for transfer in self.open_transfers() {
-                if let Some(all) = shares.get_mut(&transfer.item) {
+                // One that has only just arrived has had no chance.
+                if let Some(all) = shares.get_mut(&transfer.item)
+                    && !self.items[transfer.item].spec.are_arriving_transfers()
+                {
                     transfer.set_share(all, now);
                 }
             }
@@ -199,10 +202,16 @@ fn attach_item(
             ));
         }
     }
-    // Each sender is tried with one receiver and each receiver with one sender, since all pairs may be too many.
+    // Where all pairs are too many, each sender is tried with one receiver and each receiver with one sender.
     let receiver_of = |sender: NodeId| to.iter().find(|&receiver| receiver != sender);
     let sender_to = |receiver: NodeId| senders.iter().copied().find(|&sender| sender != receiver);
-    let pairs = senders.iter().filter_map(|&sender| Some((sender, receiver_of(sender)?)));
+    let each = if senders.len() * to.iter().count() <= MOST_PAIRS_TRIED { usize::MAX } else { 1 };
+    let pairs = senders.iter().flat_map(|&sender| {
+        to.iter()
+            .filter(move |&receiver| receiver != sender)
+            .take(each)
+            .map(move |receiver| (sender, receiver))
+    });
     for (node, to) in
         pairs.chain(to.iter().skip(1).filter_map(|receiver| Some((sender_to(receiver)?, receiver))))
     {
@@ -251,10 +260,27 @@ fn interval_of(
     let Some(load) = spec.load.load else {
         return Ok(spec.load.interval.unwrap_or(Time::ZERO.into()));
     };
-    let rate = link_rate(sender, &network.names(), |node| network.gauge(node, Gauge::Rate));
+    let rate = match spec.has_larger_replies() {
+        true => last_rate([receiver, sender], network),
+        false => link_rate(sender, &network.names(), |node| network.gauge(node, Gauge::Rate)),
+    };
     let mtu = mtu_to(receiver, 0, &mut network.context().of(sender));
     let mean_bytes = spec.mean_bytes(segment_for(spec.tcp.segment_size, mtu));
     Ok(load.interval(mean_bytes, rate.map_err(|cause| format!("load: {cause}"))?))
+}
+
+/// The bits per second of the last link on the way from the first of `ends` to the other. The error is for users.
+fn last_rate(ends: [NodeId; 2], network: &mut Network) -> Result<f64, String> {
+    let mut legs = Vec::new();
+    follow(ends, 0, &mut network.context(), |leg| legs.push(leg));
+    let mut rates = legs.into_iter().rev().filter_map(|leg| match leg {
+        Leg::Relay(node) => network.gauge(node, Gauge::Rate),
+        Leg::Known { per_byte, .. } => Some(8e9 / per_byte.as_nanos()),
+    });
+    rates.find(|rate| rate.is_normal()).ok_or_else(|| {
+        let name = network.name_of(ends[1]).escape_debug();
+        format!("replies reach `{name}` by no link with a rate, so there is nothing to take a share of; give `interval`")
+    })
 }
 
 fn counting_socket(

@@ -2,6 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::fabric::Leg;
 use crate::graph::{Context, NodeId, Packet, Role};
 use crate::units::{Size, bytes};
 
@@ -68,4 +69,31 @@ impl Reach {
             reached.iter().copied().filter(|&node| ctx.role_of(node) == Role::Device).collect();
         Self { seen: reached.into_iter().collect(), devices }
     }
+}
+
+/// Shows `visit` each leg that `flow` takes from the first of `ends` to the other. At a scatter it takes the fewest hops.
+/// `None` if there is no route.
+pub(super) fn follow(
+    [from, to]: [NodeId; 2],
+    flow: u32,
+    ctx: &mut Context,
+    mut visit: impl FnMut(Leg),
+) -> Option<()> {
+    let mut at = from;
+    // A loop of relays has no end.
+    for _ in 0..ctx.node_count() {
+        let output = match ctx.role_of(at) {
+            _ if at == to => return Some(()),
+            Role::Device => {
+                let probe = Packet::new(bytes(0)).with_source(from).with_flow(flow).to(to);
+                return ctx.follow_route(at, &probe, visit);
+            }
+            Role::End if at != from => return None,
+            Role::Fork => ctx.of(at).output_towards(to)? as usize,
+            _ => 0,
+        };
+        visit(Leg::Relay(at));
+        at = *ctx.of(at).outputs().get(output)?;
+    }
+    None
 }

@@ -1,7 +1,7 @@
 //! The application on a connection that is traffic: what it writes, and what it measures.
 
 use super::Connections;
-use super::binding::Side;
+use super::binding::{Binding, Side};
 use super::ideal::IdealTimes;
 use super::socket::{Failure, Socket, Tally};
 use crate::engine::Rng;
@@ -66,6 +66,7 @@ pub(super) struct Transfer {
     /// Its place among the connections of its item.
     number: usize,
     ends: [NodeId; 2],
+    flow: u32,
     /// Its own, so that its sizes do not depend on how other connections fare.
     rng: Rng,
     opened_at: Time,
@@ -91,11 +92,11 @@ impl Transfer {
     pub fn open(
         index: usize,
         item: &mut Item,
-        ends: [NodeId; 2],
+        binding: &Binding,
         seed: u64,
         ctx: &mut Context,
     ) -> Self {
-        let now = ctx.now();
+        let (now, ends) = (ctx.now(), binding.nodes);
         let number = item.report.opened() as usize;
         item.report.begin(now);
         match item.report.opened() <= Shares::MOST {
@@ -106,6 +107,7 @@ impl Transfer {
             item: index,
             number,
             ends,
+            flow: binding.flow,
             ideal: 0.0,
             retransmits: 0,
             timeouts: 0,
@@ -131,7 +133,7 @@ impl Transfer {
         side: Side,
         socket: &mut Socket,
         item: &mut Item,
-        ideal: &mut IdealTimes,
+        ideal: &IdealTimes,
         ctx: &mut Context,
     ) {
         let (now, own) = (ctx.now(), side as usize);
@@ -177,20 +179,21 @@ impl Transfer {
         &mut self,
         socket: &mut Socket,
         spec: &Connections,
-        ideal: &mut IdealTimes,
+        ideal: &IdealTimes,
         ctx: &mut Context,
     ) {
-        let (now, [client, server]) = (ctx.now(), self.ends);
+        let now = ctx.now();
         let mut draw =
             |size: Distribution<Size>| self.rng.sample(&size).as_bytes().clamp(1, ENDLESS);
         let (request, reply) = (spec.load.send.map(&mut draw), spec.load.reply.map_or(0, draw));
         let least = request.and_then(|request| {
-            let handshake = if self.has_begun { 0.0 } else { ideal.handshake(self.ends, ctx)? };
-            let mut transfer = |ends, size| ideal.transfer(ends, size, socket.segment_size(), ctx);
+            let ([there, back], segment_size) =
+                (ideal.routes(self.ends, self.flow, ctx)?, socket.segment_size());
+            let handshake = if self.has_begun { 0.0 } else { there.opening() + back.opening() };
             Some(
                 handshake
-                    + transfer([client, server], request)?
-                    + transfer([server, client], reply)?,
+                    + there.transfer(request, segment_size)
+                    + back.transfer(reply, segment_size),
             )
         });
         self.ideal += least.unwrap_or(f64::NAN);

@@ -33,6 +33,9 @@ fn a_condition_holds_and_its_opposite_does_not() {
         "nodes['far-end'].packets_in == 0",
         "observed.all.loss == 0 && observed.all.dropped.link == 0",
         "size(warnings) < 5",
+        "nodes.all(n, nodes[n].dropped == 0)",
+        "nodes.exists(n, has(nodes[n].utilisation) && nodes[n].utilisation > 0.1)",
+        "observed.all(n, observed[n].loss < 1) && connections.all(n, connections[n].failed == 0)",
     ] {
         assert_eq!(unmet(condition), [""; 0]);
         assert_eq!(unmet(&format!("!({condition})")).len(), 1, "{condition}");
@@ -41,9 +44,22 @@ fn a_condition_holds_and_its_opposite_does_not() {
 
 #[test]
 fn a_figure_with_no_value_meets_nothing() {
-    for condition in ["nodes['far-end'].latency.p99 < 1", "measures.login.mean < 1"] {
+    for condition in [
+        "nodes['far-end'].latency.p99 < 1",
+        "measures.login.mean < 1",
+        "nodes.all(n, nodes[n].latency.p99 < 1)",
+    ] {
         assert_mentions(&unmet(condition)[0], &["no value"]);
     }
+}
+
+#[test]
+fn it_names_the_figures_that_it_found() {
+    assert_mentions(&unmet("nodes.link.dropped > 0")[0], &["nodes.link.dropped is 0"]);
+    assert_mentions(
+        &unmet("nodes.all(n, nodes[n].packets_in > 0)")[0],
+        &["where nodes[…].packets_in is from 0 for \"a\" to 200"],
+    );
 }
 
 #[test]
@@ -57,6 +73,8 @@ fn a_misspelt_figure_is_an_error_at_the_start() {
         ("nodes.link.dropped.queue_ful == 0", "did you mean `queue_full`"),
         ("nodes.wan.latency.mean < 1", "no packet ends there"),
         ("observed.alll.loss == 0", "did you mean `all`"),
+        ("nodes.all(n, nodes[n].latancy.p99 < 1)", "did you mean `latency`"),
+        ("nodes.b.latency.p99 < 50ms", "0.05 for 50ms"),
         ("packets.dropped", "true or false"),
         ("packets.dropped <", "packets.dropped <"),
     ] {

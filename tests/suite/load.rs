@@ -111,9 +111,60 @@ fn in_the_data_centre_study_dctcp_slows_short_flows_less() {
 #[test]
 fn the_draws_do_not_depend_on_how_an_accent_is_composed() {
     let digest = |name: &str| {
-        let item = format!("connections: [{{name: {name}, from: {name}, to: hosts, send: 9kB, load: 5%, count: 20}}]");
-        report_of(&format!("{STAR}\nnodes: {{{name}: {{type: host}}}}\nlinks: [{{between: [{name}, hub]}}]\n{item}")).digest()
+        let item = format!(
+            "connections: [{{name: {name}, from: {name}, to: hosts, send: 9kB, load: 5%, count: 20}}]"
+        );
+        report_of(&format!(
+            "{STAR}\nnodes: {{{name}: {{type: host}}}}\nlinks: [{{between: [{name}, hub]}}]\n{item}"
+        ))
+        .digest()
     };
     assert_eq!(digest("caf\u{e9}"), digest("cafe\u{301}"));
     assert_ne!(digest("caf\u{e9}"), digest("cafe"));
+}
+
+#[test]
+fn slowdown_is_against_the_connections_own_route() {
+    let report = report_of(
+        "nodes: {a: {type: host}, b: {type: host}, slow: {type: router}, fast: {type: router}}
+links:
+  - {between: [a, slow], rate: 1Mbit/s, delay: 1ms}
+  - {between: [a, fast], rate: 100Mbit/s, delay: 1ms}
+  - {between: [slow, b], rate: 1Mbit/s, delay: 1ms}
+  - {between: [fast, b], rate: 100Mbit/s, delay: 1ms}
+connections: [{name: x, from: a, to: b, send: 1kB, interval: 1s, count: 20}]",
+    );
+    let item = report.connection("x").unwrap();
+    assert!(item.completion().max() > item.completion().min() * 3);
+    assert!(item.slowdown().min() >= 1.0 && item.slowdown().max() < 1.15, "{:?}", item.slowdown());
+}
+
+#[test]
+fn replies_load_the_link_that_brings_them() {
+    let report = report_of(
+        "duration: 20s
+nodes: {c: {type: host}, s: {type: host}}
+links: [{between: [c, s], up_rate: 1Mbit/s, down_rate: 20Mbit/s, delay: 1ms}]
+connections: [{name: x, from: c, to: s, send: 100B, reply: 20kB, load: 50%}]",
+    );
+    assert_near(report.node("s-c").unwrap().utilisation().unwrap(), 0.5, 0.04);
+}
+
+#[test]
+fn a_transfer_that_has_only_just_arrived_is_not_taken_for_a_starved_one() {
+    let item = "connections: [{name: x, from: h0, to: h1, send: 10kB, interval: 100ms}]";
+    let report = report_of(&format!("duration: 200.1ms\n{STAR}\n{item}"));
+    assert_near(report.connection("x").unwrap().fairness().unwrap(), 1.0, 1e-3);
+}
+
+#[test]
+fn a_pair_of_a_tag_with_no_route_is_refused() {
+    let scenario =
+        "nodes: {a: {type: host, tags: t}, b: {type: host, tags: t}, c: {type: host, tags: t}}
+links: [{between: [a, b]}, {between: [a, c]}]
+connections: [{name: x, from: t, to: t, send: 1kB}]";
+    assert_mentions(
+        Scenario::parse(scenario).unwrap().build().unwrap_err(),
+        &["no route from `b` to `c`"],
+    );
 }

@@ -107,3 +107,14 @@ fn a_proxy_lists_its_busiest_conversations_and_prometheus_gets_no_label_of_them(
         assert_eq!(Vec::from_iter(senders), Vec::from_iter(busiest));
     }
 }
+
+#[test]
+fn a_filter_that_no_packet_of_a_proxy_can_match_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let proxy = "proxy --udp --listen=0 --to=9 --http=0 --duration=1ms --observe";
+    assert_mentions(
+        command(&folder, &format!("{proxy} call=udp"), 2),
+        &["observe.call", "`not tcp`"],
+    );
+    assert_mentions(command(&folder, &format!("{proxy} call=!tcp"), 0), &["matched no packet"]);
+}

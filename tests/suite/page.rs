@@ -113,6 +113,20 @@ fn a_queue_that_overflows_for_a_moment_shows_its_peak() {
 }
 
 #[test]
+fn spans_are_of_one_length_but_for_the_last() {
+    for (pairs, duration) in [(2, "3s"), (2, "17s"), (60, "5s")] {
+        let (_, data) = html_of(&format!(
+            "duration: {duration}\nlayouts: [{{dumbbell: {pairs}}}]\ntraffic: [{{from: l0, to: r0, interval: 2ms}}]"
+        ));
+        let edges = numbers(&data["overview"]["figures"]["edges"]);
+        assert!((40..=301).contains(&edges.len()), "{}", edges.len());
+        for pair in edges[..edges.len() - 1].windows(2) {
+            assert_near(pair[1] - pair[0], edges[1], 1e-9);
+        }
+    }
+}
+
+#[test]
 fn a_trunk_that_fluid_flows_fill_is_the_bottleneck() {
     let (report, data) = html_of(include_str!("../../config/dumbbell.yaml"));
     let (worst, trunk) = (&data["overview"]["worst"], report.node("left-right").unwrap());

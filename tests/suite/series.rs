@@ -175,6 +175,7 @@ fn what_cannot_be_written_is_refused_before_the_run() {
     let folder = folder_with(DOWNLOADS);
     for (flags, cause) in [
         ("--series-to s.csv --series-of bulks", "did you mean `bulk`"),
+        ("--series-to s.csv --series-of flows.none", "`flows.none`"),
         ("--series-to s.csv --every 0s", "no time"),
         ("--series-to s.csv --every 1ns", "choose longer ones"),
         ("--every 1s", "--series-to"),
@@ -187,6 +188,16 @@ fn what_cannot_be_written_is_refused_before_the_run() {
         (read(&folder, "net.yaml").as_str(), fs::read_dir(&folder).unwrap().count()),
         (DOWNLOADS, 1)
     );
+}
+
+#[test]
+fn a_measure_that_never_comes_gets_a_warning() {
+    let said = command(
+        &folder_with(DOWNLOADS),
+        "run net.yaml --series-to s.csv --series-of measures.login",
+        0,
+    );
+    assert_mentions(said, &["no rows of `measures.login`"]);
 }
 
 #[test]

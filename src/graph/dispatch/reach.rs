@@ -96,6 +96,10 @@ impl Context<'_> {
         self.has_outages() || self.core.partitions.are_any() || self.core.is_intercepted
     }
 
+    pub(crate) fn node_count(&self) -> usize {
+        self.core.topology.len()
+    }
+
     /// The same for all packets of one flow at `node`, and unrelated from node to node.
     pub(crate) fn hash_flow(&self, node: NodeId, packet: &Packet) -> u64 {
         let nodes = [Some(node), packet.source(), packet.destination()].into_iter().flatten();

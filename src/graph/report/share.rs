@@ -57,6 +57,11 @@ impl Share {
         self.share
     }
 
+    /// One that has not been open counts for nothing.
+    pub(crate) fn counts(&self) -> bool {
+        self.open_seconds > Time::ZERO
+    }
+
     fn bits_per_second(&self) -> f64 {
         self.bytes as f64 * 8e9 / self.open_seconds.as_nanos().max(1) as f64
     }
@@ -68,14 +73,13 @@ impl Shares {
     /// The JSON report lists the shares of an item with up to so many.
     pub const MOST_LISTED: usize = 100;
 
-    /// A connection that has not been open counts for nothing.
     pub fn of(mut all: Vec<Share>) -> Self {
-        let open = || all.iter().filter(|one| one.open_seconds > Time::ZERO);
+        let open = || all.iter().filter(|one| one.counts());
         let sum: f64 = open().map(Share::bits_per_second).sum();
         let squares: f64 = open().map(|one| one.bits_per_second().powi(2)).sum();
         let fairness = (sum > 0.0).then(|| (sum * sum / squares / open().count() as f64).min(1.0));
         for one in &mut all {
-            let counts = sum > 0.0 && one.open_seconds > Time::ZERO;
+            let counts = sum > 0.0 && one.counts();
             one.share = if counts { one.bits_per_second() / sum } else { 0.0 };
         }
         Self { all, fairness }

@@ -82,6 +82,25 @@ impl Filter {
         Ok(())
     }
 
+    /// Whether it asks about what only an IP header has, or with `counts_ports` about a port.
+    pub(crate) fn reads_ip(&self, counts_ports: bool) -> bool {
+        fn reads(term: &Term, counts_ports: bool) -> bool {
+            match term {
+                Term::Protocol(Tuple::TCP) | Term::Dscp(_) | Term::Flow(_) | Term::Node(..) => {
+                    false
+                }
+                Term::Protocol(_) | Term::Icmp | Term::Version { .. } | Term::Net(..) => true,
+                Term::Ports(..) => counts_ports,
+                Term::Not(term) => reads(term, counts_ports),
+                Term::Series(first, later) => [&**first]
+                    .into_iter()
+                    .chain(later.iter().map(|(_, term)| term))
+                    .any(|term| reads(term, counts_ports)),
+            }
+        }
+        reads(&self.root, counts_ports)
+    }
+
     pub(crate) fn matches(&self, packet: &Packet) -> bool {
         self.holds(&self.root, packet)
     }

@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 use std::fmt;
 use std::sync::LazyLock;
 
+use indexmap::IndexMap;
 use serde_json::{Value as Json, json};
 
 use crate::graph::{DropReason, Network, Report};
@@ -13,6 +14,9 @@ use crate::telemetry::figures::Span;
 /// In [`SHAPE`], a key that is a user's name, and one that is a reason for a drop.
 const NAME: &str = "NAME";
 const REASON: &str = "REASON";
+
+/// In a path, a key that a condition computes.
+pub(super) const ANY: &str = "\0";
 
 /// Every key that a report can have, with those that are worked out for a sweep, each with a value of its type.
 static SHAPE: LazyLock<Json> = LazyLock::new(|| {
@@ -116,6 +120,7 @@ impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0[0])?;
         self.0[1..].iter().try_for_each(|key| match key.chars().next() {
+            _ if key == ANY => f.write_str("[…]"),
             Some('0'..='9') if key.parse::<usize>().is_ok() => write!(f, "[{key}]"),
             _ if key.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') => write!(f, ".{key}"),
             _ => write!(f, "[{key:?}]"),
@@ -125,7 +130,7 @@ impl fmt::Display for Path {
 
 /// What `shape` has under `key`.
 fn below<'a>(shape: &'a Json, key: &str) -> Option<&'a Json> {
-    let item = || key.parse::<usize>().ok().and(shape.get(0));
+    let item = || shape.get(0).filter(|_| key == ANY || key.parse::<usize>().is_ok());
     shape.get(NAME).or(shape.get(REASON)).or(shape.get(key)).or_else(item)
 }
 
@@ -138,6 +143,15 @@ impl Path {
         self.0.iter().try_fold(&*SHAPE, |shape, key| below(shape, key))
     }
 
+    pub fn is_computed(&self) -> bool {
+        self.keys().contains(&ANY)
+    }
+
+    /// `sample` in a map for each computed key.
+    pub fn under_any_key(&self, sample: Json) -> Json {
+        self.0.iter().filter(|key| *key == ANY).fold(sample, |inner, _| json!({NAME: inner}))
+    }
+
     /// Whether it leads to drops by reason, or by node and reason.
     pub fn is_of_drops(&self) -> bool {
         self.shape().is_some_and(|shape| shape.get(NAME).unwrap_or(shape).get(REASON).is_some())
@@ -148,7 +162,7 @@ impl Path {
         self.check_names(network, report)?;
         let mut shape = &*SHAPE;
         for (depth, key) in self.0.iter().enumerate() {
-            let shown = key.escape_debug();
+            let shown = if key == ANY { "…" } else { key }.escape_debug();
             // A user's node may have reasons of its own.
             if shape.get(REASON).is_some()
                 && !DropReason::BUILT_IN.contains(&key.as_str())
@@ -175,6 +189,10 @@ impl Path {
     fn check_names(&self, network: &Network, report: &Report) -> Result<(), String> {
         let keys = self.keys();
         let (what, name, known): (_, _, Vec<_>) = match keys[..] {
+            ["run", "conversations", ..] => {
+                return Err("conversations cannot be judged; give one an observer".into());
+            }
+            _ if self.is_computed() => return Ok(()),
             ["nodes" | "flows", name, ..]
             | ["observed", _, "dropped", name, ..]
             | ["run", "dropped", name, ..]
@@ -226,17 +244,41 @@ pub(super) struct Lookup<'a> {
     report: &'a Report,
     /// Made only for a path that no one node or item has, since a large network's is large.
     whole: OnceCell<Json>,
+    /// The figures of every node, for a path that goes through them all.
+    of_all_nodes: OnceCell<IndexMap<String, f64>>,
 }
 
 fn total(drops: &Json) -> f64 {
     drops.as_f64().unwrap_or_else(|| {
-        drops.as_object().into_iter().flatten().map(|(_, inner)| total(inner)).sum()
+        drops.as_object().into_iter().flatten().fold(0.0, |sum, (_, inner)| sum + total(inner))
     })
 }
 
 impl<'a> Lookup<'a> {
     pub fn new(report: &'a Report) -> Self {
-        Self { report, whole: OnceCell::new() }
+        Self { report, whole: OnceCell::new(), of_all_nodes: OnceCell::new() }
+    }
+
+    /// What `read` gives for `path`, or for each key that [`ANY`] can stand for, as a map or a list.
+    pub fn each(&self, path: &Path, read: &dyn Fn(&Path) -> Option<Json>) -> Option<Json> {
+        let Some(place) = path.0.iter().position(|key| key == ANY) else { return read(path) };
+        if path.0[0] == "nodes" && place == 1 {
+            self.of_all_nodes
+                .get_or_init(|| self.figures_of(self.report.nodes().map(|(name, _)| name)));
+        }
+        let under = |key: String| {
+            let mut keys = path.0.clone();
+            keys[place] = key;
+            self.each(&Path(keys), read)
+        };
+        Some(match self.value(&Path(path.0[..place].into()), false)? {
+            Json::Array(items) => (0..items.len()).map(|index| under(index.to_string())).collect(),
+            parent => parent
+                .as_object()?
+                .keys()
+                .filter_map(|key| Some((key.clone(), under(key.clone())?)))
+                .collect(),
+        })
     }
 
     pub fn has(&self, path: &Path) -> bool {
@@ -253,6 +295,7 @@ impl<'a> Lookup<'a> {
         stored.or_else(|| match (path.shape()?, &keys[..]) {
             (Json::Array(_), _) => Some(json!([])),
             _ if path.is_of_drops() => Some(json!({})),
+            (_, ["connections" | "observed" | "numbers"]) => Some(json!({})),
             (_, ["nodes", _, "up"]) => Some(true.into()),
             (
                 _,
@@ -292,9 +335,19 @@ impl<'a> Lookup<'a> {
 
     /// A figure that a sweep has, and the JSON report does not.
     fn worked_out(&self, path: &Path) -> Option<Json> {
-        let nodes = Vec::from_iter(path.0.get(1).and_then(|name| self.report.find(name)));
-        let span = Span { report: self.report, whole: self.report, is_detailed: false };
-        span.by_name(&nodes).get(&path.0.join(".")).map(|&value| value.into())
+        let find = |figures: &IndexMap<String, f64>| {
+            figures.get(&path.0.join(".")).map(|&value| value.into())
+        };
+        match self.of_all_nodes.get() {
+            Some(figures) => find(figures),
+            None => find(&self.figures_of(path.0.get(1).map(String::as_str).into_iter())),
+        }
+    }
+
+    /// With those of the nodes that have these names.
+    fn figures_of<'b>(&self, names: impl Iterator<Item = &'b str>) -> IndexMap<String, f64> {
+        let nodes = Vec::from_iter(names.filter_map(|name| self.report.find(name)));
+        Span { report: self.report, whole: self.report, is_detailed: false }.by_name(&nodes)
     }
 }
 

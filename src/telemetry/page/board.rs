@@ -58,7 +58,7 @@ impl Board {
     pub fn post(&self, report: Arc<Report>) {
         let (latest, history) = &mut *lock(&self.latest);
         if report.run().has_ended() {
-            history.add_last(report.clone());
+            history.add_last(report.clone(), None);
             self.endings.send_modify(|count| *count += 1);
         } else {
             history.add(report.time(), report.clone());

@@ -15,9 +15,11 @@ use crate::units::{Time, us};
 /// A file has no more spans than this.
 const MAX_SPANS: u64 = 300;
 /// Whatever it costs, a run has so many spans over its count of nodes, and no fewer than the second number.
-const SURE_SPANS: (u64, u64) = (20_000, 24);
+const SURE_SPANS: (u64, u64) = (20_000, 16);
+/// Spans are joined to the length of the longest, if that leaves so many.
+const EVEN_SPANS: u64 = 64;
 /// A span may end sooner once so many packets have been sent for each node. A report then takes a few percent of the time.
-const PACKETS_PER_NODE: u64 = 16;
+const PACKETS_PER_NODE: u64 = 32;
 /// A file has charts of the busiest so many nodes.
 const MAX_CHARTED: usize = 100;
 
@@ -45,40 +47,52 @@ struct Gathered {
     failed: Option<Report>,
 }
 
+/// The length of each span is a power of two microseconds, and it ends at a multiple of that, so spans join evenly.
 struct Gatherer {
     gathered: Arc<Mutex<Gathered>>,
-    /// Spans end at its multiples. It doubles as the run goes on.
+    /// No span is shorter. It doubles as the run goes on.
     period: Time,
     /// When the last span ended, and how many packets had been sent.
     last: (Time, u64),
 }
 
+/// The longest span that is at most `time`, or else the shortest.
+fn span_within(time: Time) -> Time {
+    us(1 << (time.as_nanos() / 1000).max(1).ilog2())
+}
+
 impl Gatherer {
-    fn ends_span(&self, network: &Network) -> bool {
-        let (now, nodes, (totals, (ended, sent))) =
-            (network.now(), network.node_count().max(1) as u64, (network.totals(), self.last));
-        let spans = (SURE_SPANS.0 / nodes).max(SURE_SPANS.1);
+    /// For the next span. `sent` is the count of packets so far.
+    fn length(&self, network: &Network, sent: u64) -> Time {
+        let (now, nodes) = (network.now(), network.node_count().max(1) as u64);
         // The run is taken to last a few times as long as it has, if it may.
-        let length = network.run_end().map_or(now * 2, |end| end.min(now * 8));
-        let is_filling =
-            totals.created > 0 && totals.created == totals.in_flight() && spans < MAX_SPANS;
-        totals.created - sent >= PACKETS_PER_NODE * nodes
-            || (now - ended) * spans.min(2 * MAX_SPANS) >= length && !is_filling
+        let run = network.run_end().map_or(now * 2, |end| end.min(now * 8));
+        let sure = run / (SURE_SPANS.0 / nodes).clamp(SURE_SPANS.1, 2 * MAX_SPANS);
+        let affordable = (now - self.last.0)
+            * ((PACKETS_PER_NODE * nodes) as f64 / (sent - self.last.1).max(1) as f64);
+        span_within(sure.min(affordable))
     }
 }
 
 impl Sampler for Gatherer {
     fn sample(&mut self, network: &Network) -> io::Result<Time> {
-        let (now, history) = (network.now(), &mut lock(&self.gathered).history);
-        if self.ends_span(network) {
+        let (now, totals, history) =
+            (network.now(), network.totals(), &mut lock(&self.gathered).history);
+        // A large network has little to show until a packet has crossed it.
+        let is_filling = totals.created > 0
+            && totals.created == totals.in_flight()
+            && network.node_count() as u64 * MAX_SPANS > SURE_SPANS.0;
+        let mut length = span_within(now);
+        if !is_filling {
             history.add(now, Arc::new(network.report()));
-            self.last = (now, network.totals().created);
+            (length, self.last) = (self.length(network, totals.created), (now, totals.created));
         }
         if now >= self.period * MAX_SPANS {
-            self.period = self.period * 2;
+            self.period = span_within(now / (MAX_SPANS / 2));
             history.coarsen(self.period);
         }
-        Ok(self.period * (now.as_nanos() / self.period.as_nanos() + 1))
+        let length = length.max(self.period);
+        Ok(length * (now.as_nanos() / length.as_nanos() + 1))
     }
 
     fn flush(&mut self, network: &Network) -> io::Result<()> {
@@ -106,7 +120,10 @@ impl HtmlReport {
     /// The page, up to `report`.
     pub fn render(&self, title: &str, report: &Report) -> String {
         let Gathered { history, settings, .. } = &mut *lock(&self.gathered);
-        history.add_last(Arc::new(report.clone()));
+        // Spans of uneven lengths would draw steady traffic as if it changed.
+        let (median, longest) = history.lengths();
+        let period = span_within(longest.min(median.max(report.time() / EVEN_SPANS)));
+        history.add_last(Arc::new(report.clone()), Some(period));
         let data = data_element(&view::Whole::new(
             title,
             &self.shape,

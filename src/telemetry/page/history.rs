@@ -286,18 +286,18 @@ impl History {
         self.last = Some(report);
     }
 
-    /// Adds what `report` has beyond the last span. If that is under half a span, it joins that one.
-    pub fn add_last(&mut self, report: Arc<Report>) {
-        let Some((start, end)) = self.spans.back().map(|span| (span.start, span.end)) else {
-            return self.add(report.time(), report);
-        };
-        let is_short = (report.time() - end) * 2 < end - start;
-        self.add(report.time().max(end + ns(1)), report);
-        if is_short
-            && let Some(last) = self.spans.pop_back()
-            && let Some(before) = self.spans.back_mut()
-        {
-            before.extend(last);
+    /// Adds what `report` has beyond the last span, and joins spans up to `period`. If the last is then under half as
+    /// long as the one before, it joins that.
+    pub fn add_last(&mut self, report: Arc<Report>, period: Option<Time>) {
+        let end = self.spans.back().map_or(Time::ZERO, |span| span.end + ns(1));
+        self.add(report.time().max(end), report);
+        period.into_iter().for_each(|period| self.coarsen(period));
+        let is_short = |last: &Span, before: &Span| last.seconds() * 2.0 < before.seconds();
+        if let Some(last) = self.spans.pop_back() {
+            match self.spans.back_mut().filter(|before| is_short(&last, before)) {
+                Some(before) => before.extend(last),
+                None => self.spans.push_back(last),
+            }
         }
     }
 
@@ -321,6 +321,19 @@ impl History {
                 None => self.spans.push_back(span),
             }
         }
+    }
+
+    /// The length that the spans of half of its time have at most, and the longest.
+    pub fn lengths(&self) -> (Time, Time) {
+        let mut lengths = Vec::from_iter(self.spans.iter().map(|span| span.end - span.start));
+        lengths.sort_unstable();
+        let (half, mut sum) =
+            (self.spans.back().map_or(Time::ZERO, |last| last.end / 2), Time::ZERO);
+        let median = lengths.iter().find(|&&length| {
+            sum += length;
+            sum >= half
+        });
+        (median.copied().unwrap_or_default(), lengths.last().copied().unwrap_or_default())
     }
 
     /// What `node` did in the last so many spans, and in how many seconds.
