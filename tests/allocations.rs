@@ -102,6 +102,17 @@ fn connections_in_turn_leave_memory_flat() {
 }
 
 #[test]
+fn a_series_and_a_table_of_connections_leave_memory_flat() {
+    let peak = |count| {
+        let mut network = connected(|item| item.send(bytes(4000)).interval(ms(1)).count(count));
+        network.series_to(ms(10), std::io::sink()).unwrap();
+        network.connections_to(std::io::sink()).unwrap();
+        measure(|| _ = network.run(Clock::fast(), None).unwrap()).bytes_max
+    };
+    assert!(peak(10_000) as f64 <= peak(2500) as f64 * 1.05);
+}
+
+#[test]
 fn duplicated_segments_take_no_more_memory_as_a_run_goes_on() {
     let (mut net, wire) = (Network::builder(), Channel::new().delay(ms(1)).duplicate(0.5));
     let link = Restrict::rate(Rate::mbit(100)).queue_packets(50);
