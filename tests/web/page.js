@@ -194,6 +194,17 @@ const cases = {
     await fitsAPhone();
   },
 
+  async fluid() {
+    await shows("#utilisation h2", "at the bottleneck, left-right");
+    await shows("#utilisation .legend", "100%");
+    assert.equal(await page.locator(".node.bottleneck:not(.dropping)").count(), 1);
+  },
+
+  async marks() {
+    await shows("#loss .legend", /marked [\d.]+%/);
+    await shows("#goodput .legend", "Mbit/s");
+  },
+
   async choosing() {
     const names = await page.locator(".node .name").allTextContents();
     assert.equal(new Set(names).size, names.length, String(names));
@@ -211,6 +222,7 @@ const cases = {
 
   async proxy() {
     await shows("#settings h3", "link");
+    await shows("#conversations td", argument);
     await page.locator("#set-delay").fill("70ms");
     await page.keyboard.press("Enter");
     await shows("#steering", "set link {delay: 70ms}");

@@ -87,6 +87,16 @@ fn charts_show_peaks_zoom_together_enlarge_and_are_saved() {
 
 #[test]
 #[ignore = "needs Chromium, and `npm ci` in tests/web"]
+fn a_link_that_drops_nothing_shows_its_fluid_flows_and_its_marks() {
+    use_file("fluid", include_str!("../../../config/dumbbell.yaml"), TO_FILE, 0);
+    let marking = "duration: 2s
+layouts: [{dumbbell: 1, trunks: {rate: 10Mbit/s, queue: {packets: 100, discipline: threshold, min: 1}}}]
+connections: [{name: x, from: l0, to: r0, congestion: dctcp}]";
+    use_file("marks", marking, TO_FILE, 0);
+}
+
+#[test]
+#[ignore = "needs Chromium, and `npm ci` in tests/web"]
 fn a_link_is_chosen_by_its_line_and_a_node_by_search_and_no_two_names_look_alike() {
     let scenario = "duration: 5s
 nodes: {a_busy_server_1_of_the_east: {type: host}, a_busy_server_2_of_the_east: {type: host}, hub: {type: switch}}
@@ -99,10 +109,19 @@ traffic: [{from: a_busy_server_1_of_the_east, to: a_busy_server_2_of_the_east, s
 
 #[test]
 #[ignore = "needs Chromium, and `npm ci` in tests/web"]
-fn a_proxys_page_sets_its_link() {
-    let mut proxy =
-        Daemon::start(&["proxy", "--udp", "--listen=0", "--to=9", "--delay=5ms", "--http=0"]);
-    node(&["page.js", "proxy", &format!("http://{}/", proxy.address("http"))]);
+fn a_proxys_page_has_its_conversations_and_sets_its_link() {
+    let [client, server] = [(); 2].map(|()| std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+    let mut proxy = Daemon::start(&[
+        "proxy",
+        "--udp",
+        "--listen=0",
+        &format!("--to={}", server.local_addr().unwrap()),
+        "--delay=5ms",
+        "--http=0",
+    ]);
+    let url = format!("http://{}/", proxy.address("http"));
+    client.send_to(b"hello", proxy.address("udp")).unwrap();
+    node(&["page.js", "proxy", &url, &client.local_addr().unwrap().to_string()]);
 }
 
 #[test]
