@@ -146,7 +146,7 @@ struct Acceptor {
 impl Acceptor {
     async fn run(&self, listener: &TcpListener) {
         loop {
-            let (stream, spare) = self.accept(listener).await;
+            let ((stream, from), spare) = self.accept(listener).await;
             if self.seats.available_permits() == 0 {
                 self.shared.inlet.warn(format_args!(
                     "it has {} connections, so further clients wait; raise `max_clients`",
@@ -155,7 +155,7 @@ impl Acceptor {
             }
             let Ok(seat) = self.seats.clone().acquire_owned().await else { return };
             let number = self.next_number.fetch_add(1, Ordering::Relaxed);
-            if let (Ok(from), Ok(to)) = (stream.peer_addr(), stream.local_addr()) {
+            if let Ok(to) = stream.local_addr() {
                 self.shared
                     .inlet
                     .name_flow(End::flow_of(number), Tuple { protocol: Tuple::TCP, from, to });
@@ -168,12 +168,13 @@ impl Acceptor {
         }
     }
 
-    /// Clients wait in the backlog until there are descriptors for both ends of a connection.
-    async fn accept(&self, listener: &TcpListener) -> (TcpStream, Spare) {
+    /// Clients wait in the backlog until there are descriptors for both ends of a connection. A stream that is
+    /// already reset no longer tells its peer, so that comes with it.
+    async fn accept(&self, listener: &TcpListener) -> ((TcpStream, SocketAddr), Spare) {
         loop {
             let attempt = async {
                 let spare = Spare::set_aside(&self.template)?;
-                io::Result::Ok((listener.accept().await?.0, spare))
+                io::Result::Ok((listener.accept().await?, spare))
             };
             let error = match attempt.await {
                 Ok(accepted) => return accepted,
